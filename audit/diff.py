@@ -9,7 +9,7 @@ import numpy as np
 import polars as pl
 
 from .manifest import File
-from .verify import read_table
+from .tables import read_assignments, read_table
 
 # A pair of clusters that overlap less than this are not one profile.
 _LEAST_OVERLAP = 0.2
@@ -60,10 +60,7 @@ def _differences(before: dict[str, Any], after: dict[str, Any], *, prefix: str =
 
 def _members(side: Side) -> pl.DataFrame:
     """Each patient's `who` and `cluster`. Without ids, a patient is known by the content of their row."""
-    cohort, assignments = (
-        read_table(side.folder, "cohort"),
-        read_table(side.folder, "assignments").select("row", "cluster").cast(pl.Int64),
-    )
+    cohort, assignments = read_table(side.folder, "cohort"), read_assignments(side.folder)
     columns = ["patient_id"] if "patient_id" in cohort.columns else sorted(cohort.columns)
     return cohort[assignments["row"] - 1].select(
         *(pl.col(name).alias(f"_{name}") for name in columns), assignments["cluster"]

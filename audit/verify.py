@@ -6,8 +6,9 @@ from pathlib import Path
 import polars as pl
 
 from .manifest import NAME, Manifest, contents, sha256
+from .tables import read_table
 
-COMPARED = ("cohort", "attrition", "grid", "parameters", "clusters", "frailties", "hospitals", "assignments")
+_COMPARED = ("cohort", "attrition", "grid", "parameters", "clusters", "frailties", "hospitals", "assignments")
 # Another processor or library version changes the last digits.
 _TOLERANCE = 1e-6
 
@@ -32,14 +33,9 @@ def link_faults(run: Path, manifest: Manifest) -> Iterator[str]:
             yield f"the previous run's {link.run}/{NAME} {fault}"
 
 
-def read_table(run: Path, name: str) -> pl.DataFrame:
-    """One of a run's exact tables, all as text."""
-    return pl.read_csv(run / "restricted" / f"{name}.csv", infer_schema=False, glob=False)
-
-
 def number_faults(run: Path, again: Path) -> Iterator[str]:
     """Where a run's tables differ from recomputed ones. Columns that a later release added are passed over."""
-    for name in COMPARED:
+    for name in _COMPARED:
         stored, found = read_table(run, name), read_table(again, name)
         if stored.height != found.height:
             yield f"restricted/{name}.csv has {stored.height:,} rows, and {found.height:,} when recomputed"

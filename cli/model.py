@@ -101,7 +101,7 @@ def predict(
     as_json: Json = False,
 ) -> None:
     """Give cluster probabilities and survival for new patients."""
-    from ..flows import fitting
+    from ..flows import predicting
     from ..intake.errors import InputError
     from ..intake.settings import TableSettings
     from ..report.csv_files import csv_bytes
@@ -110,8 +110,8 @@ def predict(
         wanted = [float(time) for time in times.split(",") if time.strip()]
     except ValueError:
         raise InputError(f"--times '{times}' is not a list of numbers. Write it like 30,60,90.") from None
-    results = fitting.open_model(run)
-    table, used, wanted = fitting.predict(results, TableSettings(path=patients, decimal=decimal), wanted, frailty)
+    results = predicting.open_model(run)
+    table, used, wanted = predicting.predict(results, TableSettings(path=patients, decimal=decimal), wanted, frailty)
     note(f"Survival uses frailty '{used}', with time in {results.time_unit}.", "dim")
     if max(wanted) > results.horizon:
         warn([f"Times past {results.horizon:g} rest on the baseline's shape more than on data"])

@@ -42,7 +42,7 @@ def check_input(study: Study, out: Path | None) -> Checked:
 
 def _check_table(study: Study) -> Checked:
     from ..model.prepare import prepare
-    from .fitting import in_file, model_kinds, read_file
+    from .patient_tables import in_file, model_kinds, read_file
 
     assert study.table
     table = read_file(study.table, model_kinds(study.table, study.model))

@@ -7,7 +7,7 @@ import polars as pl
 
 from ..audit.diff import Side, compare
 from ..audit.store import run_name
-from ..audit.verify import read_table
+from ..audit.tables import read_assignments, read_table
 from ..model.curves import as_fitted, curve_table
 from ..report.disclosure import pseudonyms
 from ..report.material import Columns, Material
@@ -18,18 +18,18 @@ from .auditing import side_of
 from .work import Work
 
 
-def write(work: Work, cohort: pl.DataFrame, caveats: list[str]) -> None:
-    material = _material(work, cohort, caveats)
+def write(work: Work) -> None:
+    material = _material(work)
     names = _pseudonyms(work, material) if work.study.report.pseudonyms else None
     work.release = release(material, work.study.report, names)
     write_release(work.release, material, work.study.report, work.folder / "release")
 
 
-def _material(work: Work, cohort: pl.DataFrame, caveats: list[str]) -> Material:
+def _material(work: Work) -> Material:
     study, results = work.study, work.results
     schema, (findings, expectations) = results.mixture.schema, work.quality
-    assignments = read_table(work.folder, "assignments").select("row", "cluster").cast(pl.Int64)
-    patients = as_fitted(results, cohort, assignments)
+    assignments = read_assignments(work.folder)
+    patients = as_fitted(results, work.patients(), assignments)
     attrition = _attrition(work)
     settings = provenance.deciding_settings(work.settings)
     changes = None
@@ -62,7 +62,7 @@ def _material(work: Work, cohort: pl.DataFrame, caveats: list[str]) -> Material:
         time_unit=results.time_unit,
         bootstrap_failed=results.bootstrap_failed,
         warnings=[
-            *((text, None) for text in _data_warnings(work, findings, caveats)),
+            *((text, None) for text in _data_warnings(work, findings)),
             *((n.text, n.rows) for n in results.notices),
         ],
         attrition=attrition,
@@ -88,7 +88,7 @@ def _attrition(work: Work) -> pl.DataFrame:
     )
 
 
-def _data_warnings(work: Work, findings: pl.DataFrame, caveats: list[str]) -> Iterator[str]:
+def _data_warnings(work: Work, findings: pl.DataFrame) -> Iterator[str]:
     if work.earlier and not work.previous:
         yield f"The previous run, {work.earlier[0].name}, fails verification, so nothing was compared with it"
     for (problem,), rows in findings.filter(status="fail").group_by("problem", maintain_order=True):
@@ -100,7 +100,7 @@ def _data_warnings(work: Work, findings: pl.DataFrame, caveats: list[str]) -> It
         yield f"{problem[0].upper()}{problem[1:]} ({', '.join(places)})"
     if findings.filter("fatal", status="tolerated", unit="rows").height:
         yield "Some input rows were set aside; see Data quality"
-    yield from caveats
+    yield from work.read_json("input.json")["caveats"]
 
 
 def _pseudonyms(work: Work, material: Material) -> dict[str, str]:
@@ -113,5 +113,5 @@ def _pseudonyms(work: Work, material: Material) -> dict[str, str]:
     ]
     # The cohort is the secret: the same input gives the same key, and no reader of the release has it.
     key = pseudonyms(hospitals, earlier, b"pseudonyms" + (work.restricted / "cohort.csv").read_bytes())
-    (work.restricted / "pseudonyms.json").write_bytes(json.dumps(key, indent=1, ensure_ascii=False).encode() + b"\n")
+    work.write_json("pseudonyms.json", key)
     return key

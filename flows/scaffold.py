@@ -6,10 +6,11 @@ from datetime import date
 from pathlib import Path
 from typing import Any
 
+from ..cohort.settings import CohortSettings
 from ..intake.errors import InputError
 from ..intake.layout import load_layout
 from ..intake.settings import ExtractSettings
-from .study import HF_COVID_COLUMNS, sections
+from .study import model_defaults, sections
 
 # What to show for a setting that has no default value.
 _EXAMPLES: dict[str, Any] = {
@@ -32,7 +33,6 @@ _EXAMPLES: dict[str, Any] = {
     "spill_folder": "spill",
     "dask_scheduler": "tcp://scheduler:8786",
 }
-_STUDY_DEFAULTS = HF_COVID_COLUMNS | {"jobs": 0, "sensitivity": True, "time_unit": "days", "horizon": 90}
 
 
 def _toml(value: Any) -> str:
@@ -47,6 +47,7 @@ def write_study(folder: Path, layout_name: str) -> Path:
         raise InputError(f"{path} exists already. Edit it, or name another folder.")
     layout = load_layout(ExtractSettings(path=folder, layout=layout_name))
     files = ", ".join(dict.fromkeys(table.file[0] + " (optional)" * table.optional for table in layout.tables.values()))
+    shown = _EXAMPLES | model_defaults(CohortSettings()) | layout.cohort
     lines = [
         "# A frailmix study. Paths are relative to this file.",
         "# A setting that is commented out shows its default, or an example where it has none.",
@@ -68,7 +69,7 @@ def write_study(folder: Path, layout_name: str) -> Path:
                     '# tables.admissions = { file = "ricoveri", patient_id = "cod_paz" }',
                 ]
             else:
-                value = (_EXAMPLES | _STUDY_DEFAULTS | layout.cohort).get(key, field.default)
+                value = shown.get(key, field.default)
                 lines += [*_comment(field.description), f"# {key} = {_toml(value)}"]
     (folder / "extract").mkdir(parents=True, exist_ok=True)
     path.write_text("\n".join(lines) + "\n", encoding="utf-8")

@@ -2,7 +2,6 @@
 
 import json
 import shutil
-from typing import Any
 
 import polars as pl
 
@@ -18,7 +17,8 @@ from ..validation.findings import Count, check_findings, judge
 from ..validation.plausibility import assess, profile
 from ..validation.settings import HF_COVID_RANGES
 from . import provenance, records
-from .fitting import in_file, model_kinds, write_fit
+from .fitting import write_fit
+from .patient_tables import in_file, model_kinds
 from .progress import listener
 from .runners import open_runner
 from .work import Work
@@ -32,18 +32,6 @@ _COHORT_FILES = [
     "rows.csv",
     "input.json",
 ]
-
-
-def write_json(work: Work, name: str, value: Any) -> None:
-    (work.restricted / name).write_bytes(json.dumps(value, indent=1, ensure_ascii=False).encode() + b"\n")
-
-
-def read_json(work: Work, name: str) -> Any:
-    return json.loads((work.restricted / name).read_bytes())
-
-
-def patients(work: Work) -> pl.DataFrame:
-    return pl.read_parquet((work.restricted / "cohort.parquet").read_bytes())
 
 
 def hash_inputs(work: Work) -> None:
@@ -81,11 +69,11 @@ def _store_patients(
 ) -> None:
     with (work.restricted / "cohort.parquet").open("wb") as file:
         frame.write_parquet(file)
-    write_json(work, "input.json", {"rows": rows, "caveats": caveats, "counts": [count._asdict() for count in counts]})
+    work.write_json("input.json", {"rows": rows, "caveats": caveats, "counts": [count._asdict() for count in counts]})
 
 
 def _counts(work: Work) -> list[Count]:
-    return [Count(**count) for count in read_json(work, "input.json")["counts"]]
+    return [Count(**count) for count in work.read_json("input.json")["counts"]]
 
 
 def validate_input(work: Work) -> None:
@@ -110,7 +98,7 @@ def build_cohort(work: Work) -> None:
 
 
 def validate_cohort(work: Work) -> None:
-    study, cohort = work.study, patients(work)
+    study, cohort = work.study, work.patients()
     ranges = study.validation.ranges
     if study.extract:
         records.validate_cohort(cohort, study)
@@ -123,9 +111,9 @@ def validate_cohort(work: Work) -> None:
     plausibility = assess(cohort, ranges, before, study.validation)
     findings = judge(_counts(work) + plausibility.counts, study.validation)
     write_csv(findings, work.restricted / "quality.csv")
-    write_json(work, "profile.json", profile(cohort))
-    write_json(work, "expectation_suite.json", plausibility.suite)
-    write_json(work, "expectation_results.json", plausibility.results)
+    work.write_json("profile.json", profile(cohort))
+    work.write_json("expectation_suite.json", plausibility.suite)
+    work.write_json("expectation_results.json", plausibility.results)
     work.quality = findings, plausibility.table
     check_findings(findings)
 
@@ -146,7 +134,7 @@ def fit_model(work: Work) -> None:
     else:
         name = study.input_path.name if study.table else "The cohort"
         with open_runner(study.model.jobs, study.resources.dask_scheduler) as runner, in_file(name, work.place):
-            analysis = analyse(patients(work), study.outcome, study.model, runner)
+            analysis = analyse(work.patients(), study.outcome, study.model, runner)
         work.cache["model"] = Cached(key=key, files=write_fit(analysis, work.restricted))
     work.results = Results.load(work.restricted / "model.json")
     if study.table:
@@ -158,11 +146,11 @@ def write_report(work: Work) -> None:
     from .reporting import write
 
     shutil.rmtree(work.folder / "release", ignore_errors=True)
-    write(work, patients(work), read_json(work, "input.json")["caveats"])
+    write(work)
 
 
 def publish(work: Work) -> None:
-    rows = read_json(work, "input.json")["rows"]
+    rows = work.read_json("input.json")["rows"]
     previous = None
     if work.earlier:
         path = work.earlier[0] / NAME

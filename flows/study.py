@@ -15,8 +15,8 @@ from ..model.settings import ModelSettings, Outcome
 from ..report.settings import ReportSettings
 from ..validation.settings import ValidationSettings
 
-HF_COVID_COLUMNS = {"regressors": ["pna", "rf"], "continuous": ["age", "mcs"], "categorical": ["sex", "copd", "brh"]}
-HF_COVID_LABELS = {
+_HF_COVID_COLUMNS = {"regressors": ["pna", "rf"], "continuous": ["age", "mcs"], "categorical": ["sex", "copd", "brh"]}
+_HF_COVID_LABELS = {
     "status": "mortality",
     "age": "age (years)",
     "mcs": "comorbidity score (points)",
@@ -117,15 +117,22 @@ def load_study(path: Path) -> Study:
     study = _validated(written, path)
 
     # What a study leaves out comes from its layout, and from the paper.
-    defaults: dict[str, dict[str, Any]] = {"model": {"jobs": 0, "sensitivity": True}}
+    defaults: dict[str, dict[str, Any]] = {"model": model_defaults(study.cohort if study.extract else None)}
     if study.extract:
         try:
             defaults["cohort"] = study.layout.cohort
         except InputError as error:
             raise InputError(f"{path}: {error}") from None
-        defaults["model"] |= HF_COVID_COLUMNS | {"time_unit": "days", "horizon": study.cohort.follow_up_days}
-        written["report"] = written.get("report", {}) | {"labels": HF_COVID_LABELS | study.report.labels}
+        written["report"] = written.get("report", {}) | {"labels": _HF_COVID_LABELS | study.report.labels}
     return _validated(written | {name: values | written.get(name, {}) for name, values in defaults.items()}, path)
+
+
+def model_defaults(cohort: CohortSettings | None) -> dict[str, Any]:
+    """Where a study's model settings differ from the library's. A study of a ready table has no cohort."""
+    defaults: dict[str, Any] = {"jobs": 0, "sensitivity": True}
+    if cohort:
+        defaults |= _HF_COVID_COLUMNS | {"time_unit": "days", "horizon": cohort.follow_up_days}
+    return defaults
 
 
 def sections() -> dict[str, type[BaseModel]]:

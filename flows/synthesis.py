@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 import polars as pl
 
-from ..audit.verify import read_table
+from ..audit.tables import read_assignments, read_table
 from ..cohort.population import residents
 from ..cohort.synthetic import LAST_DAY, LEAVERS, MIN_AGE, SCHEMAS, patient_id, study_records
 from ..intake.errors import InputError
@@ -71,7 +71,7 @@ def synthesise(
 
 def agreement_with_truth(folder: Path, run: Path) -> float:
     """The adjusted Rand index between a run's clusters and those that its synthetic extract was drawn from."""
-    assignments = read_table(run, "assignments").select("row", "cluster").cast(pl.Int64)
+    assignments = read_assignments(run)
     fitted = read_table(run, "cohort")[assignments["row"] - 1].with_columns(assignments["cluster"])
     both = fitted.join(pl.read_csv((folder / "true_labels.csv").read_bytes()), on="patient_id")
     return adjusted_rand_index(both["true_cluster"].to_numpy(), both["cluster"].to_numpy())

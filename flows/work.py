@@ -1,5 +1,6 @@
 """One run in the making: its folder, what it depends on, and what it may take over from earlier runs."""
 
+import json
 import shutil
 import time
 from collections.abc import Callable, Iterator
@@ -77,6 +78,15 @@ class Work:
 
     def key(self, *contents: object) -> str:
         return digest(*contents, provenance.versions())
+
+    def write_json(self, name: str, value: Any) -> None:
+        (self.restricted / name).write_bytes(json.dumps(value, indent=1, ensure_ascii=False).encode() + b"\n")
+
+    def read_json(self, name: str) -> Any:
+        return json.loads((self.restricted / name).read_bytes())
+
+    def patients(self) -> pl.DataFrame:
+        return pl.read_parquet((self.restricted / "cohort.parquet").read_bytes())
 
     def reuse(self, stage: str, key: str) -> bool:
         """Copy a stage's files from the newest intact run that has the same key."""

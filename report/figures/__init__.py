@@ -8,7 +8,7 @@ import matplotlib
 
 from ..csv_files import write_csv
 from ..tables import Release
-from . import cohort, hospitals, search, survival
+from . import cohort, funnel, hospitals, search, survival
 from .style import STYLE, Plate
 
 FIGURES = (
@@ -21,7 +21,7 @@ FIGURES = (
     hospitals.standardised_mortality,
     hospitals.overview,
     hospitals.frailties,
-    hospitals.funnel,
+    funnel.funnel,
     search.bic,
     search.convergence,
 )

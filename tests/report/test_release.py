@@ -16,7 +16,7 @@ from scipy import stats
 from support import publish, read_rows, table_study, two_kinds
 
 from frailmix.model import FrailtyCWM
-from frailmix.report.figures.hospitals import funnel_limit
+from frailmix.report.figures.funnel import funnel_limit
 
 ODD_NAMES = ["<b>x</b>", "=1+1", "Sant'Anna", "$\\x$", "</script>"]
 

@@ -1,0 +1,43 @@
+"""Reading a file with a row a patient for the model, and giving the model's complaints as places in that file."""
+
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import contextmanager
+
+from ..intake.database import open_database
+from ..intake.errors import InputError
+from ..intake.settings import DatabaseSettings, TableSettings
+from ..intake.table import Kind, PatientTable, read_table
+from ..model.errors import CellError, ModelError
+from ..model.settings import ModelSettings
+
+
+def column_kinds(*uses: tuple[Iterable[str | None], Kind]) -> dict[str, Kind]:
+    """How each column is to be read. A later use overrides an earlier one."""
+    return {name: kind for names, kind in uses for name in names if name}
+
+
+def model_kinds(table: TableSettings, model: ModelSettings, *labels: str) -> dict[str, Kind]:
+    return column_kinds(
+        (labels, "label"),
+        (model.regressors, "any"),
+        ([*model.categorical, *model.dependent, model.start_column], "level"),
+        ([*model.continuous, table.time], "number"),
+        ([table.event], "event"),
+        ([table.group], "label"),
+    )
+
+
+def read_file(table: TableSettings, kinds: dict[str, Kind], optional: Sequence[str] = ()) -> PatientTable:
+    with open_database(DatabaseSettings()) as db:
+        return read_table(db, table, kinds, optional)
+
+
+@contextmanager
+def in_file(name: str, place: Callable[[str, int], str]) -> Iterator[None]:
+    """Give the model's complaints about a frame as complaints about its file."""
+    try:
+        yield
+    except CellError as error:
+        raise InputError(f"{place(error.column, error.row)}: {error.problem}") from None
+    except ModelError as error:
+        raise InputError(f"{name}: {error}") from None
