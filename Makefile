@@ -1,7 +1,8 @@
 # Every target installs what it needs into .venv. Only Python 3.11 and make are assumed.
 PYTHON ?= $(shell command -v python3.11 || command -v python3)
 BIN := .venv/bin
-INSTALL := $(BIN)/uv pip install --quiet --python $(BIN)/python --constraint constraints.txt
+# pip compiles bytecode as it installs and uv does not. Where Python may not write it later, imports take twice as long.
+INSTALL := $(BIN)/uv pip install --quiet --compile-bytecode --python $(BIN)/python --constraint constraints.txt
 
 .PHONY: demo test lint bench constraints
 

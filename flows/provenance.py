@@ -23,6 +23,7 @@ _LIBRARIES = (
     "polars",
     "numpy",
     "scipy",
+    "numba",
     "fastexcel",
     "pandera",
     "great-expectations",

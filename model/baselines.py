@@ -11,6 +11,7 @@ import numpy as np
 from scipy import special
 
 from .arrays import Array
+from .compiled import Floats1, Floats2, compiled
 
 _LOG_SQRT_2PI = 0.5 * np.log(2 * np.pi)
 # A cluster's curves are also evaluated at other clusters' times, where they must stay finite.
@@ -118,21 +119,36 @@ class LogLinear(Baseline):
 
     def curves(self, working: Array, log_time: Array) -> Curves:
         slope = working[:, 1:2]
-        return _chain(slope, log_time, *self.standard(working[:, :1] + slope * log_time))
+        return Curves(*_chain(slope, log_time, *self.standard(working[:, :1] + slope * log_time)))
 
     def start(self, log_rate: float, mean: float, spread: float) -> list[float]:
         return [-1 - mean / spread, 1 / spread]
 
 
-def _chain(slope: Array, x: Array, value: Array, f: Array, df: Array, ddf: Array) -> Curves:
-    """Carry derivatives in z = a + bx over to (a, b). The hazard is H'(z) b / t."""
-    rate = np.exp(f)
-    bend = rate * df
-    bend_x, ddf_x = bend * x, ddf * x
-    return Curves(
-        np.array([value, rate, rate * x, bend, bend_x, bend_x, bend_x * x]),
-        np.array([f + np.log(slope) - x, df, df * x + 1 / slope, ddf, ddf_x, ddf_x, ddf_x * x - 1 / slope**2]),
-    )
+@compiled
+def _chain(
+    slopes: Floats2, log_time: Floats1, value: Floats2, f: Floats2, df: Floats2, ddf: Floats2
+) -> tuple[Array, Array]:
+    """`Curves` in (a, b), from derivatives in z = a + bx. The hazard is H'(z) b / t."""
+    cumulative, log_hazard = np.zeros((7, len(slopes), len(log_time))), np.zeros((7, len(slopes), len(log_time)))
+    for g in range(len(slopes)):
+        slope, log_slope = slopes[g, 0], np.log(slopes[g, 0])
+        for t in range(len(log_time)):
+            x, rate = log_time[t], np.exp(f[g, t])
+            bend, first, second = rate * df[g, t], df[g, t], ddf[g, t]
+            of_cumulative = value[g, t], rate, rate * x, bend, bend * x, bend * x, bend * x * x
+            of_log_hazard = (
+                f[g, t] + log_slope - x,
+                first,
+                first * x + 1 / slope,
+                second,
+                second * x,
+                second * x,
+                second * x * x - 1 / (slope * slope),
+            )
+            for entry in range(7):
+                cumulative[entry, g, t], log_hazard[entry, g, t] = of_cumulative[entry], of_log_hazard[entry]
+    return cumulative, log_hazard
 
 
 def _from_density(value: Array, g: Array, dg: Array, ddg: Array) -> tuple[Array, Array, Array, Array]:
@@ -242,8 +258,8 @@ class LogSkewNormal(Lognormal):
         def with_shape(c: Array, first: Array, mixed: Array, second: Array) -> Array:
             return np.array([*c[:3], first, c[3], c[4], mixed, c[5], c[6], mixed * x, mixed, mixed * x, second])
 
-        fixed = _chain(slope, x, value, f, df, ddf)
-        return Curves(with_shape(fixed.cumulative, -q, h_za, h_aa), with_shape(fixed.log_hazard, f_a, f_za, f_aa))
+        cumulative, log_hazard = _chain(slope, x, value, f, df, ddf)
+        return Curves(with_shape(cumulative, -q, h_za, h_aa), with_shape(log_hazard, f_a, f_za, f_aa))
 
     @staticmethod
     def _log_density(z: Array, shape: Array) -> Array:

@@ -93,6 +93,10 @@ class Data:
     def statistics(self) -> Array:
         return self.blocks.statistics(self.covariates)
 
+    def sums(self, labels: Array, clusters: int) -> Array:
+        """Each cluster's sums of the statistics. The first is its size."""
+        return (labels == np.arange(clusters)[:, None]).astype(float) @ self.statistics.T
+
     @cached_property
     def cells(self) -> Cells:
         pattern = dense_rank(list(self.design.T)) if self.design.size else np.zeros(len(self), dtype=np.int64)

@@ -8,7 +8,6 @@ import numpy as np
 
 from .arrays import Array
 from .baselines import BASELINES
-from .blocks import Parameters
 from .data import Data
 from .errors import Inadmissible
 from .laws import LAWS
@@ -47,7 +46,6 @@ class State(NamedTuple):
 
     labels: Array
     sums: Array
-    blocks: dict[str, Parameters]
     coefficients: Array
     survival: Array
     deaths: Array
@@ -59,18 +57,19 @@ class Engine:
     def __init__(self, data: Data, cell: Cell, settings: ModelSettings) -> None:
         self.data, self.cell, self.settings = data, cell, settings
         self.baseline, self.law = BASELINES[cell.baseline], LAWS[cell.frailty]
-        self._clusters = np.arange(cell.clusters)[:, None]
 
     def likelihood(self, labels: Array) -> Likelihood:
         """The survival likelihood of a partition, if each cluster is large enough to have a bounded one."""
         settings, clusters = self.settings, self.cell.clusters
-        if clusters > 1 and np.bincount(labels, minlength=clusters).min() < settings.min_cluster_patients:
-            raise Inadmissible(f"a cluster has fewer than {settings.min_cluster_patients} patients")
         likelihood = Likelihood(self.data, labels, clusters, self.baseline, self.law)
-        if clusters > 1 and likelihood.deaths.sum(axis=1).min() < settings.min_cluster_deaths:
-            raise Inadmissible(f"a cluster has fewer than {settings.min_cluster_deaths} deaths")
-        if clusters > 1 and (likelihood.deaths_by_time > 0).sum(axis=1).min() < settings.min_cluster_death_times:
-            raise Inadmissible(f"a cluster has fewer than {settings.min_cluster_death_times} distinct death times")
+        guards = (
+            (likelihood.patients_by_time, settings.min_cluster_patients, "patients"),
+            (likelihood.deaths, settings.min_cluster_deaths, "deaths"),
+            (likelihood.deaths_by_time > 0, settings.min_cluster_death_times, "distinct death times"),
+        )
+        for counts, least, name in guards if clusters > 1 else ():
+            if min(counts.sum(axis=1).tolist()) < least:
+                raise Inadmissible(f"a cluster has fewer than {least} {name}")
         return likelihood
 
     def _check_spread(self, covariance: Array) -> None:
@@ -92,7 +91,7 @@ class Engine:
     def m_step(self, labels: Array, warm: Array | None, tolerance: float, thorough: bool = False) -> State:
         """Fit every parameter to a partition, or raise `Inadmissible`."""
         likelihood = self.likelihood(labels)
-        sums = (labels == self._clusters).astype(float) @ self.data.statistics.T
+        sums = self.data.sums(labels, self.cell.clusters)
         blocks = self.data.blocks.fit(sums)
         if "gaussian" in blocks and self.cell.clusters > 1:
             self._check_spread(blocks["gaussian"]["covariance"])
@@ -101,7 +100,7 @@ class Engine:
             raise Inadmissible("the survival likelihood has no finite maximum that Newton's method could reach")
         coefficients = self.data.blocks.log_density(sums[:, 0] / len(labels), blocks)
         loglik = float((coefficients * sums).sum() + best.point.value.sum())
-        return State(labels, sums, blocks, coefficients, best.parameters, likelihood.deaths, best.point, loglik)
+        return State(labels, sums, coefficients, best.parameters, likelihood.deaths, best.point, loglik)
 
     def state(self, labels: Array, sums: Array, survival: Array) -> State:
         """A partition under given parameters, which need not be its own maximum."""
@@ -109,9 +108,11 @@ class Engine:
         with np.errstate(all="ignore"):
             evaluation = likelihood(survival)
         coefficients = self.data.blocks.log_density(sums[:, 0] / len(labels), blocks)
-        own = (labels == self._clusters).astype(float) @ self.data.statistics.T
-        loglik = float((coefficients * own).sum() + evaluation.value.sum())
-        return State(labels, sums, blocks, coefficients, survival, likelihood.deaths, evaluation, loglik)
+        loglik = float((coefficients * self.data.sums(labels, self.cell.clusters)).sum() + evaluation.value.sum())
+        return State(labels, sums, coefficients, survival, likelihood.deaths, evaluation, loglik)
+
+    def restore(self, solution: Solution) -> State:
+        return self.state(solution.labels.astype(np.int64), solution.sums, solution.survival)
 
     def scores(self, state: State, rng: np.random.Generator | None = None) -> Array:
         """Log scores (clusters, patients). With `rng`, the conditional method draws frailties instead of averaging."""

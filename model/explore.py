@@ -10,7 +10,7 @@ import numpy as np
 
 from .arrays import Array
 from .data import Data
-from .engine import CONVERGED, Cell, Engine, Solution, State
+from .engine import CONVERGED, Cell, Engine, Solution
 from .errors import Inadmissible
 from .settings import ModelSettings
 from .starts import PROTOTYPES, Start, grown, merged
@@ -59,9 +59,8 @@ def explore(data: Data, cell: Cell, settings: ModelSettings, record: Record, lea
     if leads.smaller:
         starts += _most_promising(engine, grown(data, leads.smaller), record, leads.breadth)
     if leads.larger:
-        above, parent = Engine(data, leads.larger.cell, settings), leads.larger
-        scores = above.scores(above.state(parent.labels.astype(np.int64), parent.sums, parent.survival))
-        starts += _most_promising(engine, merged(parent, scores), record, 1)
+        above = Engine(data, leads.larger.cell, settings)
+        starts += _most_promising(engine, merged(leads.larger, above.scores(above.restore(leads.larger))), record, 1)
 
     finished: list[tuple[int, Solution]] = []
     ends: dict[bytes, Array] = {}
@@ -128,16 +127,11 @@ def _settle(engine: Engine, kind: str, solution: Solution) -> tuple[Attempt, Sol
     trace, outcome = list(solution.trace), solution.outcome
     try:
         if engine.settings.method == "conditional" and engine.cell.clusters > 1 and outcome == CONVERGED:
-            state = _resume(engine, solution)
-            solution = engine.cem(state, trace, 0.0)
+            solution = engine.cem(engine.m_step(solution.labels.astype(np.int64), solution.survival, EXACT), trace, 0.0)
         state = engine.m_step(solution.labels.astype(np.int64), solution.survival, EXACT, engine.cell.clusters == 1)
         return _kept(kind, engine.solution(state, [*trace[:-1], state.loglik], solution.outcome))
     except Inadmissible as reason:
         return Attempt(kind, None, len(trace), f"rejected: {reason}"), None
-
-
-def _resume(engine: Engine, solution: Solution) -> State:
-    return engine.m_step(solution.labels.astype(np.int64), solution.survival, EXACT)
 
 
 def _kept(kind: str, solution: Solution) -> tuple[Attempt, Solution]:

@@ -72,10 +72,9 @@ class Inference:
 
     def _separating(self) -> Array:
         """Which regressors have every death of the cluster at their least value, or every death at their greatest."""
-        result = []
-        for part in self.likelihood.slices:
-            values = self.likelihood.design[:, part]
-            dead = values[:, self.likelihood.died[part] > 0]
+        likelihood, result = self.likelihood, []
+        for patients, deaths in zip(likelihood.patients_by_pattern, likelihood.deaths_by_pattern, strict=True):
+            values, dead = likelihood.patterns[:, patients > 0], likelihood.patterns[:, deaths > 0]
             result.append((dead.max(axis=1) == values.min(axis=1)) | (dead.min(axis=1) == values.max(axis=1)))
         return np.array(result)
 
@@ -85,10 +84,8 @@ class Inference:
         for levels in self.data.schema.regressors.values():
             end = start + (1 if levels is None else len(levels) - 1)
             if levels is not None and len(levels) > 2:
-                at_first = self.likelihood.died * ~self.likelihood.design[start:end].any(axis=0)
-                result[[not at_first[part].any() for part in self.likelihood.slices], self.k + start : self.k + end] = (
-                    True
-                )
+                at_first = self.likelihood.deaths_by_pattern @ ~self.likelihood.patterns[start:end].any(axis=0)
+                result[at_first == 0, self.k + start : self.k + end] = True
             start = end
         return result
 

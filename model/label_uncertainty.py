@@ -37,7 +37,7 @@ def redraws(data: Data, solution: Solution, settings: ModelSettings) -> list[Red
     if clusters == 1:
         return []
     engine, rng = Engine(data, solution.cell, settings), np.random.default_rng([settings.seed, 11])
-    state, found = engine.state(solution.labels.astype(np.int64), solution.sums, solution.survival), []
+    state, found = engine.restore(solution), []
     for _ in range(DRAWS):
         labels = draw_categories(softmax(engine.scores(state, rng)), rng)
         if np.bincount(labels[data.event], minlength=clusters).min() == 0:
@@ -66,8 +66,7 @@ def by_covariates(data: Data, solution: Solution) -> tuple[Solution, Array]:
     labels, cell = classify(scores[kept]), solution.cell._replace(clusters=len(kept))
     likelihood = Likelihood(data, labels, len(kept), BASELINES[cell.baseline], LAWS[cell.frailty])
     survival = SurvivalFit(likelihood).fit(None, EXACT).parameters
-    sums = (labels == np.arange(len(kept))[:, None]).astype(float) @ data.statistics.T
-    return replace(solution, cell=cell, labels=labels, sums=sums, survival=survival), kept
+    return replace(solution, cell=cell, labels=labels, sums=data.sums(labels, len(kept)), survival=survival), kept
 
 
 def outcome_defined(data: Data, solution: Solution) -> Array:

@@ -1,15 +1,15 @@
 """The survival part of the objective for a given partition, with analytic derivatives, for all clusters at once.
 
-A cluster's working parameters are its baseline's, then β for the scaled regressors, then θ.
+A cluster's working parameters are its baseline's k, then β for the scaled regressors, then θ.
 """
 
-from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
 
 from .arrays import Array
 from .baselines import Baseline, Curves
+from .compiled import Floats2, Floats3, Ints1, Ints2, compiled
 from .data import Data
 from .laws.base import Law, Terms
 
@@ -29,62 +29,148 @@ class Likelihood:
 
     def __init__(self, data: Data, labels: Array, clusters: int, baseline: Baseline, law: Law) -> None:
         cells = data.cells
-        self.baseline, self.law, self.log_times = baseline, law, cells.log_times
-        size, times, groups = len(cells.group), len(cells.log_times), data.n_groups
-        counts = np.bincount(labels * size + cells.of_patient, minlength=clusters * size)
-        filled = np.flatnonzero(counts != 0)
-        bounds = np.searchsorted(filled, np.arange(clusters + 1) * size)
-        sizes = bounds[1:] - bounds[:-1]
-        self.slices = [slice(*pair) for pair in pairwise(bounds.tolist())]
-        cluster = np.arange(clusters).repeat(sizes)
-        cell = filled - cluster * size
-        self.patients = counts[filled].astype(float)
-        self.design = cells.design.take(cell, axis=1)
-        self._patterns, self._pattern = cells.patterns, cluster * cells.patterns.shape[1] + cells.pattern[cell]
-        self.died = self.patients * cells.event[cell]
-        self._time = cluster * times + cells.time[cell]
-        self._group = cluster * groups + cells.group[cell]
-        self._group_starts = np.flatnonzero(np.concatenate([[True], self._group[1:] != self._group[:-1]]))
-        self._filled_groups = self._group[self._group_starts]
-        self.deaths = np.bincount(self._group, self.died, clusters * groups).astype(np.int64).reshape(clusters, groups)
-        self.deaths_by_time = np.bincount(self._time, self.died, clusters * times).reshape(clusters, times)
-        self._design_of_deaths = np.array([self.design[:, part] @ self.died[part] for part in self.slices])
-
-    def patients_by_time(self) -> Array:
-        return np.bincount(self._time, self.patients, self.deaths_by_time.size).reshape(self.deaths_by_time.shape)
+        self.baseline, self.law, self.clusters = baseline, law, clusters
+        self.log_times, self.patterns = cells.log_times, cells.patterns
+        self._filled, self.patients_by_time, self.deaths_by_time, self.deaths, *by_pattern = _tabulate(
+            labels,
+            cells.of_patient,
+            cells.group,
+            cells.time,
+            cells.event,
+            cells.pattern,
+            clusters,
+            data.n_groups,
+            len(cells.log_times),
+            cells.patterns.shape[1],
+        )
+        self.patients_by_pattern, self.deaths_by_pattern = by_pattern
+        self._design_of_deaths = self.deaths_by_pattern @ self.patterns.T
 
     def __call__(self, parameters: Array) -> Evaluation:
-        clusters, size = parameters.shape
-        k, p = len(self.baseline.names), size - 1
-        beta = parameters[:, k:p]
+        k = len(self.baseline.names)
+        beta = parameters[:, k:-1]
         curves = self.baseline.curves(parameters[:, :k], self.log_times)
-        risk = np.exp(beta @ self._patterns).take(self._pattern) * self.patients
+        risk = np.exp(beta @ self.patterns)
+        sums = _exposure(self._filled, self.patterns, risk, curves.cumulative[: k + 1], self.deaths.shape[1])
+        terms = self.law.terms(self.deaths, sums[0], parameters[:, -1:])
+        value, gradient, hessian = _derivatives(
+            self._filled, self.patterns, risk, beta, self._design_of_deaths, self.deaths_by_time, *curves, sums, *terms
+        )
+        return Evaluation(value, gradient, hessian, sums[0], terms, curves)
 
-        # Each cell's share of s and of its gradient, then their sums by hospital.
-        shares = np.empty((size, len(risk)))
-        np.multiply(curves.cumulative[: k + 1].reshape(k + 1, -1).take(self._time, axis=1), risk, out=shares[: k + 1])
-        np.multiply(self.design, shares[0], out=shares[k + 1 :])
-        sums = np.zeros((size, self.deaths.size))
-        sums[:, self._filled_groups] = np.add.reduceat(shares, self._group_starts, axis=1)
-        sums = sums.reshape(size, clusters, -1)
-        exposure, slopes = sums[0], sums[1:].transpose(1, 0, 2)
-        terms = self.law.terms(self.deaths, exposure, parameters[:, p:])
 
-        hazard = np.einsum("kgt,gt->gk", curves.log_hazard, self.deaths_by_time)
-        value = hazard[:, 0] + (beta * self._design_of_deaths).sum(axis=1) + terms.value.sum(axis=1)
-        gradient = np.concatenate([hazard[:, 1 : k + 1], self._design_of_deaths, terms.dt.sum(axis=1)[:, None]], axis=1)
-        gradient[:, :p] += (slopes @ terms.ds[:, :, None])[:, :, 0]
+@compiled
+def _tabulate(
+    labels: Ints1,
+    cell: Ints1,
+    group: Ints1,
+    time: Ints1,
+    event: Ints1,
+    pattern: Ints1,
+    clusters: int,
+    groups: int,
+    times: int,
+    patterns: int,
+) -> tuple[Array, Array, Array, Array, Array, Array]:
+    """A row (cluster, hospital, time, pattern, patients) for each filled cell, then each cluster's margins."""
+    counts = np.zeros((clusters, len(group)), np.int64)
+    for i in range(len(labels)):
+        counts[labels[i], cell[i]] += 1
+    filled, rows = np.zeros((len(labels), 5), np.int64), 0
+    patients_by_time, deaths_by_time = np.zeros((clusters, times)), np.zeros((clusters, times))
+    patients_by_pattern, deaths_by_pattern = np.zeros((clusters, patterns)), np.zeros((clusters, patterns))
+    deaths = np.zeros((clusters, groups), np.int64)
+    for g in range(clusters):
+        for c in range(len(group)):
+            n = counts[g, c]
+            if n != 0:
+                j, t, u, died = group[c], time[c], pattern[c], n * event[c]
+                filled[rows, 0], filled[rows, 1], filled[rows, 2], filled[rows, 3], filled[rows, 4] = g, j, t, u, n
+                rows += 1
+                patients_by_time[g, t] += n
+                patients_by_pattern[g, u] += n
+                deaths_by_time[g, t] += died
+                deaths_by_pattern[g, u] += died
+                deaths[g, j] += died
+    return filled[:rows], patients_by_time, deaths_by_time, deaths, patients_by_pattern, deaths_by_pattern
 
-        hessian = np.empty((clusters, size, size))
-        hessian[:, :p, :p] = (slopes * terms.dss[:, None, :]) @ slopes.transpose(0, 2, 1)
-        pull = terms.ds.take(self._group)
-        by_time = np.bincount(self._time, pull * risk, self.deaths_by_time.size).reshape(clusters, -1)
-        bend = hazard[:, k + 1 :] + np.einsum("kgt,gt->gk", curves.cumulative[k + 1 :], by_time)
-        hessian[:, :k, :k] += bend.reshape(clusters, k, k)
-        if p > k:
-            pulled = self.design * pull
-            hessian[:, :p, k:p] += [shares[1:, part] @ pulled[:, part].T for part in self.slices]
-            hessian[:, k:p, :k] = hessian[:, :k, k:p].transpose(0, 2, 1)
-        hessian[:, p, :p] = hessian[:, :p, p] = (slopes @ terms.dst[:, :, None])[:, :, 0]
-        hessian[:, p, p] = terms.dtt.sum(axis=1)
-        return Evaluation(value, gradient, hessian, exposure, terms, curves)
+
+@compiled
+def _exposure(filled: Ints2, patterns: Floats2, risk: Floats2, cumulative: Floats3, groups: int) -> Array:
+    """s = Σ H0(t) exp(xᵀβ), then its gradient: (1 + k + terms, clusters, hospitals)."""
+    sums = np.zeros((len(cumulative) + len(patterns), len(risk), groups))
+    for r in range(len(filled)):
+        g, j, t, u = filled[r, 0], filled[r, 1], filled[r, 2], filled[r, 3]
+        weight = filled[r, 4] * risk[g, u]
+        for a in range(len(cumulative)):
+            sums[a, g, j] += weight * cumulative[a, g, t]
+        share = weight * cumulative[0, g, t]
+        for b in range(len(patterns)):
+            sums[len(cumulative) + b, g, j] += share * patterns[b, u]
+    return sums
+
+
+@compiled
+def _derivatives(
+    filled: Ints2,
+    patterns: Floats2,
+    risk: Floats2,
+    beta: Floats2,
+    design_of_deaths: Floats2,
+    deaths_by_time: Floats2,
+    cumulative: Floats3,
+    log_hazard: Floats3,
+    sums: Floats3,
+    big_k: Floats2,
+    ds: Floats2,
+    dss: Floats2,
+    dt: Floats2,
+    dtt: Floats2,
+    dst: Floats2,
+) -> tuple[Array, Array, Array]:
+    """Each cluster's ℓ, gradient and Hessian, by the chain rule through s. The upper triangle is filled first."""
+    size, clusters, groups = sums.shape
+    p, k = size - 1, size - 1 - len(patterns)
+    value, gradient, hessian = np.zeros(clusters), np.zeros((clusters, size)), np.zeros((clusters, size, size))
+
+    # K's slope times the second derivatives of s. Those in the baseline alone depend only on the time.
+    pull_by_time = np.zeros((clusters, deaths_by_time.shape[1]))
+    for r in range(len(filled)):
+        g, t, u = filled[r, 0], filled[r, 2], filled[r, 3]
+        pull = ds[g, filled[r, 1]] * filled[r, 4] * risk[g, u]
+        pull_by_time[g, t] += pull
+        for b in range(len(patterns)):
+            pulled = pull * patterns[b, u]
+            if pulled != 0:
+                for a in range(k):
+                    hessian[g, a, k + b] += pulled * cumulative[1 + a, g, t]
+                pulled *= cumulative[0, g, t]
+                for a in range(b + 1):
+                    hessian[g, k + a, k + b] += pulled * patterns[a, u]
+
+    for g in range(clusters):
+        for t in range(deaths_by_time.shape[1]):
+            died = deaths_by_time[g, t]
+            value[g] += died * log_hazard[0, g, t]
+            for b in range(k):
+                gradient[g, b] += died * log_hazard[1 + b, g, t]
+                for a in range(b + 1):
+                    ab = 1 + k + a * k + b
+                    hessian[g, a, b] += died * log_hazard[ab, g, t] + pull_by_time[g, t] * cumulative[ab, g, t]
+        for b in range(len(patterns)):
+            value[g] += beta[g, b] * design_of_deaths[g, b]
+            gradient[g, k + b] += design_of_deaths[g, b]
+        for j in range(groups):
+            value[g] += big_k[g, j]
+            gradient[g, p] += dt[g, j]
+            hessian[g, p, p] += dtt[g, j]
+            for b in range(p):
+                slope = sums[1 + b, g, j]
+                gradient[g, b] += ds[g, j] * slope
+                hessian[g, b, p] += dst[g, j] * slope
+                for a in range(b + 1):
+                    hessian[g, a, b] += dss[g, j] * slope * sums[1 + a, g, j]
+        for b in range(size):
+            for a in range(b):
+                hessian[g, b, a] = hessian[g, a, b]
+    return value, gradient, hessian

@@ -138,16 +138,21 @@ def _as_text(distinct: pl.Series) -> list[str]:
     return [str(int(value)) if value == int(value) else str(value) for value in distinct]
 
 
+def _distinct(column: pl.Series) -> pl.Series:
+    # Polars starts its threads for this, which on a small table costs more than the work.
+    return pl.Series(np.unique(column.to_numpy())) if column.dtype == pl.Int64 else column.unique().sort()
+
+
 def levels_of(column: pl.Series) -> list[str]:
     """The distinct values in sorted order: numbers by value, text by code point."""
     if column.dtype.is_float():
         numbers(column)
-    return _as_text(column.drop_nulls().unique().sort())
+    return _as_text(_distinct(column.drop_nulls()))
 
 
 def level_codes(column: pl.Series, levels: list[str], unseen: int | None = None) -> Array:
     """The index of each value among the levels. A value outside them is an error, unless `unseen` is its code."""
-    distinct = column.unique().sort()
+    distinct = _distinct(column)
     index = {level: code for code, level in enumerate(levels)}
     codes = np.array([index.get(label, -1) for label in _as_text(distinct)], dtype=np.int64)
     if column.dtype == pl.String:

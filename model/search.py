@@ -156,17 +156,14 @@ class Search:
         if solution.cell.clusters == 1:
             return np.ones((1, len(self.data)))
         engine = Engine(self.data, solution.cell, self.settings)
-        return softmax(engine.scores(engine.state(solution.labels.astype(np.int64), solution.sums, solution.survival)))
+        return softmax(engine.scores(engine.restore(solution)))
 
     def grid(self) -> pl.DataFrame:
         selected, rows = self.ranked()[0].cell, []
         for cell in self.cells:
             size = self.n_parameters(cell)
             if best := self.records[cell].best:
-                loglik, entropy = (
-                    self.loglik(best),
-                    special.entr(self.probabilities(best)).sum() if cell.clusters > 1 else 0.0,
-                )
+                loglik, entropy = self.loglik(best), special.entr(self.probabilities(best)).sum()
                 rows.append((*cell, loglik, size, self.bic(best), 2 * loglik - 2 * size, entropy, best.outcome))
             else:
                 rows.append((*cell, None, size, None, None, None, f"no admissible fit: {self._failure(cell)}"))

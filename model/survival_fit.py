@@ -6,6 +6,7 @@ import numpy as np
 
 from .arrays import Array
 from .baselines import Baseline
+from .compiled import Floats2, compiled
 from .laws.base import Law
 from .likelihood import Evaluation, Likelihood
 from .newton import Box, Maximum, maximise
@@ -32,12 +33,12 @@ class SurvivalFit:
 
     def __init__(self, likelihood: Likelihood) -> None:
         self.likelihood = likelihood
-        baseline, law, terms = likelihood.baseline, likelihood.law, len(likelihood.design)
+        baseline, law, terms = likelihood.baseline, likelihood.law, len(likelihood.patterns)
         self.box = box(baseline, terms, law)
-        self.free = np.ones((len(likelihood.slices), len(self.box.lower)), dtype=bool)
+        self.free = np.ones((likelihood.clusters, len(self.box.lower)), dtype=bool)
         self.free[:, -1] = law.n_parameters
         if terms:
-            self.free[:, len(baseline.names) : -1] = _varying(likelihood)
+            self.free[:, len(baseline.names) : -1] = _varying(likelihood.patterns, likelihood.patients_by_pattern)
 
     def climb(self, start: Array, tolerance: float, hold: int | None = None) -> Maximum[Evaluation]:
         """Newton's method from `start`, with the parameter at index `hold` left where it is."""
@@ -70,7 +71,7 @@ class SurvivalFit:
         baseline, x = likelihood.baseline, likelihood.log_times
         start = np.zeros(self.free.shape)
         start[:, -1] = theta
-        for g, patients in enumerate(likelihood.patients_by_time()):
+        for g, patients in enumerate(likelihood.patients_by_time):
             mean = np.average(x, weights=patients)
             spread = max(np.sqrt(np.average((x - mean) ** 2, weights=patients)), 0.1)
             log_rate = np.log(likelihood.deaths[g].sum() / (patients @ np.exp(x)))
@@ -82,18 +83,27 @@ class SurvivalFit:
         return shaped or [start]
 
 
-def _varying(likelihood: Likelihood) -> Array:
+@compiled
+def _varying(patterns: Floats2, patients: Floats2) -> Array:
     """Which regressors, in each cluster, are neither constant nor a combination of earlier ones."""
-    design = likelihood.design
-    shifted = [design[:, part] - design[:, part.start, None] for part in likelihood.slices]
-    gram = np.array([values @ values.T for values in shifted])
-    if (np.linalg.det(gram) > 1e-8 * gram.diagonal(axis1=1, axis2=2).prod(axis=1)).all():
-        return np.ones(gram.shape[:2], dtype=bool)
-    least = 1e-10 * np.maximum(gram.diagonal(axis1=1, axis2=2), 1)
-    varying = np.ones(least.shape, dtype=bool)
-    for g, rest in enumerate(gram):
-        for term in range(len(rest)):
-            varying[g, term] = rest[term, term] >= least[g, term]
-            if varying[g, term]:
-                rest = rest - np.outer(rest[term], rest[term]) / rest[term, term]
+    terms = len(patterns)
+    varying = np.zeros((len(patients), terms), np.bool_)
+    for g in range(len(patients)):
+        # Cross products of the cluster's patterns about its first, then Gaussian elimination on them.
+        gram, least, first = np.zeros((terms, terms)), np.zeros(terms), -1
+        for u in range(patterns.shape[1]):
+            if patients[g, u] > 0:
+                first = u if first < 0 else first
+                for a in range(terms):
+                    shifted = patterns[a, u] - patterns[a, first]
+                    if shifted != 0:
+                        for b in range(a, terms):
+                            gram[a, b] += shifted * (patterns[b, u] - patterns[b, first])
+        for a in range(terms):
+            least[a] = 1e-10 * max(gram[a, a], 1.0)
+        for a in range(terms):
+            varying[g, a] = gram[a, a] >= least[a]
+            for b in range(a + 1, terms if varying[g, a] else 0):
+                for c in range(b, terms):
+                    gram[b, c] -= gram[a, b] * gram[a, c] / gram[a, a]
     return varying

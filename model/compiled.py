@@ -1,0 +1,54 @@
+"""Compiling the innermost loops with Numba.
+
+A fit evaluates its likelihood tens of thousands of times on small arrays, where NumPy's cost per call is most of the
+work. A compiled function may use NumPy's constructors and plain loops, but no other function of this package.
+"""
+
+from collections.abc import Callable
+from functools import cache, wraps
+from typing import Annotated, Any, ParamSpec, TypeVar, get_type_hints
+
+from .arrays import Array
+
+P = ParamSpec("P")
+T = TypeVar("T")
+
+# An array argument's element type and number of axes.
+Floats1 = Annotated[Array, "float64", 1]
+Floats2 = Annotated[Array, "float64", 2]
+Floats3 = Annotated[Array, "float64", 3]
+Ints1 = Annotated[Array, "int64", 1]
+Ints2 = Annotated[Array, "int64", 2]
+Flags2 = Annotated[Array, "boolean", 2]
+
+
+def compiled(function: Callable[P, T]) -> Callable[P, T]:
+    """Compile on the first call, so that a command that fits nothing does not wait for Numba."""
+
+    @cache
+    def machine_code() -> Any:
+        import numba
+
+        # One signature, from the annotations: processes that cache different ones at once can mix their files up.
+        hints = get_type_hints(function, include_extras=True)
+        signature = tuple(_numba_type(hint) for name, hint in hints.items() if name != "return")
+        options: dict[str, Any] = {"error_model": "numpy", "boundscheck": True, "no_cfunc_wrapper": True}
+        try:
+            return numba.njit(signature, cache=True, **options)(function)
+        except (RuntimeError, OSError):  # there is nowhere to keep the code, or the disk is full
+            return numba.njit(signature, **options)(function)
+
+    @wraps(function)
+    def call(*arguments: P.args, **keywords: P.kwargs) -> T:
+        return machine_code()(*arguments, **keywords)
+
+    return call
+
+
+def _numba_type(hint: Any) -> Any:
+    from numba.core import types
+
+    if hint is int:
+        return types.int64
+    element, axes = hint.__metadata__
+    return types.Array(getattr(types, element), axes, "A", readonly=True)
