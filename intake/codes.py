@@ -17,11 +17,12 @@ _SEPARATORS = re.compile(r"(?:[\s;|/*'\"\[\]-]|,(?![0-9]{1,2}(?![0-9.])))+")
 class Codes(NamedTuple):
     """What one cell holds."""
 
-    valid: list[str]
+    valid: tuple[str, ...]
     """Undotted and in capitals."""
     icd10: bool = False
     malformed: bool = False
     dotted: bool = False
+    three_digit: bool = False
 
 
 def was_a_number(text: str | None) -> bool:
@@ -31,7 +32,7 @@ def was_a_number(text: str | None) -> bool:
 
 def read_diagnoses(text: str | None) -> Codes:
     if was_a_number(text):
-        return Codes([], malformed=True)
+        return Codes((), malformed=True)
     valid, icd10, malformed = [], False, False
     for token in _tokens(text):
         if (code := _icd9(token)) is not None:
@@ -40,7 +41,8 @@ def read_diagnoses(text: str | None) -> Codes:
             icd10 = True
         else:
             malformed = True
-    return Codes(valid, icd10, malformed, dotted=any(re.search("[0-9][.,][0-9]", token) for token in _tokens(text)))
+    dotted = any(re.search("[0-9][.,][0-9]", token) for token in _tokens(text))
+    return Codes(tuple(valid), icd10, malformed, dotted, three_digit=any(len(code) == 3 for code in valid))
 
 
 def _icd9(token: str) -> str | None:
@@ -56,9 +58,9 @@ def _icd9(token: str) -> str | None:
 
 def read_drugs(text: str | None) -> Codes:
     if text is not None and _ATC.fullmatch(spaced := text.upper().replace(" ", "")):
-        return Codes([spaced])
+        return Codes((spaced,))
     tokens = _tokens(text)
-    valid = [token for token in tokens if len(token) > 1 and _ATC.fullmatch(token)]
+    valid = tuple(token for token in tokens if len(token) > 1 and _ATC.fullmatch(token))
     return Codes(valid, malformed=len(valid) < len(tokens))
 
 

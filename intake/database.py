@@ -4,7 +4,8 @@ import glob
 import shutil
 import tempfile
 import uuid
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
@@ -22,6 +23,7 @@ _PREFIX = "frailmix-spill-"
 class Database:
     def __init__(self, connection: duckdb.DuckDBPyConnection, scratch: Path) -> None:
         self.connection, self.scratch, self._names = connection, scratch, 0
+        self._lookups: dict[object, str] = {}
 
     def name(self, stem: str) -> str:
         """A name that nothing in the session has yet."""
@@ -34,6 +36,16 @@ class Database:
     def rows(self, query: str) -> list[tuple[Any, ...]]:
         return self.connection.execute(query).fetchall()
 
+    def rows_of_each(self, queries: Iterable[str]) -> Iterator[list[tuple[Any, ...]]]:
+        """In order, but run side by side, since one on a small file leaves cores idle. They cannot use variables."""
+
+        def rows(query: str) -> list[tuple[Any, ...]]:
+            with self.connection.cursor() as cursor:
+                return cursor.execute(f"SET enable_progress_bar = false; {query}").fetchall()
+
+        with ThreadPoolExecutor(min(self.value("SELECT current_setting('threads')"), 4)) as pool:
+            yield from pool.map(rows, queries)
+
     def value(self, query: str) -> Any:
         return self.rows(query)[0][0]
 
@@ -45,6 +57,17 @@ class Database:
         self.connection.register("incoming", _Stream(frame))
         self.run(f"CREATE OR REPLACE TABLE {name} AS FROM incoming")
         self.connection.unregister("incoming")
+
+    def lookup(self, text: str, values: dict[str, Any], dtype: pl.DataType) -> str:
+        """SQL for the value under a text. A cast to an enum finds its position in a list, without a join."""
+        content = dtype, frozenset(values.items())  # the files of one table often hold the same values
+        if (name := self._lookups.get(content)) is None:
+            name = self._lookups[content] = self.name("lookup")
+            columns = {"raw": list(values), "value": list(values.values())}
+            self.store(name, pl.DataFrame(columns, {"raw": pl.String, "value": dtype}))
+            self.run(f"CREATE TYPE {name}_raw AS ENUM (SELECT raw FROM {name})")
+            self.run(f"SET VARIABLE {name} = (SELECT list(value ORDER BY CAST(raw AS {name}_raw)) FROM {name})")
+        return f"getvariable('{name}')[CAST(enum_code(TRY_CAST({text} AS {name}_raw)) AS BIGINT) + 1]"
 
 
 class _Stream:
@@ -75,7 +98,8 @@ def open_database(settings: DatabaseSettings, default_spill: Path | None = None)
         }
         config |= settings.model_dump(include={"memory_limit", "threads"}, exclude_none=True)
         with duckdb.connect(config=config) as connection:
-            connection.execute("SET enable_progress_bar = false; SET TimeZone = 'UTC'")
+            connection.execute("SET enable_progress_bar = false")
+            connection.execute("SET GLOBAL TimeZone = 'UTC'; SET GLOBAL parquet_metadata_cache = true")
             try:
                 yield Database(connection, scratch)
             except duckdb.OutOfMemoryException:

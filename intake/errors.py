@@ -4,6 +4,7 @@ import difflib
 import re
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
+from functools import lru_cache
 
 
 class InputError(Exception):
@@ -30,6 +31,7 @@ class Problems:
             raise InputError("\n".join(dict.fromkeys(self.messages)))
 
 
+@lru_cache(maxsize=10_000)
 def plain(name: str) -> str:
     """A name without case, spaces or punctuation: `PATIENT ID`, `PatientId` and `patient_id` are one."""
     return re.sub(r"[\W_]+", "", name).casefold() or name.strip()

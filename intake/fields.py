@@ -3,18 +3,20 @@
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import cached_property
+from itertools import compress
 from typing import Any
 
 import polars as pl
 
 from .database import Database, literal
-from .dates import TIME_OF_DAY, Ambiguous
-from .errors import InputError
+from .dates import EARLIEST, LATEST, TIME_OF_DAY, Ambiguous
+from .errors import InputError, Problems
 from .layout import Column, Role
 from .source import Source, trimmed
 from .values import key, tidy
 
 MAX_DISTINCT = 2_000_000
+EVENT_DATES = ("admission_date", "discharge_date", "visit_date", "dispensing_date", "death_date")
 
 
 @dataclass
@@ -35,16 +37,14 @@ class Field:
     values: dict[str | None, Any] = field(default_factory=dict)
     """What each raw value was read as. An unreadable one is absent."""
 
-    def count_values(self) -> None:
-        query = (
-            f"SELECT CAST(raw AS VARCHAR), n FROM (SELECT {self.raw} AS raw, count(*) AS n FROM "
-            f"{self.relation} GROUP BY 1)"
-        )
-        self.counts = dict(self.db.rows(f"{query} LIMIT {MAX_DISTINCT + 1}"))
-        if len(self.counts) > MAX_DISTINCT:
-            raise InputError(
-                f"{self.place()}: over {MAX_DISTINCT:,} distinct values cannot be {self.name}. Check the layout."
-            )
+    def counting(self) -> str:
+        """The query for `counts`."""
+        raw = self.raw
+        if self.is_date and not self.column.values and self.name not in EVENT_DATES:
+            # Nothing asks for the day of a sound birth date, and a file has tens of thousands. One stands for them all.
+            raw = f"CASE WHEN {raw} BETWEEN '{EARLIEST}' AND '{LATEST}' THEN DATE '{EARLIEST}' ELSE {raw} END"
+        counted = f"SELECT {raw} AS raw, count(*) AS n FROM {self.relation} GROUP BY 1"
+        return f"SELECT CAST(raw AS VARCHAR), n FROM ({counted}) LIMIT {MAX_DISTINCT + 1}"
 
     @cached_property
     def texts(self) -> dict[str | None, str | None]:
@@ -54,7 +54,8 @@ class Field:
         def replaced(text: str | None) -> str | None:
             return None if text is None else tidy(replacements.get(key(text), replacements.get("*", text)))
 
-        return {raw: replaced(tidy(raw)) if replacements else tidy(raw) for raw in self.counts}
+        tidied = map(tidy, self.counts)
+        return dict(zip(self.counts, map(replaced, tidied) if replacements else tidied, strict=True))
 
     def read(self, reader: Callable[[str | None], Any]) -> None:
         doubts: dict[str | None, str] = {}
@@ -74,8 +75,11 @@ class Field:
     def blanks(self) -> list[str | None]:
         return [raw for raw, value in self.values.items() if value is None]
 
+    def filled(self) -> list[str | None]:
+        return list(compress(self.texts, self.texts.values()))
+
     def rows(self, raws: list[str | None]) -> int:
-        return sum(self.counts[raw] for raw in raws)
+        return sum(map(self.counts.__getitem__, raws))
 
     def holds(self, raws: list[str | None]) -> str:
         """SQL that is true for rows with one of the raw values."""
@@ -88,19 +92,20 @@ class Field:
         return self.source.place(self.index, record or 0)
 
     def lookup(self, values: dict[str | None, Any], dtype: pl.DataType, sql_type: str) -> str:
-        """SQL for the read value. A cast to an enum finds its position in a list, without a join."""
+        """SQL for what `values` holds under the raw value."""
         known = {raw: values.get(raw) for raw in self.counts if raw is not None}
         if not known:
             return f"CAST(NULL AS {sql_type})"
-        name = self.db.name("lookup")
-        self.db.store(
-            name, pl.DataFrame({"raw": list(known), "value": list(known.values())}, {"raw": pl.String, "value": dtype})
-        )
-        self.db.run(f"CREATE TYPE {name}_raw AS ENUM (SELECT raw FROM {name})")
-        self.db.run(f"SET VARIABLE {name} = (SELECT list(value ORDER BY CAST(raw AS {name}_raw)) FROM {name})")
-        return (
-            f"getvariable('{name}')[CAST(enum_code(TRY_CAST(CAST({self.raw} AS VARCHAR) AS {name}_raw)) AS BIGINT) + 1]"
-        )
+        return self.db.lookup(f"CAST({self.raw} AS VARCHAR)", known, dtype)
+
+
+def count_values(db: Database, fields: list[Field], problems: Problems) -> None:
+    for one, rows in zip(fields, db.rows_of_each(one.counting() for one in fields), strict=True):
+        one.counts = dict(rows)
+        if len(rows) > MAX_DISTINCT:
+            problems.messages.append(
+                f"{one.place()}: over {MAX_DISTINCT:,} distinct values cannot be {one.name}. Check the layout."
+            )
 
 
 def locate(

@@ -1,23 +1,15 @@
-"""Reading the distinct values of every field of an extract, and the SQL that gives their clean form."""
+"""Reading the distinct values of every field of an extract, and refusing those that would be a guess."""
 
-from collections import Counter, defaultdict
-from collections.abc import Iterable, Iterator
+from collections import defaultdict
+from collections.abc import Iterable
 from datetime import date
 from functools import cache, partial
 
-import polars as pl
-
-from .codes import Codes, read_diagnoses, read_drugs, was_a_number
+from .codes import read_diagnoses, read_drugs, was_a_number
 from .dates import EARLIEST, LATEST, OPEN_YEAR, orders_shown, read_date
 from .errors import InputError, Problems
-from .fields import Field
-from .tally import Tally
+from .fields import EVENT_DATES, Field
 from .values import read_drg, read_flag, read_hospital, read_sex
-
-SQL_TYPES = {"date": "DATE", "flag": "BOOLEAN", "icd9cm": "VARCHAR[]", "drg": "VARCHAR[]"}
-"""Any other kind is VARCHAR."""
-
-EVENT_DATES = ("admission_date", "discharge_date", "visit_date", "dispensing_date", "death_date")
 
 Fields = dict[str, list[Field]]
 """By table. Ids are not among them."""
@@ -37,7 +29,7 @@ def read_fields(fields: Fields, date_order: str | None, problems: Problems) -> N
         elif field.role.kind != "date":
             field.read(readers[field.role.kind])
     _read_dates(fields, date_order, problems)
-    for some in _by_file(fields):
+    for some in by_file(fields):
         with problems.noted():
             _refuse_numeric_codes(some)
     with problems.noted():
@@ -84,7 +76,7 @@ def _typed_dates(raws: Iterable[str | None]) -> dict[str | None, date | None]:
     return values
 
 
-def _by_file(fields: Fields) -> list[list[Field]]:
+def by_file(fields: Fields) -> list[list[Field]]:
     files = defaultdict(list)
     for table, some in fields.items():
         for field in some:
@@ -92,24 +84,23 @@ def _by_file(fields: Fields) -> list[list[Field]]:
     return list(files.values())
 
 
-def _is_dotted(fields: list[Field]) -> bool:
+def is_dotted(fields: list[Field]) -> bool:
     """Whether the file writes codes as 428.0. One that also has 4280 does not."""
-    read = [pair for field in fields if field.role.kind == "icd9cm" for pair in field.values.items()]
-    undotted = any(raw and raw.strip().isdecimal() and len(raw.strip()) > 3 for raw, _ in read)
-    return not undotted and any(codes.dotted for _, codes in read)
+    coded = [field.values for field in fields if field.role.kind == "icd9cm"]
+    undotted = any(raw and raw.strip().isdecimal() and len(raw.strip()) > 3 for values in coded for raw in values)
+    return not undotted and any(codes.dotted for values in coded for codes in values.values())
 
 
 def _refuse_numeric_codes(fields: list[Field]) -> None:
-    for field in fields:
-        filled = [raw for raw, text in field.texts.items() if text] if field.role.kind == "icd9cm" else []
+    for field in (field for field in fields if field.role.kind == "icd9cm"):
+        filled = field.filled()
         # A stray one is a slip, and is counted as malformed. Many show that the column was numeric.
-        formatted = [raw for raw in filled if was_a_number(field.texts[raw])]
-        stored = filled and field.index in field.source.numeric and not _is_dotted(fields)
-        if stored or field.rows(formatted) > field.rows(filled) / 10:
+        formatted = [raw for raw, codes in field.values.items() if codes.malformed and was_a_number(field.texts[raw])]
+        stored = filled and field.index in field.source.numeric and not is_dotted(fields)
+        if stored or (formatted and field.rows(formatted) > field.rows(filled) / 10):
             raise InputError(
-                f"{field.place(formatted or filled)}: undotted codes are stored as numbers, so their leading "
-                "zeros are lost "
-                "(1882 may be 018.82 or 188.2). Export the column again as text."
+                f"{field.place(formatted or filled)}: undotted codes are stored as numbers, so their leading zeros are "
+                "lost (1882 may be 018.82 or 188.2). Export the column again as text."
             )
 
 
@@ -123,100 +114,3 @@ def _refuse_split_hospitals(fields: list[Field]) -> None:
                     f"{field.place([raw])}: hospitals '{other}' and '{name}' differ only in leading zeros or case. "
                     "Write one form throughout, and export the column as text."
                 )
-
-
-def clean_sql(fields: list[Field]) -> str:
-    """SQL for one native column, from its fields in one source."""
-    field, kind = fields[0], fields[0].role.kind
-    if kind == "icd9cm":
-        if all(map(_already_clean, fields)):
-            return f"[{', '.join(one.raw for one in fields)}]"
-        lists = [
-            one.lookup({raw: c.valid for raw, c in one.values.items()}, pl.List(pl.String), "VARCHAR[]")
-            for one in fields
-        ]
-        return f"flatten([{', '.join(lists)}])"
-    if kind == "atc":
-        # Several drugs in one cell stay in one value, with spaces between. That spares the largest table a list a row.
-        joined = {raw: " ".join(codes.valid) for raw, codes in field.values.items()}
-        return field.raw if _already_clean(field) else field.lookup(joined, pl.String(), "VARCHAR")
-    if field.is_date and not field.column.values:
-        ordinary = not field.unreadable() and set(field.blanks()) <= {None}
-        return (
-            field.raw if ordinary else f"CASE WHEN {field.raw} BETWEEN '{EARLIEST}' AND '{LATEST}' THEN {field.raw} END"
-        )
-    if kind in ("date", "flag"):
-        found = field.lookup(field.values, pl.Date() if kind == "date" else pl.Boolean(), SQL_TYPES[kind])
-        return found if kind == "date" else f"coalesce({found}, false)"
-    same = all(field.values.get(raw) == raw for raw in field.counts)
-    text = field.raw if same else field.lookup(field.values, pl.String(), "VARCHAR")
-    return f"[{text}]" if kind == "drg" else text
-
-
-def _already_clean(field: Field) -> bool:
-    """A blank or malformed value can stay as it is, since it equals no valid code."""
-    return all(codes.valid in ([], [raw]) for raw, codes in field.values.items())
-
-
-def vocabulary(fields: Fields) -> pl.DataFrame:
-    """Each distinct `value` that the clean tables hold, with its `system` and the `code` in it."""
-    rows = set()
-    for field in (field for some in fields.values() for field in some):
-        for value in filter(None, field.values.values()):
-            if field.role.kind == "drg":
-                rows.add(("drg", value, value))
-            elif isinstance(value, Codes):
-                rows |= {
-                    (field.role.kind, " ".join(value.valid) if field.role.kind == "atc" else c, c) for c in value.valid
-                }
-    return pl.DataFrame(sorted(rows), dict.fromkeys(("system", "value", "code"), pl.String), orient="row")
-
-
-def calendar(fields: Fields) -> pl.DataFrame:
-    """The `rows` on each `day` of each `column` of events."""
-    days: Counter[tuple[str, date]] = Counter()
-    for field in (field for some in fields.values() for field in some if field.name in EVENT_DATES):
-        for raw, day in field.values.items():
-            if day:
-                days[field.name, day] += field.counts[raw]
-    schema = {"column": pl.String, "day": pl.Date, "rows": pl.Int64}
-    return pl.DataFrame([(*key, rows) for key, rows in days.items()], schema, orient="row").sort("column", "day")
-
-
-def value_tallies(fields: Fields) -> Iterator[Tally]:
-    """Counts of doubtful values. None of them removes a row."""
-    tests = {
-        "malformed_codes": lambda codes: codes.malformed,
-        "icd10_codes": lambda codes: codes.icd10,
-        "three_digit_codes": lambda codes: any(len(code) == 3 for code in codes.valid),
-    }
-    for table, some in fields.items():
-        for name in dict.fromkeys(field.name for field in some if field.role.kind in ("icd9cm", "atc")):
-            coded = [field for field in some if field.name == name]
-            checked = sum(field.rows([raw for raw, text in field.texts.items() if text]) for field in coded)
-            firsts = list({field.source.label: field for field in reversed(coded)}.values())
-            blank = sum(field.rows([raw for raw, text in field.texts.items() if not text]) for field in firsts)
-            yield Tally("blank_codes", table, name, sum(sum(field.counts.values()) for field in firsts), blank)
-            for rule, test in list(tests.items())[: 1 if name == "atc" else None]:
-                found = [(field, [raw for raw, codes in field.values.items() if test(codes)]) for field in coded]
-                failed = sum(field.rows(raws) for field, raws in found)
-                first = next((field.place(raws) for field, raws in found if raws and rule != "three_digit_codes"), "")
-                yield Tally(rule, table, name, checked, failed, first)
-        if flags := [field for field in some if field.name == "covid"]:
-            checked = sum(sum(field.counts.values()) for field in flags)
-            yield Tally("blank_flags", table, "covid", checked, sum(field.rows(field.blanks()) for field in flags))
-        if files := [one for one in _by_file({table: some}) if any(field.role.kind == "icd9cm" for field in one)]:
-            damaged = [one[0].source.label for one in files if _zeros_seem_lost(one)]
-            yield Tally("lost_zeros", table, "diagnoses", len(files), len(damaged), ", ".join(damaged))
-
-
-def _zeros_seem_lost(fields: list[Field]) -> bool:
-    """A spreadsheet turns 01882 into 1882, and 428.0 into 428, and the file does not say so."""
-    coded = [field for field in fields if field.role.kind == "icd9cm"]
-    if any(field.index in field.source.numeric for field in coded):
-        return True
-    texts = {text for field in coded for text in field.texts.values() if text and text.isdecimal()}
-    if _is_dotted(fields) or not texts or any(text.startswith("0") for text in texts):
-        return False
-    drgs = {text for field in fields if field.role.kind == "drg" for text in field.texts.values() if text}
-    return len(texts) >= 200 or any(len(text) < 3 for text in texts | drgs)

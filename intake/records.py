@@ -2,22 +2,25 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
+from functools import cached_property
 from pathlib import Path
 
 import polars as pl
 
+from .clean_sql import SQL_TYPES, clean_sql
 from .database import Database, literal
 from .errors import InputError, Problems, closest
 from .fields import Field, locate
 from .files import open_file
+from .hashes import Hashes, HashSet, hashes
 from .layout import ROLES, Table
-from .reading import SQL_TYPES, clean_sql
 from .source import Shape, Source, trimmed
 from .tally import Tally
 from .values import key, tidy
 
 # A row is known by one number: its part's position in the high bits, and its record in the low.
 RECORD_BITS = 40
+_HASHED_AT_ONCE = 3_000_000
 
 # A cheap test that passes most ids, and fails every one that is blank, padded, wrapped or rounded.
 _UNUSUAL_ID = "id IS NULL OR strlen(id) < 5 OR NOT regexp_full_match(id, '[0-9A-Za-z][0-9A-Za-z_:/.-]*')"
@@ -35,6 +38,20 @@ class Part:
     tidied: set[str] = field(default_factory=set)
     """The id columns that have padding or blanks. Tidying the others would only be slow."""
     clean: dict[str, str] = field(default_factory=dict)
+
+
+@dataclass
+class Known:
+    """The ids that other tables link to."""
+
+    db: Database
+    ids: str
+    """SQL for a relation with the column `id`."""
+    owner: str
+
+    @cached_property
+    def hashes(self) -> HashSet:
+        return HashSet(hashes(self.db, "id", f"{self.ids} WHERE id IS NOT NULL"))
 
 
 class Records:
@@ -90,18 +107,20 @@ class Records:
                     f"There is no column '{column.names[0]}'{hint} in {', '.join(source.label for source in lacking)}",
                 )
 
-    def check_ids(self, column: str, known: str | None = None) -> None:
+    def check_ids(self, column: str, known: Known | None = None) -> None:
         """Find which parts' ids need tidying, and note the rows whose id cannot be passed at a glance.
 
         An id among the `known` needs no tidying, and the search for those that are not is needed anyway.
         """
+        parts = [part for part in self.parts if column in part.fields]
+        if known and parts and known.hashes.has_every(self._hashes(parts, column)):
+            parts = []
         selects = [
             f"SELECT {part.fields[column][0].raw} AS id, {self._row_key(part)} AS row_key FROM {part.relation}"
-            for part in self.parts
-            if column in part.fields
+            for part in parts
         ]
         ids = " UNION ALL ".join(selects or ["SELECT CAST(NULL AS VARCHAR) AS id, 0 AS row_key WHERE false"])
-        doubtful = f"ANTI JOIN {known} USING (id)" if known and selects else f"WHERE {_UNUSUAL_ID}"
+        doubtful = f"ANTI JOIN {known.ids} USING (id)" if known and selects else f"WHERE {_UNUSUAL_ID}"
         table = self.suspects(column)
         self.db.run(f"CREATE TABLE {table} AS SELECT {trimmed('id')} AS id, id AS raw, row_key FROM ({ids}) {doubtful}")
         if (rounded := self.db.value(f"SELECT min(row_key) FROM {table} WHERE id ~ '{_ROUNDED_ID}'")) is not None:
@@ -113,6 +132,14 @@ class Records:
             f"SELECT DISTINCT row_key >> {RECORD_BITS} FROM {table} WHERE id IS DISTINCT FROM raw"
         ):
             self.parts[number].tidied.add(column)
+
+    def _hashes(self, parts: list[Part], column: str) -> Iterator[Hashes]:
+        for part in parts:
+            # The last range is open, since empty rows have numbers too.
+            starts = range(0, part.source.rows, _HASHED_AT_ONCE)
+            for start in starts:
+                end = f"AND record < {start + _HASHED_AT_ONCE}" * (start != starts[-1])
+                yield hashes(self.db, part.fields[column][0].raw, f"{part.relation} WHERE record >= {start} {end}")
 
     def suspects(self, column: str) -> str:
         """The table of the tidied `id` and the `row_key` of the rows that `check_ids` noted."""
@@ -145,8 +172,8 @@ class Records:
             values = f"'{self.name}', row_key, '{column}', '{rule}'"
             failed = self.db.value(f"INSERT INTO set_aside SELECT DISTINCT {values} FROM ({query})")
             first = self.db.value(
-                f"SELECT min(row_key) FROM set_aside WHERE (source, field, rule) = ('{self.name}', "
-                f"'{column}', '{rule}')"
+                "SELECT min(row_key) FROM set_aside "
+                f"WHERE (source, field, rule) = ('{self.name}', '{column}', '{rule}')"
             )
         place = self.place(first, column) if first is not None else ""
         self.tallies.append(Tally(rule, self.name, column, self.rows if checked is None else checked, failed, place))

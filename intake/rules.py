@@ -1,19 +1,60 @@
 """The rules that look beyond one cell: repeated keys, impossible stays, and ids that do not link."""
 
+from .database import Database
 from .errors import InputError
-from .records import Records
+from .hashes import hashes, repeats
+from .records import Known, Records
 from .tally import Tally
 
 # Beyond this many rows, repeats in a table without a key are counted in its latest days, where refreshes overlap.
 _REPEATS_SAMPLE = 2_000_000
 
 
-def check_key(records: Records, key: str) -> None:
+def apply_rules(db: Database, tables: dict[str, Records]) -> None:
+    """Note in the table `set_aside` every row that breaks a rule."""
+    db.run("CREATE TABLE set_aside (source VARCHAR, row_key BIGINT, field VARCHAR, rule VARCHAR)")
+    visits = "(SELECT admission_id AS id FROM admissions_read UNION ALL SELECT visit_id FROM er_visits_read)"
+    known = {
+        "patient_id": Known(db, "(SELECT patient_id AS id FROM patients_read)", "a patient"),
+        "admission_id": Known(db, visits, "a stay"),
+    }
+    for records in tables.values():
+        _check_table(records, known)
+    _withhold_unknown_fates(tables)
+
+
+def _check_table(records: Records, known: dict[str, Known]) -> None:
+    db, name = records.db, records.name
+    link = None if name == "patients" else "admission_id" if name in ("diagnoses", "drgs") else "patient_id"
+    for column, role in records.roles.items():
+        if role.kind == "id":
+            records.check_ids(column, known[column] if column == link else None)
+    records.create_view()
+    if not records.parts:
+        return
+    records.check_cells()
+    if link == "patient_id":
+        records.set_aside("unknown_patient", link, _strangers(records, link, known[link]))
+    elif link:
+        # These may belong to visits of other kinds, so they are counted, not set aside.
+        query = _strangers(records, link, known[link])
+        unlinked = db.value(f"SELECT count(*) FROM {records.suspects(link)} WHERE id IS NULL")
+        unlinked += db.value(f"SELECT count(*) {query}") if query else 0
+        records.tallies.append(Tally("unlinked_ids", name, link, records.rows, unlinked))
+    if name == "admissions":
+        _check_stays(records)
+        _check_key(records, "admission_id")
+    elif name in ("patients", "deaths"):
+        _check_key(records, "patient_id")
+    elif name in ("er_visits", "dispensings"):
+        _count_repeats(records, "visit_date" if name == "er_visits" else "dispensing_date")
+
+
+def _check_key(records: Records, key: str) -> None:
     """Keep the first of identical rows. Set aside all the rows of a key whose rows differ."""
     db, kept = records.db, records.kept()
     others = [name for name in records.roles if name != key and records.has(name)]
-    # Hashes find the few candidates with far less memory than the keys would.
-    if not db.value(f"SELECT count(*) - count(DISTINCT hash({key})) FROM {kept}"):
+    if not repeats(hashes(db, key, kept)):
         records.set_aside("conflicting_rows", key, None)
         records.set_aside("repeated_row", "", None)
         return
@@ -25,6 +66,7 @@ def check_key(records: Records, key: str) -> None:
         return name
 
     columns = ", ".join([key, *(f"{compared(name)} AS {name}" for name in others)])
+    # Hashes find the few candidates with far less memory than the keys would.
     db.run(
         f"""CREATE OR REPLACE TABLE repeated AS SELECT row_key, {columns}
         FROM {kept} WHERE hash({key}) IN (SELECT hash({key}) FROM {kept} GROUP BY ALL HAVING count(*) > 1)"""
@@ -36,13 +78,13 @@ def check_key(records: Records, key: str) -> None:
     conflicts = f"SELECT {key} FROM repeated GROUP BY ALL HAVING {' OR '.join(differs or ['false'])}"
     records.set_aside("conflicting_rows", key, f"FROM repeated WHERE {key} IN ({conflicts})")
     later = (
-        f"FROM repeated WHERE {key} NOT IN ({conflicts}) QUALIFY row_number() OVER (PARTITION BY {key} ORDER BY "
-        "row_key) > 1"
+        f"FROM repeated WHERE {key} NOT IN ({conflicts}) "
+        f"QUALIFY row_number() OVER (PARTITION BY {key} ORDER BY row_key) > 1"
     )
     records.set_aside("repeated_row", "", None if records.table.repeats else later)
 
 
-def count_repeats(records: Records, day: str) -> None:
+def _count_repeats(records: Records, day: str) -> None:
     """Repeats in a table without a key stay in it: the cohort asks only whether a patient has a code, not how often."""
     if records.parts:
         columns = ", ".join(name for name in records.roles if records.has(name))
@@ -54,13 +96,11 @@ def count_repeats(records: Records, day: str) -> None:
             last = len(days) - 1
             first = last - len(days) * _REPEATS_SAMPLE // records.rows
             sample = f"WHERE {day} BETWEEN '{days[first]}' AND '{days[last]}'" if days else "WHERE false"
-        checked, distinct = records.db.rows(
-            f"SELECT count(*), count(DISTINCT hash({columns})) FROM {records.name}_read {sample}"
-        )[0]
-        records.tallies.append(Tally("repeated_row", records.name, "", checked, checked - distinct))
+        found = hashes(records.db, columns, f"{records.name}_read {sample}")
+        records.tallies.append(Tally("repeated_row", records.name, "", len(found), repeats(found)))
 
 
-def check_stays(admissions: Records) -> None:
+def _check_stays(admissions: Records) -> None:
     admissions.set_aside(
         "discharge_before_admission", "discharge_date", "FROM admissions_read WHERE discharge_date < admission_date"
     )
@@ -70,27 +110,28 @@ def check_stays(admissions: Records) -> None:
         )
 
 
-def strangers(records: Records, column: str, known: str, owner: str) -> str | None:
+def _strangers(records: Records, column: str, known: Known) -> str | None:
     """SQL for the rows whose id is not among the `known`. Ids that link but for leading zeros stop the run."""
     db = records.db
+    if not db.value(f"SELECT count(id) FROM {records.suspects(column)}"):
+        return None
     db.run(
         f"""CREATE OR REPLACE TABLE strangers AS
-        FROM {records.suspects(column)} ANTI JOIN {known} USING (id) WHERE id IS NOT NULL"""
+        FROM {records.suspects(column)} ANTI JOIN {known.ids} USING (id) WHERE id IS NOT NULL"""
     )
     if not db.value("SELECT count(*) FROM strangers"):
         return None
     bare = "regexp_replace(ltrim(id, '0'), '[.,]0+$', '')"
-    if (
-        row_key := db.value(f"SELECT min(row_key) FROM strangers WHERE {bare} IN (SELECT {bare} FROM {known})")
-    ) is not None:
+    row_key = db.value(f"SELECT min(row_key) FROM strangers WHERE {bare} IN (SELECT {bare} FROM {known.ids})")
+    if row_key is not None:
         raise InputError(
-            f"{records.place(row_key, column)}: the id links to {owner} only once leading zeros or a final .0 are "
-            "ignored, so one of the tables has stored its ids as numbers. Export both with the ids as text."
+            f"{records.place(row_key, column)}: the id links to {known.owner} only once leading zeros or a final .0 "
+            "are ignored, so one of the tables has stored its ids as numbers. Export both with the ids as text."
         )
     return "FROM strangers"
 
 
-def withhold_unknown_fates(tables: dict[str, Records]) -> None:
+def _withhold_unknown_fates(tables: dict[str, Records]) -> None:
     """A patient goes when a row that may record their death or exit goes, so that they are never taken to be alive."""
     rows = {name: "true" for name in ("deaths", "exits") if tables[name].parts}
     if tables["admissions"].has("died") and not (tables["patients"].has("death_date") or tables["deaths"].parts):

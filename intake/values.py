@@ -2,6 +2,7 @@
 
 import re
 import unicodedata
+from functools import lru_cache
 from typing import Any
 
 BLANKS = ("", "NA", "N/A", "#N/A", "NULL", "NAN", "NAT", ".", "\\N")
@@ -16,6 +17,7 @@ _SEXES: dict[Any, str | None] = (
 )
 
 
+@lru_cache(maxsize=100_000)
 def tidy(text: str | None) -> str | None:
     """Text without padding or a spreadsheet's ="…" wrapper, or None if it stands for no value."""
     text = (text or "").strip().strip("\ufeff\u200b")

@@ -17,26 +17,38 @@ WITH visits AS (
     FROM er_visits
 ),
 
-wanted AS (
+coded AS (
+    -- The shorter list is padded with NULL.
     SELECT
-        list(value) FILTER (WHERE system = 'drg') AS drgs,
-        list(value) FILTER (WHERE system = 'icd9cm') AS codes
+        patient_id,
+        record_date,
+        unnest(drg) AS drg,
+        unnest(diagnoses) AS diagnosis
+    FROM visits
+    WHERE record_date BETWEEN getvariable('heart_failure_from') AND getvariable('heart_failure_to')
+),
+
+wanted AS (
+    SELECT *
     FROM code_matches
     WHERE list = 'heart_failure'
 ),
 
 found AS (
     SELECT
-        visits.patient_id,
-        min(visits.record_date) AS heart_failure_date
-    FROM visits
+        coded.patient_id,
+        min(coded.record_date) AS heart_failure_date
+    FROM coded
     WHERE
-        visits.record_date BETWEEN getvariable('heart_failure_from') AND getvariable('heart_failure_to')
-        AND (
-            list_has_any(visits.drg, (SELECT wanted.drgs FROM wanted))
-            OR list_has_any(visits.diagnoses, (SELECT wanted.codes FROM wanted))
+        coded.drg IN (
+            SELECT wanted.value FROM wanted
+            WHERE wanted.system = 'drg'
         )
-    GROUP BY visits.patient_id
+        OR coded.diagnosis IN (
+            SELECT wanted.value FROM wanted
+            WHERE wanted.system = 'icd9cm'
+        )
+    GROUP BY coded.patient_id
 )
 
 SELECT

@@ -31,7 +31,7 @@ def written(draw):
 @given(st.lists(written(), min_size=1, max_size=4), st.sampled_from([" ", ";", "|", ", ", "/"]))
 def test_codes_come_back_from_any_way_of_writing_them(cell, separator):
     found = read_diagnoses(separator.join(text for text, _ in cell))
-    assert (found.valid, found.icd10, found.malformed) == ([code for _, code in cell], False, False)
+    assert (list(found.valid), found.icd10, found.malformed) == ([code for _, code in cell], False, False)
 
 
 @pytest.mark.parametrize(
@@ -52,11 +52,11 @@ def test_codes_come_back_from_any_way_of_writing_them(cell, separator):
     ],
 )
 def test_single_cells(text, valid, icd10, malformed):
-    assert read_diagnoses(text)[:3] == (valid, icd10, malformed)
+    assert read_diagnoses(text)[:3] == (tuple(valid), icd10, malformed)
 
 
 def test_drugs():
-    assert [read_drugs(text).valid for text in ("a10ba02", "A10B A02", "A10BA02;N05BA", "00093-1048")] == [
+    assert [list(read_drugs(text).valid) for text in ("a10ba02", "A10B A02", "A10BA02;N05BA", "00093-1048")] == [
         ["A10BA02"],
         ["A10BA02"],
         ["A10BA02", "N05BA"],

@@ -1,0 +1,41 @@
+"""The quick tests on ids, which must never pass what an exact one would fail."""
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from support import cohort_of, edge_tables, read_rows, write_study
+
+from frailmix.intake import records
+from frailmix.intake.hashes import HashSet, repeats
+
+# Small numbers share their top bits, so they all compete for one slot.
+numbers = st.lists(st.integers(0, 12) | st.integers(0, 2**64 - 1), max_size=40)
+
+
+def array(values):
+    return np.array(values, dtype=np.uint64)
+
+
+@given(numbers, numbers)
+def test_a_hash_set_agrees_with_pythons(members, others):
+    found = HashSet(array(members))
+    assert found.has_all(array(members))
+    assert [found.has_all(array([one])) for one in others] == [one in members for one in others]
+    assert found.has_every(array([one]) for one in others) == (set(others) <= set(members))
+    assert repeats(array(members)) == len(members) - len(set(members))
+
+
+@pytest.mark.parametrize("position", [0, 6, 7, 50, 99])
+def test_one_unknown_patient_is_found_in_any_chunk(position, tmp_path, monkeypatch):
+    monkeypatch.setattr(records, "_HASHED_AT_ONCE", 7)
+    tables = edge_tables()
+    tables["admissions"][position]["patient_id"] = "nobody"
+    study = write_study(tmp_path, tables)
+    path = tmp_path / "extract" / "admissions.csv"
+    header, *lines = path.read_text().splitlines()
+    # Empty rows have numbers too, which pushes the last rows past the count of filled ones.
+    path.write_text("\n".join([header, *[",,,"] * 9, *lines]))
+    assert cohort_of(study)[0].status == 0
+    rejected = read_rows(tmp_path / "out" / "restricted" / "rejected.csv")
+    assert [(row["rule"], int(row["row"])) for row in rejected] == [("unknown_patient", position + 11)]
