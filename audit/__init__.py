@@ -1,1 +1,6 @@
-"""Run folders: manifest, publishing, verification and comparison."""
+"""Run folders: manifest, publishing, verification and comparison.
+
+Internal: any name here may change in any release.
+"""
+
+__all__: list[str] = []

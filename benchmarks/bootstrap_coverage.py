@@ -16,6 +16,7 @@ from frailmix.model.data import Data
 from frailmix.model.inference import Inference
 from frailmix.model.label_uncertainty import redraws
 from frailmix.model.parallel import Runner
+from frailmix.model.parameter_table import parameter_table
 from frailmix.model.prepare import prepare
 from frailmix.model.published import LOMBARDY
 from frailmix.model.search import Search
@@ -35,7 +36,7 @@ def one(number: int, replicates: int) -> pl.DataFrame:
     search.run()
     solution = search.ranked()[0]
     true_cluster = matching(solution.labels, table["true_cluster"].to_numpy()[prepared.rows] - 1) + 1
-    naive = Inference(prepared.data, solution, redraws(prepared.data, solution, settings)).table("days")
+    naive = parameter_table(Inference(prepared.data, solution, redraws(prepared.data, solution, settings)), "days")
     naive = naive.select(pl.col("cluster").replace_strict([1, 2, 3], true_cluster), "parameter", "lower", "upper")
     found = [naive.with_columns(interval=pl.lit("naive"), failed=0.0)]
     for scheme in (whole_hospitals, patients_within_hospitals):

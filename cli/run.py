@@ -7,7 +7,7 @@ import typer
 
 from .terminal import Json, Outputs, StudyFile, finish, progress_bars, warn
 
-DEMO_BOOTSTRAP = 100
+_DEMO_BOOTSTRAP = 100
 
 
 def demo(out: Outputs = Path("outputs"), as_json: Json = False) -> None:
@@ -16,7 +16,7 @@ def demo(out: Outputs = Path("outputs"), as_json: Json = False) -> None:
 
     with progress_bars() as progress:
         progress.say("Drawing a synthetic extract")
-        study = synthesise(out / "demo-input", DEFAULT_RESIDENTS, 0, "csv", name="demo", bootstrap=DEMO_BOOTSTRAP)
+        study = synthesise(out / "demo-input", DEFAULT_RESIDENTS, 0, "csv", name="demo", bootstrap=_DEMO_BOOTSTRAP)
     summary = _run(study, out)
     ari = agreement_with_truth(study.parent, Path(summary["run"]))
     lines = [f"The data are synthetic. Agreement with the true clusters (ARI): {ari:.3f}", *_lines(summary)]

@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from .synthetic import DIAGNOSIS_COLUMNS, FIRST_DAY, LAST_DAY, PLAIN_DIAGNOSES, PLAIN_DRUGS, SCHEMAS
 
-STAYS, ER_VISITS, DISPENSINGS = 1.0, 0.3, 10.0
+_STAYS, _ER_VISITS, _DISPENSINGS = 1.0, 0.3, 10.0
 """Records a resident."""
 
 _EPOCH = date(1970, 1, 1)
@@ -49,7 +49,7 @@ def residents(numbers: NDArray[np.int64], first_stay: int, rng: np.random.Genera
         "death_date": pl.Series(end).scatter(np.flatnonzero(~dies), None),
         "exit_date": None,
     }
-    who, day, last = records(STAYS)
+    who, day, last = records(_STAYS)
     admissions = {
         "admission_id": _ids("B", first_stay + np.arange(len(who))),
         "patient_id": who,
@@ -62,7 +62,7 @@ def residents(numbers: NDArray[np.int64], first_stay: int, rng: np.random.Genera
         **{name: codes(_DIAGNOSES, len(who), 0.6**position) for position, name in enumerate(DIAGNOSIS_COLUMNS)},
     }
     admissions["dx2"] = admissions["dx2"].scatter(np.flatnonzero(rng.random(len(who)) < _HEART_FAILURE_SHARE), "4280")
-    who, day, _ = records(ER_VISITS)
+    who, day, _ = records(_ER_VISITS)
     er_visits = {
         "patient_id": who,
         "visit_date": day,
@@ -71,7 +71,7 @@ def residents(numbers: NDArray[np.int64], first_stay: int, rng: np.random.Genera
         "dx2": None,
         "dx3": None,
     }
-    who, day, _ = records(DISPENSINGS)
+    who, day, _ = records(_DISPENSINGS)
     dispensings = {"patient_id": who, "dispensing_date": day, "atc": codes(_DRUGS, len(who))}
     tables = zip(SCHEMAS.items(), (patients, admissions, er_visits, dispensings), strict=True)
     return {name: pl.DataFrame(columns).cast(pl.Schema(schema)) for (name, schema), columns in tables}

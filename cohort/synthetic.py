@@ -11,7 +11,7 @@ from .code_lists import code_lists
 from .settings import CohortSettings
 
 FIRST_DAY, LAST_DAY = date(2015, 1, 1), date(2021, 9, 30)
-SMALL_HOSPITALS = ["H33", "H34", "H35", "H36"]
+_SMALL_HOSPITALS = ["H33", "H34", "H35", "H36"]
 DIAGNOSIS_COLUMNS = [f"dx{number}" for number in range(1, 7)]
 
 # These match no entry of any list.
@@ -117,7 +117,9 @@ class _Records:
     def person(self, who: str, row: dict[str, Any], leaves_at: str | None) -> None:
         """One person's records. They give exactly `row` in the cohort, unless `leaves_at` names a step."""
         rng = self.rng
-        hospital = SMALL_HOSPITALS[len(self.rows["patients"]) % 4] if leaves_at == "large_hospital" else row["hospital"]
+        hospital = (
+            _SMALL_HOSPITALS[len(self.rows["patients"]) % 4] if leaves_at == "large_hospital" else row["hospital"]
+        )
         waves = [
             (date(2020, 2, 24), date(2020, 5, 15)),
             (date(2020, 10, 10), date(2020, 12, 31)),
@@ -149,7 +151,7 @@ class _Records:
             codes = ["07889", *["48041"] * row["pna"], *["51881"] * row["rf"]]
             self.stay(who, hospital, index, end, codes, drg="421", covid=1, transfer=int(flagged))
             if leaves_at == "not_transferred" and not flagged:
-                self.stay(who, SMALL_HOSPITALS[0], end, end + self.days(3, 20), codes, drg="421", covid=1)
+                self.stay(who, _SMALL_HOSPITALS[0], end, end + self.days(3, 20), codes, drg="421", covid=1)
             if leaves_at == "single_infection":
                 again = self.day(index + timedelta(days=90), LAST_DAY)
                 self.stay(who, hospital, again, min(again + self.days(3, 20), LAST_DAY), codes, drg="421", covid=1)

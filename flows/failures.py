@@ -21,7 +21,7 @@ class StageFailed(Exception):
         self.exit_status, self.passing = exit_status, passing
 
 
-def is_passing(error: BaseException | None) -> bool:
+def _is_passing(error: BaseException | None) -> bool:
     """Whether trying again could help: a network or a busy file, but never bad input, a full disk or a bug."""
     if isinstance(error, ConnectionError | TimeoutError):
         return True
@@ -29,7 +29,7 @@ def is_passing(error: BaseException | None) -> bool:
         return (
             error.errno in _PASSING
             or getattr(error, "winerror", None) in _WINDOWS_PASSING
-            or is_passing(error.__cause__)
+            or _is_passing(error.__cause__)
         )
     return False
 
@@ -44,7 +44,7 @@ def guarded(work: Work) -> Iterator[None]:
         if (status := getattr(error, "exit_status", None)) is not None:
             raise StageFailed(str(error), status) from None
         if isinstance(error, OSError):
-            raise StageFailed(f"Stage {work.stage} failed: {error}", passing=is_passing(error)) from None
+            raise StageFailed(f"Stage {work.stage} failed: {error}", passing=_is_passing(error)) from None
         details = "Its details are in the record's restricted folder."
         raise StageFailed(f"Stage {work.stage} failed with {type(error).__name__}. {details}") from None
 

@@ -18,7 +18,9 @@ from .progress import listener
 from .study import load_study
 from .work import Work, start_work
 
-RETRY_SECONDS = [2.0, 15.0]
+__all__ = ["refresh"]
+
+_RETRY_SECONDS = [2.0, 15.0]
 
 
 def _say(text: str) -> None:
@@ -34,8 +36,8 @@ def _worth_retrying(_task: Any, _run: Any, state: Any) -> bool:
 def _task(stage: Callable[[Work], None], label: str) -> Callable[[Work], None]:
     @task(
         name=stage.__name__,
-        retries=len(RETRY_SECONDS),
-        retry_delay_seconds=RETRY_SECONDS,
+        retries=len(_RETRY_SECONDS),
+        retry_delay_seconds=_RETRY_SECONDS,
         retry_condition_fn=_worth_retrying,
         cache_policy=NO_CACHE,  # stages are cached by content, in the runs themselves
         persist_result=False,

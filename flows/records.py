@@ -65,27 +65,12 @@ def validate_records(db: Database, study: Study, records: Records) -> None:
 
 def make_cohort(db: Database, study: Study, records: Records) -> tuple[Cohort, list[Count], list[str]]:
     """The cohort, with the counts and caveats so far."""
-    cohort, counts, caveats = (
-        build_cohort(db, study.cohort, records.data_through),
-        list(records.counts),
-        list(records.caveats),
-    )
-    patients = cohort.patients
-    if patients.height and records.extract.rows.filter(table="dispensings").height:
-        counts.append(
-            Count(
-                "patients_without_drugs",
-                "dispensings",
-                "patient_id",
-                patients.height,
-                patients.height - cohort.with_drugs,
-            )
-        )
-    if (
-        "pna" in patients.columns
-        and study.cohort.conditions.get("pna") != "history"
-        and sum(patients["pna"]) > _NEARLY_ALL * patients.height
-    ):
+    cohort = build_cohort(db, study.cohort, records.data_through)
+    counts, caveats, size = list(records.counts), list(records.caveats), cohort.patients.height
+    if size and records.extract.rows.filter(table="dispensings").height:
+        counts.append(Count("patients_without_drugs", "dispensings", "patient_id", size, size - cohort.with_drugs))
+    from_index = "pna" in cohort.patients.columns and study.cohort.conditions.get("pna") != "history"
+    if from_index and sum(cohort.patients["pna"]) > _NEARLY_ALL * size:
         caveats.append(
             "Nearly every index stay has pneumonia, as happens where it is coded with the index condition; "
             'its effect then means little, and conditions = { pna = "history" } may suit better'
@@ -116,14 +101,9 @@ def emptied(cohort: Cohort) -> str:
     )
 
 
-def rejected_rows(extract: Extract) -> pl.DataFrame:
-    return extract.rejected.with_columns(
-        reason=pl.col("rule").replace({name: rule.problem for name, rule in RULES.items()})
-    )
-
-
 def write_rejected(extract: Extract, restricted: Path) -> None:
-    write_csv(rejected_rows(extract), private_folder(restricted) / "rejected.csv")
+    reason = pl.col("rule").replace({name: rule.problem for name, rule in RULES.items()})
+    write_csv(extract.rejected.with_columns(reason=reason), private_folder(restricted) / "rejected.csv")
     write_csv(extract.rows, restricted / "rows.csv")
 
 

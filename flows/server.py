@@ -28,7 +28,7 @@ _USUAL_PORT = 4200
 
 
 @contextmanager
-def prefect_server(scheduling: bool = False) -> Iterator[str]:
+def _prefect_server(scheduling: bool = False) -> Iterator[str]:
     """Yields the API's address. With `scheduling`, an embedded server also runs the scheduler and the UI.
 
     It runs in a thread and not, as Prefect would start it, in a child process: that would import Prefect twice,
@@ -83,7 +83,7 @@ def _listening(port: int) -> socket.socket:
 
 def run_study(study: Path, out: Path) -> dict[str, object]:
     """One run by hand. Prefect's own logs still reach its server, but not the terminal, which has the progress."""
-    with prefect_server():
+    with _prefect_server():
         for handler in [*logging.getLogger().handlers, *logging.getLogger("prefect").handlers]:
             if handler.name == "console":
                 handler.setLevel(logging.CRITICAL + 1)
@@ -101,7 +101,7 @@ def serve_study(study: Path, out: Path, cron: str, timezone: str) -> None:
         raise InputError(
             f"--cron '{cron}' is not a cron expression. Write five fields, such as '0 6 1 * *' for 06:00 on the 1st."
         ) from None
-    with prefect_server(scheduling=True) as url:
+    with _prefect_server(scheduling=True) as url:
         listener.get().say(
             f"Serving frailmix/{name} on '{cron}' ({timezone}). Prefect is at {url.removesuffix('/api')}. "
             "Ctrl-C stops it."

@@ -15,7 +15,7 @@ from .layout import Column, Role
 from .source import Source, trimmed
 from .values import key, tidy
 
-MAX_DISTINCT = 2_000_000
+_MAX_DISTINCT = 2_000_000
 EVENT_DATES = ("admission_date", "discharge_date", "visit_date", "dispensing_date", "death_date")
 
 
@@ -44,7 +44,7 @@ class Field:
             # Nothing asks for the day of a sound birth date, and a file has tens of thousands. One stands for them all.
             raw = f"CASE WHEN {raw} BETWEEN '{EARLIEST}' AND '{LATEST}' THEN DATE '{EARLIEST}' ELSE {raw} END"
         counted = f"SELECT {raw} AS raw, count(*) AS n FROM {self.relation} GROUP BY 1"
-        return f"SELECT CAST(raw AS VARCHAR), n FROM ({counted}) LIMIT {MAX_DISTINCT + 1}"
+        return f"SELECT CAST(raw AS VARCHAR), n FROM ({counted}) LIMIT {_MAX_DISTINCT + 1}"
 
     @cached_property
     def texts(self) -> dict[str | None, str | None]:
@@ -102,9 +102,9 @@ class Field:
 def count_values(db: Database, fields: list[Field], problems: Problems) -> None:
     for one, rows in zip(fields, db.rows_of_each(one.counting() for one in fields), strict=True):
         one.counts = dict(rows)
-        if len(rows) > MAX_DISTINCT:
+        if len(rows) > _MAX_DISTINCT:
             problems.messages.append(
-                f"{one.place()}: over {MAX_DISTINCT:,} distinct values cannot be {one.name}. Check the layout."
+                f"{one.place()}: over {_MAX_DISTINCT:,} distinct values cannot be {one.name}. Check the layout."
             )
 
 

@@ -17,12 +17,12 @@ from .source import Source, check_header, wanted_columns
 from .text_file import open_text
 from .workbook import open_workbook
 
-ENDINGS = (".csv", ".tsv", ".txt", ".csv.gz", ".tsv.gz", ".txt.gz", ".parquet", ".xlsx")
+_ENDINGS = (".csv", ".tsv", ".txt", ".csv.gz", ".tsv.gz", ".txt.gz", ".parquet", ".xlsx")
 
 
 def _stem(path: Path) -> str:
     name = path.name.lower()
-    return name if path.is_dir() else next((name.removesuffix(end) for end in ENDINGS if name.endswith(end)), "")
+    return name if path.is_dir() else next((name.removesuffix(end) for end in _ENDINGS if name.endswith(end)), "")
 
 
 def _entries(folder: Path) -> list[Path]:
@@ -45,7 +45,7 @@ def files_in(path: Path) -> list[Path]:
     return files
 
 
-def find_table(folder: Path, names: Sequence[str]) -> list[Path]:
+def _find_table(folder: Path, names: Sequence[str]) -> list[Path]:
     if not folder.is_dir():
         raise InputError(f"{folder} is not a folder. Under [extract], set path to the folder that holds the tables.")
     for name in names:
@@ -64,7 +64,7 @@ def find_table(folder: Path, names: Sequence[str]) -> list[Path]:
 def table_files(folder: Path, layout: Layout, table: str) -> list[Path]:
     """A table's files, or none for an optional table that is absent."""
     names = layout.tables[table].file
-    if files := find_table(folder, names):
+    if files := _find_table(folder, names):
         return files
     others = [path for path in _entries(folder) if path.name.lower().partition(".")[0] == names[0].lower()]
     if others:

@@ -19,7 +19,7 @@ from .tally import Tally
 from .values import key, tidy
 
 # A row is known by one number: its part's position in the high bits, and its record in the low.
-RECORD_BITS = 40
+_RECORD_BITS = 40
 _HASHED_AT_ONCE = 3_000_000
 
 # A cheap test that passes most ids, and fails every one that is blank, padded, wrapped or rounded.
@@ -129,7 +129,7 @@ class Records:
                 "Export the column again as text."
             )
         for (number,) in self.db.rows(
-            f"SELECT DISTINCT row_key >> {RECORD_BITS} FROM {table} WHERE id IS DISTINCT FROM raw"
+            f"SELECT DISTINCT row_key >> {_RECORD_BITS} FROM {table} WHERE id IS DISTINCT FROM raw"
         ):
             self.parts[number].tidied.add(column)
 
@@ -146,7 +146,7 @@ class Records:
         return f"{self.name}_{column}_suspects"
 
     def _row_key(self, part: Part) -> str:
-        return f"record + {self.parts.index(part) << RECORD_BITS}"
+        return f"record + {self.parts.index(part) << _RECORD_BITS}"
 
     def create_view(self) -> None:
         nothing = {name: f"CAST(NULL AS {SQL_TYPES.get(role.kind, 'VARCHAR')})" for name, role in self.roles.items()}
@@ -179,9 +179,9 @@ class Records:
         self.tallies.append(Tally(rule, self.name, column, self.rows if checked is None else checked, failed, place))
 
     def place(self, row_key: int, column: str) -> str:
-        part = self.parts[row_key >> RECORD_BITS]
+        part = self.parts[row_key >> _RECORD_BITS]
         return part.source.place(
-            part.fields[column][0].index if column in part.fields else None, row_key % (1 << RECORD_BITS)
+            part.fields[column][0].index if column in part.fields else None, row_key % (1 << _RECORD_BITS)
         )
 
     def _where(self, tests: list[tuple[Part, str]]) -> str | None:
@@ -227,8 +227,8 @@ class Records:
             return
         for number, part in enumerate(self.parts):
             found = self.db.frame(
-                f"""SELECT row_key % {1 << RECORD_BITS} AS record, field, rule FROM set_aside
-                WHERE source = '{self.name}' AND row_key >> {RECORD_BITS} = {number}
+                f"""SELECT row_key % {1 << _RECORD_BITS} AS record, field, rule FROM set_aside
+                WHERE source = '{self.name}' AND row_key >> {_RECORD_BITS} = {number}
                 QUALIFY row_number() OVER (PARTITION BY row_key ORDER BY rowid) = 1 ORDER BY record"""
             )
             if found.height:

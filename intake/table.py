@@ -121,9 +121,8 @@ def _flags(table: PatientTable, text: pl.Series) -> pl.Series:
             read[value] = int(bool(read_flag(value)))
         except ValueError:
             raise InputError(
-                f"{table.place(text.name, (text == value).arg_true()[0])}: an event must be 1, true or yes "
-                "for a death, "
-                "and 0, false or no for a censored time. Recode the column; in R's 1/2 coding, 2 is a death."
+                f"{table.place(text.name, (text == value).arg_true()[0])}: an event must be 1, true or yes for a "
+                "death, and 0, false or no for a censored time. Recode the column; in R's 1/2 coding, 2 is a death."
             ) from None
     return text.replace_strict(read, default=None, return_dtype=pl.Int64)
 
@@ -153,9 +152,8 @@ def _numbers(table: PatientTable, column: pl.Series, number: int, stated: str | 
             marks = {"."}
     if len(marks) != 1:
         raise InputError(
-            f"{table.place(column.name, rows[marked.arg_true()[0]])}: it is not clear whether the decimal "
-            "mark is a point "
-            "or a comma. Give --decimal, or under [table] set decimal."
+            f"{table.place(column.name, rows[marked.arg_true()[0]])}: it is not clear whether the decimal mark is "
+            "a point or a comma. Give --decimal, or under [table] set decimal."
         )
     mark = marks.pop()
     if (wrong := ~_reads_as(text, mark)).any():

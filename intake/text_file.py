@@ -17,11 +17,11 @@ from .database import Database, file_literal, literal
 from .errors import InputError
 from .source import MAX_COLUMNS, MAX_TITLE_ROWS, SPACES, Shape, Source, check_header, header_score, wanted_columns
 
-DELIMITERS = (",", ";", "\t", "|", "~")
-MAX_LINE_BYTES = 1_000_000
+_DELIMITERS = (",", ";", "\t", "|", "~")
+_MAX_LINE_BYTES = 1_000_000
 _SPARE_CELLS = 4  # room to notice a row with too many cells
 _QUOTING = "Put quotes around cells that hold the delimiter, and double any quote in them."
-_CHUNK = MAX_LINE_BYTES
+_CHUNK = _MAX_LINE_BYTES
 _MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
     codecs.BOM_UTF32_BE: "utf-32",
@@ -119,9 +119,9 @@ def _survey(path: Path, label: str, legacy: str) -> _Survey:
         if narrow and b"\0" in chunk:
             raise InputError(f"{label} holds NUL bytes, so it is damaged or not text. Export it again.")
         ends = [position for end in (b"\n", b"\r") if (position := chunk.find(end)) >= 0]
-        if run + min(ends, default=len(chunk)) > MAX_LINE_BYTES:
+        if run + min(ends, default=len(chunk)) > _MAX_LINE_BYTES:
             raise InputError(
-                f"{label}, row {max(feeds, returns) + 1}: the line is over {MAX_LINE_BYTES:,} bytes. Check the export."
+                f"{label}, row {max(feeds, returns) + 1}: the line is over {_MAX_LINE_BYTES:,} bytes. Check the export."
             )
         run = len(chunk) - 1 - max(chunk.rfind(b"\n"), chunk.rfind(b"\r")) if ends else run + len(chunk)
         feeds += chunk.count(b"\n")
@@ -138,7 +138,7 @@ def _find_header(path: Path, encoding: str, names: Sequence[str]) -> _Header:
     with _open_text(path, encoding) as file:
         lines = list(islice(file, MAX_TITLE_ROWS + 1))
     best, best_score = _Header([], ",", 1), (0, 0)
-    for delimiter in DELIMITERS:
+    for delimiter in _DELIMITERS:
         for number in range(len(lines)):
             reader = csv.reader(lines[number:], delimiter=delimiter, skipinitialspace=delimiter != "\t")
             try:

@@ -13,8 +13,8 @@ from .database import Database
 from .errors import InputError
 from .source import MAX_TITLE_ROWS, Shape, Source, check_header, header_score, wanted_columns
 
-MAX_UNPACKED_BYTES = 1_000_000_000
-MAX_CELLS = 50_000_000
+_MAX_UNPACKED_BYTES = 1_000_000_000
+_MAX_CELLS = 50_000_000
 
 
 def open_workbook(db: Database, path: Path, label: str, names: Sequence[str]) -> list[Source]:
@@ -84,11 +84,11 @@ class _Sheet:
 def _inspect(path: Path, label: str) -> dict[str, list[tuple[int, int]]]:
     """Refuse a workbook too large for memory, and find its error cells, which fastexcel reads as blank."""
     too_large = InputError(
-        f"{label} unpacks to over {MAX_UNPACKED_BYTES:,} bytes or {MAX_CELLS:,} cells. Save it as CSV."
+        f"{label} unpacks to over {_MAX_UNPACKED_BYTES:,} bytes or {_MAX_CELLS:,} cells. Save it as CSV."
     )
     errors = {}
     with zipfile.ZipFile(path) as archive:
-        if sum(member.file_size for member in archive.infolist()) > MAX_UNPACKED_BYTES:
+        if sum(member.file_size for member in archive.infolist()) > _MAX_UNPACKED_BYTES:
             raise too_large
         links = ElementTree.fromstring(archive.read("xl/_rels/workbook.xml.rels"))
         targets = {link.attrib["Id"]: link.attrib["Target"] for link in links}
@@ -96,7 +96,7 @@ def _inspect(path: Path, label: str) -> dict[str, list[tuple[int, int]]]:
             target = targets[next(value for key, value in sheet.attrib.items() if key.endswith("}id"))]
             xml = archive.read(target[1:] if target.startswith("/") else f"xl/{target}")
             extent = re.search(rb'<dimension ref="\w+:([A-Z]+)(\d+)"', xml[:4096])
-            if extent and (_column_index(extent[1]) + 1) * int(extent[2]) > MAX_CELLS:
+            if extent and (_column_index(extent[1]) + 1) * int(extent[2]) > _MAX_CELLS:
                 raise too_large
             cells = re.findall(rb'<c r="([A-Z]+)(\d+)"[^>]* t="e"', xml) if b't="e"' in xml else []
             errors[sheet.attrib["name"]] = [(int(row), _column_index(letters)) for letters, row in cells]

@@ -17,7 +17,7 @@ def jaccard(first: Array, second: Array, clusters: int = 0) -> Array:
     return table / np.maximum(table.sum(axis=1, keepdims=True) + table.sum(axis=0) - table, 1)
 
 
-def best_pairs(similarity: Array) -> tuple[Array, Array]:
+def _best_pairs(similarity: Array) -> tuple[Array, Array]:
     """The rows and columns of the one-to-one pairing with the greatest total."""
     from scipy.optimize import linear_sum_assignment
 
@@ -26,13 +26,13 @@ def best_pairs(similarity: Array) -> tuple[Array, Array]:
 
 def matching(first: Array, second: Array, clusters: int = 0) -> Array:
     """For each cluster of `first`, its counterpart in `second`. Jaccard's index lets a small cluster count in full."""
-    return best_pairs(jaccard(first, second, clusters))[1]
+    return _best_pairs(jaccard(first, second, clusters))[1]
 
 
 def misclassified(first: Array, second: Array) -> float:
     """The share of patients who differ under the best renumbering."""
     table = overlap(first, second)
-    return float(1 - table[best_pairs(table)].sum() / len(first))
+    return float(1 - table[_best_pairs(table)].sum() / len(first))
 
 
 def adjusted_rand_index(first: Array, second: Array) -> float:

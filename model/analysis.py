@@ -16,6 +16,7 @@ from .inference import Inference, by_mortality
 from .label_uncertainty import redraws
 from .mixture import Mixture
 from .parallel import Runner, one_thread
+from .parameter_table import parameter_table
 from .prepare import prepare
 from .results import Results, time_unit
 from .sampling import regressor_margins
@@ -47,7 +48,7 @@ def analyse(table: Any, outcome: Outcome, settings: ModelSettings, runner: Runne
         hospitals = verdicts(inference, settings.false_discovery_rate, horizon, runner)
         tables = {
             "grid": search.grid(),
-            "parameters": inference.table(time_unit(settings, outcome.time)),
+            "parameters": parameter_table(inference, time_unit(settings, outcome.time)),
             "frailties": hospitals.frailties,
             "hospitals": hospitals.hospitals,
             "trace": _trace(data, selected),

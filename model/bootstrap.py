@@ -23,7 +23,7 @@ Scheme = Callable[[Data, np.random.Generator], tuple[Array, Array]]
 """Draws the rows of a replicate, and their hospitals."""
 
 _BATCH = 5
-MIN_REPLICATES = 10
+_MIN_REPLICATES = 10
 
 
 class Replicate(NamedTuple):
@@ -66,7 +66,7 @@ def bootstrap(
 
 def _interval(draws: Array, data: Data) -> list[float]:
     """The SD and Hesterberg's expanded percentiles, which undo the narrowness of a bootstrap of few hospitals."""
-    if len(draws) < MIN_REPLICATES:
+    if len(draws) < _MIN_REPLICATES:
         return [np.nan] * 3
     units = data.n_groups if data.n_groups > 1 else len(data)
     tail = special.ndtr(special.stdtrit(units - 1, 0.025) * np.sqrt(units / (units - 1)))

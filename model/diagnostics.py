@@ -11,8 +11,8 @@ from .engine import CONVERGED, Solution
 from .errors import Notice
 from .search import Search
 
-FEW_HOSPITALS = 8
-UNSTABLE = 0.75
+_FEW_HOSPITALS = 8
+_UNSTABLE = 0.75
 _DECISIVE = 10.0  # in BIC
 
 
@@ -22,9 +22,9 @@ def fit_notices(search: Search, selected: Solution, parameters: pl.DataFrame) ->
         yield Notice(f"The best number of clusters, {clusters}, is the largest tried; more may fit better")
     if selected.outcome != CONVERGED:
         yield Notice(f"The selected fit has not converged: {selected.outcome}")
-    if selected.cell.frailty != "none" and data.n_groups < FEW_HOSPITALS:
+    if selected.cell.frailty != "none" and data.n_groups < _FEW_HOSPITALS:
         yield Notice(
-            f"With fewer than {FEW_HOSPITALS} hospitals, the average is so uncertain that even an extreme "
+            f"With fewer than {_FEW_HOSPITALS} hospitals, the average is so uncertain that even an extreme "
             "one may go unflagged"
         )
     failed = parameters.filter(pl.col("note").str.starts_with("not estimable"))
@@ -73,7 +73,7 @@ def _single_levels(data: Data, labels: Array) -> Iterator[Notice]:
 def bootstrap_notices(stability: Array, failed: float) -> Iterator[Notice]:
     if failed > 0.1:
         yield Notice(f"{failed:.0%} of the bootstrap replicates had no admissible fit, so its intervals are too narrow")
-    for g in np.flatnonzero(stability < UNSTABLE):
+    for g in np.flatnonzero(stability < _UNSTABLE):
         yield Notice(f"Cluster {g + 1} is unstable: its mean Jaccard index over the bootstrap is {stability[g]:.2f}")
 
 

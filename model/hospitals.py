@@ -8,9 +8,9 @@ import polars as pl
 from scipy import special
 
 from .arrays import Array
+from .blind_partition import by_covariates, outcome_defined
 from .data import Data
 from .inference import Inference
-from .label_uncertainty import by_covariates, outcome_defined
 from .mixture import Mixture
 from .parallel import Runner
 from .posterior import Posterior, above_one, integrate, quantiles
@@ -19,7 +19,7 @@ _LIMITS = np.array([0.025, 0.5, 0.975])
 _DRAWS = 1000
 _PARTITIONS = 10
 _PERVASIVE = 0.25
-LEAST_TESTED = 5
+_LEAST_TESTED = 5
 """A cell with fewer patients is never flagged: the verdict would be about them, and would tell their fate."""
 
 
@@ -85,15 +85,13 @@ def _frailties(mixture: Mixture, posteriors: list[Posterior], rate: float, compa
         if (theta := mixture.theta[g, 0]) > 0:
             plug_in[g] = quantiles(law.posterior(deaths[g], exposure[g], theta), _LIMITS)
     if posteriors:
-        tested = (mixture.patients >= LEAST_TESTED) & comparable[:, None]
+        tested = (mixture.patients >= _LEAST_TESTED) & comparable[:, None]
         q_values[tested] = benjamini_hochberg(_p_values(mixture)[tested])
 
     # The test controls false discoveries; the interval, which knows that the average itself is uncertain, must agree.
     found = q_values <= rate
-    higher, lower = (
-        found & (limits[..., 0] > 1) & (deaths > exposure),
-        found & (limits[..., 2] < 1) & (deaths < exposure),
-    )
+    higher = found & (limits[..., 0] > 1) & (deaths > exposure)
+    lower = found & (limits[..., 2] < 1) & (deaths < exposure)
     columns = {
         "patients": mixture.patients,
         "events": deaths,

@@ -3,11 +3,8 @@
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from functools import cached_property
-from typing import Any
 
 import numpy as np
-import polars as pl
-from scipy import special
 
 from .arrays import Array, jacobian
 from .baselines import BASELINES
@@ -19,20 +16,9 @@ from .laws import LAWS
 from .likelihood import Likelihood
 from .mixture import Mixture
 from .survival_fit import EXACT, SurvivalFit
-from .theta import theta_test
 
 # On the working scale, where real effects are of order 1.
 _UNDETERMINED = 100.0
-
-PARAMETER_COLUMNS: dict[str, type] = {
-    "cluster": int,
-    "block": str,
-    "parameter": str,
-    **dict.fromkeys(("estimate", "se", "lower", "upper", "p_value", "se_given_labels", "wald_p_value"), float),
-    **dict.fromkeys(("hazard_ratio", "hazard_ratio_lower", "hazard_ratio_upper"), float),
-    "unit": str,
-    "note": str,
-}
 
 
 def by_mortality(data: Data, solution: Solution) -> Solution:
@@ -65,7 +51,7 @@ class Inference:
         changes = np.array([redraw.survival - x for redraw in redraws] or [0 * x])
         known = self.fit.free & ~self.on_bound & ~self.undetermined
         slopes = np.array([jacobian(self._named, row) for row in solution.survival]) * known[:, None, :]
-        self._given_labels, self._between = (
+        self.given_labels, self._between = (
             slopes @ part @ slopes.transpose(0, 2, 1)
             for part in (covariance, np.einsum("rgi,rgk->gik", changes, changes) / len(changes))
         )
@@ -106,7 +92,7 @@ class Inference:
             weights=solution.sums[:, 0] / len(data),
             blocks=data.blocks.fit(solution.sums),
             survival=np.array([self._named(row) for row in solution.survival]),
-            covariance=self._given_labels + self._between,
+            covariance=self.given_labels + self._between,
             patients=np.bincount(cells, minlength=exposure.size).reshape(exposure.shape),
             deaths=self.likelihood.deaths,
             exposure=exposure,
@@ -122,9 +108,8 @@ class Inference:
                 parameters = {key: values[g] for key, values in mixture.blocks[name].items()}
                 yield from ((g, name, estimate) for estimate in block.estimates(parameters, size))
             names = [("baseline", name) for name in self.baseline.names]
-            names += [("regression", term) for term in self.data.schema.terms] + [
-                ("frailty", "theta")
-            ] * self.law.n_parameters
+            names += [("regression", term) for term in self.data.schema.terms]
+            names += [("frailty", "theta")] * self.law.n_parameters
             for index, (block, name) in enumerate(names):
                 yield g, block, self._survival_estimate(g, index, block, name)
 
@@ -144,38 +129,6 @@ class Inference:
             )
         se = np.sqrt(self.mixture.covariance[g, index, index])
         return wald(name, value, se, log=block == "baseline" and self.baseline.positive[index])
-
-    def table(self, time_unit: str) -> pl.DataFrame:
-        rows, survival_index = [], [0] * len(self.mixture.weights)
-        test = theta_test(self.data, self.solution) if self.law.n_parameters else None
-        for g, block, estimate in self.estimates():
-            row: dict[str, Any] = {
-                "cluster": g + 1,
-                "block": block,
-                **estimate._asdict(),
-                "se_given_labels": estimate.se,
-            }
-            if block in ("baseline", "regression", "frailty"):
-                index = survival_index[g]
-                survival_index[g] += 1
-                se = np.sqrt(self._given_labels[g, index, index])
-                row["se_given_labels"] = estimate.se and se
-                if block == "baseline":
-                    row["unit"] = self.baseline.units[index].format(time_unit)
-                elif estimate.se:
-                    row["wald_p_value"] = _two_sided(estimate.estimate / se)
-            if block == "regression" and estimate.se:
-                ratios = np.exp(np.minimum([row["estimate"], row["lower"], row["upper"]], 700))
-                row |= dict(zip(("hazard_ratio", "hazard_ratio_lower", "hazard_ratio_upper"), ratios, strict=True))
-                row["p_value"] = _two_sided(estimate.estimate / estimate.se)
-            elif block == "frailty" and test:
-                row |= {name: values[g] for name, values in test._asdict().items()} | {"unit": self.law.meaning}
-            rows.append(row)
-        return pl.DataFrame(rows, schema=PARAMETER_COLUMNS).fill_nan(None)
-
-
-def _two_sided(z: float) -> float:
-    return 2 * special.ndtr(-abs(z))
 
 
 def _inverse(information: Array, free: Array) -> Array:

@@ -121,10 +121,8 @@ def _solve(hessian: Floats3, gradient: Floats2, active: Flags2) -> tuple[Array, 
 
 def _solve_indefinite(hessian: Array, gradient: Array, active: Array) -> tuple[Array, float]:
     """With each wrong or flat curvature turned round or floored."""
-    curvature, gradient = (
-        np.where(np.outer(active, active), -hessian, np.eye(len(active))),
-        np.where(active, gradient, 0),
-    )
+    curvature = np.where(np.outer(active, active), -hessian, np.eye(len(active)))
+    gradient = np.where(active, gradient, 0)
     scale = np.maximum(np.abs(curvature.diagonal()), 1e-12) ** -0.5
     values, vectors = np.linalg.eigh(curvature * np.outer(scale, scale))
     direction = vectors @ (gradient * scale @ vectors / np.maximum(np.abs(values), 1e-12)) * scale * active

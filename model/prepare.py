@@ -13,7 +13,7 @@ from .errors import CellError, ModelError, Notice
 from .schema import Covariates, Schema, level_codes, levels_of, numbers, select
 from .settings import ModelSettings, Outcome
 
-MAX_LEVELS = 50
+_MAX_LEVELS = 50
 _FAR_FROM_ZERO = 20  # in ranges of the regressor, as a calendar year is
 
 
@@ -114,10 +114,10 @@ def _usable_rows(
 def _schema(frame: pl.DataFrame, outcome: Outcome, settings: ModelSettings) -> Schema:
     def levels(name: str) -> list[str]:
         found = levels_of(frame[name])
-        if len(found) > min(MAX_LEVELS, max(frame.height // 2, 3)):
+        if len(found) > min(_MAX_LEVELS, max(frame.height // 2, 3)):
             raise ModelError(
                 f"Column '{name}' has {len(found):,} levels in {frame.height:,} rows, so it looks like an id or a "
-                f"measurement. Leave it out, give it as numbers, or merge it into at most {MAX_LEVELS} levels."
+                f"measurement. Leave it out, give it as numbers, or merge it into at most {_MAX_LEVELS} levels."
             )
         return found
 

@@ -12,7 +12,7 @@ from .errors import Inadmissible
 from .explore import Attempt, Record
 from .settings import ModelSettings
 
-MAX_R_HAT = 1.2
+_MAX_R_HAT = 1.2
 _REDRAWS = 20
 
 
@@ -51,7 +51,7 @@ def _chain(engine: Engine, start: Solution) -> Solution:
             break
         state = engine.state(labels, state.sums, state.survival)
     worst = split_r_hat(np.concatenate([sums, survival], axis=2).reshape(len(sums), -1)).max()
-    outcome = CONVERGED if worst <= MAX_R_HAT else f"the chain still drifts (split R-hat {worst:.2f})"
+    outcome = CONVERGED if worst <= _MAX_R_HAT else f"the chain still drifts (split R-hat {worst:.2f})"
     return engine.solution(state, trace, outcome)
 
 

@@ -21,7 +21,7 @@ from .search import Search
 from .settings import MAX_DEPENDENT, ModelSettings
 from .starts import Start
 
-SAME_PROFILE = 0.75
+_SAME_PROFILE = 0.75
 """The Jaccard index from which two clusters count as one profile."""
 
 _SUMMARY: dict[str, type] = {
@@ -56,7 +56,7 @@ def sensitivity(
         if solution is None:
             summary.append([name, "no admissible fit"] + [None] * (len(_SUMMARY) - 2))
             continue
-        kept = (jaccard(selected.labels, solution.labels).max(axis=1) >= SAME_PROFILE).sum()
+        kept = (jaccard(selected.labels, solution.labels).max(axis=1) >= _SAME_PROFILE).sum()
         agreement = other.bic(solution) - search.bic(selected), adjusted_rand_index(selected.labels, solution.labels)
         groups = {"kept": original & flags, "lost": original - flags, "new": flags - original}
         summary.append([name, solution.outcome, *solution.cell, *agreement, kept, *map(len, groups.values())])

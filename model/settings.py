@@ -9,7 +9,7 @@ from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationEr
 from .errors import ModelError
 
 MAX_CLUSTERS = 20
-MAX_GRID_STARTS = 100_000
+_MAX_GRID_STARTS = 100_000
 MAX_DEPENDENT = 10
 
 
@@ -127,9 +127,9 @@ class ModelSettings(BaseModel):
         if self.sem_iterations < self.burn_in + 8:
             raise ValueError("sem_iterations must exceed burn_in by at least 8")
         size = len(self.clusters) * len(self.baseline) * len(self.frailty) * self.starts
-        if size > MAX_GRID_STARTS:
+        if size > _MAX_GRID_STARTS:
             raise ValueError(
-                f"the grid has {size:,} starts and the limit is {MAX_GRID_STARTS:,}; lower starts or clusters"
+                f"the grid has {size:,} starts and the limit is {_MAX_GRID_STARTS:,}; lower starts or clusters"
             )
         return self
 

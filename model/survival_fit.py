@@ -11,7 +11,7 @@ from .laws.base import Law
 from .likelihood import Evaluation, Likelihood
 from .newton import Box, Maximum, maximise
 
-MAX_COEFFICIENT = 20.0
+_MAX_COEFFICIENT = 20.0
 """The bound on a scaled regressor's coefficient. Only a regressor that separates deaths from survivors nears it."""
 
 EXACT = 1e-11
@@ -20,7 +20,7 @@ EXACT = 1e-11
 
 @cache
 def box(baseline: Baseline, terms: int, law: Law) -> Box:
-    limits = [MAX_COEFFICIENT] * terms
+    limits = [_MAX_COEFFICIENT] * terms
     return Box(
         lower=np.array([*baseline.lower, *np.negative(limits), 0.0]),
         upper=np.array([*baseline.upper, *limits, law.max_theta]),

@@ -7,9 +7,9 @@ from scipy import special
 
 from .arrays import Z95, Array
 from .baselines import BASELINES
+from .blind_partition import by_covariates
 from .data import Data
 from .engine import Solution
-from .label_uncertainty import by_covariates
 from .laws import LAWS
 from .likelihood import Likelihood
 from .survival_fit import EXACT, SurvivalFit

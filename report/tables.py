@@ -84,9 +84,8 @@ def release(material: Material, settings: ReportSettings, names: dict[str, str] 
     control, fit = Control(settings.min_count), dict(material.fit)
     if min(fit["clusters"]["patients"]) < 2 * control.threshold:
         raise ReleaseError(
-            f"A cluster has fewer than {2 * control.threshold} patients, too few for a report that may leave "
-            "the office. "
-            "Widen the cohort, raise min_cluster_patients, or use frailmix fit, which writes exact tables only."
+            f"A cluster has fewer than {2 * control.threshold} patients, too few for a report that may leave the "
+            "office. Widen the cohort, raise min_cluster_patients, or use frailmix fit, which writes exact tables only."
         )
     for name, table in fit.items():
         if names and "group" in table.columns:

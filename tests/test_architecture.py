@@ -84,3 +84,9 @@ def test_a_fault_in_the_study_file_is_named(text, message, tmp_path):
 def test_a_study_name_cannot_leave_its_folder(tmp_path):
     (tmp_path / "study.toml").write_text("name = '../elsewhere'\n[extract]\npath = '.'")
     assert "must suit a folder" in cli("run", tmp_path).err
+
+
+def test_the_public_surface_is_the_recorded_one():
+    """A line of the record may never go or change. Add one for each name that is meant to be kept."""
+    found = subprocess.check_output([sys.executable, ROOT / "tests" / "surface.py"], text=True)
+    assert set(found.splitlines()) == set((ROOT / "tests" / "stored" / "surface.txt").read_text().splitlines())

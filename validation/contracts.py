@@ -11,7 +11,7 @@ from .findings import ValidationFailed, check_findings
 
 MAX_AGE = 120
 # The rules have seen every row, in SQL. This many of each table are also held to its types, as a check on the layout.
-SAMPLE_ROWS = 20_000
+_SAMPLE_ROWS = 20_000
 
 _ID = pa.Column(pl.String, pa.Check.str_length(min_value=1))
 _KEY = pa.Column(pl.String, pa.Check.str_length(min_value=1), unique=True)
@@ -19,7 +19,7 @@ _PLAUSIBLE = pa.Check.in_range(date(1800, 1, 1), date(2299, 12, 31))
 _DAY, _OPEN_DAY = pa.Column(pl.Date, _PLAUSIBLE), pa.Column(pl.Date, _PLAUSIBLE, nullable=True)
 _FLAG = pa.Column(pl.Int64, pa.Check.isin([0, 1]))
 
-NATIVE = {
+_NATIVE = {
     "patients": pa.DataFrameSchema(
         {
             "patient_id": _KEY,
@@ -52,8 +52,8 @@ NATIVE = {
 def check_input(findings: pl.DataFrame, frame: Callable[[str], pl.DataFrame]) -> None:
     """`frame` answers a query on the native tables."""
     check_findings(findings)
-    for table, schema in NATIVE.items():
-        _hold(schema, frame(f"SELECT {', '.join(schema.columns)} FROM {table} LIMIT {SAMPLE_ROWS}"), f"table {table}")
+    for table, schema in _NATIVE.items():
+        _hold(schema, frame(f"SELECT {', '.join(schema.columns)} FROM {table} LIMIT {_SAMPLE_ROWS}"), f"table {table}")
 
 
 def check_cohort(cohort: pl.DataFrame, follow_up_days: int, max_mcs: int) -> None:

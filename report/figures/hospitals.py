@@ -24,10 +24,8 @@ def _ranked(table: pl.DataFrame, value: str, label: str, tint: str, reference: f
     """Intervals in rank order: named rows for a few hospitals, unnamed columns for many."""
     table, named = table.sort(value, maintain_order=True), table.height <= _MOST_NAMED
     figure, axes = canvas(1.2 + 0.17 * table.height if named else 3.8)
-    rank, flags = (
-        np.arange(table.height) + 1,
-        table.get_column("flag", default=pl.Series(["none"] * table.height)).to_numpy(),
-    )
+    rank = np.arange(table.height) + 1
+    flags = table.get_column("flag", default=pl.Series(["none"] * table.height)).to_numpy()
     width = 1.3 if named else float(np.clip(130 / table.height, 0.35, 1.2))
     (axes.hlines if named else axes.vlines)(
         rank, table["lower"], table["upper"], colors=tint, linewidth=width, alpha=0.7

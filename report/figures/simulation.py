@@ -52,10 +52,8 @@ def simulation_plates(bic: pl.DataFrame, accuracy: pl.DataFrame, estimates: pl.D
         rows = -(-len(parts) // columns)
         figure = Figure(figsize=(WIDTH, 2.3 * rows + 0.4))
         for number, part in enumerate(parts, 1):
-            panel, clusters = (
-                figure.add_subplot(rows, columns, number),
-                part.partition_by("cluster", maintain_order=True),
-            )
+            panel = figure.add_subplot(rows, columns, number)
+            clusters = part.partition_by("cluster", maintain_order=True)
             _boxes(panel, [one["estimate"] for one in clusters], ["1", "2", "3"], [colour(g) for g in (1, 2, 3)])
             panel.hlines(
                 [one["truth"][0] for one in clusters],

@@ -13,7 +13,7 @@ from matplotlib.ticker import LogLocator, NullLocator
 from ..tables import Release
 
 # Okabe and Ito's colour-blind-safe set, with its yellow darkened to show on white.
-PALETTE = ("#D55E00", "#0072B2", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#8A7F00", "#000000")
+_PALETTE = ("#D55E00", "#0072B2", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#8A7F00", "#000000")
 INK, GREY, PALE = "#1F2933", "#6B7580", "#E3E7EB"
 WIDTH = 8.0
 
@@ -51,7 +51,7 @@ class Plate:
 
 
 def colour(cluster: int) -> str:
-    return PALETTE[(cluster - 1) % len(PALETTE)]
+    return _PALETTE[(cluster - 1) % len(_PALETTE)]
 
 
 def canvas(height: float) -> tuple[Figure, Axes]:

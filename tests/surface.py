@@ -1,0 +1,48 @@
+"""All that a user's program can depend on, as lines of text. `python tests/surface.py` prints them."""
+
+import inspect
+
+import typer
+
+import frailmix.model
+from frailmix.cli.main import app
+from frailmix.flows.pipeline import refresh
+from frailmix.flows.study import sections
+from frailmix.intake.layout import ROLES, Column, Table, layout_names
+from frailmix.model.baselines import BASELINES
+from frailmix.model.laws import LAWS
+from frailmix.validation.rules import RULES
+
+
+def arguments(name, function):
+    yield name
+    for position, (key, one) in enumerate(inspect.signature(function).parameters.items()):
+        if key not in ("self", "cls"):
+            where = "keyword" if one.kind == one.KEYWORD_ONLY else position
+            yield f"{name}: {key} ({where})" + ("" if one.default is one.empty else f" = {one.default!r}")
+
+
+def surface():
+    for name, command in typer.main.get_command(app).commands.items():
+        for option in command.params:
+            yield f"frailmix {name} {option.opts[0]} = {option.default}"
+    for section, kind in sections().items():
+        for key, field in kind.model_fields.items():
+            yield f"[{section}] {key}" + ("" if field.is_required() else f" = {field.default}")
+    yield from (f"layout table {table}.{column}" for table, roles in ROLES.items() for column in roles)
+    yield from (
+        f"layout key {field.alias or key}" for kind in (Table, Column) for key, field in kind.model_fields.items()
+    )
+    for kind, names in {"layout": layout_names(), "baseline": BASELINES, "frailty": LAWS, "rule": RULES}.items():
+        yield from (f"{kind} {name}" for name in names)
+    yield from (f"frailmix.model.{name}" for name in frailmix.model.__all__)
+    yield from arguments("refresh", refresh.fn)
+    yield from arguments("frailty_regression", frailmix.model.frailty_regression)
+    yield from arguments("FrailtyCWM", frailmix.model.FrailtyCWM)
+    for name, member in inspect.getmembers(frailmix.model.FrailtyCWM):
+        if not name.startswith("_"):
+            yield from arguments(f"FrailtyCWM.{name}", member) if callable(member) else [f"FrailtyCWM.{name}"]
+
+
+if __name__ == "__main__":
+    print(*surface(), sep="\n")
