@@ -5,6 +5,7 @@ python benchmarks/cohort_speed.py [RESIDENTS]     10 million by default, in Parq
 
 import sys
 import tempfile
+from collections.abc import Iterator
 from pathlib import Path
 
 import duckdb
@@ -25,22 +26,39 @@ def bare(extract: Path, kind: str) -> None:
                 db.execute(f"CREATE TABLE {table} AS FROM read_csv(?, all_varchar = true)", [files])
 
 
-def row(residents: int, kind: str) -> list[str]:
+def compared(label: str, folder: Path, kind: str) -> list[str]:
+    """The best of three each, taken in turns, since a shared machine's speed drifts."""
+    pairs = [
+        (least(lambda: bare(folder / "extract", kind), 1), measure("cohort", folder, "--out", folder / "out"))
+        for _ in range(3)
+    ]
+    scan, cohort = map(min, zip(*pairs, strict=True))
+    assert len((folder / "out" / "cohort.csv").read_text().splitlines()) == 3087
+    return [
+        label,
+        f"{cohort.seconds:.1f} s, {cohort.megabytes:,.0f} MB",
+        f"{scan:.1f} s",
+        f"{cohort.seconds / scan:.1f}",
+    ]
+
+
+def rows(residents: int, kind: str) -> Iterator[list[str]]:
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name)
         written = measure("synth", folder, "--residents", residents, "--format", kind)
         with (folder / "study.toml").open("a") as study:
             study.write('\n[resources]\nmemory_limit = "3GB"\n')
-        scan = least(lambda: bare(folder / "extract", kind), 2)
-        cohort = min(measure("cohort", folder, "--out", folder / "out") for _ in range(2))
-        assert len((folder / "out" / "cohort.csv").read_text().splitlines()) == 3087
-    ours, synth = (f"{found.seconds:.1f} s, {found.megabytes:,.0f} MB" for found in (cohort, written))
-    return [f"{residents:,} residents, {kind}", ours, f"{scan:.1f} s", f"{cohort.seconds / scan:.1f}", synth]
+        synth = f"{written.seconds:.1f} s, {written.megabytes:,.0f} MB"
+        yield [*compared(f"{residents:,} residents, {kind}", folder, kind), synth]
+        if kind == "parquet" and (drugs := folder / "extract" / "dispensings").is_dir():
+            stranger = "SELECT 'nobody' AS patient_id, DATE '2020-01-01' AS dispensing_date, 'C10AA05' AS atc"
+            duckdb.sql(stranger).write_parquet(str(drugs / "000.parquet"))
+            yield [*compared("The same, with a dispensing of an unknown patient", folder, kind), ""]
 
 
 if __name__ == "__main__":
     size = int(sys.argv[1]) if len(sys.argv) > 1 else 10_000_000
     show(
         ["Extract", "`frailmix cohort`", "DuckDB alone", "Ratio", "`frailmix synth`"],
-        [row(size, "parquet"), row(size // 10, "csv")],
+        [*rows(size, "parquet"), *rows(size // 10, "csv")],
     )

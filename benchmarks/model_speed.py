@@ -63,14 +63,22 @@ def lifelines(_: Path) -> Rows:
         yield f"Weibull regression on the stroke trial, {len(regressors)} regressors", result
 
 
-def _fit(table: Path, *options: str) -> str:
-    found = measure("fit", table, "--out", table.parent / "fit", *OPTIONS, *options)
+def _first_use(folder: Path) -> dict[str, str]:
+    """An environment with no compiled code and no Prefect database yet."""
+    return os.environ | {name: tempfile.mkdtemp(dir=folder) for name in ("NUMBA_CACHE_DIR", "PREFECT_HOME")}
+
+
+def _fit(table: Path, *options: str, env: dict[str, str] | None = None) -> str:
+    found = measure("fit", table, "--out", table.parent / "fit", *OPTIONS, *options, env=env)
     return f"{found.seconds:.1f} s, {found.megabytes:,.0f} MB"
 
 
 def grid(folder: Path) -> Rows:
     (table := folder / "table.csv").write_bytes(REFERENCE.read_bytes())
-    yield "`frailmix fit`, default grid, 3,086 patients", _fit(table, "--time=days")
+    env = _first_use(folder)
+    first, again = _fit(table, "--time=days", env=env), _fit(table, "--time=days", env=env)
+    yield "`frailmix fit`, default grid, 3,086 patients", again
+    yield "The same on first use, which compiles", first
 
 
 def scale(folder: Path) -> Rows:
@@ -83,8 +91,8 @@ def commands(folder: Path) -> Rows:
     (study := folder / "study.toml").write_text('name = "a"\n[extract]\npath = "."\n[model]\nstrats = 3\n')
     yield "`frailmix --help`", f"{min(measure('--help').seconds for _ in range(5)):.2f} s"
     yield "An error in the study file", f"{min(measure('run', study, status=2).seconds for _ in range(5)):.2f} s"
-    found = measure("demo", cwd=folder, env=os.environ | {"PREFECT_HOME": str(folder / "prefect")})
-    yield "`frailmix demo`, with a new Prefect database", f"{found.seconds:.0f} s, {found.megabytes:,.0f} MB"
+    found = measure("demo", cwd=folder, env=_first_use(folder))
+    yield "`frailmix demo`, on first use", f"{found.seconds:.0f} s, {found.megabytes:,.0f} MB"
 
 
 if __name__ == "__main__":
