@@ -28,7 +28,7 @@ class Side(NamedTuple):
 
 def compare(before: Side, after: Side) -> dict[str, Any]:
     """Clusters carry the later run's numbers."""
-    pairs = _matched_clusters(before, after)
+    pairs, moved = _matched_clusters(before, after)
     hashes = [{file.path: file.sha256 for file in side.inputs} for side in (before, after)]
     attrition = [{step: int(n) for step, n in read_table(side.folder, "attrition").rows()} for side in (before, after)]
     model = [{key: side.summary[key] for key in ("clusters", "baseline", "frailty", "bic")} for side in (before, after)]
@@ -44,6 +44,7 @@ def compare(before: Side, after: Side) -> dict[str, Any]:
         "attrition": list(_differences(*attrition)),
         "model": list(_differences(*model)),
         "clusters": [{"before": old, "after": new} for old, new in pairs.items()],
+        "moved": moved,
         "parameters": list(_parameters(before, after, pairs)),
         "flags": list(_flags(before, after, pairs)),
     }
@@ -67,8 +68,8 @@ def _members(side: Side) -> pl.DataFrame:
     )
 
 
-def _matched_clusters(before: Side, after: Side) -> dict[int, int]:
-    """Pairs by the Jaccard index among shared patients, or by number where the runs share few."""
+def _matched_clusters(before: Side, after: Side) -> tuple[dict[int, int], int | None]:
+    """Pairs by the Jaccard index among shared patients, and how many of those moved. By number, if they are few."""
     from scipy.optimize import linear_sum_assignment
 
     old, new = _members(before), _members(after)
@@ -76,12 +77,13 @@ def _matched_clusters(before: Side, after: Side) -> dict[int, int]:
     keys = [name for name in old.columns if name != "cluster" and name in new.columns]
     shared = old.unique(keys, keep="none").join(new.unique(keys, keep="none"), on=keys) if keys else old.clear()
     if shared.height < min(old.height, new.height) / 4:
-        return {number: number for number in range(1, min(sizes) + 1)}
+        return {number: number for number in range(1, min(sizes) + 1)}, None
     table = np.zeros(sizes)
     np.add.at(table, (shared["cluster"].to_numpy() - 1, shared["cluster_right"].to_numpy() - 1), 1)
     overlap = table / np.maximum(table.sum(axis=0) + table.sum(axis=1, keepdims=True) - table, 1)
-    pairs = zip(*linear_sum_assignment(overlap, maximize=True), strict=True)
-    return {int(i) + 1: int(k) + 1 for i, k in pairs if overlap[i, k] >= _LEAST_OVERLAP}
+    best = zip(*linear_sum_assignment(overlap, maximize=True), strict=True)
+    pairs = [(int(i), int(k)) for i, k in best if overlap[i, k] >= _LEAST_OVERLAP]
+    return {i + 1: k + 1 for i, k in pairs}, shared.height - int(sum(table[pair] for pair in pairs))
 
 
 def _parameters(before: Side, after: Side, pairs: dict[int, int]) -> Iterator[dict[str, Any]]:

@@ -29,6 +29,11 @@ class Store:
         """Oldest first."""
         return sorted(path for path in self.folder.glob("*Z-*") if _RUN_NAME.fullmatch(path.name) and path.is_dir())
 
+    def failures_since_last_run(self) -> list[Path]:
+        """Their records, oldest first. Both kinds of folder start with the time, to the second."""
+        last = max((run.name.partition("Z")[0] for run in self.runs()), default="")
+        return sorted(path for path in self.folder.glob("failures/*/failure.txt") if path.parent.name[:15] > last)
+
     @contextmanager
     def staging(self, on_wait: Callable[[], None]) -> Iterator[Path]:
         """An empty run folder, for one process at a time. The system frees the lock if that process dies."""
@@ -104,8 +109,8 @@ def find_run(path: Path) -> Path:
     return path.resolve()
 
 
-def all_runs(root: Path) -> list[Path]:
-    """The runs under a study's folder, or under a folder of studies."""
+def stores(root: Path) -> list[Store]:
+    """The folder itself and each one in it, since it may be a study's or a folder of studies."""
     if not root.is_dir():
         raise RunError(f"{root} is not a folder. Name the folder that was given as --out.")
-    return [run for folder in (root, *sorted(root.glob("*/"))) for run in Store(folder).runs()]
+    return [Store(folder) for folder in (root, *sorted(root.glob("*/")))]

@@ -20,22 +20,21 @@ def runs(
 ) -> None:
     """List the published runs."""
     from ..audit.manifest import Manifest, RunError, VerificationFailed
-    from ..audit.store import all_runs
+    from ..audit.store import stores
 
-    listed = []
-    for run in all_runs(folder or out):
+    root, listed = folder or out, []
+    for run in (run for store in stores(root) for run in store.runs()):
         entry: dict[str, Any] = {"study": run.parent.name, "name": run.name, "run": str(run.resolve())}
         try:
             listed.append(entry | Manifest.read(run).summary)
         except (VerificationFailed, RunError):
             listed.append(entry | {"baseline": "manifest unreadable"})
     keys = ["study", "name", "patients", "hospitals", "clusters", "baseline", "frailty"]
-    text = (
-        columns(keys, [[entry.get(key) for key in keys] for entry in listed])
-        if listed
-        else f"No runs in {folder or out}."
-    )
-    finish(as_json, {"runs": listed}, text)
+    text = columns(keys, [[entry.get(key) for key in keys] for entry in listed]) if listed else f"No runs in {root}."
+    failures = [record.resolve() for store in stores(root) for record in store.failures_since_last_run()]
+    if failures:
+        text += f"\n\nFailures since a study's last run: {len(failures)}. The last is recorded in {failures[-1]}"
+    finish(as_json, {"runs": listed, "failures": failures}, text)
 
 
 def verify(
@@ -49,6 +48,7 @@ def verify(
     alone: Annotated[
         bool, typer.Option("--alone", help="Skip the link to the previous run, for a copy of one run.")
     ] = False,
+    every: Annotated[bool, typer.Option("--all", help="Also check the files of every earlier run.")] = False,
     as_json: Json = False,
 ) -> None:
     """Check every file of a run, and its link to the run before."""
@@ -59,6 +59,10 @@ def verify(
     manifest = auditing.verify(folder, alone)
     text = f"{manifest.run}: all {len(manifest.outputs)} files match the manifest"
     text += f", and it follows {manifest.previous.run}." if manifest.previous and not alone else "."
+    if every:
+        text += f" Earlier runs, all intact: {auditing.verify_earlier(folder, manifest)}."
+    elif manifest.previous and not alone:
+        text += " To check the earlier runs' own files, give --all."
     if recompute := recompute or source is not None:
         with progress_bars():
             auditing.recompute(folder, manifest, source)
@@ -76,11 +80,10 @@ def diff(
     from ..flows import auditing
 
     changes = auditing.diff(find_run(before), find_run(after))
-    finish(
-        as_json,
-        changes,
-        "\n\n".join([" -> ".join(changes["runs"]), *(list(_sections(changes)) or ["Nothing differs."])]),
-    )
+    sections = list(_sections(changes))
+    if not changes["flags"]:
+        sections.append("No hospital flag differs." if sections else "Nothing differs.")
+    finish(as_json, changes, "\n\n".join([" -> ".join(changes["runs"]), *sections]))
 
 
 def _sections(changes: dict[str, Any]) -> Iterator[str]:
@@ -98,6 +101,8 @@ def _sections(changes: dict[str, Any]) -> Iterator[str]:
         f"{pair['before']} is now {pair['after']}" for pair in changes["clusters"] if pair["before"] != pair["after"]
     ]:
         yield f"Clusters\n{', '.join(renumbered)}"
+    if changes["moved"]:
+        yield f"Patients in another cluster\n{changes['moved']:,}"
     for key, title in titles.items():
         if rows := changes[key]:
             values = [[f"{value:.7g}" if isinstance(value, float) else value for value in row.values()] for row in rows]

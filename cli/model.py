@@ -111,10 +111,10 @@ def predict(
     except ValueError:
         raise InputError(f"--times '{times}' is not a list of numbers. Write it like 30,60,90.") from None
     results = predicting.open_model(run)
-    table, used, wanted = predicting.predict(results, TableSettings(path=patients, decimal=decimal), wanted, frailty)
-    note(f"Survival uses frailty '{used}', with time in {results.time_unit}.", "dim")
-    if max(wanted) > results.horizon:
-        warn([f"Times past {results.horizon:g} rest on the baseline's shape more than on data"])
+    table, used, warnings = predicting.predict(results, TableSettings(path=patients, decimal=decimal), wanted, frailty)
+    unit = f"the unit of column '{results.time_unit[1:-1]}'" if results.time_unit[0] == "[" else results.time_unit
+    note(f"Survival uses frailty '{used}', with time in {unit}.", "dim")
+    warn(warnings)
     if out:
         out.parent.mkdir(parents=True, exist_ok=True)
         out.touch(mode=0o600)

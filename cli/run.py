@@ -49,7 +49,8 @@ def _lines(summary: dict[str, Any]) -> list[str]:
         f"Cohort:  {summary['patients']:,} patients in {summary['hospitals']:,} hospitals",
         f"Model:   {summary['clusters']} cluster{'s' * (summary['clusters'] > 1)}, {summary['baseline']} "
         f"baseline, frailty {summary['frailty']}, BIC {summary['bic']:.2f}",
-        f"Flagged: {summary['flagged_higher']} of the hospitals for higher mortality",
+        f"Flagged: {summary['flagged_higher']} of the hospitals for higher mortality, "
+        f"{summary['flagged_lower']} for lower",
         f"Report:  {summary['report']}",
     ]
 

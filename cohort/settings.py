@@ -16,14 +16,14 @@ def _texts(value: Any) -> Any:
     return [str(item) for item in value] if isinstance(value, list) else value
 
 
-def _no_number(value: Any) -> Any:
-    """pydantic would take 20200131 as seconds since 1970."""
-    if not isinstance(value, date) and value is not None and (not isinstance(value, str) or value.isdecimal()):
+def _iso_only(value: Any) -> Any:
+    """pydantic would take 20200131 as seconds since 1970, and give 31/01/2020 an obscure message."""
+    if not isinstance(value, date) and value is not None and not (isinstance(value, str) and value[4:5] == "-"):
         raise ValueError("write the date as 2020-01-31")
     return value
 
 
-Day = Annotated[date, BeforeValidator(_no_number)]
+Day = Annotated[date, BeforeValidator(_iso_only)]
 
 
 class CohortSettings(BaseModel):

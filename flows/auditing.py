@@ -16,6 +16,15 @@ def verify(run: Path, alone: bool = False) -> Manifest:
     return manifest
 
 
+def verify_earlier(run: Path, manifest: Manifest) -> int:
+    """Follow the links back to the study's first run. Returns the number of runs on the way."""
+    seen = {run.name}
+    while manifest.previous and manifest.previous.run not in seen:
+        seen.add(manifest.previous.run)
+        manifest = verify(run.parent / manifest.previous.run)
+    return len(seen) - 1
+
+
 def _fail_on(run: Path, faults: list[str]) -> None:
     if faults:
         raise VerificationFailed("\n".join([f"{run} fails verification:", *(f"  {fault}" for fault in faults)]))

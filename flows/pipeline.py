@@ -2,6 +2,7 @@
 
 from . import offline  # noqa: F401, I001
 
+import logging
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
@@ -21,6 +22,17 @@ from .work import Work, start_work
 __all__ = ["refresh"]
 
 _RETRY_SECONDS = [2.0, 15.0]
+
+
+def _drop_traceback(record: logging.LogRecord) -> bool:
+    """A message that this product wrote is whole without one."""
+    if record.exc_info and hasattr(record.exc_info[1], "exit_status"):
+        record.exc_info = None
+    return True
+
+
+for _name in ("prefect.flow_runs", "prefect.task_runs", "prefect.engine"):
+    logging.getLogger(_name).addFilter(_drop_traceback)
 
 
 def _say(text: str) -> None:
@@ -86,9 +98,10 @@ def refresh(study: str, out: str = "outputs") -> dict[str, Any] | None:
         _show(work)
         publish(work)
     get_run_logger().info("Published %s", work.published)
-    flagged = work.release.tables["frailties"].filter(flag="higher")["group"].n_unique()
+    frailties = work.release.tables["frailties"]
+    flagged = {f"flagged_{side}": frailties.filter(flag=side)["group"].n_unique() for side in ("higher", "lower")}
     paths = {"run": str(work.published), "report": str(work.published / "release" / "report.html")}
-    return paths | work.summary | {"flagged_higher": flagged, "warnings": work.release.warnings}
+    return paths | work.summary | flagged | {"warnings": work.release.warnings}
 
 
 def _show(work: Work) -> None:

@@ -28,7 +28,7 @@ def open_model(path: Path) -> Results:
 class Prediction(NamedTuple):
     table: pl.DataFrame
     frailty: str
-    times: list[float]
+    warnings: list[str]
 
 
 def predict(results: Results, source: TableSettings, times: list[float], frailty: str | None) -> Prediction:
@@ -60,4 +60,11 @@ def predict(results: Results, source: TableSettings, times: list[float], frailty
         columns["patient_id"] = frame["patient_id"]
     columns |= {"cluster": probabilities.argmax(axis=1) + 1} | {f"p_{g}": p for g, p in enumerate(probabilities.T, 1)}
     columns |= {f"survival_{time:.10g}": values for time, values in zip(times, survival.T, strict=True)}
-    return Prediction(pl.DataFrame(columns), frailty, times)
+    warnings = [
+        f"{patients.place(name, int(far.argmax()))}: the value is far outside those that were fitted "
+        f"({far.sum():,} of {len(far):,} rows). Check it, and its unit"
+        for name, far in prediction.unusual(results, frame)
+    ]
+    if max(times) > results.horizon:
+        warnings.append(f"Times past {results.horizon:g} rest on the baseline's shape more than on data")
+    return Prediction(pl.DataFrame(columns), frailty, warnings)

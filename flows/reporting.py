@@ -97,7 +97,11 @@ def _data_warnings(work: Work, findings: pl.DataFrame) -> Iterator[str]:
             .to_series()
             .unique(maintain_order=True)
         )
-        yield f"{problem[0].upper()}{problem[1:]} ({', '.join(places)})"
+        # A whole percent of so many says nothing of any one patient.
+        many = rows.filter(pl.col("failed") >= 20 * work.study.report.min_count)
+        share = max(many["failed"] / many["checked"], default=0)
+        extent = f"; {'up to ' * (rows.height > 1)}{share:.0%} of {rows['unit'][0]}" * (share >= 0.01)
+        yield f"{problem[0].upper()}{problem[1:]} ({', '.join(places)}{extent})"
     if findings.filter("fatal", status="tolerated", unit="rows").height:
         yield "Some input rows were set aside; see Data quality"
     yield from work.read_json("input.json")["caveats"]

@@ -63,6 +63,8 @@ def synthesise(
             path = folder / "extract" / (f"{table}.{kind}" if len(starts) == 1 else f"{table}/{part + 1:03}.{kind}")
             path.parent.mkdir(parents=True, exist_ok=True)
             rows = pl.concat([own[table], rows]) if part == 0 else rows
+            if table in ("er_visits", "dispensings"):  # chance repeats would be warned of
+                rows = rows.unique(maintain_order=True)
             with path.open("wb") as file:
                 rows.write_csv(file) if kind == "csv" else rows.write_parquet(file)
     listener.get().advance("Writing records", len(starts), len(starts))

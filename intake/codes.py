@@ -22,7 +22,8 @@ class Codes(NamedTuple):
     icd10: bool = False
     malformed: bool = False
     dotted: bool = False
-    three_digit: bool = False
+    short: bool = False
+    """A code may have been cut: it has three digits, or is not a whole ATC code."""
 
 
 def was_a_number(text: str | None) -> bool:
@@ -42,7 +43,7 @@ def read_diagnoses(text: str | None) -> Codes:
         else:
             malformed = True
     dotted = any(re.search("[0-9][.,][0-9]", token) for token in _tokens(text))
-    return Codes(tuple(valid), icd10, malformed, dotted, three_digit=any(len(code) == 3 for code in valid))
+    return Codes(tuple(valid), icd10, malformed, dotted, short=any(len(code) == 3 for code in valid))
 
 
 def _icd9(token: str) -> str | None:
@@ -58,10 +59,10 @@ def _icd9(token: str) -> str | None:
 
 def read_drugs(text: str | None) -> Codes:
     if text is not None and _ATC.fullmatch(spaced := text.upper().replace(" ", "")):
-        return Codes((spaced,))
+        return Codes((spaced,), short=len(spaced) < 7)
     tokens = _tokens(text)
     valid = tuple(token for token in tokens if len(token) > 1 and _ATC.fullmatch(token))
-    return Codes(valid, malformed=len(valid) < len(tokens))
+    return Codes(valid, malformed=len(valid) < len(tokens), short=any(len(code) < 7 for code in valid))
 
 
 def _tokens(text: str | None) -> list[str]:

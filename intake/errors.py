@@ -2,7 +2,7 @@
 
 import difflib
 import re
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from functools import lru_cache
 
@@ -41,6 +41,14 @@ def closest(name: str, known: Iterable[str], cutoff: float = 0.6) -> str | None:
     options = {plain(option): option for option in known}
     close = difflib.get_close_matches(plain(name), options, n=1, cutoff=cutoff)
     return options[close[0]] if close else None
+
+
+def near_or_listed(name: str, known: Sequence[str]) -> str:
+    """For a user's own names, where a weak guess may be followed: `admission_date` is not `data_dimissione`."""
+    if close := closest(name, known, 0.7):
+        return f" Did you mean '{close}'?"
+    shown = [f"'{one.strip()[:40]}'" for one in known if one.strip()]
+    return f" It has {', '.join(shown[:20])}{' and more' * (len(shown) > 20)}." if shown else ""
 
 
 def did_you_mean(name: str, known: Iterable[str]) -> str:

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from itertools import combinations
 from pathlib import Path
 
 import polars as pl
@@ -75,7 +76,7 @@ def read_extract(db: Database, settings: ExtractSettings, layout: Layout) -> Ext
         _accounts(tables, rejected),
         rejected,
         calendar(fields),
-        [*layout.notes, *_notes(tables)],
+        list(dict.fromkeys([*layout.notes, *_notes(tables)])),
         rows_by_file(part.source for records in tables.values() for part in records.parts),
     )
 
@@ -97,7 +98,27 @@ def _notes(tables: dict[str, Records]) -> Iterator[str]:
     for records in tables.values():
         for column, absence in records.absences():
             yield f"{absence}, so {_WITHOUT[column]}" if column in _WITHOUT else absence
+        yield from _doubtful_mappings(records, long_diagnoses=bool(tables["diagnoses"].parts))
     if not (tables["patients"].has("death_date") or tables["deaths"].parts):
         yield "The extract has no death registry, so deaths after discharge are missed and mortality is too low"
     if any(field.column.parts for field in tables["patients"].fields()):
         yield "Where a birth has no month it is placed in July, and where it has no day, on the 15th"
+
+
+def _doubtful_mappings(records: Records, long_diagnoses: bool) -> Iterator[str]:
+    """Lines of a layout that can be read, but are seldom meant."""
+    for part in records.parts:
+        dates = [some[0] for some in part.fields.values() if some[0].role.kind == "date" and some[0].index is not None]
+        for one, other in combinations(dates, 2):
+            if one.index == other.index:
+                yield (
+                    f"{one.name} and {other.name} are read from the same column of {records.name}, so one of them is "
+                    f"wrong. Check their lines under [extract.tables.{records.name}]"
+                )
+        coded = part.fields.get("diagnoses", [])
+        alone = records.name == "admissions" and len(coded) == 1 and not long_diagnoses
+        if alone and all(len(codes.valid) < 2 for codes in coded[0].values.values()):
+            yield (
+                "Only one diagnosis a stay is read, so most conditions are missed. If there are more columns, "
+                "list them all in diagnoses under [extract.tables.admissions]"
+            )

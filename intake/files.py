@@ -11,7 +11,7 @@ import duckdb
 import polars as pl
 
 from .database import Database, file_literal, literal
-from .errors import InputError, did_you_mean
+from .errors import InputError, near_or_listed
 from .layout import Layout
 from .source import Source, check_header, wanted_columns
 from .text_file import open_text
@@ -71,7 +71,7 @@ def table_files(folder: Path, layout: Layout, table: str) -> list[Path]:
         raise InputError(f"{others[0]} is not a kind of file that can be read. Save it as CSV, Parquet or .xlsx.")
     if layout.tables[table].optional:
         return []
-    hint = did_you_mean(names[0], [_stem(path) for path in _entries(folder) if _stem(path)])
+    hint = near_or_listed(names[0], [_stem(path) for path in _entries(folder) if _stem(path)])
     raise InputError(f"{folder} has no table '{names[0]}'.{hint} Add it, or set file under [extract.tables.{table}].")
 
 

@@ -150,7 +150,8 @@ def _table(name: str, lines: dict[str, Any]) -> Table:
     roles, options = ROLES[name], [key for key in Table.model_fields if key != "columns"]
     for key in lines:
         if key not in roles and key not in options:
-            raise InputError(f"Table {name} of the layout has no key '{key}'.{did_you_mean(key, [*roles, *options])}")
+            hint = did_you_mean(key, [*roles, *options]) or f" Its keys are {', '.join([*roles, *options])}."
+            raise InputError(f"Table {name} of the layout has no key '{key}'.{hint}")
     columns = {key: _spelled_out(lines[key]) for key in roles if lines.get(key, False) is not False}
     for key, role in roles.items():
         if key not in columns and (role.needed or key in ("admission_id", "atc")):

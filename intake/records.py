@@ -76,7 +76,8 @@ class Records:
         relation = f"(FROM {source.relation} WHERE {' AND '.join(tests)})" if tests else source.relation
         part = Part(source, relation, self.db.value(f"SELECT count(*) FROM {relation}") if tests else source.rows, {})
         for name, column in self.table.columns.items():
-            remedy = f'Rename it, or under [extract.tables.{self.name}] set {name} = "its name".'
+            value = '["first", "other#"], where # is any number' if name == "diagnoses" else '"its name"'
+            remedy = f"Rename it, or under [extract.tables.{self.name}] set {name} = {value}."
             with problems.noted():
                 if found := locate(self.db, source, part.relation, name, self.roles[name], column, remedy):
                     part.fields[name] = found

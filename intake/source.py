@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field
 from enum import IntEnum
 
-from .errors import InputError, did_you_mean, plain
+from .errors import InputError, near_or_listed, plain
 from .values import BLANKS
 
 MAX_COLUMNS = 2000
@@ -54,7 +54,7 @@ class Source:
     def require(self, name: str, remedy: str) -> list[int]:
         if not (found := self.find(name)):
             shown = f"'{name.replace('#', '1')}'" + (" or the like" if "#" in name else "")
-            raise InputError(f"{self.label}: there is no column {shown}.{did_you_mean(name, self.header)} {remedy}")
+            raise InputError(f"{self.label}: there is no column {shown}.{near_or_listed(name, self.header)} {remedy}")
         return found
 
     def place(self, column: int | None, record: int) -> str:

@@ -13,6 +13,12 @@ from .fields import EVENT_DATES, Field
 from .reading import Fields, by_file, is_dotted
 from .tally import Tally
 
+# The rule that counts each field of `Codes`.
+_DOUBTS = {
+    "icd9cm": {"malformed_codes": "malformed", "icd10_codes": "icd10", "three_digit_codes": "short"},
+    "atc": {"malformed_codes": "malformed", "short_drug_codes": "short"},
+}
+
 
 def vocabulary(fields: Fields) -> pl.DataFrame:
     """Each distinct `value` that the clean tables hold, with its `system` and the `code` in it."""
@@ -55,10 +61,10 @@ def _code_tallies(table: str, name: str, coded: list[Field]) -> Iterator[Tally]:
     yield Tally("blank_codes", table, name, records, records - sum(field.rows(field.filled()) for field in firsts))
 
     checked = sum(field.rows(field.filled()) for field in coded)
-    for doubt in ("malformed",) if name == "atc" else ("malformed", "icd10", "three_digit"):
+    for rule, doubt in _DOUBTS[coded[0].role.kind].items():
         found = [(one, list(compress(one.values, map(attrgetter(doubt), one.values.values())))) for one in coded]
-        first = next((field.place(raws) for field, raws in found if raws and doubt != "three_digit"), "")
-        yield Tally(f"{doubt}_codes", table, name, checked, sum(field.rows(raws) for field, raws in found), first)
+        first = next((field.place(raws) for field, raws in found if raws and doubt != "short"), "")
+        yield Tally(rule, table, name, checked, sum(field.rows(raws) for field, raws in found), first)
 
 
 def _zeros_seem_lost(fields: list[Field]) -> bool:

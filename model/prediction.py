@@ -1,6 +1,6 @@
 """Cluster probabilities and survival for a user's frame."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from typing import Any
 
 import numpy as np
@@ -10,7 +10,9 @@ from .arrays import Array, softmax
 from .errors import CellError, ModelError
 from .prepare import events, follow_up
 from .results import Results
-from .schema import column_names, level_codes, select
+from .schema import column_names, level_codes, numbers, select
+
+_FAR = 6.0  # in standard deviations
 
 
 def _complete(table: Any, names: Iterable[str]) -> pl.DataFrame:
@@ -39,6 +41,22 @@ def probabilities(results: Results, table: Any, use_outcome: bool) -> Array:
         time = np.where(time == 0, results.least_time, time)
         scores += mixture.outcome_scores(schema.design(frame), time, events(frame[schema.event]), group)
     return softmax(scores).T
+
+
+def unusual(results: Results, table: Any) -> Iterator[tuple[str, Array]]:
+    """Each numeric column with values far from all that were fitted, and which rows have them."""
+    schema, frame = results.mixture.schema, select(table, [*results.mixture.schema.continuous, *results.margins])
+    for index, name in enumerate(schema.continuous):
+        block = results.mixture.blocks["gaussian"]
+        distance = np.abs(numbers(frame[name])[:, None] - block["mean"][:, index])
+        if (far := (distance / np.sqrt(block["covariance"][:, index, index])).min(axis=1) > _FAR).any():
+            yield name, far
+    for name, margin in results.margins.items():
+        if schema.regressors[name] is None:
+            mean, sd = margin.get("normal", (0, 0))
+            values, seen = numbers(frame[name]), margin.get("values", [mean - _FAR * sd, mean + _FAR * sd])
+            if (far := (values < min(seen)) | (values > max(seen))).any():
+                yield name, far
 
 
 def survival(results: Results, table: Any, times: Any, frailty: str, cluster: int | None) -> Array:

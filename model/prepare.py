@@ -1,5 +1,6 @@
 """From a table as it comes to the arrays of a fit, saying what was changed or left out."""
 
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from itertools import combinations
 from typing import Any
@@ -10,7 +11,7 @@ import polars as pl
 from .arrays import Array, dense_rank
 from .data import Data
 from .errors import CellError, ModelError, Notice
-from .schema import Covariates, Schema, level_codes, levels_of, numbers, select
+from .schema import Covariates, Schema, is_pandas_category, level_codes, levels_of, numbers, select
 from .settings import ModelSettings, Outcome
 
 _MAX_LEVELS = 50
@@ -40,6 +41,7 @@ def prepare(table: Any, outcome: Outcome, settings: ModelSettings) -> Prepared:
     time, event = follow_up(frame, outcome.time), events(frame[outcome.event])
     for name in (*settings.continuous, *(name for name in settings.regressors if frame[name].dtype != pl.String)):
         numbers(frame[name])
+    notices += _doubtful_regressors(table, frame, settings.regressors)
 
     rows, attrition = _usable_rows(frame, outcome.group, settings.min_group_size, notices)
     frame, time, event = frame[rows] if len(rows) < frame.height else frame, time[rows], event[rows]
@@ -91,6 +93,21 @@ def events(column: pl.Series) -> Array:
             "for a censored time. Recode the column; in R's 1/2 coding, 2 is a death.",
         )
     return values.to_numpy() == 1
+
+
+def _doubtful_regressors(table: Any, frame: pl.DataFrame, names: Sequence[str]) -> Iterator[Notice]:
+    """A regressor's type decides whether it is one term or a term a level, and is easily the wrong one."""
+    for name in names:
+        column = frame[name]
+        if column.dtype == pl.String:
+            words = column.is_not_null() & column.cast(pl.Float64, strict=False).is_null()
+            if 0 < column.filter(words).n_unique() < column.n_unique() / 5:
+                yield Notice(
+                    f"'{name}' holds numbers and some text, first in row {words.arg_true()[0] + 1}, so it has a term "
+                    "for each value; for one term, blank that text and give the column as numbers"
+                )
+        elif is_pandas_category(table, name) and column.drop_nulls().n_unique() > 2:
+            yield Notice(f"'{name}' is a category of numbers, so one linear term; give text for a term a level")
 
 
 def _usable_rows(

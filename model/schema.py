@@ -100,6 +100,10 @@ def select(frame: Any, names: Iterable[str]) -> pl.DataFrame:
     return pl.DataFrame([_tidy(_from_pandas(name, frame.iloc[:, known.index(name)])) for name in names])
 
 
+def is_pandas_category(frame: Any, name: str) -> bool:
+    return hasattr(frame, "iloc") and frame.dtypes.iloc[column_names(frame).index(name)].name == "category"
+
+
 def _from_pandas(name: str, column: Any) -> pl.Series:
     """Convert without pyarrow, which pandas users need not have."""
     if isinstance(column.dtype, np.dtype) and column.dtype.kind in "biuf":

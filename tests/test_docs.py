@@ -84,7 +84,7 @@ def test_commands_run(tmp_path):
             [COMMAND, *shlex.split(line, comments=True)[1:]], cwd=tmp_path, capture_output=True, text=True
         )
         assert done.returncode == 0, done.stderr
-    assert len((tmp_path / "predictions.csv").read_text().splitlines()) == 3087
+    assert len((tmp_path / "study" / "predictions.csv").read_text().splitlines()) == 3087
 
 
 def test_the_stroke_trial_example_publishes_a_report(public_data, tmp_path):

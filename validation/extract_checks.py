@@ -1,4 +1,4 @@
-"""Checks that catch a wrong extract whose rows are each fine. They warn and remove nothing."""
+"""Checks that catch a wrong extract whose rows are each fine. They remove nothing."""
 
 from collections.abc import Callable, Iterator
 from datetime import date, timedelta
@@ -12,6 +12,7 @@ _EVENTS = {"admission_date": "admissions", "visit_date": "er_visits", "dispensin
 _USUAL_ROWS = 5  # an empty month means nothing in a table thinner than this
 _THIN_MONTH = 0.1
 _DEATHS_SLACK = timedelta(days=31)
+_PLACEHOLDER_USERS = 10  # fewer may be slips, and those patients leave at the step `consistent`
 
 
 class Period(NamedTuple):
@@ -42,17 +43,24 @@ def extract_counts(calendar: pl.DataFrame, value: Callable[[str], Any], period: 
     elif not value("SELECT count(death_date) FROM patients"):
         yield Count("deaths_stop_early", "patients", "death_date", 1, 1, "no death at all")
 
+    yield from (_placeholders(column, value) for column in ("death_date", "exit_date"))
+
+    stays = calendar.filter(column="admission_date").select(pl.sum("rows")).item()
     late = value(
-        "SELECT count(*) FROM admissions JOIN (FROM patients WHERE death_date IS NOT NULL) USING "
-        "(patient_id) WHERE admission_date > death_date"
+        "SELECT count(*) FROM admissions JOIN (FROM patients WHERE death_date IS NOT NULL) USING (patient_id) "
+        "WHERE admission_date > death_date"
     )
-    yield Count(
-        "stays_after_death",
-        "admissions",
-        "admission_date",
-        calendar.filter(column="admission_date").select(pl.sum("rows")).item(),
-        late,
+    yield Count("stays_after_death", "admissions", "admission_date", stays, late)
+
+
+def _placeholders(column: str, value: Callable[[str], Any]) -> Count:
+    """Some systems write 1900-01-01 for the living, who would all leave the cohort, and only the dead stay."""
+    filled, failed, day = value(
+        f"""SELECT (coalesce(sum(n), 0), coalesce(sum(n) FILTER (shared), 0), min(day) FILTER (shared)) FROM (
+            SELECT {column} AS day, count(*) AS n, countif({column} < birth_date) >= {_PLACEHOLDER_USERS} AS shared
+            FROM patients WHERE {column} IS NOT NULL GROUP BY 1)"""
     )
+    return Count("placeholder_dates", "patients", column, filled, failed, f"patients, {column} {day}" if day else "")
 
 
 def _month(day: date) -> str:

@@ -7,7 +7,7 @@ class Rule(NamedTuple):
     problem: str
     remedy: str
     threshold: float | None = None
-    """The tolerated share of a rule that warns. None marks one that sets rows aside, and can stop the run."""
+    """The tolerated share of a rule that warns. None marks one that stops the run past `max_set_aside`."""
     unit: str = "rows"
 
 
@@ -17,7 +17,7 @@ RULES = {
         "Remove footers, and quote cells that hold the delimiter",
     ),
     "missing_value": Rule("a value that is needed is blank", "Fill it in"),
-    "unreadable_date": Rule("a date cannot be read", "Write it as 2020-12-31, or leave it blank"),
+    "unreadable_date": Rule("a date cannot be read", "Write it as 2020-12-31"),
     "unreadable_sex": Rule("a sex cannot be read", "Write M or F, or map the codes with values in the layout"),
     "unreadable_flag": Rule("a flag is neither yes nor no", "Write 1 or 0, or map the codes with values in the layout"),
     "unreadable_hospital": Rule("a hospital code has the wrong length", "Correct it, or change widths in the layout"),
@@ -28,8 +28,13 @@ RULES = {
     "undated_death": Rule("a stay ended in death on no date", "Fill in the discharge date"),
     "conflicting_rows": Rule("different rows have one id", "Keep the right one"),
     "unknown_fate": Rule("a row that may record the patient's death or exit was set aside", "Mend that row"),
+    "placeholder_dates": Rule(
+        "many patients share a death or exit date that comes before their birth, so it seems to stand for none",
+        'Leave it blank, or replace it with "" by values in the layout',
+        unit="cells",
+    ),
     "repeated_row": Rule(
-        "a row repeats an earlier one, and counts once", "Nothing, if the extracts overlap on purpose", 0.05
+        "a row repeats an earlier one, and counts once", "Check the export, unless its files are meant to overlap", 0.05
     ),
     "short_rows": Rule(
         "a row has fewer cells than the header, and the rest were read as blank", "Check that the file is whole", 0
@@ -42,6 +47,9 @@ RULES = {
     "icd10_codes": Rule("a code is ICD-10, and matches nothing", "Convert it to ICD-9-CM", 0, "cells"),
     "three_digit_codes": Rule(
         "a code has three digits only; if it was cut, longer entries cannot match", "Export whole codes", 0.3, "cells"
+    ),
+    "short_drug_codes": Rule(
+        "an ATC code has under seven characters, so longer entries cannot match", "Export whole codes", 0.3, "cells"
     ),
     "lost_zeros": Rule(
         "codes seem to have passed through numbers and lost zeros", "Export the codes again as text", 0, "files"

@@ -166,9 +166,10 @@ def test_diff_matches_clusters_that_swapped_numbers(tmp_path):
     later = frame.with_columns(
         status=pl.when(spared).then(0).otherwise("status"), time=pl.when(spared).then(90).otherwise("time")
     )
-    changes = cli(
-        "diff", first, publish(table_study(tmp_path, later, "clusters = 2\nsensitivity = false")), "--json"
-    ).json
+    second = publish(table_study(tmp_path, later, "clusters = 2\nsensitivity = false"))
+    changes = cli("diff", first, second, "--json").json
+    before, after = (pl.read_csv(run / "restricted" / "assignments.csv")["cluster"] for run in (first, second))
+    assert changes["moved"] == (before == after).sum() > 0
     assert changes["clusters"] == [{"before": 1, "after": 2}, {"before": 2, "after": 1}]
     assert all(
         abs(row["after"] - row["before"]) < 0.3 for row in changes["parameters"] if row["parameter"] == "mean[score]"
@@ -211,3 +212,20 @@ def test_a_run_model_and_study_of_format_1_still_open(tmp_path):
         {"before": 1, "after": 1},
         {"before": 2, "after": 2},
     ]
+
+
+def test_verify_all_finds_a_change_in_the_first_run(history, tmp_path):
+    shutil.copytree(history[0].parent, study := tmp_path / "test")
+    assert "all intact: 2" in cli("verify", study, "--all").out
+    (study / history[0].name / "release" / "report.html").write_text("")
+    assert "give --all" in cli("verify", study).out
+    outcome = cli("verify", study, "--all")
+    assert (outcome.status, history[0].name in outcome.err) == (3, True)
+
+
+def test_runs_lists_the_failures_since_the_last_run(history, tmp_path):
+    shutil.copytree(history[0].parent, study := tmp_path / "test")
+    for stamp in ("20000101T000000.000000Z", "29990101T000000.000000Z"):
+        (record := study / "failures" / stamp / "failure.txt").parent.mkdir(parents=True)
+        record.touch()
+    assert cli("runs", tmp_path, "--json").json["failures"] == [str(record)]

@@ -96,6 +96,9 @@ def test_predict_gives_the_librarys_numbers(demo, tmp_path):
         model.predict_survival(frame, [30, 90], frailty="hospital")
     )
     assert found.select("patient_id", "cluster").rows() == [("'=a", 1), ("b", model.predict(frame)[1])]
+    assert "Warning" not in cli("predict", run, path).err
+    path.write_text(path.read_text().replace("b;70;9;M;1;1;0", "b;700;9;M;1;1;2"))
+    assert re.findall(r"column '(\w+)', row 3: the value is far", cli("predict", run, path).err) == ["Age", "PNA"]
     path.write_text(path.read_text().replace("H07", "H99"))
     assert "column 'Hospital', row 3: 'H99' was not seen" in cli("predict", run, path).err
     assert cli("predict", run, path, "--frailty", "marginal", "--json").json["frailty"] == "marginal"

@@ -2,7 +2,7 @@
 
 import polars as pl
 import pytest
-from support import EDGE, cli, cohort_of, edge_tables, read_rows, write_study
+from support import EDGE, assert_edge_cohort, cli, cohort_of, edge_tables, read_rows, write_study
 
 TOLERANT = "[validation]\nmax_set_aside = 0.5"
 
@@ -157,3 +157,45 @@ def test_what_an_absent_table_or_column_costs_is_said(tmp_path):
         "no column 'covid' (is it 'covid19'?) in admissions.csv, so COVID stays there are found by their "
         "diagnosis codes" in outcome.err
     )
+
+
+# One of the 45 patients has an open exit date, which counts as none.
+@pytest.mark.parametrize(("column", "filled"), [("death_date", 45), ("exit_date", 44)])
+def test_a_placeholder_date_stops_the_run_until_it_is_mapped(column, filled, tmp_path):
+    tables = edge_tables()
+    blanks = sum(not row[column] for row in tables["patients"])
+    tables["patients"] = [row | {column: row[column] or "1900-01-01"} for row in tables["patients"]]
+    outcome = cohort_of(write_study(tmp_path, tables))[0]
+    assert outcome.status == 3
+    assert f"patients, {column} 1900-01-01" in outcome.err
+    assert f"placeholder_dates: {blanks} of {filled}" in outcome.err
+    mapping = f'[extract.tables.patients]\n{column} = {{ values = {{ "1900-01-01" = "" }} }}'
+    assert_edge_cohort(write_study(tmp_path, tables, mapping))
+
+
+@pytest.mark.parametrize(
+    ("mapping", "warning"),
+    [
+        ('admission_date = "discharge_date"', "admission_date and discharge_date are read from the same column"),
+        ('diagnoses = "dx1"', "Only one diagnosis a stay is read"),
+    ],
+)
+def test_a_doubtful_mapping_is_warned_of(mapping, warning, tmp_path):
+    assert warning not in cli("check", write_study(tmp_path, edge_tables())).err
+    assert warning in cli("check", write_study(tmp_path, extract=f"[extract.tables.admissions]\n{mapping}")).err
+
+
+def test_cut_drug_codes_are_warned_of(tmp_path):
+    tables = edge_tables()
+    assert "short_drug_codes" not in cohort_of(write_study(tmp_path, tables))[0].err
+    tables["dispensings"] = [row | {"atc": row["atc"][:3]} for row in tables["dispensings"]]
+    assert "short_drug_codes: 5 of 5 cells" in cohort_of(write_study(tmp_path, tables))[0].err
+
+
+def test_a_missing_column_gets_the_header_and_no_weak_guess(tmp_path):
+    tables = edge_tables()
+    names = {"admission_date": "Data ricovero", "discharge_date": "Data dimissione"}
+    tables["admissions"] = [{names.get(key, key): cell for key, cell in row.items()} for row in tables["admissions"]]
+    message = cli("check", write_study(tmp_path, tables)).err
+    assert "'Data ricovero', 'Data dimissione'" in message
+    assert "Did you mean 'Data" not in message

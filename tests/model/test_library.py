@@ -216,3 +216,13 @@ def test_a_damaged_or_newer_model_file_is_refused(model, tmp_path):
     path.write_text(path.read_text()[:100])
     with pytest.raises(ModelError, match="not a whole frailmix model"):
         FrailtyCWM.load(path)
+
+
+def test_a_regressor_of_a_doubtful_type_is_warned_of():
+    frame = pd.DataFrame(two_kinds().to_dict(as_series=False)).assign(stage=np.arange(600) % 12)
+    options = {"clusters": 1, "baseline": "weibull", "regressors": "stage"}
+    assert fit(frame, **options).warnings_ == fit(frame.astype({"stage": str}), **options).warnings_ == []
+    assert "one linear term" in fit(frame.astype({"stage": "category"}), **options).warnings_[0]
+    frame = frame.astype({"stage": object})
+    frame.loc[41, "stage"] = "n.d."
+    assert "some text, first in row 42" in fit(frame, **options).warnings_[0]
