@@ -19,12 +19,10 @@ class Cells(NamedTuple):
     time: Array
     """Index into `log_times`."""
     event: Array
-    design: Array
-    """Scaled regressors, (terms, cells)."""
     pattern: Array
     """Index into `patterns`."""
     patterns: Array
-    """The distinct columns of `design`."""
+    """The distinct sets of scaled regressors, (terms, patterns)."""
     log_times: Array
     """The distinct scaled log times."""
 
@@ -105,9 +103,7 @@ class Data:
         times, time = np.unique(self.time[member], return_inverse=True)
         event, pattern = self.event[member].astype(np.int64), pattern[member]
         log_times = np.log(times) - self.log_time_scale
-        return Cells(
-            cell, self.group[member], time, event, patterns.take(pattern, axis=1), pattern, patterns, log_times
-        )
+        return Cells(cell, self.group[member], time, event, pattern, patterns, log_times)
 
 
 def _one_of_each(rank: Array) -> Array:

@@ -117,10 +117,10 @@ class Engine:
     def scores(self, state: State, rng: np.random.Generator | None = None) -> Array:
         """Log scores (clusters, patients). With `rng`, the conditional method draws frailties instead of averaging."""
         cells, at, theta = self.data.cells, state.evaluation, state.survival[:, -1:]
-        linear = state.survival[:, len(self.baseline.names) : -1] @ cells.design
+        linear = state.survival[:, len(self.baseline.names) : -1] @ cells.patterns
         with np.errstate(all="ignore"):
-            log_hazard = at.curves.log_hazard[0].take(cells.time, axis=1) + linear
-            cumulative = at.curves.cumulative[0].take(cells.time, axis=1) * np.exp(linear)
+            log_hazard = at.curves.log_hazard[0].take(cells.time, axis=1) + linear.take(cells.pattern, axis=1)
+            cumulative = at.curves.cumulative[0].take(cells.time, axis=1) * np.exp(linear).take(cells.pattern, axis=1)
             outcomes = Outcomes(cells.event, cells.group, log_hazard, cumulative)
             if self.settings.method == "paper":
                 survival = outcomes.alone(self.law, theta)

@@ -60,7 +60,7 @@ class Inference:
         """Which regressors have every death of the cluster at their least value, or every death at their greatest."""
         likelihood, result = self.likelihood, []
         for patients, deaths in zip(likelihood.patients_by_pattern, likelihood.deaths_by_pattern, strict=True):
-            values, dead = likelihood.patterns[:, patients > 0], likelihood.patterns[:, deaths > 0]
+            values, dead = (likelihood.patterns.compress(counts > 0, axis=1) for counts in (patients, deaths))
             result.append((dead.max(axis=1) == values.min(axis=1)) | (dead.min(axis=1) == values.max(axis=1)))
         return np.array(result)
 

@@ -133,20 +133,15 @@ def _derivatives(
     p, k = size - 1, size - 1 - len(patterns)
     value, gradient, hessian = np.zeros(clusters), np.zeros((clusters, size)), np.zeros((clusters, size, size))
 
-    # K's slope times the second derivatives of s. Those in the baseline alone depend only on the time.
+    # K's slope times the second derivatives of s: summed by time for the baseline's, and by pattern for those in β.
     pull_by_time = np.zeros((clusters, deaths_by_time.shape[1]))
+    pull_by_pattern = np.zeros((clusters, 1 + k, patterns.shape[1]))
     for r in range(len(filled)):
         g, t, u = filled[r, 0], filled[r, 2], filled[r, 3]
         pull = ds[g, filled[r, 1]] * filled[r, 4] * risk[g, u]
         pull_by_time[g, t] += pull
-        for b in range(len(patterns)):
-            pulled = pull * patterns[b, u]
-            if pulled != 0:
-                for a in range(k):
-                    hessian[g, a, k + b] += pulled * cumulative[1 + a, g, t]
-                pulled *= cumulative[0, g, t]
-                for a in range(b + 1):
-                    hessian[g, k + a, k + b] += pulled * patterns[a, u]
+        for a in range(1 + k):
+            pull_by_pattern[g, a, u] += pull * cumulative[a, g, t]
 
     for g in range(clusters):
         for t in range(deaths_by_time.shape[1]):
@@ -160,6 +155,12 @@ def _derivatives(
         for b in range(len(patterns)):
             value[g] += beta[g, b] * design_of_deaths[g, b]
             gradient[g, k + b] += design_of_deaths[g, b]
+            for a in range(k + b + 1):
+                total = 0.0
+                for u in range(patterns.shape[1]):
+                    left = pull_by_pattern[g, 1 + a, u] if a < k else pull_by_pattern[g, 0, u] * patterns[a - k, u]
+                    total += left * patterns[b, u]
+                hessian[g, a, k + b] += total
         for j in range(groups):
             value[g] += big_k[g, j]
             gradient[g, p] += dt[g, j]

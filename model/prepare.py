@@ -11,7 +11,7 @@ import polars as pl
 from .arrays import Array, dense_rank
 from .data import Data
 from .errors import CellError, ModelError, Notice
-from .schema import Covariates, Schema, is_pandas_category, level_codes, levels_of, numbers, select
+from .schema import Covariates, Schema, level_codes, levels_of, numbers, pandas_categories, select
 from .settings import ModelSettings, Outcome
 
 _MAX_LEVELS = 50
@@ -41,7 +41,7 @@ def prepare(table: Any, outcome: Outcome, settings: ModelSettings) -> Prepared:
     time, event = follow_up(frame, outcome.time), events(frame[outcome.event])
     for name in (*settings.continuous, *(name for name in settings.regressors if frame[name].dtype != pl.String)):
         numbers(frame[name])
-    notices += _doubtful_regressors(table, frame, settings.regressors)
+    notices += _doubtful_regressors(frame, settings.regressors, pandas_categories(table))
 
     rows, attrition = _usable_rows(frame, outcome.group, settings.min_group_size, notices)
     frame, time, event = frame[rows] if len(rows) < frame.height else frame, time[rows], event[rows]
@@ -95,7 +95,7 @@ def events(column: pl.Series) -> Array:
     return values.to_numpy() == 1
 
 
-def _doubtful_regressors(table: Any, frame: pl.DataFrame, names: Sequence[str]) -> Iterator[Notice]:
+def _doubtful_regressors(frame: pl.DataFrame, names: Sequence[str], categories: list[str]) -> Iterator[Notice]:
     """A regressor's type decides whether it is one term or a term a level, and is easily the wrong one."""
     for name in names:
         column = frame[name]
@@ -106,7 +106,7 @@ def _doubtful_regressors(table: Any, frame: pl.DataFrame, names: Sequence[str]) 
                     f"'{name}' holds numbers and some text, first in row {words.arg_true()[0] + 1}, so it has a term "
                     "for each value; for one term, blank that text and give the column as numbers"
                 )
-        elif is_pandas_category(table, name) and column.drop_nulls().n_unique() > 2:
+        elif name in categories and column.drop_nulls().n_unique() > 2:
             yield Notice(f"'{name}' is a category of numbers, so one linear term; give text for a term a level")
 
 

@@ -100,8 +100,9 @@ def select(frame: Any, names: Iterable[str]) -> pl.DataFrame:
     return pl.DataFrame([_tidy(_from_pandas(name, frame.iloc[:, known.index(name)])) for name in names])
 
 
-def is_pandas_category(frame: Any, name: str) -> bool:
-    return hasattr(frame, "iloc") and frame.dtypes.iloc[column_names(frame).index(name)].name == "category"
+def pandas_categories(frame: Any) -> list[str]:
+    kinds = frame.dtypes.items() if hasattr(frame, "iloc") else ()
+    return [str(name) for name, kind in kinds if kind.name == "category"]
 
 
 def _from_pandas(name: str, column: Any) -> pl.Series:

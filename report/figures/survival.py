@@ -31,7 +31,7 @@ def survival(release: Release) -> Iterator[Plate]:
         "Survival in a hospital of frailty 1, with every regressor at 0 or at its first level. Bands are 95% intervals."
     )
     if release.has_frailty:
-        caption += " Where hospitals differ much, survival over all of them is higher than this."
+        caption += " Where hospitals differ much, survival over all of them can be far from this."
     yield Plate("survival", caption, table, figure)
 
 
