@@ -64,7 +64,7 @@ def synthesise(
             path.parent.mkdir(parents=True, exist_ok=True)
             rows = pl.concat([own[table], rows]) if part == 0 else rows
             if table in ("er_visits", "dispensings"):  # chance repeats would be warned of
-                rows = rows.unique(maintain_order=True)
+                rows = rows.filter(rows.hash_rows().is_first_distinct())
             with path.open("wb") as file:
                 rows.write_csv(file) if kind == "csv" else rows.write_parquet(file)
     listener.get().advance("Writing records", len(starts), len(starts))

@@ -5,7 +5,7 @@ work. A compiled function may use NumPy's constructors and plain loops, but no o
 """
 
 from collections.abc import Callable
-from functools import cache, wraps
+from functools import cache, partial, wraps
 from typing import Annotated, Any, ParamSpec, TypeVar, get_type_hints
 
 from .arrays import Array
@@ -22,27 +22,41 @@ Ints2 = Annotated[Array, "int64", 2]
 Flags2 = Annotated[Array, "boolean", 2]
 
 
+_registered: list[Any] = []
+
+
 def compiled(function: Callable[P, T]) -> Callable[P, T]:
     """Compile on the first call, so that a command that fits nothing does not wait for Numba."""
 
-    @cache
-    def machine_code() -> Any:
-        import numba
-
-        # One signature, from the annotations: processes that cache different ones at once can mix their files up.
-        hints = get_type_hints(function, include_extras=True)
-        signature = tuple(_numba_type(hint) for name, hint in hints.items() if name != "return")
-        options: dict[str, Any] = {"error_model": "numpy", "boundscheck": True, "no_cfunc_wrapper": True}
-        try:
-            return numba.njit(signature, cache=True, **options)(function)
-        except (RuntimeError, OSError):  # there is nowhere to keep the code, or the disk is full
-            return numba.njit(signature, **options)(function)
-
     @wraps(function)
     def call(*arguments: P.args, **keywords: P.kwargs) -> T:
-        return machine_code()(*arguments, **keywords)
+        return _machine_code(function)(*arguments, **keywords)
 
+    _registered.append(call)
     return call
+
+
+def compilations() -> list[Callable[[], None]]:
+    """A task for each function. Workers that share them out read the others' from Numba's cache."""
+    return [partial(_compile, call) for call in _registered]
+
+
+def _compile(call: Any) -> None:
+    _machine_code(call.__wrapped__)
+
+
+@cache
+def _machine_code(function: Callable[..., Any]) -> Any:
+    import numba
+
+    # One signature, from the annotations: processes that cache different ones at once can mix their files up.
+    hints = get_type_hints(function, include_extras=True)
+    signature = tuple(_numba_type(hint) for name, hint in hints.items() if name != "return")
+    options: dict[str, Any] = {"error_model": "numpy", "boundscheck": True, "no_cfunc_wrapper": True}
+    try:
+        return numba.njit(signature, cache=True, **options)(function)
+    except (RuntimeError, OSError):  # there is nowhere to keep the code, or the disk is full
+        return numba.njit(signature, **options)(function)
 
 
 def _numba_type(hint: Any) -> Any:

@@ -64,7 +64,7 @@ def prepare(table: Any, outcome: Outcome, settings: ModelSettings) -> Prepared:
     order, group, names = _canonical([time, event, *design.T, *(c for part in profile for c in part.T)], group)
     schema = replace(schema, groups=[schema.groups[code] for code in names])
     profile = Covariates(*(part[order] for part in profile))
-    data = Data.scaled(schema, time[order], event[order], group[order], design[order], profile)
+    data = Data.scaled(schema, time[order], event[order], group[order], design.T.take(order, axis=1).T, profile)
     start = None
     if settings.start_column:
         column = frame[settings.start_column]

@@ -10,6 +10,7 @@ from scipy import special
 
 from .arrays import Array, softmax
 from .baselines import BASELINES
+from .compiled import compilations
 from .data import Data
 from .engine import Cell, Engine, Solution
 from .errors import ModelError
@@ -40,6 +41,8 @@ class Search:
 
     def run(self, start: Array | None = None) -> None:
         if start is None:
+            if self.runner.jobs != 1 and len(self.cells) > 1:
+                self.runner.run("Starting workers", compilations())
             self._from_prototypes()
             if self.settings.method == "conditional":
                 self.sweep(_SWEEPS, breadth=2)
