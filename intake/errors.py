@@ -47,8 +47,9 @@ def near_or_listed(name: str, known: Sequence[str]) -> str:
     """For a user's own names, where a weak guess may be followed: `admission_date` is not `data_dimissione`."""
     if close := closest(name, known, 0.7):
         return f" Did you mean '{close}'?"
-    shown = [f"'{one.strip()[:40]}'" for one in known if one.strip()]
-    return f" It has {', '.join(shown[:20])}{' and more' * (len(shown) > 20)}." if shown else ""
+    # One with a run of digits may be a patient's id or date, in a row that was taken for the header.
+    shown = [f"'{one.strip()[:40]}'" for one in known if one.strip() and not re.search(r"\d\d", one)][:20]
+    return f" It has {', '.join(shown)}{' and more' * (len(shown) < len(known))}." if shown else ""
 
 
 def did_you_mean(name: str, known: Iterable[str]) -> str:

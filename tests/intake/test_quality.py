@@ -199,3 +199,12 @@ def test_a_missing_column_gets_the_header_and_no_weak_guess(tmp_path):
     message = cli("check", write_study(tmp_path, tables)).err
     assert "'Data ricovero', 'Data dimissione'" in message
     assert "Did you mean 'Data" not in message
+
+
+def test_a_row_taken_for_the_header_is_not_quoted(tmp_path):
+    study = write_study(tmp_path, edge_tables())
+    (tmp_path / "extract" / "patients.csv").write_text("P0042,F,Jun 15 1940,\nP0043,M,Jul 16 1941,\n")
+    outcome = cli("check", study)
+    assert outcome.status == 2
+    assert "P004" not in outcome.err
+    assert "194" not in outcome.err
