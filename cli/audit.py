@@ -33,7 +33,8 @@ def runs(
     text = columns(keys, [[entry.get(key) for key in keys] for entry in listed]) if listed else f"No runs in {root}."
     failures = [record.resolve() for store in stores(root) for record in store.failures_since_last_run()]
     if failures:
-        text += f"\n\nFailures since a study's last run: {len(failures)}. The last is recorded in {failures[-1]}"
+        last = max(failures, key=lambda record: record.parent.name)
+        text += f"\n\nFailures since a study's last run: {len(failures)}. The last is recorded in {last}"
     finish(as_json, {"runs": listed, "failures": failures}, text)
 
 
