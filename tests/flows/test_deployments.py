@@ -3,17 +3,27 @@
 import json
 import subprocess
 import sys
+import time
+import urllib.error
 import urllib.request
 
 from support import COMMAND, ROOT, cli, quick_study
 
 
-def ask(server, path, body):
+def ask(server, path, body, retries=10):
+    """The server answers 503 while its SQLite file is locked, and expects a client to ask again, as Prefect's does."""
     request = urllib.request.Request(
         f"{server['PREFECT_API_URL']}/{path}", json.dumps(body).encode(), {"Content-Type": "application/json"}
     )
-    with urllib.request.build_opener(urllib.request.ProxyHandler({})).open(request) as response:
-        return json.load(response)
+    try:
+        with urllib.request.build_opener(urllib.request.ProxyHandler({})).open(request) as response:
+            return json.load(response)
+    except urllib.error.HTTPError as error:
+        error.close()
+        if error.code != 503 or not retries:
+            raise
+    time.sleep(0.5)
+    return ask(server, path, body, retries - 1)
 
 
 def test_a_served_schedule_publishes_once_and_then_finds_nothing_new(server, running, wait_for, tmp_path):
