@@ -18,11 +18,11 @@ def verify(run: Path, alone: bool = False) -> Manifest:
 
 def verify_earlier(run: Path, manifest: Manifest) -> int:
     """Follow the links back to the study's first run. Returns the number of runs on the way."""
-    seen = {run.name}
-    while manifest.previous and manifest.previous.run not in seen:
-        seen.add(manifest.previous.run)
+    runs = 0
+    while manifest.previous:
         manifest = verify(run.parent / manifest.previous.run)
-    return len(seen) - 1
+        runs += 1
+    return runs
 
 
 def _fail_on(run: Path, faults: list[str]) -> None:

@@ -57,6 +57,7 @@ def _material(work: Work) -> Material:
         cluster=assignments["cluster"],
         fit=results.tables,
         curves=curve_table(results, patients, assignments["cluster"], study.report.min_count),
+        baseline_meaning=results.mixture.baseline.meaning,
         coefficients=results.mixture.beta.tolist(),
         horizon=results.horizon,
         time_unit=results.time_unit,

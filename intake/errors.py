@@ -6,6 +6,9 @@ from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from functools import lru_cache
 
+SURE = 0.7
+"""How alike one of a user's own names must be before it is suggested."""
+
 
 class InputError(Exception):
     """The user's files or settings are at fault."""
@@ -45,7 +48,7 @@ def closest(name: str, known: Iterable[str], cutoff: float = 0.6) -> str | None:
 
 def near_or_listed(name: str, known: Sequence[str]) -> str:
     """For a user's own names, where a weak guess may be followed: `admission_date` is not `data_dimissione`."""
-    if close := closest(name, known, 0.7):
+    if close := closest(name, known, SURE):
         return f" Did you mean '{close}'?"
     # One with a run of digits may be a patient's id or date, in a row that was taken for the header.
     shown = [f"'{one.strip()[:40]}'" for one in known if one.strip() and not re.search(r"\d\d", one)][:20]

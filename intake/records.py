@@ -9,7 +9,7 @@ import polars as pl
 
 from .clean_sql import SQL_TYPES, clean_sql
 from .database import Database, literal
-from .errors import InputError, Problems, closest
+from .errors import SURE, InputError, Problems, closest
 from .fields import Field, locate
 from .files import open_file
 from .hashes import Hashes, HashSet, hashes
@@ -102,7 +102,7 @@ class Records:
             if lacking := [part.source for part in self.parts if name not in part.fields]:
                 used = {one.index for one in self.fields() + self.fields(ids=True) if one.source is lacking[0]}
                 unused = [cell for index, cell in enumerate(lacking[0].header) if index not in used]
-                hint = f" (is it '{close}'?)" if (close := closest(column.names[0], unused, 0.7)) else ""
+                hint = f" (is it '{close}'?)" if (close := closest(column.names[0], unused, SURE)) else ""
                 yield (
                     name,
                     f"There is no column '{column.names[0]}'{hint} in {', '.join(source.label for source in lacking)}",

@@ -29,6 +29,8 @@ class Baseline(ABC):
     """A family of baseline hazards with k parameters."""
 
     names: tuple[str, ...]
+    meaning: str
+    """The named parameters in words, for the report."""
     units: tuple[str, ...]
     """The unit of each named parameter, with `{}` for the unit of time."""
     positive: tuple[bool, ...]
@@ -59,6 +61,7 @@ class Gompertz(Baseline):
     """H0 = (λ/ρ)(exp(ρt) − 1) with ρ ≥ 0. Works on (log λ, ρ)."""
 
     names, units, positive = ("lambda", "rho"), ("1/{}", "1/{}"), (True, False)
+    meaning = "lambda is the hazard at the start, and rho its rate of growth"
     lower, upper = (-np.inf, 0.0), (np.inf, np.inf)
 
     def curves(self, working: Array, log_time: Array) -> Curves:
@@ -90,6 +93,7 @@ class Exponential(Baseline):
     """H0 = λt. Works on log λ."""
 
     names, units, positive = ("lambda",), ("1/{}",), (True,)
+    meaning = "lambda is the constant hazard"
     lower, upper = (-np.inf,), (np.inf,)
 
     def curves(self, working: Array, log_time: Array) -> Curves:
@@ -163,6 +167,7 @@ class Weibull(LogLinear):
     """H0 = λt^ρ."""
 
     names, units, positive = ("lambda", "rho"), ("1/{}^rho", "none"), (True, True)
+    meaning = "lambda sets its level, and a rho below 1 means that it falls with time"
 
     def standard(self, z: Array) -> tuple[Array, Array, Array, Array]:
         z = np.minimum(z, _MAX_EXPONENT)
@@ -182,6 +187,7 @@ class Lognormal(LogLinear):
     """H0 = −log(1 − Φ((log t − η)/ν))."""
 
     names, units, positive = ("eta", "nu"), ("log {}", "none"), (False, True)
+    meaning = "eta is the mean of the log of survival time, and nu its SD"
 
     def standard(self, z: Array) -> tuple[Array, Array, Array, Array]:
         return _from_density(-special.log_ndtr(-z), -0.5 * z * z - _LOG_SQRT_2PI, -z, np.array(-1.0))
@@ -197,6 +203,7 @@ class Loglogistic(LogLinear):
     """H0 = log(1 + exp(α) t^κ)."""
 
     names, units, positive = ("alpha", "kappa"), ("log(1/{}^kappa)", "none"), (False, True)
+    meaning = "the log odds of death by time t are alpha plus kappa times log t"
 
     def standard(self, z: Array) -> tuple[Array, Array, Array, Array]:
         value = np.logaddexp(0, z)
@@ -214,6 +221,7 @@ class InverseWeibull(LogLinear):
     """H0 = −log(1 − exp(−λt^−ρ))."""
 
     names, units, positive = ("lambda", "rho"), ("{}^rho", "none"), (True, True)
+    meaning = "the share dead by time t is exp(−lambda / t^rho)"
 
     def standard(self, z: Array) -> tuple[Array, Array, Array, Array]:
         z = np.clip(z, -_MAX_EXPONENT, _MAX_EXPONENT)
@@ -235,6 +243,7 @@ class LogSkewNormal(Lognormal):
     """
 
     names, units, positive = ("xi", "omega", "alpha"), ("log {}", "none", "none"), (False, True, False)
+    meaning = "xi, omega and alpha are the location, scale and skew of the log of survival time"
     lower, upper = (-np.inf, 1e-6, -50.0), (np.inf, np.inf, 50.0)
     trial_shapes = (0.0, -2.0, 2.0)
     _LAGUERRE = special.roots_laguerre(32)

@@ -53,9 +53,12 @@ def unusual(results: Results, table: Any) -> Iterator[tuple[str, Array]]:
             yield name, far
     for name, margin in results.margins.items():
         if schema.regressors[name] is None:
-            mean, sd = margin.get("normal", (0, 0))
-            values, seen = numbers(frame[name]), margin.get("values", [mean - _FAR * sd, mean + _FAR * sd])
-            if (far := (values < min(seen)) | (values > max(seen))).any():
+            values = numbers(frame[name])
+            if "normal" in margin:
+                far = np.abs(values - margin["normal"][0]) > _FAR * margin["normal"][1]
+            else:
+                far = (values < min(margin["values"])) | (values > max(margin["values"]))
+            if far.any():
                 yield name, far
 
 

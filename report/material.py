@@ -28,6 +28,7 @@ class Material:
     """The exact tables of the fit, by name."""
     curves: pl.DataFrame
     """By `cluster` and `time`: the baseline's `cumulative`, `hazard`, `survival`, `lower`, `upper`; and `marginal`."""
+    baseline_meaning: str
     coefficients: list[list[float]]
     horizon: float
     time_unit: str

@@ -40,6 +40,7 @@ def write_release(release: Release, material: Material, settings: ReportSettings
             parameter_name=partial(wording.parameter_name, release),
             explorer=_explorer(release, material),
             # The parts of the material that hold no count of patients.
+            baseline_meaning=material.baseline_meaning,
             time_column=material.columns.time,
             **{name: getattr(material, name) for name in ("created", "settings", "versions", "bootstrap_failed")},
         )
@@ -53,7 +54,7 @@ def _environment() -> jinja2.Environment:
         loader=loader, autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True, lstrip_blocks=True
     )
     environment.filters |= {
-        name: getattr(wording, name) for name in ("number", "fixed", "percent", "p_value", "capital", "baseline_gloss")
+        name: getattr(wording, name) for name in ("number", "fixed", "percent", "p_value", "capital")
     }
     environment.filters |= {"people": wording.count, "colour": colour}
     return environment

@@ -22,16 +22,6 @@ STEPS = {
     "large_hospital": "In a large enough hospital",
 }
 
-_GLOSSES = {
-    "exponential": "lambda is the constant hazard",
-    "weibull": "lambda sets its level, and a rho below 1 means that it falls with time",
-    "gompertz": "lambda is the hazard at the start, and rho its rate of growth",
-    "lognormal": "eta is the mean of the log of survival time, and nu its SD",
-    "loglogistic": "the log odds of death by time t are alpha plus kappa times log t",
-    "inverse-weibull": "the share dead by time t is exp(−lambda / t^rho)",
-    "log-skew-normal": "xi, omega and alpha are the location, scale and skew of the log of survival time",
-}
-
 _NOTABLE_SDS, _NOTABLE_SHARE = 0.3, 0.12
 
 
@@ -66,10 +56,6 @@ def p_value(value: float | None) -> str:
 
 def capital(text: str) -> str:
     return text[:1].upper() + text[1:]
-
-
-def baseline_gloss(name: str) -> str:
-    return f": {_GLOSSES[name]}" if name in _GLOSSES else ""
 
 
 def parameter_name(release: Release, block: str, parameter: str) -> str | None:

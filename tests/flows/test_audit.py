@@ -229,3 +229,11 @@ def test_runs_lists_the_failures_since_the_last_run(history, tmp_path):
         (record := study / "failures" / stamp / "failure.txt").parent.mkdir(parents=True)
         record.touch()
     assert cli("runs", tmp_path, "--json").json["failures"] == [str(record)]
+
+
+@pytest.mark.parametrize(("cut", "ending"), [(120, "(dispensings; 96% of cells)"), (20, "(dispensings)")])
+def test_a_warning_gives_its_share_only_of_many_rows(cut, ending, tmp_path):
+    study = quick_study(tmp_path)
+    with (tmp_path / "extract" / "dispensings.csv").open("a") as file:  # beside 5 whole codes
+        file.write("plain,2019-01-01,J01\n" * cut)
+    assert f"cannot match {ending}" in (publish(study) / "release" / "report.html").read_text(encoding="utf-8")
