@@ -8,30 +8,54 @@ from typing import Any, NamedTuple
 import numpy as np
 import polars as pl
 
-from .manifest import File
-from .tables import read_assignments, read_table
+from ..common.partitions import jaccard, matching, overlap
+from .exact_tables import read_assignments, read_table
+from .manifest import File, Manifest
 
 # A pair of clusters that overlap less than this are not one profile.
 _LEAST_OVERLAP = 0.2
 
 
-class Side(NamedTuple):
-    """A run, or one about to be published."""
+class ComparedRun(NamedTuple):
+    """A stored run, or one about to be published."""
 
     name: str
-    folder: Path
     inputs: list[File]
     settings: dict[str, Any]
     code: dict[str, str]
     summary: dict[str, Any]
+    cohort: pl.DataFrame
+    """All as text, as `cohort.csv` has it. So is `parameters`."""
+    parameters: pl.DataFrame
+    assignments: pl.DataFrame
+    attrition: pl.DataFrame
+    frailties: pl.DataFrame
+    """With hospitals' names as they were given, and not escaped for a spreadsheet."""
 
 
-def compare(before: Side, after: Side) -> dict[str, Any]:
+def stored_run(run: Path, manifest: Manifest, settings: dict[str, Any]) -> ComparedRun:
+    """`settings` are those of the manifest's that are to be compared."""
+    frailties = json.loads((run / "restricted" / "model.json").read_bytes())["tables"]["frailties"]
+    return ComparedRun(
+        name=manifest.run,
+        inputs=manifest.inputs,
+        settings=settings,
+        code=manifest.code,
+        summary=manifest.summary,
+        cohort=read_table(run, "cohort"),
+        parameters=read_table(run, "parameters"),
+        assignments=read_assignments(run),
+        attrition=read_table(run, "attrition"),
+        frailties=pl.DataFrame({name: frailties[name]["values"] for name in ("cluster", "group", "flag")}),
+    )
+
+
+def compare(before: ComparedRun, after: ComparedRun) -> dict[str, Any]:
     """Clusters carry the later run's numbers."""
     pairs, moved = _matched_clusters(before, after)
-    hashes = [{file.path: file.sha256 for file in side.inputs} for side in (before, after)]
-    attrition = [{step: int(n) for step, n in read_table(side.folder, "attrition").rows()} for side in (before, after)]
-    model = [{key: side.summary[key] for key in ("clusters", "baseline", "frailty", "bic")} for side in (before, after)]
+    hashes = [{file.path: file.sha256 for file in run.inputs} for run in (before, after)]
+    attrition = [{step: int(n) for step, n in run.attrition.rows()} for run in (before, after)]
+    model = [{key: run.summary[key] for key in ("clusters", "baseline", "frailty", "bic")} for run in (before, after)]
     return {
         "runs": [before.name, after.name],
         "inputs": [
@@ -59,36 +83,32 @@ def _differences(before: dict[str, Any], after: dict[str, Any], *, prefix: str =
             yield {"key": prefix + key, "before": old, "after": new}
 
 
-def _members(side: Side) -> pl.DataFrame:
+def _members(run: ComparedRun) -> pl.DataFrame:
     """Each patient's `who` and `cluster`. Without ids, a patient is known by the content of their row."""
-    cohort, assignments = read_table(side.folder, "cohort"), read_assignments(side.folder)
+    cohort, assignments = run.cohort, run.assignments
     columns = ["patient_id"] if "patient_id" in cohort.columns else sorted(cohort.columns)
     return cohort[assignments["row"] - 1].select(
         *(pl.col(name).alias(f"_{name}") for name in columns), assignments["cluster"]
     )
 
 
-def _matched_clusters(before: Side, after: Side) -> tuple[dict[int, int], int | None]:
+def _matched_clusters(before: ComparedRun, after: ComparedRun) -> tuple[dict[int, int], int | None]:
     """Pairs by the Jaccard index among shared patients, and how many of those moved. By number, if they are few."""
-    from scipy.optimize import linear_sum_assignment
-
     old, new = _members(before), _members(after)
     sizes = before.summary["clusters"], after.summary["clusters"]
     keys = [name for name in old.columns if name != "cluster" and name in new.columns]
     shared = old.unique(keys, keep="none").join(new.unique(keys, keep="none"), on=keys) if keys else old.clear()
     if shared.height < min(old.height, new.height) / 4:
         return {number: number for number in range(1, min(sizes) + 1)}, None
-    table = np.zeros(sizes)
-    np.add.at(table, (shared["cluster"].to_numpy() - 1, shared["cluster_right"].to_numpy() - 1), 1)
-    overlap = table / np.maximum(table.sum(axis=0) + table.sum(axis=1, keepdims=True) - table, 1)
-    best = zip(*linear_sum_assignment(overlap, maximize=True), strict=True)
-    pairs = [(int(i), int(k)) for i, k in best if overlap[i, k] >= _LEAST_OVERLAP]
+    first, second = (shared[name].to_numpy() - 1 for name in ("cluster", "cluster_right"))
+    alike, table = jaccard(first, second), overlap(first, second)
+    pairs = [(i, int(k)) for i, k in enumerate(matching(first, second)) if alike[i, k] >= _LEAST_OVERLAP]
     return {i + 1: k + 1 for i, k in pairs}, shared.height - int(sum(table[pair] for pair in pairs))
 
 
-def _parameters(before: Side, after: Side, pairs: dict[int, int]) -> Iterator[dict[str, Any]]:
-    def estimates(side: Side) -> dict[Any, float | None]:
-        rows = read_table(side.folder, "parameters").select("cluster", "block", "parameter", "estimate").rows()
+def _parameters(before: ComparedRun, after: ComparedRun, pairs: dict[int, int]) -> Iterator[dict[str, Any]]:
+    def estimates(run: ComparedRun) -> dict[Any, float | None]:
+        rows = run.parameters.select("cluster", "block", "parameter", "estimate").rows()
         return {
             (int(cluster), block, name): None if value is None else float(value) for cluster, block, name, value in rows
         }
@@ -103,12 +123,9 @@ def _parameters(before: Side, after: Side, pairs: dict[int, int]) -> Iterator[di
             yield dict(zip(("cluster", "block", "parameter", "before", "after"), (*key, a, b), strict=True))
 
 
-def _flags(before: Side, after: Side, pairs: dict[int, int]) -> Iterator[dict[str, Any]]:
-    def flagged(side: Side) -> list[tuple[int, str, str]]:
-        # From the model file, where a hospital's name is as it was given and not escaped for a spreadsheet.
-        table = json.loads((side.folder / "restricted" / "model.json").read_bytes())["tables"]["frailties"]
-        rows = zip(*(table[name]["values"] for name in ("cluster", "group", "flag")), strict=True)
-        return [row for row in rows if row[2] != "none"]
+def _flags(before: ComparedRun, after: ComparedRun, pairs: dict[int, int]) -> Iterator[dict[str, Any]]:
+    def flagged(run: ComparedRun) -> list[tuple[int, str, str]]:
+        return [row for row in run.frailties.select("cluster", "group", "flag").rows() if row[2] != "none"]
 
     old: dict[Any, str] = {(pairs.get(cluster), group): flag for cluster, group, flag in flagged(before)}
     new: dict[Any, str] = {(cluster, group): flag for cluster, group, flag in flagged(after)}

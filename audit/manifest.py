@@ -7,18 +7,20 @@ from typing import Any, Self
 
 from pydantic import BaseModel, ConfigDict
 
+from ..common.user_errors import UserError
+
 FORMAT_VERSION = 1
 NAME = "manifest.json"
 _UNSEALED = "0" * 64
 
 
-class RunError(Exception):
+class RunError(UserError):
     """The user named something that is not a run, or a run that this release cannot open."""
 
-    exit_status = 2
 
+class VerificationFailed(UserError):
+    """A run is not what its manifest says."""
 
-class VerificationFailed(Exception):
     exit_status = 3
 
 

@@ -8,22 +8,22 @@ from functools import partial
 
 import numpy as np
 import polars as pl
+
 from common import COLUMNS, lombardy, show
-
-from frailmix.model.agreement import matching
-from frailmix.model.bootstrap import bootstrap, whole_hospitals
-from frailmix.model.data import Data
-from frailmix.model.inference import Inference
-from frailmix.model.label_uncertainty import redraws
-from frailmix.model.parallel import Runner
-from frailmix.model.parameter_table import parameter_table
-from frailmix.model.prepare import prepare
-from frailmix.model.published import LOMBARDY
-from frailmix.model.search import Search
+from frailmix.common.partitions import matching
+from frailmix.model.inputs.fit_data import FitData
+from frailmix.model.inputs.prepare import prepare
+from frailmix.model.numerics.workers import Runner
+from frailmix.model.paper.published import LOMBARDY
+from frailmix.model.selection.grid_search import GridSearch
 from frailmix.model.settings import ModelSettings, Outcome
+from frailmix.model.uncertainty.bootstrap import bootstrap, whole_hospitals
+from frailmix.model.uncertainty.inference import Inference
+from frailmix.model.uncertainty.label_uncertainty import redraws
+from frailmix.model.uncertainty.parameter_table import parameter_table
 
 
-def patients_within_hospitals(data: Data, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
+def patients_within_hospitals(data: FitData, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
     sizes = np.bincount(data.group)
     return (np.cumsum(sizes) - sizes)[data.group] + rng.integers(sizes[data.group]), data.group
 
@@ -32,7 +32,7 @@ def one(number: int, replicates: int) -> pl.DataFrame:
     settings = ModelSettings(**COLUMNS, clusters=3, baseline="lognormal", starts=2, bootstrap=replicates, seed=number)
     table = lombardy(3, number, fixed_sizes=False)
     prepared = prepare(table, Outcome("time", "status", "hospital"), settings)
-    search = Search(prepared.data, settings, Runner())
+    search = GridSearch(prepared.data, settings, Runner())
     search.run()
     solution = search.ranked()[0]
     true_cluster = matching(solution.labels, table["true_cluster"].to_numpy()[prepared.rows] - 1) + 1

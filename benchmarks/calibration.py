@@ -12,13 +12,14 @@ from functools import partial
 
 import numpy as np
 import polars as pl
-from common import COLUMNS, lombardy, show
 
-from frailmix.model.agreement import matching
+from common import COLUMNS, lombardy, show
+from frailmix.common.partitions import matching
 from frailmix.model.analysis import analyse
-from frailmix.model.parallel import Runner
-from frailmix.model.published import DAYS_A_YEAR, LOMBARDY
-from frailmix.model.sampling import draw_frailties
+from frailmix.model.fitted.sampling import draw_frailties
+from frailmix.model.inputs.prepare import prepare
+from frailmix.model.numerics.workers import Runner
+from frailmix.model.paper.published import DAYS_A_YEAR, LOMBARDY
 from frailmix.model.settings import ModelSettings, Outcome
 
 SETTINGS = ModelSettings(**COLUMNS, clusters=3, baseline="lognormal", starts=2, horizon=89)
@@ -34,17 +35,17 @@ def one(scenario: str, number: int) -> dict[str, pl.DataFrame]:
     elif scenario == "doubled":
         frailty[:, :2] = 2
     table = lombardy(2, SCENARIOS.index(scenario), number, frailties=frailty)
-    results, assignments = analyse(table, Outcome("time", "status", "hospital"), SETTINGS, Runner())
+    results, assignments = analyse(prepare(table, Outcome("time", "status", "hospital"), SETTINGS), SETTINGS, Runner())
     truth = table["true_cluster"].to_numpy() - 1
     renumber = pl.col("cluster").replace_strict([1, 2, 3], matching(assignments["cluster"].to_numpy() - 1, truth) + 1)
 
-    cells = pl.DataFrame({"cluster": np.repeat([1, 2, 3], 32), "group": HOSPITALS * 3, "truth": frailty.ravel()})
+    caseloads = pl.DataFrame({"cluster": np.repeat([1, 2, 3], 32), "group": HOSPITALS * 3, "truth": frailty.ravel()})
     names = {"parameter": ["pna", "rf", "theta"] * 3, "cluster": np.repeat([1, 2, 3], 3)}
     parameters = pl.DataFrame(names | {"truth": LOMBARDY.survival[:, 2:].ravel()})
     risk = LOMBARDY.cumulative(np.array([89 / DAYS_A_YEAR])) * LOMBARDY.risk(table.select("pna", "rf").to_numpy())
     mortality = -np.expm1(-risk[truth, np.arange(len(truth))][:, None] * frailty[truth]).mean(axis=0)
     tables = {
-        "frailties": results.tables["frailties"].with_columns(renumber).join(cells, on=["cluster", "group"]),
+        "frailties": results.tables["frailties"].with_columns(renumber).join(caseloads, on=["cluster", "group"]),
         "parameters": results.tables["parameters"].with_columns(renumber).join(parameters, on=["cluster", "parameter"]),
         "hospitals": results.tables["hospitals"].with_columns(truth=mortality),
     }
@@ -79,14 +80,17 @@ def main(draws: int) -> None:
     wrong = [high == (pl.col("truth") < 1) for high in higher]
     flat = pl.col("lower") == pl.col("upper"), pl.col("plugin_lower") == pl.col("plugin_upper")
     theta = pl.col("parameter") == "theta"
-    cells, harmful = paper["frailties"], doubled["frailties"].filter(truth=2)
+    caseloads, harmful = paper["frailties"], doubled["frailties"].filter(truth=2)
     print(f"{draws} draws a scenario; three figures are clusters 1, 2 and 3 of the paper.\n")
     show(
         ["Measure", "frailmix", "The paper's way"],
         [
-            ["Coverage of 95% frailty intervals", by_cluster(cells, covered), by_cluster(cells, plug_in)],
-            ["Frailty intervals of zero width", *(share(cells, test) for test in flat)],
-            ["Flags that point the wrong way", *(share(cells.filter(f), w) for f, w in zip(flags, wrong, strict=True))],
+            ["Coverage of 95% frailty intervals", by_cluster(caseloads, covered), by_cluster(caseloads, plug_in)],
+            ["Frailty intervals of zero width", *(share(caseloads, test) for test in flat)],
+            [
+                "Flags that point the wrong way",
+                *(share(caseloads.filter(f), w) for f, w in zip(flags, wrong, strict=True)),
+            ],
             [
                 "Coverage of 95% intervals for β",
                 *(by_cluster(paper["parameters"].filter(~theta), t) for t in (covered, wald)),

@@ -9,6 +9,7 @@ from collections.abc import Iterator
 from pathlib import Path
 
 import duckdb
+
 from common import least, measure, show
 
 TABLES = ("patients", "admissions", "er_visits", "dispensings")

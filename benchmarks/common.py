@@ -13,7 +13,7 @@ import numpy as np
 import polars as pl
 import psutil
 
-from frailmix.model.published import draw_lombardy
+from frailmix.model.paper.published import draw_lombardy
 
 COLUMNS = {"regressors": "pna,rf", "continuous": "age,mcs", "categorical": "sex,copd,brh"}
 

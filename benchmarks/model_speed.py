@@ -14,12 +14,12 @@ from pathlib import Path
 
 import pandas as pd
 import polars as pl
-from common import COLUMNS, least, lombardy, measure, show
 
+from common import COLUMNS, least, lombardy, measure, show
 from frailmix.model import FrailtyCWM, frailty_regression
-from frailmix.model.parallel import Runner
-from frailmix.model.prepare import prepare
-from frailmix.model.search import Search
+from frailmix.model.inputs.prepare import prepare
+from frailmix.model.numerics.workers import Runner
+from frailmix.model.selection.grid_search import GridSearch
 from frailmix.model.settings import ModelSettings, Outcome
 
 ROOT = Path(__file__).parent.parent
@@ -35,7 +35,7 @@ def start(_: Path) -> Rows:
 
     def run() -> None:
         prepared = prepare(frame, Outcome("years", "status", "hospital"), settings)
-        search = Search(prepared.data, settings, Runner())
+        search = GridSearch(prepared.data, settings, Runner())
         search.run(prepared.start)
         assert abs(search.loglik(search.ranked()[0]) - recorded["loglik"]) < 0.001
 

@@ -7,9 +7,8 @@ import sys
 import warnings
 
 from common import COLUMNS, lombardy, show
-
+from frailmix.common.partitions import adjusted_rand_index
 from frailmix.model import FitWarning, FrailtyCWM
-from frailmix.model.agreement import adjusted_rand_index
 
 
 def row(number: int) -> list[object]:

@@ -2,12 +2,12 @@
 
 import io
 import sys
-from importlib import metadata
 from typing import Annotated
 
 import typer
 
-from . import audit, data, model, run
+from ..common.user_errors import UserError
+from . import auditing, modelling, records, running
 from .terminal import fail
 
 app = typer.Typer(
@@ -17,14 +17,25 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     rich_markup_mode=None,
 )
-for command in (run.demo, data.init, data.synth, data.check, data.cohort, model.fit, run.run, run.serve):
+for command in (
+    running.demo,
+    records.init,
+    records.synth,
+    records.check,
+    records.cohort,
+    modelling.fit,
+    running.run,
+    running.serve,
+):
     app.command()(command)
-for command in (audit.runs, audit.verify, audit.diff, model.predict, model.simulate):
+for command in (auditing.runs, auditing.verify, auditing.diff, modelling.predict, modelling.simulate):
     app.command()(command)
 
 
 def _show_version(wanted: bool) -> None:
     if wanted:
+        from importlib import metadata
+
         print(f"frailmix {metadata.version('frailmix')}")
         raise typer.Exit
 
@@ -51,9 +62,6 @@ def main() -> int:
         return fail(f"{error.filename}: {error.strerror}. Check the path, and your rights to it.", 2)
     except OSError as error:
         return fail(str(error), 1)
-    except Exception as error:
-        # The parts share no base class, so their errors are known by this attribute.
-        if (status := getattr(error, "exit_status", None)) is None:
-            raise
-        return fail(str(error), status, getattr(error, "details", None))
+    except UserError as error:
+        return fail(str(error), error.exit_status, error.details)
     return 0

@@ -9,7 +9,7 @@ import polars as pl
 
 from .. import sql
 from .code_lists import FIXED_COLUMNS, code_lists, condition_sources
-from .settings import CohortSettings
+from .cohort_settings import CohortSettings
 
 STEPS = (
     "registered",
@@ -23,7 +23,7 @@ STEPS = (
     "large_hospital",
 )
 
-STAGES = (
+STATEMENTS = (
     "code_matches",
     "heart_failure",
     "stays",
@@ -56,16 +56,12 @@ class Cohort:
     with_drugs: int
     """The patients who have any dispensing at all."""
 
-    @property
-    def emptied_at(self) -> str | None:
-        return next((step for step, patients in self.attrition.rows() if patients == 0), None)
+
+def statement(table: str) -> str:
+    return (resources.files(sql) / f"{table}.sql").read_text(encoding="utf-8")
 
 
-def statement(stage: str) -> str:
-    return (resources.files(sql) / f"{stage}.sql").read_text(encoding="utf-8")
-
-
-def build_cohort(db: Session, settings: CohortSettings, data_through: date) -> Cohort:
+def apply_cohort_rules(db: Session, settings: CohortSettings, data_through: date) -> Cohort:
     lists = code_lists(settings)
     sources = condition_sources(settings, lists)
     db.store("code_lists", lists)
@@ -81,8 +77,8 @@ def build_cohort(db: Session, settings: CohortSettings, data_through: date) -> C
     db.store("rules", pl.DataFrame([rules]).with_columns(pl.col(pl.Int64).cast(pl.Int32)))
     for name in rules:
         db.run(f"SET VARIABLE {name} = (SELECT {name} FROM rules)")
-    for stage in STAGES:
-        db.run(statement(stage))
+    for table in STATEMENTS:
+        db.run(statement(table))
 
     patients = db.frame("FROM cohort ORDER BY patient_id").rename({"follow_up": "time"})
     flags = [pl.col("conditions").list.contains(pl.lit(name)).cast(pl.Int64).alias(name) for name in sources]

@@ -3,11 +3,11 @@
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 
+from ..common.user_errors import InputError
 from ..intake.database import open_database
-from ..intake.errors import InputError
-from ..intake.settings import DatabaseSettings, TableSettings
-from ..intake.table import Kind, PatientTable, read_table
-from ..model.errors import CellError, ModelError
+from ..intake.input_settings import DatabaseSettings, TableSettings
+from ..intake.patient_table import Kind, PatientTable, read_table
+from ..model.errors import BadValue, ModelError
 from ..model.settings import ModelSettings
 
 
@@ -32,12 +32,20 @@ def read_file(table: TableSettings, kinds: dict[str, Kind], optional: Sequence[s
         return read_table(db, table, kinds, optional)
 
 
+class BadCell(InputError):
+    """The model refused one value of a file."""
+
+    def __init__(self, message: str, column: str) -> None:
+        super().__init__(message)
+        self.column = column
+
+
 @contextmanager
 def in_file(name: str, place: Callable[[str, int], str]) -> Iterator[None]:
     """Give the model's complaints about a frame as complaints about its file."""
     try:
         yield
-    except CellError as error:
-        raise InputError(f"{place(error.column, error.row)}: {error.problem}") from None
+    except BadValue as error:
+        raise BadCell(f"{place(error.column, error.row)}: {error.problem}", error.column) from None
     except ModelError as error:
         raise InputError(f"{name}: {error}") from None

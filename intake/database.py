@@ -14,8 +14,8 @@ import duckdb
 import polars as pl
 from filelock import FileLock
 
-from .errors import InputError
-from .settings import DatabaseSettings
+from ..common.user_errors import InputError
+from .input_settings import DatabaseSettings
 
 _PREFIX = "frailmix-spill-"
 
@@ -100,12 +100,16 @@ def open_database(settings: DatabaseSettings, default_spill: Path | None = None)
         with duckdb.connect(config=config) as connection:
             connection.execute("SET enable_progress_bar = false")
             connection.execute("SET GLOBAL TimeZone = 'UTC'; SET GLOBAL parquet_metadata_cache = true")
-            try:
+            with explaining_memory():
                 yield Database(connection, scratch)
-            except duckdb.OutOfMemoryException:
-                raise InputError(
-                    "DuckDB ran out of memory. Under [resources], raise memory_limit or lower threads."
-                ) from None
+
+
+@contextmanager
+def explaining_memory() -> Iterator[None]:
+    try:
+        yield
+    except duckdb.OutOfMemoryException:
+        raise InputError("DuckDB ran out of memory. Under [resources], raise memory_limit or lower threads.") from None
 
 
 @contextmanager

@@ -7,18 +7,19 @@ from pathlib import Path
 
 import polars as pl
 
+from ..common.native_tables import NATIVE_TABLES
+from ..common.rule_count import RuleCount
 from .database import Database
-from .errors import Problems
-from .fields import count_values
-from .files import rows_by_file, table_files
-from .layout import ROLES, Layout, Table
-from .native import create_native_tables
-from .reading import read_fields
-from .records import Records
-from .rules import apply_rules
-from .settings import ExtractSettings
-from .summaries import calendar, value_tallies, vocabulary
-from .tally import Tally
+from .formats.files import rows_by_file, table_files
+from .input_settings import ExtractSettings
+from .layout import Layout, Table
+from .problems import Problems
+from .staging.extract_table import ExtractTable
+from .staging.fields import count_values
+from .staging.native_views import create_native_tables
+from .staging.reading import read_fields
+from .staging.row_checks import apply_rules
+from .staging.summaries import calendar, value_counts, vocabulary
 
 _WITHOUT = {
     "er_visits": "heart failure seen only in the emergency room is missed",
@@ -34,7 +35,7 @@ _REJECTED_COLUMNS = {"table": pl.String, "file": pl.String, "row": pl.Int64, "co
 
 @dataclass(frozen=True)
 class Extract:
-    tallies: list[Tally]
+    counts: list[RuleCount]
     rows: pl.DataFrame
     """For each `table` and `file`, its rows `read`, `kept` and `set_aside`."""
     rejected: pl.DataFrame
@@ -55,7 +56,9 @@ def extract_files(settings: ExtractSettings, layout: Layout, problems: Problems)
 def read_extract(db: Database, settings: ExtractSettings, layout: Layout) -> Extract:
     problems = Problems()
     files = extract_files(settings, layout, problems)
-    tables = {name: Records(db, name, layout.tables.get(name, Table(file=[], columns={}))) for name in ROLES}  # pyright: ignore[reportArgumentType]
+    tables = {
+        name: ExtractTable(db, name, layout.tables.get(name, Table(file=(), columns={}))) for name in NATIVE_TABLES
+    }
     for name, records in tables.items():
         records.open(files.get(name, []), settings.path, settings.encoding, problems)
         count_values(db, records.fields(), problems)
@@ -70,9 +73,9 @@ def read_extract(db: Database, settings: ExtractSettings, layout: Layout) -> Ext
     rejected = pl.concat(
         [pl.DataFrame(schema=_REJECTED_COLUMNS), *(part for t in tables.values() for part in t.rejected())]
     )
-    tallies = [*(tally for records in tables.values() for tally in records.tallies), *value_tallies(fields)]
+    counts = [*(count for records in tables.values() for count in records.counts), *value_counts(fields)]
     return Extract(
-        tallies,
+        counts,
         _accounts(tables, rejected),
         rejected,
         calendar(fields),
@@ -81,7 +84,7 @@ def read_extract(db: Database, settings: ExtractSettings, layout: Layout) -> Ext
     )
 
 
-def _accounts(tables: dict[str, Records], rejected: pl.DataFrame) -> pl.DataFrame:
+def _accounts(tables: dict[str, ExtractTable], rejected: pl.DataFrame) -> pl.DataFrame:
     rows = []
     for name, records in tables.items():
         for part in records.parts:
@@ -90,7 +93,7 @@ def _accounts(tables: dict[str, Records], rejected: pl.DataFrame) -> pl.DataFram
     return pl.DataFrame(rows, ["table", "file", "read", "kept", "set_aside"], orient="row")
 
 
-def _notes(tables: dict[str, Records]) -> Iterator[str]:
+def _notes(tables: dict[str, ExtractTable]) -> Iterator[str]:
     """What is undercounted for want of an optional table or column."""
     for name in ("er_visits", "dispensings"):
         if not tables[name].rows:
@@ -105,7 +108,7 @@ def _notes(tables: dict[str, Records]) -> Iterator[str]:
         yield "Where a birth has no month it is placed in July, and where it has no day, on the 15th"
 
 
-def _doubtful_mappings(records: Records, long_diagnoses: bool) -> Iterator[str]:
+def _doubtful_mappings(records: ExtractTable, long_diagnoses: bool) -> Iterator[str]:
     """Lines of a layout that can be read, but are seldom meant."""
     for part in records.parts:
         dates = [some[0] for some in part.fields.values() if some[0].role.kind == "date" and some[0].index is not None]

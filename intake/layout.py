@@ -4,57 +4,14 @@ import tomllib
 from dataclasses import dataclass
 from importlib import resources
 from pathlib import Path
-from typing import Annotated, Any, NamedTuple
+from typing import Annotated, Any
 
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError
 
-from .errors import InputError, did_you_mean
-from .settings import ExtractSettings
-
-
-class Role(NamedTuple):
-    """What a native column holds, and whether a row is useless without a value in it."""
-
-    kind: str
-    needed: bool = False
-
-
-_ID, _DAY = Role("id", True), Role("date", True)
-
-ROLES: dict[str, dict[str, Role]] = {
-    "patients": {
-        "patient_id": _ID,
-        "sex": Role("sex"),
-        "birth_date": Role("date"),
-        "death_date": Role("date"),
-        "exit_date": Role("date"),
-    },
-    "deaths": {"patient_id": _ID, "death_date": Role("date"), "exit_date": Role("date")},
-    "exits": {"patient_id": _ID, "exit_date": Role("date")},
-    "admissions": {
-        "admission_id": _ID,
-        "patient_id": _ID,
-        "hospital_id": Role("hospital", True),
-        "admission_date": _DAY,
-        "discharge_date": Role("date"),
-        "covid": Role("flag"),
-        "transfer": Role("flag"),
-        "died": Role("flag"),
-        "drg": Role("drg"),
-        "diagnoses": Role("icd9cm"),
-    },
-    "er_visits": {
-        "visit_id": Role("id"),
-        "patient_id": _ID,
-        "visit_date": _DAY,
-        "drg": Role("drg"),
-        "diagnoses": Role("icd9cm"),
-    },
-    "dispensings": {"patient_id": _ID, "dispensing_date": _DAY, "atc": Role("atc")},
-    "diagnoses": {"admission_id": Role("id"), "diagnoses": Role("icd9cm")},
-    "drgs": {"admission_id": Role("id"), "drg": Role("drg")},
-}
-"""`deaths` and `exits` add to `patients`. `diagnoses` and `drgs` are long tables that add to stays and ER visits."""
+from ..common.native_tables import NATIVE_TABLES
+from ..common.suggestions import did_you_mean
+from ..common.user_errors import InputError
+from .input_settings import ExtractSettings
 
 _Texts = Annotated[
     tuple[str, ...], BeforeValidator(lambda v: [str(item) for item in (v if isinstance(v, list) else [v])])
@@ -121,14 +78,16 @@ def load_layout(settings: ExtractSettings) -> Layout:
     cohort, notes = stored.pop("cohort", {}), stored.pop("notes", [])
     tables = {}
     for name in stored | settings.tables:
-        if name not in ROLES or not isinstance(stored.get(name, {}), dict):
-            raise InputError(f"A layout has no table '{name}'.{did_you_mean(name, ROLES)} Use {', '.join(ROLES)}.")
+        if name not in NATIVE_TABLES or not isinstance(stored.get(name, {}), dict):
+            raise InputError(
+                f"A layout has no table '{name}'.{did_you_mean(name, NATIVE_TABLES)} Use {', '.join(NATIVE_TABLES)}."
+            )
         lines = _overridden(stored.get(name, {"file": name}), settings.tables.get(name, {}))
         if lines["file"] is not False:
             tables[name] = _table(name, lines)
     if missing := [name for name in ("patients", "admissions") if name not in tables or tables[name].optional]:
         raise InputError(f"The layout needs a {missing[0]} table that is not optional.")
-    return Layout({name: tables[name] for name in ROLES if name in tables}, cohort, notes)
+    return Layout({name: tables[name] for name in NATIVE_TABLES if name in tables}, cohort, notes)
 
 
 def _overridden(lines: dict[str, Any], changes: dict[str, Any]) -> dict[str, Any]:
@@ -147,7 +106,7 @@ def _spelled_out(line: Any) -> dict[str, Any]:
 
 
 def _table(name: str, lines: dict[str, Any]) -> Table:
-    roles, options = ROLES[name], [key for key in Table.model_fields if key != "columns"]
+    roles, options = NATIVE_TABLES[name], [key for key in Table.model_fields if key != "columns"]
     for key in lines:
         if key not in roles and key not in options:
             hint = did_you_mean(key, [*roles, *options]) or f" Its keys are {', '.join([*roles, *options])}."

@@ -1,28 +1,28 @@
-"""A whole analysis, from a table to its results."""
+"""A whole analysis, from a prepared table to its results."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import polars as pl
 
-from .arrays import Array
-from .bootstrap import bootstrap
-from .data import Data
-from .diagnostics import bootstrap_notices, fit_notices, outcome_notices, sensitivity_notices
-from .engine import Solution
+from .checks.diagnostics import bootstrap_notices, fit_notices, outcome_notices
+from .checks.sensitivity import sensitivity
 from .errors import Notice
-from .hospitals import Verdicts, verdicts
-from .inference import Inference, by_mortality
-from .label_uncertainty import redraws
+from .fitted.sampling import regressor_margins
+from .fitting.engine import Solution
+from .hospitals.frailties import Verdicts, verdicts
+from .inputs.fit_data import FitData
+from .inputs.prepare import Prepared
 from .mixture import Mixture
-from .parallel import Runner, one_thread
-from .parameter_table import parameter_table
-from .prepare import prepare
+from .numerics.arrays import Array
+from .numerics.workers import Runner, one_thread
 from .results import Results, time_unit
-from .sampling import regressor_margins
-from .search import Search
-from .sensitivity import sensitivity
-from .settings import ModelSettings, Outcome
+from .selection.grid_search import GridSearch
+from .settings import ModelSettings
+from .uncertainty.bootstrap import bootstrap
+from .uncertainty.inference import Inference, by_mortality
+from .uncertainty.label_uncertainty import redraws
+from .uncertainty.parameter_table import parameter_table
 
 
 class Analysis(NamedTuple):
@@ -30,25 +30,24 @@ class Analysis(NamedTuple):
     assignments: pl.DataFrame
 
 
-def analyse(table: Any, outcome: Outcome, settings: ModelSettings, runner: Runner) -> Analysis:
+def analyse(prepared: Prepared, settings: ModelSettings, runner: Runner) -> Analysis:
     with one_thread():
-        prepared = prepare(table, outcome, settings)
-        data, notices = prepared.data, prepared.notices
+        data, notices = prepared.data, list(prepared.notices)
         if data.n_groups == 1 and settings.frailty != ("none",):
             notices.append(
                 Notice("There is a single hospital, whose frailty is part of the baseline, so none was fitted")
             )
             settings = settings.model_copy(update={"frailty": ("none",)})
 
-        search = Search(data, settings, runner)
+        search = GridSearch(data, settings, runner)
         search.run(prepared.start)
         selected = by_mortality(data, search.ranked()[0])
         inference = Inference(data, selected, redraws(data, selected, settings))
         horizon = settings.horizon or float(np.quantile(data.time, 0.9, method="lower"))
-        hospitals = verdicts(inference, settings.false_discovery_rate, horizon, runner)
+        hospitals = verdicts(inference, settings, horizon, runner)
         tables = {
             "grid": search.grid(),
-            "parameters": parameter_table(inference, time_unit(settings, outcome.time)),
+            "parameters": parameter_table(inference, time_unit(settings, data.schema.time)),
             "frailties": hospitals.frailties,
             "hospitals": hospitals.hospitals,
             "trace": _trace(data, selected),
@@ -57,7 +56,7 @@ def analyse(table: Any, outcome: Outcome, settings: ModelSettings, runner: Runne
         notices += outcome_notices(hospitals.outcome_defined, hospitals.pervasive)
         notices += fit_notices(search, selected, tables["parameters"])
 
-        stability, failed = np.full(selected.cell.clusters, np.nan), None
+        stability, failed = np.full(selected.candidate.clusters, np.nan), None
         if settings.bootstrap:
             intervals, stability, failed = bootstrap(data, selected, settings, runner)
             estimable = pl.col("estimate").is_not_null()
@@ -67,10 +66,9 @@ def analyse(table: Any, outcome: Outcome, settings: ModelSettings, runner: Runne
             notices += bootstrap_notices(stability, failed)
         tables["clusters"] = _clusters(inference.mixture, tables["parameters"], stability, hospitals)
         if settings.sensitivity:
-            tables["sensitivity"], tables["sensitivity_flags"] = sensitivity(
-                search, selected, hospitals.frailties, runner
-            )
-            notices += sensitivity_notices(tables["sensitivity"], selected.cell.clusters)
+            variants = sensitivity(search, selected, hospitals.frailties, runner)
+            tables |= {"sensitivity": variants.summary, "sensitivity_flags": variants.flags}
+            notices += variants.notices
 
         margins, least_time = regressor_margins(data), prepared.least_time
         results = Results(
@@ -79,7 +77,7 @@ def analyse(table: Any, outcome: Outcome, settings: ModelSettings, runner: Runne
         return Analysis(results, _assignments(prepared.rows, selected, search.probabilities(selected)))
 
 
-def _trace(data: Data, solution: Solution) -> pl.DataFrame:
+def _trace(data: FitData, solution: Solution) -> pl.DataFrame:
     """The objective after each iteration. The starting partition's own is shown only where no step was taken."""
     values = np.array(solution.trace[1:] or solution.trace) + data.loglik_offset
     return pl.DataFrame({"iteration": np.arange(1, len(values) + 1), "loglik": values})

@@ -1,23 +1,22 @@
 """What the model raises and warns about."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
+from typing import Self
 
-import numpy as np
+from ..common.user_errors import UserError
 
 
-class ModelError(ValueError):
+class ModelError(UserError, ValueError):
     """The table or the settings cannot give a result. The message names the cause and a remedy."""
 
-    exit_status = 2
 
-
-class CellError(ModelError):
+class BadValue(ModelError):
     """One value is at fault. Its place is kept apart, so that a caller can give the row of a file instead."""
 
-    def __init__(self, column: str, faulty: Any, problem: str) -> None:
-        self.column, self.row, self.problem = column, int(np.argmax(np.asarray(faulty))), problem
-        super().__init__(f"Column '{column}', row {self.row + 1}: {problem}")
+    def __init__(self, column: str, row: int, problem: str) -> None:
+        self.column, self.row, self.problem = column, row, problem
+        super().__init__(f"Column '{column}', row {row + 1}: {problem}")
 
 
 class FitWarning(UserWarning):
@@ -34,6 +33,14 @@ class Notice:
 
     text: str
     rows: int | None = None
+    report_text: str | None = None
+    """The same in the report's words, where those differ."""
+
+    @classmethod
+    def about_clusters(cls, wording: Callable[[str], str]) -> Self:
+        """`wording` is given the word for a cluster, which the report calls a profile."""
+        text, report_text = (words[0].upper() + words[1:] for words in map(wording, ("cluster", "profile")))
+        return cls(text, report_text=report_text)
 
     def __str__(self) -> str:
         if self.rows is None:

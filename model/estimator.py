@@ -10,15 +10,18 @@ from typing import Any, Literal, Self
 import numpy as np
 import polars as pl
 
-from . import prediction
+from ..common.suggestions import suggestion_or_choices
+from . import defaults
 from .analysis import analyse
-from .arrays import Array
 from .errors import FitWarning, ModelError
-from .parallel import Runner
-from .results import Results
-from .sampling import draw_frailties, draw_patients
-from .settings import ModelSettings, Outcome, nearest
-from .summary import Summary, summarise
+from .fitted import prediction
+from .fitted.sampling import draw_frailties, draw_patients
+from .fitted.summary import Summary, summarise
+from .inputs.prepare import prepare
+from .numerics.arrays import Array
+from .numerics.workers import Runner
+from .results import Results, table_from_json, table_to_json
+from .settings import ModelSettings, Outcome
 
 
 class NotFittedError(ModelError, AttributeError):
@@ -57,29 +60,29 @@ class FrailtyCWM:
         continuous: Sequence[str] = (),
         categorical: Sequence[str] = (),
         dependent: Sequence[str] = (),
-        clusters: int | str | Iterable[int] = (1, 2, 3, 4, 5),
-        baseline: Sequence[str] = ("exponential", "weibull", "gompertz", "lognormal"),
-        frailty: Sequence[str] = ("gamma",),
-        algorithm: Literal["cem", "sem"] = "cem",
-        method: Literal["conditional", "paper"] = "conditional",
-        starts: int = 20,
+        clusters: int | str | Iterable[int] = defaults.CLUSTERS,
+        baseline: Sequence[str] = defaults.BASELINE,
+        frailty: Sequence[str] = defaults.FRAILTY,
+        algorithm: Literal["cem", "sem"] = defaults.ALGORITHM,
+        method: Literal["conditional", "paper"] = defaults.METHOD,
+        starts: int = defaults.STARTS,
         start_column: str | None = None,
-        tolerance: float = 1e-5,
-        max_iterations: int = 500,
-        sem_iterations: int = 400,
-        burn_in: int = 100,
-        min_group_size: int = 1,
-        min_cluster_patients: int = 30,
-        min_cluster_deaths: int = 10,
-        min_cluster_death_times: int = 5,
-        min_cluster_spread: float = 1.0,
-        false_discovery_rate: float = 0.05,
+        tolerance: float = defaults.TOLERANCE,
+        max_iterations: int = defaults.MAX_ITERATIONS,
+        sem_iterations: int = defaults.SEM_ITERATIONS,
+        burn_in: int = defaults.BURN_IN,
+        min_group_size: int = defaults.MIN_GROUP_SIZE,
+        min_cluster_patients: int = defaults.MIN_CLUSTER_PATIENTS,
+        min_cluster_deaths: int = defaults.MIN_CLUSTER_DEATHS,
+        min_cluster_death_times: int = defaults.MIN_CLUSTER_DEATH_TIMES,
+        min_cluster_spread: float = defaults.MIN_CLUSTER_SPREAD,
+        false_discovery_rate: float = defaults.FALSE_DISCOVERY_RATE,
         horizon: float | None = None,
         time_unit: str | None = None,
-        bootstrap: int = 0,
+        bootstrap: int = defaults.BOOTSTRAP,
         sensitivity: bool = False,
-        seed: int = 0,
-        jobs: int = 1,
+        seed: int = defaults.SEED,
+        jobs: int = defaults.JOBS,
     ) -> None:
         given = locals()
         self._results: Results | None = None
@@ -94,7 +97,7 @@ class FrailtyCWM:
         """Change arguments for the next `fit`."""
         for name, value in params.items():
             if name not in _DEFAULTS:
-                raise ModelError(f"'{name}' is not a setting. {nearest(name, list(_DEFAULTS))}")
+                raise ModelError(f"'{name}' is not a setting.{suggestion_or_choices(name, list(_DEFAULTS))}")
             setattr(self, name, value)
         return self
 
@@ -109,7 +112,7 @@ class FrailtyCWM:
         params = self.get_params()
         outcome = Outcome(*(params.pop(name) for name in Outcome._fields))
         settings = ModelSettings.checked(**params | ({"frailty": "none"} if outcome.group is None else {}))
-        self._results, self._assignments = analyse(frame, outcome, settings, Runner(settings.jobs))
+        self._results, self._assignments = analyse(prepare(frame, outcome, settings), settings, Runner(settings.jobs))
         for notice in self._results.notices:
             warnings.warn(str(notice), FitWarning, stacklevel=2)
         return self
@@ -218,7 +221,24 @@ class FrailtyCWM:
         model._results = results
         return model
 
+    def __getstate__(self) -> dict[str, Any]:
+        """The arguments, and the fit in its JSON form. A pickle then names no class but this one."""
+        return self.__dict__ | {
+            "_results": None if self._results is None else self._results.to_json(),
+            "_assignments": None if self._assignments is None else table_to_json(self._assignments),
+        }
 
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        results, assignments = state["_results"], state["_assignments"]
+        if isinstance(results, Results):  # version 0.1 pickled the objects themselves
+            results = results.to_json()
+        self.__dict__ |= _DEFAULTS | state
+        self._results = None if results is None else Results.from_json(results, "The pickle")
+        self._assignments = table_from_json(assignments) if isinstance(assignments, dict) else assignments
+
+
+# Pickles name the class by its public place, which stays wherever this file moves.
+FrailtyCWM.__module__ = "frailmix.model"
 _DEFAULTS = {name: parameter.default for name, parameter in inspect.signature(FrailtyCWM).parameters.items()}
 
 

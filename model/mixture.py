@@ -6,13 +6,16 @@ from typing import Any, Self
 import numpy as np
 import polars as pl
 
-from .arrays import Z95, Array, jacobian, softmax
-from .baselines import BASELINES, Baseline, Curves
-from .blocks import Blocks, Parameters
-from .laws import LAWS
-from .laws.base import EDGES, Law
+from .families.baselines import BASELINES, Baseline, Curves
+from .families.blocks import Blocks, Parameters
+from .families.laws import LAWS
+from .families.laws.base import EDGES, Law
+from .families.scores import Outcomes
+from .numerics.arrays import Z95, Array, jacobian, softmax
 from .schema import Schema
-from .scores import Outcomes
+
+Margins = dict[str, dict[str, list[Any]]]
+"""For each regressor that no block models: its `values` and their `shares`, or the `normal` mean and SD."""
 
 
 @dataclass(frozen=True)
@@ -23,7 +26,7 @@ class Mixture:
     weights: Array
     blocks: dict[str, Parameters]
     survival: Array
-    """(clusters, parameters): the baseline's named parameters, then β, then θ."""
+    """(clusters, parameters): in the user's units and the order of `ParameterLayout`."""
     covariance: Array
     """Of `survival`, (clusters, parameters, parameters). Zero for a parameter on a boundary or not estimable."""
     patients: Array
@@ -41,15 +44,15 @@ class Mixture:
 
     @property
     def beta(self) -> Array:
-        return self.survival[:, len(self.baseline.names) : -1]
+        return self.baseline.layout.regression(self.survival)
 
     @property
     def theta(self) -> Array:
-        return self.survival[:, -1:]
+        return self.baseline.layout.theta(self.survival)
 
     def curves(self, times: Array) -> Curves:
         """The baselines at positive times."""
-        working = np.array([self.baseline.working(row[: len(self.baseline.names)]) for row in self.survival])
+        working = np.array([self.baseline.working(row) for row in self.baseline.layout.baseline(self.survival)])
         with np.errstate(all="ignore"):
             return self.baseline.curves(working, np.log(times))
 
@@ -82,7 +85,7 @@ class Mixture:
         return softmax(self.profile_scores(frame))
 
     def hospital_frailties(self) -> Array:
-        """Posterior means, (clusters, hospitals). Where a law has no mean and a cell no patient, its median."""
+        """Posterior means, (clusters, hospitals). Where a law has no mean and a caseload no patient, its median."""
         with np.errstate(all="ignore"):
             mean = -self.law.terms(self.deaths, self.exposure, self.theta).ds
         if self.law.has_mean:
@@ -103,8 +106,8 @@ class Mixture:
         k = len(self.baseline.names)
         cumulative = self.curves(times).cumulative
         value, spread = np.maximum(cumulative[0], 1e-300), []
-        for g, row in enumerate(self.survival):
-            slopes = jacobian(self.baseline.working, row[:k]).T @ (cumulative[1 : k + 1, g] / value[g])
+        for g, row in enumerate(self.baseline.layout.baseline(self.survival)):
+            slopes = jacobian(self.baseline.working, row).T @ (cumulative[1 : k + 1, g] / value[g])
             spread.append(np.sqrt(np.abs(np.einsum("it,ij,jt->t", slopes, self.covariance[g, :k, :k], slopes))))
         factor = np.exp(np.minimum(Z95 * np.array(spread), 200))
         return np.exp(-value * factor), np.exp(-value / factor)

@@ -8,8 +8,7 @@ from typing import Any, Self
 import polars as pl
 
 from .errors import ModelError, Notice
-from .mixture import Mixture
-from .sampling import Margins
+from .mixture import Margins, Mixture
 from .settings import ModelSettings
 
 FORMAT_VERSION = 1
@@ -46,50 +45,62 @@ class Results:
     def time_unit(self) -> str:
         return time_unit(self.settings, self.mixture.schema.time)
 
-    def save(self, path: Path) -> None:
+    def to_json(self) -> bytes:
         stored = {
             "format_version": FORMAT_VERSION,
             "settings": self.settings.model_dump(mode="json", exclude={"jobs"}),
             "mixture": self.mixture.to_json(),
             **{name: getattr(self, name) for name in _PLAIN},
             "notices": [asdict(notice) for notice in self.notices],
-            "tables": {
-                name: {column.name: {"type": str(column.dtype), "values": column.to_list()} for column in table}
-                for name, table in self.tables.items()
-            },
+            "tables": {name: table_to_json(table) for name, table in self.tables.items()},
         }
-        path.write_bytes(json.dumps(stored, ensure_ascii=False, allow_nan=False).encode() + b"\n")
+        return json.dumps(stored, ensure_ascii=False, allow_nan=False).encode() + b"\n"
 
     @classmethod
-    def load(cls, path: Path) -> Self:
+    def from_json(cls, content: bytes, origin: object) -> Self:
+        """`origin` says in messages where the content is from."""
         try:
-            stored = json.loads(path.read_bytes())
-            if stored["format_version"] > FORMAT_VERSION:
-                raise ModelError(f"{path} has format version {stored['format_version']}. Upgrade frailmix to open it.")
-            tables = {
-                name: pl.DataFrame(
-                    [pl.Series(key, column["values"], _TYPES[column["type"]]) for key, column in table.items()]
-                )
-                for name, table in stored["tables"].items()
-            }
+            stored = json.loads(content)
+            if (version := stored["format_version"]) > FORMAT_VERSION:
+                raise ModelError(f"{origin} has format version {version}. Upgrade frailmix to open it.")
             return cls(
                 settings=ModelSettings(**stored["settings"]),
                 mixture=Mixture.from_json(stored["mixture"]),
                 notices=[Notice(**notice) for notice in stored["notices"]],
-                tables=tables,
+                tables={name: table_from_json(table) for name, table in stored["tables"].items()},
                 **{name: stored[name] for name in _PLAIN},
             )
         except ModelError:
             raise
         except (ValueError, KeyError, TypeError) as error:
-            raise ModelError(f"{path} is not a whole frailmix model. Name the model.json of a fit or a run.") from error
+            raise ModelError(
+                f"{origin} is not a whole frailmix model. Name the model.json of a fit or a run."
+            ) from error
+
+    def save(self, path: Path) -> None:
+        path.write_bytes(self.to_json())
+
+    @classmethod
+    def load(cls, path: Path) -> Self:
+        return cls.from_json(path.read_bytes(), path)
+
+
+def table_to_json(table: pl.DataFrame) -> dict[str, Any]:
+    return {column.name: {"type": str(column.dtype), "values": column.to_list()} for column in table}
+
+
+def table_from_json(stored: dict[str, Any]) -> pl.DataFrame:
+    return pl.DataFrame([pl.Series(name, column["values"], _TYPES[column["type"]]) for name, column in stored.items()])
 
 
 _PLAIN = ("margins", "horizon", "least_time", "attrition", "bootstrap_failed")
 
 
+def known_time_unit(settings: ModelSettings, column: str) -> str | None:
+    """The stated unit, or else the column's name where that is a unit."""
+    return settings.time_unit or (column if column.lower() in ("hours", "days", "weeks", "months", "years") else None)
+
+
 def time_unit(settings: ModelSettings, column: str) -> str:
-    """The stated unit, or else the column's name where that is a unit, or else a reference to the column."""
-    return settings.time_unit or (
-        column if column.lower() in ("hours", "days", "weeks", "months", "years") else f"[{column}]"
-    )
+    """For labels: the unit, or a reference to the column where that is not known."""
+    return known_time_unit(settings, column) or f"[{column}]"

@@ -1,11 +1,13 @@
-"""The model's settings. The defaults are the paper's."""
+"""The model's settings, and the checks on them."""
 
-import difflib
 import re
 from typing import Annotated, Any, Literal, NamedTuple, Self
 
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError, field_validator, model_validator
 
+from ..common.suggestions import suggestion_or_choices
+from ..common.user_errors import setting_fault
+from . import defaults
 from .errors import ModelError
 
 MAX_CLUSTERS = 20
@@ -47,39 +49,54 @@ class ModelSettings(BaseModel):
     categorical: Names = Field(default=(), description="Columns of levels that describe a cluster")
     dependent: Names = Field(default=(), description="Binary columns modelled together, as an Ising block")
     clusters: Annotated[tuple[int, ...], BeforeValidator(_clusters)] = Field(
-        default=(1, 2, 3, 4, 5), description="Numbers of clusters to try"
+        default=defaults.CLUSTERS, description="Numbers of clusters to try"
     )
-    baseline: Names = Field(
-        default=("exponential", "weibull", "gompertz", "lognormal"), description="Baseline hazards to try"
+    baseline: Names = Field(default=defaults.BASELINE, description="Baseline hazards to try")
+    frailty: Names = Field(default=defaults.FRAILTY, description="Frailty laws to try")
+    algorithm: Literal["cem", "sem"] = Field(
+        default=defaults.ALGORITHM, description="Classification EM or stochastic EM"
     )
-    frailty: Names = Field(default=("gamma",), description="Frailty laws to try")
-    algorithm: Literal["cem", "sem"] = Field(default="cem", description="Classification EM or stochastic EM")
     method: Literal["conditional", "paper"] = Field(
-        default="conditional", description="How a patient is scored and starts found"
+        default=defaults.METHOD, description="How a patient is scored and starts found"
     )
-    starts: int = Field(default=20, ge=1, description="k-prototypes starts for each cell of the grid")
+    starts: int = Field(default=defaults.STARTS, ge=1, description="k-prototypes starts for each candidate of the grid")
     start_column: str | None = Field(
         default=None, description="Run once from the partition in this column, with no search"
     )
     tolerance: float = Field(
-        default=1e-5, ge=0, lt=1, description="A start stops when the objective's relative change is below this"
+        default=defaults.TOLERANCE,
+        ge=0,
+        lt=1,
+        description="A start stops when the objective's relative change is below this",
     )
-    max_iterations: int = Field(default=500, ge=1, description="The most CEM iterations of one start")
-    sem_iterations: int = Field(default=400, ge=8, description="Iterations of an SEM chain, burn-in included")
-    burn_in: int = Field(default=100, ge=0, description="SEM iterations left out of the means")
-    min_group_size: int = Field(default=1, ge=1, description="Hospitals with fewer patients are left out")
-    min_cluster_patients: int = Field(default=30, ge=1, description="The fewest patients in an admissible cluster")
-    min_cluster_deaths: int = Field(default=10, ge=1, description="The fewest deaths in an admissible cluster")
+    max_iterations: int = Field(
+        default=defaults.MAX_ITERATIONS, ge=1, description="The most CEM iterations of one start"
+    )
+    sem_iterations: int = Field(
+        default=defaults.SEM_ITERATIONS, ge=8, description="Iterations of an SEM chain, burn-in included"
+    )
+    burn_in: int = Field(default=defaults.BURN_IN, ge=0, description="SEM iterations left out of the means")
+    min_group_size: int = Field(
+        default=defaults.MIN_GROUP_SIZE, ge=1, description="Hospitals with fewer patients are left out"
+    )
+    min_cluster_patients: int = Field(
+        default=defaults.MIN_CLUSTER_PATIENTS, ge=1, description="The fewest patients in an admissible cluster"
+    )
+    min_cluster_deaths: int = Field(
+        default=defaults.MIN_CLUSTER_DEATHS, ge=1, description="The fewest deaths in an admissible cluster"
+    )
     min_cluster_death_times: int = Field(
-        default=5, ge=1, description="The fewest distinct death times in an admissible cluster"
+        default=defaults.MIN_CLUSTER_DEATH_TIMES,
+        ge=1,
+        description="The fewest distinct death times in an admissible cluster",
     )
     min_cluster_spread: float = Field(
-        default=1.0,
+        default=defaults.MIN_CLUSTER_SPREAD,
         gt=0,
         description="The least SD of a continuous column in a cluster, in steps of the column's rounding",
     )
     false_discovery_rate: float = Field(
-        default=0.05, gt=0, lt=1, description="Controlled over all hospital-cluster flags"
+        default=defaults.FALSE_DISCOVERY_RATE, gt=0, lt=1, description="Controlled over all hospital-cluster flags"
     )
     horizon: float | None = Field(
         default=None,
@@ -87,13 +104,18 @@ class ModelSettings(BaseModel):
         description="Time at which mortality is standardised; by default the 90th percentile of follow-up",
     )
     time_unit: str | None = Field(default=None, description="The unit of the time column, for labels")
-    bootstrap: int = Field(default=0, ge=0, le=10_000, description="Bootstrap replicates of the whole fit")
+    bootstrap: int = Field(
+        default=defaults.BOOTSTRAP, ge=0, le=10_000, description="Bootstrap replicates of the whole fit"
+    )
     sensitivity: bool = Field(
         default=False, description="Refit with the other method, the next-best model and the Ising block"
     )
-    seed: int = Field(default=0, ge=0, description="Seed of every random choice")
+    seed: int = Field(default=defaults.SEED, ge=0, description="Seed of every random choice")
     jobs: int = Field(
-        default=1, ge=0, le=1024, description="Processes to use; 0 is one a core. Results do not depend on it"
+        default=defaults.JOBS,
+        ge=0,
+        le=1024,
+        description="Processes to use; 0 is one a core. Results do not depend on it",
     )
 
     @field_validator("clusters")
@@ -106,14 +128,14 @@ class ModelSettings(BaseModel):
     @field_validator("baseline")
     @classmethod
     def _known_baselines(cls, names: tuple[str, ...]) -> tuple[str, ...]:
-        from .baselines import BASELINES  # with SciPy, which a study that keeps the default need not wait for
+        from .families.baselines import BASELINES  # with SciPy, which a study that keeps the default need not wait for
 
         return _among(names, list(BASELINES))
 
     @field_validator("frailty")
     @classmethod
     def _known_laws(cls, names: tuple[str, ...]) -> tuple[str, ...]:
-        from .laws import LAWS
+        from .families.laws import LAWS
 
         return _among(names, list(LAWS))
 
@@ -144,22 +166,12 @@ class ModelSettings(BaseModel):
         try:
             return cls(**values)
         except ValidationError as error:
-            faults = [
-                ": ".join([*map(str, fault["loc"][:1]), fault["msg"].removeprefix("Value error, ")])
-                for fault in error.errors()
-            ]
+            faults = [": ".join([*map(str, fault["loc"][:1]), setting_fault(fault)]) for fault in error.errors()]
             raise ModelError("; ".join(faults)) from None
-
-
-def nearest(name: str, known: list[str]) -> str:
-    """A sentence that suggests the closest of the known names, or lists them."""
-    lowered = {option.lower(): option for option in known}
-    close = difflib.get_close_matches(name.lower(), lowered, n=1)
-    return f"Did you mean '{lowered[close[0]]}'?" if close else f"Choose from {', '.join(known[:30])}."
 
 
 def _among(names: tuple[str, ...], known: list[str]) -> tuple[str, ...]:
     for name in names or ("",):
         if name not in known:
-            raise ValueError(f"'{name}' is not known. {nearest(name, known)}")
+            raise ValueError(f"'{name}' is not known.{suggestion_or_choices(name, known)}")
     return tuple(dict.fromkeys(names))

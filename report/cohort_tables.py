@@ -7,17 +7,17 @@ import numpy as np
 import polars as pl
 from matplotlib.ticker import MaxNLocator
 
-from .disclosure import Control, Count
-from .material import Material
+from .disclosure import DisclosureControl, ShownCount
+from .report_inputs import ReportInputs
 
 _CURVE_STEPS = 18
 
 
 class CohortTables:
-    def __init__(self, material: Material, control: Control) -> None:
-        self.material, self.control, self.columns = material, control, material.columns
-        patients = material.patients
-        self.members = {g: patients.filter(material.cluster == g) for g in sorted(set(material.cluster))}
+    def __init__(self, inputs: ReportInputs, control: DisclosureControl) -> None:
+        self.inputs, self.control, self.columns = inputs, control, inputs.columns
+        patients = inputs.patients
+        self.members = {g: patients.filter(inputs.cluster == g) for g in sorted(set(inputs.cluster))}
         others = [
             name for name in self.columns.regressors if name not in self.columns.continuous + self.columns.categorical
         ]
@@ -28,7 +28,7 @@ class CohortTables:
     def continuous(self) -> pl.DataFrame:
         """Means, SDs and quartiles. The time is that of the patients who died."""
         rows = []
-        for cluster, patients in {"all": self.material.patients, **self.members}.items():
+        for cluster, patients in {"all": self.inputs.patients, **self.members}.items():
             died = patients.filter(pl.col(self.columns.event) == 1)[self.columns.time]
             for values in (*(patients[name] for name in self.measured), died):
                 x = values.cast(pl.Float64).to_numpy()
@@ -47,15 +47,13 @@ class CohortTables:
     def categorical(self) -> pl.DataFrame:
         rows = []
         for name in self.levelled:
-            levels = self.material.patients[name].unique().sort().to_list()
+            levels = self.inputs.patients[name].unique().sort().to_list()
             shown = {
                 g: self.control.parts([int((p[name] == level).sum()) for level in levels])
                 for g, p in self.members.items()
             }
             whole = [self.control.total(counts) for counts in zip(*shown.values(), strict=True)]
-            sizes = {"all": self.material.patients.height} | {
-                g: patients.height for g, patients in self.members.items()
-            }
+            sizes = {"all": self.inputs.patients.height} | {g: patients.height for g, patients in self.members.items()}
             for cluster, counts in {"all": whole, **shown}.items():
                 for level, count in zip(levels, counts, strict=True):
                     text = f"{level:g}" if isinstance(level, float) else str(level)
@@ -82,7 +80,7 @@ class CohortTables:
         return found
 
     def kaplan_meier(self) -> pl.DataFrame:
-        grid = np.linspace(0, self.material.horizon, _CURVE_STEPS + 1)[1:].tolist()
+        grid = np.linspace(0, self.inputs.horizon, _CURVE_STEPS + 1)[1:].tolist()
         rows = []
         for cluster, patients in self.members.items():
             time, died = patients[self.columns.time].to_numpy(), patients[self.columns.event].to_numpy() == 1
@@ -101,7 +99,7 @@ class CohortTables:
         return pl.DataFrame(list(self._bins()) if len(self.columns.continuous) > 1 else [], schema, orient="row")
 
     def _bins(self) -> Iterator[tuple[object, ...]]:
-        patients, axes = self.material.patients, self.columns.continuous[:2]
+        patients, axes = self.inputs.patients, self.columns.continuous[:2]
 
         def contrast(name: str) -> float:
             return float(
@@ -122,13 +120,13 @@ class CohortTables:
             ticks = MaxNLocator(nbins=10, steps=[1, 2, 2.5, 5, 10]).tick_values(0, 4.5 * spread)
             width = ticks[1] - ticks[0]
             centres.append(((pl.col(name) / width).floor() + 0.5) * width)
-        keys = patients.select(panel=panel, cluster=self.material.cluster, x=centres[0], y=centres[1])
+        keys = patients.select(panel=panel, cluster=self.inputs.cluster, x=centres[0], y=centres[1])
         for name, cluster, x, y, count in keys.group_by(keys.columns).len().sort(keys.columns).rows():
             if rounded := self.control.binned(count):
                 yield name, cluster, *axes, x, y, rounded
 
 
-def _shares(count: Count, size: int) -> tuple[float | None, float, float]:
+def _shares(count: ShownCount, size: int) -> tuple[float | None, float, float]:
     return count.low / size if count.exact else None, count.low / size, min(count.high / size, 1)
 
 

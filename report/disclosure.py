@@ -14,49 +14,65 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from ..common.user_errors import InputError
+
 WITHHELD = "withheld"
 
 
-class Count(NamedTuple):
+class ShownCount(NamedTuple):
     """All that a reader is told of a count."""
 
     low: int
     high: int
     label: str
+    withheld: bool = False
 
     @property
     def exact(self) -> bool:
         return self.low == self.high
 
     @classmethod
-    def between(cls, low: int, high: int) -> "Count":
+    def between(cls, low: int, high: int) -> "ShownCount":
         # "to", since a spreadsheet turns 5-9 into a date.
         return cls(low, high, str(low) if low == high else f"{low} to {high}")
 
 
 @dataclass(frozen=True)
-class Control:
+class DisclosureControl:
     threshold: int
+
+    def require_size(self, patients: int) -> None:
+        """Of the smallest cluster, or of the cohort."""
+        if patients < 2 * self.threshold:
+            raise InputError(
+                f"A cluster has fewer than {2 * self.threshold} patients, too few for a report that may leave the "
+                "office. Widen the cohort, raise min_cluster_patients, or use frailmix fit, which writes exact tables "
+                "only."
+            )
 
     def is_small(self, count: int) -> bool:
         return 0 < count < self.threshold
 
-    def count(self, count: int) -> Count:
+    def count(self, count: int) -> ShownCount:
         return (
-            Count(1, self.threshold - 1, f"<{self.threshold}") if self.is_small(count) else Count.between(count, count)
+            ShownCount(1, self.threshold - 1, f"<{self.threshold}")
+            if self.is_small(count)
+            else ShownCount.between(count, count)
         )
 
-    def total(self, parts: Iterable[Count]) -> Count:
+    def total(self, parts: Iterable[ShownCount]) -> ShownCount:
         """A sum that says no more than its parts do."""
         low, high = (sum(ends) for ends in zip((0, 0), *(part[:2] for part in parts), strict=True))
-        return Count(low, high, f"<{self.threshold}") if 0 < high < self.threshold else Count.between(low, high)
+        return (
+            ShownCount(low, high, f"<{self.threshold}") if 0 < high < self.threshold else ShownCount.between(low, high)
+        )
 
     def about(self, count: int) -> str:
         """For counts that overlap in ways that cannot be followed, such as patients by code."""
         step = 2 * self.threshold
         return self.count(count).label if count < self.threshold else f"about {(count + self.threshold) // step * step}"
 
-    def parts(self, counts: Sequence[int]) -> list[Count]:
+    def parts(self, counts: Sequence[int]) -> list[ShownCount]:
         """Counts whose total is published. If that would fix a small one, one more count becomes a range."""
         shown = [self.count(count) for count in counts]
         small = [index for index, count in enumerate(counts) if self.is_small(count)]
@@ -66,36 +82,38 @@ class Control:
             return shown
         other = max(range(len(counts)), key=counts.__getitem__)
         if other not in small and counts[other] + hidden - least > self.threshold:
-            shown[other] = Count.between(counts[other] + hidden - most, counts[other] + hidden - least)
+            shown[other] = ShownCount.between(counts[other] + hidden - most, counts[other] + hidden - least)
             return shown
-        return [Count(0, sum(counts), WITHHELD)] * len(counts)
+        return [ShownCount(0, sum(counts), WITHHELD, withheld=True)] * len(counts)
 
-    def deaths(self, patients: int, deaths: int) -> Count:
+    def deaths(self, patients: int, deaths: int) -> ShownCount:
         """The deaths among a published number of patients, which is at least twice the threshold."""
         if self.is_small(patients - deaths):
-            return Count.between(patients - self.threshold + 1, patients - 1)
+            return ShownCount.between(patients - self.threshold + 1, patients - 1)
         return self.count(deaths)
 
-    def cells(self, patients: Sequence[int], deaths: Sequence[int]) -> list[tuple[Count, Count]]:
+    def caseloads(self, patients: Sequence[int], deaths: Sequence[int]) -> list[tuple[ShownCount, ShownCount]]:
         """The patients and deaths of each hospital in one cluster, whose totals are published.
 
-        A cell with few patients, deaths or survivors shows both counts in bands. Each small count must then be able
-        to move by one, against the opposite move in another hidden cell, with every band and total unchanged.
-        Further cells are hidden until that holds.
+        A caseload with few patients, deaths or survivors shows both counts in bands. Each small count must then be able
+        to move by one, against the opposite move in another hidden caseload, with every band and total unchanged.
+        Further caseloads are hidden until that holds.
         """
-        cells = list(zip(patients, deaths, strict=True))
-        small = [index for index, (n, d) in enumerate(cells) if any(map(self.is_small, (n, d, n - d)))]
+        caseloads = list(zip(patients, deaths, strict=True))
+        small = [index for index, (n, d) in enumerate(caseloads) if any(map(self.is_small, (n, d, n - d)))]
         total = sum(patients), sum(deaths)
         banded, withheld = set(small), set(() if self.deaths(*total).exact else small)
 
         def can_move(index: int, move: tuple[int, int]) -> bool:
-            n, d = cells[index][0] + move[0], cells[index][1] + move[1]
-            same_bands = (n // self.threshold, d // self.threshold) == tuple(c // self.threshold for c in cells[index])
+            n, d = caseloads[index][0] + move[0], caseloads[index][1] + move[1]
+            same_bands = (n // self.threshold, d // self.threshold) == tuple(
+                c // self.threshold for c in caseloads[index]
+            )
             return 0 <= d <= n and (index in withheld or (same_bands and n > 0))
 
-        by_size = sorted((index for index in range(len(cells)) if patients[index]), key=patients.__getitem__)
+        by_size = sorted((index for index in range(len(caseloads)) if patients[index]), key=patients.__getitem__)
         for index, (of_patients, of_deaths) in product(small, ((1, 0), (0, 1), (1, -1))):
-            if not self.is_small(of_patients * cells[index][0] + of_deaths * cells[index][1]):
+            if not self.is_small(of_patients * caseloads[index][0] + of_deaths * caseloads[index][1]):
                 continue
             moves = [m for m in _MOVES if of_patients * m[0] + of_deaths * m[1] and can_move(index, m)]
             others = sorted((other for other in by_size if other != index), key=lambda other: other not in banded)
@@ -104,19 +122,19 @@ class Control:
                 withheld |= {index, *others[:1]}
             banded |= {*others[:1]} if partner is None else {partner}
 
-        def show(index: int, count: int, most: int) -> Count:
+        def show(index: int, count: int, most: int) -> ShownCount:
             if index in withheld:
-                return Count(0, most, WITHHELD)
+                return ShownCount(0, most, WITHHELD, withheld=True)
             if index not in banded:
-                return Count.between(count, count)
+                return ShownCount.between(count, count)
             low = count // self.threshold * self.threshold
             return (
-                Count.between(low, low + self.threshold - 1)
+                ShownCount.between(low, low + self.threshold - 1)
                 if low
-                else Count(0, self.threshold - 1, f"<{self.threshold}")
+                else ShownCount(0, self.threshold - 1, f"<{self.threshold}")
             )
 
-        return [(show(index, n, total[0]), show(index, d, total[0])) for index, (n, d) in enumerate(cells)]
+        return [(show(index, n, total[0]), show(index, d, total[0])) for index, (n, d) in enumerate(caseloads)]
 
     def curve_times(self, time: NDArray[np.float64], died: NDArray[np.bool_], grid: Iterable[float]) -> list[float]:
         """The times of the grid at which a Kaplan-Meier estimate and a number at risk may be shown.

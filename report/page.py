@@ -10,18 +10,16 @@ import polars as pl
 
 from . import wording
 from .csv_files import write_csv
-from .figures import plates, save_plates
+from .figures import release_figures, save_figures
 from .figures.style import colour
-from .material import Material
-from .settings import ReportSettings
-from .tables import Release
+from .release import Release
 
 
-def write_release(release: Release, material: Material, settings: ReportSettings, folder: Path) -> None:
+def write_release(release: Release, folder: Path) -> None:
     (folder / "tables").mkdir(parents=True)
     for name, table in release.tables.items():
         write_csv(table, folder / "tables" / f"{name}.csv")
-    captions = save_plates(plates(release), folder / "figures")
+    captions = save_figures(release_figures(release), folder / "figures")
     figures = {
         name: {"caption": caption, "svg": base64.b64encode((folder / "figures" / f"{name}.svg").read_bytes()).decode()}
         for name, caption in captions.items()
@@ -30,19 +28,14 @@ def write_release(release: Release, material: Material, settings: ReportSettings
         _environment()
         .get_template("report.html")
         .render(
-            title=settings.title or material.name,
-            synthetic=settings.synthetic,
             release=release,
             tables={name: table.rows(named=True) for name, table in release.tables.items()},
             selected=release.selected,
+            settings=release.settings,
             sentences={cluster: wording.profile_sentence(release, cluster) for cluster in release.clusters},
             figures=figures,
             parameter_name=partial(wording.parameter_name, release),
-            explorer=_explorer(release, material),
-            # The parts of the material that hold no count of patients.
-            baseline_meaning=material.baseline_meaning,
-            time_column=material.columns.time,
-            **{name: getattr(material, name) for name in ("created", "settings", "versions", "bootstrap_failed")},
+            explorer=_explorer(release),
         )
     )
     (folder / "report.html").write_bytes(page.encode())
@@ -60,12 +53,12 @@ def _environment() -> jinja2.Environment:
     return environment
 
 
-def _explorer(release: Release, material: Material) -> dict[str, Any]:
+def _explorer(release: Release) -> dict[str, Any]:
     """All that the page needs to draw a patient's survival: baselines, coefficients and the published frailties."""
     curves = release.tables["curves"].partition_by("cluster", maintain_order=True)
     summaries = dict(release.tables["continuous"].filter(cluster="all").select("column", "median").rows())
     regressors = []
-    for name, levels in material.columns.regressors.items():
+    for name, levels in release.columns.regressors.items():
         values = release.tables["categorical"].filter(cluster="all", column=name)["level"].to_list()
         kind = "levels" if levels else "flag" if values == ["0", "1"] else "number"
         start = summaries.get(name) or (float(values[0]) if values and not levels else 0)
@@ -82,7 +75,7 @@ def _explorer(release: Release, material: Material) -> dict[str, Any]:
         "unit": release.time_unit,
         "clusters": [
             {"colour": colour(g), "cumulative": curve["cumulative"].to_list(), "coefficients": coefficients}
-            for g, curve, coefficients in zip(release.clusters, curves, material.coefficients, strict=True)
+            for g, curve, coefficients in zip(release.clusters, curves, release.coefficients, strict=True)
         ],
         "regressors": regressors,
         "hospitals": []

@@ -6,7 +6,7 @@ from typing import Any
 
 import polars as pl
 
-from .tables import Release
+from .release import Release
 
 STEPS = {
     "registered": "In the registry",

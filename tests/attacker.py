@@ -13,7 +13,7 @@ def bounds(label, least=1):
     return int(low), int(high or low)
 
 
-def cell_system(labels, total_patients, total_deaths, patients, deaths):
+def caseload_system(labels, total_patients, total_deaths, patients, deaths):
     """The unknowns are each hospital's deaths, then each one's survivors."""
     died, alive = np.vsplit(np.eye(2 * len(labels)), 2)
     known = [((died + alive).sum(axis=0), *bounds(total_patients)), (died.sum(axis=0), *bounds(total_deaths))]

@@ -149,26 +149,28 @@ def table_study(folder, frame, model="", more=""):
     return folder / "study.toml"
 
 
-def publish(study, out=None):
+def publish(study, out=None, call=None):
     """Every stage, in this process and without Prefect. Returns the run's folder."""
     from frailmix.audit.store import Store
-    from frailmix.flows import stages
-    from frailmix.flows.study import load_study
-    from frailmix.flows.work import start_work
+    from frailmix.flows.stage_caller import StageCaller
+    from frailmix.flows.stages.run_setup import staged_run
+    from frailmix.flows.stages.sequence import hashing, through_publishing
+    from frailmix.flows.study.study_file import load_study
 
-    with start_work(load_study(study), Store((out or study.parent / "outputs") / "test"), print) as work:
-        for name in STAGES:
-            getattr(stages, name)(work)
-    return work.published
+    call = call or StageCaller()
+    with staged_run(load_study(study), Store((out or study.parent / "outputs") / "test"), print) as run:
+        return through_publishing(call, run, hashing(call, run)).folder
 
 
-STAGES = [
-    "hash_inputs",
-    "read_input",
-    "validate_input",
-    "build_cohort",
-    "validate_cohort",
-    "fit_model",
-    "write_report",
-    "publish",
-]
+def after_stage(name, action):
+    """A caller of stages that calls `action(run)` once the named stage has ended."""
+    from frailmix.flows.stage_caller import StageCaller
+
+    class Interfering(StageCaller):
+        def __call__(self, label, stage, run, *arguments):
+            result = super().__call__(label, stage, run, *arguments)
+            if stage.__name__ == name:
+                action(run)
+            return result
+
+    return Interfering()

@@ -6,11 +6,12 @@ import typer
 
 import frailmix.model
 from frailmix.cli.main import app
+from frailmix.common.native_tables import NATIVE_TABLES
 from frailmix.flows.pipeline import refresh
-from frailmix.flows.study import sections
-from frailmix.intake.layout import ROLES, Column, Table, layout_names
-from frailmix.model.baselines import BASELINES
-from frailmix.model.laws import LAWS
+from frailmix.flows.study.study_file import sections
+from frailmix.intake.layout import Column, Table, layout_names
+from frailmix.model.families.baselines import BASELINES
+from frailmix.model.families.laws import LAWS
 from frailmix.validation.rules import RULES
 
 
@@ -29,12 +30,14 @@ def surface():
     for section, kind in sections().items():
         for key, field in kind.model_fields.items():
             yield f"[{section}] {key}" + ("" if field.is_required() else f" = {field.default}")
-    yield from (f"layout table {table}.{column}" for table, roles in ROLES.items() for column in roles)
+    yield from (f"layout table {table}.{column}" for table, roles in NATIVE_TABLES.items() for column in roles)
     yield from (
         f"layout key {field.alias or key}" for kind in (Table, Column) for key, field in kind.model_fields.items()
     )
     for kind, names in {"layout": layout_names(), "baseline": BASELINES, "frailty": LAWS, "rule": RULES}.items():
         yield from (f"{kind} {name}" for name in names)
+    yield from (f"frailmix.{name}" for name in frailmix.__all__)
+    yield from (f"frailmix --{name}" for name in (one.name for one in typer.main.get_command(app).params))
     yield from (f"frailmix.model.{name}" for name in frailmix.model.__all__)
     yield from arguments("refresh", refresh.fn)
     yield from arguments("frailty_regression", frailmix.model.frailty_regression)

@@ -1,52 +1,93 @@
 import ast
 import re
+import shutil
 import subprocess
 import sys
 import tomllib
+from collections import Counter
+from importlib import metadata
+from pathlib import Path
 
 import pytest
-from support import ROOT, cli
+from support import COMMAND, ROOT, cli
+
+import frailmix.model
 
 SETUP = tomllib.loads((ROOT / "pyproject.toml").read_text())["tool"]["setuptools"]
-PARTS = list(SETUP["package-dir"].values())
+PACKAGES = {folder: package for package, folder in SETUP["package-dir"].items()}
 
 
-def imports(part):
-    """The other parts, and the outside packages, that a part imports."""
+def sources(part):
+    return [path for path in (ROOT / part).rglob("*.*") if "__pycache__" not in path.parts]
+
+
+def package_of(folder):
+    part, *rest = folder.relative_to(ROOT).parts
+    return ".".join([PACKAGES[part], *rest])
+
+
+def outside_imports(part):
     found = set()
     for path in (ROOT / part).rglob("*.py"):
-        depth = len(path.relative_to(ROOT).parts)
         for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
             if isinstance(node, ast.Import):
                 found |= {alias.name.partition(".")[0] for alias in node.names}
-            elif isinstance(node, ast.ImportFrom) and node.level in (0, depth):
-                found.add((node.module or node.names[0].name).partition(".")[0])
+            elif isinstance(node, ast.ImportFrom) and node.level == 0:
+                found.add(node.module.partition(".")[0])
     return found
 
 
-@pytest.mark.parametrize("part", PARTS)
-def test_only_flows_and_cli_join_the_parts(part):
-    found = imports(part)
+def test_import_linter_holds_the_layers(tmp_path):
+    """It follows folders and not pyproject.toml's mapping, so it is given the source as that is installed."""
+    for part, package in PACKAGES.items():
+        ignored = shutil.ignore_patterns("__pycache__")
+        shutil.copytree(ROOT / part, tmp_path.joinpath(*package.split(".")), ignore=ignored, dirs_exist_ok=True)
+
+    def lint():
+        command = [Path(COMMAND).with_name("lint-imports"), "--no-cache", "--config", ROOT / "pyproject.toml"]
+        return subprocess.run(command, cwd=tmp_path, capture_output=True, text=True)
+
+    assert (clean := lint()).returncode == 0, clean.stdout + clean.stderr
+    (tmp_path / "frailmix" / "model" / "numerics" / "upwards.py").write_text("from ..fitting import engine")
+    assert "Layers of the model BROKEN" in lint().stdout
+
+
+@pytest.mark.parametrize("part", PACKAGES)
+def test_each_part_keeps_to_its_own_libraries(part):
+    found = outside_imports(part)
     assert "frailmix" not in found
     assert ("prefect" in found) == (part == "flows")
-    if part not in ("flows", "cli"):
-        assert found & set(PARTS) <= ({"sql"} if part == "cohort" else set())
     assert ("duckdb" in found) == (part == "intake")
     assert not found & {"fcntl", "resource", "pwd", "grp", "termios", "signal"}
 
 
+def test_folders_are_small_and_no_two_modules_share_a_name():
+    files = [path for part in PACKAGES for path in sources(part) if path.name != "__init__.py"]
+    assert [folder for folder, size in Counter(path.parent for path in files).items() if size > 13] == []
+    assert [name for name, n in Counter(path.name for path in files if path.suffix == ".py").items() if n > 1] == []
+
+
 def test_every_source_file_goes_into_the_wheel():
-    for path in (path for part in PARTS for path in (ROOT / part).rglob("*.*") if "__pycache__" not in path.parts):
-        inside = path.relative_to(ROOT)
-        if path.suffix == ".py":
-            assert ".".join(["frailmix", *inside.parent.parts]) in SETUP["packages"]
-        else:
-            assert any(inside.match(pattern) for pattern in SETUP["package-data"][f"frailmix.{inside.parts[0]}"])
+    for part, package in PACKAGES.items():
+        for path in sources(part):
+            if path.suffix == ".py":
+                assert package_of(path.parent) in SETUP["packages"]
+            else:
+                assert any(path.match(pattern) for pattern in SETUP["package-data"][package])
+
+
+def test_frailmix_is_a_package_with_a_version():
+    assert frailmix.FrailtyCWM is frailmix.model.FrailtyCWM
+    assert frailmix.__version__ == metadata.version("frailmix")
+    assert f"version: {frailmix.__version__}" in (ROOT / "CITATION.cff").read_text(encoding="utf-8")
+    shown = subprocess.check_output([sys.executable, "-m", "frailmix", "--version"], text=True)
+    assert shown == f"frailmix {frailmix.__version__}\n"
 
 
 def test_help_and_study_files_need_no_heavy_import():
     code = (
-        "import sys, frailmix.cli.main; a = set(sys.modules); import frailmix.flows.study; print(*a, '|', *sys.modules)"
+        "import sys, frailmix.cli.main; a = set(sys.modules); import frailmix.flows.study.study_file; "
+        "print(*a, '|', *sys.modules)"
     )
     for_help, for_study = (
         set(part.split()) for part in subprocess.check_output([sys.executable, "-c", code], text=True).split("|")

@@ -10,11 +10,11 @@ import pytest
 from support import COMMAND, REFERENCE, ROOT, TWO_KINDS, fit, two_kinds
 
 from frailmix.cli.main import app
-from frailmix.flows.study import load_study, sections
+from frailmix.flows.study.study_file import load_study, sections
 from frailmix.model import FrailtyCWM
 from frailmix.validation.rules import RULES
 
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted((ROOT / "docs").glob("*.md"))]
 
 
 def text(name):
@@ -84,6 +84,9 @@ def test_commands_run(tmp_path):
             [COMMAND, *shlex.split(line, comments=True)[1:]], cwd=tmp_path, capture_output=True, text=True
         )
         assert done.returncode == 0, done.stderr
+        if line.startswith("frailmix synth"):  # the demo's test fits the default grid to the same records
+            small = '[model]\nclusters = 2\nbaseline = "lognormal"\nstarts = 1\nsensitivity = false\njobs = 1'
+            (study := tmp_path / "study" / "study.toml").write_text(study.read_text().replace("[model]", small))
     assert len((tmp_path / "study" / "predictions.csv").read_text().splitlines()) == 3087
 
 

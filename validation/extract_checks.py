@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import polars as pl
 
-from .findings import Count
+from ..common.rule_count import RuleCount
 
 _EVENTS = {"admission_date": "admissions", "visit_date": "er_visits", "dispensing_date": "dispensings"}
 _USUAL_ROWS = 5  # an empty month means nothing in a table thinner than this
@@ -27,7 +27,7 @@ def last_event(calendar: pl.DataFrame) -> date | None:
     return calendar.select(pl.col("day").max()).item()
 
 
-def extract_counts(calendar: pl.DataFrame, value: Callable[[str], Any], period: Period) -> Iterator[Count]:
+def extract_counts(calendar: pl.DataFrame, value: Callable[[str], Any], period: Period) -> Iterator[RuleCount]:
     """`calendar` has the rows of each date column on each day, and `value` answers a query on the native tables."""
     for column, table in _EVENTS.items():
         if (days := calendar.filter(column=column)).height:
@@ -39,9 +39,9 @@ def extract_counts(calendar: pl.DataFrame, value: Callable[[str], Any], period: 
     if deaths.len():
         stopped = deaths[-1] < period.data_through - _DEATHS_SLACK
         first = f"no death after {_month(deaths[-1])}" if stopped else ""
-        yield Count("deaths_stop_early", "patients", "death_date", 1, int(stopped), first)
+        yield RuleCount("deaths_stop_early", "patients", "death_date", 1, int(stopped), first)
     elif not value("SELECT count(death_date) FROM patients"):
-        yield Count("deaths_stop_early", "patients", "death_date", 1, 1, "no death at all")
+        yield RuleCount("deaths_stop_early", "patients", "death_date", 1, 1, "no death at all")
 
     yield from (_placeholders(column, value) for column in ("death_date", "exit_date"))
 
@@ -50,24 +50,26 @@ def extract_counts(calendar: pl.DataFrame, value: Callable[[str], Any], period: 
         "SELECT count(*) FROM admissions JOIN (FROM patients WHERE death_date IS NOT NULL) USING (patient_id) "
         "WHERE admission_date > death_date"
     )
-    yield Count("stays_after_death", "admissions", "admission_date", stays, late)
+    yield RuleCount("stays_after_death", "admissions", "admission_date", stays, late)
 
 
-def _placeholders(column: str, value: Callable[[str], Any]) -> Count:
+def _placeholders(column: str, value: Callable[[str], Any]) -> RuleCount:
     """Some systems write 1900-01-01 for the living, who would all leave the cohort, and only the dead stay."""
     filled, failed, day = value(
         f"""SELECT (coalesce(sum(n), 0), coalesce(sum(n) FILTER (shared), 0), min(day) FILTER (shared)) FROM (
             SELECT {column} AS day, count(*) AS n, countif({column} < birth_date) >= {_PLACEHOLDER_USERS} AS shared
             FROM patients WHERE {column} IS NOT NULL GROUP BY 1)"""
     )
-    return Count("placeholder_dates", "patients", column, filled, failed, f"patients, {column} {day}" if day else "")
+    return RuleCount(
+        "placeholder_dates", "patients", column, filled, failed, f"patients, {column} {day}" if day else ""
+    )
 
 
 def _month(day: date) -> str:
     return day.strftime("%Y-%m")
 
 
-def _missing_months(table: str, column: str, days: pl.DataFrame, period: Period) -> Count:
+def _missing_months(table: str, column: str, days: pl.DataFrame, period: Period) -> RuleCount:
     """Among the months that the study needs, from the table's first: those with under a tenth of the usual rows."""
     rows = dict(days.group_by(pl.col("day").dt.month_start()).agg(pl.sum("rows")).rows())
     start, end = max(days["day"][0], period.history_from), min(period.index_to, period.data_through)
@@ -79,13 +81,15 @@ def _missing_months(table: str, column: str, days: pl.DataFrame, period: Period)
         m for m in months if usual >= _USUAL_ROWS and rows.get(m, 0) < _THIN_MONTH * usual * min((end - m).days / 30, 1)
     ]
     listed = ", ".join(map(_month, thin[:6])) + (" and more" if len(thin) > 6 else "")
-    return Count("missing_month", table, column, len(months), len(thin), f"{table}, {listed}" if thin else "")
+    return RuleCount("missing_month", table, column, len(months), len(thin), f"{table}, {listed}" if thin else "")
 
 
-def _short_history(table: str, column: str, first: date, period: Period) -> Count:
+def _short_history(table: str, column: str, first: date, period: Period) -> RuleCount:
     def months(end: date) -> int:
         return max((end.year - period.history_from.year) * 12 + end.month - period.history_from.month, 0)
 
     needed = months(period.index_to) + 1
     missing = min(months(first - timedelta(days=7)), needed)
-    return Count("short_history", table, column, needed, missing, f"{table} from {_month(first)}" if missing else "")
+    return RuleCount(
+        "short_history", table, column, needed, missing, f"{table} from {_month(first)}" if missing else ""
+    )

@@ -1,32 +1,19 @@
 """Judging counts against the rules."""
 
 from collections.abc import Iterable
-from typing import Any, NamedTuple
 
 import polars as pl
 
+from ..common.rule_count import RuleCount
+from ..common.user_errors import UserError
 from .rules import RULES
-from .settings import ValidationSettings
+from .validation_settings import ValidationSettings
 
 
-class ValidationFailed(Exception):
+class ValidationFailed(UserError):
     """The data broke a contract or a fatal rule."""
 
     exit_status = 3
-
-    def __init__(self, message: str, details: dict[str, Any] | None = None) -> None:
-        super().__init__(message)
-        self.details = details
-
-
-class Count(NamedTuple):
-    rule: str
-    table: str
-    column: str
-    checked: int
-    failed: int
-    first: str = ""
-    """Where the first failure is, or what it is."""
 
 
 COLUMNS = {
@@ -39,7 +26,7 @@ COLUMNS = {
 }
 
 
-def judge(counts: Iterable[Count], settings: ValidationSettings) -> pl.DataFrame:
+def judge(counts: Iterable[RuleCount], settings: ValidationSettings) -> pl.DataFrame:
     """A row a count, with its `status`: pass, tolerated (some failures, within the threshold) or fail."""
     rows = []
     for count in counts:

@@ -5,15 +5,15 @@ from typing import Any, NamedTuple
 
 import polars as pl
 
-from .findings import Count
-from .settings import ValidationSettings
+from ..common.rule_count import RuleCount
+from .validation_settings import ValidationSettings
 
 Profile = dict[str, Any]
 """A cohort in brief: `patients`, and the `mean` and `sd` of each of its numeric `columns`."""
 
 
 class Plausibility(NamedTuple):
-    counts: list[Count]
+    counts: list[RuleCount]
     table: pl.DataFrame
     """A row an expectation: `rule`, `column`, `lower`, `upper`, `observed` and `success`."""
     suite: dict[str, Any]
@@ -44,7 +44,7 @@ def assess(
     for number, (rule, name, low, high) in enumerate(bounds):
         success, label = outcomes[number]["success"], name or "patients"
         rows.append((rule, label, low, high, outcomes[number]["result"].get("observed_value"), success))
-        counts.append(Count(rule, "cohort", label, 1, int(not success), "" if success else f"cohort, {label}"))
+        counts.append(RuleCount(rule, "cohort", label, 1, int(not success), "" if success else f"cohort, {label}"))
     schema = {
         "rule": pl.String,
         "column": pl.String,

@@ -1,4 +1,4 @@
-"""Figures. Each is a function from the release to none or more plates."""
+"""Figures. Each function here draws none or more of them from the release."""
 
 import warnings
 from collections.abc import Iterable, Iterator
@@ -7,9 +7,9 @@ from pathlib import Path
 import matplotlib
 
 from ..csv_files import write_csv
-from ..tables import Release
-from . import cohort, funnel, hospitals, search, survival
-from .style import STYLE, Plate
+from ..release import Release
+from . import cohort, funnel, hospitals, model_choice, survival
+from .style import STYLE, ReportFigure
 
 FIGURES = (
     cohort.attrition,
@@ -22,25 +22,25 @@ FIGURES = (
     hospitals.overview,
     hospitals.frailties,
     funnel.funnel,
-    search.bic,
-    search.convergence,
+    model_choice.bic,
+    model_choice.convergence,
 )
 
 
-def plates(release: Release) -> Iterator[Plate]:
-    return (plate for draw in FIGURES for plate in draw(release))
+def release_figures(release: Release) -> Iterator[ReportFigure]:
+    return (drawn for draw in FIGURES for drawn in draw(release))
 
 
-def save_plates(lazy_plates: Iterable[Plate], folder: Path) -> dict[str, str]:
-    """Draw each plate under the shared style, and write it as SVG, PNG and CSV. Returns the captions by name."""
+def save_figures(lazy_figures: Iterable[ReportFigure], folder: Path) -> dict[str, str]:
+    """Draw each figure under the shared style, and write it as SVG, PNG and CSV. Returns the captions by name."""
     folder.mkdir(parents=True, exist_ok=True)
     captions = {}
     with matplotlib.rc_context(matplotlib.rcParamsDefault | STYLE | {"backend": "agg"}), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing from font")
-        for plate in lazy_plates:
-            plate.figure.savefig(folder / f"{plate.name}.png", dpi=150, metadata={"Software": None})
-            plate.figure.set_layout_engine("none")  # the layout is settled, and is most of the work
-            plate.figure.savefig(folder / f"{plate.name}.svg", metadata={"Date": None, "Creator": None})
-            write_csv(plate.data, folder / f"{plate.name}.csv")
-            captions[plate.name] = plate.caption
+        for drawn in lazy_figures:
+            drawn.figure.savefig(folder / f"{drawn.name}.png", dpi=150, metadata={"Software": None})
+            drawn.figure.set_layout_engine("none")  # the layout is settled, and is most of the work
+            drawn.figure.savefig(folder / f"{drawn.name}.svg", metadata={"Date": None, "Creator": None})
+            write_csv(drawn.data, folder / f"{drawn.name}.csv")
+            captions[drawn.name] = drawn.caption
     return captions

@@ -4,12 +4,12 @@ from collections.abc import Iterator
 
 from matplotlib.lines import Line2D
 
-from ..tables import Release
+from ..release import Release
 from ..wording import STEPS, capital, count
-from .style import GREY, INK, PALE, Plate, canvas, cluster_legend, colour, panels, short
+from .style import GREY, INK, PALE, ReportFigure, canvas, cluster_legend, colour, panels, short
 
 
-def attrition(release: Release) -> Iterator[Plate]:
+def attrition(release: Release) -> Iterator[ReportFigure]:
     table = release.tables["attrition"]
     figure, axes = canvas(0.56 * table.height + 0.1)
     axes.set(xlim=(0, 1), ylim=(table.height - 0.55, -0.45))
@@ -26,10 +26,10 @@ def attrition(release: Release) -> Iterator[Plate]:
             axes.annotate("", (0.73, row - 0.53), (0.37, row - 0.53), arrowprops=arrow | {"linewidth": 0.6})
             axes.text(0.74, row - 0.53, f"{count(removed)} left out", va="center", color=GREY)
     caption = "Patients left after each step. Where few were left out at a step, the counts before it are ranges."
-    yield Plate("attrition", caption, table, figure)
+    yield ReportFigure("attrition", caption, table, figure)
 
 
-def plane(release: Release) -> Iterator[Plate]:
+def plane(release: Release) -> Iterator[ReportFigure]:
     table = release.tables["plane"]
     if table.is_empty():
         return
@@ -61,7 +61,7 @@ def plane(release: Release) -> Iterator[Plate]:
         f"Patients in bins, by profile. A circle's area follows its count, up to about {largest:,}. "
         f"Bins with fewer than {release.threshold} patients of a profile are not drawn, so a blank does not mean none."
     )
-    yield Plate("plane", caption, table, figure)
+    yield ReportFigure("plane", caption, table, figure)
 
 
 def _level(release: Release, term: str) -> str:

@@ -10,8 +10,8 @@ from matplotlib.lines import Line2D
 from matplotlib.transforms import Bbox
 from scipy import special
 
-from ..tables import Release
-from .style import GREY, INK, Plate, canvas, ratio_axis, short
+from ..release import Release
+from .style import GREY, INK, ReportFigure, canvas, ratio_axis, short
 
 
 def funnel_limit(expected: np.ndarray, probability: float) -> np.ndarray:
@@ -38,7 +38,7 @@ def _name_points(axes: Axes, points: np.ndarray, names: list[str], wanted: np.nd
                 break
 
 
-def funnel(release: Release) -> Iterator[Plate]:
+def funnel(release: Release) -> Iterator[ReportFigure]:
     table = (
         release.tables["hospitals"]
         .filter(pl.col("expected") >= 1)
@@ -78,4 +78,4 @@ def funnel(release: Release) -> Iterator[Plate]:
         "Poisson limits. A bar is the range of a count that is not shown exactly. Hospitals beyond the outer limits "
         "are named where there is room."
     )
-    yield Plate("funnel", caption, table, figure)
+    yield ReportFigure("funnel", caption, table, figure)

@@ -10,8 +10,8 @@ from matplotlib.colors import ListedColormap, LogNorm
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator, PercentFormatter
 
-from ..tables import Release
-from .style import GREY, INK, WIDTH, Plate, canvas, colour, ratio_axis, short
+from ..release import Release
+from .style import GREY, INK, WIDTH, ReportFigure, canvas, colour, ratio_axis, short
 
 _MOST_NAMED = 60
 _LEAST_DRAWN = 0.01
@@ -61,22 +61,22 @@ def _not_drawn(drawn: int, hospitals: int) -> str:
     return f" To protect small counts, only {drawn} of {hospitals} hospitals can be drawn." * (drawn < hospitals)
 
 
-def frailties(release: Release) -> Iterator[Plate]:
+def frailties(release: Release) -> Iterator[ReportFigure]:
     for cluster in release.clusters if release.has_frailty else ():
-        cells = release.tables["frailties"].filter(pl.col("cluster") == cluster, pl.col("patients") != "0")
-        table = cells.filter(~pl.col("withheld")).select("cluster", "group", "median", "lower", "upper", "flag")
+        caseloads = release.tables["frailties"].filter(pl.col("cluster") == cluster, pl.col("patients") != "0")
+        table = caseloads.filter(~pl.col("withheld")).select("cluster", "group", "median", "lower", "upper", "flag")
         if table.height:
             figure = _ranked(
                 table, "median", f"Frailty in profile {cluster} (log scale)", colour(cluster), 1.0, log=True
             )
             caption = f"Profile {cluster}: each hospital's frailty, as a posterior median with its 95% interval."
-            caption += _not_drawn(table.height, cells.height)
+            caption += _not_drawn(table.height, caseloads.height)
             caption += " Some intervals run off the scale towards 0." * (min(table["lower"]) < _LEAST_DRAWN)
             caption += " Hospitals are not tested in this profile." * (cluster not in release.compared)
-            yield Plate(f"frailties_{cluster}", caption, table, figure)
+            yield ReportFigure(f"frailties_{cluster}", caption, table, figure)
 
 
-def standardised_mortality(release: Release) -> Iterator[Plate]:
+def standardised_mortality(release: Release) -> Iterator[ReportFigure]:
     every = release.tables["hospitals"].select("group", "standardised_mortality", "lower", "upper")
     if (table := every.drop_nulls()).height:
         label = f"Standardised mortality by {release.horizon:.3g} {release.time_unit}"
@@ -86,7 +86,7 @@ def standardised_mortality(release: Release) -> Iterator[Plate]:
             "line is their mean."
         )
         caption += _not_drawn(table.height, every.height)
-        yield Plate(
+        yield ReportFigure(
             "standardised_mortality",
             caption,
             table,
@@ -94,7 +94,7 @@ def standardised_mortality(release: Release) -> Iterator[Plate]:
         )
 
 
-def overview(release: Release) -> Iterator[Plate]:
+def overview(release: Release) -> Iterator[ReportFigure]:
     table = release.tables["frailties"].select("cluster", "group", "patients", "median", "flag")
     if not release.has_frailty:
         return
@@ -143,7 +143,7 @@ def overview(release: Release) -> Iterator[Plate]:
         "a blank has no patients."
     )
     caption += f" Of {len(names)} hospitals, the flagged and the farthest from 1 are shown." * (chosen != names)
-    yield Plate("overview", caption, table, figure)
+    yield ReportFigure("overview", caption, table, figure)
 
 
 def _label_overview(panel: Axes, names: list[str], release: Release, length: int) -> None:

@@ -6,7 +6,7 @@ import polars as pl
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from .style import GREY, INK, WIDTH, Plate, canvas, colour
+from .style import GREY, INK, WIDTH, ReportFigure, canvas, colour
 
 
 def _boxes(axes: Axes, samples: Sequence[pl.Series], labels: Sequence[str], tints: Sequence[str]) -> None:
@@ -23,12 +23,12 @@ def _boxes(axes: Axes, samples: Sequence[pl.Series], labels: Sequence[str], tint
     axes.grid(False, axis="x")
 
 
-def simulation_plates(bic: pl.DataFrame, accuracy: pl.DataFrame, estimates: pl.DataFrame) -> Iterator[Plate]:
+def simulation_figures(bic: pl.DataFrame, accuracy: pl.DataFrame, estimates: pl.DataFrame) -> Iterator[ReportFigure]:
     figure, axes = canvas(3.6)
     parts = bic.partition_by("clusters", maintain_order=True)
     _boxes(axes, [part["bic"] for part in parts], [str(part["clusters"][0]) for part in parts], [GREY] * len(parts))
     axes.set(xlabel="Number of clusters", ylabel="BIC (higher is better)")
-    yield Plate("bic", "BIC by the number of clusters.", bic, figure)
+    yield ReportFigure("bic", "BIC by the number of clusters.", bic, figure)
 
     figure = Figure(figsize=(WIDTH, 3.2))
     for panel, (name, label) in zip(
@@ -38,7 +38,7 @@ def simulation_plates(bic: pl.DataFrame, accuracy: pl.DataFrame, estimates: pl.D
     ):
         _boxes(panel, [accuracy[name]], ["3 clusters"], [GREY])
         panel.set_title(label)
-    yield Plate("accuracy", "Recovery of the true clusters.", accuracy, figure)
+    yield ReportFigure("accuracy", "Recovery of the true clusters.", accuracy, figure)
 
     groups = {
         "survival": ["baseline", "frailty"],
@@ -65,4 +65,4 @@ def simulation_plates(bic: pl.DataFrame, accuracy: pl.DataFrame, estimates: pl.D
             )
             panel.set_title(part["parameter"][0])
         figure.supxlabel("Cluster (dashed lines are the true values)", fontsize="medium")
-        yield Plate(f"estimates_{name}", "Estimates against the truth.", table, figure)
+        yield ReportFigure(f"estimates_{name}", "Estimates against the truth.", table, figure)

@@ -10,7 +10,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import LogLocator, NullLocator
 
-from ..tables import Release
+from ..release import Release
 
 # Okabe and Ito's colour-blind-safe set, with its yellow darkened to show on white.
 _PALETTE = ("#D55E00", "#0072B2", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#8A7F00", "#000000")
@@ -41,7 +41,7 @@ STYLE: Any = {
 
 
 @dataclass(frozen=True)
-class Plate:
+class ReportFigure:
     """A figure, and the data that it was drawn from."""
 
     name: str

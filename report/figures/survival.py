@@ -8,14 +8,14 @@ import polars as pl
 from matplotlib.lines import Line2D
 from matplotlib.ticker import PercentFormatter
 
-from ..tables import Release
+from ..release import Release
 from ..wording import capital
-from .style import GREY, INK, Plate, canvas, cluster_legend, colour, panels, ratio_axis, short, time_label
+from .style import GREY, INK, ReportFigure, canvas, cluster_legend, colour, panels, ratio_axis, short, time_label
 
 _MOST_EFFECTS = 4
 
 
-def survival(release: Release) -> Iterator[Plate]:
+def survival(release: Release) -> Iterator[ReportFigure]:
     table = release.tables["curves"].select("cluster", "time", "survival", "lower", "upper")
     figure, axes = canvas(4.0)
     for (cluster,), part in table.group_by("cluster", maintain_order=True):
@@ -32,10 +32,10 @@ def survival(release: Release) -> Iterator[Plate]:
     )
     if release.has_frailty:
         caption += " Where hospitals differ much, survival over all of them can be far from this."
-    yield Plate("survival", caption, table, figure)
+    yield ReportFigure("survival", caption, table, figure)
 
 
-def hazards(release: Release) -> Iterator[Plate]:
+def hazards(release: Release) -> Iterator[ReportFigure]:
     significant = release.tables["parameters"].filter(pl.col("block") == "regression", pl.col("p_value") < 0.05)
     figure, axes = panels(len(release.clusters), 2.7, share_y=len(release.clusters) <= 3)
     drawn = []
@@ -66,10 +66,10 @@ def hazards(release: Release) -> Iterator[Plate]:
         "The baseline hazard, and the hazard with each regressor whose p-value is below 0.05 (at most "
         f"{_MOST_EFFECTS} a profile)."
     )
-    yield Plate("hazards", caption, pl.concat(drawn), figure)
+    yield ReportFigure("hazards", caption, pl.concat(drawn), figure)
 
 
-def kaplan_meier(release: Release) -> Iterator[Plate]:
+def kaplan_meier(release: Release) -> Iterator[ReportFigure]:
     observed, fitted = release.tables["kaplan_meier"], release.tables["curves"].select("cluster", "time", "marginal")
     figure, axes = panels(len(release.clusters), 2.9)
     ticks = np.linspace(0, release.horizon, 4)
@@ -102,10 +102,10 @@ def kaplan_meier(release: Release) -> Iterator[Plate]:
         "Observed survival against the model's, averaged over the profile's patients and over hospitals. "
         f"Points stand only where no step between them is of 1 to {release.threshold - 1} patients."
     )
-    yield Plate("kaplan_meier", caption, pl.concat([observed, fitted], how="diagonal"), figure)
+    yield ReportFigure("kaplan_meier", caption, pl.concat([observed, fitted], how="diagonal"), figure)
 
 
-def hazard_ratios(release: Release) -> Iterator[Plate]:
+def hazard_ratios(release: Release) -> Iterator[ReportFigure]:
     table = release.tables["parameters"].filter(pl.col("hazard_ratio_lower").is_not_null())
     table = table.select("cluster", "parameter", "hazard_ratio", "hazard_ratio_lower", "hazard_ratio_upper")
     if table.is_empty():
@@ -125,7 +125,7 @@ def hazard_ratios(release: Release) -> Iterator[Plate]:
     axes.grid(False, axis="y")
     ratio_axis(axes, "x")
     cluster_legend(figure, clusters)
-    yield Plate(
+    yield ReportFigure(
         "hazard_ratios",
         "Hazard ratios with 95% intervals, for a rise of one unit or against the first level.",
         table,

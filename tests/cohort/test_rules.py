@@ -6,7 +6,7 @@ import polars as pl
 import pytest
 from support import CASES, EDGE, assert_edge_cohort, cli, cohort_of, edge_tables, read_rows, write_study
 
-from frailmix.model.published import draw_lombardy
+from frailmix.model.paper.published import draw_lombardy
 
 DIAGNOSES = [
     "4280",

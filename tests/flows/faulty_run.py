@@ -10,17 +10,20 @@ import time
 
 from frailmix.audit.manifest import Manifest
 from frailmix.cli.main import main
-from frailmix.flows import stages
+from frailmix.flows.stage_caller import StageCaller
 
 fault, stage = sys.argv.pop(1), sys.argv.pop(1)
-owner, name = (Manifest, "write") if stage == "publish" else (stages, stage)
+owner, name = (Manifest, "write") if stage == "publish" else (StageCaller, "__call__")
 real, calls = getattr(owner, name), []
 
 
 @functools.wraps(real)
 def faulty(*arguments):
-    """The fault strikes once the stage has done its writing, and before the stage has ended."""
-    calls.append(real(*arguments))
+    """The fault strikes once the stage has done its writing, and before its task has ended."""
+    result = real(*arguments)
+    if stage != "publish" and arguments[2].__name__ != stage:
+        return result
+    calls.append(result)
     if fault in ("SIGKILL", "SIGINT"):
         os.kill(os.getpid(), getattr(signal, fault))
         time.sleep(30)
@@ -30,6 +33,7 @@ def faulty(*arguments):
         raise OSError(errno.ESTALE, "Stale file handle")
     elif fault == "bug":
         raise ValueError("could not convert row dies_day_89")
+    return result
 
 
 setattr(owner, name, faulty)

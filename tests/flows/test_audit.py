@@ -7,10 +7,9 @@ import shutil
 
 import polars as pl
 import pytest
-from support import ROOT, cli, publish, quick_study, table_study, two_kinds
+from support import ROOT, after_stage, cli, publish, quick_study, table_study, two_kinds
 
-from frailmix.flows import stages
-from frailmix.intake.errors import InputError
+from frailmix.common.user_errors import InputError
 from frailmix.model import FrailtyCWM
 
 
@@ -128,16 +127,11 @@ def test_recomputing_needs_the_recorded_inputs(history, tmp_path):
     assert cli("verify", history[0], "--recompute", "--input", quick_study(tmp_path).parent / "extract").status == 0
 
 
-def test_recomputing_finds_a_number_that_was_wrong_when_published(tmp_path, monkeypatch):
-    fit_model = stages.fit_model
+def test_recomputing_finds_a_number_that_was_wrong_when_published(tmp_path):
+    def miscalculate(run):
+        pl.read_csv(path := run.restricted / "frailties.csv", infer_schema=False).with_columns(mean=2).write_csv(path)
 
-    def miscalculate(work):
-        fit_model(work)
-        pl.read_csv(path := work.restricted / "frailties.csv", infer_schema=False).with_columns(mean=2).write_csv(path)
-
-    with monkeypatch.context() as patch:
-        patch.setattr(stages, "fit_model", miscalculate)
-        run = publish(quick_study(tmp_path))
+    run = publish(quick_study(tmp_path), call=after_stage("fit_model", miscalculate))
     assert cli("verify", run).status == 0
     assert "frailties.csv, column 'mean', row 2 differs" in cli("verify", run, "--recompute").err
 
@@ -177,17 +171,13 @@ def test_diff_matches_clusters_that_swapped_numbers(tmp_path):
     assert {"cluster": 2, "group": "H02", "before": "none", "after": "higher"} in changes["flags"]
 
 
-def test_an_input_that_changes_while_it_is_read_fails_the_run(tmp_path, monkeypatch):
-    validate = stages.validate_input
-
-    def deliver_more(work):
+def test_an_input_that_changes_while_it_is_read_fails_the_run(tmp_path):
+    def deliver_more(_):
         with (tmp_path / "extract" / "dispensings.csv").open("a") as file:
             file.write("plain,2019-01-01,A10BA02\n")
-        validate(work)
 
-    monkeypatch.setattr(stages, "validate_input", deliver_more)
     with pytest.raises(InputError, match=r"dispensings\.csv changed while it was being read"):
-        publish(quick_study(tmp_path))
+        publish(quick_study(tmp_path), call=after_stage("read_input", deliver_more))
     assert [path.name for path in (tmp_path / "outputs" / "test").iterdir() if path.name != ".lock"] == []
 
 

@@ -6,6 +6,7 @@ import sys
 import time
 import urllib.error
 import urllib.request
+from itertools import pairwise
 
 from support import COMMAND, ROOT, cli, quick_study
 
@@ -74,6 +75,36 @@ def test_a_failure_leaves_a_record_and_a_failed_flow_run_without_retries(server,
     (failed,) = ask(server, "flow_runs/filter", {"flow_runs": {"state": {"type": {"any_": ["FAILED"]}}}})
     tasks = {"flow_runs": {"id": {"any_": [failed["id"]]}}, "task_runs": {"state": {"type": {"any_": ["FAILED"]}}}}
     assert [task["run_count"] for task in wait_for(lambda: ask(server, "task_runs/filter", tasks))] == [1]
+
+
+def test_prefects_graph_shows_which_stage_needs_which(server, wait_for, tmp_path):
+    subprocess.run([COMMAND, "run", quick_study(tmp_path)], env=server, cwd=tmp_path, check=True, capture_output=True)
+    (latest,) = ask(server, "flow_runs/filter", {"sort": "START_TIME_DESC", "limit": 1})
+
+    def finished():
+        tasks = ask(server, "task_runs/filter", {"flow_runs": {"id": {"any_": [latest["id"]]}}})
+        return len(tasks) == 9 and tasks
+
+    tasks = wait_for(finished)
+    names = {task["id"]: task["name"].partition("-")[0] for task in tasks}
+    needs = {
+        names[task["id"]]: {names[one["id"]] for some in task["task_inputs"].values() for one in some} for task in tasks
+    }
+    assert needs["hash_inputs"] == set()
+    for earlier, later in pairwise(
+        [
+            "hash_inputs",
+            "read_input",
+            "validate_input",
+            "build_cohort",
+            "validate_cohort",
+            "prepare_fit",
+            "fit_model",
+            "write_report",
+            "publish",
+        ]
+    ):
+        assert earlier in needs[later]
 
 
 def test_a_server_that_does_not_answer_is_named(server, free_port, tmp_path):

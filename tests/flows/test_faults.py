@@ -1,12 +1,13 @@
 """Whatever strikes a run, earlier ones stay intact, nothing is half published, and the next one succeeds."""
 
+import json
 import signal
 import subprocess
 import sys
 from pathlib import Path
 
 import pytest
-from support import COMMAND, STAGES, cli, publish, quick_study
+from support import COMMAND, cli, publish, quick_study
 
 pytestmark = pytest.mark.skipif(sys.platform != "linux", reason="needs signals and /dev/full")
 
@@ -43,7 +44,9 @@ def leftovers(office):
 
 def test_sigkill_in_each_stage(office, server):
     before = published(office)
-    for stage in STAGES:
+    timed = json.loads((Path(before[0]) / "manifest.json").read_text())["timings"]
+    assert {"read_input", "fit_model", "write_report"} < set(timed)
+    for stage in [*timed, "publish"]:
         assert run_with("SIGKILL", stage, office, server).returncode == -signal.SIGKILL
         assert published(office) == before
     # The next run meets a passing fault too, which is tried again.

@@ -238,6 +238,11 @@ def test_every_missing_column_is_named_at_once_and_can_be_mapped(tmp_path):
             "a quote is out of place",
         ),
         ("patients.csv", b'patient_id,sex,birth_date,death_date\na,F,,\nb,F,,"\nsecret,F,,\n', "row 3: a quote is out"),
+        (
+            "patients.csv",
+            b"patient_id,sex,birth_date,death_date\na,F,,\n" + b"secret," * 12 + b"\n",
+            "near row 3: a row has many more cells",
+        ),
         ("patients.csv", b"patient_id," * 2001, "the limit is 2,000"),
         ("patients.csv.gz", gzip.compress(text_of("patients").encode())[:-30], "damaged or incomplete"),
         ("patients.parquet", b"not parquet", "is damaged"),

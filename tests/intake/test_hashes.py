@@ -6,8 +6,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 from support import cohort_of, edge_tables, read_rows, write_study
 
-from frailmix.intake import records
-from frailmix.intake.hashes import HashSet, repeats
+from frailmix.intake.staging import extract_table
+from frailmix.intake.staging.hashes import HashSet, repeats
 
 # Small numbers share their top bits, so they all compete for one slot.
 numbers = st.lists(st.integers(0, 12) | st.integers(0, 2**64 - 1), max_size=40)
@@ -28,7 +28,7 @@ def test_a_hash_set_agrees_with_pythons(members, others):
 
 @pytest.mark.parametrize("position", [0, 6, 7, 50, 99])
 def test_one_unknown_patient_is_found_in_any_chunk(position, tmp_path, monkeypatch):
-    monkeypatch.setattr(records, "_HASHED_AT_ONCE", 7)
+    monkeypatch.setattr(extract_table, "_HASHED_AT_ONCE", 7)
     tables = edge_tables()
     tables["admissions"][position]["patient_id"] = "nobody"
     study = write_study(tmp_path, tables)

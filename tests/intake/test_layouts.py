@@ -6,7 +6,7 @@ import polars as pl
 import pytest
 from support import assert_edge_cohort, cli, cohort_of, edge_tables, read_rows, write_study
 
-from frailmix.flows.study import load_study
+from frailmix.flows.study.study_file import load_study
 from frailmix.intake.layout import layout_names
 
 

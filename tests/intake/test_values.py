@@ -4,8 +4,8 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from frailmix.intake.codes import read_diagnoses, read_drugs
-from frailmix.intake.dates import Ambiguous, orders_shown, read_date
+from frailmix.intake.values.codes import read_diagnoses, read_drugs
+from frailmix.intake.values.dates import Ambiguous, orders_shown, read_date
 
 categories = st.one_of(
     st.integers(1, 999).map("{:03}".format),

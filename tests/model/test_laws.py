@@ -3,8 +3,8 @@ import numpy as np
 import pytest
 from scipy import integrate, stats
 
-from frailmix.model.laws import LAWS
-from frailmix.model.laws.base import CENTRES, EDGES
+from frailmix.model.families.laws import LAWS
+from frailmix.model.families.laws.base import CENTRES, EDGES
 
 FRAILTIES = ["gamma", "inverse-gaussian", "positive-stable", "lognormal"]
 
@@ -34,10 +34,12 @@ def stable_moment(d, s, theta):
     """From the cumulants: E[m^(n+1) e^(−ms)] is a convolution of the lower moments with the derivatives of s^α."""
     alpha = 1 - theta
     scaled = [abs(mp.binomial(alpha, k)) * k * s**alpha for k in range(d + 1)]
-    moments = [mp.mpf(1)]
+    number = mp.mpf if d <= 200 else float  # every term is positive, so doubles lose nothing that matters
+    first = mp.exp(-(s**alpha) / 2)  # the moments grow by up to exp(s^α)
+    scaled, moments = np.array(list(map(number, scaled))), np.full(d + 1, number(first))
     for n in range(1, d + 1):
-        moments.append(mp.fdot(scaled[1 : n + 1], moments[::-1]) / n)
-    return mp.log(moments[d]) + mp.loggamma(d + 1) - d * mp.log(s) - s**alpha
+        moments[n] = scaled[1 : n + 1] @ moments[n - 1 :: -1] / n
+    return mp.log(moments[d] / first) + mp.loggamma(d + 1) - d * mp.log(s) - s**alpha
 
 
 def exact(name, d, s, theta):

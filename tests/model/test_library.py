@@ -1,16 +1,18 @@
 import inspect
 import json
+import pickle
+import pickletools
 
 import numpy as np
 import pandas as pd
 import polars as pl
 import pytest
 from scipy import stats
-from support import TWO_KINDS, estimates, fit, two_kinds
+from support import ROOT, TWO_KINDS, estimates, fit, two_kinds
 
 from frailmix.model import FitWarning, FrailtyCWM, ModelError, frailty_regression
-from frailmix.model.baselines import BASELINES
-from frailmix.model.laws import LAWS
+from frailmix.model.families.baselines import BASELINES
+from frailmix.model.families.laws import LAWS
 from frailmix.model.settings import ModelSettings
 
 FRAME = two_kinds()
@@ -206,6 +208,27 @@ def test_an_unseen_level_or_hospital_is_named(model):
     with pytest.raises(ModelError, match="'H99' was not seen"):
         model.predict_survival({"treated": 0, "hospital": "H99"}, 5, cluster=1, frailty="hospital")
     assert np.isfinite(model.predict_proba(FRAME.with_columns(hospital=pl.lit("H99")))).all()
+
+
+def test_a_pickle_holds_the_json_form_and_names_only_the_public_class(model):
+    content = pickle.dumps(model, protocol=2)
+    named = {name for code, name, _ in pickletools.genops(content) if code.name == "GLOBAL"}
+    assert named == {"frailmix.model FrailtyCWM", "_codecs encode"}
+    again = pickle.loads(content)
+    assert again.get_params() == model.get_params()
+    assert again.assignments_.equals(model.assignments_)
+    assert again.parameters_.equals(model.parameters_)
+    assert (again.predict_proba(FRAME) == model.predict_proba(FRAME)).all()
+    assert not hasattr(pickle.loads(pickle.dumps(FrailtyCWM())), "bic_")
+
+
+def test_a_pickle_of_version_0_1_still_opens():
+    old = pickle.loads((ROOT / "tests" / "stored" / "v1" / "model.pickle").read_bytes())
+    assert old.predict_proba(two_kinds(n=200, hospitals=4)) == pytest.approx(
+        old.assignments_.select("p_1", "p_2").to_numpy()
+    )
+    assert "2 clusters" in str(old.summary())
+    assert old.get_params().keys() == FrailtyCWM().get_params().keys()
 
 
 def test_a_damaged_or_newer_model_file_is_refused(model, tmp_path):

@@ -5,10 +5,10 @@ import pytest
 from scipy import stats
 from support import fit, two_kinds
 
-from frailmix.model.baselines import BASELINES
-from frailmix.model.laws import LAWS
-from frailmix.model.likelihood import Likelihood
-from frailmix.model.prepare import prepare
+from frailmix.model.families.baselines import BASELINES, Baseline, Curves
+from frailmix.model.families.laws import LAWS
+from frailmix.model.fitting.likelihood import Likelihood
+from frailmix.model.inputs.prepare import prepare
 from frailmix.model.settings import ModelSettings, Outcome
 
 DISTRIBUTIONS = [
@@ -62,15 +62,52 @@ def test_log_skew_normal_finds_the_skew_and_never_fits_worse_than_lognormal(shap
         assert model.parameters_.filter(parameter="alpha")["estimate"].item() == pytest.approx(shape, rel=0.4)
 
 
-@pytest.mark.parametrize("baseline", BASELINES)
+class Cubic(Baseline):
+    """log h0 is 0, and H0 the exponential of a cubic in log t: no model, but a function of four parameters."""
+
+    names, lower, upper = tuple("abcd"), (-np.inf,) * 4, (np.inf,) * 4
+
+    def curves(self, working, log_time):
+        powers = (log_time / 4) ** np.arange(4)[:, None]
+        factors = np.array([log_time**0, *powers, *(one * other for one in powers for other in powers)])
+        cumulative = np.exp(working @ powers) * factors[:, None, :]
+        return Curves(cumulative, np.zeros(cumulative.shape))
+
+    def start(self, log_rate, mean, spread):
+        return [log_rate, 1.0, 0.0, 0.0]
+
+    def named(self, working, log_scale):
+        return working
+
+    def working(self, named):
+        return named
+
+
+def somewhere(baseline):
+    """Two sets of working parameters near the baseline's own start, however many it has."""
+    start = np.array(baseline.start(-1.0, 0.0, 2.0))
+    moved = start + np.random.default_rng(0).uniform(0.1, 0.9, (2, len(start))) * [[1], [-2]]
+    return moved.clip(np.add(baseline.lower, 0.2), np.subtract(baseline.upper, 0.2))
+
+
+@pytest.mark.parametrize("baseline", BASELINES.values(), ids=BASELINES)
+def test_named_parameters_and_the_hazard_follow_from_the_cumulative_hazard(baseline):
+    working, log_time = somewhere(baseline), np.linspace(-2, 1.5, 8)
+    at, up, down = (baseline.curves(working, log_time + step) for step in (0, 1e-5, -1e-5))
+    slope = (up.cumulative[0] - down.cumulative[0]) / 2e-5
+    assert np.exp(at.log_hazard[0] + log_time) == pytest.approx(slope, rel=1e-6, abs=1e-9)
+    unscaled = np.array([baseline.working(baseline.named(row, 0.7)) for row in working])
+    assert baseline.curves(unscaled, log_time + 0.7).cumulative[0] == pytest.approx(at.cumulative[0])
+
+
+@pytest.mark.parametrize("baseline", [*BASELINES.values(), Cubic()], ids=[*BASELINES, "four parameters"])
 @pytest.mark.parametrize("law", LAWS)
 def test_gradient_and_hessian_agree_with_finite_differences(baseline, law):
     prepared = prepare(
         two_kinds(n=80, hospitals=4), Outcome("time", "status", "hospital"), ModelSettings(regressors="treated,smoker")
     )
-    likelihood = Likelihood(prepared.data, np.arange(80) % 2, 2, BASELINES[baseline], LAWS[law])
-    size = len(BASELINES[baseline].names)
-    point = np.array([[*[-0.9, 0.6, 1.2][:size], 0.3, -0.2, 0.25], [*[-1.4, 0.2, -2.5][:size], -0.1, 0.4, 0.5]])
+    likelihood = Likelihood(prepared.data, np.arange(80) % 2, 2, baseline, LAWS[law])
+    point = baseline.layout.join(somewhere(baseline), [[0.3, -0.2], [-0.1, 0.4]], [[0.25], [0.5]])
     at = likelihood(point)
     for index, step in enumerate(1e-5 * np.eye(point.shape[1])):
         up, down = likelihood(point + step), likelihood(point - step)

@@ -9,8 +9,8 @@ import polars as pl
 import pytest
 from support import LOMBARDY_COLUMNS, REFERENCE, cli, estimates, fit, read_rows, two_kinds
 
+from frailmix.common.partitions import adjusted_rand_index
 from frailmix.model import frailty_regression
-from frailmix.model.agreement import adjusted_rand_index
 
 FITS = json.loads((REFERENCE / "frailty_fits.json").read_text())
 

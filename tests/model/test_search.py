@@ -7,15 +7,15 @@ from polars.testing import assert_frame_equal
 from scipy import stats
 from support import TWO_KINDS, estimates, fit, two_kinds
 
+from frailmix.common.partitions import adjusted_rand_index, misclassified
 from frailmix.model import ModelError
-from frailmix.model.agreement import adjusted_rand_index, misclassified
-from frailmix.model.baselines import BASELINES
-from frailmix.model.engine import Cell, Engine, classify
 from frailmix.model.errors import Inadmissible
-from frailmix.model.laws import LAWS
-from frailmix.model.prepare import prepare
-from frailmix.model.published import draw_simulation
-from frailmix.model.sem import split_r_hat
+from frailmix.model.families.baselines import BASELINES
+from frailmix.model.families.laws import LAWS
+from frailmix.model.fitting.engine import FELL, Candidate, Engine, classify
+from frailmix.model.inputs.prepare import prepare
+from frailmix.model.paper.published import draw_simulation
+from frailmix.model.selection.sem import split_r_hat
 from frailmix.model.settings import ModelSettings, Outcome
 
 
@@ -25,7 +25,7 @@ def test_a_conditional_step_never_lowers_the_objective(seed, baseline, law):
     """The bare steps, without the loop that would undo a fall."""
     options = ModelSettings(continuous="score", regressors="treated")
     data = prepare(two_kinds(seed, n=300, hospitals=4), Outcome("time", "status", "hospital"), options).data
-    engine = Engine(data, Cell(2, baseline, law), options)
+    engine = Engine(data, Candidate(2, baseline, law), options)
     values = []
     try:
         state = engine.m_step(np.random.default_rng(seed).integers(2, size=300), None, 1e-9)
@@ -35,6 +35,33 @@ def test_a_conditional_step_never_lowers_the_objective(seed, baseline, law):
     except Inadmissible:
         pass
     assert (np.diff(values) > -1e-7).all()
+
+
+def falls(model):
+    return model.starts_.filter(outcome=FELL.text).height
+
+
+@pytest.mark.parametrize("law", ["none", "gamma", "inverse-gaussian", "lognormal"])
+def test_no_start_of_the_conditional_method_records_a_fall(law):
+    model = fit(two_kinds(n=300, hospitals=4), **TWO_KINDS, clusters="2-3", frailty=law)
+    assert model.starts_["iterations"].sum() > 20
+    assert falls(model) == 0
+
+
+def test_a_fall_is_undone_recorded_and_warned_of(monkeypatch):
+    """With an E-step that is no tangent: it sends the first 40 patients to the wrong cluster."""
+    scores = Engine.scores
+
+    def wrong(*arguments):
+        found = scores(*arguments)
+        found[:, :40] *= -1
+        return found
+
+    monkeypatch.setattr(Engine, "scores", wrong)
+    model = fit(two_kinds(), **TWO_KINDS, start_column="kind")
+    assert falls(model) == 1
+    assert adjusted_rand_index(two_kinds()["kind"].to_numpy(), model.labels_) == 1
+    assert any("has not converged: stopped before a step that lowers" in warning for warning in model.warnings_)
 
 
 @settings(max_examples=6)
@@ -87,10 +114,10 @@ def test_objective_and_criteria_agree_with_a_hand_calculation():
         )
         total += stats.norm(p["mean[score]"], p["variance[score]"] ** 0.5).logpdf(members["score"]).sum()
         total += sum(np.log(p[f"smoker[{level}]"]) for level in members["smoker"])
-        cells = (
+        caseloads = (
             members.with_columns(s=p["lambda"] * t ** p["rho"] * risk).group_by("hospital").agg(pl.sum("status", "s"))
         )
-        for _, d, s in cells.rows():
+        for _, d, s in caseloads.rows():
             total += np.log1p(np.arange(d) * p["theta"]).sum() - (1 / p["theta"] + d) * np.log1p(p["theta"] * s)
     size = 2 * (2 + 1 + 1 + 2 + 1) + 1
     row, p = model.grid_.row(0, named=True), model.assignments_.select("p_1", "p_2").to_numpy()

@@ -8,8 +8,6 @@ import pytest
 from scipy import optimize, special, stats
 from support import TWO_KINDS, cli, estimates, fit, two_kinds
 
-from frailmix.model.hospitals import benjamini_hochberg
-
 FRAME = two_kinds(n=900, hospitals=15)
 
 
@@ -96,9 +94,10 @@ def test_a_hospital_with_a_tripled_hazard_is_the_only_one_flagged():
     assert flagged.select("group", "flag").rows() == [("H04", "higher")]
 
 
-def test_benjamini_hochberg_agrees_with_scipy():
-    p = np.random.default_rng(0).random(50) ** 3
-    assert benjamini_hochberg(p) == pytest.approx(stats.false_discovery_control(p))
+def test_the_seed_reaches_the_draws_of_standardised_mortality():
+    first, again, other = (fit(FRAME, **TWO_KINDS, start_column="kind", seed=seed) for seed in (1, 1, 2))
+    assert first.hospitals_.equals(again.hospitals_)
+    assert not first.hospitals_.equals(other.hospitals_)
 
 
 def test_bootstrap_agrees_with_theory_where_clusters_are_clear():

@@ -5,29 +5,33 @@ import re
 import numpy as np
 import polars as pl
 import pytest
-from attacker import bounds, cell_system, fixed_small
+from attacker import bounds, caseload_system, fixed_small
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from frailmix.report.disclosure import Control, pseudonyms
-from frailmix.report.tables import attrition_table
+from frailmix.report.disclosure import DisclosureControl, pseudonyms
+from frailmix.report.release import attrition_table
 
-CONTROL = Control(5)
+CONTROL = DisclosureControl(5)
 counts = st.one_of(st.integers(0, 6), st.integers(0, 40))
 
 
 @settings(max_examples=150)
-@given(st.lists(st.tuples(counts, counts), min_size=1, max_size=5).filter(lambda cells: sum(map(sum, cells)) >= 10))
-def test_no_hospitals_patients_deaths_or_survivors_can_be_worked_out(cells):
-    deaths, patients = [cell[0] for cell in cells], [sum(cell) for cell in cells]
-    shown = CONTROL.cells(patients, deaths)
+@given(
+    st.lists(st.tuples(counts, counts), min_size=1, max_size=5).filter(lambda caseloads: sum(map(sum, caseloads)) >= 10)
+)
+def test_no_hospitals_patients_deaths_or_survivors_can_be_worked_out(caseloads):
+    deaths, patients = [caseload[0] for caseload in caseloads], [sum(caseload) for caseload in caseloads]
+    shown = CONTROL.caseloads(patients, deaths)
     assert all(
         n.low <= a <= n.high and d.low <= b <= d.high for (n, d), a, b in zip(shown, patients, deaths, strict=True)
     )
     labels = [(n.label, d.label) for n, d in shown]
     assert (
         fixed_small(
-            *cell_system(labels, str(sum(patients)), CONTROL.deaths(sum(patients), sum(deaths)).label, patients, deaths)
+            *caseload_system(
+                labels, str(sum(patients)), CONTROL.deaths(sum(patients), sum(deaths)).label, patients, deaths
+            )
         )
         == []
     )
@@ -56,14 +60,14 @@ def test_no_small_step_of_the_attrition_can_be_worked_out(removed):
 
 
 def test_the_attacker_does_break_plain_suppression():
-    assert fixed_small(*cell_system([("<5", "<5"), ("20", "10")], "23", "12", [3, 20], [2, 10]))
+    assert fixed_small(*caseload_system([("<5", "<5"), ("20", "10")], "23", "12", [3, 20], [2, 10]))
 
 
 @pytest.mark.parametrize(
     ("threshold", "labels"), [(5, ["0", "<5", "<5", "5", "9"]), (10, ["0", "<10", "<10", "<10", "<10"])]
 )
 def test_a_small_count_is_never_shown_as_zero(threshold, labels):
-    assert [Control(threshold).count(count).label for count in (0, 1, 4, 5, 9)] == labels
+    assert [DisclosureControl(threshold).count(count).label for count in (0, 1, 4, 5, 9)] == labels
 
 
 def test_pseudonyms_last_and_hide_the_order_of_names():

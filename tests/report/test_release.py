@@ -10,7 +10,7 @@ import lifelines
 import numpy as np
 import polars as pl
 import pytest
-from attacker import cell_system, fixed_small
+from attacker import caseload_system, fixed_small
 from playwright.sync_api import sync_playwright
 from scipy import stats
 from support import publish, read_rows, table_study, two_kinds
@@ -97,7 +97,7 @@ def test_no_id_and_no_small_count_is_anywhere_in_the_release(run, members):
     files = list((run / "release").rglob("*.*"))
     assert [path.name for path in files if b"secret-" in path.read_bytes()] == []
     counted = ("patients", "events", "removed", "at_risk", "at_least", "failed")
-    cells = {
+    caseloads = {
         row[name]
         for path in files
         if path.suffix == ".csv"
@@ -105,8 +105,8 @@ def test_no_id_and_no_small_count_is_anywhere_in_the_release(run, members):
         for name in counted
         if name in row
     }
-    assert "<5" in cells
-    assert not cells & set("1234")
+    assert "<5" in caseloads
+    assert not caseloads & set("1234")
     assert released(run, "attrition").rows() == [
         ("rows", "1499 to 1502", None),
         ("complete", "1498", "<5"),
@@ -120,7 +120,7 @@ def test_no_id_and_no_small_count_is_anywhere_in_the_release(run, members):
         totals = clusters.filter(cluster=str(cluster)).select("patients", "events").row(0)
         assert (
             fixed_small(
-                *cell_system(shown.select("patients", "events").rows(), *totals, truth["patients"], truth["events"])
+                *caseload_system(shown.select("patients", "events").rows(), *totals, truth["patients"], truth["events"])
             )
             == []
         )
@@ -159,6 +159,13 @@ def test_each_figure_is_an_svg_a_png_and_a_csv(run):
         assert read_rows(figures / f"{name}.csv")
     assert {row["group"] for row in read_rows(figures / "overview.csv")} >= {"<b>x</b>", "'=1+1", "Sant'Anna", "$\\x$"}
     assert "<!-- $\\x$ -->" in (figures / "overview.svg").read_text(encoding="utf-8")
+
+
+def test_a_warning_says_profile_but_leaves_a_users_name_alone(tmp_path):
+    frame = two_kinds().with_columns(**{"my cluster": 1})
+    (study := table_study(tmp_path, frame)).write_text(study.read_text().replace('"treated"', '"my cluster"'))
+    page = (publish(study) / "release" / "report.html").read_text(encoding="utf-8")
+    assert "In profile 2, &#39;my cluster&#39; is not estimable" in page
 
 
 def test_pseudonyms_replace_every_name(tmp_path):

@@ -1,0 +1,51 @@
+"""Checking a run against its manifest, and its numbers against another computation."""
+
+from collections.abc import Iterator
+from pathlib import Path
+
+import polars as pl
+
+from .exact_tables import read_table
+from .manifest import NAME, Manifest, contents, sha256
+
+_COMPARED = ("cohort", "attrition", "grid", "parameters", "clusters", "frailties", "hospitals", "assignments")
+# Another processor or library version changes the last digits.
+_TOLERANCE = 1e-6
+
+
+def file_faults(run: Path, manifest: Manifest) -> Iterator[str]:
+    present = contents(run)
+    for file in manifest.outputs:
+        if (path := present.pop(file.path, None)) is None:
+            yield f"{file.path} is missing"
+        elif not path.is_file() or sha256(path) != file.sha256:
+            yield f"{file.path} has changed"
+    for name in present:
+        yield f"{name} was added"
+
+
+def link_faults(run: Path, manifest: Manifest) -> Iterator[str]:
+    if link := manifest.previous:
+        path = run.parent / link.run / NAME
+        found = sha256(path) if path.is_file() else None
+        if found != link.manifest_sha256:
+            fault = "has changed" if found else "is missing; to check a copy of one run, give --alone"
+            yield f"the previous run's {link.run}/{NAME} {fault}"
+
+
+def number_faults(run: Path, again: Path) -> Iterator[str]:
+    """Where a run's tables differ from recomputed ones. Columns that a later release added are passed over."""
+    for name in _COMPARED:
+        stored, found = read_table(run, name), read_table(again, name)
+        if stored.height != found.height:
+            yield f"restricted/{name}.csv has {stored.height:,} rows, and {found.height:,} when recomputed"
+            continue
+        for column in stored:
+            other = found.get_column(column.name, default=column.clear(column.len()))
+            a, b = column.cast(pl.Float64, strict=False), other.cast(pl.Float64, strict=False)
+            differs = column.ne_missing(other) & ~((a - b).abs() <= _TOLERANCE * (1 + a.abs())).fill_null(False)
+            if differs.any():
+                yield (
+                    f"restricted/{name}.csv, column '{column.name}', row {differs.arg_true()[0] + 2} differs "
+                    "when recomputed"
+                )

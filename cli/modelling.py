@@ -1,0 +1,174 @@
+"""Commands that use the model directly."""
+
+import sys
+from pathlib import Path
+from typing import Annotated, Literal
+
+import typer
+
+from ..model import defaults
+from .terminal import Jobs, Json, Seed, columns, finish, note, progress_bars, warn
+
+Method = Annotated[Literal["conditional", "paper"], typer.Option(help="How patients are scored and starts found.")]
+Algorithm = Annotated[Literal["cem", "sem"], typer.Option(help="Classification EM or stochastic EM.")]
+Starts = Annotated[int, typer.Option(metavar="N", help="k-prototypes starts for each candidate of the grid.")]
+Decimal = Annotated[Literal[".", ","] | None, typer.Option(help="The decimal mark, where the file does not tell.")]
+
+# The defaults as a user would type them.
+_CLUSTERS = f"{defaults.CLUSTERS[0]}-{defaults.CLUSTERS[-1]}"
+_BASELINES, _FRAILTIES = ",".join(defaults.BASELINE), ",".join(defaults.FRAILTY)
+
+
+def _column(text: str) -> typer.models.OptionInfo:
+    return typer.Option(metavar="COL", help=text)
+
+
+def _list(text: str) -> typer.models.OptionInfo:
+    return typer.Option(metavar="A,B", help=text)
+
+
+def fit(
+    table: Annotated[Path, typer.Argument(metavar="TABLE", help="A file with a row a patient.", show_default=False)],
+    out: Annotated[Path, typer.Option(metavar="DIR", help="Where to write the tables and model.json.")],
+    time: Annotated[str, _column("Times to death or censoring.")] = "time",
+    event: Annotated[str, _column("1 for a death, 0 for a censored time.")] = "status",
+    group: Annotated[str, _column("The hospital.")] = "hospital",
+    regressors: Annotated[str, _list("Columns that multiply the hazard.")] = "",
+    continuous: Annotated[str, _list("Numeric columns that describe a cluster.")] = "",
+    categorical: Annotated[str, _list("Columns of levels that describe a cluster.")] = "",
+    dependent: Annotated[str, _list("Binary columns to model together, as an Ising block.")] = "",
+    clusters: Annotated[str, typer.Option(metavar="G", help="A number such as 3, or a range.")] = _CLUSTERS,
+    baseline: Annotated[str, _list("Also loglogistic, inverse-weibull and log-skew-normal.")] = _BASELINES,
+    frailty: Annotated[str, _list("none, gamma, inverse-gaussian, positive-stable or lognormal.")] = _FRAILTIES,
+    algorithm: Algorithm = defaults.ALGORITHM,
+    method: Method = defaults.METHOD,
+    starts: Starts = defaults.STARTS,
+    start_column: Annotated[str | None, _column("One run from this partition, with no search.")] = None,
+    tolerance: Annotated[
+        float, typer.Option(help="The relative change in the objective that stops a start.")
+    ] = defaults.TOLERANCE,
+    min_group_size: Annotated[
+        int, typer.Option(metavar="N", help="Leave out hospitals with fewer patients.")
+    ] = defaults.MIN_GROUP_SIZE,
+    bootstrap: Annotated[
+        int, typer.Option(metavar="B", help="Bootstrap replicates of the whole fit.")
+    ] = defaults.BOOTSTRAP,
+    sensitivity: Annotated[
+        bool, typer.Option("--sensitivity", help="Also refit under other reasonable choices.")
+    ] = False,
+    time_unit: Annotated[str | None, typer.Option(help="The unit of the time column, for labels.")] = None,
+    decimal: Decimal = None,
+    seed: Seed = defaults.SEED,
+    jobs: Jobs = 0,
+    as_json: Json = False,
+) -> None:
+    """Fit the grid to a ready table."""
+    given = locals()
+    from ..flows.commands.fit import fit_file
+    from ..intake.input_settings import TableSettings
+    from ..model.fitted.summary import summarise
+    from ..model.settings import ModelSettings
+
+    settings = ModelSettings.checked(**{name: given[name] for name in ModelSettings.model_fields if name in given})
+    with progress_bars():
+        results = fit_file(
+            TableSettings(path=table, time=time, event=event, group=group, decimal=decimal), settings, out
+        )
+    warn(results.notices)
+    result = results.headline | {
+        "loglik": results.selected["loglik"],
+        "out": out,
+        "warnings": [str(n) for n in results.notices],
+    }
+    finish(as_json, result, f"{summarise(results, with_warnings=False)}\n\nTables and model.json: {out}")
+
+
+def predict(
+    run: Annotated[
+        Path,
+        typer.Argument(
+            metavar="RUN", help="A run, a study's folder, a fit's folder or a model.json.", show_default=False
+        ),
+    ],
+    patients: Annotated[
+        Path, typer.Argument(metavar="PATIENTS", help="A file with the model's covariates.", show_default=False)
+    ],
+    times: Annotated[str, _list("Times at which to give survival; by default the model's horizon.")] = "",
+    frailty: Annotated[
+        Literal["hospital", "average", "marginal"] | None,
+        typer.Option(
+            help=(
+                "The patient's own hospital, a frailty of 1, or integrated out. By default hospital if that "
+                "column is there, else marginal."
+            )
+        ),
+    ] = None,
+    out: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="Write the CSV here, and not to standard output.")
+    ] = None,
+    decimal: Decimal = None,
+    as_json: Json = False,
+) -> None:
+    """Give cluster probabilities and survival for new patients."""
+    from ..common.user_errors import InputError
+    from ..flows.commands import predict as predicting
+    from ..intake.input_settings import TableSettings
+    from ..model.results import known_time_unit
+    from ..report.csv_files import csv_bytes
+
+    try:
+        wanted = [float(time) for time in times.split(",") if time.strip()]
+    except ValueError:
+        raise InputError(f"--times '{times}' is not a list of numbers. Write it like 30,60,90.") from None
+    results = predicting.open_model(run)
+    table, used, warnings = predicting.predict(results, TableSettings(path=patients, decimal=decimal), wanted, frailty)
+    column = results.mixture.schema.time
+    unit = known_time_unit(results.settings, column) or f"the unit of column '{column}'"
+    note(f"Survival uses frailty '{used}', with time in {unit}.", "dim")
+    warn(warnings)
+    if out:
+        out.parent.mkdir(parents=True, exist_ok=True)
+        out.touch(mode=0o600)
+        out.write_bytes(csv_bytes(table))
+        finish(
+            as_json,
+            {"out": out, "patients": table.height, "frailty": used},
+            f"Predictions for {table.height:,} patients: {out}",
+        )
+    elif as_json:
+        finish(as_json, {"frailty": used, "predictions": table.rows(named=True)}, "")
+    else:
+        sys.stdout.buffer.write(csv_bytes(table))
+
+
+def simulate(
+    out: Annotated[Path, typer.Option(metavar="DIR", help="Where to write the tables and figures.")] = Path(
+        "outputs/simulation"
+    ),
+    datasets: Annotated[
+        int, typer.Option(min=1, max=100_000, metavar="N", help="Tables to draw from the paper's design.")
+    ] = 100,
+    method: Method = defaults.METHOD,
+    algorithm: Algorithm = defaults.ALGORITHM,
+    starts: Starts = defaults.STARTS,
+    seed: Seed = defaults.SEED,
+    jobs: Jobs = 0,
+    as_json: Json = False,
+) -> None:
+    """Repeat the paper's simulation study."""
+    from ..flows.commands.simulate import simulation_study
+
+    with progress_bars():
+        found = simulation_study(out, datasets, jobs, method=method, algorithm=algorithm, starts=starts, seed=seed)
+
+    def listed(values: list[float]) -> str:
+        return ", ".join(f"{value:.3f}" for value in values)
+
+    rows = [
+        ("3 clusters selected", f"{found['selected_3']} of {datasets}", "preferred"),
+        ("Mean ARI (least)", f"{found['mean_ari']:.3f} ({found['least_ari']:.3f})", "0.882 in 93 of 100"),
+        ("Mean misclassified", f"{found['mean_misclassified']:.3f}", "0.039"),
+        ("Mean theta (true 0.8, 0.6, 0.4)", listed(found["mean_theta"]), "slightly low"),
+        ("The same with known labels", listed(found["mean_theta_known_labels"]), ""),
+    ]
+    finish(as_json, found | {"out": out}, f"{columns(['', method, 'published'], rows)}\n\nTables and figures: {out}")

@@ -1,0 +1,79 @@
+"""Commands that run the Prefect flow."""
+
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from .terminal import Json, Outputs, StudyFile, finish, progress_bars, warn
+
+_DEMO_BOOTSTRAP = 100
+
+
+def demo(out: Outputs = Path("outputs"), as_json: Json = False) -> None:
+    """Run the whole study on a synthetic, Lombardy-like extract."""
+    from ..flows.commands.synthesise import DEFAULT_RESIDENTS, agreement_with_truth, synthesise
+
+    with progress_bars() as progress:
+        progress.say("Drawing a synthetic extract")
+        study = synthesise(out / "demo-input", DEFAULT_RESIDENTS, 0, "csv", name="demo", bootstrap=_DEMO_BOOTSTRAP)
+    summary = _run(study, out)
+    ari = agreement_with_truth(study.parent, Path(summary["run"]))
+    lines = [f"The data are synthetic. Agreement with the true clusters (ARI): {ari:.3f}", *_lines(summary)]
+    finish(as_json, summary | {"ari": ari, "study": str(study.resolve())}, "\n".join(lines))
+
+
+def run(study: StudyFile, out: Outputs = Path("outputs"), as_json: Json = False) -> None:
+    """Run a study, from its input to a published report."""
+    summary = _run(study, out)
+    finish(as_json, summary, "\n".join(_lines(summary)))
+
+
+def _run(study: Path, out: Path) -> dict[str, Any]:
+    from ..flows.study.study_file import load_study
+
+    settings = load_study(study)
+    from ..flows.study.provenance import input_paths
+
+    input_paths(settings)  # a missing file is reported before Prefect starts
+    with progress_bars():
+        from ..flows.commands.run import run_study
+
+        summary: dict[str, Any] = run_study(study, out)
+    warn(summary["warnings"])
+    return summary
+
+
+def _lines(summary: dict[str, Any]) -> list[str]:
+    return [
+        f"Cohort:  {summary['patients']:,} patients in {summary['hospitals']:,} hospitals",
+        f"Model:   {summary['clusters']} cluster{'s' * (summary['clusters'] > 1)}, {summary['baseline']} "
+        f"baseline, frailty {summary['frailty']}, BIC {summary['bic']:.2f}",
+        f"Flagged: {summary['flagged_higher']} of the hospitals for higher mortality, "
+        f"{summary['flagged_lower']} for lower",
+        f"Report:  {summary['report']}",
+    ]
+
+
+def serve(
+    study: StudyFile,
+    cron: Annotated[str, typer.Option(metavar="EXPR", help="When to run, such as '0 6 1 * *' for 06:00 on the 1st.")],
+    timezone: Annotated[str, typer.Option(help="The schedule's time zone, such as Europe/Rome.")] = "UTC",
+    out: Outputs = Path("outputs"),
+) -> None:
+    """Run a study on a schedule, as a Prefect deployment."""
+    from zoneinfo import available_timezones
+
+    from ..common.suggestions import did_you_mean
+    from ..common.user_errors import InputError
+    from ..flows.study.study_file import load_study
+
+    load_study(study)
+    if timezone not in (known := available_timezones()):
+        raise InputError(
+            f"--timezone '{timezone}' is not known.{did_you_mean(timezone, known)} Write it like Europe/Rome."
+        )
+    with progress_bars():
+        from ..flows.commands.run import serve_study
+
+        serve_study(study, out, cron, timezone)

@@ -1,0 +1,71 @@
+"""The native tables. Layouts map onto them, intake stages them, validation checks them and the cohort reads them."""
+
+from datetime import date
+from typing import Literal, NamedTuple
+
+EARLIEST, LATEST = date(1800, 1, 1), date(2299, 12, 31)
+"""The range of a date. It is wide enough for data whose dates are shifted to hide them."""
+
+MAX_AGE = 120
+
+Kind = Literal["id", "hospital", "date", "sex", "flag", "drg", "icd9cm", "atc"]
+
+
+class NativeColumn(NamedTuple):
+    kind: Kind
+    needed: bool = False
+    """A row is useless without a value here."""
+    unique: bool = False
+    absent_is_no: bool = False
+    """A flag that is false where a file lacks its column. Any other column is NULL there."""
+    staged: bool = True
+    """Otherwise intake uses the column up, and the cohort never sees it."""
+
+
+_KEY, _ID = NativeColumn("id", needed=True, unique=True), NativeColumn("id", needed=True)
+_DAY, _OPEN_DAY = NativeColumn("date", needed=True), NativeColumn("date")
+_DRG, _DIAGNOSES = NativeColumn("drg"), NativeColumn("icd9cm")
+
+NATIVE_TABLES: dict[str, dict[str, NativeColumn]] = {
+    "patients": {
+        "patient_id": _KEY,
+        "sex": NativeColumn("sex"),
+        "birth_date": _OPEN_DAY,
+        "death_date": _OPEN_DAY,
+        "exit_date": _OPEN_DAY,
+    },
+    "deaths": {"patient_id": _ID, "death_date": _OPEN_DAY, "exit_date": _OPEN_DAY},
+    "exits": {"patient_id": _ID, "exit_date": _OPEN_DAY},
+    "admissions": {
+        "admission_id": _KEY,
+        "patient_id": _ID,
+        "hospital_id": NativeColumn("hospital", needed=True),
+        "admission_date": _DAY,
+        "discharge_date": _OPEN_DAY,
+        "drg": _DRG,
+        "covid": NativeColumn("flag"),
+        "transfer": NativeColumn("flag", absent_is_no=True),
+        "died": NativeColumn("flag", staged=False),
+        "diagnoses": _DIAGNOSES,
+    },
+    "er_visits": {
+        "visit_id": NativeColumn("id", staged=False),
+        "patient_id": _ID,
+        "visit_date": _DAY,
+        "drg": _DRG,
+        "diagnoses": _DIAGNOSES,
+    },
+    "dispensings": {"patient_id": _ID, "dispensing_date": _DAY, "atc": NativeColumn("atc")},
+    "diagnoses": {"admission_id": NativeColumn("id"), "diagnoses": _DIAGNOSES},
+    "drgs": {"admission_id": NativeColumn("id"), "drg": _DRG},
+}
+"""`deaths` and `exits` add to `patients`. `diagnoses` and `drgs` are long tables that add to stays and ER visits."""
+
+STAGED_TABLES = {
+    table: {name: column for name, column in NATIVE_TABLES[table].items() if column.staged}
+    for table in ("patients", "admissions", "er_visits", "dispensings")
+}
+"""What the cohort's SQL reads, once the other tables are merged in."""
+
+LIST_KINDS = ("drg", "icd9cm")
+"""Staged as lists of codes."""

@@ -1,0 +1,13 @@
+"""What a data-quality rule found. Any part may count; validation decides what a count means."""
+
+from typing import NamedTuple
+
+
+class RuleCount(NamedTuple):
+    rule: str
+    table: str
+    column: str
+    checked: int
+    failed: int
+    first: str = ""
+    """Where the first failure is, or what it is."""

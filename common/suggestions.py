@@ -1,0 +1,33 @@
+"""Finding the name that a user meant."""
+
+import difflib
+import re
+from collections.abc import Collection, Iterable
+from functools import lru_cache
+
+SURE = 0.7
+"""How alike one of a user's own names must be before it is suggested."""
+
+_MOST_LISTED = 30
+
+
+@lru_cache(maxsize=10_000)
+def plain(name: str) -> str:
+    """A name without case, spaces or punctuation: `PATIENT ID`, `PatientId` and `patient_id` are one."""
+    return re.sub(r"[\W_]+", "", name).casefold() or name.strip()
+
+
+def closest(name: str, known: Iterable[str], cutoff: float = 0.6) -> str | None:
+    options = {plain(option): option for option in known}
+    close = difflib.get_close_matches(plain(name), options, n=1, cutoff=cutoff)
+    return options[close[0]] if close else None
+
+
+def did_you_mean(name: str, known: Iterable[str], cutoff: float = 0.6) -> str:
+    """A sentence with a leading space, or nothing."""
+    return f" Did you mean '{close}'?" if (close := closest(name, known, cutoff)) else ""
+
+
+def suggestion_or_choices(name: str, known: Collection[str]) -> str:
+    """A sentence with a leading space, which suggests the closest name or else lists them."""
+    return did_you_mean(name, known) or f" Choose from {', '.join(list(known)[:_MOST_LISTED])}."

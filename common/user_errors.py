@@ -1,0 +1,23 @@
+"""Errors that this product words for its user."""
+
+from typing import Any
+
+
+class UserError(Exception):
+    """Its message names a cause and a remedy, and never a patient, so it may be shown and logged.
+
+    The message of any other exception may quote a patient's row.
+    """
+
+    exit_status = 2
+    details: dict[str, Any] | None = None
+    """What `--json` prints beside the message."""
+
+
+class InputError(UserError):
+    """The user's files or settings are at fault."""
+
+
+def setting_fault(fault: Any) -> str:
+    """What is wrong, for one entry of a pydantic `ValidationError`: in our validator's words if it has any."""
+    return str(fault["ctx"]["error"]) if fault["type"] == "value_error" else fault["msg"]

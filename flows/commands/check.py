@@ -1,0 +1,70 @@
+"""The stages before the fit, without Prefect: checking the input, and building the cohort."""
+
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+import polars as pl
+
+from ...audit.store import private_folder
+from ...common.user_errors import InputError, UserError
+from ...report.csv_files import write_csv
+from ...validation.findings import judge
+from ..stage_caller import StageCaller
+from ..stages.input_account import DataRefused
+from ..stages.run_setup import scratch_run
+from ..stages.sequence import up_to_the_fit
+from ..stages.study_cohort import StudyCohort
+from ..stages.validate_cohort import Unfittable
+from ..study.study_file import Study
+
+
+@dataclass(frozen=True)
+class Checked:
+    findings: pl.DataFrame
+    rows: pl.DataFrame
+    """What became of an extract's rows by file, or of a ready table's by step."""
+    caveats: list[str]
+    cohort: StudyCohort | None
+    """Absent where the records failed validation."""
+    refusal: UserError | None
+    """What `run` would stop with."""
+
+
+def check_input(study: Study, out: Path | None) -> Checked:
+    """Input that cannot even be read raises an error. Any later refusal is returned, with what was found until then."""
+    cohort, refusal, notices = None, None, []
+    with scratch_run(study, out and private_folder(out / "restricted")) as run:
+        try:
+            ready = up_to_the_fit(StageCaller(), run, None)
+            cohort, notices = replace(ready.valid.cohort, attrition=ready.attrition), ready.prepared.notices
+            account = cohort.account
+        except Unfittable as error:
+            cohort, account, refusal = error.cohort, error.cohort.account, error
+        except DataRefused as error:
+            account, refusal = error.account, error
+    findings = judge(account.counts, study.validation)
+    rows = account.extract_rows.rows if account.extract_rows else cohort.attrition if cohort else None
+    if rows is None:
+        rows = pl.DataFrame({"step": ["rows"], "patients": [sum(account.rows_by_file.values())]})
+    if out:
+        write_csv(findings, out / "quality.csv")
+        if account.extract_rows:
+            account.extract_rows.write(out / "restricted")
+        else:
+            write_csv(rows, out / "restricted" / "rows.csv")
+    return Checked(findings, rows, [*account.caveats, *map(str, notices)], cohort, refusal)
+
+
+def write_cohort(study: Study, out: Path) -> tuple[StudyCohort, Checked]:
+    """An extract's valid cohort is written even where no model can be fitted to it, since its attrition shows why."""
+    for name in ("cohort.csv", "attrition.csv", "code_counts.csv"):
+        path = out / name
+        if study.table and path.resolve().is_relative_to(study.table.path):
+            raise InputError(f"{path} would be part of the study's own table. Give another folder as --out.")
+        path.unlink(missing_ok=True)  # after a failure, an older one would pass for new
+    checked = check_input(study, out)
+    if checked.refusal and (study.table or not checked.cohort):
+        raise checked.refusal
+    assert checked.cohort
+    checked.cohort.write_tables(out)
+    return checked.cohort, checked

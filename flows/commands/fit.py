@@ -1,0 +1,25 @@
+"""Fitting a table and writing the result."""
+
+from pathlib import Path
+
+from ...intake.input_settings import TableSettings
+from ...model.analysis import analyse
+from ...model.inputs.prepare import prepare
+from ...model.numerics.workers import Runner
+from ...model.results import Results
+from ...model.settings import ModelSettings, Outcome
+from ..fit_files import write_fit
+from ..patient_tables import in_file, model_kinds, read_file
+from ..progress import listener
+
+
+def fit_file(source: TableSettings, settings: ModelSettings, out: Path) -> Results:
+    table = read_file(source, model_kinds(source, settings))
+    out.mkdir(parents=True, exist_ok=True)  # a bad folder is found before the long work
+    with in_file(source.path.name, table.place):
+        outcome = Outcome(source.time, source.event, source.group)
+        analysis = analyse(
+            prepare(table.frame, outcome, settings), settings, Runner(settings.jobs, progress=listener.get().advance)
+        )
+    write_fit(analysis, out)
+    return analysis.results

@@ -1,0 +1,42 @@
+"""Rebuilding a run's exact tables from its recorded inputs and settings."""
+
+from pathlib import Path
+
+from ...audit.manifest import Manifest
+from ...audit.verification import number_faults
+from ...common.user_errors import InputError
+from ..stage_caller import StageCaller
+from ..stages.hash_inputs import HashedInputs
+from ..stages.run_setup import RunSetup, scratch_run
+from ..stages.sequence import hashing, through_the_fit
+from ..study.study_file import Study
+from .verify import fail_on
+
+_ADVICE = "; if the recorded inputs are kept elsewhere, name them with --input"
+
+
+def recompute(run: Path, manifest: Manifest, source: Path | None) -> None:
+    """With no cache. Raises `VerificationFailed` where an input or a number differs."""
+    settings = manifest.settings | {"resources": manifest.settings["resources"] | {"dask_scheduler": None}}
+    if source:
+        section = "extract" if settings["extract"] else "table"
+        settings[section] = settings[section] | {"path": str(source.resolve())}
+    call = StageCaller()
+    with scratch_run(Study(**settings)) as again:
+        inputs = _recorded_inputs(call, again, run, manifest)
+        if changed := [name for name, value in manifest.code.items() if again.code.get(name) != value]:
+            call.say(f"Changed since the run: {', '.join(changed)}")
+        through_the_fit(call, again, inputs)
+        fail_on(run, list(number_faults(run, again.folder)))
+
+
+def _recorded_inputs(call: StageCaller, again: RunSetup, run: Path, manifest: Manifest) -> HashedInputs:
+    try:
+        inputs = hashing(call, again)
+    except InputError as error:
+        fail_on(run, [str(error).rstrip(".") + _ADVICE])
+        raise
+    recorded, found = {file.path: file.sha256 for file in manifest.inputs}, inputs.hashes
+    differing = [name for name in recorded | found if recorded.get(name) != found.get(name)]
+    fail_on(run, [f"input {name} is not the recorded one{_ADVICE}" for name in differing])
+    return inputs

@@ -1,0 +1,66 @@
+"""Stages as Prefect tasks."""
+
+from . import offline  # noqa: F401, I001
+
+import logging
+from collections.abc import Callable
+from functools import wraps
+from typing import Any, ParamSpec, TypeVar
+
+from prefect import get_run_logger, task
+from prefect.cache_policies import NO_CACHE
+
+from ...common.user_errors import UserError
+from .failures import FailureGuard, StageFailed
+from ..stage_caller import StageCaller
+
+P = ParamSpec("P")
+T = TypeVar("T")
+
+_RETRY_SECONDS = [2.0, 15.0]
+
+
+def _drop_traceback(record: logging.LogRecord) -> bool:
+    """A message that this product wrote is whole without one."""
+    if record.exc_info and isinstance(record.exc_info[1], UserError):
+        record.exc_info = None
+    return True
+
+
+for _name in ("prefect.flow_runs", "prefect.task_runs", "prefect.engine"):
+    logging.getLogger(_name).addFilter(_drop_traceback)
+
+
+def _worth_retrying(_task: Any, _run: Any, state: Any) -> bool:
+    error = state.result(raise_on_failure=False)
+    return isinstance(error, StageFailed) and error.passing
+
+
+class TaskCaller(StageCaller):
+    """Prefect draws an edge where one task's result is another's argument. It stores neither."""
+
+    def __init__(self, guard: FailureGuard) -> None:
+        super().__init__()
+        self.guard = guard
+
+    def __call__(self, label: str, stage: Callable[P, T], *arguments: P.args, **keywords: P.kwargs) -> T:
+        call = super().__call__
+
+        @wraps(stage)
+        def guarded(*arguments: P.args, **keywords: P.kwargs) -> T:
+            with self.guard.guarding(stage.__name__):
+                return call(label, stage, *arguments, **keywords)
+
+        as_task: Any = task(
+            name=stage.__name__,
+            retries=len(_RETRY_SECONDS),
+            retry_delay_seconds=_RETRY_SECONDS,
+            retry_condition_fn=_worth_retrying,
+            cache_policy=NO_CACHE,  # stages are cached by content, in the runs themselves
+            persist_result=False,
+        )
+        return as_task(guarded)(*arguments, **keywords)
+
+    def say(self, text: str) -> None:
+        get_run_logger().info("%s", text)
+        super().say(text)

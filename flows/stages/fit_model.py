@@ -1,0 +1,41 @@
+"""The stage that fits the model."""
+
+import hashlib
+from dataclasses import dataclass
+
+import polars as pl
+
+from ...audit.exact_tables import read_assignments
+from ...audit.manifest import Cached
+from ...model.analysis import analyse
+from ...model.results import Results
+from ...report.csv_files import csv_bytes
+from ..fit_files import write_fit
+from ..patient_tables import in_file
+from ..progress import listener
+from ..runtime.runners import open_runner
+from ..study.provenance import content_key, model_hashes
+from .run_setup import RunSetup
+from .validate_cohort import ReadyToFit
+
+
+@dataclass(frozen=True)
+class Fit:
+    results: Results
+    assignments: pl.DataFrame
+    cached: Cached
+
+
+def fit_model(run: RunSetup, ready: ReadyToFit) -> Fit:
+    study, cohort = run.study, ready.valid.cohort
+    patients = hashlib.sha256(csv_bytes(cohort.patients)).hexdigest()
+    key = content_key(patients, study.outcome, run.settings["model"], model_hashes(), run.code["source/flows"])
+    if cached := run.take_over("model", key):
+        listener.get().say(f"The cohort and model settings are unchanged, so the fit of {cached.reused_from} is used")
+        return Fit(Results.load(run.restricted / "model.json"), read_assignments(run.folder), cached)
+    with (
+        open_runner(study.model.jobs, study.resources.dask_scheduler) as runner,
+        in_file(study.cohort_name, cohort.place),
+    ):
+        analysis = analyse(ready.prepared, study.model, runner)
+    return Fit(*analysis, Cached(key=key, files=write_fit(analysis, run.restricted)))

@@ -1,0 +1,55 @@
+"""What is known of the input's quality. Each stage up to the fit adds to it, and a refusal carries it."""
+
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Self
+
+import polars as pl
+
+from ...audit.store import private_folder
+from ...common.rule_count import RuleCount
+from ...report.csv_files import write_csv
+from ...validation.findings import ValidationFailed
+from ...validation.rules import RULES
+
+
+@dataclass(frozen=True)
+class RowAccount:
+    """What became of an extract's rows."""
+
+    rows: pl.DataFrame
+    rejected: pl.DataFrame
+
+    def write(self, restricted: Path) -> None:
+        reason = pl.col("rule").replace({name: rule.problem for name, rule in RULES.items()})
+        write_csv(self.rejected.with_columns(reason=reason), private_folder(restricted) / "rejected.csv")
+        write_csv(self.rows, restricted / "rows.csv")
+
+
+@dataclass(frozen=True)
+class InputAccount:
+    rows_by_file: dict[str, int]
+    counts: tuple[RuleCount, ...] = ()
+    caveats: tuple[str, ...] = ()
+    """What limits trust in any result."""
+    extract_rows: RowAccount | None = None
+    """Absent for a ready table, and for a cohort taken from an earlier run."""
+
+    def adding(self, counts: Iterable[RuleCount] = (), caveats: Iterable[str] = ()) -> Self:
+        return replace(self, counts=(*self.counts, *counts), caveats=(*self.caveats, *caveats))
+
+
+class DataRefused(ValidationFailed):
+    def __init__(self, message: str, account: InputAccount) -> None:
+        super().__init__(message)
+        self.account = account
+
+
+@contextmanager
+def refusing_with(account: InputAccount) -> Iterator[None]:
+    try:
+        yield
+    except ValidationFailed as failure:
+        raise DataRefused(str(failure), account) from None

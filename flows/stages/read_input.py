@@ -1,0 +1,88 @@
+"""The stages that read the input and judge it."""
+
+import threading
+from contextlib import ExitStack
+from dataclasses import dataclass
+from datetime import date
+from importlib import import_module
+
+from ...cohort.code_lists import code_lists, condition_sources
+from ...common.user_errors import InputError
+from ...intake.database import Database, open_database
+from ...intake.extract import read_extract
+from ...intake.patient_table import read_table
+from ...validation.extract_checks import Period, extract_counts, last_event
+from ...validation.findings import check_findings, judge
+from ..patient_tables import model_kinds
+from ..progress import listener
+from .hash_inputs import HashedInputs
+from .input_account import InputAccount, RowAccount, refusing_with
+from .run_setup import RunSetup
+from .study_cohort import StudyCohort, earlier_cohort
+
+
+@dataclass(frozen=True)
+class StagedExtract:
+    """An extract that has been read and counted. Its native tables are in the database."""
+
+    db: Database
+    account: InputAccount
+    data_through: date
+
+
+@dataclass(frozen=True)
+class ValidInput:
+    source: StagedExtract | StudyCohort
+
+
+def read_input(run: RunSetup, inputs: HashedInputs | None, session: ExitStack) -> StagedExtract | StudyCohort:
+    """A ready table is a cohort already, and so is an extract that an earlier run has built one from.
+
+    The database stays open in `session`.
+    """
+    study = run.study
+    if study.extract and inputs and (cohort := earlier_cohort(run, inputs)) and cohort.cached:
+        listener.get().say(
+            f"Inputs and cohort rules are unchanged, so the cohort of {cohort.cached.reused_from} is used"
+        )
+        return cohort
+    session.close()  # of an earlier try
+    db = session.enter_context(open_database(study.resources, run.restricted))
+    if study.table:
+        table = read_table(db, study.table, model_kinds(study.table, study.model, "patient_id"), ["patient_id"])
+        return StudyCohort(table.frame, InputAccount(table.rows_by_file), place=table.place)
+    return _stage_extract(run, db)
+
+
+def _stage_extract(run: RunSetup, db: Database) -> StagedExtract:
+    study, rules = run.study, run.study.cohort
+    assert study.extract
+    condition_sources(rules, code_lists(rules))  # a fault in the lists is found before the long work
+    # pandera takes seconds to import, which can pass while DuckDB works.
+    threading.Thread(target=import_module, args=("frailmix.validation.contracts",)).start()
+    extract = read_extract(db, study.extract, study.layout)
+    caveats = list(extract.notes)
+    through = rules.data_through or last_event(extract.calendar)
+    if through is None:
+        raise InputError(f"{study.extract.path} holds no dated event. Check the export.")
+    if rules.data_through is None:
+        caveats.append(
+            f"data_through is not set, so deaths are taken as complete up to the latest event, in {through:%B %Y}"
+        )
+    history_from = date(
+        max(rules.covid_from.year - rules.history_years, 1), rules.covid_from.month, min(rules.covid_from.day, 28)
+    )
+    counts = *extract.counts, *extract_counts(extract.calendar, db.value, Period(history_from, rules.covid_to, through))
+    rows = RowAccount(extract.rows, extract.rejected)
+    rows.write(run.restricted)
+    return StagedExtract(db, InputAccount(extract.rows_by_file, counts, tuple(caveats), rows), through)
+
+
+def validate_input(run: RunSetup, source: StagedExtract | StudyCohort) -> ValidInput:
+    with refusing_with(source.account):
+        check_findings(judge(source.account.counts, run.study.validation))
+        if isinstance(source, StagedExtract):
+            from ...validation.contracts import check_native_tables
+
+            check_native_tables(source.db.frame)
+    return ValidInput(source)

@@ -1,0 +1,91 @@
+"""What every stage is given: the study, the folder to write in, and the study's earlier runs."""
+
+import json
+import shutil
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from datetime import UTC, datetime
+from functools import cached_property
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from ...audit.manifest import Cached, Manifest, RunError, VerificationFailed, sha256
+from ...audit.store import Store, private_folder
+from ...audit.verification import file_faults
+from ...intake.database import scratch_folder
+from ..study.provenance import code_hashes, deciding_settings
+from ..study.study_file import Study
+
+_RUNS_SEARCHED = 12
+
+
+class StoredRun(NamedTuple):
+    folder: Path
+    manifest: Manifest
+
+
+@dataclass(frozen=True)
+class RunSetup:
+    study: Study
+    folder: Path
+    """Stages write their files here. None reads another's back."""
+    created: datetime
+    code: dict[str, str]
+    earlier: tuple[Path, ...] = ()
+    """The study's latest runs, newest first."""
+
+    @property
+    def restricted(self) -> Path:
+        return self.folder / "restricted"
+
+    @cached_property
+    def settings(self) -> dict[str, Any]:
+        """Those that decide a result."""
+        return deciding_settings(self.study.model_dump(mode="json"))
+
+    @cached_property
+    def previous(self) -> StoredRun | None:
+        """The newest run, if it is intact."""
+        if self.earlier and (manifest := _manifest(self.earlier[0])):
+            return None if any(file_faults(self.earlier[0], manifest)) else StoredRun(self.earlier[0], manifest)
+        return None
+
+    def write_json(self, name: str, value: Any) -> None:
+        (self.restricted / name).write_bytes(json.dumps(value, indent=1, ensure_ascii=False).encode() + b"\n")
+
+    def take_over(self, stage: str, key: str) -> Cached | None:
+        """Copy a stage's files from the newest run that has them intact under the same key."""
+        for run in self.earlier:
+            if (manifest := _manifest(run)) and (cached := manifest.cache.get(stage)) and cached.key == key:
+                hashes = {file.path: file.sha256 for file in manifest.outputs}
+                paths = {name: run / "restricted" / name for name in cached.files}
+                if all(
+                    path.is_file() and sha256(path) == hashes.get(f"restricted/{name}") for name, path in paths.items()
+                ):
+                    for name, path in paths.items():
+                        shutil.copyfile(path, self.restricted / name)
+                    return cached.model_copy(update={"reused_from": run.name})
+        return None
+
+
+def _manifest(run: Path) -> Manifest | None:
+    try:
+        return Manifest.read(run)
+    except (VerificationFailed, RunError):
+        return None
+
+
+@contextmanager
+def staged_run(study: Study, store: Store, on_wait: Callable[[], None]) -> Iterator[RunSetup]:
+    """A run that is to be published."""
+    with store.staging(on_wait) as folder:
+        yield RunSetup(study, folder, store.now(), code_hashes(study), tuple(reversed(store.runs()[-_RUNS_SEARCHED:])))
+
+
+@contextmanager
+def scratch_run(study: Study, parent: Path | None = None) -> Iterator[RunSetup]:
+    """A run with no past, in a folder that is removed afterwards."""
+    with scratch_folder(study.resources.spill_folder or parent) as folder:
+        private_folder(folder / "restricted")
+        yield RunSetup(study, folder, datetime.now(UTC), code_hashes(study))

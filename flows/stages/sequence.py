@@ -1,0 +1,55 @@
+"""The order of the stages. It stands only here: `check`, `cohort`, `run` and `verify --recompute` all follow it.
+
+Each stage can be tried again after a passing fault, and none knows of Prefect.
+"""
+
+from collections.abc import Callable
+from contextlib import ExitStack
+from typing import TYPE_CHECKING
+
+from ..stage_caller import StageCaller
+from .build_cohort import build_cohort
+from .hash_inputs import HashedInputs, hash_inputs
+from .read_input import read_input, validate_input
+from .run_setup import RunSetup
+from .validate_cohort import ReadyToFit, prepare_fit, validate_cohort
+
+if TYPE_CHECKING:
+    from ...report.release import Release
+    from .fit_model import Fit
+    from .publish import Published
+
+
+def hashing(call: StageCaller, run: RunSetup) -> HashedInputs:
+    return call("Hashing the input", hash_inputs, run)
+
+
+def up_to_the_fit(call: StageCaller, run: RunSetup, inputs: HashedInputs | None) -> ReadyToFit:
+    """Every stage that can refuse the input. A command that keeps no record of its inputs need not hash them."""
+    with ExitStack() as session:
+        source = call("Reading the input", read_input, run, inputs, session)
+        valid_input = call("Validating the input", validate_input, run, source)
+        cohort = call("Building the cohort", build_cohort, run, inputs, valid_input)
+    valid_cohort = call("Validating the cohort", validate_cohort, run, cohort)
+    return call("Preparing the fit", prepare_fit, run, valid_cohort)
+
+
+def through_the_fit(call: StageCaller, run: RunSetup, inputs: HashedInputs) -> tuple[ReadyToFit, "Fit"]:
+    from .fit_model import fit_model  # slow to import, like the stages after it
+
+    ready = up_to_the_fit(call, run, inputs)
+    return ready, call("Fitting the model", fit_model, run, ready)
+
+
+def through_publishing(
+    call: StageCaller, run: RunSetup, inputs: HashedInputs, show: Callable[["Release", "Fit"], None] | None = None
+) -> "Published":
+    """`show` sees the release before it is published, so that its failure cannot follow a publication."""
+    from .publish import publish
+    from .write_report import write_report
+
+    ready, fit = through_the_fit(call, run, inputs)
+    release = call("Writing the report", write_report, run, inputs, ready, fit)
+    if show:
+        show(release, fit)
+    return call("Publishing", publish, run, inputs, ready, fit, release, call.timings)

@@ -1,0 +1,88 @@
+"""A study's patients, a row each, and the files in which a run keeps them for later runs."""
+
+import json
+from collections.abc import Callable
+from dataclasses import dataclass
+from pathlib import Path
+
+import polars as pl
+
+from ...audit.exact_tables import read_table
+from ...audit.manifest import Cached
+from ...common.rule_count import RuleCount
+from ...report.csv_files import write_csv
+from ..study.provenance import content_key
+from .hash_inputs import HashedInputs
+from .input_account import InputAccount
+from .run_setup import RunSetup
+
+CACHED_FILES = [
+    "cohort.csv",
+    "cohort.parquet",
+    "attrition.csv",
+    "code_counts.csv",
+    "rejected.csv",
+    "rows.csv",
+    "input.json",
+]
+
+
+def _place_in_cohort(column: str, row: int) -> str:
+    return f"cohort.csv, column '{column}', row {row + 2}"
+
+
+@dataclass(frozen=True)
+class StudyCohort:
+    """Built from an extract, or read from a ready table, which has no attrition or codes of its own."""
+
+    patients: pl.DataFrame
+    account: InputAccount
+    attrition: pl.DataFrame | None = None
+    code_counts: pl.DataFrame | None = None
+    place: Callable[[str, int], str] = _place_in_cohort
+    """Where the user finds the value of a column and row."""
+    cached: Cached | None = None
+
+    @property
+    def emptied_at(self) -> str | None:
+        steps = [] if self.attrition is None else self.attrition.rows()
+        return next((step for step, patients in steps if patients == 0), None)
+
+    def write_tables(self, folder: Path) -> None:
+        (folder / "cohort.csv").touch(mode=0o600)
+        for name, table in {
+            "cohort": self.patients,
+            "attrition": self.attrition,
+            "code_counts": self.code_counts,
+        }.items():
+            if table is not None:
+                write_csv(table, folder / f"{name}.csv")
+
+    def store(self, run: RunSetup) -> None:
+        self.write_tables(run.restricted)
+        with (run.restricted / "cohort.parquet").open("wb") as file:
+            self.patients.write_parquet(file)
+        counts = [count._asdict() for count in self.account.counts]
+        run.write_json(
+            "input.json", {"rows": self.account.rows_by_file, "caveats": self.account.caveats, "counts": counts}
+        )
+
+
+def cohort_key(run: RunSetup, inputs: HashedInputs) -> str:
+    code = {name: value for name, value in run.code.items() if name not in ("source/model", "source/report")}
+    return content_key(inputs.hashes, run.settings["extract"], run.settings["cohort"], code)
+
+
+def earlier_cohort(run: RunSetup, inputs: HashedInputs) -> StudyCohort | None:
+    """The cohort of an earlier run with the same inputs and rules."""
+    if (cached := run.take_over("cohort", cohort_key(run, inputs))) is None:
+        return None
+    stored = json.loads((run.restricted / "input.json").read_bytes())
+    counts = tuple(RuleCount(**count) for count in stored["counts"])
+    return StudyCohort(
+        patients=pl.read_parquet((run.restricted / "cohort.parquet").read_bytes()),
+        account=InputAccount(stored["rows"], counts, tuple(stored["caveats"])),
+        attrition=read_table(run.folder, "attrition").cast({"patients": pl.Int64}),
+        code_counts=read_table(run.folder, "code_counts").cast({"weight": pl.Int64, "patients": pl.Int64}),
+        cached=cached,
+    )

@@ -1,0 +1,106 @@
+"""The stages that judge the cohort: first its values, then whether a model and a report can be made from it."""
+
+import json
+from dataclasses import dataclass, replace
+
+import polars as pl
+
+from ...cohort.code_lists import code_lists
+from ...common.user_errors import InputError
+from ...model.inputs.prepare import Prepared, prepare
+from ...report.csv_files import write_csv
+from ...report.disclosure import DisclosureControl
+from ...validation.findings import check_findings, judge
+from ...validation.plausibility import assess, profile
+from ...validation.validation_settings import HF_COVID_RANGES
+from ..patient_tables import in_file
+from ..study.study_file import Study
+from .input_account import refusing_with
+from .run_setup import RunSetup
+from .study_cohort import StudyCohort
+
+
+@dataclass(frozen=True)
+class ValidCohort:
+    cohort: StudyCohort
+    findings: pl.DataFrame
+    expectations: pl.DataFrame
+
+
+@dataclass(frozen=True)
+class ReadyToFit:
+    valid: ValidCohort
+    prepared: Prepared
+    attrition: pl.DataFrame
+    """The cohort's steps, or a ready table's."""
+
+
+class Unfittable(InputError):
+    """The records are valid, but their cohort cannot be modelled or reported."""
+
+    def __init__(self, message: str, cohort: StudyCohort) -> None:
+        super().__init__(message)
+        self.cohort = cohort
+
+
+def validate_cohort(run: RunSetup, cohort: StudyCohort) -> ValidCohort:
+    study, patients = run.study, cohort.patients
+    if study.extract:
+        from ...validation.contracts import check_cohort
+
+        weights = code_lists(study.cohort).filter(list="mcs").unique("condition")["weight"]
+        with refusing_with(cohort.account):
+            check_cohort(patients, study.cohort.follow_up_days, sum(weights))
+    ranges = _ranges(study, patients)
+    if cohort.emptied_at:
+        raise Unfittable(_emptied(cohort), cohort)
+
+    before = json.loads((run.previous.folder / "restricted" / "profile.json").read_bytes()) if run.previous else None
+    plausibility = assess(patients, ranges, before, study.validation)
+    account = cohort.account.adding(plausibility.counts)
+    findings = judge(account.counts, study.validation)
+    write_csv(findings, run.restricted / "quality.csv")
+    run.write_json("profile.json", profile(patients))
+    run.write_json("expectation_suite.json", plausibility.suite)
+    run.write_json("expectation_results.json", plausibility.results)
+    with refusing_with(account):
+        check_findings(findings)
+    return ValidCohort(replace(cohort, account=account), findings, plausibility.table)
+
+
+def _ranges(study: Study, patients: pl.DataFrame) -> dict[str, tuple[float, float]]:
+    ranges = study.validation.ranges
+    if study.extract:
+        ranges = {name: ends for name, ends in HF_COVID_RANGES.items() if name in patients.columns} | ranges
+    if unknown := [name for name in ranges if name not in patients.columns or not patients[name].dtype.is_numeric()]:
+        raise InputError(
+            f"[validation] ranges: '{unknown[0]}' is not a numeric column of the cohort. Remove or rename it."
+        )
+    return ranges
+
+
+def _emptied(cohort: StudyCohort) -> str:
+    assert cohort.attrition is not None
+    steps = ", ".join(f"{step} {patients:,}" for step, patients in cohort.attrition.rows())
+    remedy = (
+        "Lower min_hospital_patients" if cohort.emptied_at == "large_hospital" else "Check that step's dates and codes"
+    )
+    return (
+        f"The cohort is empty: nobody is left after step {cohort.emptied_at}. {remedy} under [cohort]. "
+        f"Attrition: {steps}."
+    )
+
+
+def prepare_fit(run: RunSetup, valid: ValidCohort) -> ReadyToFit:
+    study, cohort = run.study, valid.cohort
+    try:
+        with in_file(study.cohort_name, cohort.place):
+            prepared = prepare(cohort.patients, study.outcome, study.model)
+        DisclosureControl(study.report.min_count).require_size(len(prepared.data))
+    except InputError as error:
+        raise Unfittable(str(error), cohort) from None
+    attrition = cohort.attrition
+    if attrition is None:
+        attrition = pl.DataFrame(list(prepared.attrition.items()), ["step", "patients"], orient="row")
+        write_csv(attrition, run.restricted / "attrition.csv")
+    return ReadyToFit(valid, prepared, attrition)

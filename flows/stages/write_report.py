@@ -1,0 +1,130 @@
+"""The stage that gathers what a report is made from, and writes the release."""
+
+import json
+import shutil
+from collections.abc import Iterator
+from typing import Any
+
+import polars as pl
+
+from ...audit.diff import ComparedRun, compare, stored_run
+from ...audit.store import run_name
+from ...model.fitted.curves import as_fitted, curve_table
+from ...report.csv_files import csv_bytes
+from ...report.disclosure import pseudonyms
+from ...report.page import write_release
+from ...report.release import Release, make_release
+from ...report.report_inputs import Columns, ReportInputs
+from ..study.provenance import deciding_settings, versions
+from .fit_model import Fit
+from .hash_inputs import HashedInputs
+from .run_setup import RunSetup
+from .validate_cohort import ReadyToFit, ValidCohort
+
+
+def write_report(run: RunSetup, inputs: HashedInputs, ready: ReadyToFit, fit: Fit) -> Release:
+    changes = _changes(run, inputs, ready, fit)
+    names = _pseudonyms(run, ready.valid.cohort.patients, fit, changes) if run.study.report.pseudonyms else None
+    release = make_release(_report_inputs(run, ready, fit, changes), run.study.report, names)
+    shutil.rmtree(run.folder / "release", ignore_errors=True)  # of an earlier try
+    write_release(release, run.folder / "release")
+    return release
+
+
+def _report_inputs(run: RunSetup, ready: ReadyToFit, fit: Fit, changes: dict[str, Any] | None) -> ReportInputs:
+    study, results, valid = run.study, fit.results, ready.valid
+    schema, cluster = results.mixture.schema, fit.assignments["cluster"]
+    patients = as_fitted(results, valid.cohort.patients, fit.assignments)
+    return ReportInputs(
+        name=study.name,
+        created=f"{run.created:%Y-%m-%d %H:%M} UTC",
+        columns=Columns(
+            schema.time,
+            schema.event,
+            list(schema.continuous),
+            [*schema.categorical, *schema.dependent],
+            schema.regressors,
+        ),
+        patients=patients,
+        cluster=cluster,
+        fit=results.tables,
+        curves=curve_table(results, patients, cluster, study.report.min_count),
+        baseline_meaning=results.mixture.baseline.meaning,
+        coefficients=results.mixture.beta.tolist(),
+        horizon=results.horizon,
+        time_unit=results.time_unit,
+        bootstrap_failed=results.bootstrap_failed,
+        warnings=[
+            *((text, None) for text in _data_warnings(run, valid)),
+            *((notice.report_text or notice.text, notice.rows) for notice in results.notices),
+        ],
+        attrition=_attrition(ready.attrition, patients.height),
+        quality=valid.findings,
+        expectations=valid.expectations,
+        code_counts=valid.cohort.code_counts,
+        settings={
+            name: run.settings[name] for name in ("cohort", "validation", "model") if study.extract or name != "cohort"
+        },
+        versions=versions(),
+        changes=changes,
+    )
+
+
+def _changes(run: RunSetup, inputs: HashedInputs, ready: ReadyToFit, fit: Fit) -> dict[str, Any] | None:
+    if run.previous is None:
+        return None
+
+    def as_text(table: pl.DataFrame) -> pl.DataFrame:
+        return pl.read_csv(csv_bytes(table), infer_schema=False)
+
+    this = ComparedRun(
+        name=run_name(run.created, inputs.fingerprint),
+        inputs=inputs.files,
+        settings=run.settings,
+        code=run.code,
+        summary=fit.results.headline,
+        cohort=as_text(ready.valid.cohort.patients),
+        parameters=as_text(fit.results.tables["parameters"]),
+        assignments=fit.assignments,
+        attrition=ready.attrition,
+        frailties=fit.results.tables["frailties"],
+    )
+    return compare(stored_run(*run.previous, deciding_settings(run.previous.manifest.settings)), this)
+
+
+def _attrition(steps: pl.DataFrame, fitted: int) -> pl.DataFrame:
+    """The cohort's steps, and one more where the model's own min_group_size left patients out."""
+    if steps["patients"][-1] == fitted:
+        return steps
+    return pl.concat([steps, pl.DataFrame({"step": "large_hospital", "patients": fitted})], how="vertical_relaxed")
+
+
+def _data_warnings(run: RunSetup, valid: ValidCohort) -> Iterator[str]:
+    if run.earlier and not run.previous:
+        yield f"The previous run, {run.earlier[0].name}, fails verification, so nothing was compared with it"
+    findings = valid.findings
+    for (problem,), rows in findings.filter(status="fail").group_by("problem", maintain_order=True):
+        places = (
+            rows.select(pl.when(table="cohort").then("column").otherwise("table"))
+            .to_series()
+            .unique(maintain_order=True)
+        )
+        # A whole percent of so many says nothing of any one patient.
+        many = rows.filter(pl.col("failed") >= 20 * run.study.report.min_count)
+        share = max(many["failed"] / many["checked"], default=0)
+        extent = f"; {'up to ' * (rows.height > 1)}{share:.0%} of {rows['unit'][0]}" * (share >= 0.01)
+        yield f"{problem[0].upper()}{problem[1:]} ({', '.join(places)}{extent})"
+    if findings.filter("fatal", status="tolerated", unit="rows").height:
+        yield "Some input rows were set aside; see Data quality"
+    yield from valid.cohort.account.caveats
+
+
+def _pseudonyms(run: RunSetup, cohort: pl.DataFrame, fit: Fit, changes: dict[str, Any] | None) -> dict[str, str]:
+    """A hospital keeps its pseudonym from run to run."""
+    paths = [path for earlier in run.earlier if (path := earlier / "restricted" / "pseudonyms.json").is_file()]
+    known = json.loads(paths[0].read_bytes()) if paths else {}
+    hospitals = [*fit.results.mixture.schema.groups, *(flag["group"] for flag in (changes or {}).get("flags", []))]
+    # The cohort is the secret: the same input gives the same key, and no reader of the release has it.
+    key = pseudonyms(hospitals, known, b"pseudonyms" + csv_bytes(cohort))
+    run.write_json("pseudonyms.json", key)
+    return key

@@ -1,0 +1,110 @@
+"""What a result depends on: input files, settings, code and library versions."""
+
+import hashlib
+import platform
+from functools import cache
+from importlib import import_module, metadata
+from pathlib import Path
+from typing import Any
+
+from ...audit.manifest import File, digest
+from ...cohort.build import STATEMENTS, statement
+from ...cohort.code_lists import list_bytes
+from ...common.user_errors import InputError
+from ...intake.extract import extract_files
+from ...intake.formats.files import files_in, label_of
+from ...intake.layout import layout_text
+from ...intake.problems import Problems
+from .study_file import PATHS, Study
+
+PARTS = ("common", "intake", "validation", "cohort", "model", "report", "audit", "flows")
+_LIBRARIES = (
+    "frailmix",
+    "duckdb",
+    "polars",
+    "numpy",
+    "scipy",
+    "numba",
+    "fastexcel",
+    "pandera",
+    "great-expectations",
+    "matplotlib",
+    "prefect",
+)
+
+
+def input_paths(study: Study) -> dict[str, Path]:
+    if study.extract:
+        problems = Problems()
+        paths = [path for found in extract_files(study.extract, study.layout, problems).values() for path in found]
+        problems.raise_any()
+    else:
+        paths = files_in(study.input_path)
+    return dict(sorted((label_of(path, study.input_path), path) for path in paths))
+
+
+def input_state(study: Study) -> dict[str, tuple[int, int]]:
+    """Each input's size and time of change. It catches a file that was changed and changed back."""
+    return {name: (path.stat().st_size, path.stat().st_mtime_ns) for name, path in input_paths(study).items()}
+
+
+def input_hashes(study: Study) -> list[File]:
+    try:
+        return [File.of(path, name) for name, path in input_paths(study).items()]
+    except PermissionError as error:
+        raise InputError(
+            f"{error.filename} cannot be opened. Close it in other programs, or ask for the right to read it."
+        ) from None
+
+
+@cache
+def source_hash(part: str) -> str:
+    """The SHA-256 of a part's code and templates. A version number would miss an edited copy."""
+    root = Path(import_module(f"frailmix.{part}").__path__[0])
+    files = {
+        path.relative_to(root).as_posix(): path
+        for path in root.rglob("*")
+        if path.suffix in (".py", ".html", ".css", ".js")
+    }
+    return digest({name: _sha256(path.read_bytes()) for name, path in files.items()})
+
+
+def _sha256(content: bytes) -> str:
+    """Line ends are left out of it, since git changes them on Windows."""
+    return hashlib.sha256(content.replace(b"\r\n", b"\n")).hexdigest()
+
+
+def code_hashes(study: Study) -> dict[str, str]:
+    hashes = {f"source/{part}": source_hash(part) for part in PARTS}
+    if study.extract:
+        hashes |= {f"sql/{table}.sql": _sha256(statement(table).encode()) for table in STATEMENTS}
+        hashes["codes/conditions.csv"] = _sha256(list_bytes("conditions", study.cohort.conditions_file))
+        hashes["codes/mcs.csv"] = _sha256(list_bytes("mcs", study.cohort.mcs_file))
+        hashes["layout"] = _sha256(layout_text(study.extract.layout).encode())
+    return hashes
+
+
+@cache
+def versions() -> dict[str, str]:
+    return {name: metadata.version(name) for name in _LIBRARIES} | {"python": platform.python_version()}
+
+
+def deciding_settings(settings: dict[str, Any]) -> dict[str, Any]:
+    """A study's resolved settings, without where its files lie or where its work runs."""
+    kept = {}
+    for section, values in settings.items():
+        if isinstance(values, dict) and section != "resources":
+            kept[section] = {
+                key: value for key, value in values.items() if key not in (*PATHS.get(section, ()), "jobs")
+            }
+    return kept
+
+
+def content_key(*contents: object) -> str:
+    """Equal only for equal contents under equal library versions."""
+    return digest(*contents, versions())
+
+
+def model_hashes() -> list[str]:
+    """Of all the code that a fit runs."""
+    return [source_hash("common"), source_hash("model")]

@@ -1,0 +1,108 @@
+"""One file or sheet as a DuckDB relation, and how its header is found."""
+
+import re
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass, field
+from enum import IntEnum
+
+from ...common.suggestions import plain
+from ...common.user_errors import InputError
+from ..problems import near_or_listed
+from ..values.scalars import BLANKS
+
+MAX_COLUMNS = 2000
+MAX_TITLE_ROWS = 100
+SPACES = " \t\r\n\u00a0\u202f\ufeff"
+
+
+class Shape(IntEnum):
+    """How a row's cells stand to the header's."""
+
+    WHOLE = 0
+    EMPTY = 1
+    LONE_CELL = 2
+    SHORT = 3
+    LONG = 4
+
+
+@dataclass
+class Source:
+    label: str
+    """The file's name as messages give it."""
+    header: list[str]
+    relation: str
+    """Has `record` (from 0), `shape`, and `c0`, `c1`, ... for the wanted columns. Empty rows are gone."""
+    types: list[str]
+    """DuckDB's type of each column."""
+    rows_of: Callable[[Sequence[int]], list[int]]
+    """The row that an editor or a spreadsheet shows, for each of the given records."""
+    numeric: set[int] = field(default_factory=set)
+    """The columns in which some cell is stored as a number."""
+    delimiter: str | None = None
+    ragged: bool = False
+    file: str = ""
+    """The label without a sheet's name."""
+    rows: int = 0
+
+    def find(self, name: str) -> list[int]:
+        """The columns that a name stands for: at most one, unless it has a `#`."""
+        found = matching(name, self.header)
+        if len(found) > 1 and "#" not in name:
+            found = [index for index in found if self.header[index].strip() == name]
+            if len(found) != 1:
+                raise InputError(f"{self.label}: more than one column is named '{name}'. Rename or remove one.")
+        return found
+
+    def require(self, name: str, remedy: str) -> list[int]:
+        if not (found := self.find(name)):
+            shown = f"'{name.replace('#', '1')}'" + (" or the like" if "#" in name else "")
+            raise InputError(f"{self.label}: there is no column {shown}.{near_or_listed(name, self.header)} {remedy}")
+        return found
+
+    def place(self, column: int | None, record: int) -> str:
+        named = "" if column is None else f", column '{self.header[column].strip()}'"
+        return f"{self.label}{named}, row {self.rows_of([record])[0]}"
+
+    def text(self, column: int) -> str:
+        """SQL for a column as text. A whole number loses its ".0"."""
+        kind, cell = self.types[column], f"c{column}"
+        if kind == "VARCHAR":
+            return cell
+        if re.match("DOUBLE|FLOAT|DECIMAL", kind):
+            whole = f"CAST(TRY_CAST({cell} AS HUGEINT) AS VARCHAR)"
+            return f"CASE WHEN {cell} = trunc({cell}) THEN {whole} ELSE CAST({cell} AS VARCHAR) END"
+        return f"decode({cell})" if kind == "BLOB" else f"CAST({cell} AS VARCHAR)"
+
+
+def trimmed(text: str) -> str:
+    """SQL that does what `values.tidy` does, for columns with too many distinct values to read in Python."""
+    blanks = ", ".join(f"'{blank}'" for blank in BLANKS)
+    bare = f"regexp_replace(trim({text}, '{SPACES}'), '^=\"(.*)\"$', '\\1')"
+    return f"CASE WHEN upper({bare}) NOT IN ({blanks}) THEN {bare} END"
+
+
+def matching(name: str, header: Sequence[str]) -> list[int]:
+    if "#" not in name or name in header:
+        return [index for index, cell in enumerate(header) if plain(cell) == plain(name)]
+    pattern = re.compile("[0-9]+".join(re.escape(plain(part)) for part in name.split("#")))
+    return [index for index, cell in enumerate(header) if pattern.fullmatch(plain(cell))]
+
+
+def wanted_columns(names: Iterable[str], header: Sequence[str]) -> list[int]:
+    return sorted({index for name in names for index in matching(name, header)})
+
+
+def header_score(cells: Sequence[str], names: Iterable[str]) -> tuple[int, int]:
+    """How like a header a row is: by wanted names, or failing that by cells that start with a letter."""
+    known = len(wanted_columns(names, cells))
+    return known, 0 if known else sum(cell.strip()[:1].isalpha() for cell in cells)
+
+
+def check_header(label: str, header: Sequence[str], names: Iterable[str]) -> None:
+    if len(header) > MAX_COLUMNS:
+        raise InputError(f"{label} has {len(header):,} columns, and the limit is {MAX_COLUMNS:,}. Export fewer.")
+    # A row of data taken for the header would put a patient's values into the messages about missing columns.
+    if not wanted_columns(names, header) and (not header or any(cell.strip()[:1].isdigit() for cell in header)):
+        raise InputError(
+            f"{label}: no header row was found. Add one that names the columns: {', '.join(dict.fromkeys(names))}."
+        )

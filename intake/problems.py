@@ -1,0 +1,35 @@
+"""Wording intake's faults. A message gives a place, never a patient's id or date, since it may be logged."""
+
+import re
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+
+from ..common.suggestions import SURE, did_you_mean
+from ..common.user_errors import InputError
+
+
+class Problems:
+    """Gathers faults, so that the user hears of them all at once."""
+
+    def __init__(self) -> None:
+        self.messages: list[str] = []
+
+    @contextmanager
+    def noted(self) -> Iterator[None]:
+        try:
+            yield
+        except InputError as error:
+            self.messages.append(str(error))
+
+    def raise_any(self) -> None:
+        if self.messages:
+            raise InputError("\n".join(dict.fromkeys(self.messages)))
+
+
+def near_or_listed(name: str, known: Sequence[str]) -> str:
+    """For a user's own names, where a weak guess may be followed: `admission_date` is not `data_dimissione`."""
+    if suggestion := did_you_mean(name, known, SURE):
+        return suggestion
+    # One with a run of digits may be a patient's id or date, in a row that was taken for the header.
+    shown = [f"'{one.strip()[:40]}'" for one in known if one.strip() and not re.search(r"\d\d", one)][:20]
+    return f" It has {', '.join(shown)}{' and more' * (len(shown) < len(known))}." if shown else ""

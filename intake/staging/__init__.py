@@ -1,0 +1,1 @@
+"""From opened files to checked native tables in DuckDB."""

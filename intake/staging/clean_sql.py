@@ -1,0 +1,47 @@
+"""The SQL that gives a column's clean form, once its distinct values have been read."""
+
+import polars as pl
+
+from ...common.native_tables import EARLIEST, LATEST
+from .fields import Field
+
+SQL_TYPES = {"date": "DATE", "flag": "BOOLEAN", "icd9cm": "VARCHAR[]", "drg": "VARCHAR[]"}
+"""Any other kind is VARCHAR."""
+
+
+def clean_sql(fields: list[Field]) -> str:
+    """SQL for one native column, from its fields in one source."""
+    field, kind = fields[0], fields[0].role.kind
+    if kind == "icd9cm":
+        if all(map(_already_clean, fields)):
+            return f"[{', '.join(one.raw for one in fields)}]"
+        lists = [
+            one.lookup({raw: c.valid for raw, c in one.values.items()}, pl.List(pl.String), "VARCHAR[]")
+            for one in fields
+        ]
+        return f"flatten([{', '.join(lists)}])"
+    if kind == "atc":
+        # Several drugs in one cell stay in one value, with spaces between. That spares the largest table a list a row.
+        joined = {raw: " ".join(codes.valid) for raw, codes in field.values.items()}
+        return field.raw if _already_clean(field) else field.lookup(joined, pl.String(), "VARCHAR")
+    if kind == "date":
+        return _date_sql(field)
+    if kind == "flag":
+        return f"coalesce({field.lookup(field.values, pl.Boolean(), 'BOOLEAN')}, false)"
+    same = all(field.values.get(raw) == raw for raw in field.counts)
+    text = field.raw if same else field.lookup(field.values, pl.String(), "VARCHAR")
+    return f"[{text}]" if kind == "drg" else text
+
+
+def _date_sql(field: Field) -> str:
+    plain = not field.unreadable() and set(field.blanks()) <= {None, ""}
+    if field.is_date and not field.column.values:
+        return field.raw if plain else f"CASE WHEN {field.raw} BETWEEN '{EARLIEST}' AND '{LATEST}' THEN {field.raw} END"
+    if plain and all(day is None or day.isoformat() == raw for raw, day in field.values.items()):
+        return f"CAST(nullif(CAST({field.raw} AS VARCHAR), '') AS DATE)"
+    return field.lookup(field.values, pl.Date(), "DATE")
+
+
+def _already_clean(field: Field) -> bool:
+    """A blank or malformed value can stay as it is, since it equals no valid code."""
+    return all(codes.valid in ((raw,), ()) for raw, codes in field.values.items())

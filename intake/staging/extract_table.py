@@ -1,0 +1,250 @@
+"""One table of an extract: its rows as read, the rules that set some aside, and the view of those kept."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field
+from functools import cached_property
+from pathlib import Path
+
+import polars as pl
+
+from ...common.native_tables import NATIVE_TABLES
+from ...common.rule_count import RuleCount
+from ...common.suggestions import SURE, closest
+from ...common.user_errors import InputError
+from ..database import Database, literal
+from ..formats.files import open_file
+from ..formats.source import Shape, Source, trimmed
+from ..layout import Table
+from ..problems import Problems
+from ..values.scalars import key, tidy
+from .clean_sql import SQL_TYPES, clean_sql
+from .fields import Field, locate
+from .hashes import Hashes, HashSet, hashes
+
+# A row is known by one number: its part's position in the high bits, and its record in the low.
+_RECORD_BITS = 40
+_HASHED_AT_ONCE = 3_000_000
+
+# A cheap test that passes most ids, and fails every one that is blank, padded, wrapped or rounded.
+_UNUSUAL_ID = "id IS NULL OR strlen(id) < 5 OR NOT regexp_full_match(id, '[0-9A-Za-z][0-9A-Za-z_:/.-]*')"
+_ROUNDED_ID = r"[0-9]([.,][0-9]+)?[Ee]\+[0-9]+"
+
+
+@dataclass
+class TablePart:
+    """One source's share of a table."""
+
+    source: Source
+    relation: str
+    rows: int
+    fields: dict[str, list[Field]]
+    tidied: set[str] = field(default_factory=set)
+    """The id columns that have padding or blanks. Tidying the others would only be slow."""
+    clean: dict[str, str] = field(default_factory=dict)
+
+
+@dataclass
+class KnownIds:
+    """The ids that other tables link to."""
+
+    db: Database
+    ids: str
+    """SQL for a relation with the column `id`."""
+    owner: str
+
+    @cached_property
+    def hashes(self) -> HashSet:
+        return HashSet(hashes(self.db, "id", f"{self.ids} WHERE id IS NOT NULL"))
+
+
+class ExtractTable:
+    """Makes the view `<name>_read` of all rows, and notes in `set_aside` those that `<name>_kept` leaves out."""
+
+    def __init__(self, db: Database, name: str, table: Table) -> None:
+        self.db, self.name, self.table = db, name, table
+        self.roles = NATIVE_TABLES[name]
+        self.parts: list[TablePart] = []
+        self.rows = 0
+        self.counts: list[RuleCount] = []
+
+    def open(self, files: Sequence[Path], root: Path, encoding: str, problems: Problems) -> None:
+        names = [name for column in self.table.columns.values() for name in (*column.names, *column.parts)]
+        for path in files:
+            with problems.noted():
+                for source in open_file(self.db, path, root, [*names, *self.table.where], encoding):
+                    self.parts.append(self._part(source, problems))
+
+    def _part(self, source: Source, problems: Problems) -> TablePart:
+        tests = [self._filter(source, name, values) for name, values in self.table.where.items()]
+        relation = f"(FROM {source.relation} WHERE {' AND '.join(tests)})" if tests else source.relation
+        part = TablePart(
+            source, relation, self.db.value(f"SELECT count(*) FROM {relation}") if tests else source.rows, {}
+        )
+        for name, column in self.table.columns.items():
+            value = '["first", "other#"], where # is any number' if name == "diagnoses" else '"its name"'
+            remedy = f"Rename it, or under [extract.tables.{self.name}] set {name} = {value}."
+            with problems.noted():
+                if found := locate(self.db, source, part.relation, name, self.roles[name], column, remedy):
+                    part.fields[name] = found
+        return part
+
+    def _filter(self, source: Source, name: str, values: Sequence[str]) -> str:
+        text = source.text(source.require(name, f"Rename it, or change where under [extract.tables.{self.name}].")[0])
+        found = [row[0] for row in self.db.rows(f"SELECT DISTINCT {text} FROM {source.relation}")]
+        chosen = [literal(raw) for raw in found if raw and key(tidy(raw) or "") in map(key, values)]
+        return f"{text} IN ({', '.join(chosen or ['NULL'])})"
+
+    def fields(self, ids: bool = False) -> list[Field]:
+        every = (one for part in self.parts for some in part.fields.values() for one in some)
+        return [one for one in every if (one.role.kind == "id") == ids]
+
+    def has(self, column: str) -> bool:
+        return any(column in part.fields for part in self.parts)
+
+    def absences(self) -> Iterator[tuple[str, str]]:
+        """Each optional column that a file lacks, and a phrase that says which files and what it might be called."""
+        for name, column in self.table.columns.items():
+            if lacking := [part.source for part in self.parts if name not in part.fields]:
+                used = {one.index for one in self.fields() + self.fields(ids=True) if one.source is lacking[0]}
+                unused = [cell for index, cell in enumerate(lacking[0].header) if index not in used]
+                hint = f" (is it '{close}'?)" if (close := closest(column.names[0], unused, SURE)) else ""
+                yield (
+                    name,
+                    f"There is no column '{column.names[0]}'{hint} in {', '.join(source.label for source in lacking)}",
+                )
+
+    def check_ids(self, column: str, known: KnownIds | None = None) -> None:
+        """Find which parts' ids need tidying, and note the rows whose id cannot be passed at a glance.
+
+        An id among the `known` needs no tidying, and the search for those that are not is needed anyway.
+        """
+        parts = [part for part in self.parts if column in part.fields]
+        if known and parts and known.hashes.has_every(self._hashes(parts, column)):
+            parts = []
+        selects = [
+            f"SELECT {part.fields[column][0].raw} AS id, {self._row_key(part)} AS row_key FROM {part.relation}"
+            for part in parts
+        ]
+        ids = " UNION ALL ".join(selects or ["SELECT CAST(NULL AS VARCHAR) AS id, 0 AS row_key WHERE false"])
+        doubtful = f"ANTI JOIN {known.ids} USING (id)" if known and selects else f"WHERE {_UNUSUAL_ID}"
+        table = self.suspects(column)
+        self.db.run(f"CREATE TABLE {table} AS SELECT {trimmed('id')} AS id, id AS raw, row_key FROM ({ids}) {doubtful}")
+        if (rounded := self.db.value(f"SELECT min(row_key) FROM {table} WHERE id ~ '{_ROUNDED_ID}'")) is not None:
+            raise InputError(
+                f"{self.place(rounded, column)}: a spreadsheet has rounded the id to a form like 1.2E+11. "
+                "Export the column again as text."
+            )
+        for (number,) in self.db.rows(
+            f"SELECT DISTINCT row_key >> {_RECORD_BITS} FROM {table} WHERE id IS DISTINCT FROM raw"
+        ):
+            self.parts[number].tidied.add(column)
+
+    def _hashes(self, parts: list[TablePart], column: str) -> Iterator[Hashes]:
+        for part in parts:
+            # The last range is open, since empty rows have numbers too.
+            starts = range(0, part.source.rows, _HASHED_AT_ONCE)
+            for start in starts:
+                end = f"AND record < {start + _HASHED_AT_ONCE}" * (start != starts[-1])
+                yield hashes(self.db, part.fields[column][0].raw, f"{part.relation} WHERE record >= {start} {end}")
+
+    def suspects(self, column: str) -> str:
+        """The table of the tidied `id` and the `row_key` of the rows that `check_ids` noted."""
+        return f"{self.name}_{column}_suspects"
+
+    def _row_key(self, part: TablePart) -> str:
+        return f"record + {self.parts.index(part) << _RECORD_BITS}"
+
+    def create_view(self) -> None:
+        nothing = {name: f"CAST(NULL AS {SQL_TYPES.get(role.kind, 'VARCHAR')})" for name, role in self.roles.items()}
+        selects = []
+        for part in self.parts:
+            for name, some in part.fields.items():
+                if self.roles[name].kind == "id":
+                    part.clean[name] = trimmed(some[0].raw) if name in part.tidied else some[0].raw
+                else:
+                    part.clean[name] = clean_sql(some)
+            columns = ", ".join(f"{sql} AS {name}" for name, sql in (nothing | part.clean).items())
+            selects.append(f"SELECT {self._row_key(part)} AS row_key, {columns} FROM {part.relation}")
+        empty = f"SELECT 0 AS row_key, {', '.join(f'{sql} AS {name}' for name, sql in nothing.items())} WHERE false"
+        self.db.run(f"CREATE VIEW {self.name}_read AS {' UNION ALL '.join(selects or [empty])}")
+        self.rows = sum(part.rows for part in self.parts)
+
+    def set_aside(self, rule: str, column: str, query: str | None, checked: int | None = None) -> None:
+        """Note the rows that a query gives by `row_key`. No query means that none can fail."""
+        if not self.parts:
+            return
+        failed, first = 0, None
+        if query:
+            values = f"'{self.name}', row_key, '{column}', '{rule}'"
+            failed = self.db.value(f"INSERT INTO set_aside SELECT DISTINCT {values} FROM ({query})")
+            first = self.db.value(
+                "SELECT min(row_key) FROM set_aside "
+                f"WHERE (source, field, rule) = ('{self.name}', '{column}', '{rule}')"
+            )
+        place = self.place(first, column) if first is not None else ""
+        self.counts.append(RuleCount(rule, self.name, column, self.rows if checked is None else checked, failed, place))
+
+    def place(self, row_key: int, column: str) -> str:
+        part = self.parts[row_key >> _RECORD_BITS]
+        return part.source.place(
+            part.fields[column][0].index if column in part.fields else None, row_key % (1 << _RECORD_BITS)
+        )
+
+    def _where(self, tests: list[tuple[TablePart, str]]) -> str | None:
+        selects = [f"SELECT {self._row_key(part)} AS row_key FROM {part.relation} WHERE {test}" for part, test in tests]
+        return " UNION ALL ".join(selects) or None
+
+    def check_cells(self) -> None:
+        """Rows of the wrong shape, values that cannot be read, and blanks where a value is needed."""
+        ragged = [part for part in self.parts if part.source.ragged]
+        self.set_aside(
+            "broken_row", "", self._where([(p, f"shape IN ({Shape.LONE_CELL}, {Shape.LONG})") for p in ragged])
+        )
+        if short := self._where([(part, f"shape = {Shape.SHORT}") for part in ragged]):
+            failed, first = self.db.rows(f"SELECT count(*), min(row_key) FROM ({short})")[0]
+            self.counts.append(
+                RuleCount("short_rows", self.name, "", self.rows, failed, self.place(first, "") if failed else "")
+            )
+        for name, role in self.roles.items():
+            found = [(part, part.fields[name][0]) for part in self.parts if name in part.fields]
+            if role.kind == "id" and role.needed:
+                self.set_aside("missing_value", name, f"FROM {self.suspects(name)} WHERE id IS NULL")
+            elif found and role.kind in ("date", "sex", "flag", "hospital"):
+                # The share is of the cells that are filled: deaths are few among residents, yet each one matters.
+                filled = sum(sum(one.counts.values()) - one.rows(one.blanks()) for _, one in found)
+                tests = [(part, one.holds(one.unreadable())) for part, one in found if one.unreadable()]
+                self.set_aside(f"unreadable_{role.kind}", name, self._where(tests), filled)
+                if role.needed:
+                    tests = [(part, one.holds(one.blanks())) for part, one in found if one.blanks()]
+                    self.set_aside("missing_value", name, self._where(tests))
+
+    def kept(self) -> str:
+        """SQL for the rows that no rule has set aside so far."""
+        if not self.db.value(f"SELECT count(*) FROM set_aside WHERE source = '{self.name}'"):
+            return f"{self.name}_read"
+        return (
+            f"(FROM {self.name}_read ANTI JOIN (SELECT row_key FROM set_aside WHERE source = '{self.name}') "
+            "USING (row_key))"
+        )
+
+    def rejected(self) -> Iterator[pl.DataFrame]:
+        """The rows set aside, with `file`, `row`, `column` and `rule`."""
+        if self.kept() == f"{self.name}_read":
+            return
+        for number, part in enumerate(self.parts):
+            found = self.db.frame(
+                f"""SELECT row_key % {1 << _RECORD_BITS} AS record, field, rule FROM set_aside
+                WHERE source = '{self.name}' AND row_key >> {_RECORD_BITS} = {number}
+                QUALIFY row_number() OVER (PARTITION BY row_key ORDER BY rowid) = 1 ORDER BY record"""
+            )
+            if found.height:
+                names = {
+                    n: part.source.header[some[0].index] for n, some in part.fields.items() if some[0].index is not None
+                }
+                yield found.select(
+                    table=pl.lit(self.name),
+                    file=pl.lit(part.source.label),
+                    row=pl.Series(part.source.rows_of(found["record"].to_list())),
+                    column=pl.col("field").replace(names),
+                    rule="rule",
+                )

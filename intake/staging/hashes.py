@@ -1,0 +1,63 @@
+"""Quick tests on millions of ids, by their 64-bit hashes. A test that fails leaves SQL to find the rows.
+
+A join or a count of distinct values in DuckDB waits on memory for every row, and takes several times as long.
+"""
+
+from collections.abc import Iterable
+from concurrent.futures import ThreadPoolExecutor
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ..database import Database
+
+Hashes = NDArray[np.uint64]
+
+_ODD = 0x9E3779B97F4A7C15  # multiplying by it mixes a hash anew
+
+
+def hashes(db: Database, columns: str, rows: str) -> Hashes:
+    """One for each of the `rows`, which is SQL to follow FROM."""
+    return np.asarray(db.connection.execute(f"SELECT hash({columns}) AS h FROM {rows}").fetchnumpy()["h"], np.uint64)
+
+
+def repeats(found: Hashes) -> int:
+    """How many equal an earlier one. Sorts them in place."""
+    found.sort()
+    return int(np.count_nonzero(found[1:] == found[:-1]))
+
+
+class HashSet:
+    """A hash's top bits are its slot in a table. Those that lose their slot to another go into a smaller table."""
+
+    def __init__(self, members: Hashes) -> None:
+        self._tables: list[Hashes] = []
+        while len(members):
+            table = np.full(1 << (len(members) * 3 // 2).bit_length(), members[0])
+            table[_slots(members, table)] = members
+            self._tables.append(table)
+            members = _absent(members, table)
+
+    def has_all(self, wanted: Hashes) -> bool:
+        for table in self._tables:
+            wanted = _absent(wanted, table)
+        return not len(wanted)
+
+    def has_every(self, chunks: Iterable[Hashes]) -> bool:
+        """Each chunk is looked up while the next is fetched."""
+        with ThreadPoolExecutor(1) as pool:
+            pending = pool.submit(bool, True)
+            for chunk in chunks:
+                if not pending.result():
+                    return False
+                pending = pool.submit(self.has_all, chunk)
+            return pending.result()
+
+
+def _slots(found: Hashes, table: Hashes) -> NDArray[np.int64]:
+    return (found >> (65 - len(table).bit_length())).view(np.int64)
+
+
+def _absent(found: Hashes, table: Hashes) -> Hashes:
+    """Those that the table lacks, mixed for the next."""
+    return found[table.take(_slots(found, table)) != found] * np.uint64(_ODD)

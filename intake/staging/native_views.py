@@ -1,0 +1,71 @@
+"""The staged native tables, as views in DuckDB of the rows that were kept.
+
+Beside them stands `vocabulary`: each distinct DRG, diagnosis and drug `value`, with its `system` and each `code` in it.
+A list of codes may also hold blanks and malformed ones, which are in no vocabulary.
+"""
+
+from ...common.native_tables import LIST_KINDS, STAGED_TABLES
+from ..database import Database
+from .extract_table import ExtractTable
+
+# The long tables, and the list that each adds to.
+_LONG = {"drgs": "drg", "diagnoses": "diagnoses"}
+
+
+def create_native_tables(db: Database, tables: dict[str, ExtractTable]) -> None:
+    for table, column in _LONG.items():
+        codes = f"SELECT admission_id AS id, unnest({column}) AS code FROM {tables[table].kept()}"
+        db.run(f"CREATE TABLE {table}_listed AS SELECT id, list(code) AS codes FROM ({codes}) GROUP BY id")
+    _create_visits(db, tables, "admissions", "admission_id")
+    _create_visits(db, tables, "er_visits", "visit_id")
+    db.run(f"CREATE VIEW dispensings AS SELECT {_single_values('dispensings')} FROM {tables['dispensings'].kept()}")
+    _create_patients(db, tables)
+
+
+def _single_values(table: str) -> str:
+    """SQL for a table's columns, other than its lists of codes."""
+    return ", ".join(
+        f"coalesce({name}, false) AS {name}" if column.absent_is_no else name
+        for name, column in STAGED_TABLES[table].items()
+        if column.kind not in LIST_KINDS
+    )
+
+
+def _create_visits(db: Database, tables: dict[str, ExtractTable], name: str, key: str) -> None:
+    source, columns = tables[name].kept(), _single_values(name)
+    for table, column in _LONG.items():
+        if tables[table].parts:
+            source += f" LEFT JOIN {table}_listed ON {table}_listed.id = {key}"
+            columns += f", list_concat({column}, {table}_listed.codes) AS {column}"
+        else:
+            columns += f", {column}"
+    db.run(f"CREATE VIEW {name} AS SELECT {columns} FROM {source}")
+
+
+def _create_patients(db: Database, tables: dict[str, ExtractTable]) -> None:
+    """A death comes from the patient's own row, else from the registry, else from a stay. An exit does likewise."""
+    source = own = tables["patients"].kept()
+    deaths, exits = ["death_date"], ["exit_date"]
+
+    def joined(table: str, columns: str, test: str = "true") -> str:
+        summary = f"SELECT patient_id, {columns} FROM {tables[table].kept()} WHERE {test} GROUP BY patient_id"
+        return f" LEFT JOIN ({summary}) USING (patient_id)"
+
+    if tables["patients"].table.repeats:
+        source = f"(SELECT patient_id, max(COLUMNS('sex|_date')) FROM {source} GROUP BY patient_id)"
+    if tables["deaths"].parts:
+        source += joined("deaths", "max(death_date) AS registered, max(exit_date) AS moved")
+        deaths.append("registered")
+        exits.append("moved")
+    if tables["exits"].parts:
+        source += joined("exits", "CASE WHEN count(exit_date) = count(*) THEN max(exit_date) END AS unobserved")
+        exits.append("unobserved")
+    if tables["admissions"].has("died"):
+        source += joined("admissions", "min(discharge_date) AS in_hospital", "died")
+        deaths.append("in_hospital")
+    db.run(
+        f"""CREATE {"VIEW" if source == own else "TABLE"} patients AS
+        SELECT patient_id, sex, birth_date,
+            coalesce({", ".join(deaths)}) AS death_date, coalesce({", ".join(exits)}) AS exit_date
+        FROM {source}"""
+    )

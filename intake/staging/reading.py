@@ -1,0 +1,118 @@
+"""Reading the distinct values of every field of an extract, and refusing those that would be a guess."""
+
+from collections import defaultdict
+from collections.abc import Iterable
+from datetime import date
+from functools import cache, partial
+
+from ...common.native_tables import EARLIEST, LATEST
+from ...common.user_errors import InputError
+from ..problems import Problems
+from ..values.codes import read_diagnoses, read_drugs, was_a_number
+from ..values.dates import OPEN_YEAR, orders_shown, read_date
+from ..values.scalars import read_drg, read_flag, read_hospital, read_sex
+from .fields import EVENT_DATES, Field
+
+Fields = dict[str, list[Field]]
+"""By table. Ids are not among them."""
+
+
+def read_fields(fields: Fields, date_order: str | None, problems: Problems) -> None:
+    readers = {
+        "sex": read_sex,
+        "flag": read_flag,
+        "drg": read_drg,
+        "icd9cm": cache(read_diagnoses),
+        "atc": cache(read_drugs),
+    }
+    for field in (field for some in fields.values() for field in some):
+        if field.role.kind == "hospital":
+            field.read(partial(read_hospital, widths=field.column.widths))
+        elif field.role.kind != "date":
+            field.read(readers[field.role.kind])
+    _read_dates(fields, date_order, problems)
+    for some in by_file(fields):
+        with problems.noted():
+            _refuse_numeric_codes(some)
+    with problems.noted():
+        _refuse_split_hospitals([field for field in fields.get("admissions", []) if field.role.kind == "hospital"])
+
+
+def _read_dates(fields: Fields, stated: str | None, problems: Problems) -> None:
+    """Day and month order comes from the file's column, else that column in all files, else the whole extract."""
+    dated = [(table, field) for table, some in fields.items() for field in some if field.role.kind == "date"]
+    own = [set() if field.is_date else orders_shown(filter(None, field.texts.values())) for _, field in dated]
+    columns: dict[tuple[str, str], set[str]] = defaultdict(set)
+    for (table, field), shown in zip(dated, own, strict=True):
+        columns[table, field.name] |= shown
+    last = EARLIEST
+    # Births come last, since their century depends on the last day of the extract.
+    for (table, field), shown in sorted(zip(dated, own, strict=True), key=lambda pair: pair[0][1].name == "birth_date"):
+        with problems.noted():
+            if len(shown) > 1 and not stated:
+                raws = [raw for raw, text in field.texts.items() if text and orders_shown([text]) == {"mdy"}]
+                raise InputError(
+                    f"{field.place(raws)}: the month comes first here, and the day in other rows. Correct the file, "
+                    "or under [extract] set date_order, which sets aside the dates that cannot be read that way."
+                )
+            evidence = shown or columns[table, field.name] or set().union(*own)
+            order = stated or (min(evidence) if len(evidence) == 1 else None)
+            born_by = (last if last > EARLIEST else LATEST) if field.name == "birth_date" else None
+            if field.is_date and not field.column.values:
+                field.values = _typed_dates(field.counts)
+            else:
+                field.read(partial(read_date, order=order, stated=bool(stated), born_by=born_by))
+            if field.name in EVENT_DATES:
+                last = max([last, *filter(None, field.values.values())])
+
+
+def _typed_dates(raws: Iterable[str | None]) -> dict[str | None, date | None]:
+    """What `read_date` would give, for dates that DuckDB has written in ISO form."""
+    first, last = EARLIEST.isoformat(), LATEST.isoformat()
+    values: dict[str | None, date | None] = {}
+    for raw in raws:
+        if raw is None or raw >= str(OPEN_YEAR):
+            values[raw] = None
+        elif first <= raw <= last and len(raw) == len(first):
+            values[raw] = date.fromisoformat(raw)
+    return values
+
+
+def by_file(fields: Fields) -> list[list[Field]]:
+    files = defaultdict(list)
+    for table, some in fields.items():
+        for field in some:
+            files[table, field.source.label].append(field)
+    return list(files.values())
+
+
+def is_dotted(fields: list[Field]) -> bool:
+    """Whether the file writes codes as 428.0. One that also has 4280 does not."""
+    coded = [field.values for field in fields if field.role.kind == "icd9cm"]
+    undotted = any(raw and raw.strip().isdecimal() and len(raw.strip()) > 3 for values in coded for raw in values)
+    return not undotted and any(codes.dotted for values in coded for codes in values.values())
+
+
+def _refuse_numeric_codes(fields: list[Field]) -> None:
+    for field in (field for field in fields if field.role.kind == "icd9cm"):
+        filled = field.filled()
+        # A stray one is a slip, and is counted as malformed. Many show that the column was numeric.
+        formatted = [raw for raw, codes in field.values.items() if codes.malformed and was_a_number(field.texts[raw])]
+        stored = filled and field.index in field.source.numeric and not is_dotted(fields)
+        if stored or (formatted and field.rows(formatted) > field.rows(filled) / 10):
+            raise InputError(
+                f"{field.place(formatted or filled)}: undotted codes are stored as numbers, so their leading zeros are "
+                "lost (1882 may be 018.82 or 188.2). Export the column again as text."
+            )
+
+
+def _refuse_split_hospitals(fields: list[Field]) -> None:
+    """One hospital under two spellings would be judged as two, with transfers between them."""
+    spellings: dict[str, str] = {}
+    for field in fields:
+        for raw, name in sorted((raw, name) for raw, name in field.values.items() if name):
+            if (other := spellings.setdefault(name.lstrip("0").casefold(), name)) != name:
+                raise InputError(
+                    f"{field.place([raw])}: hospitals '{other}' and '{name}' differ only in leading zeros or case. "
+                    "Write one form throughout, and export the column as text."
+                )

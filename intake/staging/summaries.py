@@ -1,0 +1,79 @@
+"""What an extract's distinct values add up to: its codes, its calendar, and counts of doubtful cells."""
+
+from collections import Counter
+from collections.abc import Iterator
+from datetime import date
+from itertools import compress
+from operator import attrgetter
+from typing import Any
+
+import polars as pl
+
+from ...common.rule_count import RuleCount
+from .fields import EVENT_DATES, Field
+from .reading import Fields, by_file, is_dotted
+
+# The rule that counts each field of `Codes`.
+_DOUBTS = {
+    "icd9cm": {"malformed_codes": "malformed", "icd10_codes": "icd10", "three_digit_codes": "short"},
+    "atc": {"malformed_codes": "malformed", "short_drug_codes": "short"},
+}
+
+
+def vocabulary(fields: Fields) -> pl.DataFrame:
+    """Each distinct `value` that the clean tables hold, with its `system` and the `code` in it."""
+    distinct: dict[str, set[Any]] = {"drg": set(), "icd9cm": set(), "atc": set()}
+    for field in (field for some in fields.values() for field in some if field.role.kind in distinct):
+        distinct[field.role.kind].update(field.values.values())
+    rows = {("drg", drg, drg) for drg in distinct["drg"] if drg}
+    rows |= {("icd9cm", code, code) for codes in distinct["icd9cm"] for code in codes.valid}
+    rows |= {("atc", " ".join(codes.valid), code) for codes in distinct["atc"] for code in codes.valid}
+    return pl.DataFrame(sorted(rows), dict.fromkeys(("system", "value", "code"), pl.String), orient="row")
+
+
+def calendar(fields: Fields) -> pl.DataFrame:
+    """The `rows` on each `day` of each `column` of events."""
+    days: Counter[tuple[str, date]] = Counter()
+    for field in (field for some in fields.values() for field in some if field.name in EVENT_DATES):
+        for raw, day in field.values.items():
+            if day:
+                days[field.name, day] += field.counts[raw]
+    schema = {"column": pl.String, "day": pl.Date, "rows": pl.Int64}
+    return pl.DataFrame([(*key, rows) for key, rows in days.items()], schema, orient="row").sort("column", "day")
+
+
+def value_counts(fields: Fields) -> Iterator[RuleCount]:
+    """Counts of doubtful values. None of them removes a row."""
+    for table, some in fields.items():
+        for name in dict.fromkeys(field.name for field in some if field.role.kind in ("icd9cm", "atc")):
+            yield from _code_counts(table, name, [field for field in some if field.name == name])
+        if flags := [field for field in some if field.name == "covid"]:
+            checked = sum(sum(field.counts.values()) for field in flags)
+            yield RuleCount("blank_flags", table, "covid", checked, sum(field.rows(field.blanks()) for field in flags))
+        if files := [one for one in by_file({table: some}) if any(field.role.kind == "icd9cm" for field in one)]:
+            damaged = [one[0].source.label for one in files if _zeros_seem_lost(one)]
+            yield RuleCount("lost_zeros", table, "diagnoses", len(files), len(damaged), ", ".join(damaged))
+
+
+def _code_counts(table: str, name: str, coded: list[Field]) -> Iterator[RuleCount]:
+    firsts = {field.source.label: field for field in reversed(coded)}.values()
+    records = sum(sum(field.counts.values()) for field in firsts)
+    yield RuleCount("blank_codes", table, name, records, records - sum(field.rows(field.filled()) for field in firsts))
+
+    checked = sum(field.rows(field.filled()) for field in coded)
+    for rule, doubt in _DOUBTS[coded[0].role.kind].items():
+        found = [(one, list(compress(one.values, map(attrgetter(doubt), one.values.values())))) for one in coded]
+        first = next((field.place(raws) for field, raws in found if raws and doubt != "short"), "")
+        yield RuleCount(rule, table, name, checked, sum(field.rows(raws) for field, raws in found), first)
+
+
+def _zeros_seem_lost(fields: list[Field]) -> bool:
+    """A spreadsheet turns 01882 into 1882, and 428.0 into 428, and the file does not say so."""
+    coded = [field for field in fields if field.role.kind == "icd9cm"]
+    if any(field.index in field.source.numeric for field in coded):
+        return True
+    texts = {text for text in set().union(*(field.texts.values() for field in coded)) if text and text.isdecimal()}
+    if is_dotted(fields) or not texts or any(text.startswith("0") for text in texts):
+        return False
+    drgs = {text for field in fields if field.role.kind == "drg" for text in field.texts.values() if text}
+    return len(texts) >= 200 or any(len(text) < 3 for text in texts | drgs)

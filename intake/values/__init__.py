@@ -1,0 +1,1 @@
+"""Readers of single values: codes, dates, flags and ids."""

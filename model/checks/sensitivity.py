@@ -1,0 +1,141 @@
+"""Whether the profiles and flags survive other reasonable choices."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+from functools import partial
+from typing import Any, NamedTuple
+
+import numpy as np
+import polars as pl
+
+from ...common.partitions import adjusted_rand_index, jaccard
+from ..errors import ModelError, Notice
+from ..fitting.engine import Solution
+from ..hospitals.frailties import verdicts
+from ..inputs.fit_data import FitData
+from ..numerics.workers import Runner
+from ..selection.explore import StartingPoints
+from ..selection.grid_search import GridSearch
+from ..selection.starts import Start
+from ..settings import MAX_DEPENDENT, ModelSettings
+from ..uncertainty.inference import Inference
+from ..uncertainty.label_uncertainty import redraws
+
+_DECISIVE = 10.0  # in BIC
+_SAME_PROFILE = 0.75
+"""The Jaccard index from which two clusters count as one profile."""
+
+_SUMMARY: dict[str, type] = {
+    "variant": str,
+    "status": str,
+    "clusters": int,
+    "baseline": str,
+    "frailty": str,
+    "bic_change": float,
+    "ari": float,
+    **dict.fromkeys(("profiles_kept", "flags_kept", "flags_lost", "flags_new"), int),
+}
+_FLAGS: dict[str, type] = {"variant": str, "group": str, "flag": str, "verdict": str}
+
+
+class Variant(NamedTuple):
+    name: str
+    search: GridSearch
+    solution: Solution | None
+    comparable_bic: bool = True
+    """The other method's BIC is lower by construction, so it says nothing against that fit."""
+
+
+class Sensitivity(NamedTuple):
+    summary: pl.DataFrame
+    """A row for each variant."""
+    flags: pl.DataFrame
+    """A row for each flag in each variant. A flag is a hospital and a direction, in any cluster."""
+    notices: list[Notice]
+
+
+def sensitivity(search: GridSearch, selected: Solution, frailties: pl.DataFrame, runner: Runner) -> Sensitivity:
+    variants = list(_variants(search, selected, runner))
+    found = runner.run(
+        "Sensitivity", [partial(_flags, one.search.data, one.solution, one.search.settings) for one in variants]
+    )
+    original, summary, flag_rows = _flagged(frailties), [], []
+    for (name, other, solution, _), flags in zip(variants, found, strict=True):
+        if solution is None:
+            summary.append([name, "no admissible fit"] + [None] * (len(_SUMMARY) - 2))
+            continue
+        kept = (jaccard(selected.labels, solution.labels).max(axis=1) >= _SAME_PROFILE).sum()
+        agreement = other.bic(solution) - search.bic(selected), adjusted_rand_index(selected.labels, solution.labels)
+        groups = {"kept": original & flags, "lost": original - flags, "new": flags - original}
+        summary.append([name, solution.ending.text, *solution.candidate, *agreement, kept, *map(len, groups.values())])
+        flag_rows += [(name, *flag, verdict) for verdict, members in groups.items() for flag in sorted(members)]
+    table = pl.DataFrame(summary, schema=_SUMMARY, orient="row")
+    notices = [
+        notice
+        for variant, row in zip(variants, table.iter_rows(named=True), strict=True)
+        for notice in _doubts(variant, row, selected.candidate.clusters)
+    ]
+    return Sensitivity(table, pl.DataFrame(flag_rows, schema=_FLAGS, orient="row"), notices)
+
+
+def _doubts(variant: Variant, row: dict[str, Any], clusters: int) -> Iterator[Notice]:
+    """A model that BIC rejects outright casts no doubt."""
+    if variant.solution is None or (variant.comparable_bic and row["bic_change"] < -_DECISIVE):
+        return
+    if (kept := row["profiles_kept"]) < clusters:
+        yield Notice.about_clusters(
+            lambda cluster: f"Only {kept} of the {clusters} {cluster}s survive the {variant.name}"
+        )
+    if row["flags_lost"]:
+        yield Notice(f"The {variant.name} does not confirm {row['flags_lost']} of the hospital flags")
+
+
+def _flagged(frailties: pl.DataFrame) -> set[tuple[str, str]]:
+    return set(frailties.filter(pl.col("flag") != "none").select("group", "flag").rows())
+
+
+def _flags(data: FitData, solution: Solution | None, settings: ModelSettings) -> set[tuple[str, str]]:
+    if solution is None:
+        return set()
+    inference = Inference(data, solution, redraws(data, solution, settings))
+    return _flagged(verdicts(inference, settings, 1.0, Runner()).frailties)
+
+
+def _variants(search: GridSearch, selected: Solution, runner: Runner) -> Iterator[Variant]:
+    data, candidate = search.data, selected.candidate
+    only = {"baseline": (candidate.baseline,), "frailty": (candidate.frailty,), "algorithm": "cem"}
+    start = {candidate: StartingPoints((Start("given", selected.labels),))}
+
+    # From the selected partition, so that this tries the other E-step and not the luck of its starts.
+    method = "paper" if search.settings.method == "conditional" else "conditional"
+    other = GridSearch(data, search.settings.model_copy(update=only | {"method": method}), runner)
+    other.follow("Sensitivity", start)
+    yield Variant(f"{method} method", other, other.records[candidate].best, comparable_bic=False)
+
+    if len(ranked := search.ranked()) > 1:
+        yield Variant("next-best model", search, ranked[1])
+
+    if (joined := _with_ising(data)) is not None:
+        other = GridSearch(joined, search.settings.model_copy(update=only | {"clusters": search.clusters}), runner)
+        other.follow("Sensitivity", start)
+        other.sweep(2, breadth=2)
+        try:
+            yield Variant("Ising block", other, other.ranked()[0])
+        except ModelError:
+            yield Variant("Ising block", other, None)
+
+
+def _with_ising(data: FitData) -> FitData | None:
+    """The data with all its binary columns in one Ising block, if that is possible and differs from the fit."""
+    schema, covariates = data.schema, data.covariates
+    binary = np.array([len(levels) == 2 for levels in schema.categorical.values()], dtype=bool)
+    if not binary.any() or not 2 <= binary.sum() + len(schema.dependent) <= MAX_DEPENDENT:
+        return None
+    moved = {name: levels for name, levels in schema.categorical.items() if len(levels) == 2}
+    kept = {name: levels for name, levels in schema.categorical.items() if name not in moved}
+    dependent = np.concatenate([covariates.dependent, covariates.categorical[:, binary]], axis=1)
+    return replace(
+        data,
+        schema=replace(schema, categorical=kept, dependent=schema.dependent | moved),
+        covariates=covariates._replace(categorical=covariates.categorical[:, ~binary], dependent=dependent),
+    )

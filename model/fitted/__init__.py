@@ -1,0 +1,1 @@
+"""What is done with a fitted model: predicting, sampling, curves and the summary."""

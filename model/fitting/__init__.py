@@ -1,0 +1,1 @@
+"""The likelihood of a partition, its maximum, and classification EM."""

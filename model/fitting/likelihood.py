@@ -1,0 +1,178 @@
+"""The survival part of the objective for a given partition, with analytic derivatives, for all clusters at once.
+
+The working parameters follow `ParameterLayout`, with k for the baseline and β for the scaled regressors.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ..families.baselines import Baseline, Curves
+from ..families.laws.base import Law, Terms
+from ..inputs.fit_data import FitData
+from ..numerics.arrays import Array
+from ..numerics.compiled import Floats2, Floats3, Ints1, Ints2, compiled
+
+
+class Evaluation(NamedTuple):
+    value: Array
+    gradient: Array
+    hessian: Array
+    exposure: Array
+    """s for each cluster and hospital."""
+    terms: Terms
+    curves: Curves
+
+
+class Likelihood:
+    """ℓ_g = Σ_i δ_i (log h0(t_i) + x_iᵀβ_g) + Σ_j K(d_jg, s_jg; θ_g). Its cost depends on bundles, not on patients."""
+
+    def __init__(self, data: FitData, labels: Array, clusters: int, baseline: Baseline, law: Law) -> None:
+        bundles = data.bundles
+        self.baseline, self.law, self.clusters = baseline, law, clusters
+        self.log_times, self.patterns = bundles.log_times, bundles.patterns
+        self._filled, self.patients_by_time, self.deaths_by_time, self.deaths, *by_pattern = _tabulate(
+            labels,
+            bundles.of_patient,
+            bundles.group,
+            bundles.time,
+            bundles.event,
+            bundles.pattern,
+            clusters,
+            data.n_groups,
+            len(bundles.log_times),
+            bundles.patterns.shape[1],
+        )
+        self.patients_by_pattern, self.deaths_by_pattern = by_pattern
+        self._design_of_deaths = self.deaths_by_pattern @ self.patterns.T
+
+    def __call__(self, parameters: Array) -> Evaluation:
+        layout = self.baseline.layout
+        beta = layout.regression(parameters)
+        curves = self.baseline.curves(layout.baseline(parameters), self.log_times)
+        risk = np.exp(beta @ self.patterns)
+        with_gradient = curves.cumulative[: 1 + layout.n_baseline]
+        sums = _exposure(self._filled, self.patterns, risk, with_gradient, self.deaths.shape[1])
+        terms = self.law.terms(self.deaths, sums[0], layout.theta(parameters))
+        value, gradient, hessian = _derivatives(
+            self._filled, self.patterns, risk, beta, self._design_of_deaths, self.deaths_by_time, *curves, sums, *terms
+        )
+        return Evaluation(value, gradient, hessian, sums[0], terms, curves)
+
+
+@compiled
+def _tabulate(
+    labels: Ints1,
+    bundle: Ints1,
+    group: Ints1,
+    time: Ints1,
+    event: Ints1,
+    pattern: Ints1,
+    clusters: int,
+    groups: int,
+    times: int,
+    patterns: int,
+) -> tuple[Array, Array, Array, Array, Array, Array]:
+    """A row (cluster, hospital, time, pattern, patients) for each filled bundle, then each cluster's margins."""
+    counts = np.zeros((clusters, len(group)), np.int64)
+    for i in range(len(labels)):
+        counts[labels[i], bundle[i]] += 1
+    filled, rows = np.zeros((len(labels), 5), np.int64), 0
+    patients_by_time, deaths_by_time = np.zeros((clusters, times)), np.zeros((clusters, times))
+    patients_by_pattern, deaths_by_pattern = np.zeros((clusters, patterns)), np.zeros((clusters, patterns))
+    deaths = np.zeros((clusters, groups), np.int64)
+    for g in range(clusters):
+        for c in range(len(group)):
+            n = counts[g, c]
+            if n != 0:
+                j, t, u, died = group[c], time[c], pattern[c], n * event[c]
+                filled[rows, 0], filled[rows, 1], filled[rows, 2], filled[rows, 3], filled[rows, 4] = g, j, t, u, n
+                rows += 1
+                patients_by_time[g, t] += n
+                patients_by_pattern[g, u] += n
+                deaths_by_time[g, t] += died
+                deaths_by_pattern[g, u] += died
+                deaths[g, j] += died
+    return filled[:rows], patients_by_time, deaths_by_time, deaths, patients_by_pattern, deaths_by_pattern
+
+
+@compiled
+def _exposure(filled: Ints2, patterns: Floats2, risk: Floats2, cumulative: Floats3, groups: int) -> Array:
+    """s = Σ H0(t) exp(xᵀβ), then its gradient: (1 + k + terms, clusters, hospitals)."""
+    sums = np.zeros((len(cumulative) + len(patterns), len(risk), groups))
+    for r in range(len(filled)):
+        g, j, t, u = filled[r, 0], filled[r, 1], filled[r, 2], filled[r, 3]
+        weight = filled[r, 4] * risk[g, u]
+        for a in range(len(cumulative)):
+            sums[a, g, j] += weight * cumulative[a, g, t]
+        share = weight * cumulative[0, g, t]
+        for b in range(len(patterns)):
+            sums[len(cumulative) + b, g, j] += share * patterns[b, u]
+    return sums
+
+
+@compiled
+def _derivatives(
+    filled: Ints2,
+    patterns: Floats2,
+    risk: Floats2,
+    beta: Floats2,
+    design_of_deaths: Floats2,
+    deaths_by_time: Floats2,
+    cumulative: Floats3,
+    log_hazard: Floats3,
+    sums: Floats3,
+    big_k: Floats2,
+    ds: Floats2,
+    dss: Floats2,
+    dt: Floats2,
+    dtt: Floats2,
+    dst: Floats2,
+) -> tuple[Array, Array, Array]:
+    """Each cluster's ℓ, gradient and Hessian, by the chain rule through s. The upper triangle is filled first."""
+    size, clusters, groups = sums.shape
+    p, k = size - 1, size - 1 - len(patterns)
+    value, gradient, hessian = np.zeros(clusters), np.zeros((clusters, size)), np.zeros((clusters, size, size))
+
+    # K's slope times the second derivatives of s: summed by time for the baseline's, and by pattern for those in β.
+    pull_by_time = np.zeros((clusters, deaths_by_time.shape[1]))
+    pull_by_pattern = np.zeros((clusters, 1 + k, patterns.shape[1]))
+    for r in range(len(filled)):
+        g, t, u = filled[r, 0], filled[r, 2], filled[r, 3]
+        pull = ds[g, filled[r, 1]] * filled[r, 4] * risk[g, u]
+        pull_by_time[g, t] += pull
+        for a in range(1 + k):
+            pull_by_pattern[g, a, u] += pull * cumulative[a, g, t]
+
+    for g in range(clusters):
+        for t in range(deaths_by_time.shape[1]):
+            died = deaths_by_time[g, t]
+            value[g] += died * log_hazard[0, g, t]
+            for b in range(k):
+                gradient[g, b] += died * log_hazard[1 + b, g, t]
+                for a in range(b + 1):
+                    ab = 1 + k + a * k + b
+                    hessian[g, a, b] += died * log_hazard[ab, g, t] + pull_by_time[g, t] * cumulative[ab, g, t]
+        for b in range(len(patterns)):
+            value[g] += beta[g, b] * design_of_deaths[g, b]
+            gradient[g, k + b] += design_of_deaths[g, b]
+            for a in range(k + b + 1):
+                total = 0.0
+                for u in range(patterns.shape[1]):
+                    left = pull_by_pattern[g, 1 + a, u] if a < k else pull_by_pattern[g, 0, u] * patterns[a - k, u]
+                    total += left * patterns[b, u]
+                hessian[g, a, k + b] += total
+        for j in range(groups):
+            value[g] += big_k[g, j]
+            gradient[g, p] += dt[g, j]
+            hessian[g, p, p] += dtt[g, j]
+            for b in range(p):
+                slope = sums[1 + b, g, j]
+                gradient[g, b] += ds[g, j] * slope
+                hessian[g, b, p] += dst[g, j] * slope
+                for a in range(b + 1):
+                    hessian[g, a, b] += dss[g, j] * slope * sums[1 + a, g, j]
+        for b in range(size):
+            for a in range(b):
+                hessian[g, b, a] = hessian[g, a, b]
+    return value, gradient, hessian

@@ -1,0 +1,132 @@
+"""The arrays of a fit, scaled and collapsed into bundles."""
+
+from dataclasses import dataclass, fields, replace
+from functools import cached_property
+from typing import Any, NamedTuple, Self
+
+import numpy as np
+
+from ..families.blocks import Blocks
+from ..numerics.arrays import Array, dense_rank
+from ..schema import Covariates, Schema
+
+
+class Bundles(NamedTuple):
+    """Patients who share hospital, time, event and regressors have one survival term. Sorted by hospital."""
+
+    of_patient: Array
+    group: Array
+    time: Array
+    """Index into `log_times`."""
+    event: Array
+    pattern: Array
+    """Index into `patterns`."""
+    patterns: Array
+    """The distinct sets of scaled regressors, (terms, patterns)."""
+    log_times: Array
+    """The distinct scaled log times."""
+
+
+@dataclass(frozen=True)
+class FitData:
+    """One row a patient. It holds no patient id, so it is what goes to other processes and machines."""
+
+    schema: Schema
+    time: Array
+    event: Array
+    group: Array
+    design: Array
+    covariates: Covariates
+    log_time_scale: float
+    design_scale: Array
+    rounding: Array
+    """For each continuous column, the step that its values are rounded to."""
+
+    @classmethod
+    def scaled(
+        cls, schema: Schema, time: Array, event: Array, group: Array, design: Array, covariates: Covariates
+    ) -> Self:
+        """Choose scales under which every working parameter is of order 1, whatever the units."""
+        design_scale = np.array([_spread(column) for column in design.T])
+        rounding = np.array([_rounding(column) for column in covariates.continuous.T])
+        return cls(schema, time, event, group, design, covariates, np.log(time[event]).mean(), design_scale, rounding)
+
+    def take(self, rows: Array, group: Array) -> Self:
+        """The given rows, in the given hospitals."""
+        covariates = Covariates(*(part[rows] for part in self.covariates))
+        return replace(
+            self,
+            time=self.time[rows],
+            event=self.event[rows],
+            group=group,
+            design=self.design[rows],
+            covariates=covariates,
+        )
+
+    def __len__(self) -> int:
+        return len(self.time)
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {field.name: getattr(self, field.name) for field in fields(self)}
+
+    @cached_property
+    def n_groups(self) -> int:
+        return int(self.group.max()) + 1
+
+    @cached_property
+    def loglik_offset(self) -> float:
+        """Add this to an objective in scaled time to have it in the user's unit."""
+        return float(-self.event.sum() * self.log_time_scale)
+
+    @cached_property
+    def partial_spread(self) -> Array:
+        """The SD of each continuous column, given the others."""
+        return np.linalg.inv(np.atleast_2d(np.cov(self.covariates.continuous.T))).diagonal() ** -0.5
+
+    @cached_property
+    def blocks(self) -> Blocks:
+        return Blocks(self.schema)
+
+    @cached_property
+    def statistics(self) -> Array:
+        return self.blocks.statistics(self.covariates)
+
+    def sums(self, labels: Array, clusters: int) -> Array:
+        """Each cluster's sums of the statistics. The first is its size."""
+        return (labels == np.arange(clusters)[:, None]).astype(float) @ self.statistics.T
+
+    @cached_property
+    def bundles(self) -> Bundles:
+        pattern = dense_rank(list(self.design.T)) if self.design.size else np.zeros(len(self), dtype=np.int64)
+        bundle = dense_rank([self.group, self.time, self.event, pattern])
+        member, patterns = _one_of_each(bundle), (self.design[_one_of_each(pattern)] / self.design_scale).T.copy()
+        times, time = np.unique(self.time[member], return_inverse=True)
+        event, pattern = self.event[member].astype(np.int64), pattern[member]
+        log_times = np.log(times) - self.log_time_scale
+        return Bundles(bundle, self.group[member], time, event, pattern, patterns, log_times)
+
+
+def _one_of_each(rank: Array) -> Array:
+    rows = np.empty(rank.max() + 1, dtype=np.int64)
+    rows[rank] = np.arange(len(rank))
+    return rows
+
+
+def _spread(column: Array) -> float:
+    """The SD of a regressor, or the gap of a binary one, which so stays 0/1 however rare it is."""
+    low, high = column.min(), column.max()
+    if ((column == low) | (column == high)).all():
+        return float(high - low) or 1.0
+    return float(column.std())
+
+
+def _rounding(column: Array) -> float:
+    """The step h of a column's rounding, in its own unit.
+
+    Two values rounded to h tie with probability h ∫f², and ∫f² is taken from a normal of the same spread. This gives
+    about 1 for whole years, and most of 10 for a blood pressure that is heaped on tens but holds other values too.
+    """
+    counts = np.unique(column, return_counts=True)[1].astype(float)
+    ties = (counts * (counts - 1)).sum() / (len(column) * (len(column) - 1))
+    spread = min(column.std(), np.subtract(*np.quantile(column, [0.75, 0.25])) / 1.349 or np.inf)
+    return float(spread * max(ties * 2 * np.sqrt(np.pi), 0.01))  # the floor guards a column with no ties

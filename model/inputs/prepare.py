@@ -1,0 +1,171 @@
+"""From a table as it comes to the arrays of a fit, saying what was changed or left out."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+from itertools import combinations
+from typing import Any
+
+import numpy as np
+import polars as pl
+
+from ..columns import events, follow_up, level_codes, levels_of, numbers, pandas_categories, select
+from ..errors import ModelError, Notice
+from ..numerics.arrays import Array, dense_rank
+from ..schema import Covariates, Schema
+from ..settings import MAX_CLUSTERS, ModelSettings, Outcome
+from .fit_data import FitData
+
+_MAX_LEVELS = 50
+_FAR_FROM_ZERO = 20  # in ranges of the regressor, as a calendar year is
+
+
+@dataclass(frozen=True)
+class Prepared:
+    data: FitData
+    rows: Array
+    """Where each patient of `data` stands in the user's table, from 0."""
+    start: Array | None
+    least_time: float
+    """What a time of 0 becomes."""
+    attrition: dict[str, int]
+    notices: list[Notice]
+
+
+def prepare(table: Any, outcome: Outcome, settings: ModelSettings) -> Prepared:
+    """Raises `ModelError` for every fault that can be found without fitting."""
+    notices: list[Notice] = []
+    covariates = [*settings.regressors, *settings.continuous, *settings.categorical, *settings.dependent]
+    for name in covariates:
+        if name in outcome:
+            raise ModelError(f"Column '{name}' is the time, event or group, so it cannot also be a covariate.")
+    frame = select(table, [name for name in (*outcome, *covariates, settings.start_column) if name is not None])
+    # Values are checked before any row goes, so that messages give the user's own row numbers.
+    time, event = follow_up(frame, outcome.time), events(frame[outcome.event])
+    for name in (*settings.continuous, *(name for name in settings.regressors if frame[name].dtype != pl.String)):
+        numbers(frame[name])
+    notices += _doubtful_regressors(frame, settings.regressors, pandas_categories(table))
+
+    rows, attrition = _usable_rows(frame, outcome.group, settings.min_group_size, notices)
+    frame, time, event = frame[rows] if len(rows) < frame.height else frame, time[rows], event[rows]
+    if not event.any():
+        raise ModelError(f"Column '{outcome.event}' has no deaths, so there is no hazard to estimate.")
+    if not time.any():
+        raise ModelError(f"Column '{outcome.time}' is 0 in every row. Give the time to death or censoring.")
+    least_time = float(time[time > 0].min() / 2)
+    if zeros := int((time == 0).sum()):
+        time = np.maximum(time, least_time)
+        notices.append(Notice(f"Times of 0 in '{outcome.time}' became half the least positive time", zeros))
+
+    schema = _schema(frame, outcome, settings)
+    design, profile = schema.design(frame), schema.covariates(frame)
+    _check_covariates(schema, profile, notices)
+    for term, values in zip(schema.terms, design.T, strict=True):
+        if 0 < _FAR_FROM_ZERO * np.ptp(values) < abs(values[0]):
+            notices.append(Notice(f"'{term}' lies far from 0, where the baseline is defined; subtract a central value"))
+    group = level_codes(frame[outcome.group], schema.groups) if outcome.group else np.zeros(len(rows), dtype=np.int64)
+    order, group, names = _canonical([time, event, *design.T, *(c for part in profile for c in part.T)], group)
+    schema = replace(schema, groups=[schema.groups[code] for code in names])
+    profile = Covariates(*(part[order] for part in profile))
+    data = FitData.scaled(schema, time[order], event[order], group[order], design.T.take(order, axis=1).T, profile)
+    start = None
+    if settings.start_column:
+        column = frame[settings.start_column]
+        start = level_codes(column, levels_of(column))[order]
+        if start.max() >= MAX_CLUSTERS:
+            raise ModelError(f"Column '{settings.start_column}' has over {MAX_CLUSTERS} values; name a partition.")
+    return Prepared(data, rows[order], start, least_time, attrition, notices)
+
+
+def _doubtful_regressors(frame: pl.DataFrame, names: Sequence[str], categories: list[str]) -> Iterator[Notice]:
+    """A regressor's type decides whether it is one term or a term a level, and is easily the wrong one."""
+    for name in names:
+        column = frame[name]
+        if column.dtype == pl.String:
+            words = column.is_not_null() & column.cast(pl.Float64, strict=False).is_null()
+            if 0 < column.filter(words).n_unique() < column.n_unique() / 5:
+                yield Notice(
+                    f"'{name}' holds numbers and some text, first in row {words.arg_true()[0] + 1}, so it has a term "
+                    "for each value; for one term, blank that text and give the column as numbers"
+                )
+        elif name in categories and column.drop_nulls().n_unique() > 2:
+            yield Notice(f"'{name}' is a category of numbers, so one linear term; give text for a term a level")
+
+
+def _usable_rows(
+    frame: pl.DataFrame, group: str | None, least: int, notices: list[Notice]
+) -> tuple[Array, dict[str, int]]:
+    keep = np.ones(frame.height, dtype=bool)
+    for column in frame:
+        if column.has_nulls():
+            keep &= column.is_not_null().to_numpy()
+            notices.append(Notice(f"Rows with a gap in '{column.name}' were left out", column.null_count()))
+    complete = int(keep.sum())
+    if not complete:
+        raise ModelError("No row is complete. " + "".join(f"{notice}. " for notice in notices) + "Check the table.")
+    if group and least > 1:
+        keep[keep] = frame.filter(keep).select(pl.len().over(group) >= least).to_series().to_numpy()
+        if not keep.any():
+            raise ModelError(f"No value of '{group}' has {least} patients. Lower min_group_size.")
+    return np.flatnonzero(keep), {"rows": frame.height, "complete": complete, "large_hospital": int(keep.sum())}
+
+
+def _schema(frame: pl.DataFrame, outcome: Outcome, settings: ModelSettings) -> Schema:
+    def levels(name: str) -> list[str]:
+        found = levels_of(frame[name])
+        if len(found) > min(_MAX_LEVELS, max(frame.height // 2, 3)):
+            raise ModelError(
+                f"Column '{name}' has {len(found):,} levels in {frame.height:,} rows, so it looks like an id or a "
+                f"measurement. Leave it out, give it as numbers, or merge it into at most {_MAX_LEVELS} levels."
+            )
+        return found
+
+    dependent = {name: levels(name) for name in settings.dependent}
+    for name, found in dependent.items():
+        if len(found) != 2:
+            raise ModelError(f"Column '{name}' has {len(found)} levels, and a dependent column needs exactly 2.")
+    return Schema(
+        *outcome,
+        regressors={name: levels(name) if frame[name].dtype == pl.String else None for name in settings.regressors},
+        continuous={name: float(np.median(numbers(frame[name]))) for name in settings.continuous},
+        categorical={name: levels(name) for name in settings.independent},
+        dependent=dependent,
+        groups=levels_of(frame[outcome.group]) if outcome.group else ["all"],
+    )
+
+
+def _check_covariates(schema: Schema, profile: Covariates, notices: list[Notice]) -> None:
+    names = list(schema.continuous)
+    for index, name in enumerate(names):
+        if np.ptp(profile.continuous[:, index]) == 0:
+            raise ModelError(f"Column '{name}' is constant, so it has no variance. Remove it from continuous.")
+        if index and np.linalg.eigvalsh(np.corrcoef(profile.continuous[:, : index + 1].T))[0] < 1e-9:
+            raise ModelError(
+                f"Column '{name}' duplicates, or is a linear combination of, {', '.join(names[:index])}. "
+                "Remove it from continuous."
+            )
+    columns = zip(schema.categorical.items(), profile.categorical.T, strict=True)
+    for ((one, levels), a), ((other, other_levels), b) in combinations(columns, 2):
+        if len(levels) == len(other_levels) == dense_rank([a, b]).max() + 1 > 1:
+            notices.append(_duplicates(one, other))
+
+
+def _duplicates(one: str, other: str) -> Notice:
+    return Notice.about_clusters(
+        lambda cluster: f"'{one}' and '{other}' duplicate each other, which invents {cluster}s; remove one"
+    )
+
+
+def _canonical(columns: list[Array], group: Array) -> tuple[Array, Array, Array]:
+    """An order of rows and of hospitals that depends on their content alone.
+
+    Every sum and random draw then runs in the same order, however the table was sorted or its hospitals named.
+    Returns the row order, the new hospital codes, and the old code of each new one.
+    """
+    content = dense_rank(columns)
+    by_hospital = np.sort(group * len(group) + content) % len(group)
+    ends = np.cumsum(np.bincount(group)) * 4
+    packed = by_hospital.astype(">u4").tobytes()
+    signatures = [packed[start:end] for start, end in zip([0, *ends[:-1]], ends, strict=True)]
+    old = np.array(sorted(range(len(signatures)), key=signatures.__getitem__))
+    group = np.argsort(old)[group]
+    return np.argsort(group * len(group) + content), group, old

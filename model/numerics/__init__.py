@@ -1,0 +1,1 @@
+"""Arrays, Newton's method, compiled loops and workers. Nothing here knows of survival models."""

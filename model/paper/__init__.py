@@ -1,0 +1,1 @@
+"""The paper's published parameters, and its simulation study."""

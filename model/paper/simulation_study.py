@@ -1,0 +1,88 @@
+"""The paper's simulation study: fit 1 to 4 clusters to each of many tables drawn from its design."""
+
+from functools import partial
+from typing import Any, NamedTuple
+
+import numpy as np
+import polars as pl
+
+from ...common.partitions import adjusted_rand_index, matching, misclassified
+from ..fitting.engine import CONVERGED, Candidate, Engine, Solution
+from ..fitting.survival_fit import EXACT
+from ..inputs.fit_data import FitData
+from ..inputs.prepare import prepare
+from ..numerics.arrays import Array
+from ..numerics.workers import Runner
+from ..selection.grid_search import GridSearch
+from ..settings import ModelSettings, Outcome
+from ..uncertainty.inference import Inference
+from .published import SIMULATION, draw_simulation
+
+_TRUE_MODEL = Candidate(3, "weibull", "gamma")
+
+
+class Simulation(NamedTuple):
+    bic: pl.DataFrame
+    """A row for each data set and number of clusters."""
+    accuracy: pl.DataFrame
+    """A row for each data set, from its three-cluster fit."""
+    estimates: pl.DataFrame
+    """A row for each data set and parameter. Clusters carry the design's numbers."""
+    summary: pl.DataFrame
+    """A row for each parameter, over all data sets."""
+
+
+def simulate(datasets: int, runner: Runner, **options: Any) -> Simulation:
+    schema = SIMULATION.schema
+    columns = {name: list(getattr(schema, name)) for name in ("regressors", "continuous", "categorical")}
+    settings = ModelSettings.checked(clusters="1-4", baseline="weibull", **columns, **options)
+    done = runner.run("Data sets", [partial(_one, number, settings) for number in range(1, datasets + 1)])
+    bic, accuracy, estimates = (
+        pl.DataFrame([row for one in done for row in one[part]], infer_schema_length=None) for part in range(3)
+    )
+    summary = estimates.group_by("cluster", "block", "parameter", maintain_order=True).agg(
+        pl.col("truth").first(),
+        mean=pl.col("estimate").mean(),
+        sd=pl.col("estimate").std(),
+        mean_known_labels=pl.col("known_labels").mean(),
+    )
+    return Simulation(bic, accuracy, estimates, summary)
+
+
+def _one(number: int, settings: ModelSettings) -> tuple[list[dict[str, Any]], ...]:
+    table = draw_simulation(np.random.default_rng([settings.seed, number]))
+    prepared = prepare(table, Outcome("time", "status", "hospital"), settings)
+    data, truth = prepared.data, table["true_cluster"].to_numpy()[prepared.rows] - 1
+    search = GridSearch(data, settings, Runner())
+    search.run()
+    key = {"dataset": number}
+    bic = [key | row for row in search.grid().select("clusters", "bic", "status", "selected").iter_rows(named=True)]
+    if (found := search.records[_TRUE_MODEL].best) is None:
+        return bic, [], []
+    accuracy = {"ari": adjusted_rand_index(truth, found.labels), "misclassified": misclassified(truth, found.labels)}
+
+    engine = Engine(data, _TRUE_MODEL, settings)
+    known = engine.solution(engine.m_step(truth, None, EXACT), [], CONVERGED)
+    names = [(g + 1, block, estimate.parameter) for g, block, estimate in Inference(data, known).estimates()]
+    values = _truth(data), _values(data, found)[matching(truth, found.labels)].ravel(), _values(data, known).ravel()
+    columns = ("cluster", "block", "parameter", "truth", "estimate", "known_labels")
+    rows = [
+        key | dict(zip(columns, (*name, *numbers), strict=True)) for name, *numbers in zip(names, *values, strict=True)
+    ]
+    return bic, [key | accuracy], rows
+
+
+def _values(data: FitData, solution: Solution) -> Array:
+    return np.array([estimate.estimate for _, _, estimate in Inference(data, solution).estimates()]).reshape(3, -1)
+
+
+def _truth(data: FitData) -> list[float]:
+    """The design's parameters, in the order of the parameter table."""
+    values = []
+    for g, weight in enumerate(SIMULATION.weights):
+        values.append(weight)
+        for name, block in data.blocks.members.items():
+            parameters = {key: value[g] for key, value in SIMULATION.blocks[name].items()}
+            values += [estimate.estimate for estimate in block.estimates(parameters, 1)]
+        values += list(SIMULATION.survival[g])
+    return values

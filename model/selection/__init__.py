@@ -1,0 +1,1 @@
+"""Starts, stochastic EM, and the search of the grid."""

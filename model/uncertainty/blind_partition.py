@@ -1,0 +1,55 @@
+"""The partition that the covariates give before any outcome is known, and how the fitted one differs from it."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from ..families.baselines import BASELINES
+from ..families.laws import LAWS
+from ..fitting.engine import Solution, classify
+from ..fitting.likelihood import Likelihood
+from ..fitting.survival_fit import EXACT, SurvivalFit
+from ..inputs.fit_data import FitData
+from ..numerics.arrays import Array
+
+_LEAST_DEATHS = 5
+_ODDS_RATIO = 20.0
+
+
+def _profile_scores(data: FitData, solution: Solution) -> Array:
+    return data.blocks.log_density(solution.sums[:, 0] / len(data), data.blocks.fit(solution.sums)) @ data.statistics
+
+
+def by_covariates(data: FitData, solution: Solution) -> tuple[Solution, Array]:
+    """The fit to that partition, and the clusters that it keeps.
+
+    A cluster that is left with hardly any deaths is dropped, and its patients go to their next choice.
+    """
+    scores = _profile_scores(data, solution)
+    deaths = np.bincount(classify(scores)[data.event], minlength=len(scores))
+    kept = np.flatnonzero(deaths >= min(_LEAST_DEATHS, deaths.max()))
+    labels, candidate = classify(scores[kept]), solution.candidate._replace(clusters=len(kept))
+    likelihood = Likelihood(data, labels, len(kept), BASELINES[candidate.baseline], LAWS[candidate.frailty])
+    survival = SurvivalFit(likelihood).fit(None, EXACT).parameters
+    return replace(
+        solution, candidate=candidate, labels=labels, sums=data.sums(labels, len(kept)), survival=survival
+    ), kept
+
+
+def outcome_defined(data: FitData, solution: Solution) -> Array:
+    """Which clusters sort patients by how they fared, and not by who they are.
+
+    Either the covariates find under half of the members, or the members' odds of death are far from those of the
+    patients whose covariates point to the cluster but who were placed elsewhere.
+    """
+
+    def log_odds(event: Array) -> float:
+        return float(np.log((event.sum() + 0.5) / ((~event).sum() + 0.5)))
+
+    by_profile, found = classify(_profile_scores(data, solution)), []
+    for g in range(solution.candidate.clusters):
+        members, alike = solution.labels == g, by_profile == g
+        strays = alike & ~members
+        apart = abs(log_odds(data.event[members]) - log_odds(data.event[strays])) > np.log(_ODDS_RATIO)
+        found.append(alike[members].mean() < 0.5 or (apart and strays.sum() >= members.sum() / 10))
+    return np.array(found)

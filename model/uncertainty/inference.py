@@ -1,0 +1,141 @@
+"""From a solution to a mixture in the user's units, with standard errors."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from functools import cached_property
+
+import numpy as np
+
+from ..families.baselines import BASELINES
+from ..families.blocks import Estimate, proportion, wald
+from ..families.laws import LAWS
+from ..fitting.engine import Solution
+from ..fitting.likelihood import Likelihood
+from ..fitting.survival_fit import EXACT, SurvivalFit
+from ..inputs.fit_data import FitData
+from ..mixture import Mixture
+from ..numerics.arrays import Array, jacobian
+from .label_uncertainty import Redraw
+
+# On the working scale, where real effects are of order 1.
+_UNDETERMINED = 100.0
+
+
+def by_mortality(data: FitData, solution: Solution) -> Solution:
+    """Renumber the clusters by falling share of deaths, and among equals by falling death rate."""
+    deaths, time = np.bincount(solution.labels, data.event), np.bincount(solution.labels, data.time)
+    order = np.lexsort([-deaths / time, -deaths / np.bincount(solution.labels)])
+    labels = np.argsort(order)[solution.labels].astype(np.int8)
+    return replace(solution, labels=labels, sums=solution.sums[order], survival=solution.survival[order])
+
+
+class Inference:
+    """The covariance is the inverse information of the partition, plus the mean squared change over `redraws` of it."""
+
+    def __init__(self, data: FitData, solution: Solution, redraws: Sequence[Redraw] = ()) -> None:
+        self.data, self.solution, self.redraws = data, solution, redraws
+        self.baseline, self.law = BASELINES[solution.candidate.baseline], LAWS[solution.candidate.frailty]
+        self.layout = self.baseline.layout
+        labels = solution.labels.astype(np.int64)
+        self.likelihood = Likelihood(data, labels, solution.candidate.clusters, self.baseline, self.law)
+        self.fit = SurvivalFit(self.likelihood)
+        # An SEM estimate is a mean, so the information is taken at the maximum beside it.
+        peak = self.fit.fit(solution.survival, EXACT)
+        x = peak.parameters
+        self.on_bound = self.fit.free & ((x <= self.fit.box.lower) | (x >= self.fit.box.upper))
+        covariance = _inverse(-peak.point.hessian, self.fit.free & ~self.on_bound)
+        self.undetermined = covariance.diagonal(axis1=1, axis2=2) > _UNDETERMINED**2
+        self.layout.regression(self.undetermined)[:] |= self.layout.regression(self.on_bound) | self._separating()
+        self.unanchored = self._without_reference()
+        self.undetermined = (self.undetermined | self.unanchored) & self.fit.free
+        changes = np.array([redraw.survival - x for redraw in redraws] or [0 * x])
+        known = self.fit.free & ~self.on_bound & ~self.undetermined
+        slopes = np.array([jacobian(self._named, row) for row in solution.survival]) * known[:, None, :]
+        self.given_labels, self._between = (
+            slopes @ part @ slopes.transpose(0, 2, 1)
+            for part in (covariance, np.einsum("rgi,rgk->gik", changes, changes) / len(changes))
+        )
+
+    def _separating(self) -> Array:
+        """Which regressors have every death of the cluster at their least value, or every death at their greatest."""
+        likelihood, result = self.likelihood, []
+        for patients, deaths in zip(likelihood.patients_by_pattern, likelihood.deaths_by_pattern, strict=True):
+            values, dead = (likelihood.patterns.compress(counts > 0, axis=1) for counts in (patients, deaths))
+            result.append((dead.max(axis=1) == values.min(axis=1)) | (dead.min(axis=1) == values.max(axis=1)))
+        return np.array(result)
+
+    def _without_reference(self) -> Array:
+        """The terms of each text regressor whose first level has no death in the cluster: nothing to compare with."""
+        result, start = np.zeros(self.fit.free.shape, dtype=bool), 0
+        for levels in self.data.schema.regressors.values():
+            end = start + (1 if levels is None else len(levels) - 1)
+            if levels is not None and len(levels) > 2:
+                at_first = self.likelihood.deaths_by_pattern @ ~self.likelihood.patterns[start:end].any(axis=0)
+                self.layout.regression(result)[at_first == 0, start:end] = True
+            start = end
+        return result
+
+    def _named(self, working: Array) -> Array:
+        baseline = self.baseline.named(self.layout.baseline(working), self.data.log_time_scale)
+        return self.layout.join(
+            baseline, self.layout.regression(working) / self.data.design_scale, self.layout.theta(working)
+        )
+
+    @cached_property
+    def mixture(self) -> Mixture:
+        data, solution = self.data, self.solution
+        caseloads = solution.labels.astype(np.int64) * data.n_groups + data.group
+        with np.errstate(all="ignore"):
+            exposure = self.likelihood(solution.survival).exposure
+        return Mixture(
+            data.schema,
+            solution.candidate.baseline,
+            solution.candidate.frailty,
+            weights=solution.sums[:, 0] / len(data),
+            blocks=data.blocks.fit(solution.sums),
+            survival=np.array([self._named(row) for row in solution.survival]),
+            covariance=self.given_labels + self._between,
+            patients=np.bincount(caseloads, minlength=exposure.size).reshape(exposure.shape),
+            deaths=self.likelihood.deaths,
+            exposure=exposure,
+        )
+
+    def estimates(self) -> Iterator[tuple[int, str, Estimate]]:
+        """Every parameter as (cluster from 0, block, estimate), with Wald intervals."""
+        mixture = self.mixture
+        for g, size in enumerate(self.solution.sums[:, 0]):
+            weight = proportion("weight", mixture.weights[g], len(self.data))
+            yield g, "weight", weight if len(mixture.weights) > 1 else Estimate("weight", 1.0, 0.0, 1.0, 1.0)
+            for name, block in self.data.blocks.members.items():
+                parameters = {key: values[g] for key, values in mixture.blocks[name].items()}
+                yield from ((g, name, estimate) for estimate in block.estimates(parameters, size))
+            names = [("baseline", name) for name in self.baseline.names]
+            names += [("regression", term) for term in self.data.schema.terms]
+            names += [("frailty", "theta")] * self.law.n_parameters
+            for index, (block, name) in enumerate(names):
+                yield g, block, self._survival_estimate(g, index, block, name)
+
+    def _survival_estimate(self, g: int, index: int, block: str, name: str) -> Estimate:
+        value = self.mixture.survival[g, index]
+        if self.unanchored[g, index]:
+            return Estimate(
+                name, np.nan, None, None, None, "not estimable: the first level has no deaths to compare with"
+            )
+        if not self.fit.free[g, index]:
+            return Estimate(name, np.nan, None, None, None, "not estimable: constant, or a copy of other regressors")
+        if self.undetermined[g, index] and block == "regression":
+            return Estimate(name, np.nan, None, None, None, "not estimable: it separates deaths from survivors")
+        if self.undetermined[g, index] or self.on_bound[g, index]:
+            return Estimate(
+                name, value, None, None, None, "on the boundary" if self.on_bound[g, index] else "barely determined"
+            )
+        se = np.sqrt(self.mixture.covariance[g, index, index])
+        return wald(name, value, se, log=block == "baseline" and self.baseline.positive[index])
+
+
+def _inverse(information: Array, free: Array) -> Array:
+    """Invert over the free parameters. A flat or wrongly curved direction gets a huge variance, not an error."""
+    scale = free / np.sqrt(np.maximum(np.abs(information.diagonal(axis1=1, axis2=2)), 1e-30))
+    outer = scale[:, :, None] * scale[:, None, :]
+    values, vectors = np.linalg.eigh(information * outer + np.eye(free.shape[1]) * ~free[:, None, :])
+    return (vectors / np.maximum(values, 1e-15)[:, None, :]) @ vectors.transpose(0, 2, 1) * outer

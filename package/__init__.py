@@ -1,0 +1,24 @@
+"""frailmix: from administrative health records to an audited report on patient profiles and hospitals.
+
+The names below are the library. Each is loaded on first use, so that the command's help stays quick.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    # `model` stands beside this file only once it is installed.
+    from .model import FitWarning, FrailtyCWM, ModelError, frailty_regression  # pyright: ignore[reportMissingImports]
+
+__version__ = "0.1.0"
+__all__ = ["FitWarning", "FrailtyCWM", "ModelError", "__version__", "frailty_regression"]
+
+
+def __getattr__(name: str) -> Any:
+    if name not in __all__:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return getattr(import_module(".model", __name__), name)
+
+
+def __dir__() -> list[str]:
+    return __all__
