@@ -4,10 +4,13 @@ BIN := .venv/bin
 # pip compiles bytecode as it installs and uv does not. Where Python may not write it later, imports take twice as long.
 INSTALL := $(BIN)/uv pip install --quiet --compile-bytecode --python $(BIN)/python --constraint constraints.txt
 
-.PHONY: demo test lint bench constraints
+.PHONY: demo quick test lint bench constraints
 
 demo: .venv/product
 	$(BIN)/frailmix demo
+
+quick: .venv/tools
+	$(BIN)/pytest --numprocesses 2 --dist loadfile -m "not slow"
 
 test: .venv/tools
 	$(BIN)/pytest --numprocesses 2 --dist loadfile

@@ -64,6 +64,7 @@ def test_links_lead_somewhere(page):
 
 
 @pytest.mark.filterwarnings("ignore::frailmix.model.FitWarning")
+@pytest.mark.slow
 def test_python_examples_run(tmp_path, monkeypatch):
     shutil.copytree(REFERENCE, tmp_path / "tests" / "reference")
     monkeypatch.chdir(tmp_path)
@@ -78,6 +79,7 @@ def test_study_examples_load(tmp_path):
         assert load_study(tmp_path).extract
 
 
+@pytest.mark.slow
 def test_commands_run(tmp_path):
     for line in "".join(blocks("sh")).splitlines():
         done = subprocess.run(
@@ -90,6 +92,7 @@ def test_commands_run(tmp_path):
     assert len((tmp_path / "study" / "predictions.csv").read_text().splitlines()) == 3087
 
 
+@pytest.mark.slow
 def test_the_stroke_trial_example_publishes_a_report(public_data, tmp_path):
     shutil.copy(ROOT / "docs" / "examples" / "stroke-trial.toml", tmp_path / "study.toml")
     shutil.copy(public_data / "survival" / "ist.csv", tmp_path)

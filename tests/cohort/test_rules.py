@@ -97,6 +97,7 @@ def random_case(seed):
 
 
 @pytest.mark.parametrize("seed", range(12))
+@pytest.mark.slow
 def test_the_sql_agrees_with_the_plain_rules(seed, tmp_path):
     tables, rules = random_case(seed)
     sources = ", ".join(f'{name} = "{source}"' for name, source in rules["conditions"].items())
@@ -150,6 +151,7 @@ def test_a_bad_entry_in_a_list_is_refused(code, message, tmp_path):
 
 
 @pytest.mark.parametrize(("kind", "residents"), [("csv", 8000), ("parquet", 300_000)])
+@pytest.mark.slow
 def test_the_synthetic_extract_gives_back_the_drawn_patients(kind, residents, tmp_path):
     assert cli("synth", tmp_path, "--residents", residents, "--seed", 5, "--format", kind).status == 0
     result = cli("cohort", tmp_path, "--out", tmp_path / "out", "--json").json

@@ -12,6 +12,8 @@ from support import ROOT, after_stage, cli, publish, quick_study, table_study, t
 from frailmix.common.user_errors import InputError
 from frailmix.model import FrailtyCWM
 
+pytestmark = pytest.mark.slow
+
 
 def manifest(run):
     return json.loads((run / "manifest.json").read_text())

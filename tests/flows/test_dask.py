@@ -8,6 +8,8 @@ from support import publish, table_study, two_kinds
 
 from frailmix.flows.progress import Listener, listener
 
+pytestmark = pytest.mark.slow
+
 MODEL = 'clusters = "1-3"\nbootstrap = 30'
 TABLES = ("grid", "starts", "parameters", "frailties", "assignments", "sensitivity")
 

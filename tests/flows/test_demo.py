@@ -12,6 +12,8 @@ from support import COMMAND, cli
 
 from frailmix.model import FrailtyCWM
 
+pytestmark = pytest.mark.slow
+
 # Python loads this at start-up, in the command and in each of its workers.
 WATCHER = """
 import os, sys

@@ -8,7 +8,10 @@ import urllib.error
 import urllib.request
 from itertools import pairwise
 
+import pytest
 from support import COMMAND, ROOT, cli, quick_study
+
+pytestmark = pytest.mark.slow
 
 
 def ask(server, path, body, retries=10):

@@ -9,7 +9,7 @@ from pathlib import Path
 import pytest
 from support import COMMAND, cli, publish, quick_study
 
-pytestmark = pytest.mark.skipif(sys.platform != "linux", reason="needs signals and /dev/full")
+pytestmark = [pytest.mark.slow, pytest.mark.skipif(sys.platform != "linux", reason="needs signals and /dev/full")]
 
 
 @pytest.fixture(scope="module")

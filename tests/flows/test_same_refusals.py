@@ -9,6 +9,8 @@ from support import COMMAND, cli, publish, quick_study, read_rows, table_study, 
 
 from frailmix.common.user_errors import UserError
 
+pytestmark = pytest.mark.slow
+
 
 def extract(more="", old="", new=""):
     def write(folder):

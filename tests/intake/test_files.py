@@ -40,6 +40,7 @@ SAVED = {
 
 
 @pytest.mark.parametrize("form", SAVED)
+@pytest.mark.slow
 def test_text_as_people_save_it(form, tmp_path):
     study = write_study(tmp_path / "l'ufficio [2020]*")
     for name in edge_tables():
@@ -138,6 +139,7 @@ def test_a_formula_error_is_not_read_as_alive(tmp_path):
     assert "column 'death_date', row 2: the cell holds a formula error" in refusal(study)
 
 
+@pytest.mark.slow
 def test_a_zero_led_code_after_row_100000_keeps_its_zero(tmp_path):
     tables = edge_tables()
     filler = tables["admissions"][0] | {"patient_id": "out_no_covid", "dx1": "4019"}
@@ -204,6 +206,7 @@ def test_what_cannot_be_read_for_sure_is_refused(table, row, cells, message, tmp
     assert re.search(message, refusal(write_study(tmp_path, changed(table, row, **cells))))
 
 
+@pytest.mark.slow
 def test_the_order_of_dates_comes_from_other_columns_or_the_study(tmp_path):
     tables = changed("patients", 3, death_date="08/06/2020")
     assert_edge_cohort(write_study(tmp_path, tables, extract='date_order = "dmy"'))

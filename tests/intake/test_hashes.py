@@ -27,6 +27,7 @@ def test_a_hash_set_agrees_with_pythons(members, others):
 
 
 @pytest.mark.parametrize("position", [0, 6, 7, 50, 99])
+@pytest.mark.slow
 def test_one_unknown_patient_is_found_in_any_chunk(position, tmp_path, monkeypatch):
     monkeypatch.setattr(extract_table, "_HASHED_AT_ONCE", 7)
     tables = edge_tables()

@@ -197,6 +197,7 @@ def test_public_data_agree_with_the_plain_rules(layout, name, convert, public_da
 @pytest.mark.parametrize(
     ("layout", "name", "convert"), [("mimic3", "mimic3_demo", mimic_as_native), ("synpuf", "synpuf", synpuf_as_native)]
 )
+@pytest.mark.slow
 def test_the_score_of_every_public_patient_agrees(layout, name, convert, public_data, tmp_path):
     """The pneumonia cohorts are tiny, so here every patient with a stay gets an index stay after their last."""
     tables, histories = convert(public_data / name), defaultdict(list)

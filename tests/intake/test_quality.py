@@ -134,13 +134,20 @@ def before(column, day):
         ("blank_flags", "admissions", lambda frame: frame.with_columns(pl.col("covid").replace("0", None))),
     ],
 )
+@pytest.mark.slow
 def test_a_wrong_extract_warns_and_stops_only_if_the_study_says_so(rule, table, spoil, region, tmp_path):
     study = write_study(tmp_path, cohort="data_through = 2021-09-30")
     for name, frame in (region | {table: spoil(region[table])}).items():
         frame.write_csv(tmp_path / "extract" / f"{name}.csv")
     outcome = cli("check", study, "--json")
     assert outcome.status == 0
-    assert {row["rule"] for row in outcome.json["rules"] if row["status"] == "fail"} == ({rule} if rule else set())
+    failed = {
+        (row["rule"], row["column"] * (row["rule"] == "ranges"))
+        for row in outcome.json["rules"]
+        if row["status"] == "fail"
+    }
+    moved = {"stays_after_death": "status", "three_digit_codes": "rf"}  # these also make a cohort's mean implausible
+    assert failed == {(rule, ""), ("ranges", moved.get(rule))} - {(None, ""), ("ranges", None)}
     assert all(row["set_aside"] == 0 for row in outcome.json["rows"])
     if rule:
         study.write_text(study.read_text() + f'[validation]\nfatal = ["{rule}"]')
@@ -161,6 +168,7 @@ def test_what_an_absent_table_or_column_costs_is_said(tmp_path):
 
 # One of the 45 patients has an open exit date, which counts as none.
 @pytest.mark.parametrize(("column", "filled"), [("death_date", 45), ("exit_date", 44)])
+@pytest.mark.slow
 def test_a_placeholder_date_stops_the_run_until_it_is_mapped(column, filled, tmp_path):
     tables = edge_tables()
     blanks = sum(not row[column] for row in tables["patients"])
@@ -180,6 +188,7 @@ def test_a_placeholder_date_stops_the_run_until_it_is_mapped(column, filled, tmp
         ('diagnoses = "dx1"', "Only one diagnosis a stay is read"),
     ],
 )
+@pytest.mark.slow
 def test_a_doubtful_mapping_is_warned_of(mapping, warning, tmp_path):
     assert warning not in cli("check", write_study(tmp_path, edge_tables())).err
     assert warning in cli("check", write_study(tmp_path, extract=f"[extract.tables.admissions]\n{mapping}")).err

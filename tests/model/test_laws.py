@@ -56,6 +56,7 @@ def exact(name, d, s, theta):
 
 @pytest.mark.parametrize("name", FRAILTIES)
 @pytest.mark.parametrize("theta", [1e-9, 1e-4, 0.3, 5])
+@pytest.mark.slow
 def test_k_agrees_with_mpmath(name, theta):
     theta = min(theta, 0.9) if name == "positive-stable" else theta
     for d, s in [(0, 0.01), (0, 40), (1, 0.5), (7, 2), (200, 260)]:
@@ -63,6 +64,7 @@ def test_k_agrees_with_mpmath(name, theta):
 
 
 @pytest.mark.parametrize("name", FRAILTIES)
+@pytest.mark.slow
 def test_k_holds_for_5000_deaths(name):
     found = terms(name, 5000, 4000, 0.2)
     assert found.value == pytest.approx(exact(name, 5000, 4000, 0.2), rel=1e-8)

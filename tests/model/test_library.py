@@ -38,6 +38,7 @@ def test_pandas_with_its_own_types_gives_the_same_fit(model):
 
 
 @pytest.mark.parametrize("empty", ["continuous", "categorical", "regressors", "continuous,categorical,regressors"])
+@pytest.mark.slow
 def test_any_list_may_be_empty(empty):
     found = fit(FRAME, **TWO_KINDS | dict.fromkeys(empty.split(","), ()), clusters="1-2")
     assert found.grid_["bic"][0] is not None
@@ -46,6 +47,7 @@ def test_any_list_may_be_empty(empty):
     assert found.sample(5).height == 5
 
 
+@pytest.mark.slow
 def test_every_baseline_and_law_fits_in_one_grid():
     found = fit(
         two_kinds(n=240, hospitals=5),
@@ -66,6 +68,7 @@ def test_every_baseline_and_law_fits_in_one_grid():
 
 
 @pytest.mark.parametrize("law", LAWS)
+@pytest.mark.slow
 def test_each_law_gives_whole_results_that_survive_saving(law, tmp_path):
     frame = FRAME.filter((pl.col("hospital") != "H00") | (pl.col("score") < 11))  # leaves one cell empty
     found = fit(frame, **TWO_KINDS, clusters=2, frailty=law)
@@ -104,6 +107,7 @@ def test_predict_survival_agrees_with_the_formulas(model):
     assert model.predict_survival(patient, 30).item() == pytest.approx(model.predict_proba(patient)[0] @ within)
 
 
+@pytest.mark.slow
 def test_a_sample_refits_to_the_same_model(model):
     sample = model.sample(20_000, censor_at=90, seed=1)
     again = fit(sample, **TWO_KINDS, start_column="cluster")

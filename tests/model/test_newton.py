@@ -46,6 +46,7 @@ def test_a_wrongly_curved_start_still_climbs():
     assert found.parameters == pytest.approx(np.zeros((2, 2)), abs=1e-6)
 
 
+@pytest.mark.slow
 def test_code_compiles_where_it_cannot_be_cached():
     """Numba's only place for a cache is then one that the user names, and none is named."""
     environment = os.environ | {"NUMBA_CACHE_LOCATOR_CLASSES": "UserProvidedCacheLocator", "NUMBA_CACHE_DIR": ""}

@@ -16,6 +16,7 @@ FITS = json.loads((REFERENCE / "frailty_fits.json").read_text())
 
 
 @pytest.mark.parametrize("case", FITS, ids=lambda case: f"{case['data']}-{case['baseline']}-{case['frailty']}")
+@pytest.mark.slow
 def test_one_cluster_fits(case, public_data):
     frame = pl.read_csv(public_data / "survival" / f"{case['data'].removesuffix('_italy')}.csv")
     frame = frame.filter(country="ITAL") if case["data"] == "ist_italy" else frame
@@ -36,6 +37,7 @@ def test_one_cluster_fits(case, public_data):
 
 
 @pytest.mark.parametrize("name", ["simulated", "lombardy_like"])
+@pytest.mark.slow
 def test_paper_method_reproduces_mixparfmcwm(name, tmp_path):
     case, frame = json.loads((REFERENCE / f"{name}.json").read_text()), pl.read_csv(REFERENCE / f"{name}.csv")
     keys = (
@@ -90,6 +92,7 @@ def test_weibull_without_frailty_agrees_with_lifelines():
     )
 
 
+@pytest.mark.slow
 def test_search_reaches_the_fit_from_the_true_labels():
     frame = pl.read_csv(REFERENCE / "lombardy_like.csv")
     found = fit(frame, time="days", clusters="1-4", baseline="weibull,lognormal", starts=1, **LOMBARDY_COLUMNS)
@@ -100,6 +103,7 @@ def test_search_reaches_the_fit_from_the_true_labels():
     assert any("almost exactly copd = 1" in warning for warning in found.warnings_)
 
 
+@pytest.mark.slow
 def test_stroke_trial_keeps_clear_of_heaped_blood_pressure(public_data):
     model = fit(
         pl.read_csv(public_data / "survival" / "ist.csv"),
@@ -113,6 +117,7 @@ def test_stroke_trial_keeps_clear_of_heaped_blood_pressure(public_data):
     assert model.parameters_.filter(parameter="variance[sbp]")["estimate"].min() > 10**2
 
 
+@pytest.mark.slow
 def test_clusters_that_sort_the_dead_from_the_living_judge_no_hospital(public_data):
     frame = pl.read_csv(public_data / "survival" / "ist.csv").filter(country="ITAL")
     split = frame.with_columns(start=(pl.col("status") == 1) & (pl.col("time") < 60))

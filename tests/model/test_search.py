@@ -42,6 +42,7 @@ def falls(model):
 
 
 @pytest.mark.parametrize("law", ["none", "gamma", "inverse-gaussian", "lognormal"])
+@pytest.mark.slow
 def test_no_start_of_the_conditional_method_records_a_fall(law):
     model = fit(two_kinds(n=300, hospitals=4), **TWO_KINDS, clusters="2-3", frailty=law)
     assert model.starts_["iterations"].sum() > 20
@@ -66,6 +67,7 @@ def test_a_fall_is_undone_recorded_and_warned_of(monkeypatch):
 
 @settings(max_examples=6)
 @given(st.integers(0, 10_000), st.sampled_from(["conditional", "paper"]), st.sampled_from(["cem", "sem"]))
+@pytest.mark.slow
 def test_results_do_not_depend_on_row_order_hospital_names_or_time_unit(seed, method, algorithm):
     frame, rng = two_kinds(seed, n=400), np.random.default_rng(seed)
     options = TWO_KINDS | {
@@ -90,6 +92,7 @@ def test_results_do_not_depend_on_row_order_hospital_names_or_time_unit(seed, me
     assert_frame_equal(renamed.sort("cluster", "group"), second.frailties_.sort("cluster", "group"), rel_tol=1e-4)
 
 
+@pytest.mark.slow
 def test_results_do_not_depend_on_jobs():
     one, two = (
         fit(two_kinds(), **TWO_KINDS, clusters="1-3", bootstrap=12, sensitivity=True, jobs=jobs) for jobs in (1, 2)
@@ -162,6 +165,7 @@ def test_the_largest_number_tried_is_warned_of():
 
 
 @pytest.mark.parametrize("method", ["conditional", "paper"])
+@pytest.mark.slow
 def test_sem_recovers_the_simulation_design(method):
     frame = draw_simulation(np.random.default_rng(4))
     options = {"continuous": "u1,u2", "categorical": "v1,v2", "regressors": "u1,u2,v1,v2", "baseline": "weibull"}

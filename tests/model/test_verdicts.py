@@ -94,12 +94,14 @@ def test_a_hospital_with_a_tripled_hazard_is_the_only_one_flagged():
     assert flagged.select("group", "flag").rows() == [("H04", "higher")]
 
 
+@pytest.mark.slow
 def test_the_seed_reaches_the_draws_of_standardised_mortality():
     first, again, other = (fit(FRAME, **TWO_KINDS, start_column="kind", seed=seed) for seed in (1, 1, 2))
     assert first.hospitals_.equals(again.hospitals_)
     assert not first.hospitals_.equals(other.hospitals_)
 
 
+@pytest.mark.slow
 def test_bootstrap_agrees_with_theory_where_clusters_are_clear():
     model = fit(two_kinds(n=1200, hospitals=40), **TWO_KINDS, clusters=2, bootstrap=60)
     table = model.parameters_.filter(pl.col("parameter").is_in(["weight", "mean[score]", "treated"]))
@@ -147,6 +149,7 @@ def test_ising_recovers_its_parameters_and_agrees_with_enumeration():
     )
 
 
+@pytest.mark.slow
 def test_dependent_binaries_invent_a_cluster_that_the_ising_block_does_not():
     frame = ising_sample([-1.5, -2.5], [[0, 4], [0, 0]], 1500)[0]
     options = {"baseline": "weibull", "clusters": "1-3", "starts": 4}
@@ -169,6 +172,7 @@ def test_ising_with_an_empty_cell_is_the_saturated_model():
 
 
 @pytest.mark.parametrize("method", ["conditional", "paper"])
+@pytest.mark.slow
 def test_simulate_writes_its_tables_and_figures(method, tmp_path):
     result = cli(
         "simulate", "--datasets", 3, "--starts", 4, "--method", method, "--jobs", 1, "--out", tmp_path, "--json"

@@ -20,6 +20,7 @@ counts = st.one_of(st.integers(0, 6), st.integers(0, 40))
 @given(
     st.lists(st.tuples(counts, counts), min_size=1, max_size=5).filter(lambda caseloads: sum(map(sum, caseloads)) >= 10)
 )
+@pytest.mark.slow
 def test_no_hospitals_patients_deaths_or_survivors_can_be_worked_out(caseloads):
     deaths, patients = [caseload[0] for caseload in caseloads], [sum(caseload) for caseload in caseloads]
     shown = CONTROL.caseloads(patients, deaths)

@@ -18,6 +18,8 @@ from support import publish, read_rows, table_study, two_kinds
 from frailmix.model import FrailtyCWM
 from frailmix.report.figures.funnel import funnel_limit
 
+pytestmark = pytest.mark.slow
+
 ODD_NAMES = ["<b>x</b>", "=1+1", "Sant'Anna", "$\\x$", "</script>"]
 
 
