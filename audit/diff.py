@@ -31,11 +31,22 @@ class ComparedRun(NamedTuple):
     attrition: pl.DataFrame
     frailties: pl.DataFrame
     """With hospitals' names as they were given, and not escaped for a spreadsheet."""
+    hospitals: pl.DataFrame
 
 
 def stored_run(run: Path, manifest: Manifest, settings: dict[str, Any]) -> ComparedRun:
     """`settings` are those of the manifest's that are to be compared."""
-    frailties = json.loads((run / "restricted" / "model.json").read_bytes())["tables"]["frailties"]
+    tables = json.loads((run / "restricted" / "model.json").read_bytes())["tables"]
+    frailties, hospitals = (
+        pl.DataFrame(
+            {name: column["values"] for name, column in tables[table].items() if name in ("cluster", "group", "flag")}
+        )
+        for table in ("frailties", "hospitals")
+    )
+    if "flag" not in hospitals.columns:  # version 0.1 named a hospital that was flagged in any cluster
+        hospitals = (
+            frailties.filter(pl.col("flag") != "none").group_by("group", maintain_order=True).agg(pl.min("flag"))
+        )
     return ComparedRun(
         name=manifest.run,
         inputs=manifest.inputs,
@@ -46,7 +57,8 @@ def stored_run(run: Path, manifest: Manifest, settings: dict[str, Any]) -> Compa
         parameters=read_table(run, "parameters"),
         assignments=read_assignments(run),
         attrition=read_table(run, "attrition"),
-        frailties=pl.DataFrame({name: frailties[name]["values"] for name in ("cluster", "group", "flag")}),
+        frailties=frailties,
+        hospitals=hospitals,
     )
 
 
@@ -70,6 +82,7 @@ def compare(before: ComparedRun, after: ComparedRun) -> dict[str, Any]:
         "clusters": [{"before": old, "after": new} for old, new in pairs.items()],
         "moved": moved,
         "parameters": list(_parameters(before, after, pairs)),
+        "verdicts": list(_verdicts(before, after)),
         "flags": list(_flags(before, after, pairs)),
     }
 
@@ -121,6 +134,13 @@ def _parameters(before: ComparedRun, after: ComparedRun, pairs: dict[int, int]) 
         a, b = old.get(key), new.get(key)
         if a != b and (a is None or b is None or not np.isclose(a, b, rtol=1e-6, atol=1e-12)):
             yield dict(zip(("cluster", "block", "parameter", "before", "after"), (*key, a, b), strict=True))
+
+
+def _verdicts(before: ComparedRun, after: ComparedRun) -> Iterator[dict[str, Any]]:
+    old, new = (dict(run.hospitals.select("group", "flag").rows()) for run in (before, after))
+    for group in new | old:
+        if (was := old.get(group, "none")) != (now := new.get(group, "none")):
+            yield {"group": group, "before": was, "after": now}
 
 
 def _flags(before: ComparedRun, after: ComparedRun, pairs: dict[int, int]) -> Iterator[dict[str, Any]]:

@@ -9,6 +9,7 @@ from .exact_tables import read_table
 from .manifest import NAME, Manifest, contents, sha256
 
 _COMPARED = ("cohort", "attrition", "grid", "parameters", "clusters", "frailties", "hospitals", "assignments")
+_ADDED_IN_0_2 = ("profile_verdicts", "performance", "profile_checks")
 # Another processor or library version changes the last digits.
 _TOLERANCE = 1e-6
 
@@ -34,8 +35,8 @@ def link_faults(run: Path, manifest: Manifest) -> Iterator[str]:
 
 
 def number_faults(run: Path, again: Path) -> Iterator[str]:
-    """Where a run's tables differ from recomputed ones. Columns that a later release added are passed over."""
-    for name in _COMPARED:
+    """Where a run's tables differ from recomputed ones. What a later release added is passed over."""
+    for name in (*_COMPARED, *(name for name in _ADDED_IN_0_2 if (run / "restricted" / f"{name}.csv").exists())):
         stored, found = read_table(run, name), read_table(again, name)
         if stored.height != found.height:
             yield f"restricted/{name}.csv has {stored.height:,} rows, and {found.height:,} when recomputed"

@@ -1,11 +1,13 @@
 """What the benchmarks share: Lombardy-like tables, timing, and printing a Markdown table."""
 
+import os
 import shutil
 import sys
 import tempfile
 import time
 from collections.abc import Callable, Iterable, Sequence
 from contextlib import suppress
+from itertools import chain
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -15,6 +17,7 @@ import psutil
 
 from frailmix.model.paper.published import draw_lombardy
 
+PUBLIC_DATA = Path(os.environ.get("FRAILMIX_PUBLIC_DATA", Path(__file__).parents[2] / "shared" / "data"))
 COLUMNS = {"regressors": "pna,rf", "continuous": "age,mcs", "categorical": "sex,copd,brh"}
 
 
@@ -23,7 +26,7 @@ def lombardy(*seed: int, **options: object) -> pl.DataFrame:
 
 
 def show(header: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
-    for row in (header, ["---"] * len(header), *rows):
+    for row in chain([header, ["---"] * len(header)], rows):
         print("| " + " | ".join(map(str, row)) + " |", flush=True)
     print()
 

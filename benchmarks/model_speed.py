@@ -15,7 +15,7 @@ from pathlib import Path
 import pandas as pd
 import polars as pl
 
-from common import COLUMNS, least, lombardy, measure, show
+from common import COLUMNS, PUBLIC_DATA, least, lombardy, measure, show
 from frailmix.model import FrailtyCWM, frailty_regression
 from frailmix.model.inputs.prepare import prepare
 from frailmix.model.numerics.workers import Runner
@@ -51,7 +51,7 @@ def start(_: Path) -> Rows:
 def lifelines(_: Path) -> Rows:
     from lifelines import WeibullAFTFitter
 
-    path = Path(os.environ.get("FRAILMIX_PUBLIC_DATA", ROOT.parent / "shared" / "data")) / "survival" / "ist.csv"
+    path = PUBLIC_DATA / "survival" / "ist.csv"
     if not path.is_file():
         yield "Weibull regression on the stroke trial", "not run: set FRAILMIX_PUBLIC_DATA"
         return

@@ -84,7 +84,7 @@ def diff(
 
     changes = auditing.diff(find_run(before), find_run(after))
     sections = list(_sections(changes))
-    if not changes["flags"]:
+    if not changes["flags"] and not changes["verdicts"]:
         sections.append("No hospital flag differs." if sections else "Nothing differs.")
     finish(as_json, changes, "\n\n".join([" -> ".join(changes["runs"]), *sections]))
 
@@ -96,7 +96,8 @@ def _sections(changes: dict[str, Any]) -> Iterator[str]:
         "attrition": "Attrition",
         "model": "Selected model",
         "parameters": "Parameters, under the later run's cluster numbers",
-        "flags": "Hospital flags",
+        "verdicts": "Hospital flags",
+        "flags": "Flags within clusters",
     }
     if changes["code"]:
         yield "Code and code lists\n" + "\n".join(changes["code"])

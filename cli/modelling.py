@@ -33,10 +33,17 @@ def fit(
     time: Annotated[str, _column("Times to death or censoring.")] = "time",
     event: Annotated[str, _column("1 for a death, 0 for a censored time.")] = "status",
     group: Annotated[str, _column("The hospital.")] = "hospital",
+    admitted: Annotated[str | None, _column("Dates of admission, for which hospitals are adjusted.")] = None,
     regressors: Annotated[str, _list("Columns that multiply the hazard.")] = "",
     continuous: Annotated[str, _list("Numeric columns that describe a cluster.")] = "",
     categorical: Annotated[str, _list("Columns of levels that describe a cluster.")] = "",
     dependent: Annotated[str, _list("Binary columns to model together, as an Ising block.")] = "",
+    adjust: Annotated[
+        str | None, _list("Columns that hospitals are adjusted for; by default every regressor and covariate.")
+    ] = None,
+    centre: Annotated[
+        bool, typer.Option("--centre", help="Put the baseline at the numeric regressors' means, and not at 0.")
+    ] = False,
     clusters: Annotated[str, typer.Option(metavar="G", help="A number such as 3, or a range.")] = _CLUSTERS,
     baseline: Annotated[str, _list("Also loglogistic, inverse-weibull and log-skew-normal.")] = _BASELINES,
     frailty: Annotated[str, _list("none, gamma, inverse-gaussian, positive-stable or lognormal.")] = _FRAILTIES,
@@ -68,14 +75,21 @@ def fit(
     from ..intake.input_settings import TableSettings
     from ..model.fitted.summary import summarise
     from ..model.settings import ModelSettings
+    from ..report.named_hospitals import NamedHospitals
 
     settings = ModelSettings.checked(**{name: given[name] for name in ModelSettings.model_fields if name in given})
     with progress_bars():
         results = fit_file(
-            TableSettings(path=table, time=time, event=event, group=group, decimal=decimal), settings, out
+            TableSettings(path=table, time=time, event=event, group=group, admitted=admitted, decimal=decimal),
+            settings,
+            out,
         )
     warn(results.notices)
-    result = results.headline | {
+    assert results.comparison
+    result = results.headline | NamedHospitals.of(results.tables).as_json()
+    result |= {
+        "adjusted_for": results.comparison.adjusted_for,
+        "adjusted_for_date": results.comparison.by_date,
         "loglik": results.selected["loglik"],
         "out": out,
         "warnings": [str(n) for n in results.notices],

@@ -19,7 +19,8 @@ def column_kinds(*uses: tuple[Iterable[str | None], Kind]) -> dict[str, Kind]:
 def model_kinds(table: TableSettings, model: ModelSettings, *labels: str) -> dict[str, Kind]:
     return column_kinds(
         (labels, "label"),
-        (model.regressors, "any"),
+        ([table.admitted], "date"),
+        ([*model.regressors, *(model.adjust or ())], "any"),
         ([*model.categorical, *model.dependent, model.start_column], "level"),
         ([*model.continuous, table.time], "number"),
         ([table.event], "event"),

@@ -44,10 +44,16 @@ def refresh(study: str, out: str = "outputs") -> dict[str, Any] | None:
             return None
         published = through_publishing(call, run, inputs, partial(_show, settings.name))
     get_run_logger().info("Published %s", published.folder)
-    frailties = published.release.tables["frailties"]
-    flagged = {f"flagged_{side}": frailties.filter(flag=side)["group"].n_unique() for side in ("higher", "lower")}
+    release = published.release
+    adjusted = {"adjusted_for": release.adjusted_for, "adjusted_for_date": release.by_date}
     paths = {"run": str(published.folder), "report": str(published.folder / "release" / "report.html")}
-    return paths | published.headline | flagged | {"warnings": published.release.warnings}
+    return (
+        paths
+        | published.headline
+        | release.named.as_json()
+        | adjusted
+        | {"warnings": release.risk_warnings + release.warnings}
+    )
 
 
 def _show(study: str, release: "Release", fit: "Fit") -> None:

@@ -39,6 +39,9 @@ class TableSettings(BaseModel):
     time: str = Field(default="time", description="The column of times to death or censoring")
     event: str = Field(default="status", description="The column that is 1 for a death")
     group: str = Field(default="hospital", description="The column of hospitals")
+    admitted: str | None = Field(
+        default=None, description="The column of admission dates, for which hospitals are adjusted"
+    )
     decimal: Literal[".", ","] | None = Field(
         default=None, description="The decimal mark, for numbers that do not tell"
     )

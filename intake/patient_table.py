@@ -12,10 +12,14 @@ from .formats.files import files_in, open_file, rows_by_file
 from .formats.source import Shape, Source, trimmed
 from .input_settings import TableSettings
 from .problems import Problems
+from .values.dates import Ambiguous, orders_shown, read_date
 from .values.scalars import read_flag
 
-Kind = Literal["number", "event", "label", "level", "any"]
-"""A `label` stays text. A `level` is a number if all its values are plain ones. `any` is a number if most are."""
+Kind = Literal["number", "event", "label", "level", "date", "any"]
+"""A `label` stays text. A `level` is a number if all its values are plain ones. `any` is a number if most are.
+
+A `date` is a date, or a number if all its values are numbers and not all are dates.
+"""
 
 _EXPONENT = r"([eE][+-]?\d+)?"
 _NUMBER = {
@@ -94,6 +98,8 @@ def _typed(table: PatientTable, name: str, kind: Kind, decimal: str | None) -> p
     text = table.frame[name]
     if kind == "label":
         return text
+    if kind == "date" and (dates := _dates(table, text)) is not None:
+        return dates
     if kind == "event" or text.str.to_lowercase().drop_nulls().is_in(["true", "false", "vero", "falso"]).all():
         return _flags(table, text)
     numeric = _reads_as(text, ".") | _reads_as(text, ",")
@@ -105,6 +111,28 @@ def _typed(table: PatientTable, name: str, kind: Kind, decimal: str | None) -> p
         raise InputError(f"{table.place(name, (~numeric).arg_true()[0])}: not a number. Correct it, or leave it blank.")
     numbers = [_numbers(table, text, number, decimal) for number in range(len(table.sources))]
     return pl.concat(numbers)
+
+
+def _dates(table: PatientTable, text: pl.Series) -> pl.Series | None:
+    """None for a column of other numbers, such as days from the study's start."""
+    distinct, read = text.drop_nulls().unique(maintain_order=True), {}
+    if len(orders := orders_shown(distinct)) > 1:
+        row = text.is_in([value for value in distinct if orders_shown([value]) == {"mdy"}]).arg_true()[0]
+        raise InputError(
+            f"{table.place(text.name, row)}: the month comes first here, and the day in other rows. Write dates as "
+            "2020-12-31."
+        )
+    for value in distinct:
+        try:
+            read[value] = read_date(value, min(orders, default=None))
+        except (Ambiguous, ValueError) as error:
+            ambiguous = isinstance(error, Ambiguous)
+            if not ambiguous and (_reads_as(text, ".") | _reads_as(text, ",")).all():
+                return None
+            fault = "the date can be read in more than one way" if ambiguous else "not a date"
+            place = table.place(text.name, (text == value).arg_true()[0])
+            raise InputError(f"{place}: {fault}. Write dates as 2020-12-31.") from None
+    return text.replace_strict(read, default=None, return_dtype=pl.Date)
 
 
 def _levels(table: PatientTable, text: pl.Series) -> pl.Series:

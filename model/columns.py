@@ -29,6 +29,10 @@ def select(frame: Any, names: Iterable[str]) -> pl.DataFrame:
 
     With no names, the result has one column of its own, so that it keeps the number of rows.
     """
+    return pl.DataFrame([_tidy(column) for column in _as_given(frame, names)])
+
+
+def _as_given(frame: Any, names: Iterable[str]) -> list[pl.Series]:
     known, names = column_names(frame), list(dict.fromkeys(names))
     for name in names:
         if name not in known:
@@ -39,10 +43,23 @@ def select(frame: Any, names: Iterable[str]) -> pl.DataFrame:
         frame = pl.DataFrame({**frame} or {"": [0]})
     frame = frame.collect() if isinstance(frame, pl.LazyFrame) else frame
     if not names:
-        return pl.DataFrame({"": np.zeros(len(frame))})
+        return [pl.Series("", np.zeros(len(frame)))]
     if isinstance(frame, pl.DataFrame):
-        return pl.DataFrame([_tidy(frame[name]) for name in names])
-    return pl.DataFrame([_tidy(_from_pandas(name, frame.iloc[:, known.index(name)])) for name in names])
+        return [frame[name] for name in names]
+    return [_from_pandas(name, frame.iloc[:, known.index(name)]) for name in names]
+
+
+def days(frame: Any, name: str) -> pl.Series:
+    """A column of dates, of text such as 2020-12-31, or of numbers, as numbers that keep its order."""
+    (column,) = _as_given(frame, [name])
+    if column.dtype not in (pl.Date, pl.Datetime) and (column := _tidy(column)).dtype == pl.String:
+        dates = column.str.extract(r"^(\d{4}-\d\d-\d\d)(?:$|[T ])").str.to_date("%Y-%m-%d", strict=False)
+        if (wrong := dates.is_null() & column.is_not_null()).any():
+            raise bad_value(name, wrong, "not a date such as 2020-12-31. Convert the column to dates.")
+        column = dates
+    if column.dtype in (pl.Date, pl.Datetime):
+        column = column.dt.date().to_physical()
+    return pl.Series(name, numbers(column), nan_to_null=True)
 
 
 def pandas_categories(frame: Any) -> list[str]:

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Self
+from typing import Literal, Self
 
 from ..common.user_errors import UserError
 
@@ -35,6 +35,8 @@ class Notice:
     rows: int | None = None
     report_text: str | None = None
     """The same in the report's words, where those differ."""
+    kind: Literal["general", "miscalibrated", "weak"] = "general"
+    """The last two are faults of the risk model, which lead a report's warnings."""
 
     @classmethod
     def about_clusters(cls, wording: Callable[[str], str]) -> Self:

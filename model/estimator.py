@@ -46,6 +46,9 @@ class FrailtyCWM:
     `categorical` ones multinomial, its `dependent` ones Ising, and its hazard is m_jg h0(t) exp(xᵀβ_g), where x holds
     the `regressors`. `time`, `event` and `group` name columns too; `group=None` fits no frailty.
 
+    Hospitals are judged by a separate risk model, which adjusts for the columns in `adjust` (by default all of the
+    above) and for the dates of admission in the column `admitted`.
+
     Lists may be given as comma-separated text, and `clusters` as 3, "1-5" or any iterable of integers.
     Clusters are numbered from 1, by falling mortality. docs/settings.md describes every other argument.
     """
@@ -56,10 +59,13 @@ class FrailtyCWM:
         time: str = "time",
         event: str = "status",
         group: str | None = "hospital",
+        admitted: str | None = None,
         regressors: Sequence[str] = (),
         continuous: Sequence[str] = (),
         categorical: Sequence[str] = (),
         dependent: Sequence[str] = (),
+        adjust: Sequence[str] | None = None,
+        centre: bool = False,
         clusters: int | str | Iterable[int] = defaults.CLUSTERS,
         baseline: Sequence[str] = defaults.BASELINE,
         frailty: Sequence[str] = defaults.FRAILTY,
@@ -113,8 +119,8 @@ class FrailtyCWM:
         outcome = Outcome(*(params.pop(name) for name in Outcome._fields))
         settings = ModelSettings.checked(**params | ({"frailty": "none"} if outcome.group is None else {}))
         self._results, self._assignments = analyse(prepare(frame, outcome, settings), settings, Runner(settings.jobs))
-        for notice in self._results.notices:
-            warnings.warn(str(notice), FitWarning, stacklevel=2)
+        for warning in self.warnings_:
+            warnings.warn(warning, FitWarning, stacklevel=2)
         return self
 
     @property
@@ -132,7 +138,11 @@ class FrailtyCWM:
     parameters_ = _table("parameters", "A row for each parameter of each cluster.")
     clusters_ = _table("clusters", "Each cluster's size, mortality, Kendall's τ and stability.")
     frailties_ = _table("frailties", "A row for each cluster and hospital.")
-    hospitals_ = _table("hospitals", "Each hospital's expected deaths and standardised mortality.")
+    hospitals_ = _table("hospitals", "Each hospital's deaths against the risk model's, and its verdict.")
+    profile_verdicts_ = _table("profile_verdicts", "The same within each profile, as the covariates alone assign it.")
+    performance_ = _table("performance", "The cross-validated AUC and Brier score of the risk model and the mixture.")
+    calibration_ = _table("calibration", "Their cross-validated predictions against the deaths, by tenth of risk.")
+    profile_checks_ = _table("profile_checks", "Whether the clusters are real, and what they add.")
     trace_ = _table("trace", "The selected fit's objective after each iteration.")
     starts_ = _table("starts", "The outcome of every start.")
     sensitivity_ = _table("sensitivity", "A row for each alternative fit, or None without `sensitivity`.")
@@ -140,7 +150,8 @@ class FrailtyCWM:
     @property
     def warnings_(self) -> list[str]:
         """What the fit warned about."""
-        return [str(notice) for notice in self._fitted.notices]
+        # Weak regressors are no fault in a regression. The summary and `performance_` show it.
+        return [str(notice) for notice in self._fitted.notices if notice.kind != "weak"]
 
     @property
     def assignments_(self) -> pl.DataFrame:
@@ -180,9 +191,14 @@ class FrailtyCWM:
 
         `frailty` is "average" for m = 1, "hospital" for the posterior mean of the patient's own hospital, or
         "marginal" to integrate m out. With `cluster`, only the regressors are needed; without it, clusters are
-        averaged with probabilities from the covariates.
+        averaged with probabilities from the covariates. A `FitWarning` names the rows that rest on a coefficient that
+        is not estimable.
         """
-        return prediction.survival(self._fitted, frame, times, frailty, cluster)
+        survival = prediction.survival(self._fitted, frame, times, frailty, cluster)
+        for name, rows in prediction.not_estimable(self._fitted, frame, cluster):
+            place = f"Column '{name}', row {rows.argmax() + 1}"
+            warnings.warn(f"{place}: {prediction.NOT_ESTIMABLE} ({rows.sum():,} of {len(rows):,} rows)", FitWarning, 2)
+        return survival
 
     def sample(self, n: int, *, censor_at: float | None = None, seed: int | None = None) -> pl.DataFrame:
         """Draw `n` patients with their `cluster`, in the fitted hospitals but with new frailties.
@@ -217,7 +233,10 @@ class FrailtyCWM:
         """Open a file written by `save`, or the model.json of `frailmix fit` or of a run."""
         results = Results.load(Path(path))
         schema = results.mixture.schema
-        model = cls(time=schema.time, event=schema.event, group=schema.group, **results.settings.model_dump())
+        admitted = results.comparison.admitted if results.comparison else None
+        model = cls(
+            time=schema.time, event=schema.event, group=schema.group, admitted=admitted, **results.settings.model_dump()
+        )
         model._results = results
         return model
 

@@ -17,6 +17,9 @@ from .schema import Schema
 Margins = dict[str, dict[str, list[Any]]]
 """For each regressor that no block models: its `values` and their `shares`, or the `normal` mean and SD."""
 
+Support = list[dict[str, list[Any]]]
+"""For each cluster, each regressor with a coefficient that is not estimable, and its values that do not need it."""
+
 
 @dataclass(frozen=True)
 class Mixture:
@@ -33,6 +36,8 @@ class Mixture:
     """(clusters, hospitals), as are `deaths` and `exposure`."""
     deaths: Array
     exposure: Array
+    origin: Array | None = None
+    """The value of each term at which the baseline stands. None is 0 for all."""
 
     @property
     def baseline(self) -> Baseline:
@@ -61,8 +66,11 @@ class Mixture:
         return self.curves(np.where(times > 0, times, 1.0)).cumulative[0] * (times > 0)
 
     def risk(self, design: Array) -> Array:
-        """exp(xᵀβ), (clusters, patients)."""
-        return np.exp(self.beta @ design.T)
+        """exp(xᵀβ) with x measured from the origin, (clusters, patients)."""
+        return np.exp(self.beta @ self.from_origin(design).T)
+
+    def from_origin(self, design: Array) -> Array:
+        return design if self.origin is None else design - self.origin
 
     def profile_scores(self, frame: pl.DataFrame) -> Array:
         """log τ plus the covariates' log density, (clusters, patients)."""
@@ -101,26 +109,33 @@ class Mixture:
             logs = [self.law.value(np.zeros((1, len(part)), dtype=np.int64), part[None], theta)[0] for part in parts]
         return np.exp(np.concatenate(logs)).reshape(cumulative.shape).clip(0, 1)
 
-    def band(self, times: Array) -> tuple[Array, Array]:
-        """95% limits of baseline survival, (clusters, times), by the delta method on log(−log S)."""
-        k = len(self.baseline.names)
-        cumulative = self.curves(times).cumulative
+    def band(self, times: Array, patients: Array) -> tuple[Array, Array]:
+        """95% limits of survival at a frailty of 1, (clusters, times), by the delta method on log(−log S).
+
+        `patients` has a row of the design for each cluster.
+        """
+        layout, cumulative = self.baseline.layout, self.curves(times).cumulative
         value, spread = np.maximum(cumulative[0], 1e-300), []
-        for g, row in enumerate(self.baseline.layout.baseline(self.survival)):
-            slopes = jacobian(self.baseline.working, row).T @ (cumulative[1 : k + 1, g] / value[g])
-            spread.append(np.sqrt(np.abs(np.einsum("it,ij,jt->t", slopes, self.covariance[g, :k, :k], slopes))))
-        factor = np.exp(np.minimum(Z95 * np.array(spread), 200))
+        for g, (row, patient) in enumerate(
+            zip(layout.baseline(self.survival), self.from_origin(patients), strict=True)
+        ):
+            of_baseline = (cumulative[1 : 1 + layout.n_baseline, g] / value[g]).T @ jacobian(self.baseline.working, row)
+            slopes = layout.join(of_baseline, np.tile(patient, (len(times), 1)), np.zeros((len(times), 1)))
+            spread.append(np.sqrt(np.abs(np.einsum("ti,ij,tj->t", slopes, self.covariance[g], slopes))))
+        value, factor = value * self.risk(patients).diagonal()[:, None], np.exp(np.minimum(Z95 * np.array(spread), 200))
         return np.exp(-value * factor), np.exp(-value / factor)
 
     def to_json(self) -> dict[str, Any]:
         blocks = {name: {key: values.tolist() for key, values in block.items()} for name, block in self.blocks.items()}
         head = {"schema": asdict(self.schema), "baseline": self.baseline_name, "frailty": self.frailty_name}
-        return head | {"blocks": blocks} | {name: getattr(self, name).tolist() for name in _ARRAYS}
+        origin = {} if self.origin is None else {"origin": self.origin.tolist()}
+        return head | {"blocks": blocks} | origin | {name: getattr(self, name).tolist() for name in _ARRAYS}
 
     @classmethod
     def from_json(cls, stored: dict[str, Any]) -> Self:
         blocks = {name: {key: np.array(v) for key, v in block.items()} for name, block in stored["blocks"].items()}
         arrays = {name: np.array(stored[name]) for name in _ARRAYS}
+        arrays |= {"origin": np.array(stored["origin"])} if "origin" in stored else {}
         return cls(Schema(**stored["schema"]), stored["baseline"], stored["frailty"], blocks=blocks, **arrays)
 
 

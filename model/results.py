@@ -7,11 +7,12 @@ from typing import Any, Self
 
 import polars as pl
 
+from .comparison import Comparison
 from .errors import ModelError, Notice
-from .mixture import Margins, Mixture
+from .mixture import Margins, Mixture, Support
 from .settings import ModelSettings
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 
 _TYPES = {"Int64": pl.Int64, "Float64": pl.Float64, "String": pl.String, "Boolean": pl.Boolean}
 
@@ -30,6 +31,10 @@ class Results:
     notices: list[Notice]
     bootstrap_failed: float | None
     tables: dict[str, pl.DataFrame]
+    comparison: Comparison | None = None
+    """None in a model of format 1, whose flags were not adjusted for case mix."""
+    support: Support | None = None
+    """None in a model of format 1."""
 
     @property
     def selected(self) -> dict[str, Any]:
@@ -42,6 +47,18 @@ class Results:
         return size | {key: self.selected[key] for key in ("clusters", "baseline", "frailty", "bic")}
 
     @property
+    def supported_values(self) -> Support:
+        """`support`, or for format 1, which did not record it: no value of a regressor that is not estimable."""
+        if self.support is not None:
+            return self.support
+        schema, missing = self.mixture.schema, self.tables["parameters"].filter(pl.col("estimate").is_null())
+        lost = set(missing.filter(block="regression").select("cluster", "parameter").rows())
+        return [
+            {name: [] for name in schema.regressors if any((g, term) in lost for term in schema.terms_of(name))}
+            for g in range(1, len(self.mixture.weights) + 1)
+        ]
+
+    @property
     def time_unit(self) -> str:
         return time_unit(self.settings, self.mixture.schema.time)
 
@@ -51,6 +68,8 @@ class Results:
             "settings": self.settings.model_dump(mode="json", exclude={"jobs"}),
             "mixture": self.mixture.to_json(),
             **{name: getattr(self, name) for name in _PLAIN},
+            "comparison": self.comparison and asdict(self.comparison),
+            "support": self.support,
             "notices": [asdict(notice) for notice in self.notices],
             "tables": {name: table_to_json(table) for name, table in self.tables.items()},
         }
@@ -66,6 +85,8 @@ class Results:
             return cls(
                 settings=ModelSettings(**stored["settings"]),
                 mixture=Mixture.from_json(stored["mixture"]),
+                comparison=Comparison(**stored["comparison"]) if stored.get("comparison") else None,
+                support=stored.get("support"),
                 notices=[Notice(**notice) for notice in stored["notices"]],
                 tables={name: table_from_json(table) for name, table in stored["tables"].items()},
                 **{name: stored[name] for name in _PLAIN},

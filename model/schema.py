@@ -36,11 +36,11 @@ class Schema:
     @property
     def terms(self) -> list[str]:
         """The names of the regression coefficients."""
-        return [
-            term
-            for name, levels in self.regressors.items()
-            for term in ([name] if levels is None else [f"{name}[{level}]" for level in levels[1:]])
-        ]
+        return [term for name in self.regressors for term in self.terms_of(name)]
+
+    def terms_of(self, regressor: str) -> list[str]:
+        levels = self.regressors[regressor]
+        return [regressor] if levels is None else [f"{regressor}[{level}]" for level in levels[1:]]
 
     @property
     def profile_columns(self) -> list[str]:

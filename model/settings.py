@@ -32,15 +32,16 @@ Names = Annotated[tuple[str, ...], BeforeValidator(_names)]
 
 
 class Outcome(NamedTuple):
-    """The names of the time, event and group columns."""
+    """The names of the columns that are not covariates."""
 
     time: str
     event: str
     group: str | None
+    admitted: str | None = None
 
 
 class ModelSettings(BaseModel):
-    """Everything that decides a fit, other than the table and its time, event and group columns."""
+    """Everything that decides a fit, other than the table and its `Outcome`."""
 
     model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False)
 
@@ -48,6 +49,14 @@ class ModelSettings(BaseModel):
     continuous: Names = Field(default=(), description="Numeric columns that describe a cluster")
     categorical: Names = Field(default=(), description="Columns of levels that describe a cluster")
     dependent: Names = Field(default=(), description="Binary columns modelled together, as an Ising block")
+    adjust: Names | None = Field(
+        default=None,
+        description="Columns known on admission, for the risk model; by default every regressor and covariate",
+    )
+    centre: bool = Field(
+        default=False,
+        description="Put the baseline at the mean of each numeric regressor that is not 0/1, and not at 0",
+    )
     clusters: Annotated[tuple[int, ...], BeforeValidator(_clusters)] = Field(
         default=defaults.CLUSTERS, description="Numbers of clusters to try"
     )
@@ -96,12 +105,15 @@ class ModelSettings(BaseModel):
         description="The least SD of a continuous column in a cluster, in steps of the column's rounding",
     )
     false_discovery_rate: float = Field(
-        default=defaults.FALSE_DISCOVERY_RATE, gt=0, lt=1, description="Controlled over all hospital-cluster flags"
+        default=defaults.FALSE_DISCOVERY_RATE,
+        gt=0,
+        lt=1,
+        description="Controlled over all flags, of hospitals and within profiles",
     )
     horizon: float | None = Field(
         default=None,
         gt=0,
-        description="Time at which mortality is standardised; by default the 90th percentile of follow-up",
+        description="When mortality is standardised and predicted; by default the 90th percentile of follow-up",
     )
     time_unit: str | None = Field(default=None, description="The unit of the time column, for labels")
     bootstrap: int = Field(
@@ -141,7 +153,12 @@ class ModelSettings(BaseModel):
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
-        for names in (self.regressors, self.categorical, self.continuous + self.independent + self.dependent):
+        for names in (
+            self.regressors,
+            self.adjust or (),
+            self.categorical,
+            self.continuous + self.independent + self.dependent,
+        ):
             if twice := [name for name in names if names.count(name) > 1]:
                 raise ValueError(f"column '{twice[0]}' is listed twice; name it once")
         if self.dependent and not 2 <= len(self.dependent) <= MAX_DEPENDENT:
@@ -159,6 +176,15 @@ class ModelSettings(BaseModel):
     def independent(self) -> tuple[str, ...]:
         """The categorical columns outside the Ising block."""
         return tuple(name for name in self.categorical if name not in self.dependent)
+
+    @property
+    def covariates(self) -> tuple[str, ...]:
+        """Every column of the mixture, other than its outcome."""
+        return tuple(dict.fromkeys(self.continuous + self.categorical + self.dependent + self.regressors))
+
+    @property
+    def case_mix(self) -> tuple[str, ...]:
+        return self.covariates if self.adjust is None else self.adjust
 
     @classmethod
     def checked(cls, **values: Any) -> Self:

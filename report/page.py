@@ -33,6 +33,8 @@ def write_release(release: Release, folder: Path) -> None:
             selected=release.selected,
             settings=release.settings,
             sentences={cluster: wording.profile_sentence(release, cluster) for cluster in release.clusters},
+            named=release.named,
+            adjustment=wording.adjustment(release),
             figures=figures,
             parameter_name=partial(wording.parameter_name, release),
             explorer=_explorer(release),
@@ -54,17 +56,16 @@ def _environment() -> jinja2.Environment:
 
 
 def _explorer(release: Release) -> dict[str, Any]:
-    """All that the page needs to draw a patient's survival: baselines, coefficients and the published frailties."""
+    """What the page needs to draw a patient's survival: reference curves, coefficients and published frailties."""
     curves = release.tables["curves"].partition_by("cluster", maintain_order=True)
-    summaries = dict(release.tables["continuous"].filter(cluster="all").select("column", "median").rows())
-    regressors = []
-    for name, levels in release.columns.regressors.items():
-        values = release.tables["categorical"].filter(cluster="all", column=name)["level"].to_list()
-        kind = "levels" if levels else "flag" if values == ["0", "1"] else "number"
-        start = summaries.get(name) or (float(values[0]) if values and not levels else 0)
-        regressors.append(
-            {"label": wording.capital(release.label(name)), "kind": kind, "levels": levels, "start": start}
-        )
+    regressors = [
+        {
+            "label": wording.capital(release.label(name)),
+            "kind": "levels" if levels else "flag" if release.is_flag(name) else "number",
+            "levels": levels,
+        }
+        for name, levels in release.columns.regressors.items()
+    ]
     hospitals = (
         release.tables["frailties"].group_by("group", maintain_order=True).agg(pl.col("mean"))
         if release.has_frailty
@@ -74,8 +75,14 @@ def _explorer(release: Release) -> dict[str, Any]:
         "times": curves[0]["time"].to_list(),
         "unit": release.time_unit,
         "clusters": [
-            {"colour": colour(g), "cumulative": curve["cumulative"].to_list(), "coefficients": coefficients}
-            for g, curve, coefficients in zip(release.clusters, curves, release.coefficients, strict=True)
+            {
+                "colour": colour(g + 1),
+                "cumulative": curve["cumulative"].to_list(),
+                "coefficients": release.coefficients[g],
+                "reference": list(release.references[g].values()),
+                "supported": [release.supported[g].get(name) for name in release.columns.regressors],
+            }
+            for g, curve in enumerate(curves)
         ],
         "regressors": regressors,
         "hospitals": []

@@ -8,23 +8,12 @@ from typing import Any
 import polars as pl
 
 from .cohort_tables import CohortTables
-from .disclosure import WITHHELD, DisclosureControl, ShownCount
+from .disclosure import WITHHELD, DisclosureControl
+from .hospital_release import hospital_tables
+from .named_hospitals import NamedHospitals
 from .report_inputs import Columns, ReportInputs
 from .report_settings import ReportSettings
 
-# With gamma frailty, a caseload's mean and variance give its deaths exactly, and its interval gives them nearly.
-_CASELOAD_ESTIMATES = [
-    "mean",
-    "variance",
-    "lower",
-    "upper",
-    "median",
-    "p_above_1",
-    "q_value",
-    "expected",
-    "plugin_lower",
-    "plugin_upper",
-]
 # From this size, a mean shown to two digits cannot give a small count away.
 _LARGE_COHORT = 2000
 
@@ -37,7 +26,14 @@ class Release:
     synthetic: bool
     created: str
     tables: dict[str, pl.DataFrame]
+    risk_warnings: list[str]
     warnings: list[str]
+    adjusted_for: list[str]
+    by_date: bool
+    by_profile: bool
+    phi: float
+    references: list[dict[str, Any]]
+    supported: list[dict[str, list[Any]]]
     changes: dict[str, Any] | None
     labels: dict[str, str]
     time_unit: str
@@ -64,9 +60,15 @@ class Release:
         return range(1, self.selected["clusters"] + 1)
 
     @property
-    def compared(self) -> list[int]:
-        """The clusters in which hospitals can be compared."""
-        return [g for g in self.clusters if self.has_frailty and self.tables["clusters"]["hospitals_compared"][g - 1]]
+    def named(self) -> NamedHospitals:
+        return NamedHospitals.of(self.tables)
+
+    @property
+    def compares_hospitals(self) -> bool:
+        return self.tables["clusters"]["hospitals_compared"].any()
+
+    def is_flag(self, column: str) -> bool:
+        return self.tables["categorical"].filter(cluster="all", column=column)["level"].to_list() == ["0", "1"]
 
     @property
     def has_frailty(self) -> bool:
@@ -93,7 +95,6 @@ def make_release(inputs: ReportInputs, settings: ReportSettings, names: dict[str
             fit[name] = table.with_columns(pl.col("group").replace_strict(names, return_dtype=pl.String)).sort(keys)
 
     cohort = CohortTables(inputs, control)
-    frailties, caseloads = _frailties(fit["frailties"], control)
     categorical = cohort.categorical()
     tables = {
         "attrition": attrition_table(inputs.attrition, control),
@@ -104,11 +105,18 @@ def make_release(inputs: ReportInputs, settings: ReportSettings, names: dict[str
         "parameters": _parameters(fit["parameters"], categorical, cohort),
         "curves": inputs.curves,
         "kaplan_meier": cohort.kaplan_meier(),
-        "frailties": frailties,
-        "hospitals": _hospitals(fit["hospitals"], caseloads, fit["clusters"], control),
+        **hospital_tables(fit, inputs.comparison, control),
+        "performance": fit["performance"].with_columns(
+            pl.col("auc", "brier", "brier_skill").round(3), pl.col("calibration_p").round_sig_figs(2)
+        ),
+        "profile_checks": fit["profile_checks"].with_columns(pl.col("statistic", "p_value").round_sig_figs(2)),
         "quality": _quality(inputs.quality, control),
         "expectations": _expectations(inputs.expectations, inputs.patients.height),
-        **{name: fit[name] for name in ("grid", "trace", "starts", "sensitivity", "sensitivity_flags") if name in fit},
+        **{
+            name: fit[name]
+            for name in ("grid", "trace", "search_path", "starts", "sensitivity", "sensitivity_flags")
+            if name in fit
+        },
     }
     if inputs.code_counts is not None:
         about = [control.about(count) for count in inputs.code_counts["patients"]]
@@ -122,7 +130,14 @@ def make_release(inputs: ReportInputs, settings: ReportSettings, names: dict[str
         synthetic=settings.synthetic,
         created=inputs.created,
         tables=tables,
+        risk_warnings=inputs.risk_warnings,
         warnings=warnings,
+        adjusted_for=inputs.comparison.adjusted_for,
+        by_date=inputs.comparison.by_date,
+        by_profile=inputs.comparison.by_profile,
+        phi=round(inputs.comparison.phi, 1),
+        references=inputs.references,
+        supported=inputs.supported,
         changes=changes,
         labels=settings.labels,
         time_unit=inputs.time_unit,
@@ -148,63 +163,6 @@ def _clusters(clusters: pl.DataFrame, control: DisclosureControl) -> pl.DataFram
     mortality = total.low / patients if total.exact else None
     whole = pl.DataFrame([{"cluster": "all", "patients": patients, "events": total.label, "mortality": mortality}])
     return pl.concat([table, whole], how="diagonal_relaxed")
-
-
-Caseloads = dict[str, list[tuple[ShownCount, ShownCount]]]
-"""Each hospital's patients and deaths, cluster by cluster."""
-
-
-def _frailties(frailties: pl.DataFrame, control: DisclosureControl) -> tuple[pl.DataFrame, Caseloads]:
-    parts = frailties.partition_by("cluster", maintain_order=True)
-    shown = [
-        caseload
-        for part in parts
-        for caseload in control.caseloads(part["patients"].to_list(), part["events"].to_list())
-    ]
-    caseloads: Caseloads = {}
-    for group, caseload in zip(frailties["group"], shown, strict=True):
-        caseloads.setdefault(group, []).append(caseload)
-    published = pl.Series([patients.exact for patients, _ in shown])
-    table = frailties.with_columns(
-        *(pl.when(published).then(name).round_sig_figs(5).alias(name) for name in _CASELOAD_ESTIMATES),
-        patients=pl.Series([patients.label for patients, _ in shown]),
-        events=pl.Series([deaths.label for _, deaths in shown]),
-        withheld=~published,
-    )
-    return table, caseloads
-
-
-def _hospitals(
-    hospitals: pl.DataFrame, caseloads: Caseloads, clusters: pl.DataFrame, control: DisclosureControl
-) -> pl.DataFrame:
-    rows, sizes = [], clusters["patients"].to_list()
-    # Then the rates rest on another grouping than the published caseloads, in effect on a hospital's total.
-    regrouped = not clusters["hospitals_compared"].any()
-    for row in hospitals.iter_rows(named=True):
-        own = caseloads[row["group"]]
-        patients, deaths = (control.total(counts) for counts in zip(*own, strict=True))
-        bounded = all(not count.withheld for count, _ in own)
-        # Rounded, and resting mostly on published caseloads, the standardised rate cannot give a hidden one away.
-        safe = (
-            sum(size for size, (count, _) in zip(sizes, own, strict=True) if count.exact and count.low)
-            >= sum(sizes) / 2
-        )
-        safe = safe and (deaths.exact or not regrouped)
-        rates = [
-            round(row[n], 2) if safe and row[n] is not None else None
-            for n in ("standardised_mortality", "lower", "upper")
-        ]
-        labels = (patients.label, deaths.label) if bounded else (WITHHELD, WITHHELD)
-        # Each survivor adds the same to the expected deaths, so those of a hidden caseload must stay vague too.
-        expected = round(row["expected"], 1 if patients.exact else 0)
-        drawn = bounded and patients.low >= (1 if patients.exact else 2 * control.threshold)
-        funnel = (deaths.low, deaths.high, expected) if drawn else (None, None, None)
-        rows.append((row["group"], *labels, *funnel, *rates))
-    schema = {"group": pl.String, "patients": pl.String, "events": pl.String}
-    schema |= {"events_low": pl.Int64, "events_high": pl.Int64}
-    return pl.DataFrame(
-        rows, schema | dict.fromkeys(("expected", "standardised_mortality", "lower", "upper"), pl.Float64), orient="row"
-    )
 
 
 def _parameters(parameters: pl.DataFrame, categorical: pl.DataFrame, cohort: CohortTables) -> pl.DataFrame:
@@ -260,7 +218,10 @@ def _changes(changes: dict[str, Any], control: DisclosureControl, names: dict[st
         if after != before
         else None
     )
-    flags = [flag | {"group": names.get(flag["group"], flag["group"])} for flag in changes["flags"]]
+    flags, verdicts = (
+        [row | {"group": names.get(row["group"], row["group"])} for row in changes[key]]
+        for key in ("flags", "verdicts")
+    )
     return {
         "previous": changes["runs"][0],
         "inputs": changes["inputs"],
@@ -268,5 +229,6 @@ def _changes(changes: dict[str, Any], control: DisclosureControl, names: dict[st
         "code": bool(changes["code"]),
         "size": size,
         "model": [change for change in changes["model"] if change["key"] != "bic"],
+        "verdicts": sorted(verdicts, key=lambda row: row["group"]),
         "flags": sorted(flags, key=lambda flag: (flag["group"], flag["cluster"] or 0)),
     }

@@ -1,9 +1,10 @@
 """What a report is made from. It is exact and partly patient-level, so only `make_release` is given it."""
 
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Protocol
 
 import polars as pl
+from numpy.typing import NDArray
 
 
 @dataclass(frozen=True)
@@ -14,6 +15,21 @@ class Columns:
     categorical: list[str]
     regressors: dict[str, list[str] | None]
     """The levels of each text regressor, and None for a numeric one."""
+
+
+class Comparison(Protocol):
+    """How hospitals were compared."""
+
+    @property
+    def adjusted_for(self) -> list[str]: ...
+    @property
+    def by_date(self) -> bool: ...
+    @property
+    def by_profile(self) -> bool: ...
+    @property
+    def phi(self) -> float: ...
+    def estimates(self, deaths: NDArray[Any], expected: NDArray[Any]) -> pl.DataFrame: ...
+    def limits(self, expected: NDArray[Any]) -> pl.DataFrame: ...
 
 
 @dataclass(frozen=True)
@@ -27,12 +43,19 @@ class ReportInputs:
     fit: dict[str, pl.DataFrame]
     """The exact tables of the fit, by name."""
     curves: pl.DataFrame
-    """By `cluster` and `time`: the baseline's `cumulative`, `hazard`, `survival`, `lower`, `upper`; and `marginal`."""
+    """By `cluster` and `time`: the reference patient's curves and band, and the cluster's `average` and `marginal`."""
+    references: list[dict[str, Any]]
+    """Each cluster's reference patient."""
+    supported: list[dict[str, list[Any]]]
+    """For each cluster, each regressor that is not estimable, and its values for which survival is still known."""
+    comparison: Comparison
     baseline_meaning: str
     coefficients: list[list[float]]
     horizon: float
     time_unit: str
     bootstrap_failed: float | None
+    risk_warnings: list[str]
+    """Faults of the risk model, which lead the report."""
     warnings: list[tuple[str, int | None]]
     """Each with its count of rows, if it has one."""
     attrition: pl.DataFrame

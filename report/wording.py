@@ -58,6 +58,30 @@ def capital(text: str) -> str:
     return text[:1].upper() + text[1:]
 
 
+def without_unit(label: str) -> str:
+    return re.sub(r" \(.*\)$", "", label)
+
+
+def listed(items: list[str]) -> str:
+    return " and ".join(filter(None, [", ".join(items[:-1]), *items[-1:]]))
+
+
+def adjustment(release: Release) -> str:
+    """What the risk model allows for, or nothing."""
+    columns = [without_unit(release.label(name)) for name in release.adjusted_for]
+    return listed([*columns, *["date of admission"] * release.by_date, *["profile"] * release.by_profile])
+
+
+def reference_patient(release: Release, cluster: int) -> str:
+    def phrase(name: str, value: Any) -> str:
+        label = release.label(name)
+        if release.is_flag(name):
+            return label if float(value) else f"no {label}"
+        return f"{label} {value if isinstance(value, str) else f'{value:g}'}"
+
+    return ", ".join(phrase(name, value) for name, value in release.references[cluster - 1].items())
+
+
 def parameter_name(release: Release, block: str, parameter: str) -> str | None:
     """A covariate parameter in words, or None for the share without a condition, which adds nothing."""
     kind, _, inner = parameter.removesuffix("]").partition("[")
@@ -65,7 +89,7 @@ def parameter_name(release: Release, block: str, parameter: str) -> str | None:
         return "Share of the cohort"
     if block != "categorical":
         return f"{capital(kind)} of {' and '.join(map(release.label, inner.split(',')))}"
-    if release.tables["categorical"].filter(cluster="all", column=kind)["level"].to_list() == ["0", "1"]:
+    if release.is_flag(kind):
         return f"Share with {release.label(kind)}" if inner == "1" else None
     return f"Share with {release.label(parameter)}"
 
@@ -95,7 +119,7 @@ def _measured(release: Release, cluster: str) -> Iterator[tuple[float, str]]:
             and abs(gap := (own["mean"] - whole["mean"]) / whole["sd"]) >= _NOTABLE_SDS
         ):
             means = f"mean {number(own['mean'])}, cohort {number(whole['mean'])}"
-            name = re.sub(r" \(.*\)$", "", release.label(own["column"]))
+            name = without_unit(release.label(own["column"]))
             yield abs(gap), f"{name} is {'higher' if gap > 0 else 'lower'} ({means})"
 
 
@@ -103,7 +127,7 @@ def _levelled(release: Release, cluster: str) -> Iterator[tuple[float, str]]:
     table = release.tables["categorical"]
     for own, whole in _beside_cohort(table, cluster):
         share, usual = ((row["share_low"] + row["share_high"]) / 2 for row in (own, whole))
-        is_flag = set(table.filter(column=own["column"])["level"]) == {"0", "1"}
+        is_flag = release.is_flag(own["column"])
         vague = own["share_high"] - own["share_low"] > _NOTABLE_SHARE * 2
         if vague or abs(share - usual) < _NOTABLE_SHARE or (own["level"] == "0" if is_flag else share < usual):
             continue

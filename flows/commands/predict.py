@@ -3,6 +3,7 @@
 from pathlib import Path
 from typing import Any, NamedTuple
 
+import numpy as np
 import polars as pl
 
 from ...audit.manifest import NAME
@@ -64,6 +65,13 @@ def predict(results: Results, source: TableSettings, times: list[float], frailty
         f"{patients.place(name, int(far.argmax()))}: the value is far outside those that were fitted "
         f"({far.sum():,} of {len(far):,} rows). Check it, and its unit"
         for name, far in prediction.unusual(results, frame)
+    ]
+    if unsupported := dict(prediction.not_estimable(results, frame, None)):
+        columns["not_estimable"] = np.any(list(unsupported.values()), axis=0)
+    warnings += [
+        f"{patients.place(name, int(rows.argmax()))}: {prediction.NOT_ESTIMABLE} "
+        f"({rows.sum():,} of {len(rows):,} rows). The column not_estimable marks them"
+        for name, rows in unsupported.items()
     ]
     if max(times) > results.horizon:
         warnings.append(f"Times past {results.horizon:g} rest on the baseline's shape more than on data")

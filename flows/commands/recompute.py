@@ -9,6 +9,7 @@ from ..stage_caller import StageCaller
 from ..stages.hash_inputs import HashedInputs
 from ..stages.run_setup import RunSetup, scratch_run
 from ..stages.sequence import hashing, through_the_fit
+from ..study.provenance import versions
 from ..study.study_file import Study
 from .verify import fail_on
 
@@ -24,10 +25,21 @@ def recompute(run: Path, manifest: Manifest, source: Path | None) -> None:
     call = StageCaller()
     with scratch_run(Study(**settings)) as again:
         inputs = _recorded_inputs(call, again, run, manifest)
+        if origin := _other_version(manifest):
+            call.say(origin)
         if changed := [name for name, value in manifest.code.items() if again.code.get(name) != value]:
             call.say(f"Changed since the run: {', '.join(changed)}")
         through_the_fit(call, again, inputs)
-        fail_on(run, list(number_faults(run, again.folder)))
+        faults = list(number_faults(run, again.folder))
+        fail_on(run, [origin, *faults] if faults and origin else faults)
+
+
+def _other_version(manifest: Manifest) -> str | None:
+    made_by, this = manifest.versions["frailmix"], versions()["frailmix"]
+    if made_by == this:
+        return None
+    corrected = " Version 0.2.0 corrected the hospitals' flags and expected deaths." * made_by.startswith("0.1.")
+    return f"The run was made by frailmix {made_by}, and this is {this}.{corrected} To reproduce it, install {made_by}."
 
 
 def _recorded_inputs(call: StageCaller, again: RunSetup, run: Path, manifest: Manifest) -> HashedInputs:

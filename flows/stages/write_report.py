@@ -9,7 +9,7 @@ import polars as pl
 
 from ...audit.diff import ComparedRun, compare, stored_run
 from ...audit.store import run_name
-from ...model.fitted.curves import as_fitted, curve_table
+from ...model.fitted.curves import as_fitted, curve_table, reference_patients, supported_values
 from ...report.csv_files import csv_bytes
 from ...report.disclosure import pseudonyms
 from ...report.page import write_release
@@ -35,6 +35,8 @@ def _report_inputs(run: RunSetup, ready: ReadyToFit, fit: Fit, changes: dict[str
     study, results, valid = run.study, fit.results, ready.valid
     schema, cluster = results.mixture.schema, fit.assignments["cluster"]
     patients = as_fitted(results, valid.cohort.patients, fit.assignments)
+    references = reference_patients(results, patients, cluster, study.report.min_count)
+    assert results.comparison  # only a model of format 1 has none, and no run takes one over
     return ReportInputs(
         name=study.name,
         created=f"{run.created:%Y-%m-%d %H:%M} UTC",
@@ -48,7 +50,11 @@ def _report_inputs(run: RunSetup, ready: ReadyToFit, fit: Fit, changes: dict[str
         patients=patients,
         cluster=cluster,
         fit=results.tables,
-        curves=curve_table(results, patients, cluster, study.report.min_count),
+        curves=curve_table(results, patients, cluster, references, study.report.min_count),
+        references=references,
+        supported=supported_values(results, patients, cluster, study.report.min_count),
+        comparison=results.comparison,
+        risk_warnings=[notice.text for notice in results.notices if notice.kind != "general"],
         baseline_meaning=results.mixture.baseline.meaning,
         coefficients=results.mixture.beta.tolist(),
         horizon=results.horizon,
@@ -56,7 +62,11 @@ def _report_inputs(run: RunSetup, ready: ReadyToFit, fit: Fit, changes: dict[str
         bootstrap_failed=results.bootstrap_failed,
         warnings=[
             *((text, None) for text in _data_warnings(run, valid)),
-            *((notice.report_text or notice.text, notice.rows) for notice in results.notices),
+            *(
+                (notice.report_text or notice.text, notice.rows)
+                for notice in results.notices
+                if notice.kind == "general"
+            ),
         ],
         attrition=_attrition(ready.attrition, patients.height),
         quality=valid.findings,
@@ -88,6 +98,7 @@ def _changes(run: RunSetup, inputs: HashedInputs, ready: ReadyToFit, fit: Fit) -
         assignments=fit.assignments,
         attrition=ready.attrition,
         frailties=fit.results.tables["frailties"],
+        hospitals=fit.results.tables["hospitals"],
     )
     return compare(stored_run(*run.previous, deciding_settings(run.previous.manifest.settings)), this)
 
@@ -123,7 +134,10 @@ def _pseudonyms(run: RunSetup, cohort: pl.DataFrame, fit: Fit, changes: dict[str
     """A hospital keeps its pseudonym from run to run."""
     paths = [path for earlier in run.earlier if (path := earlier / "restricted" / "pseudonyms.json").is_file()]
     known = json.loads(paths[0].read_bytes()) if paths else {}
-    hospitals = [*fit.results.mixture.schema.groups, *(flag["group"] for flag in (changes or {}).get("flags", []))]
+    hospitals = [
+        *fit.results.mixture.schema.groups,
+        *(row["group"] for key in ("flags", "verdicts") for row in (changes or {}).get(key, [])),
+    ]
     # The cohort is the secret: the same input gives the same key, and no reader of the release has it.
     key = pseudonyms(hospitals, known, b"pseudonyms" + csv_bytes(cohort))
     run.write_json("pseudonyms.json", key)

@@ -25,6 +25,7 @@ _EXAMPLES: dict[str, Any] = {
     "fatal": ["missing_month"],
     "ranges": {"age": [70, 90]},
     "dependent": ["copd", "brh"],
+    "adjust": ["age", "sex", "mcs", "copd", "brh"],
     "start_column": "sex",
     "title": "Heart failure and COVID-19",
     "labels": {"mcs": "MCS (points)"},
@@ -63,6 +64,8 @@ def write_study(folder: Path, layout_name: str) -> Path:
             elif key == "layout":
                 own = Path(layout_name).resolve().as_posix() if layout_name.endswith(".toml") else layout_name
                 lines += [*_comment(field.description), f"layout = {_toml(own)}"]
+            elif key == "centre":  # off by default only so that an older study keeps its numbers
+                lines += [*_comment(field.description), "centre = true"]
             elif key == "tables":
                 lines += [
                     *_comment("Your own names for files and columns"),

@@ -96,9 +96,9 @@ class Study(BaseModel):
     @property
     def outcome(self) -> Outcome:
         return (
-            Outcome(self.table.time, self.table.event, self.table.group)
+            Outcome(self.table.time, self.table.event, self.table.group, self.table.admitted)
             if self.table
-            else Outcome("time", "status", "hospital")
+            else Outcome("time", "status", "hospital", "index_date")
         )
 
 

@@ -12,7 +12,6 @@ from ..inputs.fit_data import FitData
 from ..numerics.arrays import Array
 from ..selection.grid_search import GridSearch
 
-_FEW_HOSPITALS = 8
 _UNSTABLE = 0.75
 
 
@@ -24,11 +23,6 @@ def fit_notices(search: GridSearch, selected: Solution, parameters: pl.DataFrame
         )
     if not selected.ending.converged:
         yield Notice(f"The selected fit has not converged: {selected.ending.text}")
-    if selected.candidate.frailty != "none" and data.n_groups < _FEW_HOSPITALS:
-        yield Notice(
-            f"With fewer than {_FEW_HOSPITALS} hospitals, the average is so uncertain that even an extreme "
-            "one may go unflagged"
-        )
     failed = parameters.filter(pl.col("estimate").is_null())
     yield from starmap(_not_estimable, failed.select("cluster", "parameter", "note").rows())
     if clusters > 1:
@@ -39,19 +33,13 @@ def _not_estimable(number: int, name: str, note: str) -> Notice:
     return Notice.about_clusters(lambda cluster: f"In {cluster} {number}, '{name}' is {note}")
 
 
-def outcome_notices(defined: Array, pervasive: bool) -> Iterator[Notice]:
+def outcome_notices(defined: Array) -> Iterator[Notice]:
     if found := [str(g + 1) for g in np.flatnonzero(defined)]:
         which = f" {found[0]} is" if len(found) == 1 else f"s {', '.join(found[:-1])} and {found[-1]} are"
-        effect = (
-            "No hospital is flagged, and expected and standardised mortality group patients by covariates alone. "
-            "To compare hospitals, fit one {cluster} with the covariates as regressors"
-            if pervasive
-            else "No hospital is flagged there"
-        )
         yield Notice.about_clusters(
             lambda cluster: (
-                f"{cluster}{which} defined by the outcome rather than by covariates, and could not be "
-                f"recognised on admission. {effect.format(cluster=cluster)}"
+                f"{cluster}{which} defined by the outcome rather than by covariates, and could not be recognised on "
+                "admission. The frailties then say little about hospitals; the verdicts do not rest on them"
             )
         )
 

@@ -1,25 +1,23 @@
 """Whether the profiles and flags survive other reasonable choices."""
 
 from collections.abc import Iterator
-from dataclasses import replace
 from functools import partial
 from typing import Any, NamedTuple
 
-import numpy as np
 import polars as pl
 
 from ...common.partitions import adjusted_rand_index, jaccard
 from ..errors import ModelError, Notice
 from ..fitting.engine import Solution
-from ..hospitals.frailties import verdicts
+from ..hospitals.risk_terms import Terms
+from ..hospitals.verdicts import Verdicts, judge_hospitals
 from ..inputs.fit_data import FitData
 from ..numerics.workers import Runner
 from ..selection.explore import StartingPoints
 from ..selection.grid_search import GridSearch
 from ..selection.starts import Start
-from ..settings import MAX_DEPENDENT, ModelSettings
-from ..uncertainty.inference import Inference
-from ..uncertainty.label_uncertainty import redraws
+from ..uncertainty.blind_partition import blind_labels
+from .alternatives import with_ising
 
 _DECISIVE = 10.0  # in BIC
 _SAME_PROFILE = 0.75
@@ -50,16 +48,22 @@ class Sensitivity(NamedTuple):
     summary: pl.DataFrame
     """A row for each variant."""
     flags: pl.DataFrame
-    """A row for each flag in each variant. A flag is a hospital and a direction, in any cluster."""
+    """A row for each flag in each variant. A flag is a hospital and a direction, at either level."""
     notices: list[Notice]
 
 
-def sensitivity(search: GridSearch, selected: Solution, frailties: pl.DataFrame, runner: Runner) -> Sensitivity:
+def sensitivity(
+    search: GridSearch, selected: Solution, case_mix: Terms, verdicts: Verdicts, runner: Runner
+) -> Sensitivity:
     variants = list(_variants(search, selected, runner))
     found = runner.run(
-        "Sensitivity", [partial(_flags, one.search.data, one.solution, one.search.settings) for one in variants]
+        "Sensitivity",
+        [
+            partial(_flags, one.search.data, one.solution, case_mix, search.settings.false_discovery_rate)
+            for one in variants
+        ],
     )
-    original, summary, flag_rows = _flagged(frailties), [], []
+    original, summary, flag_rows = _named(verdicts, search.data), [], []
     for (name, other, solution, _), flags in zip(variants, found, strict=True):
         if solution is None:
             summary.append([name, "no admissible fit"] + [None] * (len(_SUMMARY) - 2))
@@ -90,15 +94,17 @@ def _doubts(variant: Variant, row: dict[str, Any], clusters: int) -> Iterator[No
         yield Notice(f"The {variant.name} does not confirm {row['flags_lost']} of the hospital flags")
 
 
-def _flagged(frailties: pl.DataFrame) -> set[tuple[str, str]]:
-    return set(frailties.filter(pl.col("flag") != "none").select("group", "flag").rows())
-
-
-def _flags(data: FitData, solution: Solution | None, settings: ModelSettings) -> set[tuple[str, str]]:
+def _flags(data: FitData, solution: Solution | None, case_mix: Terms, rate: float) -> set[tuple[str, str]]:
+    """The verdicts, with the variant's profiles in place of the selected ones."""
     if solution is None:
         return set()
-    inference = Inference(data, solution, redraws(data, solution, settings))
-    return _flagged(verdicts(inference, settings, 1.0, Runner()).frailties)
+    return _named(
+        judge_hospitals(data, case_mix, blind_labels(data, solution), solution.candidate.clusters, rate), data
+    )
+
+
+def _named(verdicts: Verdicts, data: FitData) -> set[tuple[str, str]]:
+    return {(data.schema.groups[j], flag) for j, flag in verdicts.flags}
 
 
 def _variants(search: GridSearch, selected: Solution, runner: Runner) -> Iterator[Variant]:
@@ -115,7 +121,7 @@ def _variants(search: GridSearch, selected: Solution, runner: Runner) -> Iterato
     if len(ranked := search.ranked()) > 1:
         yield Variant("next-best model", search, ranked[1])
 
-    if (joined := _with_ising(data)) is not None:
+    if (joined := with_ising(data)) is not None:
         other = GridSearch(joined, search.settings.model_copy(update=only | {"clusters": search.clusters}), runner)
         other.follow("Sensitivity", start)
         other.sweep(2, breadth=2)
@@ -123,19 +129,3 @@ def _variants(search: GridSearch, selected: Solution, runner: Runner) -> Iterato
             yield Variant("Ising block", other, other.ranked()[0])
         except ModelError:
             yield Variant("Ising block", other, None)
-
-
-def _with_ising(data: FitData) -> FitData | None:
-    """The data with all its binary columns in one Ising block, if that is possible and differs from the fit."""
-    schema, covariates = data.schema, data.covariates
-    binary = np.array([len(levels) == 2 for levels in schema.categorical.values()], dtype=bool)
-    if not binary.any() or not 2 <= binary.sum() + len(schema.dependent) <= MAX_DEPENDENT:
-        return None
-    moved = {name: levels for name, levels in schema.categorical.items() if len(levels) == 2}
-    kept = {name: levels for name, levels in schema.categorical.items() if name not in moved}
-    dependent = np.concatenate([covariates.dependent, covariates.categorical[:, binary]], axis=1)
-    return replace(
-        data,
-        schema=replace(schema, categorical=kept, dependent=schema.dependent | moved),
-        covariates=covariates._replace(categorical=covariates.categorical[:, ~binary], dependent=dependent),
-    )

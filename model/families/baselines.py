@@ -41,6 +41,8 @@ class Baseline(ABC):
     upper: tuple[float, ...]
     trial_shapes: tuple[float, ...] = ()
     """Values at which to hold the last parameter before freeing it, where the likelihood has several maxima."""
+    absorbs_shift = False
+    """A multiple of the hazard is in the family too, so the fit does not depend on where a regressor has its 0."""
 
     @cached_property
     def layout(self) -> ParameterLayout:
@@ -68,6 +70,7 @@ class Gompertz(Baseline):
 
     names, units, positive = ("lambda", "rho"), ("1/{}", "1/{}"), (True, False)
     meaning = "lambda is the hazard at the start, and rho its rate of growth"
+    absorbs_shift = True
     lower, upper = (-np.inf, 0.0), (np.inf, np.inf)
 
     def curves(self, working: Array, log_time: Array) -> Curves:
@@ -100,6 +103,7 @@ class Exponential(Baseline):
 
     names, units, positive = ("lambda",), ("1/{}",), (True,)
     meaning = "lambda is the constant hazard"
+    absorbs_shift = True
     lower, upper = (-np.inf,), (np.inf,)
 
     def curves(self, working: Array, log_time: Array) -> Curves:
@@ -174,6 +178,7 @@ class Weibull(LogLinear):
 
     names, units, positive = ("lambda", "rho"), ("1/{}^rho", "none"), (True, True)
     meaning = "lambda sets its level, and a rho below 1 means that it falls with time"
+    absorbs_shift = True
 
     def standard(self, z: Array) -> tuple[Array, Array, Array, Array]:
         z = np.minimum(z, _MAX_EXPONENT)

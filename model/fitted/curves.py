@@ -6,6 +6,8 @@ import numpy as np
 import polars as pl
 
 from ..columns import events, follow_up, level_codes, numbers, select
+from ..mixture import Support
+from ..numerics.arrays import Array
 from ..results import Results
 
 _MOST_RISKS = 200
@@ -14,11 +16,14 @@ _MOST_RISKS = 200
 def as_fitted(results: Results, table: Any, assignments: pl.DataFrame) -> pl.DataFrame:
     """The model's columns for the rows that were used, with levels as text and everything else as numbers."""
     schema = results.mixture.schema
-    frame = select(table, [schema.time, schema.event, *schema.profile_columns, *schema.regressors])[
-        assignments["row"] - 1
-    ]
+    hospitals = {schema.group: schema.groups} if schema.group else {}
+    frame = select(table, [schema.time, schema.event, *schema.profile_columns, *schema.regressors, *hospitals])
+    frame = frame[assignments["row"] - 1]
     levelled = (
-        {name: levels for name, levels in schema.regressors.items() if levels} | schema.categorical | schema.dependent
+        {name: levels for name, levels in schema.regressors.items() if levels}
+        | schema.categorical
+        | schema.dependent
+        | hospitals
     )
     columns = {
         name: np.array(levelled[name])[level_codes(frame[name], levelled[name])]
@@ -30,28 +35,68 @@ def as_fitted(results: Results, table: Any, assignments: pl.DataFrame) -> pl.Dat
     return pl.DataFrame({schema.time: time, schema.event: events(frame[schema.event]).astype(np.int64), **columns})
 
 
-def curve_table(results: Results, patients: pl.DataFrame, cluster: pl.Series, grain: int) -> pl.DataFrame:
-    """Each cluster's baseline curves up to the horizon, and its survival averaged over its patients and the frailty.
+def reference_patients(
+    results: Results, patients: pl.DataFrame, cluster: pl.Series, grain: int
+) -> list[dict[str, Any]]:
+    """For each cluster, a typical value of each regressor: the commonest level, or a rounded median."""
+    found: list[dict[str, Any]] = []
+    for g, supported in enumerate(supported_values(results, patients, cluster, grain), 1):
+        own = patients.filter(cluster == g)
+        found.append({})
+        for name, levels in results.mixture.schema.regressors.items():
+            values = own[name].filter(own[name].is_in(supported[name])) if supported.get(name) else own[name]
+            if levels or supported.get(name) or patients[name].n_unique() <= 2:
+                found[-1][name] = values.mode().min()
+            else:
+                digits = -int(np.floor(np.log10(patients[name].to_numpy().std() / 2)))
+                found[-1][name] = round(float(np.median(values.to_numpy())), digits)
+    return found
 
-    The average takes one risk for each `grain` patients. An exact one could be solved for the count of each pattern.
+
+def supported_values(results: Results, patients: pl.DataFrame, cluster: pl.Series, grain: int) -> Support:
+    """The model's own, less any measurement that fewer than `grain` patients share, since it would be theirs."""
+    levels = results.mixture.schema.regressors
+    return [
+        {
+            name: [one for one in values if levels[name] or (patients[name].filter(cluster == g) == one).sum() >= grain]
+            for name, values in supported.items()
+        }
+        for g, supported in enumerate(results.supported_values, 1)
+    ]
+
+
+def curve_table(
+    results: Results, patients: pl.DataFrame, cluster: pl.Series, references: list[dict[str, Any]], grain: int
+) -> pl.DataFrame:
+    """Each cluster's curves up to the horizon: of its reference patient at a frailty of 1, and two averages.
+
+    `average` is over its patients in their own hospitals, and `marginal` over its patients and the frailty law. Both
+    take one risk for each `grain` patients, since an exact one could be solved for the count of each pattern.
     """
-    mixture, horizon = results.mixture, results.horizon
+    mixture, schema, horizon = results.mixture, results.mixture.schema, results.horizon
     times = np.linspace(0, horizon, int(horizon) + 1 if horizon % 1 == 0 and 30 <= horizon <= 400 else 121)[1:]
-    curves, (lower, upper) = mixture.curves(times), mixture.band(times)
-    risk = mixture.risk(mixture.schema.design(patients))
+    design = np.concatenate([schema.design(select(reference, schema.regressors)) for reference in references])
+    curves, (lower, upper) = mixture.curves(times), mixture.band(times, design)
+    risk, frailties = mixture.risk(schema.design(patients)), mixture.hospital_frailties()
+    group = level_codes(patients[schema.group], schema.groups) if schema.group else np.zeros(patients.height, dtype=int)
+
+    def coarse(values: Array) -> Array:
+        steps = np.clip(len(values) // grain, 1, _MOST_RISKS)
+        return np.quantile(values, (np.arange(steps) + 0.5) / steps, method="inverted_cdf")
+
     parts = []
-    for g, cumulative in enumerate(curves.cumulative[0]):
-        own = risk[g, cluster.to_numpy() == g + 1]
-        steps = np.clip(len(own) // grain, 1, _MOST_RISKS)
-        values = np.quantile(own, (np.arange(steps) + 0.5) / steps, method="inverted_cdf")
+    for g, (baseline, reference) in enumerate(zip(curves.cumulative[0], mixture.risk(design).diagonal(), strict=True)):
+        own = cluster.to_numpy() == g + 1
+        average = np.exp(-np.outer(coarse(risk[g, own] * frailties[g, group[own]]), baseline)).mean(axis=0)
         columns = {
             "time": (0, times),
-            "cumulative": (0, cumulative),
-            "hazard": (np.nan, np.exp(curves.log_hazard[0, g])),
-            "survival": (1, np.exp(-cumulative)),
+            "cumulative": (0, baseline * reference),
+            "hazard": (np.nan, np.exp(curves.log_hazard[0, g]) * reference),
+            "survival": (1, np.exp(-baseline * reference)),
             "lower": (1, lower[g]),
             "upper": (1, upper[g]),
-            "marginal": (1, mixture.marginal(g, np.outer(values, cumulative)).mean(axis=0)),
+            "marginal": (1, mixture.marginal(g, np.outer(coarse(risk[g, own]), baseline)).mean(axis=0)),
+            "average": (1, average.round(3)),  # in full it could be solved for a withheld frailty
         }
         parts.append(
             pl.DataFrame(

@@ -12,6 +12,9 @@ from ..numerics.arrays import Array, softmax
 from ..results import Results
 
 _FAR = 6.0  # in standard deviations
+_NEGLIGIBLE = 0.001  # a probability of being in a cluster
+
+NOT_ESTIMABLE = "the survival rests on a coefficient that is not estimable, so the data do not support it"
 
 
 def _complete(table: Any, names: Iterable[str]) -> pl.DataFrame:
@@ -61,6 +64,26 @@ def unusual(results: Results, table: Any) -> Iterator[tuple[str, Array]]:
                 yield name, far
 
 
+def _cluster_weights(results: Results, table: Any, cluster: int | None) -> Array:
+    """(clusters, patients), or (clusters, 1) where all patients are in one."""
+    clusters = len(results.mixture.weights)
+    if cluster is None and clusters > 1:
+        return probabilities(results, table, use_outcome=False).T
+    return np.eye(clusters)[(cluster or 1) - 1][:, None]
+
+
+def not_estimable(results: Results, table: Any, cluster: int | None) -> Iterator[tuple[str, Array]]:
+    """Each regressor with a coefficient that is not estimable, and which rows' survival rests on that."""
+    schema, support = results.mixture.schema, results.supported_values
+    for name, levels in schema.regressors.items():
+        if any(name in known for known in support):
+            column = _complete(table, [name])[name]
+            values = np.array(levels)[level_codes(column, levels)] if levels else numbers(column)
+            outside = np.array([~np.isin(values, known.get(name, values)) for known in support])
+            if (rows := (outside * _cluster_weights(results, table, cluster)).sum(axis=0) >= _NEGLIGIBLE).any():
+                yield name, rows
+
+
 def survival(results: Results, table: Any, times: Any, frailty: str, cluster: int | None) -> Array:
     """(patients, times), within one cluster or averaged over clusters with probabilities from the covariates."""
     mixture, schema = results.mixture, results.mixture.schema
@@ -73,10 +96,7 @@ def survival(results: Results, table: Any, times: Any, frailty: str, cluster: in
     if cluster is not None and cluster not in range(1, clusters + 1):
         raise ModelError(f"cluster must be from 1 to {clusters}, not {cluster!r}.")
 
-    if cluster is None and clusters > 1:
-        weights = probabilities(results, table, use_outcome=False).T
-    else:
-        weights = np.eye(clusters)[(cluster or 1) - 1][:, None]
+    weights = _cluster_weights(results, table, cluster)
     risk = mixture.risk(schema.design(_complete(table, schema.regressors)))
     if frailty == "hospital" and schema.group:
         group = level_codes(_complete(table, [schema.group])[schema.group], schema.groups)

@@ -63,22 +63,61 @@ def summarise(results: Results, with_warnings: bool = True) -> Summary:
         title = f"Cluster {cluster['cluster']}: {cluster['patients']:,} patients, {cluster['mortality']:.1%} died"
         header = ["", "estimate", "se", "95% interval", "p", "hazard ratio", ""]
         sections.append((title, [header, *map(_survival_row, rows.iter_rows(named=True))]))
-    flagged = tables["frailties"].filter(pl.col("flag") != "none")
-    if flagged.height:
-        rows = [
-            [
-                row["group"],
-                str(row["cluster"]),
-                row["flag"],
-                f"{row['median']:.2f}",
-                f"{row['lower']:.2f} to {row['upper']:.2f}",
-            ]
-            for row in flagged.iter_rows(named=True)
-        ]
-        sections.append(("Flagged groups", [["", "cluster", "hazard", "frailty", "95% interval"], *rows]))
+    if "profile_checks" in tables and tables["profile_checks"].height:
+        sections.append(
+            (
+                "\n".join(
+                    [
+                        "The clusters, which a report calls profiles",
+                        *(f"  {line}" for line in tables["profile_checks"]["finding"]),
+                    ]
+                ),
+                [],
+            )
+        )
+    if len(mixture.schema.groups) > 1:
+        sections += _verdicts(results)
     if results.notices and with_warnings:
         sections.append(("\n".join(["Warnings", *(f"  - {notice}" for notice in results.notices)]), []))
     return Summary(sections)
+
+
+def _verdicts(results: Results) -> list[tuple[str, Table]]:
+    flagged = pl.col("flag") != "none"
+    if (comparison := results.comparison) is None:
+        old = results.tables["frailties"].filter(flagged).select("group", pl.col("cluster").cast(pl.String), "flag")
+        title = "Groups flagged by version 0.1, without adjusting for case mix; fit again before relying on them"
+        return [(title, [["", "cluster", "hazard"], *map(list, old.rows())])] if old.height else []
+    named = results.tables["hospitals"].filter(flagged).rows(named=True)
+    if comparison.by_profile:
+        named += results.tables["profile_verdicts"].filter(flagged).rows(named=True)
+    rows = [
+        [
+            row["group"],
+            f"cluster {row['cluster']}" if "cluster" in row else "all",
+            row["flag"] + ", unusual" * row.get("unusual", False),
+            f"{row['events']:,}",
+            f"{row['expected']:,.1f}",
+            f"{row['ratio']:.2f}",
+            f"{row['ratio_lower']:.2f} to {row['ratio_upper']:.2f}",
+        ]
+        for row in named
+    ]
+    terms = [
+        *comparison.adjusted_for,
+        *["date of admission"] * comparison.by_date,
+        *["cluster"] * comparison.by_profile,
+    ]
+    title = f"{'Flagged groups' if rows else 'No group is flagged'}, adjusted for {', '.join(terms) or 'nothing'}"
+    title += "" if comparison.by_date else " (not for the date of admission)"
+    sections = [
+        (title, [["", "patients", "mortality", "deaths", "expected", "ratio", "95% interval"], *rows] * bool(rows))
+    ]
+    scores = results.tables["performance"].drop_nulls("auc").select("model", "auc", "brier").rows()
+    if scores:
+        table = [["", "AUC", "Brier score"], *([name, f"{auc:.3f}", f"{brier:.4f}"] for name, auc, brier in scores)]
+        sections.append((f"Cross-validated prediction of death by {results.horizon:.4g} {results.time_unit}", table))
+    return sections
 
 
 _SURVIVAL = ["baseline", "regression", "frailty"]

@@ -41,6 +41,15 @@ class Candidate(NamedTuple):
     frailty: str
 
 
+class Leg(NamedTuple):
+    """One run on the way to a solution."""
+
+    candidate: Candidate
+    kind: str
+    """Of its start."""
+    trace: list[float]
+
+
 @dataclass(frozen=True)
 class Solution:
     """Where a run ended, in the least form that can cross between processes. Objectives are in scaled time."""
@@ -53,6 +62,8 @@ class Solution:
     loglik: float
     trace: list[float]
     ending: Ending
+    path: tuple[Leg, ...] = ()
+    """The runs that led here, each starting from where the one before ended. The last is this one."""
 
 
 class State(NamedTuple):
@@ -131,7 +142,7 @@ class Engine:
     def scores(self, state: State, rng: np.random.Generator | None = None) -> Array:
         """Log scores (clusters, patients). With `rng`, the conditional method draws frailties instead of averaging."""
         bundles, at, theta = self.data.bundles, state.evaluation, self.baseline.layout.theta(state.survival)
-        linear = self.baseline.layout.regression(state.survival) @ bundles.patterns
+        linear = self.baseline.layout.regression(state.survival) @ self.data.patterns(self.baseline)
         with np.errstate(all="ignore"):
             log_hazard = at.curves.log_hazard[0].take(bundles.time, axis=1) + linear.take(bundles.pattern, axis=1)
             cumulative = at.curves.cumulative[0].take(bundles.time, axis=1) * np.exp(linear).take(

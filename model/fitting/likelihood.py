@@ -30,7 +30,7 @@ class Likelihood:
     def __init__(self, data: FitData, labels: Array, clusters: int, baseline: Baseline, law: Law) -> None:
         bundles = data.bundles
         self.baseline, self.law, self.clusters = baseline, law, clusters
-        self.log_times, self.patterns = bundles.log_times, bundles.patterns
+        self.log_times, self.patterns = bundles.log_times, data.patterns(baseline)
         self._filled, self.patients_by_time, self.deaths_by_time, self.deaths, *by_pattern = _tabulate(
             labels,
             bundles.of_patient,

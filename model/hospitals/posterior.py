@@ -5,7 +5,6 @@ The priors are flat on √θ and on c, the log of a factor on the whole baseline
 """
 
 from collections.abc import Iterable, Iterator
-from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -19,13 +18,6 @@ _CHUNK = 8
 _KEPT = 256
 
 
-class Posterior(NamedTuple):
-    frailty: Array
-    """The probability of each bin of log m, (hospitals, bins)."""
-    with_level: Array
-    """The same for c + log m, the hospital's whole factor on the fitted baseline."""
-
-
 def quantiles(masses: Array, probabilities: Array) -> Array:
     """Quantiles of m, (hospitals, probabilities), from the masses of the bins of log m."""
     cumulative = np.pad(masses.cumsum(axis=1), ((0, 0), (1, 0)))
@@ -36,14 +28,13 @@ def above_one(masses: Array) -> Array:
     return masses[:, CENTRES > 0].sum(axis=1).clip(0, 1)
 
 
-def integrate(law: Law, deaths: Array, exposure: Array) -> Posterior:
-    """The mean posterior over several partitions. `deaths` and `exposure` are (partitions, hospitals)."""
+def integrate(law: Law, deaths: Array, exposure: Array) -> Array:
+    """The probability of each bin of log m, (hospitals, bins), averaged over (partitions, hospitals) of counts."""
     levels, priors = _grid(law, deaths.mean(axis=0), exposure.mean(axis=0))
     # Bins that no plausible θ gives any weight are left out of the work.
     used = np.flatnonzero(priors.max(axis=0) > 1e-40)
     used = slice(used[0], used[-1] + 1)
-    priors, shifts = priors[:, used], _shifts(levels, used)
-    frailty, with_level = np.zeros((2, deaths.shape[1], len(CENTRES)))
+    priors, frailty = priors[:, used], np.zeros((deaths.shape[1], len(CENTRES)))
     for d, s in zip(deaths, exposure, strict=True):
         # With few hospitals, their likelihoods are kept for the second pass.
         kept = list(_likelihoods(d, s, levels, used)) if len(d) <= _KEPT else None
@@ -53,8 +44,7 @@ def integrate(law: Law, deaths: Array, exposure: Array) -> Posterior:
         for part, likelihood, _ in kept or _likelihoods(d, s, levels, used):
             joint = likelihood * ((weights / evidence[part]).reshape(-1, _POINTS) @ priors).reshape(likelihood.shape)
             frailty[part, used] += joint.sum(axis=1)
-            with_level[part] += joint.reshape(len(joint), -1) @ shifts
-    return Posterior(frailty, with_level)
+    return frailty
 
 
 def _grid(law: Law, deaths: Array, exposure: Array) -> tuple[Array, Array]:
@@ -104,13 +94,3 @@ def _log_density(likelihoods: Iterable[tuple[slice, Array, Array]], priors: Arra
         peaks = peaks + peak.sum(axis=0)
     evidence = np.concatenate(shares)
     return np.log(evidence).sum(axis=0) + peaks, evidence
-
-
-def _shifts(levels: Array, bins: slice) -> Any:
-    """A sparse matrix that moves the mass at each (level, bin) to the two bins around their sum."""
-    from scipy import sparse
-
-    position = np.interp((levels[:, None] + CENTRES[bins]).ravel(), CENTRES, np.arange(len(CENTRES)))
-    below, rows = np.minimum(position.astype(int), len(CENTRES) - 2), np.arange(len(position))
-    shares = np.concatenate([below + 1 - position, position - below])
-    return sparse.csr_array((shares, (np.tile(rows, 2), np.concatenate([below, below + 1]))), (len(rows), len(CENTRES)))

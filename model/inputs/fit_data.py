@@ -6,9 +6,12 @@ from typing import Any, NamedTuple, Self
 
 import numpy as np
 
+from ..families.baselines import Baseline
 from ..families.blocks import Blocks
 from ..numerics.arrays import Array, dense_rank
 from ..schema import Covariates, Schema
+
+_FAR_FROM_ZERO = 100  # in SDs of the regressor
 
 
 class Bundles(NamedTuple):
@@ -41,15 +44,51 @@ class FitData:
     design_scale: Array
     rounding: Array
     """For each continuous column, the step that its values are rounded to."""
+    centres: Array
+    """The mean of each term of the design, or 0 for one that is 0/1."""
+    centred: bool
 
     @classmethod
     def scaled(
-        cls, schema: Schema, time: Array, event: Array, group: Array, design: Array, covariates: Covariates
+        cls,
+        schema: Schema,
+        time: Array,
+        event: Array,
+        group: Array,
+        design: Array,
+        covariates: Covariates,
+        centred: bool,
     ) -> Self:
         """Choose scales under which every working parameter is of order 1, whatever the units."""
         design_scale = np.array([_spread(column) for column in design.T])
         rounding = np.array([_rounding(column) for column in covariates.continuous.T])
-        return cls(schema, time, event, group, design, covariates, np.log(time[event]).mean(), design_scale, rounding)
+        centres = np.array([0.0 if ((column == 0) | (column == 1)).all() else column.mean() for column in design.T])
+        log_time_scale = np.log(time[event]).mean()
+        return cls(
+            schema, time, event, group, design, covariates, log_time_scale, design_scale, rounding, centres, centred
+        )
+
+    def origin(self, baseline: Baseline) -> Array:
+        """The regressors' values at which the baseline stands.
+
+        Without centring that is 0. But where a shift changes only the baseline's level, a regressor as far from 0 as a
+        calendar year is centred regardless, since the level at 0 would overflow.
+        """
+        far = np.abs(self.centres) > _FAR_FROM_ZERO * self.design_scale
+        return self.centres * (self.centred | (far & baseline.absorbs_shift))
+
+    def patterns(self, baseline: Baseline) -> Array:
+        """The bundles' patterns, measured from the baseline's origin."""
+        if baseline.absorbs_shift not in self._patterns:
+            shift = (self.origin(baseline) / self.design_scale)[:, None]
+            self._patterns[baseline.absorbs_shift] = (
+                self.bundles.patterns - shift if shift.any() else self.bundles.patterns
+            )
+        return self._patterns[baseline.absorbs_shift]
+
+    @cached_property
+    def _patterns(self) -> dict[bool, Array]:
+        return {}
 
     def take(self, rows: Array, group: Array) -> Self:
         """The given rows, in the given hospitals."""

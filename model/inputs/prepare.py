@@ -8,20 +8,21 @@ from typing import Any
 import numpy as np
 import polars as pl
 
-from ..columns import events, follow_up, level_codes, levels_of, numbers, pandas_categories, select
+from ..columns import days, events, follow_up, level_codes, levels_of, numbers, pandas_categories, select
 from ..errors import ModelError, Notice
 from ..numerics.arrays import Array, dense_rank
 from ..schema import Covariates, Schema
 from ..settings import MAX_CLUSTERS, ModelSettings, Outcome
+from .case_mix import CaseMix
 from .fit_data import FitData
 
 _MAX_LEVELS = 50
-_FAR_FROM_ZERO = 20  # in ranges of the regressor, as a calendar year is
 
 
 @dataclass(frozen=True)
 class Prepared:
     data: FitData
+    case_mix: CaseMix
     rows: Array
     """Where each patient of `data` stands in the user's table, from 0."""
     start: Array | None
@@ -34,16 +35,24 @@ class Prepared:
 def prepare(table: Any, outcome: Outcome, settings: ModelSettings) -> Prepared:
     """Raises `ModelError` for every fault that can be found without fitting."""
     notices: list[Notice] = []
-    covariates = [*settings.regressors, *settings.continuous, *settings.categorical, *settings.dependent]
-    for name in covariates:
-        if name in outcome:
+    for name in (*settings.covariates, *settings.case_mix):
+        if name in (outcome.time, outcome.event, outcome.group):
             raise ModelError(f"Column '{name}' is the time, event or group, so it cannot also be a covariate.")
-    frame = select(table, [name for name in (*outcome, *covariates, settings.start_column) if name is not None])
+    if outcome.admitted and outcome.admitted in (outcome.time, outcome.event, outcome.group):
+        raise ModelError(f"Column '{outcome.admitted}' is the time, event or group, so it cannot also be admitted.")
+    names = (outcome.time, outcome.event, outcome.group, *settings.regressors, *settings.covariates, *settings.case_mix)
+    frame = select(table, [name for name in (*names, settings.start_column) if name is not None])
     # Values are checked before any row goes, so that messages give the user's own row numbers.
     time, event = follow_up(frame, outcome.time), events(frame[outcome.event])
-    for name in (*settings.continuous, *(name for name in settings.regressors if frame[name].dtype != pl.String)):
+    dates = days(table, outcome.admitted) if outcome.admitted else None
+    if dates is not None and dates.name not in frame.columns:
+        frame = frame.with_columns(dates)
+    typed_by_content = [name for name in (*settings.regressors, *settings.case_mix) if frame[name].dtype != pl.String]
+    for name in dict.fromkeys((*settings.continuous, *typed_by_content)):
         numbers(frame[name])
-    notices += _doubtful_regressors(frame, settings.regressors, pandas_categories(table))
+    declared = settings.continuous + settings.categorical + settings.dependent
+    typed_by_user = list(dict.fromkeys([*settings.regressors, *(n for n in settings.case_mix if n not in declared)]))
+    notices += _doubtful_regressors(frame, typed_by_user, pandas_categories(table))
 
     rows, attrition = _usable_rows(frame, outcome.group, settings.min_group_size, notices)
     frame, time, event = frame[rows] if len(rows) < frame.height else frame, time[rows], event[rows]
@@ -59,21 +68,22 @@ def prepare(table: Any, outcome: Outcome, settings: ModelSettings) -> Prepared:
     schema = _schema(frame, outcome, settings)
     design, profile = schema.design(frame), schema.covariates(frame)
     _check_covariates(schema, profile, notices)
-    for term, values in zip(schema.terms, design.T, strict=True):
-        if 0 < _FAR_FROM_ZERO * np.ptp(values) < abs(values[0]):
-            notices.append(Notice(f"'{term}' lies far from 0, where the baseline is defined; subtract a central value"))
+    case_mix = _case_mix(frame, settings, None if dates is None else dates[rows])
     group = level_codes(frame[outcome.group], schema.groups) if outcome.group else np.zeros(len(rows), dtype=np.int64)
-    order, group, names = _canonical([time, event, *design.T, *(c for part in profile for c in part.T)], group)
-    schema = replace(schema, groups=[schema.groups[code] for code in names])
+    content = [time, event, *design.T, *(column for part in profile for column in part.T)]
+    order, group, old_codes = _canonical(content, case_mix.arrays, group)
+    schema = replace(schema, groups=[schema.groups[code] for code in old_codes])
     profile = Covariates(*(part[order] for part in profile))
-    data = FitData.scaled(schema, time[order], event[order], group[order], design.T.take(order, axis=1).T, profile)
+    data = FitData.scaled(
+        schema, time[order], event[order], group[order], design.T.take(order, axis=1).T, profile, settings.centre
+    )
     start = None
     if settings.start_column:
         column = frame[settings.start_column]
         start = level_codes(column, levels_of(column))[order]
         if start.max() >= MAX_CLUSTERS:
             raise ModelError(f"Column '{settings.start_column}' has over {MAX_CLUSTERS} values; name a partition.")
-    return Prepared(data, rows[order], start, least_time, attrition, notices)
+    return Prepared(data, case_mix.take(order), rows[order], start, least_time, attrition, notices)
 
 
 def _doubtful_regressors(frame: pl.DataFrame, names: Sequence[str], categories: list[str]) -> Iterator[Notice]:
@@ -109,25 +119,44 @@ def _usable_rows(
     return np.flatnonzero(keep), {"rows": frame.height, "complete": complete, "large_hospital": int(keep.sum())}
 
 
-def _schema(frame: pl.DataFrame, outcome: Outcome, settings: ModelSettings) -> Schema:
-    def levels(name: str) -> list[str]:
-        found = levels_of(frame[name])
-        if len(found) > min(_MAX_LEVELS, max(frame.height // 2, 3)):
-            raise ModelError(
-                f"Column '{name}' has {len(found):,} levels in {frame.height:,} rows, so it looks like an id or a "
-                f"measurement. Leave it out, give it as numbers, or merge it into at most {_MAX_LEVELS} levels."
-            )
-        return found
+def _levels(column: pl.Series) -> list[str]:
+    found = levels_of(column)
+    if len(found) > min(_MAX_LEVELS, max(len(column) // 2, 3)):
+        raise ModelError(
+            f"Column '{column.name}' has {len(found):,} levels in {len(column):,} rows, so it looks like an id or a "
+            f"measurement. Leave it out, give it as numbers, or merge it into at most {_MAX_LEVELS} levels."
+        )
+    return found
 
-    dependent = {name: levels(name) for name in settings.dependent}
+
+def _case_mix(frame: pl.DataFrame, settings: ModelSettings, dates: pl.Series | None) -> CaseMix:
+    levelled = frozenset(
+        name
+        for name in settings.case_mix
+        if name in settings.categorical + settings.dependent
+        or (frame[name].dtype == pl.String and name not in settings.continuous)
+    )
+    columns = {
+        name: level_codes(frame[name], _levels(frame[name])) if name in levelled else numbers(frame[name])
+        for name in settings.case_mix
+    }
+    return CaseMix(columns, levelled, *((None, None) if dates is None else (dates.name, dates.to_numpy())))
+
+
+def _schema(frame: pl.DataFrame, outcome: Outcome, settings: ModelSettings) -> Schema:
+    dependent = {name: _levels(frame[name]) for name in settings.dependent}
     for name, found in dependent.items():
         if len(found) != 2:
             raise ModelError(f"Column '{name}' has {len(found)} levels, and a dependent column needs exactly 2.")
     return Schema(
-        *outcome,
-        regressors={name: levels(name) if frame[name].dtype == pl.String else None for name in settings.regressors},
+        outcome.time,
+        outcome.event,
+        outcome.group,
+        regressors={
+            name: _levels(frame[name]) if frame[name].dtype == pl.String else None for name in settings.regressors
+        },
         continuous={name: float(np.median(numbers(frame[name]))) for name in settings.continuous},
-        categorical={name: levels(name) for name in settings.independent},
+        categorical={name: _levels(frame[name]) for name in settings.independent},
         dependent=dependent,
         groups=levels_of(frame[outcome.group]) if outcome.group else ["all"],
     )
@@ -155,10 +184,11 @@ def _duplicates(one: str, other: str) -> Notice:
     )
 
 
-def _canonical(columns: list[Array], group: Array) -> tuple[Array, Array, Array]:
+def _canonical(columns: list[Array], tie_breakers: list[Array], group: Array) -> tuple[Array, Array, Array]:
     """An order of rows and of hospitals that depends on their content alone.
 
     Every sum and random draw then runs in the same order, however the table was sorted or its hospitals named.
+    The tie-breakers only order rows that the mixture cannot tell apart, so they change nothing in it.
     Returns the row order, the new hospital codes, and the old code of each new one.
     """
     content = dense_rank(columns)
@@ -168,4 +198,4 @@ def _canonical(columns: list[Array], group: Array) -> tuple[Array, Array, Array]
     signatures = [packed[start:end] for start, end in zip([0, *ends[:-1]], ends, strict=True)]
     old = np.array(sorted(range(len(signatures)), key=signatures.__getitem__))
     group = np.argsort(old)[group]
-    return np.argsort(group * len(group) + content), group, old
+    return np.argsort(group * len(group) + dense_rank([content, *tie_breakers])), group, old

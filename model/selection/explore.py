@@ -3,13 +3,13 @@
 import hashlib
 from collections import defaultdict
 from collections.abc import Iterable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
 import numpy as np
 
 from ..errors import Inadmissible
-from ..fitting.engine import Candidate, Engine, Solution
+from ..fitting.engine import Candidate, Engine, Leg, Solution
 from ..fitting.survival_fit import EXACT
 from ..inputs.fit_data import FitData
 from ..numerics.arrays import Array
@@ -64,7 +64,7 @@ def explore(
     record: CandidateRecord,
     starting_points: StartingPoints,
 ) -> CandidateRecord:
-    """Run the starting_points, and return the candidate's record with them added."""
+    """Run the starts, and return the candidate's record with them added."""
     engine = Engine(data, candidate, settings)
     record = CandidateRecord(record.best, list(record.attempts), dict(record.tried))
     starts = list(starting_points.starts)
@@ -77,19 +77,19 @@ def explore(
         )
 
     finished: list[tuple[int, Solution]] = []
-    ends: dict[bytes, Array] = {}
+    ends: dict[bytes, Start] = {}
     for start in starts:
         key = _fingerprint(start.labels)
         if key not in record.tried:
             record.tried[key], solution = _run(engine, start)
             if solution:
                 finished.append((len(record.attempts), solution))
-                ends[key] = solution.labels
+                ends[key] = Start(PROTOTYPES, solution.labels, path=solution.path)
         elif start.kind != PROTOTYPES:
             continue
         record.attempts.append(record.tried[key]._replace(kind=start.kind))
         if start.kind == PROTOTYPES:
-            record.ends.append(Start(PROTOTYPES, ends.get(key, start.labels)))
+            record.ends.append(ends.get(key, start))
 
     for index, solution in sorted(finished, key=lambda pair: -round(pair[1].loglik, 6)):
         if record.best and solution.loglik <= record.best.loglik + _IMPROVEMENT:
@@ -127,7 +127,7 @@ def _run(engine: Engine, start: Start) -> tuple[Attempt, Solution | None]:
     try:
         state = engine.m_step(start.labels.astype(np.int64), start.survival, engine.precision(tolerance))
         trace.append(state.loglik)
-        return _kept(start.kind, engine.cem(state, trace, tolerance))
+        return _kept(start.kind, engine.cem(state, trace, tolerance), start.path)
     except Inadmissible as reason:
         return Attempt.rejected(start.kind, len(trace), reason), None
 
@@ -138,6 +138,7 @@ def _settle(engine: Engine, kind: str, solution: Solution) -> tuple[Attempt, Sol
     The conditional method also goes on until no patient moves: a run that the tolerance stopped may be sliding
     towards a degenerate cluster, and is then rejected here.
     """
+    earlier = solution.path[:-1]
     trace, at_rest = list(solution.trace), solution.ending.converged or solution.ending.fell
     try:
         if engine.settings.method == "conditional" and engine.candidate.clusters > 1 and at_rest:
@@ -145,13 +146,14 @@ def _settle(engine: Engine, kind: str, solution: Solution) -> tuple[Attempt, Sol
         state = engine.m_step(
             solution.labels.astype(np.int64), solution.survival, EXACT, engine.candidate.clusters == 1
         )
-        return _kept(kind, engine.solution(state, [*trace[:-1], state.loglik], solution.ending))
+        return _kept(kind, engine.solution(state, [*trace[:-1], state.loglik], solution.ending), earlier)
     except Inadmissible as reason:
         return Attempt.rejected(kind, len(trace), reason), None
 
 
-def _kept(kind: str, solution: Solution) -> tuple[Attempt, Solution]:
-    return Attempt(kind, solution.loglik, len(solution.trace) - 1, solution.ending.text), solution
+def _kept(kind: str, solution: Solution, earlier: tuple[Leg, ...]) -> tuple[Attempt, Solution]:
+    attempt = Attempt(kind, solution.loglik, len(solution.trace) - 1, solution.ending.text)
+    return attempt, replace(solution, path=(*earlier, Leg(solution.candidate, kind, solution.trace)))
 
 
 def _fingerprint(labels: Array) -> bytes:

@@ -26,6 +26,18 @@ _SWEEPS = 3
 _WORTH_ANOTHER_LOOK = 1.0
 
 
+def n_parameters(data: FitData, candidate: Candidate) -> int:
+    survival = len(BASELINES[candidate.baseline].names) + len(data.schema.terms) + LAWS[candidate.frailty].n_parameters
+    return candidate.clusters * (survival + data.blocks.n_parameters + 1) - 1
+
+
+def bic(data: FitData, solution: Solution) -> float:
+    """In the user's unit of time. Higher is better."""
+    return float(
+        2 * (solution.loglik + data.loglik_offset) - n_parameters(data, solution.candidate) * np.log(len(data))
+    )
+
+
 class GridSearch:
     def __init__(self, data: FitData, settings: ModelSettings, runner: Runner) -> None:
         self.data, self.settings, self.runner = data, settings, runner
@@ -128,7 +140,9 @@ class GridSearch:
         starting_points = {}
         for candidate in self._row(clusters):
             others = [self._news(candidate, other, 1e-6) for other in self._row(clusters) if other != candidate]
-            if starts := tuple(Start("another model's best", other.labels) for other in others if other):
+            if starts := tuple(
+                Start("another model's best", other.labels, path=other.path) for other in others if other
+            ):
                 starting_points[candidate] = StartingPoints(starts)
         self.follow(f"Searching {clusters} clusters", starting_points)
 
@@ -144,19 +158,11 @@ class GridSearch:
         ]
         self.records.update(zip(found, self.runner.run("Running SEM chains", tasks), strict=True))
 
-    def n_parameters(self, candidate: Candidate) -> int:
-        survival = (
-            len(BASELINES[candidate.baseline].names)
-            + len(self.data.schema.terms)
-            + LAWS[candidate.frailty].n_parameters
-        )
-        return candidate.clusters * (survival + self.data.blocks.n_parameters + 1) - 1
-
     def loglik(self, solution: Solution) -> float:
         return solution.loglik + self.data.loglik_offset
 
     def bic(self, solution: Solution) -> float:
-        return float(2 * self.loglik(solution) - self.n_parameters(solution.candidate) * np.log(len(self.data)))
+        return bic(self.data, solution)
 
     def ranked(self) -> list[Solution]:
         """The admissible candidates' solutions, best first."""
@@ -167,7 +173,7 @@ class GridSearch:
             candidate = self.candidates[0]
             raise ModelError(
                 f"No model has an admissible fit. With {candidate.clusters} clusters, {self._failure(candidate)}. "
-                "Try fewer clusters (1 has no guards), another baseline, or regressors centred near 0."
+                "Try fewer clusters (1 has no guards), another baseline, or centre."
             )
         return sorted(solutions, key=lambda solution: -round(self.bic(solution), 6))
 
@@ -186,7 +192,7 @@ class GridSearch:
     def grid(self) -> pl.DataFrame:
         selected, rows = self.ranked()[0].candidate, []
         for candidate in self.candidates:
-            size = self.n_parameters(candidate)
+            size = n_parameters(self.data, candidate)
             if best := self.records[candidate].best:
                 loglik, entropy = self.loglik(best), special.entr(self.probabilities(best)).sum()
                 rows.append(

@@ -6,7 +6,7 @@ import numpy as np
 
 from ...common.partitions import matching
 from ..errors import Inadmissible
-from ..fitting.engine import CONVERGED, Ending, Engine, Solution, State, classify
+from ..fitting.engine import CONVERGED, Ending, Engine, Leg, Solution, State, classify
 from ..inputs.fit_data import FitData
 from ..numerics.arrays import Array, draw_categories, softmax
 from ..settings import ModelSettings
@@ -23,6 +23,7 @@ def run_chain(data: FitData, start: Solution, settings: ModelSettings, record: C
         solution = _chain(engine, start)
     except Inadmissible as reason:
         return replace(record, best=None, attempts=[*record.attempts, Attempt.rejected("SEM", 0, reason)])
+    solution = replace(solution, path=(*start.path, Leg(start.candidate, "SEM", solution.trace)))
     attempt = Attempt("SEM", solution.loglik, settings.sem_iterations, solution.ending.text)
     return replace(record, best=solution, attempts=[*record.attempts, attempt])
 

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..fitting.engine import Solution, classify
+from ..fitting.engine import Leg, Solution, classify
 from ..inputs.fit_data import FitData
 from ..numerics.arrays import Array
 
@@ -20,6 +20,8 @@ class Start(NamedTuple):
     labels: Array
     survival: Array | None = None
     """Working parameters to start the first M-step from, where a neighbouring fit has some."""
+    path: tuple[Leg, ...] = ()
+    """Of the solution that it was made from."""
 
 
 def _features(data: FitData) -> tuple[Array, Array]:
@@ -72,7 +74,9 @@ def grown(data: FitData, parent: Solution) -> Iterator[Start]:
 
     def moved(kind: str, chosen: Array) -> Start:
         source = np.bincount(labels[chosen], minlength=1).argmax()
-        return Start(kind, np.where(chosen, np.int8(clusters), labels), parent.survival[[*range(clusters), source]])
+        return Start(
+            kind, np.where(chosen, np.int8(clusters), labels), parent.survival[[*range(clusters), source]], parent.path
+        )
 
     for cluster in range(clusters):
         members = labels == cluster
@@ -101,7 +105,9 @@ def merged(parent: Solution, scores: Array) -> Iterator[Start]:
     clusters, labels = parent.candidate.clusters, parent.labels
 
     def without(kind: str, gone: int, moved: Array) -> Start:
-        return Start(kind, (moved - (moved > gone)).astype(np.int8), np.delete(parent.survival, gone, axis=0))
+        return Start(
+            kind, (moved - (moved > gone)).astype(np.int8), np.delete(parent.survival, gone, axis=0), parent.path
+        )
 
     for kept, gone in combinations(np.argsort(-parent.sums[:, 0], kind="stable"), 2):
         yield without("merged", gone, np.where(labels == gone, kept, labels))

@@ -20,15 +20,21 @@ def _profile_scores(data: FitData, solution: Solution) -> Array:
     return data.blocks.log_density(solution.sums[:, 0] / len(data), data.blocks.fit(solution.sums)) @ data.statistics
 
 
-def by_covariates(data: FitData, solution: Solution) -> tuple[Solution, Array]:
-    """The fit to that partition, and the clusters that it keeps.
+def blind_labels(data: FitData, solution: Solution) -> Array:
+    """Each patient's cluster by covariates alone.
 
-    A cluster that is left with hardly any deaths is dropped, and its patients go to their next choice.
+    A cluster that is left with hardly any deaths gets nobody, and its patients go to their next choice.
     """
     scores = _profile_scores(data, solution)
     deaths = np.bincount(classify(scores)[data.event], minlength=len(scores))
     kept = np.flatnonzero(deaths >= min(_LEAST_DEATHS, deaths.max()))
-    labels, candidate = classify(scores[kept]), solution.candidate._replace(clusters=len(kept))
+    return kept[classify(scores[kept])]
+
+
+def by_covariates(data: FitData, solution: Solution) -> tuple[Solution, Array]:
+    """The fit to that partition, and the clusters that it keeps."""
+    kept, labels = np.unique(blind_labels(data, solution), return_inverse=True)
+    candidate = solution.candidate._replace(clusters=len(kept))
     likelihood = Likelihood(data, labels, len(kept), BASELINES[candidate.baseline], LAWS[candidate.frailty])
     survival = SurvivalFit(likelihood).fit(None, EXACT).parameters
     return replace(

@@ -98,6 +98,7 @@ class Inference:
             patients=np.bincount(caseloads, minlength=exposure.size).reshape(exposure.shape),
             deaths=self.likelihood.deaths,
             exposure=exposure,
+            origin=data.origin(self.baseline),
         )
 
     def estimates(self) -> Iterator[tuple[int, str, Estimate]]:

@@ -24,6 +24,9 @@ _PARAMETER_COLUMNS: dict[str, type] = {
 def parameter_table(inference: Inference, time_unit: str) -> pl.DataFrame:
     rows, survival_index = [], [count() for _ in inference.mixture.weights]
     test = theta_test(inference.data, inference.solution) if inference.law.n_parameters else None
+    origin = zip(inference.data.schema.terms, inference.data.origin(inference.baseline), strict=True)
+    at_origin = ", ".join(f"{term} = {value:.6g}" for term, value in origin if value)
+    at_origin = at_origin and f"at {at_origin}"
     for g, block, estimate in inference.estimates():
         row: dict[str, Any] = {"cluster": g + 1, "block": block, **estimate._asdict(), "se_given_labels": estimate.se}
         if block in ("baseline", "regression", "frailty"):
@@ -32,6 +35,7 @@ def parameter_table(inference: Inference, time_unit: str) -> pl.DataFrame:
             row["se_given_labels"] = estimate.se and se
             if block == "baseline":
                 row["unit"] = inference.baseline.units[index].format(time_unit)
+                row["note"] = "; ".join(filter(None, [estimate.note, at_origin])) or None
             elif estimate.se:
                 row["wald_p_value"] = _two_sided(estimate.estimate / se)
         if block == "regression" and estimate.se:

@@ -15,6 +15,7 @@ FIGURES = (
     cohort.attrition,
     cohort.plane,
     survival.survival,
+    survival.reference_survival,
     survival.hazards,
     survival.hazard_ratios,
     survival.kaplan_meier,
@@ -22,6 +23,7 @@ FIGURES = (
     hospitals.overview,
     hospitals.frailties,
     funnel.funnel,
+    model_choice.calibration,
     model_choice.bic,
     model_choice.convergence,
 )

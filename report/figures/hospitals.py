@@ -67,23 +67,30 @@ def frailties(release: Release) -> Iterator[ReportFigure]:
         table = caseloads.filter(~pl.col("withheld")).select("cluster", "group", "median", "lower", "upper", "flag")
         if table.height:
             figure = _ranked(
-                table, "median", f"Frailty in profile {cluster} (log scale)", colour(cluster), 1.0, log=True
+                table.drop("flag"),
+                "median",
+                f"Unadjusted frailty in profile {cluster} (log scale)",
+                colour(cluster),
+                1.0,
+                log=True,
             )
-            caption = f"Profile {cluster}: each hospital's frailty, as a posterior median with its 95% interval."
+            caption = (
+                f"Profile {cluster}: each hospital's unadjusted frailty, as a posterior median with its 95% interval."
+            )
             caption += _not_drawn(table.height, caseloads.height)
             caption += " Some intervals run off the scale towards 0." * (min(table["lower"]) < _LEAST_DRAWN)
-            caption += " Hospitals are not tested in this profile." * (cluster not in release.compared)
             yield ReportFigure(f"frailties_{cluster}", caption, table, figure)
 
 
 def standardised_mortality(release: Release) -> Iterator[ReportFigure]:
-    every = release.tables["hospitals"].select("group", "standardised_mortality", "lower", "upper")
-    if (table := every.drop_nulls()).height:
+    every = release.tables["hospitals"].select("group", "standardised_mortality", "lower", "upper", "flag")
+    if (table := every.drop_nulls()).height and release.compares_hospitals:
         label = f"Standardised mortality by {release.horizon:.3g} {release.time_unit}"
         average = float(table["standardised_mortality"].to_numpy().mean())
         caption = (
-            "The share of the whole cohort that would die if treated in each hospital, with 95% intervals. The "
-            "line is their mean."
+            "The share of the whole cohort that would die if treated in each hospital, by the risk model. Estimates "
+            "and 95% intervals are drawn towards the typical hospital, the more so for a small one. The line is their "
+            "mean."
         )
         caption += _not_drawn(table.height, every.height)
         yield ReportFigure(
@@ -133,14 +140,14 @@ def overview(release: Release) -> Iterator[ReportFigure]:
         location="bottom",
         shrink=0.5,
         aspect=30,
-        label="Frailty (posterior median)",
+        label="Unadjusted frailty (posterior median)",
         ticks=[0.4, 0.6, 1, 1.5, 2.5],
         format="{x:g}",
     )
     bar.minorticks_off()
     caption = (
-        "Each hospital in each profile. Triangles are flags, a cross is withheld to protect a small count, and "
-        "a blank has no patients."
+        "Each hospital in each profile. The colours are not adjusted for case mix. Triangles are the adjusted flags "
+        "within that profile, a cross is withheld to protect a small count, and a blank has no patients."
     )
     caption += f" Of {len(names)} hospitals, the flagged and the farthest from 1 are shown." * (chosen != names)
     yield ReportFigure("overview", caption, table, figure)

@@ -1,14 +1,15 @@
-"""Figures of how the model was chosen."""
+"""Figures of how the model was chosen, and how well it predicts."""
 
 from collections.abc import Iterator
 
 import numpy as np
 import polars as pl
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from matplotlib.ticker import MaxNLocator
+from matplotlib.ticker import MaxNLocator, PercentFormatter
 
 from ..release import Release
-from .style import GREY, INK, WIDTH, ReportFigure, canvas
+from .style import GREY, INK, WIDTH, ReportFigure, canvas, panels
 
 _MARKERS = "osD^vP*X"
 
@@ -45,9 +46,9 @@ def convergence(release: Release) -> Iterator[ReportFigure]:
         .drop_nulls("loglik")
     )
     starts = starts.select("start", "kind", "loglik", below_best=(best["loglik"] - pl.col("loglik")).clip(0))
-    trace = release.tables["trace"]
-    figure = Figure(figsize=(WIDTH, 3.1))
-    left, right = figure.subplots(1, 2, width_ratios=[3, 2])
+    path = release.tables["search_path"]
+    figure = Figure(figsize=(WIDTH, 3.4))
+    left, right = figure.subplots(1, 2, width_ratios=[2, 3])
     kinds = starts["kind"].unique(maintain_order=True).to_list()
     rows = np.array([kinds.index(kind) for kind in starts["kind"]]) + 0.25 * np.sin(np.arange(starts.height) * 2.4)
     left.plot(starts["below_best"], rows, "o", color=INK, alpha=0.5, markersize=4)
@@ -56,21 +57,56 @@ def convergence(release: Release) -> Iterator[ReportFigure]:
     left.xaxis.set_major_formatter("{x:g}")
     left.set(title="Where each start ended", xlabel="Log likelihood below the best", ylim=(len(kinds) - 0.4, -0.6))
     left.set_xlim(-0.3, max(10, 2 * max(starts["below_best"])))
-    right.plot(
-        trace["iteration"],
-        trace["loglik"] - best["loglik"],
-        color=INK,
-        marker="o" if trace.height < 40 else None,
-        markersize=3,
+    _draw_path(right, path, best["loglik"])
+    runs = [
+        f"({run}) {kind}, {clusters} profile{'s' * (clusters > 1)}, {baseline}"
+        for run, kind, clusters, baseline in path.select("run", "kind", "clusters", "baseline")
+        .unique(maintain_order=True)
+        .rows()
+    ]
+    caption = (
+        "The search for the selected model. Several starts near 0 suggest that the best partition was found. "
+        f"Each run on the right starts from the end of the one before: {'; '.join(runs)}."
     )
-    right.set(
-        title="The selected run",
-        xlabel="Iteration",
-        ylabel="Log likelihood, from its final value",
-        xlim=(0, trace.height + 1),
+    yield ReportFigure("convergence", caption, pl.concat([starts, path], how="diagonal"), figure)
+
+
+def _draw_path(axes: Axes, path: pl.DataFrame, final: float) -> None:
+    steps = path.with_row_index("step").with_columns(gap=pl.col("loglik") - final)
+    axes.plot(steps["step"], steps["gap"], color=GREY, linewidth=0.8, linestyle=":")
+    for (run,), part in steps.group_by("run", maintain_order=True):
+        axes.plot(part["step"], part["gap"], color=INK, marker="o" if path.height < 60 else None, markersize=3)
+        place = part["step"][0], part["gap"][0]
+        axes.annotate(str(run), place, (0, 5), textcoords="offset points", ha="center", fontsize="small", color=GREY)
+    axes.set_yscale("symlog", linthresh=1)
+    axes.yaxis.set_major_formatter("{x:,.0f}")
+    axes.set(title="The way to the best", xlabel="Iteration", ylabel="Log likelihood, from the best")
+    axes.set_ylim(min(-10, 2 * min(steps["gap"])), max(1, 4 * max(steps["gap"])))
+    axes.xaxis.set_major_locator(MaxNLocator(6, integer=True))
+
+
+def calibration(release: Release) -> Iterator[ReportFigure]:
+    table = release.tables["calibration"]
+    if table.is_empty():
+        return
+    parts = table.partition_by("model", maintain_order=True)
+    figure, axes = panels(len(parts), 3.3)
+    ends = (
+        min(*table["predicted"], *table["observed_low"]) - 0.02,
+        max(*table["predicted"], *table["observed_high"]) + 0.02,
     )
-    right.update_datalim([(1, -1)])  # a run that began at the optimum should look flat
-    right.autoscale_view(scalex=False)
-    right.xaxis.set_major_locator(MaxNLocator(5, integer=True))
-    caption = "The search for the selected model. Several starts near 0 suggest that the best partition was found."
-    yield ReportFigure("convergence", caption, pl.concat([starts, trace], how="diagonal"), figure)
+    for panel, part in zip(axes, parts, strict=True):
+        panel.plot(ends, ends, color=GREY, linewidth=1, linestyle=":")
+        panel.vlines(part["predicted"], part["observed_low"], part["observed_high"], colors=INK, linewidth=1.5)
+        panel.plot(part["predicted"], (part["observed_low"] + part["observed_high"]) / 2, "o", color=INK, markersize=4)
+        panel.set(title={"risk": "Risk model", "mixture": "Mixture"}[part["model"][0]], xlim=ends, ylim=ends)
+        for axis in (panel.xaxis, panel.yaxis):
+            axis.set_major_locator(MaxNLocator(6, steps=[1, 2, 5, 10]))
+            axis.set_major_formatter(PercentFormatter(1, decimals=0))
+    figure.supxlabel(f"Predicted to die by {release.horizon:.3g} {release.time_unit}", fontsize="medium")
+    figure.supylabel("Died", fontsize="medium")
+    caption = (
+        "Held-out patients, in tenths by predicted risk. Points on the diagonal are well calibrated. A bar is the band "
+        "in which the exact share lies, and no confidence interval."
+    )
+    yield ReportFigure("calibration", caption, table, figure)

@@ -5,34 +5,74 @@ from itertools import cycle
 
 import numpy as np
 import polars as pl
+from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.ticker import PercentFormatter
 
 from ..release import Release
-from ..wording import capital
+from ..wording import capital, reference_patient
 from .style import GREY, INK, ReportFigure, canvas, cluster_legend, colour, panels, ratio_axis, short, time_label
 
 _MOST_EFFECTS = 4
 
 
-def survival(release: Release) -> Iterator[ReportFigure]:
-    table = release.tables["curves"].select("cluster", "time", "survival", "lower", "upper")
+def _curves(release: Release, table: pl.DataFrame, column: str) -> Figure:
     figure, axes = canvas(4.0)
     for (cluster,), part in table.group_by("cluster", maintain_order=True):
-        axes.fill_between(part["time"], part["lower"], part["upper"], color=colour(cluster), alpha=0.15, linewidth=0)
+        if "lower" in table.columns:
+            axes.fill_between(
+                part["time"], part["lower"], part["upper"], color=colour(cluster), alpha=0.15, linewidth=0
+            )
         dashes = ("-", "-", "--", "-.", ":")[(cluster - 1) % 5]  # curves can lie on top of each other
-        axes.plot(
-            part["time"], part["survival"], dashes, color=colour(cluster), linewidth=2, label=f"Profile {cluster}"
-        )
+        axes.plot(part["time"], part[column], dashes, color=colour(cluster), linewidth=2, label=f"Profile {cluster}")
     axes.set(xlim=(0, release.horizon), ylim=(0, 1.01), xlabel=time_label(release), ylabel="Alive")
     axes.yaxis.set_major_formatter(PercentFormatter(1))
     cluster_legend(figure, len(release.clusters))
+    return figure
+
+
+def survival(release: Release) -> Iterator[ReportFigure]:
+    table = release.tables["curves"].select("cluster", "time", survival="average")
+    caption = "The model's survival for each profile, averaged over its own patients in their own hospitals."
+    yield ReportFigure("survival", caption, table, _curves(release, table, "survival"))
+
+
+def reference_survival(release: Release) -> Iterator[ReportFigure]:
+    table = release.tables["curves"].select("cluster", "time", "survival", "lower", "upper")
     caption = (
-        "Survival in a hospital of frailty 1, with every regressor at 0 or at its first level. Bands are 95% intervals."
+        "Survival of a typical patient" + " in a hospital of frailty 1" * release.has_frailty + ", with 95% bands."
     )
+    patients = {cluster: reference_patient(release, cluster) for cluster in release.clusters}
+    if len(set(patients.values())) > 1:
+        caption += "".join(f" Profile {cluster}: {patient}." for cluster, patient in patients.items())
+    elif patients[1]:
+        caption += f" That patient has: {patients[1]}."
+    for cluster, reference, supported in zip(release.clusters, release.references, release.supported, strict=True):
+        if any(reference[name] not in values for name, values in supported.items()):
+            caption += f" Profile {cluster}'s curve rests on a coefficient that is not estimable."
     if release.has_frailty:
-        caption += " Where hospitals differ much, survival over all of them can be far from this."
-    yield ReportFigure("survival", caption, table, figure)
+        caption += " Where hospitals differ much, the average over all of them can be far from this."
+    yield ReportFigure("reference_survival", caption, table, _curves(release, table, "survival"))
+
+
+def _contrasts(release: Release, cluster: int) -> dict[str, tuple[str, float]]:
+    """For each term: how to change the reference patient to show it, and the factor on their hazard."""
+    coefficients, found = iter(release.coefficients[cluster - 1]), {}
+    for name, levels in release.columns.regressors.items():
+        label, reference = short(release.label(name), 18), release.references[cluster - 1][name]
+        if levels:
+            effects = {levels[0]: 0.0} | {level: next(coefficients) for level in levels[1:]}
+            for level in levels[1:]:
+                other = levels[0] if level == reference else level
+                found[f"{name}[{level}]"] = (
+                    short(release.label(f"{name}[{other}]"), 18),
+                    effects[other] - effects[reference],
+                )
+        elif release.is_flag(name) and reference:
+            found[name] = f"no {label}", -next(coefficients)
+        else:
+            found[name] = label + " +1" * (not release.is_flag(name)), next(coefficients)
+    return {term: (capital(label), float(np.exp(effect))) for term, (label, effect) in found.items()}
 
 
 def hazards(release: Release) -> Iterator[ReportFigure]:
@@ -45,37 +85,40 @@ def hazards(release: Release) -> Iterator[ReportFigure]:
             .filter(pl.col("cluster") == cluster, pl.col("time") > 0)
             .select("cluster", "time", "hazard")
         )
-        panel.plot(curve["time"], curve["hazard"], color=colour(cluster), linewidth=2, label="Baseline")
+        panel.plot(curve["time"], curve["hazard"], color=colour(cluster), linewidth=2, label="Typical patient")
         drawn.append(curve.with_columns(regressor=pl.lit(None, pl.String)))
-        effects = (
-            significant.filter(cluster=cluster).sort("p_value").head(_MOST_EFFECTS).select("parameter", "hazard_ratio")
-        )
-        for (term, ratio), dashes in zip(effects.rows(), cycle(["--", ":", "-.", (0, (6, 4))])):
-            label = f"{capital(short(release.label(term), 18))} ×{ratio:.2f}"
-            panel.plot(curve["time"], curve["hazard"] * ratio, color=INK, linewidth=1, linestyle=dashes, label=label)
+        terms = significant.filter(cluster=cluster).sort("p_value").head(_MOST_EFFECTS)["parameter"]
+        contrasts = _contrasts(release, cluster)
+        for term, dashes in zip(terms, cycle(["--", ":", "-.", (0, (6, 4))])):
+            change, ratio = contrasts[term]
+            style = {"color": INK, "linewidth": 1, "linestyle": dashes, "label": f"{change} ×{ratio:.2f}"}
+            panel.plot(curve["time"], curve["hazard"] * ratio, **style)
             drawn.append(curve.with_columns(hazard=pl.col("hazard") * ratio, regressor=pl.lit(term)))
         panel.set(title=f"Profile {cluster}", xlim=(0, release.horizon))
         panel.yaxis.set_major_formatter("{x:.3g}")
-        if effects.height:
+        if terms.len():
             panel.legend(fontsize="small", handlelength=1.6)
     for panel in axes:
         panel.set_ylim(bottom=0)
     figure.supxlabel(time_label(release), fontsize="medium")
     figure.supylabel(f"Hazard (1/{release.time_unit})", fontsize="medium")
     caption = (
-        "The baseline hazard, and the hazard with each regressor whose p-value is below 0.05 (at most "
+        "The typical patient's hazard, and how it changes with each regressor whose p-value is below 0.05 (at most "
         f"{_MOST_EFFECTS} a profile)."
     )
     yield ReportFigure("hazards", caption, pl.concat(drawn), figure)
 
 
 def kaplan_meier(release: Release) -> Iterator[ReportFigure]:
-    observed, fitted = release.tables["kaplan_meier"], release.tables["curves"].select("cluster", "time", "marginal")
+    observed, fitted = (
+        release.tables["kaplan_meier"],
+        release.tables["curves"].select("cluster", "time", "marginal", "average"),
+    )
     figure, axes = panels(len(release.clusters), 2.9)
     ticks = np.linspace(0, release.horizon, 4)
     for cluster, panel in zip(release.clusters, axes, strict=True):
         points, curve = observed.filter(cluster=cluster), fitted.filter(cluster=cluster)
-        panel.plot(curve["time"], curve["marginal"], color=colour(cluster), linewidth=2)
+        panel.plot(curve["time"], curve["average"], color=colour(cluster), linewidth=2)
         panel.plot(points["time"], points["survival"], "o", color=INK, markersize=3)
         margin = 0.13 * release.horizon
         panel.set(
@@ -99,7 +142,7 @@ def kaplan_meier(release: Release) -> Iterator[ReportFigure]:
     figure.supxlabel(f"{time_label(release)}, with the number still at risk", fontsize="medium")
     figure.supylabel("Alive", fontsize="medium")
     caption = (
-        "Observed survival against the model's, averaged over the profile's patients and over hospitals. "
+        "Observed survival against the model's, averaged over the profile's patients in their own hospitals. "
         f"Points stand only where no step between them is of 1 to {release.threshold - 1} patients."
     )
     yield ReportFigure("kaplan_meier", caption, pl.concat([observed, fitted], how="diagonal"), figure)

@@ -1,4 +1,4 @@
-// Survival for one patient: S(t) = exp(-m H0(t) exp(x'b)), from the aggregates embedded in the page.
+// Survival for one patient: S(t) = exp(-m H(t) exp((x - r)'b)), where H is that of the reference patient r.
 (() => {
   "use strict";
   const model = JSON.parse(document.getElementById("model").textContent);
@@ -31,21 +31,27 @@
     return chart.appendChild(element);
   }
 
-  // Each regressor gives a function that returns its columns of the design.
+  // Each regressor gives a function that returns its value: a number, or a level.
   function regressorControl(regressor, index) {
-    const id = `regressor-${index}`;
+    const [id, start] = [`regressor-${index}`, model.clusters[0].reference[index]];
     if (regressor.kind === "number") {
-      const input = Object.assign(document.createElement("input"), { type: "number", step: "any", value: regressor.start });
+      const input = Object.assign(document.createElement("input"), { type: "number", step: "any", value: start });
       control(id, regressor.label, input);
-      return () => [input.valueAsNumber];
+      return () => input.valueAsNumber;
     }
-    const levels = regressor.levels || ["no", "yes"];
-    const select = choice(id, regressor.label, levels);
-    return () => levels.slice(1).map((_, level) => Number(select.selectedIndex === level + 1));
+    const values = regressor.levels || [0, 1];
+    const select = choice(id, regressor.label, regressor.levels || ["no", "yes"]);
+    select.selectedIndex = values.indexOf(start);
+    return () => values[select.selectedIndex];
+  }
+
+  function design(patient) {
+    return model.regressors.flatMap(({ levels }, index) =>
+      levels ? levels.slice(1).map((level) => Number(level === patient[index])) : [patient[index]]);
   }
 
   const profile = choice("profile", "Profile", model.clusters.map((_, index) => `Profile ${index + 1}`));
-  const design = model.regressors.map(regressorControl);
+  const inputs = model.regressors.map(regressorControl);
   const hospital = choice("hospital", "Hospital", ["Frailty 1", ...model.hospitals.map((one) => one.name)]);
   hospital.parentElement.style.display = model.hospitals.length ? "" : "none";
 
@@ -67,10 +73,13 @@
 
   function update() {
     const cluster = model.clusters[profile.selectedIndex];
-    const linear = design.flatMap((columns) => columns()).reduce((sum, value, term) => sum + value * cluster.coefficients[term], 0);
+    const patient = inputs.map((value) => value());
+    const origin = design(cluster.reference);
+    const linear = design(patient).reduce((sum, value, term) => sum + (value - origin[term]) * cluster.coefficients[term], 0);
+    const unknown = model.regressors.filter((_, index) => cluster.supported[index] && !cluster.supported[index].includes(patient[index]));
     const survival = (frailty) => cluster.cumulative.map((hazard) => Math.exp(-frailty * hazard * Math.exp(linear)));
     const frailty = hospital.selectedIndex ? model.hospitals[hospital.selectedIndex - 1].frailties[profile.selectedIndex] : 1;
-    const usable = Number.isFinite(Math.exp(linear));
+    const usable = Number.isFinite(Math.exp(linear)) && !unknown.length;
     const own = usable && frailty !== null ? survival(frailty) : [];
     const percent = (shares) => `${(100 * shares[shares.length - 1]).toFixed(1)}%`;
     draw(reference, usable ? survival(1) : []);
@@ -80,6 +89,8 @@
     if (own.length) {
       text = `${percent(own)} are alive after ${brief(horizon)} ${model.unit}`;
       text += hospital.selectedIndex ? `, against ${percent(survival(1))} at a frailty of 1 (dashed).` : ".";
+    } else if (unknown.length && !Number.isNaN(linear)) {
+      text = `No curve can be given. In this profile, the effect is not estimable for: ${unknown.map((one) => one.label).join(", ")}.`;
     } else if (usable) {
       text = "This hospital's frailty in this profile is not published. The dashed curve is for a frailty of 1.";
     }

@@ -1,0 +1,131 @@
+"""How often the verdicts name an ordinary hospital, and find a worse one.
+
+python benchmarks/verdicts.py [DRAWS]     200 a row by default; 10 is a quick look
+
+Each draw is fitted with the search at a fixed number of clusters, and its hospitals are then judged as in a run.
+"""
+
+import sys
+from collections.abc import Callable
+from functools import partial
+from typing import Any, NamedTuple
+
+import numpy as np
+import polars as pl
+import scenarios
+
+from common import COLUMNS, PUBLIC_DATA, show
+from frailmix.model.checks.profile_checks import profile_checks
+from frailmix.model.hospitals.risk_terms import case_mix_terms
+from frailmix.model.hospitals.verdicts import hospital_table, judge_hospitals
+from frailmix.model.inputs.prepare import prepare
+from frailmix.model.numerics.workers import Runner
+from frailmix.model.selection.grid_search import GridSearch
+from frailmix.model.settings import ModelSettings, Outcome
+from frailmix.model.uncertainty.blind_partition import blind_labels
+
+STROKE_COLUMNS = {"continuous": "age,sbp", "categorical": "female,drowsy", "regressors": "aspirin,heparin"}
+PROFILES_CHECKED = 50
+"""In so many draws of a row with no hospital effect, the profiles are checked too."""
+
+
+class Scenario(NamedTuple):
+    name: str
+    draw: Callable[[np.random.Generator, np.ndarray], pl.DataFrame]
+    settings: dict[str, Any]
+    admitted: str | None = None
+    hospitals: int = scenarios.HOSPITALS
+
+
+def true_ratios(effect: str, hospitals: int, rng: np.random.Generator) -> np.ndarray:
+    ratios = np.ones((3, hospitals) if effect == "one profile" else hospitals)
+    if effect == "doubled":
+        ratios[rng.choice(hospitals, 2, replace=False)] = 2
+    elif effect == "one profile":
+        ratios[2, rng.integers(hospitals)] = 2
+    return ratios
+
+
+def one(scenario: Scenario, effect: str, row: int, number: int) -> pl.DataFrame:
+    """A row for each hospital of a draw, with its verdicts and its true ratio."""
+    rng = np.random.default_rng([20, row, number])
+    ratios = true_ratios(effect, scenario.hospitals, rng)
+    settings = ModelSettings(**scenario.settings, starts=1, seed=number)
+    prepared = prepare(scenario.draw(rng, ratios), Outcome("time", "status", "hospital", scenario.admitted), settings)
+    data, search = prepared.data, GridSearch(prepared.data, settings, Runner())
+    search.run()
+    solution, case_mix = search.ranked()[0], case_mix_terms(prepared.case_mix, data.event, data.group)
+    profile, clusters = blind_labels(data, solution), solution.candidate.clusters
+    verdicts = judge_hospitals(data, case_mix.terms, profile, clusters, settings.false_discovery_rate)
+    answers = dict.fromkeys(("profiles_remain", "hospital_effects_differ"))
+    if effect != "doubled" and number < PROFILES_CHECKED:
+        answers |= dict(profile_checks(data, solution, settings, verdicts, None).select("question", "answer").rows())
+    return hospital_table(verdicts, case_mix, scenario.admitted, 90)[0].with_columns(
+        draw=number,
+        truth=np.atleast_2d(ratios).max(axis=0)[[int(name[1:]) - 1 for name in data.schema.groups]],
+        named_within=(verdicts.within.flag != "none").any(axis=0),
+        higher_within=(verdicts.within.flag == "higher").any(axis=0),
+        **{question: pl.lit(answer, pl.Boolean) for question, answer in answers.items()},
+    )
+
+
+def share(frame: pl.DataFrame, condition: pl.Expr) -> str:
+    found = frame.select(condition.mean()).item()
+    return "" if found is None else f"{found:.1%}"
+
+
+def summary(found: pl.DataFrame, effect: str) -> list[str]:
+    named, higher = (pl.col("flag") != "none") | pl.col("named_within"), pl.col("flag") == "higher"
+    worse = found.filter(truth=2)
+    reports = (
+        found.filter(truth=1)
+        .group_by("draw")
+        .agg(
+            pl.col("unusual").any(),
+            pl.col("profiles_remain", "hospital_effects_differ").first(),
+            named=named.any(),
+            flag=(pl.col("flag") != "none").any(),
+        )
+    )
+    covered = pl.col("truth").is_between("ratio_lower", "ratio_upper")
+    return [
+        *(share(reports, pl.col(name)) for name in ("named", "flag", "unusual")),
+        share(worse, higher | pl.col("higher_within")),
+        share(worse, higher),
+        share(worse, pl.col("unusual")),
+        share(found.filter(truth=1), covered),
+        share(worse, covered) if effect == "doubled" else "",
+        *(share(reports, pl.col(name)) for name in ("profiles_remain", "hospital_effects_differ")),
+    ]
+
+
+def main(draws: int) -> None:
+    weibull, lognormal = (COLUMNS | {"clusters": 3, "baseline": name} for name in ("weibull", "lognormal"))
+    both = ("none", "doubled")
+    plan = [
+        (Scenario("Case mix", scenarios.case_mix, weibull, "index_date"), both),
+        (Scenario("The same, one cluster", scenarios.case_mix, weibull | {"clusters": 1}, "index_date"), both),
+        (Scenario("The paper's", scenarios.paper, lognormal), (*both, "one profile")),
+        (Scenario("Unmeasured case mix", scenarios.unmeasured_case_mix, weibull, "index_date"), both),
+    ]
+    if PUBLIC_DATA.is_dir():
+        patients = scenarios.stroke_patients(PUBLIC_DATA)
+        settings = STROKE_COLUMNS | {"clusters": 2, "baseline": "lognormal"}
+        draw, hospitals = partial(scenarios.real_patients, patients), patients["hospital"].n_unique()
+        plan.append((Scenario("Real patients", draw, settings, None, hospitals), both))
+    else:
+        print("The scenario of real patients is not run: set FRAILMIX_PUBLIC_DATA.")
+
+    def result(row: int, scenario: Scenario, effect: str) -> list[str]:
+        tasks = [partial(one, scenario, effect, row, number) for number in range(draws)]
+        return [scenario.name, effect, *summary(pl.concat(Runner(jobs=0).run("", tasks)), effect)]
+
+    rows = [(scenario, effect) for scenario, effects in plan for effect in effects]
+    header = ["Scenario", "Effect", "Reports naming an ordinary hospital", "by `flag`", "as `unusual`"]
+    header += ["Worse hospitals found", "by `flag`", "as `unusual`", "Coverage, ordinary", "Coverage, worse"]
+    print(f"{draws} draws a row.\n")
+    show([*header, "Profiles remain", "Effects differ"], (result(row, *pair) for row, pair in enumerate(rows)))
+
+
+if __name__ == "__main__":
+    main(int(sys.argv[1]) if len(sys.argv) > 1 else 200)

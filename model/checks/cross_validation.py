@@ -1,0 +1,158 @@
+"""The risk model and the mixture, each predicting patients that it was not fitted to.
+
+Neither is told a held-out patient's hospital or outcome.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from functools import partial
+
+import numpy as np
+import polars as pl
+from scipy import special
+
+from ..errors import Notice
+from ..families.baselines import BASELINES
+from ..families.laws import LAWS
+from ..fitting.engine import Solution
+from ..fitting.likelihood import Likelihood
+from ..fitting.survival_fit import SurvivalFit
+from ..hospitals.cox import fit_cox
+from ..hospitals.hospital_tables import FEW_DEATHS
+from ..hospitals.risk_terms import Terms
+from ..hospitals.verdicts import with_profile
+from ..inputs.fit_data import FitData
+from ..numerics.arrays import Array, softmax
+from ..numerics.workers import Runner
+from ..uncertainty.inference import Inference
+from .accuracy import Fates
+
+FOLDS = 5
+_TOLERANCE = 1e-4
+_WEAK_AUC = 0.6
+_MISFIT_P, _MISFIT_GAP = 0.001, 0.05
+"""A risk model is miscalibrated if that is both certain and large."""
+
+_PERFORMANCE: dict[str, type] = {
+    "model": str,
+    "auc": float,
+    "brier": float,
+    "brier_skill": float,
+    "calibration_p": float,
+}
+_CALIBRATION: dict[str, type] = {"model": str, "tenth": int, "patients": int} | dict.fromkeys(
+    ("predicted", "observed", "se"), float
+)
+
+
+@dataclass(frozen=True)
+class CrossValidation:
+    performance: pl.DataFrame
+    calibration: pl.DataFrame
+    notices: list[Notice]
+    profile_gains: Array | None = None
+    """How much each patient's squared error falls when the risk model is given their profile."""
+
+
+def not_validated(*notices: Notice) -> CrossValidation:
+    performance = pl.DataFrame([{"model": "risk"}, {"model": "mixture"}], _PERFORMANCE)
+    return CrossValidation(performance, pl.DataFrame(schema=_CALIBRATION), list(notices))
+
+
+def cross_validate(
+    data: FitData, solution: Solution, case_mix: Terms, horizon: float, seed: int, runner: Runner
+) -> CrossValidation:
+    fates = Fates.by(horizon, data.time, data.event)
+    if data.event.sum() < FEW_DEATHS:
+        return not_validated()
+    if not fates.has_both:
+        return not_validated(
+            Notice(
+                f"No patient is known to have {'outlived' if fates.died.any() else 'died by'} the horizon, so the risk "
+                "model was not cross-validated; set another horizon"
+            )
+        )
+    shuffled = np.random.default_rng([seed, 13]).permutation(len(data))
+    fold = np.empty(len(data), dtype=np.int64)
+    fold[np.lexsort([shuffled, data.event])] = np.arange(len(data)) % FOLDS  # each gets its share of the deaths
+    tasks = [partial(_predict, data, solution, case_mix, fold == number, horizon) for number in range(FOLDS)]
+    risks = np.empty((3, len(data)))
+    for number, predicted in enumerate(runner.run("Cross-validation", tasks)):
+        risks[:, fold == number] = predicted
+    risk, without_profile, mixture = risks
+
+    rows, tenths = [], {}
+    uninformed = fates.squared_errors(np.full(len(data), np.average(fates.died, weights=fates.weights))).mean()
+    for name, predicted in {"risk": risk, "mixture": mixture}.items():
+        rows.append({"model": name})
+        if np.isfinite(predicted).all():
+            tenths[name], brier = fates.calibration(predicted, shuffled), fates.squared_errors(predicted).mean()
+            scores = fates.auc(predicted), brier, 1 - brier / uninformed, _calibration_p(tenths[name])
+            rows[-1] |= dict(zip(list(_PERFORMANCE)[1:], scores, strict=True))
+    calibration = [table.select(pl.lit(name).alias("model"), pl.all()) for name, table in tenths.items()]
+    return CrossValidation(
+        pl.DataFrame(rows, _PERFORMANCE),
+        pl.concat([pl.DataFrame(schema=_CALIBRATION), *calibration]),
+        list(_poor_fit(rows[0], tenths["risk"])) if "risk" in tenths else [],
+        fates.squared_errors(without_profile) - fates.squared_errors(risk),
+    )
+
+
+def _predict(data: FitData, solution: Solution, case_mix: Terms, held_out: Array, horizon: float) -> Array:
+    """The held-out patients' risks by the risk model, by that without the profile, and by the mixture."""
+    rows = np.flatnonzero(~held_out)
+    training = data.take(rows, data.group[rows])
+    try:
+        with np.errstate(all="ignore"):
+            profile, by_mixture = _mixture_risks(data, training, solution, held_out, horizon)
+    except np.linalg.LinAlgError:  # a tiny cluster has lost its spread
+        profile, by_mixture = np.zeros(len(data), dtype=np.int64), np.full(held_out.sum(), np.nan)
+
+    def fit(terms: Terms, start: Array | None) -> tuple[Array, Array]:
+        outcome = training.time, training.event, training.group
+        cox = fit_cox(*outcome, terms.design[rows], terms.precision, start=start, tolerance=_TOLERANCE)
+        with np.errstate(over="ignore"):
+            return cox.beta, cox.mortality(terms.design[held_out], horizon)
+
+    beta, without = fit(case_mix, None)
+    terms = with_profile(case_mix, profile, data.group)
+    full = without if terms is case_mix else fit(terms, np.pad(beta, (0, len(terms.precision) - len(beta))))[1]
+    return np.array([full, without, by_mixture])
+
+
+def _mixture_risks(
+    data: FitData, training: FitData, solution: Solution, held_out: Array, horizon: float
+) -> tuple[Array, Array]:
+    """Everyone's profile and the held-out risks, with all parameters refitted to the training patients' clusters."""
+    (clusters, baseline, frailty), labels = solution.candidate, solution.labels[~held_out].astype(np.int64)
+    likelihood = Likelihood(training, labels, clusters, BASELINES[baseline], LAWS[frailty])
+    survival = SurvivalFit(likelihood).fit(solution.survival, _TOLERANCE).parameters
+    refitted = replace(solution, labels=labels, sums=training.sums(labels, clusters), survival=survival)
+    mixture = Inference(training, refitted).mixture
+    scores = data.blocks.log_density(mixture.weights, mixture.blocks) @ data.statistics
+    cumulative = mixture.cumulative(np.array([horizon])) * mixture.risk(data.design[held_out])
+    alive = np.array([mixture.marginal(g, row) for g, row in enumerate(cumulative)])
+    return scores.argmax(axis=0), 1 - (softmax(scores[:, held_out]) * alive).sum(axis=0).clip(0, 1)
+
+
+def _calibration_p(tenths: pl.DataFrame) -> float:
+    """Hosmer and Lemeshow's test, with no degree of freedom lost, since the risks were not fitted to these patients."""
+    known = tenths.filter(pl.col("se") > 0)
+    z = ((known["observed"] - known["predicted"]) / known["se"]).to_numpy()
+    return float(special.chdtrc(max(len(z), 1), z @ z))
+
+
+def _poor_fit(scores: dict[str, float], tenths: pl.DataFrame) -> Iterator[Notice]:
+    gap = np.nanmax(np.abs((tenths["observed"] - tenths["predicted"]).to_numpy()))
+    if scores["calibration_p"] < _MISFIT_P and gap > _MISFIT_GAP:
+        yield Notice(
+            f"The risk model fits poorly: in some tenth of risk, deaths differ from its predictions by over "
+            f"{_MISFIT_GAP:.0%} of the patients. A hospital with many such patients may be misjudged",
+            kind="miscalibrated",
+        )
+    if scores["auc"] < _WEAK_AUC:
+        yield Notice(
+            f"The risk model barely tells who will die (AUC {scores['auc']:.2f}), so the verdicts allow for little of "
+            "the patients' risk",
+            kind="weak",
+        )

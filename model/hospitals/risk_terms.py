@@ -1,0 +1,122 @@
+"""The risk model's terms: splines for measurements and for the date of admission, and shrunk effects for levels."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from ..errors import Notice
+from ..inputs.case_mix import CaseMix
+from ..numerics.arrays import Array
+
+# Prior SDs, in log hazard. They matter only where deaths are few, and keep every coefficient finite.
+_LEVEL_SD, _MEASUREMENT_STEP_SD, _DATE_STEP_SD = 1.0, 1.5, 0.5
+_DEATHS_A_TERM, _MOST_TERMS = 20, 4
+_DEATHS_A_DATE_TERM, _MOST_DATE_TERMS = 75, 40
+_NEARLY_THE_HOSPITAL = 0.9
+"""The share of a column's variance between hospitals from which it is warned of."""
+
+
+class Terms(NamedTuple):
+    design: Array
+    """(patients, terms), centred."""
+    precision: Array
+    """Of each coefficient's prior."""
+
+    @classmethod
+    def of(cls, columns: Array, prior_sd: float) -> "Terms":
+        return cls(columns - columns.mean(axis=0), np.full(columns.shape[1], prior_sd**-2))
+
+    @classmethod
+    def joined(cls, patients: int, parts: "list[Terms]") -> "Terms":
+        design = np.concatenate([np.empty((patients, 0)), *(part.design for part in parts)], axis=1)
+        return cls(design, np.concatenate([np.empty(0), *(part.precision for part in parts)]))
+
+
+@dataclass(frozen=True)
+class CaseMixTerms:
+    terms: Terms
+    columns: list[str]
+    """Those of `adjust` that are used."""
+    by_date: bool
+    notices: list[Notice]
+
+
+def case_mix_terms(case_mix: CaseMix, event: Array, group: Array) -> CaseMixTerms:
+    deaths, parts, used, notices = int(event.sum()), [], [], []
+
+    def usable(name: str, values: Array, terms: Terms) -> bool:
+        if not varies_within(values, group):
+            if np.ptp(values):
+                notices.append(
+                    Notice(
+                        f"'{name}' is constant within each hospital, so adjusting for it would hide their differences; "
+                        "the risk model leaves it out"
+                    )
+                )
+            return False
+        if _share_between(terms.design, group) > _NEARLY_THE_HOSPITAL:
+            notices.append(
+                Notice(f"'{name}' nearly tells the hospital, so adjusting for it can hide differences between them")
+            )
+        parts.append(terms)
+        return True
+
+    measured = sum(len(np.unique(v)) > 2 for name, v in case_mix.columns.items() if name not in case_mix.levelled)
+    size = int(np.clip(deaths // (_DEATHS_A_TERM * max(measured, 1)), 1, _MOST_TERMS))
+    for name, values in case_mix.columns.items():
+        if usable(name, values, level_terms(values) if name in case_mix.levelled else _measurement_terms(values, size)):
+            used.append(name)
+    by_date = False
+    if case_mix.admitted and case_mix.days is not None:
+        by_date = usable(case_mix.admitted, case_mix.days, _date_terms(case_mix.days, deaths))
+        if not np.ptp(case_mix.days):
+            notices.append(Notice(f"'{case_mix.admitted}' holds one date, so hospitals are not adjusted for time"))
+    return CaseMixTerms(Terms.joined(len(event), parts), used, by_date, notices)
+
+
+def varies_within(values: Array, group: Array) -> bool:
+    """Whether any hospital has two different values."""
+    one = np.zeros(group.max() + 1)
+    one[group] = values
+    return bool((one[group] != values).any())
+
+
+def _share_between(design: Array, group: Array) -> float:
+    """The share of the columns' variance that lies between hospitals, beyond what chance would put there."""
+    sizes = np.maximum(np.bincount(group), 1)
+    total = (design**2).sum()
+    within = total - sum((np.bincount(group, column) ** 2 / sizes).sum() for column in design.T)
+    return 1 - within / max(len(group) - len(sizes), 1) / (total / (len(group) - 1))
+
+
+def level_terms(codes: Array) -> Terms:
+    """A term for every level. Each is drawn towards the others, the more so the fewer its deaths."""
+    return Terms.of((codes[:, None] == np.unique(codes)).astype(float), _LEVEL_SD)
+
+
+def _measurement_terms(values: Array, size: int) -> Terms:
+    knots = np.unique(np.quantile(values, np.linspace(0.05, 0.95, size + 1), method="inverted_cdf"))
+    if len(knots) < 2:
+        knots = np.unique([values.min(), values.max()])
+    return Terms.of(natural_spline(values, knots), _MEASUREMENT_STEP_SD)
+
+
+def _date_terms(days: Array, deaths: int) -> Terms:
+    """A spline in the date's rank, which bends most where most patients came, and ignores the gaps between waves."""
+    _, index, counts = np.unique(days, return_inverse=True, return_counts=True)
+    ranks = (counts.cumsum() - counts / 2)[index] / len(days)
+    size = int(np.clip(deaths // _DEATHS_A_DATE_TERM, 1, _MOST_DATE_TERMS))
+    knots = np.unique(np.quantile(ranks, np.linspace(0, 1, size + 1), method="inverted_cdf"))
+    return Terms.of(natural_spline(ranks, knots), _DATE_STEP_SD)
+
+
+def natural_spline(values: Array, knots: Array) -> Array:
+    """A basis of cubic splines that are straight past the outer knots. A coefficient is the rise to the next knot."""
+    from scipy.interpolate import CubicSpline
+
+    if len(knots) < 2:
+        return np.empty((len(values), 0))
+    spline = CubicSpline(knots, np.tri(len(knots), len(knots) - 1, -1), bc_type="natural")
+    inside = values.clip(knots[0], knots[-1])
+    return spline(inside) + spline(inside, 1) * (values - inside)[:, None]
