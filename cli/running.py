@@ -50,14 +50,16 @@ def _lines(summary: dict[str, Any]) -> list[str]:
         "higher mortality": named["higher"],
         "lower mortality": named["lower"],
         "unusual among those": named["unusual"],
-        "within a profile only": list(dict.fromkeys(row["group"] for row in named["in_one_profile"])),
+        "within a profile only": [
+            f"{row['group']} ({row['flag']} in {row['cluster']})" for row in named["in_one_profile"]
+        ],
     }
     adjusted = [*summary["adjusted_for"], *["date of admission"] * summary["adjusted_for_date"]]
     return [
         f"Cohort:  {summary['patients']:,} patients in {summary['hospitals']:,} hospitals",
         f"Model:   {summary['clusters']} cluster{'s' * (summary['clusters'] > 1)}, {summary['baseline']} "
         f"baseline, frailty {summary['frailty']}, BIC {summary['bic']:.2f}",
-        f"Flagged: {summary['flagged_higher']} of the hospitals for higher mortality, "
+        f"Flagged: {summary['flagged_higher']} of the hospitals as a whole for higher mortality, "
         f"{summary['flagged_lower']} for lower, adjusted for {', '.join(adjusted) or 'nothing'}",
         *(f"         {kind}: {', '.join(names)}" for kind, names in hospitals.items() if names),
         f"Report:  {summary['report']}",

@@ -40,7 +40,7 @@ def hospital_tables(
         "frailties": frailties,
         "hospitals": hospitals,
         "profile_verdicts": _profile_verdicts(fit["profile_verdicts"], frailties, comparison.by_profile, control),
-        "funnel_limits": comparison.limits(grid).select(pl.all().round_sig_figs(3)),
+        "funnel_limits": comparison.limits(grid).select(pl.all().round_sig_figs(5)),
         "calibration": _calibration(fit["calibration"], control),
     }
 

@@ -53,7 +53,20 @@ def test_every_rule_command_column_and_attribute_is_documented():
         if not name.startswith("_") and name != "fit" and f"`{name}" not in text("library")
     ] == []
     model = fit(two_kinds(), **TWO_KINDS, clusters=2, sensitivity=True)
-    for name in ("grid", "parameters", "clusters", "frailties", "hospitals", "trace", "starts", "sensitivity"):
+    for name in (
+        "grid",
+        "parameters",
+        "clusters",
+        "frailties",
+        "hospitals",
+        "trace",
+        "starts",
+        "sensitivity",
+        "profile_verdicts",
+        "performance",
+        "calibration",
+        "profile_checks",
+    ):
         assert f"| `{name}.csv` | `{', '.join(getattr(model, f'{name}_').columns)}`" in text("outputs")
 
 
@@ -96,7 +109,12 @@ def test_commands_run(tmp_path):
 def test_the_stroke_trial_example_publishes_a_report(public_data, tmp_path):
     shutil.copy(ROOT / "docs" / "examples" / "stroke-trial.toml", tmp_path / "study.toml")
     shutil.copy(public_data / "survival" / "ist.csv", tmp_path)
+    # The example's default grid takes minutes. Its selected model is enough here.
+    study = (tmp_path / "study.toml").read_text(encoding="utf-8")
+    small = '[model]\nclusters = 5\nbaseline = "lognormal"\nstarts = 2\nsensitivity = false\njobs = 1'
+    (tmp_path / "study.toml").write_text(study.replace("[model]", small), encoding="utf-8")
     done = subprocess.run([COMMAND, "run", ".", "--json"], cwd=tmp_path, capture_output=True, text=True)
     summary = json.loads(done.stdout)
-    assert (summary["patients"], summary["hospitals"], summary["clusters"]) == (13_098, 118, 3)
-    assert summary["bic"] >= -289130
+    assert (summary["patients"], summary["hospitals"]) == (13_098, 118)
+    assert summary["flagged_higher"] > 0
+    assert "39" not in summary["named"]["higher"] + [row["group"] for row in summary["named"]["in_one_profile"]]

@@ -13,7 +13,7 @@ from ..hospitals.verdicts import Judged, Verdicts
 from ..inputs.fit_data import FitData
 from ..numerics.arrays import Array
 from ..selection.explore import CandidateRecord, StartingPoints, explore
-from ..selection.grid_search import bic
+from ..selection.grid_search import DECISIVE_BIC, bic
 from ..selection.starts import Start
 from ..settings import ModelSettings
 from .alternatives import symmetrised, with_covariates_as_regressors, with_ising
@@ -81,9 +81,10 @@ def _remain(data: FitData, solution: Solution, settings: ModelSettings) -> Check
             yield bic(view, larger) + 2 * log_jacobian
 
     several = [*mixtures(view, log_jacobian), *mixtures(*symmetrised(data, solution.labels))]
-    gain = max(several) - max(single) if several else None
+    gain = float(max(several) - max(single)) if several else None
     if gain is not None and gain > 0:
-        finding = "More than one profile remains once skewed and dependent columns are allowed for."
+        narrowly = ", though only narrowly" * (gain < DECISIVE_BIC)
+        finding = f"More than one profile remains once skewed and dependent columns are allowed for{narrowly}."
         return Check(question, True, gain, None, finding)
     finding = (
         "One population explains the data as well as the profiles, once skewed and dependent columns are allowed for. "
@@ -129,7 +130,7 @@ def _effects_differ(within: Judged | None, seed: int) -> Check:
     p_value = float((1 + (drawn >= misfit(deaths)).sum()) / (1 + _DRAWS))
     differ = p_value < _SIGNIFICANT
     finding = (
-        "How a hospital does differs from one profile to another."
+        "Hospitals' results differ from one profile to another."
         if differ
         else "There is no clear sign that hospitals do better with one profile than with another."
     )

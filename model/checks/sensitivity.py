@@ -14,12 +14,11 @@ from ..hospitals.verdicts import Verdicts, judge_hospitals
 from ..inputs.fit_data import FitData
 from ..numerics.workers import Runner
 from ..selection.explore import StartingPoints
-from ..selection.grid_search import GridSearch
+from ..selection.grid_search import DECISIVE_BIC, GridSearch
 from ..selection.starts import Start
 from ..uncertainty.blind_partition import blind_labels
 from .alternatives import with_ising
 
-_DECISIVE = 10.0  # in BIC
 _SAME_PROFILE = 0.75
 """The Jaccard index from which two clusters count as one profile."""
 
@@ -84,7 +83,7 @@ def sensitivity(
 
 def _doubts(variant: Variant, row: dict[str, Any], clusters: int) -> Iterator[Notice]:
     """A model that BIC rejects outright casts no doubt."""
-    if variant.solution is None or (variant.comparable_bic and row["bic_change"] < -_DECISIVE):
+    if variant.solution is None or (variant.comparable_bic and row["bic_change"] < -DECISIVE_BIC):
         return
     if (kept := row["profiles_kept"]) < clusters:
         yield Notice.about_clusters(

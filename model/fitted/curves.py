@@ -6,7 +6,8 @@ import numpy as np
 import polars as pl
 
 from ..columns import events, follow_up, level_codes, numbers, select
-from ..mixture import Support
+from ..families.laws.base import EDGES
+from ..mixture import Mixture, Support
 from ..numerics.arrays import Array
 from ..results import Results
 
@@ -16,14 +17,10 @@ _MOST_RISKS = 200
 def as_fitted(results: Results, table: Any, assignments: pl.DataFrame) -> pl.DataFrame:
     """The model's columns for the rows that were used, with levels as text and everything else as numbers."""
     schema = results.mixture.schema
-    hospitals = {schema.group: schema.groups} if schema.group else {}
-    frame = select(table, [schema.time, schema.event, *schema.profile_columns, *schema.regressors, *hospitals])
+    frame = select(table, [schema.time, schema.event, *schema.profile_columns, *schema.regressors])
     frame = frame[assignments["row"] - 1]
     levelled = (
-        {name: levels for name, levels in schema.regressors.items() if levels}
-        | schema.categorical
-        | schema.dependent
-        | hospitals
+        {name: levels for name, levels in schema.regressors.items() if levels} | schema.categorical | schema.dependent
     )
     columns = {
         name: np.array(levelled[name])[level_codes(frame[name], levelled[name])]
@@ -65,6 +62,14 @@ def supported_values(results: Results, patients: pl.DataFrame, cluster: pl.Serie
     ]
 
 
+def _patients_frailties(mixture: Mixture, g: int) -> Array:
+    """Evenly spaced quantiles of the posterior frailty of a patient drawn from the cluster."""
+    if (theta := mixture.theta[g, 0]) == 0:
+        return np.ones(1)
+    masses = mixture.patients[g] @ mixture.law.posterior(mixture.deaths[g], mixture.exposure[g], theta)
+    return np.exp(np.interp((np.arange(100) + 0.5) / 100, masses.cumsum() / masses.sum(), EDGES[1:]))
+
+
 def curve_table(
     results: Results, patients: pl.DataFrame, cluster: pl.Series, references: list[dict[str, Any]], grain: int
 ) -> pl.DataFrame:
@@ -77,8 +82,7 @@ def curve_table(
     times = np.linspace(0, horizon, int(horizon) + 1 if horizon % 1 == 0 and 30 <= horizon <= 400 else 121)[1:]
     design = np.concatenate([schema.design(select(reference, schema.regressors)) for reference in references])
     curves, (lower, upper) = mixture.curves(times), mixture.band(times, design)
-    risk, frailties = mixture.risk(schema.design(patients)), mixture.hospital_frailties()
-    group = level_codes(patients[schema.group], schema.groups) if schema.group else np.zeros(patients.height, dtype=int)
+    risk = mixture.risk(schema.design(patients))
 
     def coarse(values: Array) -> Array:
         steps = np.clip(len(values) // grain, 1, _MOST_RISKS)
@@ -86,8 +90,8 @@ def curve_table(
 
     parts = []
     for g, (baseline, reference) in enumerate(zip(curves.cumulative[0], mixture.risk(design).diagonal(), strict=True)):
-        own = cluster.to_numpy() == g + 1
-        average = np.exp(-np.outer(coarse(risk[g, own] * frailties[g, group[own]]), baseline)).mean(axis=0)
+        cumulative = np.outer(coarse(risk[g, cluster.to_numpy() == g + 1]), baseline)
+        average = np.mean([np.exp(-frailty * cumulative) for frailty in _patients_frailties(mixture, g)], axis=(0, 1))
         columns = {
             "time": (0, times),
             "cumulative": (0, baseline * reference),
@@ -95,7 +99,7 @@ def curve_table(
             "survival": (1, np.exp(-baseline * reference)),
             "lower": (1, lower[g]),
             "upper": (1, upper[g]),
-            "marginal": (1, mixture.marginal(g, np.outer(coarse(risk[g, own]), baseline)).mean(axis=0)),
+            "marginal": (1, mixture.marginal(g, cumulative).mean(axis=0)),
             "average": (1, average.round(3)),  # in full it could be solved for a withheld frailty
         }
         parts.append(

@@ -21,6 +21,9 @@ from .explore import CandidateRecord, StartingPoints, explore
 from .sem import run_chain
 from .starts import Start, k_prototypes
 
+DECISIVE_BIC = 10.0
+"""The difference from which one model is clearly better than another."""
+
 _SWEEPS = 3
 # A candidate's neighbours are searched again only when the partition that they come from has gained this much.
 _WORTH_ANOTHER_LOOK = 1.0

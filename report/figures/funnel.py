@@ -64,7 +64,15 @@ def funnel(release: Release) -> Iterator[ReportFigure]:
             axes.scatter(expected[chosen], middle[chosen], zorder=3, **style)
     axes.set(
         xlim=(limits["expected"][0], limits["expected"][-1]),
-        ylim=(0, max(high[expected >= min(expected.max(), 1)].max(), *high[flag != "none"], 1.7) * 1.15),
+        ylim=(
+            0,
+            max(
+                high[expected >= min(expected.max(), 1)].max(),
+                *high[flag != "none"],
+                min(limits["unusual_upper"][-1], 3),
+            )
+            * 1.15,
+        ),
         xlabel="Expected deaths (log scale)",
         ylabel="Observed over expected deaths",
     )

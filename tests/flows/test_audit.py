@@ -3,6 +3,7 @@
 import hashlib
 import json
 import os
+import re
 import shutil
 
 import polars as pl
@@ -171,6 +172,7 @@ def test_diff_matches_clusters_that_swapped_numbers(tmp_path):
         abs(row["after"] - row["before"]) < 0.3 for row in changes["parameters"] if row["parameter"] == "mean[score]"
     )
     assert {"cluster": 2, "group": "H02", "before": "none", "after": "higher"} in changes["flags"]
+    assert {"group": "H02", "before": "none", "after": "higher"} in changes["verdicts"]
 
 
 def test_an_input_that_changes_while_it_is_read_fails_the_run(tmp_path):
@@ -198,12 +200,27 @@ def test_a_run_model_and_study_of_format_1_still_open(tmp_path):
         == pl.read_csv(run / "restricted" / "parameters.csv")["estimate"].to_list()
     )
     assert "2 clusters" in str(model.summary())
+    assert (model.performance_, "flag" in model.hospitals_.columns) == (None, False)
+    recomputed = cli("verify", run, "--recompute", "--input", tmp_path / "table.csv")
+    assert (recomputed.status, "made by frailmix 0.1.0" in recomputed.err) == (3, True)
+    assert set(re.findall(r"restricted/(\w+).csv, column '(\w+)'", recomputed.err)) <= {
+        *(("frailties", name) for name in ("flag", "q_value")),
+        *(("hospitals", name) for name in ("expected", "standardised_mortality", "lower", "upper")),
+    }
     following = publish(tmp_path / "study.toml")
     assert cli("verify", following).status == 0
     assert cli("diff", run, following, "--json").json["clusters"] == [
         {"before": 1, "after": 1},
         {"before": 2, "after": 2},
     ]
+
+
+def test_a_model_of_format_2_still_opens():
+    model = FrailtyCWM.load(STORED.with_name("v2") / "model.json")
+    stored = pl.read_csv(STORED.with_name("v2") / "predictions.csv")
+    assert model.predict_survival(stored, 30)[:, 0] == pytest.approx(stored["survival_30"].to_numpy())
+    assert (model.admitted, model.centre, model.performance_.height) == ("day", True, 2)
+    assert "date of admission" in str(model.summary())
 
 
 def test_verify_all_finds_a_change_in_the_first_run(history, tmp_path):

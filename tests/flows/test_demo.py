@@ -66,6 +66,10 @@ def test_the_demo_finds_the_papers_model(demo):
         for text in ("These data are synthetic", "not confirmed against Corrao", "bootstrap replicates", "Ising block")
     )
     assert cli("verify", summary["run"]).status == 0
+    named, flags = summary["named"], page.partition('id="flags"')[2].partition('id="warnings"')[0]
+    everyone = {*named["higher"], *named["lower"], *(row["group"] for row in named["in_one_profile"])}
+    assert set(re.findall(r"H\d\d", flags)) == everyone != set()
+    assert page.index("The risk model barely tells") < page.index('id="summary"')
 
 
 def test_no_patient_id_leaves_the_restricted_folder(demo):

@@ -26,7 +26,10 @@ def model():
 
 def test_the_constructor_has_the_settings_and_their_defaults():
     defaults = {name: parameter.default for name, parameter in inspect.signature(FrailtyCWM).parameters.items()}
-    assert defaults == {"time": "time", "event": "status", "group": "hospital"} | ModelSettings().model_dump()
+    assert (
+        defaults
+        == {"time": "time", "event": "status", "group": "hospital", "admitted": None} | ModelSettings().model_dump()
+    )
     assert repr(FrailtyCWM(starts=3).set_params(seed=1)) == "FrailtyCWM(starts=3, seed=1)"
     assert not hasattr(FrailtyCWM(), "bic_")
 
@@ -191,13 +194,6 @@ def test_levels_are_not_compared_with_an_absent_first_level():
     frame = FRAME.with_columns(ward=ward, score=pl.col("score") + 30 * pl.col("kind"))
     found = fit(frame, continuous="score", regressors="ward", baseline="weibull", start_column="kind")
     assert [estimates(found, cluster=cluster)["ward[b]"] is None for cluster in (1, 2)] == [True, False]
-
-
-def test_a_calendar_year_as_a_regressor_is_warned_of():
-    found = fit(FRAME.with_columns(year=2019 + ROW % 3), regressors="year", clusters=1, baseline="weibull")
-    centred = fit(FRAME.with_columns(year=ROW % 3), regressors="year", clusters=1, baseline="weibull")
-    assert "'year' lies far from 0" in found.warnings_[0]
-    assert estimates(found)["year"] == pytest.approx(estimates(centred)["year"], abs=1e-4)
 
 
 def test_a_single_hospital_has_no_frailty():

@@ -115,10 +115,15 @@ def test_stroke_trial_keeps_clear_of_heaped_blood_pressure(public_data):
     assert one == pytest.approx(-291307.53, abs=0.01)
     assert three >= -289130
     assert model.parameters_.filter(parameter="variance[sbp]")["estimate"].min() > 10**2
+    assert model.performance_.filter(model="risk")["auc"].item() >= 0.765
+    # Its patients are old. Unadjusted, it was flagged in one profile.
+    hospital = model.hospitals_.filter(group="39").row(0, named=True)
+    assert (hospital["events"], hospital["expected"]) == (72, pytest.approx(71, abs=3))
+    assert set(model.frailties_.filter(group="39")["flag"]) == {hospital["flag"]} == {"none"}
 
 
 @pytest.mark.slow
-def test_clusters_that_sort_the_dead_from_the_living_judge_no_hospital(public_data):
+def test_hospitals_are_compared_even_where_clusters_sort_the_dead_from_the_living(public_data):
     frame = pl.read_csv(public_data / "survival" / "ist.csv").filter(country="ITAL")
     split = frame.with_columns(start=(pl.col("status") == 1) & (pl.col("time") < 60))
     model = fit(
@@ -131,5 +136,6 @@ def test_clusters_that_sort_the_dead_from_the_living_judge_no_hospital(public_da
     )
     assert model.clusters_["mortality"][0] > 0.99
     assert any("defined by the outcome" in warning for warning in model.warnings_)
-    assert model.frailties_["q_value"].is_null().all()
-    assert not model.clusters_["hospitals_compared"].any()
+    plain = fit(frame, regressors="age,sbp,drowsy", baseline="weibull", clusters=1).hospitals_
+    assert model.hospitals_["q_value"].count() == (plain["patients"] >= 5).sum()
+    assert model.hospitals_["expected"].to_list() == pytest.approx(plain["expected"].to_list(), rel=0.1, abs=0.3)

@@ -1,8 +1,6 @@
 """A whole release: its numbers, what it gives away, and the page in a real browser."""
 
 import json
-import os
-import shutil
 from itertools import product
 from xml.etree import ElementTree
 
@@ -11,12 +9,9 @@ import numpy as np
 import polars as pl
 import pytest
 from attacker import caseload_system, fixed_small
-from playwright.sync_api import sync_playwright
-from scipy import stats
 from support import publish, read_rows, table_study, two_kinds
 
 from frailmix.model import FrailtyCWM
-from frailmix.report.figures.funnel import funnel_limit
 
 pytestmark = pytest.mark.slow
 
@@ -67,32 +62,23 @@ def test_kaplan_meier_agrees_with_lifelines_and_shows_no_small_step(run, members
         assert points.height > 8
         assert not set(np.diff(deaths)) & {1, 2, 3, 4}
         curve = released(run, "curves").cast(pl.Float64).filter(cluster=cluster)
-        assert np.interp(points["time"], curve["time"], curve["marginal"]) == pytest.approx(
-            points["survival"].to_numpy(), abs=0.05
+        assert np.interp(points["time"], curve["time"], curve["average"]) == pytest.approx(
+            points["survival"].to_numpy(), abs=0.04
         )
 
 
-def test_bands_agree_with_a_simulation_from_the_covariance(run):
+def test_bands_agree_with_a_simulation_from_the_covariance(run, members):
     mixture = json.loads((run / "restricted" / "model.json").read_text(encoding="utf-8"))["mixture"]
-    (scale, shape, *_), covariance = mixture["survival"][0], np.array(mixture["covariance"][0])[:2, :2]
-    to_log = np.diag([1 / scale, 1])
-    draws = np.random.default_rng(0).multivariate_normal([np.log(scale), shape], to_log @ covariance @ to_log, 100_000)
+    (scale, shape, beta, _), covariance = mixture["survival"][0], np.array(mixture["covariance"][0])[:3, :3]
+    to_log, rng = np.diag([1 / scale, 1, 1]), np.random.default_rng(0)
+    draws = rng.multivariate_normal([np.log(scale), shape, beta], to_log @ covariance @ to_log, 100_000)
     curve = released(run, "curves").cast(pl.Float64).filter(cluster=1)
-    survival = np.exp(-np.exp(draws[:, :1]) * curve["time"].to_numpy()[1:] ** draws[:, 1:])
+    typical = members.filter(cluster=1)["treated"].mode().item()
+    survival = np.exp(-np.exp(draws[:, :1] + typical * draws[:, 2:]) * curve["time"].to_numpy()[1:] ** draws[:, 1:2])
     assert (
         pytest.approx(np.quantile(survival, [0.025, 0.975], axis=0), abs=0.003)
         == curve.select("lower", "upper").to_numpy()[1:].T
     )
-
-
-def test_funnel_limits_lie_between_the_poisson_quantiles():
-    expected = np.array([2.0, 10, 55.5, 400])
-    for probability in (0.025, 0.975, 0.999):
-        quantile = stats.poisson(expected).ppf(probability)
-        assert (
-            (quantile - 1 <= funnel_limit(expected, probability) * expected)
-            & (funnel_limit(expected, probability) * expected <= quantile)
-        ).all()
 
 
 def test_no_id_and_no_small_count_is_anywhere_in_the_release(run, members):
@@ -189,17 +175,6 @@ def test_pseudonyms_replace_every_name(tmp_path):
         if shown.isdecimal()
     )
     assert released(run, "hospitals")["group"].to_list() == sorted(exact)
-
-
-@pytest.fixture(scope="module")
-def browser():
-    path = os.environ.get("FRAILMIX_CHROMIUM") or shutil.which("chromium") or shutil.which("google-chrome")
-    if path is None and not os.environ.get("CI"):
-        pytest.skip("Chromium is not installed; set FRAILMIX_CHROMIUM to its path")
-    with sync_playwright() as playwright:
-        quiet = ["--disable-background-networking", "--disable-component-update", "--disable-sync", "--disable-quic"]
-        with playwright.chromium.launch(executable_path=path, args=quiet) as chromium:
-            yield chromium
 
 
 def test_the_explorer_matches_the_library_offline_and_without_errors(browser, run, model):

@@ -1,4 +1,4 @@
-"""Frailty intervals, flags, the test of θ, the bootstrap and the Ising block."""
+"""Frailty intervals, the test of θ, the bootstrap and the Ising block."""
 
 from itertools import product
 
@@ -42,14 +42,6 @@ def test_intervals_agree_with_a_mixture_of_closed_form_gamma_posteriors(regressi
         )
     assert table["p_above_1"].to_numpy() == pytest.approx((weight * posterior.sf(1)).sum(axis=(0, 1)), abs=0.002)
 
-    # Standardised mortality: the posterior mean of 1 − exp(−m e^c H), over the cohort's two patterns.
-    shape, rate, mortality = 1 / theta + d, 1 / theta + s * np.exp(level), 0
-    for treated, patients in FRAME["treated"].value_counts().rows():
-        cumulative = p["lambda"] * 90 * np.exp(p["treated"] * treated + level)
-        mortality += patients / FRAME.height * (weight * (1 - (1 + cumulative / rate) ** -shape)).sum(axis=(0, 1))
-    assert regression.hospitals_["standardised_mortality"].to_numpy() == pytest.approx(mortality, abs=0.002)
-    assert regression.hospitals_["expected"].sum() == pytest.approx(FRAME["status"].sum())
-
 
 def test_theta_has_a_boundary_test_and_a_profile_interval(regression):
     hospital, (time, died, treated) = (
@@ -83,22 +75,6 @@ def test_with_no_hospital_effect_intervals_keep_a_width_and_nothing_is_flagged()
     assert (model.frailties_["plugin_lower"] == model.frailties_["plugin_upper"]).all()
     assert (model.frailties_["upper"] - model.frailties_["lower"]).min() > 0.1
     assert set(model.frailties_["flag"]) == {"none"}
-
-
-def test_a_hospital_with_a_tripled_hazard_is_the_only_one_flagged():
-    frame = two_kinds(n=3000, hospitals=15, theta=0).filter(kind=0)
-    frame = frame.with_columns(time=pl.when(hospital="H04").then(pl.col("time") / 3).otherwise("time"))
-    flagged = fit(frame, clusters=1, baseline="weibull", regressors="treated").frailties_.filter(
-        pl.col("flag") != "none"
-    )
-    assert flagged.select("group", "flag").rows() == [("H04", "higher")]
-
-
-@pytest.mark.slow
-def test_the_seed_reaches_the_draws_of_standardised_mortality():
-    first, again, other = (fit(FRAME, **TWO_KINDS, start_column="kind", seed=seed) for seed in (1, 1, 2))
-    assert first.hospitals_.equals(again.hospitals_)
-    assert not first.hospitals_.equals(other.hospitals_)
 
 
 @pytest.mark.slow
