@@ -25,6 +25,9 @@ _CASELOAD_ESTIMATES = [
     "plugin_upper",
 ]
 
+_NARROW = 0.2
+"""A range of deaths is narrow if it is one band, or no wider than this share of them."""
+
 Caseloads = dict[str, list[tuple[ShownCount, ShownCount]]]
 """Each hospital's patients and deaths, cluster by cluster."""
 
@@ -70,7 +73,7 @@ def _frailties(frailties: pl.DataFrame, by_profile: bool, control: DisclosureCon
 def _hospitals(
     hospitals: pl.DataFrame, caseloads: Caseloads, comparison: Comparison, control: DisclosureControl
 ) -> pl.DataFrame:
-    """Where deaths are a range, an estimate is that of its middle, and an interval runs from its ends."""
+    """Where deaths are a range, intervals run from its ends. An estimate is that of its middle, if it is narrow."""
     rows = []
     for row in hospitals.iter_rows(named=True):
         own = caseloads[row["group"]]
@@ -89,7 +92,10 @@ def _hospitals(
         table[name].cast(pl.Float64).to_numpy() for name in ("events_low", "events_high", "expected")
     )
     low, middle, high = (comparison.estimates(deaths, expected) for deaths in (least, (least + most) / 2, most))
-    estimates = middle.with_columns(low["lower"], low["ratio_lower"], high["upper"], high["ratio_upper"])
+    narrow = pl.Series(most - least <= np.maximum(control.threshold - 1, _NARROW * least))
+    estimates = middle.select(pl.when(narrow).then(pl.all())).with_columns(
+        low["lower"], low["ratio_lower"], high["upper"], high["ratio_upper"]
+    )
     return table.drop("q_value").with_columns(
         *estimates.select(pl.all().round(2)), table["q_value"].round_sig_figs(2), *hospitals.select("flag", "unusual")
     )

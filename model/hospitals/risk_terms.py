@@ -13,6 +13,8 @@ from ..numerics.arrays import Array
 _LEVEL_SD, _MEASUREMENT_STEP_SD, _DATE_STEP_SD = 1.0, 1.5, 0.5
 _DEATHS_A_TERM, _MOST_TERMS = 20, 4
 _DEATHS_A_DATE_TERM, _MOST_DATE_TERMS = 75, 40
+_FARTHEST = 3
+"""A spline is level from so many spans of its knots beyond them, so that one wild value cannot decide its slope."""
 _NEARLY_THE_HOSPITAL = 0.9
 """The share of a column's variance between hospitals from which it is warned of."""
 
@@ -99,7 +101,8 @@ def _measurement_terms(values: Array, size: int) -> Terms:
     knots = np.unique(np.quantile(values, np.linspace(0.05, 0.95, size + 1), method="inverted_cdf"))
     if len(knots) < 2:
         knots = np.unique([values.min(), values.max()])
-    return Terms.of(natural_spline(values, knots), _MEASUREMENT_STEP_SD)
+    reach = _FARTHEST * (knots[-1] - knots[0])
+    return Terms.of(natural_spline(values.clip(knots[0] - reach, knots[-1] + reach), knots), _MEASUREMENT_STEP_SD)
 
 
 def _date_terms(days: Array, deaths: int) -> Terms:

@@ -83,7 +83,7 @@ def funnel(release: Release) -> Iterator[ReportFigure]:
     caption = (
         "Each hospital's deaths against those that the risk model expects. The dashed limits allow for chance and for "
         "the number of hospitals, and the solid ones also for the usual spread between hospitals. A bar is the range "
-        "of a count that is not shown exactly."
+        "of a count that is not shown exactly, and its mark stands in its middle."
     )
     shown = {names[index] for index in labelled}
     if others := [name for name in dict.fromkeys([*named.higher, *named.lower, *in_one]) if name not in shown]:

@@ -184,6 +184,12 @@ def test_thin_data_give_a_result_and_name_the_cause(frame, options, message, tmp
     model.save(tmp_path / "model.json")
 
 
+def test_one_wild_value_leaves_the_verdicts_alone():
+    wild = FRAME.with_columns(other=pl.when(ROW == 3).then(1e9).otherwise("score"))
+    found, plain = (fit(wild, **SMALL, adjust=name).hospitals_["expected"].to_list() for name in ("other", "score"))
+    assert found == pytest.approx(plain, rel=0.05)
+
+
 def test_a_hospital_level_column_cannot_hide_a_hospital():
     frame = cohort(H03=2.5).with_columns(special=pl.col("hospital") == "H03")
     assert flags(fit(frame, **ONE, adjust="age,mcs,sex,special").hospitals_) == {"H03": "higher"}

@@ -111,7 +111,7 @@ def test_hospital_estimates_say_no_more_than_the_published_ranges(model):
         return hospital_tables(tables, results.comparison, DisclosureControl(5))
 
     one, other = release(2), release(3)
-    assert one["hospitals"].filter(small)["ratio"].item() is not None
+    assert one["hospitals"].filter(small)["ratio_upper"].item() is not None
     assert [name for name in one if not one[name].equals(other[name])] == []
 
 
@@ -127,8 +127,10 @@ def test_the_new_tables_hold_no_count_of_another_partition(run):
     assert ((shown["observed_low"] <= exact["observed"]) & (exact["observed"] <= shown["observed_high"])).all()
     tiny = released(run, "tables/hospitals").filter(group="Tiny")
     assert set(tiny.select(pl.selectors.numeric()).row(0)) == {None}
-    row = released(run, "tables/hospitals").filter(group="Small").row(0, named=True)
-    assert row["ratio"] == pytest.approx(np.mean(bounds(row["events"], least=0)) / row["expected"], abs=0.005)
+    for row in released(run, "tables/hospitals").drop_nulls("expected").iter_rows(named=True):
+        least, most = bounds(row["events"], least=0)
+        middle = pytest.approx((least + most) / 2 / row["expected"], abs=0.0051)
+        assert row["ratio"] == (None if most - least > max(4, least / 5) else middle)
 
 
 def test_the_lead_curve_ends_where_the_patients_do_and_the_reference_patient_is_typical(run, model, page):
