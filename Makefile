@@ -25,6 +25,7 @@ bench: .venv/tools
 	$(BIN)/python benchmarks/model_speed.py
 	$(BIN)/python benchmarks/cohort_speed.py
 	$(BIN)/python benchmarks/selection.py
+	$(BIN)/python benchmarks/verdicts.py
 	$(BIN)/python benchmarks/calibration.py
 	$(BIN)/python benchmarks/bootstrap_coverage.py
 

@@ -1,10 +1,9 @@
-"""Coverage and error rates of the hospital verdicts, on Lombardy-like draws.
+"""Coverage of the mixture's intervals and of standardised mortality, on Lombardy-like draws.
 
 python benchmarks/calibration.py [DRAWS]
 
 Each draw is fitted with three clusters, a lognormal baseline and the search, so the labels are estimated.
-"The paper's way" is its inference on the same fit: labels taken as known, plug-in intervals, a flag where one
-excludes 1, and Wald's test.
+"The paper's way" is its inference on the same fit: labels taken as known, plug-in intervals and Wald's test.
 """
 
 import sys
@@ -24,7 +23,7 @@ from frailmix.model.settings import ModelSettings, Outcome
 
 SETTINGS = ModelSettings(**COLUMNS, clusters=3, baseline="lognormal", starts=2, horizon=89)
 HOSPITALS = [f"H{number:02}" for number in range(1, 33)]
-SCENARIOS = ("paper", "none", "doubled")
+SCENARIOS = ("paper", "none")
 
 
 def one(scenario: str, number: int) -> dict[str, pl.DataFrame]:
@@ -32,8 +31,6 @@ def one(scenario: str, number: int) -> dict[str, pl.DataFrame]:
     frailty = np.ones((3, 32))
     if scenario == "paper":
         frailty = draw_frailties(LOMBARDY, 32, np.random.default_rng([1, number]))
-    elif scenario == "doubled":
-        frailty[:, :2] = 2
     table = lombardy(2, SCENARIOS.index(scenario), number, frailties=frailty)
     results, assignments = analyse(prepare(table, Outcome("time", "status", "hospital"), SETTINGS), SETTINGS, Runner())
     truth = table["true_cluster"].to_numpy() - 1
@@ -60,37 +57,26 @@ def by_cluster(frame: pl.DataFrame, condition: pl.Expr) -> str:
     return ", ".join(share(frame.filter(cluster=cluster), condition) for cluster in (1, 2, 3))
 
 
-def any_in(frame: pl.DataFrame, condition: pl.Expr, *keys: str) -> str:
-    return share(frame.group_by(*keys).agg(found=condition.any()), pl.col("found"))
-
-
 def main(draws: int) -> None:
     found = {}
     for scenario in SCENARIOS:
         done = Runner(jobs=0).run("", [partial(one, scenario, number) for number in range(draws)])
         found[scenario] = {name: pl.concat([tables[name] for tables in done]) for name in done[0]}
-    paper, none, doubled = found.values()
+    paper, none = found.values()
     covered, plug_in = (
         pl.col("truth").is_between("lower", "upper"),
         pl.col("truth").is_between("plugin_lower", "plugin_upper"),
     )
     wald = (pl.col("estimate") - pl.col("truth")).abs() <= 1.96 * pl.col("se_given_labels")
-    flags = pl.col("flag") != "none", (pl.col("plugin_lower") > 1) | (pl.col("plugin_upper") < 1)
-    higher = pl.col("flag") == "higher", pl.col("plugin_lower") > 1
-    wrong = [high == (pl.col("truth") < 1) for high in higher]
     flat = pl.col("lower") == pl.col("upper"), pl.col("plugin_lower") == pl.col("plugin_upper")
     theta = pl.col("parameter") == "theta"
-    caseloads, harmful = paper["frailties"], doubled["frailties"].filter(truth=2)
+    caseloads = paper["frailties"]
     print(f"{draws} draws a scenario; three figures are clusters 1, 2 and 3 of the paper.\n")
     show(
         ["Measure", "frailmix", "The paper's way"],
         [
             ["Coverage of 95% frailty intervals", by_cluster(caseloads, covered), by_cluster(caseloads, plug_in)],
             ["Frailty intervals of zero width", *(share(caseloads, test) for test in flat)],
-            [
-                "Flags that point the wrong way",
-                *(share(caseloads.filter(f), w) for f, w in zip(flags, wrong, strict=True)),
-            ],
             [
                 "Coverage of 95% intervals for β",
                 *(by_cluster(paper["parameters"].filter(~theta), t) for t in (covered, wald)),
@@ -100,12 +86,10 @@ def main(draws: int) -> None:
                 *(by_cluster(paper["parameters"].filter(theta), t) for t in (covered, wald)),
             ],
             ["Coverage of 95% intervals for standardised mortality", share(paper["hospitals"], covered), "not given"],
-            ["No hospital effect: reports with any flag", *(any_in(none["frailties"], test, "draw") for test in flags)],
             [
                 "No hospital effect: θ = 0 rejected at 5%",
                 *(by_cluster(none["parameters"].filter(theta), pl.col(p) < 0.05) for p in ("p_value", "wald_p_value")),
             ],
-            ["Two hospitals with doubled hazard: share found", *(any_in(harmful, t, "draw", "group") for t in higher)],
         ],
     )
 

@@ -57,7 +57,7 @@ def one(scenario: Scenario, effect: str, row: int, number: int) -> pl.DataFrame:
     solution, case_mix = search.ranked()[0], case_mix_terms(prepared.case_mix, data.event, data.group)
     profile, clusters = blind_labels(data, solution), solution.candidate.clusters
     verdicts = judge_hospitals(data, case_mix.terms, profile, clusters, settings.false_discovery_rate)
-    answers = dict.fromkeys(("profiles_remain", "hospital_effects_differ"))
+    answers = dict.fromkeys(("profiles_remain", "profiles_predict_better", "hospital_effects_differ"))
     if effect != "doubled" and number < PROFILES_CHECKED:
         answers |= dict(profile_checks(data, solution, settings, verdicts, None).select("question", "answer").rows())
     return hospital_table(verdicts, case_mix, scenario.admitted, 90)[0].with_columns(

@@ -42,7 +42,7 @@ def fit(
         str | None, _list("Columns that hospitals are adjusted for; by default every regressor and covariate.")
     ] = None,
     centre: Annotated[
-        bool, typer.Option("--centre", help="Put the baseline at the numeric regressors' means, and not at 0.")
+        bool, typer.Option("--centre", help="Put the baseline at the numeric regressors' medians, and not at 0.")
     ] = False,
     clusters: Annotated[str, typer.Option(metavar="G", help="A number such as 3, or a range.")] = _CLUSTERS,
     baseline: Annotated[str, _list("Also loglogistic, inverse-weibull and log-skew-normal.")] = _BASELINES,

@@ -55,7 +55,7 @@ class ModelSettings(BaseModel):
     )
     centre: bool = Field(
         default=False,
-        description="Put the baseline at the mean of each numeric regressor that is not 0/1, and not at 0",
+        description="Put the baseline at the median of each numeric regressor that is not 0/1, and not at 0",
     )
     clusters: Annotated[tuple[int, ...], BeforeValidator(_clusters)] = Field(
         default=defaults.CLUSTERS, description="Numbers of clusters to try"

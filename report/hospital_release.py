@@ -26,7 +26,7 @@ _CASELOAD_ESTIMATES = [
 ]
 
 _NARROW = 0.2
-"""A range of deaths is narrow if it is one band, or no wider than this share of them."""
+"""A range is narrow if it is no wider than this share of its lower end. So is one band of deaths that is not small."""
 
 Caseloads = dict[str, list[tuple[ShownCount, ShownCount]]]
 """Each hospital's patients and deaths, cluster by cluster."""
@@ -65,40 +65,64 @@ def _frailties(frailties: pl.DataFrame, by_profile: bool, control: DisclosureCon
         events=pl.Series([deaths.label for _, deaths in shown]),
         withheld=~published,
     )
-    # Without profiles to tell apart, a q-value is that of the whole hospital.
-    hidden = pl.col("withheld") if by_profile else pl.col("withheld").any().over("group")
+    # Without profiles to tell apart, the q-values are those of whole hospitals.
+    hidden = pl.col("withheld") if by_profile else pl.col("withheld").any()
     return table.with_columns(q_value=pl.when(~hidden).then("q_value").round_sig_figs(2)), caseloads
 
 
 def _hospitals(
     hospitals: pl.DataFrame, caseloads: Caseloads, comparison: Comparison, control: DisclosureControl
 ) -> pl.DataFrame:
-    """Where deaths are a range, intervals run from its ends. An estimate is that of its middle, if it is narrow."""
-    rows = []
-    for row in hospitals.iter_rows(named=True):
-        own = caseloads[row["group"]]
-        patients, deaths = (control.total(counts) for counts in zip(*own, strict=True))
-        bounded = all(not count.withheld for count, _ in own)
-        labels = (patients.label, deaths.label) if bounded else (WITHHELD, WITHHELD)
-        # Each survivor adds to the expected deaths, so those of a hidden caseload must stay vague too.
-        expected = round(row["expected"], 1 if patients.exact else 0)
-        drawn = bounded and patients.low >= (1 if patients.exact else 2 * control.threshold)
-        counts = (deaths.low, deaths.high, expected) if drawn else (None, None, None)
-        rows.append((row["group"], *labels, *counts, row["q_value"] if deaths.exact else None))
+    """Where counts are ranges, intervals run from their ends. Only narrow ones give estimates, from their middle."""
+    rows, all_exact = [], True
+    for name, expected in hospitals.select("group", "expected").rows():
+        patients, deaths = (control.total(counts) for counts in zip(*caseloads[name], strict=True))
+        all_exact &= patients.exact
+        if any(count.withheld for count, _ in caseloads[name]):
+            rows.append((name, WITHHELD, WITHHELD, None, None, None, None))
+            continue
+        ends = (expected, expected) if patients.exact else _expected_range(expected, deaths.high, comparison)
+        drawn = patients.exact or (patients.low >= 2 * control.threshold and ends[0] > 0)
+        rows.append((name, patients.label, deaths.label, *((deaths.low, deaths.high, *ends) if drawn else [None] * 4)))
     schema: dict[str, type] = {"group": str, "patients": str, "events": str, "events_low": int, "events_high": int}
-    table = pl.DataFrame(rows, schema | {"expected": float, "q_value": float}, orient="row")
+    table = pl.DataFrame(rows, schema | {"expected_low": float, "expected_high": float}, orient="row")
 
-    least, most, expected = (
-        table[name].cast(pl.Float64).to_numpy() for name in ("events_low", "events_high", "expected")
+    fewest, most, least_expected, most_expected = table[:, 3:].cast(pl.Float64).to_numpy().T
+    expected = (least_expected + most_expected) / 2
+    low, high = comparison.estimates(fewest, most_expected), comparison.estimates(most, least_expected)
+    one_band = (fewest >= control.threshold) & (most - fewest < control.threshold)
+    narrow = (one_band | (most <= (1 + _NARROW) * fewest)) & (most_expected <= (1 + _NARROW) * least_expected)
+    middle = comparison.estimates(np.where(narrow, (fewest + most) / 2, np.nan), expected)
+    estimates = middle.with_columns(low["lower"], low["ratio_lower"], high["upper"], high["ratio_upper"])
+    return table.with_columns(
+        pl.col("expected_low", "expected_high").round(1),
+        pl.Series("expected", expected, nan_to_null=True).round(1),
+        *estimates.select(pl.all().round(2)),
+        # One hospital's q-value can be a multiple of another's p-value, and so give that one's deaths.
+        pl.when(all_exact).then(hospitals["q_value"]).round_sig_figs(2).alias("q_value"),
+        *hospitals.select("flag", "unusual"),
     )
-    low, middle, high = (comparison.estimates(deaths, expected) for deaths in (least, (least + most) / 2, most))
-    narrow = pl.Series(most - least <= np.maximum(control.threshold - 1, _NARROW * least))
-    estimates = middle.select(pl.when(narrow).then(pl.all())).with_columns(
-        low["lower"], low["ratio_lower"], high["upper"], high["ratio_upper"]
-    )
-    return table.drop("q_value").with_columns(
-        *estimates.select(pl.all().round(2)), table["q_value"].round_sig_figs(2), *hospitals.select("flag", "unusual")
-    )
+
+
+def _expected_range(expected: float, most_deaths: int, comparison: Comparison) -> tuple[float, float]:
+    """The range that rounds to the same whole number, since each survivor adds to the expected deaths.
+
+    Where a funnel's limit would pass just under the top of the range of deaths, a verdict could show that every band is
+    at its top, and "<5" would be 4. Such a range is joined to the one below, whatever the deaths and the verdict are.
+    """
+
+    def isolates_the_top(whole: int) -> bool:
+        if whole < 1:
+            return False
+        counts = comparison.limits(np.array([whole - 0.5])).drop("expected").to_numpy() * (whole - 0.5)
+        return bool(((most_deaths - 1 < counts) & (counts <= most_deaths)).any())
+
+    low = high = round(expected)
+    while isolates_the_top(low):
+        low -= 1
+    while isolates_the_top(high + 1):
+        high += 1
+    return low - 0.5, high + 0.5
 
 
 def _profile_verdicts(

@@ -22,7 +22,7 @@ def centring_notices(inference: Inference) -> Iterator[Notice]:
     if inference.baseline.absorbs_shift:
         for term, value in zip(data.schema.terms, data.origin(inference.baseline), strict=True):
             if value:
-                yield Notice(f"'{term}' lies far from 0, so the baseline is given at its mean, {value:.6g}")
+                yield Notice(f"'{term}' lies far from 0, so the baseline is given at its median, {value:.10g}")
         return
     centred, clusters = replace(data, centred=True), solution.candidate.clusters
     likelihood = Likelihood(centred, solution.labels.astype(np.int64), clusters, inference.baseline, inference.law)

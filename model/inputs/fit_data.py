@@ -45,7 +45,7 @@ class FitData:
     rounding: Array
     """For each continuous column, the step that its values are rounded to."""
     centres: Array
-    """The mean of each term of the design, or 0 for one that is 0/1."""
+    """The rounded median of each term of the design, or 0 for one that is 0/1."""
     centred: bool
 
     @classmethod
@@ -62,7 +62,7 @@ class FitData:
         """Choose scales under which every working parameter is of order 1, whatever the units."""
         design_scale = np.array([_spread(column) for column in design.T])
         rounding = np.array([_rounding(column) for column in covariates.continuous.T])
-        centres = np.array([0.0 if ((column == 0) | (column == 1)).all() else column.mean() for column in design.T])
+        centres = np.array([_centre(column) for column in design.T])
         log_time_scale = np.log(time[event]).mean()
         return cls(
             schema, time, event, group, design, covariates, log_time_scale, design_scale, rounding, centres, centred
@@ -149,6 +149,13 @@ def _one_of_each(rank: Array) -> Array:
     rows = np.empty(rank.max() + 1, dtype=np.int64)
     rows[rank] = np.arange(len(rank))
     return rows
+
+
+def _centre(column: Array) -> float:
+    """A report shows it. A mean would give the count at a rare value away, and an exact median is one patient's."""
+    if ((column == 0) | (column == 1)).all():
+        return 0.0
+    return round(float(np.median(column)), 1 - int(np.floor(np.log10(_spread(column)))))
 
 
 def _spread(column: Array) -> float:

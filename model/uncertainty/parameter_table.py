@@ -25,7 +25,7 @@ def parameter_table(inference: Inference, time_unit: str) -> pl.DataFrame:
     rows, survival_index = [], [count() for _ in inference.mixture.weights]
     test = theta_test(inference.data, inference.solution) if inference.law.n_parameters else None
     origin = zip(inference.data.schema.terms, inference.data.origin(inference.baseline), strict=True)
-    at_origin = ", ".join(f"{term} = {value:.6g}" for term, value in origin if value)
+    at_origin = ", ".join(f"{term} = {value:.10g}" for term, value in origin if value)
     at_origin = at_origin and f"at {at_origin}"
     for g, block, estimate in inference.estimates():
         row: dict[str, Any] = {"cluster": g + 1, "block": block, **estimate._asdict(), "se_given_labels": estimate.se}

@@ -19,7 +19,7 @@ ROW = pl.int_range(pl.len())
 def test_a_calendar_year_fits_like_a_centred_one(baseline, tmp_path):
     options = {"regressors": "x,year", "clusters": 1, "baseline": baseline, "group": None}
     raw = fit(YEARS, **options, centre=not BASELINES[baseline].absorbs_shift)
-    shifted = YEARS.with_columns(pl.col("year") - pl.mean("year"))
+    shifted = YEARS.with_columns(pl.col("year") - pl.median("year"))
     by_hand = fit(shifted, **options)
     assert raw.loglik_ == pytest.approx(by_hand.loglik_, abs=1e-6)
     for column in ("estimate", "se"):
@@ -45,11 +45,19 @@ def test_an_effect_that_depends_on_the_origin_is_warned_of_with_the_centred_esti
     options = {"clusters": 1, "baseline": "lognormal"}
     raw, centred = (fit(AGES, regressors="age", **options, centre=centre) for centre in (False, True))
     assert estimates(raw)["age"] == pytest.approx(0.0154, abs=1e-4)
-    assert estimates(centred)["age"] == pytest.approx(0.0013, abs=2e-4)
+    by_hand = fit(AGES.with_columns(pl.col("age") - pl.median("age")), regressors="age", **options)
+    assert estimates(centred)["age"] == pytest.approx(estimates(by_hand)["age"])
+    assert abs(estimates(centred)["age"]) < estimates(centred, "se")["age"]  # the truth is 0
     (warning,) = raw.warnings_
     assert float(re.search(r"and (\S+) \(standard", warning)[1]) == pytest.approx(estimates(centred)["age"], abs=1e-4)
     assert centred.warnings_ == fit(AGES, regressors="age_c", **options).warnings_ == []
     assert fit(AGES, regressors="age", clusters=1, baseline="weibull").warnings_ == []
+
+
+def test_the_centre_says_nothing_of_the_count_at_a_rare_value():
+    frame = two_kinds().with_columns(dialysis=1 + (ROW < 3).cast(int))
+    model = fit(frame, regressors="dialysis", clusters=1, baseline="weibull", group=None, centre=True)
+    assert model.parameters_["note"][1] == "at dialysis = 1"
 
 
 def test_init_writes_centre_and_it_leaves_flags_alone(tmp_path):

@@ -1,6 +1,9 @@
 """An attacker with an integer solver gets everything that is shown, and must not fix any small count."""
 
 import re
+from collections import defaultdict
+from functools import cache
+from itertools import product
 
 import numpy as np
 import polars as pl
@@ -9,7 +12,9 @@ from attacker import bounds, caseload_system, fixed_small
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from frailmix.model.comparison import Comparison
 from frailmix.report.disclosure import DisclosureControl, pseudonyms
+from frailmix.report.hospital_release import _expected_range
 from frailmix.report.release import attrition_table
 
 CONTROL = DisclosureControl(5)
@@ -78,3 +83,20 @@ def test_pseudonyms_last_and_hide_the_order_of_names():
     assert key != pseudonyms(names, {}, b"other")
     assert all(re.fullmatch(r"Site \d{3}", alias) for alias in key.values())
     assert pseudonyms(["new", *names[5:]], key, b"other") == key | {"new": "Site 031"}
+
+
+@pytest.mark.parametrize("most", [4, 14, 39])
+def test_a_verdict_and_the_funnels_limits_cannot_fix_the_deaths_at_the_top_of_their_range(most):
+    comparison = Comparison([], None, False, False, 0.1, 2.0, 0.01, 0.05 / 32, 0.05 / 32, [])
+    expected, deaths = np.arange(0.55, 110, 0.1), np.arange(most - 4, most + 1)
+    limits = comparison.limits(expected).drop("expected").to_numpy() * expected[:, None]
+
+    def fixed(shown):
+        """Whether some published range and verdict go with the top count and no other."""
+        possible = defaultdict(set)
+        for (one, own), count in product(zip(expected, limits, strict=True), deaths):
+            possible[shown(round(one)), tuple(count > own)].add(count)
+        return {most} in possible.values()
+
+    assert fixed(lambda whole: whole)
+    assert not fixed(cache(lambda whole: _expected_range(whole, most, comparison)))

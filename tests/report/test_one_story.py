@@ -6,7 +6,6 @@ import re
 import numpy as np
 import polars as pl
 import pytest
-from attacker import bounds
 from support import cli, publish, read_rows, table_study, two_kinds
 
 from frailmix import FrailtyCWM
@@ -127,10 +126,12 @@ def test_the_new_tables_hold_no_count_of_another_partition(run):
     assert ((shown["observed_low"] <= exact["observed"]) & (exact["observed"] <= shown["observed_high"])).all()
     tiny = released(run, "tables/hospitals").filter(group="Tiny")
     assert set(tiny.select(pl.selectors.numeric()).row(0)) == {None}
-    for row in released(run, "tables/hospitals").drop_nulls("expected").iter_rows(named=True):
-        least, most = bounds(row["events"], least=0)
-        middle = pytest.approx((least + most) / 2 / row["expected"], abs=0.0051)
-        assert row["ratio"] == (None if most - least > max(4, least / 5) else middle)
+    hospitals = released(run, "tables/hospitals")
+    assert hospitals["q_value"].count() == 0
+    both = hospitals.drop_nulls("expected").join(pl.read_csv(run / "restricted" / "hospitals.csv"), on="group")
+    assert (both["ratio_lower"] <= both["ratio_lower_right"] + 0.005).all()
+    assert (both["ratio_upper"] >= both["ratio_upper_right"] - 0.005).all()
+    assert (both["ratio"] / both["ratio_right"]).drop_nulls().is_between(0.8, 1.25).all()
 
 
 def test_the_lead_curve_ends_where_the_patients_do_and_the_reference_patient_is_typical(run, model, page):
