@@ -16,17 +16,19 @@ import scenarios
 
 from common import COLUMNS, PUBLIC_DATA, show
 from frailmix.model.checks.profile_checks import profile_checks
+from frailmix.model.fitted.sampling import draw_frailties
 from frailmix.model.hospitals.risk_terms import case_mix_terms
 from frailmix.model.hospitals.verdicts import hospital_table, judge_hospitals
 from frailmix.model.inputs.prepare import prepare
 from frailmix.model.numerics.workers import Runner
+from frailmix.model.paper.published import LOMBARDY
 from frailmix.model.selection.grid_search import GridSearch
 from frailmix.model.settings import ModelSettings, Outcome
 from frailmix.model.uncertainty.blind_partition import blind_labels
 
 STROKE_COLUMNS = {"continuous": "age,sbp", "categorical": "female,drowsy", "regressors": "aspirin,heparin"}
 PROFILES_CHECKED = 50
-"""In so many draws of a row with no hospital effect, the profiles are checked too."""
+"""In so many draws of a row, the profiles are checked too."""
 
 
 class Scenario(NamedTuple):
@@ -38,6 +40,8 @@ class Scenario(NamedTuple):
 
 
 def true_ratios(effect: str, hospitals: int, rng: np.random.Generator) -> np.ndarray:
+    if effect == "its own frailties":
+        return draw_frailties(LOMBARDY, hospitals, rng)
     ratios = np.ones((3, hospitals) if effect == "one profile" else hospitals)
     if effect == "doubled":
         ratios[rng.choice(hospitals, 2, replace=False)] = 2
@@ -125,6 +129,11 @@ def main(draws: int) -> None:
     header += ["Worse hospitals found", "by `flag`", "as `unusual`", "Coverage, ordinary", "Coverage, worse"]
     print(f"{draws} draws a row.\n")
     show([*header, "Profiles remain", "Effects differ"], (result(row, *pair) for row, pair in enumerate(rows)))
+    numbers = range(min(draws, PROFILES_CHECKED))
+    tasks = [partial(one, plan[2][0], "its own frailties", 99, number) for number in numbers]
+    found = pl.concat(Runner(jobs=0).run("", tasks))
+    remain, differ = (share(found, pl.col(name)) for name in ("profiles_remain", "hospital_effects_differ"))
+    print(f"The paper's model with its own frailties: profiles remain in {remain}, and effects differ in {differ}.")
 
 
 if __name__ == "__main__":

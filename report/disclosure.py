@@ -45,9 +45,9 @@ class DisclosureControl:
         """Of the smallest cluster, or of the cohort."""
         if patients < 2 * self.threshold:
             raise InputError(
-                f"A cluster has fewer than {2 * self.threshold} patients, too few for a report that may leave the "
-                "office. Widen the cohort, raise min_cluster_patients, or use frailmix fit, which writes exact tables "
-                "only."
+                f"The cohort or a cluster has fewer than {2 * self.threshold} patients, too few for a report that may "
+                "leave the office. Widen the cohort, raise min_cluster_patients, or use frailmix fit, which writes "
+                "exact tables only."
             )
 
     def is_small(self, count: int) -> bool:

@@ -9,7 +9,8 @@ import polars as pl
 from scipy import special
 
 from ..fitting.engine import Solution
-from ..hospitals.verdicts import Judged, Verdicts
+from ..hospitals.cox import fit_cox
+from ..hospitals.verdicts import Verdicts
 from ..inputs.fit_data import FitData
 from ..numerics.arrays import Array
 from ..selection.explore import CandidateRecord, StartingPoints, explore
@@ -40,7 +41,7 @@ def profile_checks(
         checks = [
             _remain(data, solution, settings),
             _predict_better(gains if verdicts.by_profile else None),
-            _effects_differ(verdicts.within if verdicts.by_profile else None, settings.seed),
+            _effects_differ(data, verdicts, settings.seed),
         ]
     schema: dict[str, Any] = {"question": str, "answer": bool, "statistic": float, "p_value": float, "finding": str}
     return pl.DataFrame(checks, schema, orient="row")
@@ -106,16 +107,18 @@ def _predict_better(gains: Array | None) -> Check:
     return Check(question, better, float(gains.mean()), p_value, finding)
 
 
-def _effects_differ(within: Judged | None, seed: int) -> Check:
+def _effects_differ(data: FitData, verdicts: Verdicts, seed: int) -> Check:
     """Deaths against a hospital's effect times a profile's, beside tables drawn under that model.
 
     Caseloads are too small for the χ² distribution.
     """
     question = "hospital_effects_differ"
-    usable = within and (within.deaths.sum(axis=0) > 0)
-    if within is None or usable is None or ((within.expected[:, usable] > 0).sum(axis=0) > 1).sum() < 2:
+    within = verdicts.within
+    expected = _expected_by_profile(data, verdicts) if verdicts.by_profile else within.expected
+    usable = within.deaths.sum(axis=0) > 0
+    if not verdicts.by_profile or ((expected[:, usable] > 0).sum(axis=0) > 1).sum() < 2:
         return Check(question, None, None, None, "Whether hospitals' results differ by profile could not be tested.")
-    deaths, expected = within.deaths[:, usable].T, within.expected[:, usable].T
+    deaths, expected = within.deaths[:, usable].T, expected[:, usable].T
     fitted = _fitted(deaths, expected)
     # Not the expected deaths, which are small in a small caseload precisely because its patients died early.
     scale = (within.patients * (within.deaths.sum(axis=1) / np.maximum(within.patients.sum(axis=1), 1))[:, None]).T[
@@ -135,6 +138,21 @@ def _effects_differ(within: Judged | None, seed: int) -> Check:
         else "There is no clear sign that hospitals do better with one profile than with another."
     )
     return Check(question, differ, float(misfit(deaths)), p_value, finding)
+
+
+def _expected_by_profile(data: FitData, verdicts: Verdicts) -> Array:
+    """(profiles, hospitals), under a risk model for each profile.
+
+    Where age, say, matters less in one profile, a shared model is a little off in every caseload, and this test would
+    add it all up.
+    """
+    expected = np.zeros(verdicts.within.deaths.shape)
+    for g in np.unique(verdicts.profile):
+        own = verdicts.profile == g
+        time, group, design = data.time[own], data.group[own], verdicts.terms.design[own]
+        risk = fit_cox(time, data.event[own], group, design, verdicts.terms.precision, tolerance=1e-6)
+        expected[g] = np.bincount(group, risk.cumulative(design, time), data.n_groups)
+    return expected
 
 
 def _fitted(deaths: Array, expected: Array) -> Array:

@@ -43,6 +43,7 @@ class Judged(NamedTuple):
 class Verdicts:
     risk: CoxFit
     terms: Terms
+    profile: Array
     by_profile: bool
     level: float
     """The typical hospital's factor on the risk model's hazard."""
@@ -86,7 +87,7 @@ def judge_hospitals(data: FitData, case_mix: Terms, profile: Array, clusters: in
     else:
         q_value, flag = np.where(patients > 0, overall.q_value, np.nan), np.where(patients > 0, overall.flag, "none")
         within = Judged(patients, deaths, exposure * level, q_value, flag)
-    return Verdicts(risk, terms, by_profile, level, rate * share, overall, within)
+    return Verdicts(risk, terms, profile, by_profile, level, rate * share, overall, within)
 
 
 def _judged(patients: Array, deaths: Array, expected: Array, rate: float, share: float) -> Judged:
