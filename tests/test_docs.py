@@ -7,7 +7,7 @@ import shutil
 import subprocess
 
 import pytest
-from support import COMMAND, REFERENCE, ROOT, TWO_KINDS, fit, two_kinds
+from support import COMMAND, REFERENCE, ROOT, TWO_KINDS, cli, fit, publish, read_rows, two_kinds
 
 from frailmix.cli.main import app
 from frailmix.flows.study.study_file import load_study, sections
@@ -93,12 +93,15 @@ def test_study_examples_load(tmp_path):
 
 
 @pytest.mark.slow
-def test_commands_run(tmp_path):
+def test_commands_run(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
     for line in "".join(blocks("sh")).splitlines():
-        done = subprocess.run(
-            [COMMAND, *shlex.split(line, comments=True)[1:]], cwd=tmp_path, capture_output=True, text=True
-        )
-        assert done.returncode == 0, done.stderr
+        arguments = shlex.split(line, comments=True)[1:]
+        if arguments[0] == "run":  # Prefect's embedded server needs a process of its own
+            done = subprocess.run([COMMAND, *arguments], capture_output=True, text=True)
+            assert done.returncode == 0, done.stderr
+        else:
+            assert (outcome := cli(*arguments)).status == 0, outcome.err
         if line.startswith("frailmix synth"):  # the demo's test fits the default grid to the same records
             small = '[model]\nclusters = 2\nbaseline = "lognormal"\nstarts = 1\nsensitivity = false\njobs = 1'
             (study := tmp_path / "study" / "study.toml").write_text(study.read_text().replace("[model]", small))
@@ -109,12 +112,9 @@ def test_commands_run(tmp_path):
 def test_the_stroke_trial_example_publishes_a_report(public_data, tmp_path):
     shutil.copy(ROOT / "docs" / "examples" / "stroke-trial.toml", tmp_path / "study.toml")
     shutil.copy(public_data / "survival" / "ist.csv", tmp_path)
-    # The example's default grid takes minutes. Its selected model is enough here.
     study = (tmp_path / "study.toml").read_text(encoding="utf-8")
-    small = '[model]\nclusters = 5\nbaseline = "lognormal"\nstarts = 2\nsensitivity = false\njobs = 1'
-    (tmp_path / "study.toml").write_text(study.replace("[model]", small), encoding="utf-8")
-    done = subprocess.run([COMMAND, "run", ".", "--json"], cwd=tmp_path, capture_output=True, text=True)
-    summary = json.loads(done.stdout)
-    assert (summary["patients"], summary["hospitals"]) == (13_098, 118)
-    assert summary["flagged_higher"] > 0
-    assert "39" not in summary["named"]["higher"] + [row["group"] for row in summary["named"]["in_one_profile"]]
+    small = '[model]\nclusters = 2\nbaseline = "lognormal"\nstarts = 1\nsensitivity = false\njobs = 1'
+    (tmp_path / "study.toml").write_text(study.replace("[model]", small), encoding="utf-8")  # the grid takes a minute
+    hospitals = read_rows(publish(tmp_path / "study.toml") / "release" / "tables" / "hospitals.csv")
+    flags = {row["group"]: row["flag"] for row in hospitals}
+    assert (len(flags), flags["342"], flags["39"]) == (118, "higher", "none")

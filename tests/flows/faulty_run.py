@@ -1,40 +1,66 @@
-"""frailmix, with one fault put in: python faulty_run.py FAULT STAGE ARGUMENTS..."""
+"""frailmix, with one fault put in. For each line `[FAULT, STAGE, ARGUMENTS...]` of JSON on standard input, it runs the
+command in a process of its own, and prints `[status, standard error]`. Forking spares each run the slow imports.
+"""
 
 import errno
-import functools
+import json
 import os
 import pathlib
 import signal
 import sys
+import tempfile
 import time
+from importlib import import_module
 
 from frailmix.audit.manifest import Manifest
 from frailmix.cli.main import main
 from frailmix.flows.stage_caller import StageCaller
 
-fault, stage = sys.argv.pop(1), sys.argv.pop(1)
-owner, name = (Manifest, "write") if stage == "publish" else (StageCaller, "__call__")
-real, calls = getattr(owner, name), []
+SLOW_IMPORTS = (
+    "frailmix.flows.commands.run",
+    "frailmix.flows.stages.publish",
+    "frailmix.flows.stages.write_report",
+    "frailmix.validation.contracts",
+    "great_expectations",
+    "numba",
+    "scipy.stats",
+)
 
 
-@functools.wraps(real)
-def faulty(*arguments):
-    """The fault strikes once the stage has done its writing, and before its task has ended."""
-    result = real(*arguments)
-    if stage != "publish" and arguments[2].__name__ != stage:
+def put_in(fault, stage):
+    owner, name = (Manifest, "write") if stage == "publish" else (StageCaller, "__call__")
+    real, calls = getattr(owner, name), []
+
+    def faulty(*arguments):
+        """The fault strikes once the stage has done its writing, and before its task has ended."""
+        result = real(*arguments)
+        if stage != "publish" and arguments[2].__name__ != stage:
+            return result
+        calls.append(result)
+        if fault in ("SIGKILL", "SIGINT"):
+            os.kill(os.getpid(), getattr(signal, fault))
+            time.sleep(30)
+        elif fault == "full":
+            pathlib.Path("/dev/full").write_bytes(b"x")
+        elif fault == "passing" and len(calls) == 1:
+            raise OSError(errno.ESTALE, "Stale file handle")
+        elif fault == "bug":
+            raise ValueError("could not convert row dies_day_89")
         return result
-    calls.append(result)
-    if fault in ("SIGKILL", "SIGINT"):
-        os.kill(os.getpid(), getattr(signal, fault))
-        time.sleep(30)
-    elif fault == "full":
-        pathlib.Path("/dev/full").write_bytes(b"x")
-    elif fault == "passing" and len(calls) == 1:
-        raise OSError(errno.ESTALE, "Stale file handle")
-    elif fault == "bug":
-        raise ValueError("could not convert row dies_day_89")
-    return result
+
+    setattr(owner, name, faulty)
 
 
-setattr(owner, name, faulty)
-sys.exit(main())
+for module in SLOW_IMPORTS:
+    import_module(module)
+while line := sys.stdin.readline():
+    fault, stage, *sys.argv[1:] = json.loads(line)
+    with tempfile.TemporaryFile("w+") as errors:
+        if (child := os.fork()) == 0:
+            os.dup2(errors.fileno(), sys.stderr.fileno())
+            os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+            put_in(fault, stage)
+            sys.exit(main())
+        status = os.waitstatus_to_exitcode(os.waitpid(child, 0)[1])
+        errors.seek(0)
+        print(json.dumps([status, errors.read()]), flush=True)

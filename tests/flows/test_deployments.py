@@ -30,6 +30,39 @@ def ask(server, path, body, retries=10):
     return ask(server, path, body, retries - 1)
 
 
+def assert_each_stage_needs_the_one_before(server, wait_for):
+    (run,) = ask(
+        server,
+        "flow_runs/filter",
+        {"sort": "START_TIME_ASC", "limit": 1, "flow_runs": {"state": {"type": {"any_": ["COMPLETED"]}}}},
+    )
+
+    def finished():
+        tasks = ask(server, "task_runs/filter", {"flow_runs": {"id": {"any_": [run["id"]]}}})
+        return len(tasks) == 9 and tasks
+
+    tasks = wait_for(finished)
+    names = {task["id"]: task["name"].partition("-")[0] for task in tasks}
+    needs = {
+        names[task["id"]]: {names[one["id"]] for some in task["task_inputs"].values() for one in some} for task in tasks
+    }
+    assert needs["hash_inputs"] == set()
+    for earlier, later in pairwise(
+        [
+            "hash_inputs",
+            "read_input",
+            "validate_input",
+            "build_cohort",
+            "validate_cohort",
+            "prepare_fit",
+            "fit_model",
+            "write_report",
+            "publish",
+        ]
+    ):
+        assert earlier in needs[later]
+
+
 def test_a_served_schedule_publishes_once_and_then_finds_nothing_new(server, running, wait_for, tmp_path):
     study, log = quick_study(tmp_path), tmp_path / "serve.log"
     command = [COMMAND, "serve", study, "--cron", "* * * * *", "--timezone", "Europe/Rome"]
@@ -43,6 +76,7 @@ def test_a_served_schedule_publishes_once_and_then_finds_nothing_new(server, run
     artifacts = {artifact["key"]: json.loads(artifact["data"]) for artifact in ask(server, "artifacts/filter", {})}
     assert artifacts["attrition"][-1] == {"step": "large_hospital", "patients": "30", "removed": "<5"}
     assert artifacts["selected-model"][0]["baseline"] == "weibull"
+    assert_each_stage_needs_the_one_before(server, wait_for)
 
 
 def test_the_work_pool_deployment_gives_a_verified_run(server, running, wait_for, tmp_path):
@@ -71,6 +105,7 @@ def test_a_failure_leaves_a_record_and_a_failed_flow_run_without_retries(server,
     done = subprocess.run([COMMAND, "run", study], env=server, cwd=tmp_path, capture_output=True, text=True)
     assert done.returncode == 3
     assert "Traceback" not in done.stderr
+    assert cli("check", study, "--json").json["error"] in done.stderr
     (record,) = (tmp_path / "outputs" / "test" / "failures").glob("*/failure.txt")
     assert "Stage: validate_input" in record.read_text()
     assert "column 'death_date', row 4" in record.read_text()
@@ -78,36 +113,6 @@ def test_a_failure_leaves_a_record_and_a_failed_flow_run_without_retries(server,
     (failed,) = ask(server, "flow_runs/filter", {"flow_runs": {"state": {"type": {"any_": ["FAILED"]}}}})
     tasks = {"flow_runs": {"id": {"any_": [failed["id"]]}}, "task_runs": {"state": {"type": {"any_": ["FAILED"]}}}}
     assert [task["run_count"] for task in wait_for(lambda: ask(server, "task_runs/filter", tasks))] == [1]
-
-
-def test_prefects_graph_shows_which_stage_needs_which(server, wait_for, tmp_path):
-    subprocess.run([COMMAND, "run", quick_study(tmp_path)], env=server, cwd=tmp_path, check=True, capture_output=True)
-    (latest,) = ask(server, "flow_runs/filter", {"sort": "START_TIME_DESC", "limit": 1})
-
-    def finished():
-        tasks = ask(server, "task_runs/filter", {"flow_runs": {"id": {"any_": [latest["id"]]}}})
-        return len(tasks) == 9 and tasks
-
-    tasks = wait_for(finished)
-    names = {task["id"]: task["name"].partition("-")[0] for task in tasks}
-    needs = {
-        names[task["id"]]: {names[one["id"]] for some in task["task_inputs"].values() for one in some} for task in tasks
-    }
-    assert needs["hash_inputs"] == set()
-    for earlier, later in pairwise(
-        [
-            "hash_inputs",
-            "read_input",
-            "validate_input",
-            "build_cohort",
-            "validate_cohort",
-            "prepare_fit",
-            "fit_model",
-            "write_report",
-            "publish",
-        ]
-    ):
-        assert earlier in needs[later]
 
 
 def test_a_server_that_does_not_answer_is_named(server, free_port, tmp_path):

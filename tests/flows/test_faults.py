@@ -25,10 +25,19 @@ def refresh(office):
         file.write("plain,2019-01-01,C10AA05\n")
 
 
-def run_with(fault, stage, office, server):
-    refresh(office)
-    command = [sys.executable, Path(__file__).with_name("faulty_run.py"), fault, stage, "run", office]
-    return subprocess.run(command, env=server, cwd=office, capture_output=True, text=True)
+@pytest.fixture(scope="module")
+def run_with(office, server):
+    command = [sys.executable, Path(__file__).with_name("faulty_run.py")]
+    pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "text": True}
+    with subprocess.Popen(command, env=server, cwd=office, **pipes) as parent:
+
+        def run(fault, stage):
+            refresh(office)
+            print(json.dumps([fault, stage, "run", str(office)]), file=parent.stdin, flush=True)
+            status, errors = json.loads(parent.stdout.readline())
+            return subprocess.CompletedProcess(command, status, stderr=errors)
+
+        yield run
 
 
 def published(office):
@@ -42,15 +51,15 @@ def leftovers(office):
     return [path.name for path in (office / "outputs" / "test").glob(".*") if path.name != ".lock"]
 
 
-def test_sigkill_in_each_stage(office, server):
+def test_sigkill_in_each_stage(office, run_with):
     before = published(office)
     timed = json.loads((Path(before[0]) / "manifest.json").read_text())["timings"]
     assert {"read_input", "fit_model", "write_report"} < set(timed)
     for stage in [*timed, "publish"]:
-        assert run_with("SIGKILL", stage, office, server).returncode == -signal.SIGKILL
+        assert run_with("SIGKILL", stage).returncode == -signal.SIGKILL
         assert published(office) == before
     # The next run meets a passing fault too, which is tried again.
-    done = run_with("passing", "build_cohort", office, server)
+    done = run_with("passing", "build_cohort")
     assert done.returncode == 0, done.stderr
     assert done.stderr.count("Building the cohort") == 2
     assert (published(office)[:-1], leftovers(office)) == (before, [])
@@ -64,9 +73,9 @@ def test_sigkill_in_each_stage(office, server):
         ("bug", "build_cohort", "failed with ValueError"),
     ],
 )
-def test_other_faults_leave_nothing_behind(fault, stage, message, office, server):
+def test_other_faults_leave_nothing_behind(fault, stage, message, office, server, run_with):
     before = published(office)
-    done = run_with(fault, stage, office, server)
+    done = run_with(fault, stage)
     assert done.returncode == 1
     assert message in done.stderr
     assert "Traceback" not in done.stderr

@@ -1,11 +1,10 @@
 """`check`, `cohort` and `run` accept and refuse the same inputs, with the same message."""
 
 import re
-import subprocess
 
 import polars as pl
 import pytest
-from support import COMMAND, cli, publish, quick_study, read_rows, table_study, two_kinds
+from support import cli, publish, quick_study, read_rows, table_study, two_kinds
 
 from frailmix.common.user_errors import UserError
 
@@ -61,13 +60,6 @@ def test_the_three_commands_agree(write, status, message, tmp_path):
     assert (checked[0], message in checked[1]) == (status, True)
     assert checked == by_command("cohort", study, "--out", tmp_path / "out") == by_run(study)
     assert (tmp_path / "out" / "cohort.csv").exists() == (status == 0)
-
-
-def test_the_flow_refuses_with_that_message_too(server, tmp_path):
-    study = INPUTS["a birth in 1890"][0](tmp_path)
-    done = subprocess.run([COMMAND, "run", study], env=server, cwd=tmp_path, capture_output=True, text=True)
-    status, message = by_command("check", study)
-    assert (done.returncode, message in done.stderr) == (status, True)
 
 
 @pytest.mark.parametrize(
