@@ -16,6 +16,7 @@ from .fitting.engine import Solution
 from .hospitals.hospital_tables import hospital_results
 from .hospitals.risk_terms import case_mix_terms
 from .hospitals.verdicts import judge_hospitals
+from .inputs.case_mix import NO_CASE_MIX
 from .inputs.fit_data import FitData
 from .inputs.prepare import Prepared
 from .mixture import Mixture
@@ -63,11 +64,13 @@ def analyse(prepared: Prepared, settings: ModelSettings, runner: Runner) -> Anal
             notices += bootstrap_notices(stability, failed)
 
         # The risk model judges the hospitals.
-        case_mix, profile = case_mix_terms(prepared.case_mix, data.event, data.group), blind_labels(data, selected)
+        plain_regression = not data.schema.group and len(defined) == 1  # with nobody to judge, and no profile to check
+        case_mix = case_mix_terms(NO_CASE_MIX if plain_regression else prepared.case_mix, data.event, data.group)
+        profile = blind_labels(data, selected)
         verdicts = judge_hospitals(data, case_mix.terms, profile, len(defined), settings.false_discovery_rate)
         hospitals = hospital_results(inference, verdicts, case_mix, prepared.case_mix.admitted, horizon, runner)
         validation = not_validated()
-        if data.schema.group or len(defined) > 1:  # else it is a plain regression, with nobody to judge
+        if not plain_regression:
             validation = cross_validate(data, selected, case_mix.terms, horizon, settings.seed, runner)
         notices += [*hospitals.notices, *validation.notices]
 

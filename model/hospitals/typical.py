@@ -40,6 +40,8 @@ def _median(values: Array, weights: Array) -> float:
 
 def spread_of_ratios(deaths: Array, expected: Array) -> float:
     """The posterior median of the true ratios' variance, under a flat prior on its root. It is never 0."""
+    if len(deaths) == 1:  # it is the typical hospital, whatever the spread
+        return 1.0
     roots = np.geomspace(0.002, 2, 150)
     each = len(roots), 1
     terms = LAWS["gamma"].terms(np.tile(deaths, each), np.tile(expected, each), roots[:, None] ** 2)

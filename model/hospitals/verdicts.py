@@ -121,8 +121,8 @@ def hospital_table(
         return verdicts.rate * max(int(found.sum()), 1) / max(int(tested.sum()), 1)
 
     cumulative = verdicts.risk.cumulative(verdicts.terms.design, horizon) * verdicts.level
-    if len(cumulative) > 5000:
-        cumulative = np.quantile(cumulative, (np.arange(5000) + 0.5) / 5000)
+    # Patients whose hazards agree to 1% are taken together.
+    log_hazards, patients = np.unique(np.log(np.maximum(cumulative, 1e-300)).round(2), return_counts=True)
     comparison = Comparison(
         adjusted_for=case_mix.columns,
         admitted=admitted,
@@ -133,7 +133,7 @@ def hospital_table(
         tau2=tau2,
         flag_p=greatest_p(flagged),
         unusual_p=greatest_p(beyond),
-        mortality=(-np.expm1(-np.outer(np.exp(LOG_RATIOS), cumulative))).mean(axis=1).tolist(),
+        mortality=(-np.expm1(-np.exp(LOG_RATIOS[:, None] + log_hazards)) @ patients / patients.sum()).tolist(),
     )
     table = pl.DataFrame(overall.columns()).hstack(comparison.estimates(overall.deaths, overall.expected))
     tests = {"q_value": overall.q_value, "flag": overall.flag, "unusual": flagged & beyond}

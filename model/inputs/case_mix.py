@@ -22,3 +22,6 @@ class CaseMix:
     def take(self, rows: Array) -> Self:
         columns = {name: values[rows] for name, values in self.columns.items()}
         return replace(self, columns=columns, days=None if self.days is None else self.days[rows])
+
+
+NO_CASE_MIX = CaseMix({}, frozenset(), None, None)
