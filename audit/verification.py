@@ -8,8 +8,19 @@ import polars as pl
 from .exact_tables import read_table
 from .manifest import NAME, Manifest, contents, sha256
 
-_COMPARED = ("cohort", "attrition", "grid", "parameters", "clusters", "frailties", "hospitals", "assignments")
-_ADDED_IN_0_2 = ("profile_verdicts", "performance", "profile_checks")
+_COMPARED = (
+    "cohort",
+    "attrition",
+    "grid",
+    "parameters",
+    "clusters",
+    "frailties",
+    "hospitals",
+    "assignments",
+    "profile_verdicts",
+    "performance",
+    "profile_checks",
+)
 # Another processor or library version changes the last digits.
 _TOLERANCE = 1e-6
 
@@ -36,7 +47,7 @@ def link_faults(run: Path, manifest: Manifest) -> Iterator[str]:
 
 def number_faults(run: Path, again: Path) -> Iterator[str]:
     """Where a run's tables differ from recomputed ones. What a later release added is passed over."""
-    for name in (*_COMPARED, *(name for name in _ADDED_IN_0_2 if (run / "restricted" / f"{name}.csv").exists())):
+    for name in (name for name in _COMPARED if (run / "restricted" / f"{name}.csv").exists()):
         stored, found = read_table(run, name), read_table(again, name)
         if stored.height != found.height:
             yield f"restricted/{name}.csv has {stored.height:,} rows, and {found.height:,} when recomputed"

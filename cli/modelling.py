@@ -75,7 +75,7 @@ def fit(
     from ..intake.input_settings import TableSettings
     from ..model.fitted.summary import summarise
     from ..model.settings import ModelSettings
-    from ..report.named_hospitals import NamedHospitals
+    from ..report.named_hospitals import verdicts_json
 
     settings = ModelSettings.checked(**{name: given[name] for name in ModelSettings.model_fields if name in given})
     with progress_bars():
@@ -86,10 +86,8 @@ def fit(
         )
     warn(results.notices)
     assert results.comparison
-    result = results.headline | NamedHospitals.of(results.tables).as_json()
+    result = results.headline | verdicts_json(results.tables, results.comparison)
     result |= {
-        "adjusted_for": results.comparison.adjusted_for,
-        "adjusted_for_date": results.comparison.by_date,
         "loglik": results.selected["loglik"],
         "out": out,
         "warnings": [str(n) for n in results.notices],

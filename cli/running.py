@@ -51,10 +51,11 @@ def _lines(summary: dict[str, Any]) -> list[str]:
         "lower mortality": named["lower"],
         "unusual among those": named["unusual"],
         "within a profile only": [
-            f"{row['group']} ({row['flag']} in {row['cluster']})" for row in named["in_one_profile"]
+            f"{row['group']} ({row['flag']} in profile {row['cluster']})" for row in named["in_one_profile"]
         ],
     }
     adjusted = [*summary["adjusted_for"], *["date of admission"] * summary["adjusted_for_date"]]
+    adjusted += ["profile"] * summary["adjusted_for_profile"]
     return [
         f"Cohort:  {summary['patients']:,} patients in {summary['hospitals']:,} hospitals",
         f"Model:   {summary['clusters']} cluster{'s' * (summary['clusters'] > 1)}, {summary['baseline']} "

@@ -11,6 +11,7 @@ from prefect.artifacts import create_table_artifact
 from prefect.context import FlowRunContext
 
 from ..audit.store import Store
+from ..report.named_hospitals import verdicts_json
 from .runtime.failures import FailureGuard
 from .runtime.tasks import TaskCaller
 from .stages.run_setup import staged_run
@@ -45,13 +46,11 @@ def refresh(study: str, out: str = "outputs") -> dict[str, Any] | None:
         published = through_publishing(call, run, inputs, partial(_show, settings.name))
     get_run_logger().info("Published %s", published.folder)
     release = published.release
-    adjusted = {"adjusted_for": release.adjusted_for, "adjusted_for_date": release.by_date}
     paths = {"run": str(published.folder), "report": str(published.folder / "release" / "report.html")}
     return (
         paths
         | published.headline
-        | release.named.as_json()
-        | adjusted
+        | verdicts_json(release.tables, release)
         | {"warnings": release.risk_warnings + release.warnings}
     )
 

@@ -1,6 +1,6 @@
 """Which hospitals a fit names. The summary, the funnel, the terminal and the JSON all take their list from here."""
 
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Protocol
 
 import polars as pl
 
@@ -25,5 +25,25 @@ class NamedHospitals(NamedTuple):
         higher, lower, unusual = groups
         return cls(higher, lower, unusual, alone.rows(named=True))
 
-    def as_json(self) -> dict[str, Any]:
-        return {"flagged_higher": len(self.higher), "flagged_lower": len(self.lower), "named": self._asdict()}
+
+class Adjustment(Protocol):
+    """What the risk model allows for."""
+
+    @property
+    def adjusted_for(self) -> list[str]: ...
+    @property
+    def by_date(self) -> bool: ...
+    @property
+    def by_profile(self) -> bool: ...
+
+
+def verdicts_json(tables: dict[str, pl.DataFrame], adjustment: Adjustment) -> dict[str, Any]:
+    named = NamedHospitals.of(tables)
+    return {
+        "flagged_higher": len(named.higher),
+        "flagged_lower": len(named.lower),
+        "named": named._asdict(),
+        "adjusted_for": adjustment.adjusted_for,
+        "adjusted_for_date": adjustment.by_date,
+        "adjusted_for_profile": adjustment.by_profile,
+    }

@@ -6,6 +6,8 @@ from typing import Any, Protocol
 import polars as pl
 from numpy.typing import NDArray
 
+from .named_hospitals import Adjustment
+
 
 @dataclass(frozen=True)
 class Columns:
@@ -17,15 +19,9 @@ class Columns:
     """The levels of each text regressor, and None for a numeric one."""
 
 
-class Comparison(Protocol):
+class Comparison(Adjustment, Protocol):
     """How hospitals were compared."""
 
-    @property
-    def adjusted_for(self) -> list[str]: ...
-    @property
-    def by_date(self) -> bool: ...
-    @property
-    def by_profile(self) -> bool: ...
     @property
     def phi(self) -> float: ...
     def estimates(self, deaths: NDArray[Any], expected: NDArray[Any]) -> pl.DataFrame: ...

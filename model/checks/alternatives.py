@@ -30,7 +30,7 @@ def with_ising(data: FitData) -> FitData | None:
 def symmetrised(data: FitData, labels: Array) -> tuple[FitData, float]:
     """With each continuous column made as normal as it can be within these clusters.
 
-    Also what to add to a log likelihood, to have it for the original values and pay BIC's price for the powers.
+    Also what to add to a BIC, to have it for the original values and count the powers as parameters.
     """
     transformed = [_yeo_johnson(column, labels) for column in data.covariates.continuous.T]
     if not transformed:
@@ -38,7 +38,7 @@ def symmetrised(data: FitData, labels: Array) -> tuple[FitData, float]:
     covariates = data.covariates._replace(continuous=np.column_stack([values for values, _ in transformed]))
     schema = replace(data.schema, continuous=dict.fromkeys(data.schema.continuous, 0.0))
     view = FitData.scaled(schema, data.time, data.event, data.group, data.design, covariates, data.centred)
-    return view, sum(log_jacobian for _, log_jacobian in transformed) - len(transformed) * np.log(len(data)) / 2
+    return view, sum(2 * log_jacobian - np.log(len(data)) for _, log_jacobian in transformed)
 
 
 def _yeo_johnson(column: Array, labels: Array) -> tuple[Array, float]:

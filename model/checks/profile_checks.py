@@ -60,28 +60,28 @@ def _remain(data: FitData, solution: Solution, settings: ModelSettings) -> Check
     def best(view: FitData, clusters: int, starts: StartingPoints) -> Solution | None:
         return explore(view, solution.candidate._replace(clusters=clusters), settings, CandidateRecord(), starts).best
 
-    view, log_jacobian = symmetrised(data, whole)
+    view, offset = symmetrised(data, whole)
     single = [
-        bic(one, found) + 2 * log_jacobian
+        bic(one, found) + offset
         for one in (view, with_covariates_as_regressors(view))
         if (found := best(one, 1, StartingPoints((Start("all patients", whole),))))
     ]
     if not single or not data.schema.profile_columns:
         return Check(question, None, None, None, "The profiles could not be compared with one population.")
 
-    def mixtures(view: FitData, log_jacobian: float) -> Iterator[float]:
+    def mixtures(view: FitData, offset: float) -> Iterator[float]:
         """From the fitted partition, and then merging down to two clusters."""
         top = solution.candidate.clusters
         larger = best(view, top, StartingPoints((Start("given", solution.labels),)))
         if larger:
-            yield bic(view, larger) + 2 * log_jacobian
+            yield bic(view, larger) + offset
         larger = larger or replace(solution, sums=view.sums(solution.labels, top))
         for clusters in range(top - 1, 1, -1):
             if (larger := best(view, clusters, StartingPoints(larger=larger))) is None:
                 return
-            yield bic(view, larger) + 2 * log_jacobian
+            yield bic(view, larger) + offset
 
-    several = [*mixtures(view, log_jacobian), *mixtures(*symmetrised(data, solution.labels))]
+    several = [*mixtures(view, offset), *mixtures(*symmetrised(data, solution.labels))]
     gain = float(max(several) - max(single)) if several else None
     if gain is not None and gain > 0:
         narrowly = ", though only narrowly" * (gain < DECISIVE_BIC)
@@ -114,16 +114,14 @@ def _effects_differ(data: FitData, verdicts: Verdicts, seed: int) -> Check:
     """
     question = "hospital_effects_differ"
     within = verdicts.within
-    expected = _expected_by_profile(data, verdicts) if verdicts.by_profile else within.expected
     usable = within.deaths.sum(axis=0) > 0
-    if not verdicts.by_profile or ((expected[:, usable] > 0).sum(axis=0) > 1).sum() < 2:
+    if not verdicts.by_profile or ((within.expected[:, usable] > 0).sum(axis=0) > 1).sum() < 2:
         return Check(question, None, None, None, "Whether hospitals' results differ by profile could not be tested.")
-    deaths, expected = within.deaths[:, usable].T, expected[:, usable].T
+    deaths, expected = within.deaths[:, usable].T, _expected_by_profile(data, verdicts)[:, usable].T
     fitted = _fitted(deaths, expected)
     # Not the expected deaths, which are small in a small caseload precisely because its patients died early.
-    scale = (within.patients * (within.deaths.sum(axis=1) / np.maximum(within.patients.sum(axis=1), 1))[:, None]).T[
-        usable
-    ]
+    mortality = within.deaths.sum(axis=1) / np.maximum(within.patients.sum(axis=1), 1)
+    scale = within.patients[:, usable].T * mortality
     rng, totals = np.random.default_rng([seed, 17]), deaths.sum(axis=1)
 
     def misfit(table: Array) -> Array:
