@@ -24,6 +24,7 @@ lint: .venv/tools
 bench: .venv/tools
 	$(BIN)/python benchmarks/model_speed.py
 	$(BIN)/python benchmarks/cohort_speed.py
+	.ci/postgres $(BIN)/python benchmarks/source_speed.py
 	$(BIN)/python benchmarks/selection.py
 	$(BIN)/python benchmarks/verdicts.py
 	$(BIN)/python benchmarks/calibration.py

@@ -44,7 +44,8 @@ def verify(
         bool, typer.Option("--recompute", help="Also rebuild from the recorded inputs, and compare the numbers.")
     ] = False,
     source: Annotated[
-        Path | None, typer.Option("--input", metavar="PATH", help="Where the recorded inputs are now, for --recompute.")
+        str | None,
+        typer.Option("--input", metavar="PATH", help="Where the inputs or their database are now, for --recompute."),
     ] = None,
     alone: Annotated[
         bool, typer.Option("--alone", help="Skip the link to the previous run, for a copy of one run.")

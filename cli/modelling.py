@@ -7,12 +7,12 @@ from typing import Annotated, Literal
 import typer
 
 from ..model import defaults
+from .table_options import Decimal, Missing, Recode, listed, table_settings
 from .terminal import Jobs, Json, Seed, columns, finish, note, progress_bars, warn
 
 Method = Annotated[Literal["conditional", "paper"], typer.Option(help="How patients are scored and starts found.")]
 Algorithm = Annotated[Literal["cem", "sem"], typer.Option(help="Classification EM or stochastic EM.")]
 Starts = Annotated[int, typer.Option(metavar="N", help="k-prototypes starts for each candidate of the grid.")]
-Decimal = Annotated[Literal[".", ","] | None, typer.Option(help="The decimal mark, where the file does not tell.")]
 
 # The defaults as a user would type them.
 _CLUSTERS = f"{defaults.CLUSTERS[0]}-{defaults.CLUSTERS[-1]}"
@@ -65,6 +65,11 @@ def fit(
     ] = False,
     time_unit: Annotated[str | None, typer.Option(help="The unit of the time column, for labels.")] = None,
     decimal: Decimal = None,
+    missing: Missing = None,
+    recode: Recode = None,
+    codes: Annotated[str, _list("Columns whose numbers are codes, and get a term a level.")] = "",
+    quantities: Annotated[str, _list("Columns that are quantities, although they look like codes.")] = "",
+    timezone: Annotated[str | None, typer.Option(help="The zone in which an instant has its date.")] = None,
     seed: Seed = defaults.SEED,
     jobs: Jobs = 0,
     as_json: Json = False,
@@ -72,25 +77,22 @@ def fit(
     """Fit the grid to a ready table."""
     given = locals()
     from ..flows.commands.fit import fit_file
-    from ..intake.input_settings import TableSettings
     from ..model.fitted.summary import summarise
     from ..model.settings import ModelSettings
     from ..report.named_hospitals import verdicts_json
 
     settings = ModelSettings.checked(**{name: given[name] for name in ModelSettings.model_fields if name in given})
+    reading = {name: given[name] for name in ("time", "event", "group", "admitted", "decimal", "timezone")}
+    source = table_settings(missing, recode, path=table, codes=listed(codes), quantities=listed(quantities), **reading)
     with progress_bars():
-        results = fit_file(
-            TableSettings(path=table, time=time, event=event, group=group, admitted=admitted, decimal=decimal),
-            settings,
-            out,
-        )
-    warn(results.notices)
+        results, notes = fit_file(source, settings, out)
+    warn(warnings := [*notes, *map(str, results.notices)])
     assert results.comparison
     result = results.headline | verdicts_json(results.tables, results.comparison)
     result |= {
         "loglik": results.selected["loglik"],
         "out": out,
-        "warnings": [str(n) for n in results.notices],
+        "warnings": warnings,
     }
     finish(as_json, result, f"{summarise(results, with_warnings=False)}\n\nTables and model.json: {out}")
 
@@ -119,21 +121,24 @@ def predict(
         Path | None, typer.Option(metavar="FILE", help="Write the CSV here, and not to standard output.")
     ] = None,
     decimal: Decimal = None,
+    missing: Missing = None,
+    recode: Recode = None,
     as_json: Json = False,
 ) -> None:
     """Give cluster probabilities and survival for new patients."""
     from ..common.user_errors import InputError
     from ..flows.commands import predict as predicting
-    from ..intake.input_settings import TableSettings
     from ..model.results import known_time_unit
     from ..report.csv_files import csv_bytes
 
     try:
-        wanted = [float(time) for time in times.split(",") if time.strip()]
+        wanted = [float(time) for time in listed(times)]
     except ValueError:
         raise InputError(f"--times '{times}' is not a list of numbers. Write it like 30,60,90.") from None
     results = predicting.open_model(run)
-    table, used, warnings = predicting.predict(results, TableSettings(path=patients, decimal=decimal), wanted, frailty)
+    source = table_settings(missing, recode, path=patients, decimal=decimal)
+    warn(predicting.unrepeated_recodings(run, results, source))
+    table, used, warnings = predicting.predict(results, source, wanted, frailty)
     column = results.mixture.schema.time
     unit = known_time_unit(results.settings, column) or f"the unit of column '{column}'"
     note(f"Survival uses frailty '{used}', with time in {unit}.", "dim")
@@ -173,14 +178,14 @@ def simulate(
     with progress_bars():
         found = simulation_study(out, datasets, jobs, method=method, algorithm=algorithm, starts=starts, seed=seed)
 
-    def listed(values: list[float]) -> str:
+    def shown(values: list[float]) -> str:
         return ", ".join(f"{value:.3f}" for value in values)
 
     rows = [
         ("3 clusters selected", f"{found['selected_3']} of {datasets}", "preferred"),
         ("Mean ARI (least)", f"{found['mean_ari']:.3f} ({found['least_ari']:.3f})", "0.882 in 93 of 100"),
         ("Mean misclassified", f"{found['mean_misclassified']:.3f}", "0.039"),
-        ("Mean theta (true 0.8, 0.6, 0.4)", listed(found["mean_theta"]), "slightly low"),
-        ("The same with known labels", listed(found["mean_theta_known_labels"]), ""),
+        ("Mean theta (true 0.8, 0.6, 0.4)", shown(found["mean_theta"]), "slightly low"),
+        ("The same with known labels", shown(found["mean_theta_known_labels"]), ""),
     ]
     finish(as_json, found | {"out": out}, f"{columns(['', method, 'published'], rows)}\n\nTables and figures: {out}")

@@ -73,10 +73,12 @@ def check(
         ["rule", "table", "column", "checked", "failed", "threshold", "status"],
         [(*r[:5], f"{r[5] * 100:g}%", r[6]) for r in shown],
     )
-    text = "\n\n".join([rules] * bool(shown) + [columns(checked.rows.columns, checked.rows.rows())])
+    accounts = [columns(table.columns, table.rows()) for table in (checked.rows, checked.left_out) if table.height]
+    text = "\n\n".join([rules] * bool(shown) + accounts)
     result: dict[str, Any] = {
         "rules": checked.findings.rows(named=True),
         "rows": checked.rows.rows(named=True),
+        "left_out": checked.left_out.rows(named=True),
         "warnings": checked.caveats,
     }
     if checked.refusal is None:

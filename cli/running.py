@@ -33,9 +33,9 @@ def _run(study: Path, out: Path) -> dict[str, Any]:
     from ..flows.study.study_file import load_study
 
     settings = load_study(study)
-    from ..flows.study.provenance import input_paths
+    from ..flows.study.deliveries import find_files
 
-    input_paths(settings)  # a missing file is reported before Prefect starts
+    find_files(settings).whole()  # a missing file is reported before Prefect starts
     with progress_bars():
         from ..flows.commands.run import run_study
 

@@ -55,6 +55,8 @@ class Cohort:
     code_counts: pl.DataFrame
     with_drugs: int
     """The patients who have any dispensing at all."""
+    recorded_deaths: int
+    """Within follow-up, with those that do not count because the patient had left."""
 
 
 def statement(table: str) -> str:
@@ -87,4 +89,5 @@ def apply_cohort_rules(db: Session, settings: CohortSettings, data_through: date
         db.frame("SELECT step, patients FROM attrition ORDER BY position"),
         db.frame("SELECT * EXCLUDE (entry_order) FROM code_counts ORDER BY entry_order"),
         db.value("SELECT count(DISTINCT patient_id) FROM member_drugs"),
+        int(patients["death_recorded"].sum()),
     )

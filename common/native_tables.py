@@ -24,6 +24,7 @@ class NativeColumn(NamedTuple):
 
 _KEY, _ID = NativeColumn("id", needed=True, unique=True), NativeColumn("id", needed=True)
 _DAY, _OPEN_DAY = NativeColumn("date", needed=True), NativeColumn("date")
+_DIED, _LINK = NativeColumn("flag", staged=False), NativeColumn("id", staged=False)
 _DRG, _DIAGNOSES = NativeColumn("drg"), NativeColumn("icd9cm")
 
 NATIVE_TABLES: dict[str, dict[str, NativeColumn]] = {
@@ -33,8 +34,10 @@ NATIVE_TABLES: dict[str, dict[str, NativeColumn]] = {
         "birth_date": _OPEN_DAY,
         "death_date": _OPEN_DAY,
         "exit_date": _OPEN_DAY,
+        "died": _DIED,
+        "admission_id": _LINK,
     },
-    "deaths": {"patient_id": _ID, "death_date": _OPEN_DAY, "exit_date": _OPEN_DAY},
+    "deaths": {"patient_id": _ID, "death_date": _OPEN_DAY, "exit_date": _OPEN_DAY, "died": _DIED},
     "exits": {"patient_id": _ID, "exit_date": _OPEN_DAY},
     "admissions": {
         "admission_id": _KEY,
@@ -45,11 +48,11 @@ NATIVE_TABLES: dict[str, dict[str, NativeColumn]] = {
         "drg": _DRG,
         "covid": NativeColumn("flag"),
         "transfer": NativeColumn("flag", absent_is_no=True),
-        "died": NativeColumn("flag", staged=False),
+        "died": _DIED,
         "diagnoses": _DIAGNOSES,
     },
     "er_visits": {
-        "visit_id": NativeColumn("id", staged=False),
+        "visit_id": _LINK,
         "patient_id": _ID,
         "visit_date": _DAY,
         "drg": _DRG,
@@ -57,9 +60,18 @@ NATIVE_TABLES: dict[str, dict[str, NativeColumn]] = {
     },
     "dispensings": {"patient_id": _ID, "dispensing_date": _DAY, "atc": NativeColumn("atc")},
     "diagnoses": {"admission_id": NativeColumn("id"), "diagnoses": _DIAGNOSES},
+    "observations": {"admission_id": NativeColumn("id"), "diagnoses": _DIAGNOSES},
     "drgs": {"admission_id": NativeColumn("id"), "drg": _DRG},
+    "concepts": {"concept_id": _ID, "vocabulary": _ID, "code": _ID},
+    "ancestors": {"ancestor_id": _ID, "descendant_id": _ID},
 }
-"""`deaths` and `exits` add to `patients`. `diagnoses` and `drgs` are long tables that add to stays and ER visits."""
+"""`deaths` and `exits` add to `patients`, whose `admission_id` names the patient of a stay that does not."""
+
+LONG_TABLES = {"drgs": "drg", "diagnoses": "diagnoses", "observations": "diagnoses"}
+"""Those with a row a code, and the list of a stay or an ER visit that each adds to."""
+
+VOCABULARY_TABLES = ("concepts", "ancestors")
+"""They describe codes, and hold no records."""
 
 STAGED_TABLES = {
     table: {name: column for name, column in NATIVE_TABLES[table].items() if column.staged}

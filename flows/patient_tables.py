@@ -5,8 +5,10 @@ from contextlib import contextmanager
 
 from ..common.user_errors import InputError
 from ..intake.database import open_database
+from ..intake.delivery.tables import find_at
 from ..intake.input_settings import DatabaseSettings, TableSettings
-from ..intake.patient_table import Kind, PatientTable, read_table
+from ..intake.patient_table import TABLE, PatientTable, read_table
+from ..intake.table_text import Kind
 from ..model.errors import BadValue, ModelError
 from ..model.settings import ModelSettings
 
@@ -16,21 +18,22 @@ def column_kinds(*uses: tuple[Iterable[str | None], Kind]) -> dict[str, Kind]:
     return {name: kind for names, kind in uses for name in names if name}
 
 
-def model_kinds(table: TableSettings, model: ModelSettings, *labels: str) -> dict[str, Kind]:
+def model_kinds(table: TableSettings, model: ModelSettings, *ids: str) -> dict[str, Kind]:
     return column_kinds(
-        (labels, "label"),
+        (ids, "id"),
         ([table.admitted], "date"),
         ([*model.regressors, *(model.adjust or ())], "any"),
         ([*model.categorical, *model.dependent, model.start_column], "level"),
         ([*model.continuous, table.time], "number"),
         ([table.event], "event"),
-        ([table.group], "label"),
+        ([table.group], "hospital"),
     )
 
 
 def read_file(table: TableSettings, kinds: dict[str, Kind], optional: Sequence[str] = ()) -> PatientTable:
+    assert table.path
     with open_database(DatabaseSettings()) as db:
-        return read_table(db, table, kinds, optional)
+        return read_table(db, table, find_at(table.path, TABLE), kinds, optional)
 
 
 class BadCell(InputError):

@@ -69,6 +69,15 @@ class Database:
             self.run(f"SET VARIABLE {name} = (SELECT list(value ORDER BY CAST(raw AS {name}_raw)) FROM {name})")
         return f"getvariable('{name}')[CAST(enum_code(TRY_CAST({text} AS {name}_raw)) AS BIGINT) + 1]"
 
+    def mapped(self, text: str, values: dict[str, str]) -> str:
+        """SQL for the value under a text, or NULL. It is slower than `lookup`, but `rows_of_each` can run it."""
+        columns = {"old": list(values), "new": list(values.values())}
+        self.store(name := self.name("mapping"), pl.DataFrame(columns, dict.fromkeys(columns, pl.String)))
+        return f"(SELECT new FROM {name} WHERE old = {text})"
+
+    def scratch_file(self, ending: str) -> Path:
+        return self.scratch / f"{self.name('copy')}{ending}"
+
 
 class _Stream:
     """Shows DuckDB a frame's Arrow stream alone. Given the frame itself, it asks for pyarrow."""
@@ -79,6 +88,10 @@ class _Stream:
 
 def literal(text: str) -> str:
     return "'" + text.replace("'", "''") + "'"
+
+
+def identifier(name: str) -> str:
+    return '"' + name.replace('"', '""') + '"'
 
 
 def file_literal(path: Path) -> str:

@@ -1,25 +1,25 @@
-"""From an extract's files to the native tables of `native.py`, with an account of every row."""
+"""From an extract's files to the native tables of `native_tables.py`, with an account of every row."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
 from itertools import combinations
-from pathlib import Path
 
 import polars as pl
 
-from ..common.native_tables import NATIVE_TABLES
 from ..common.rule_count import RuleCount
+from .checks.row_checks import apply_rules
+from .checks.summaries import calendar, value_counts, vocabulary
 from .database import Database
-from .formats.files import rows_by_file, table_files
+from .delivery.tables import Delivery, Wanted, rows_by_file
 from .input_settings import ExtractSettings
-from .layout import Layout, Table
+from .layout import Layout
 from .problems import Problems
 from .staging.extract_table import ExtractTable
 from .staging.fields import count_values
+from .staging.filters import LeftOut, account_for
 from .staging.native_views import create_native_tables
+from .staging.opening import open_tables
 from .staging.reading import read_fields
-from .staging.row_checks import apply_rules
-from .staging.summaries import calendar, value_counts, vocabulary
 
 _WITHOUT = {
     "er_visits": "heart failure seen only in the emergency room is missed",
@@ -40,30 +40,28 @@ class Extract:
     """For each `table` and `file`, its rows `read`, `kept` and `set_aside`."""
     rejected: pl.DataFrame
     """Each row set aside, once, under the first rule that it broke."""
+    left_out: pl.DataFrame
+    """The rows that are sound but not used, counted by value and reason."""
     calendar: pl.DataFrame
     notes: list[str]
     rows_by_file: dict[str, int]
 
 
-def extract_files(settings: ExtractSettings, layout: Layout, problems: Problems) -> dict[str, list[Path]]:
-    files = {}
-    for name in layout.tables:
-        with problems.noted():
-            files[name] = table_files(settings.path, layout, name)
-    return files
-
-
-def read_extract(db: Database, settings: ExtractSettings, layout: Layout) -> Extract:
-    problems = Problems()
-    files = extract_files(settings, layout, problems)
-    tables = {
-        name: ExtractTable(db, name, layout.tables.get(name, Table(file=(), columns={}))) for name in NATIVE_TABLES
+def wanted_tables(layout: Layout) -> dict[str, Wanted]:
+    return {
+        name: Wanted(table.file, table.names, table.optional, f"Add it, or set file under [extract.tables.{name}].")
+        for name, table in layout.tables.items()
     }
-    for name, records in tables.items():
-        records.open(files.get(name, []), settings.path, settings.encoding, problems)
-        count_values(db, records.fields(), problems)
+
+
+def read_extract(db: Database, settings: ExtractSettings, layout: Layout, delivery: Delivery) -> Extract:
+    problems = Problems()
+    problems.messages += delivery.faults
+    tables = open_tables(db, settings, layout, delivery, problems)
     fields = {name: records.fields() for name, records in tables.items()}
-    read_fields(fields, settings.date_order, problems)
+    for some in fields.values():
+        count_values(db, some, problems)
+    read_fields(fields, settings, problems)
     problems.raise_any()
 
     apply_rules(db, tables)
@@ -73,14 +71,23 @@ def read_extract(db: Database, settings: ExtractSettings, layout: Layout) -> Ext
     rejected = pl.concat(
         [pl.DataFrame(schema=_REJECTED_COLUMNS), *(part for t in tables.values() for part in t.rejected())]
     )
-    counts = [*(count for records in tables.values() for count in records.counts), *value_counts(fields)]
+    parts = [(name, part) for name, records in tables.items() for part in records.parts]
+    left_out, unknown_kinds = account_for([(name, part.filtered) for name, part in parts])
+    left_out += [rows for records in tables.values() for rows in records.left_out]
+    notes = [
+        *layout.notes,
+        *delivery.notes,
+        *(note for _, part in parts for note in part.source.notes),
+        *_notes(tables),
+    ]
     return Extract(
-        counts,
+        [*unknown_kinds, *(count for records in tables.values() for count in records.counts), *value_counts(fields)],
         _accounts(tables, rejected),
         rejected,
+        pl.DataFrame(left_out, dict.fromkeys(LeftOut._fields, pl.String) | {"rows": pl.Int64}, orient="row"),
         calendar(fields),
-        list(dict.fromkeys([*layout.notes, *_notes(tables)])),
-        rows_by_file(part.source for records in tables.values() for part in records.parts),
+        list(dict.fromkeys(notes)),
+        rows_by_file(part.source for _, part in parts),
     )
 
 

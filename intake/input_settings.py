@@ -1,10 +1,16 @@
 """Where the input is and how to read it."""
 
 import codecs
+import re
+from datetime import date
 from pathlib import Path
-from typing import Annotated, Any, Literal
+from typing import Annotated, Any, Literal, Self
+from zoneinfo import available_timezones
 
-from pydantic import AfterValidator, BaseModel, ConfigDict, Field
+from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, model_validator
+
+PASSWORD_VARIABLE = "FRAILMIX_DATABASE_PASSWORD"
+_ORIGINS = {"sas": date(1960, 1, 1), "stata": date(1960, 1, 1), "r": date(1970, 1, 1), "excel": date(1899, 12, 30)}
 
 
 def _known_encoding(name: str) -> str:
@@ -15,27 +21,98 @@ def _known_encoding(name: str) -> str:
         raise ValueError("is not a known encoding; try 'cp1250' or 'iso-8859-2'") from None
 
 
-Encoding = Annotated[str, AfterValidator(_known_encoding)]
-DateOrder = Literal["dmy", "mdy", "ymd"]
-_ENCODING = "The code page of text files that are neither UTF-8 nor UTF-16"
+def _known_zone(name: str) -> str:
+    if name not in available_timezones():
+        raise ValueError("is not a known time zone; write it like 'Europe/Rome'")
+    return name
 
 
-class ExtractSettings(BaseModel):
+def _origin(value: Any) -> Any:
+    if isinstance(value, date) or (isinstance(value, str) and value[4:5] == "-"):
+        return value
+    if str(value).lower() not in _ORIGINS:
+        raise ValueError(f"write the day that is number 0, such as 1960-01-01, or one of {', '.join(_ORIGINS)}")
+    return _ORIGINS[str(value).lower()]
+
+
+def _no_url(path: Path) -> Path:
+    if any(re.fullmatch(r"[a-z][a-z0-9+]{2,}:", part) for part in path.parts):
+        raise ValueError("is an address and not a file. Name a database in a study file, with url in place of path")
+    return path
+
+
+def _no_password(url: str) -> str:
+    if not re.match(r"[a-z][a-z0-9_+]*://", url):
+        raise ValueError("write it like postgresql://user@host/database, sqlite:///file.db or duckdb:///file.duckdb")
+    if re.search(r"(?i)://[^/:]*:.*@|(password|passwd|pwd|secret|token)\w*\s*(=|%3D)", url):
+        raise ValueError(f"holds a password, which would be stored. Remove it, and put it in {PASSWORD_VARIABLE}")
+    return url
+
+
+def _as_texts(value: Any) -> list[str]:
+    return [str(one) for one in (value if isinstance(value, list | tuple) else [value])]
+
+
+def _in_order(span: tuple[int, int]) -> tuple[int, int]:
+    if not 1 <= span[0] <= span[1] <= 1_000_000:
+        raise ValueError("give the first and the last character, counting from 1, as in [17, 24]")
+    return span
+
+
+Texts = Annotated[tuple[str, ...], BeforeValidator(_as_texts)]
+Replacements = dict[str, Annotated[str, BeforeValidator(str)]]
+Positions = dict[str, Annotated[tuple[int, int], AfterValidator(_in_order)]]
+InputPath = Annotated[Path, AfterValidator(_no_url)]
+
+
+class InputSettings(BaseModel):
+    """What an extract and a ready table have in common."""
+
     model_config = ConfigDict(frozen=True, extra="forbid")
 
-    path: Path = Field(description="The folder that holds the tables")
+    path: InputPath | None = None
+    url: Annotated[str, AfterValidator(_no_password)] | None = Field(
+        default=None, description="A database to read in place of `path`, such as `postgresql://user@host/database`"
+    )
+    db_schema: str | None = Field(default=None, description="The database's schema; by default the user's own")
+    encoding: Annotated[str, AfterValidator(_known_encoding)] = Field(
+        default="cp1252", description="The code page of text files that are neither UTF-8 nor UTF-16"
+    )
+    date_order: Literal["dmy", "mdy", "ymd"] | None = Field(
+        default=None, description="`dmy`, `mdy` or `ymd`, for dates that do not tell"
+    )
+    date_origin: Annotated[date, BeforeValidator(_origin)] | None = Field(
+        default=None, description="Day 0 of dates that are day numbers: a date, or `sas`, `stata`, `r` or `excel`"
+    )
+    timezone: Annotated[str, AfterValidator(_known_zone)] | None = Field(
+        default=None, description="The zone, such as `Europe/Rome`, in which an instant has its date"
+    )
+
+    @model_validator(mode="after")
+    def _one_place(self) -> Self:
+        if (self.path is None) == (self.url is None):
+            raise ValueError("give either path, for files, or url, for a database")
+        if self.db_schema and not self.url:
+            raise ValueError("db_schema needs a url. Remove it")
+        return self
+
+    @property
+    def name(self) -> str:
+        """What messages call the input."""
+        return self.path.name if self.path else "The database"
+
+
+class ExtractSettings(InputSettings):
+    path: InputPath | None = Field(default=None, description="The folder or zip archive that holds the tables")
     layout: str = Field(
         default="native", description="`native`, `sdo`, `omop`, `mimic3`, `synpuf`, or a layout file of your own"
     )
-    date_order: DateOrder | None = Field(default=None, description="`dmy`, `mdy` or `ymd`, for dates that do not tell")
-    encoding: Encoding = Field(default="cp1252", description=_ENCODING)
     tables: dict[str, dict[str, Any]] = Field(default={}, description="Lines of the layout to override, table by table")
 
 
-class TableSettings(BaseModel):
-    model_config = ConfigDict(frozen=True, extra="forbid")
-
-    path: Path = Field(description="A file with a row a patient, or a folder of such files")
+class TableSettings(InputSettings):
+    path: InputPath | None = Field(default=None, description="A file with a row a patient, or a folder of such files")
+    db_table: str | None = Field(default=None, description="The database's table or view, with a row a patient")
     time: str = Field(default="time", description="The column of times to death or censoring")
     event: str = Field(default="status", description="The column that is 1 for a death")
     group: str = Field(default="hospital", description="The column of hospitals")
@@ -45,7 +122,27 @@ class TableSettings(BaseModel):
     decimal: Literal[".", ","] | None = Field(
         default=None, description="The decimal mark, for numbers that do not tell"
     )
-    encoding: Encoding = Field(default="cp1252", description=_ENCODING)
+    values: dict[str, Replacements] = Field(
+        default={}, description="Replacements by column, such as `{ status = { 1 = 0, 2 = 1 } }`"
+    )
+    missing: dict[str, Texts] = Field(
+        default={}, description="Values that stand for a gap, by column, such as `{ age = [999] }`"
+    )
+    codes: Texts = Field(default=(), description="Columns whose numbers are codes, and get a term a level")
+    quantities: Texts = Field(default=(), description="Columns that are quantities, although they look like codes")
+    positions: Positions = Field(default={}, description="For fixed-width text, each column's first and last character")
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        if (self.url is None) != (self.db_table is None):
+            raise ValueError("url and db_table go together. Give both, or path alone")
+        if both := set(self.codes) & set(self.quantities):
+            raise ValueError(f"'{min(both)}' is in both codes and quantities. Remove one")
+        return self
+
+    @property
+    def name(self) -> str:
+        return self.db_table or super().name
 
 
 class DatabaseSettings(BaseModel):

@@ -8,14 +8,10 @@ from typing import Annotated, Any
 
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError
 
-from ..common.native_tables import NATIVE_TABLES
+from ..common.native_tables import LONG_TABLES, NATIVE_TABLES
 from ..common.suggestions import did_you_mean
-from ..common.user_errors import InputError
-from .input_settings import ExtractSettings
-
-_Texts = Annotated[
-    tuple[str, ...], BeforeValidator(lambda v: [str(item) for item in (v if isinstance(v, list) else [v])])
-]
+from ..common.user_errors import InputError, setting_fault
+from .input_settings import ExtractSettings, Positions, Replacements, Texts
 
 
 class Column(BaseModel):
@@ -23,28 +19,55 @@ class Column(BaseModel):
 
     model_config = ConfigDict(frozen=True, extra="forbid")
 
-    names: _Texts = Field(default=(), alias="column")
+    names: Texts = Field(default=(), alias="column")
     """Several are joined into one value, except for diagnoses. There `#` in a name stands for any number."""
+    aliases: Texts = ()
+    """Other names of the column, for a file that lacks the first."""
     optional: bool = False
     constant: str | None = None
-    values: dict[str, Annotated[str, BeforeValidator(str)]] = {}
+    values: Replacements = {}
     """Replacements made before a value is read. `*` stands for every other value that is not blank."""
     widths: tuple[int, ...] = ()
     """A code of digits is padded with zeros to the next of these lengths, then cut to the first."""
-    parts: _Texts = ()
+    parts: Texts = ()
     """The year, month and day columns, for where a date is blank or absent."""
+    concept: str | None = None
+    """A column of concept ids, from which the vocabulary tables give the code."""
+
+
+class RowFilter(BaseModel):
+    """Which rows of a file belong to a table, by one column. `*` in a value stands for any text."""
+
+    model_config = ConfigDict(frozen=True, extra="forbid")
+
+    values: Texts
+    ignore: Texts = ()
+    """Values that are meant to be left out. Any other that no table reads is warned of."""
+    descendants: bool = False
+    """A concept also stands for those below it in the vocabulary tables."""
+    optional: bool = False
 
 
 class Table(BaseModel):
     model_config = ConfigDict(frozen=True, extra="forbid")
 
-    file: _Texts
+    file: Texts
     """Names without an ending. The first that exists is read; `*` stands for any text."""
     optional: bool = False
     repeats: bool = False
     """A patient may have several rows, which are merged where they agree."""
-    where: dict[str, _Texts] = {}
+    wider: bool = False
+    """It also has the rows of people outside `patients`, or of no visit. They are counted, and are no fault."""
+    where: dict[str, Annotated[RowFilter, BeforeValidator(lambda v: v if isinstance(v, dict) else {"values": v})]] = {}
+    positions: Positions = {}
     columns: dict[str, Column]
+
+    @property
+    def names(self) -> list[str]:
+        """Every column of a file that it may read."""
+        lines = self.columns.values()
+        named = [name for line in lines for name in (*line.names, *line.aliases, *line.parts, line.concept) if name]
+        return [*named, *self.where]
 
 
 @dataclass(frozen=True)
@@ -87,15 +110,25 @@ def load_layout(settings: ExtractSettings) -> Layout:
             tables[name] = _table(name, lines)
     if missing := [name for name in ("patients", "admissions") if name not in tables or tables[name].optional]:
         raise InputError(f"The layout needs a {missing[0]} table that is not optional.")
-    return Layout({name: tables[name] for name in NATIVE_TABLES if name in tables}, cohort, notes)
+    return Layout({name: _placed(tables[name], tables) for name in NATIVE_TABLES if name in tables}, cohort, notes)
+
+
+def _placed(table: Table, tables: dict[str, Table]) -> Table:
+    """Tables that are read from one file need its positions once only."""
+    sharing = [other.positions for other in (table, *tables.values()) if other.file[:1] == table.file[:1]]
+    return table.model_copy(update={"positions": next(filter(None, sharing), {})})
 
 
 def _overridden(lines: dict[str, Any], changes: dict[str, Any]) -> dict[str, Any]:
     """A file or column that the study names must exist, even where the layout's own is optional."""
     result = {"file": []} | lines | ({"optional": False} if "file" in changes else {})
     for key, value in changes.items():
-        if isinstance(value, dict) and key in lines and key != "where":
-            replaced = {"optional": False, "constant": None, "parts": []} if "column" in value else {}
+        if isinstance(value, dict) and key in lines and key not in ("where", "positions"):
+            replaced = (
+                {"optional": False, "constant": None, "parts": [], "aliases": [], "concept": None}
+                if "column" in value
+                else {}
+            )
             value = _spelled_out(lines[key]) | replaced | value
         result[key] = value
     return result
@@ -113,12 +146,13 @@ def _table(name: str, lines: dict[str, Any]) -> Table:
             raise InputError(f"Table {name} of the layout has no key '{key}'.{hint}")
     columns = {key: _spelled_out(lines[key]) for key in roles if lines.get(key, False) is not False}
     for key, role in roles.items():
-        if key not in columns and (role.needed or key in ("admission_id", "atc")):
+        if key not in columns and (role.needed or key == "atc" or (key == "admission_id" and name in LONG_TABLES)):
             raise InputError(f'Table {name} of the layout needs a line {key} = "the name of its column".')
     try:
         return Table(columns=columns, **{key: lines[key] for key in options if key in lines})  # pyright: ignore[reportArgumentType]
     except ValidationError as error:
         fault = error.errors()[0]
         place = [str(part) for part in fault["loc"] if part != "columns"]
-        hint = did_you_mean(place[-1], ["column", *Column.model_fields]) if fault["type"] == "extra_forbidden" else ""
-        raise InputError(f"Table {name} of the layout, {'.'.join(place)}: {fault['msg']}.{hint}") from None
+        known = RowFilter.model_fields if place[0] == "where" else ["column", *Column.model_fields]
+        hint = did_you_mean(place[-1], known) if fault["type"] == "extra_forbidden" else ""
+        raise InputError(f"Table {name} of the layout, {'.'.join(place)}: {setting_fault(fault)}.{hint}") from None

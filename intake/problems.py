@@ -33,3 +33,7 @@ def near_or_listed(name: str, known: Sequence[str]) -> str:
     # One with a run of digits may be a patient's id or date, in a row that was taken for the header.
     shown = [f"'{one.strip()[:40]}'" for one in known if one.strip() and not re.search(r"\d\d", one)][:20]
     return f" It has {', '.join(shown)}{' and more' * (len(shown) < len(known))}." if shown else ""
+
+
+def missing_extra(reason: str, extra: str) -> InputError:
+    return InputError(f'{reason}, which needs the {extra} extra. Install it with pip install ".[{extra}]".')

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 import polars as pl
 
+from ..common.spellings import fitted_level
 from ..common.suggestions import suggestion_or_choices
 from .errors import BadValue, ModelError
 from .numerics.arrays import Array
@@ -121,7 +122,8 @@ def level_codes(column: pl.Series, levels: list[str], unseen: int | None = None)
     """The index of each value among the levels. A value outside them is an error, unless `unseen` is its code."""
     distinct = _distinct(column)
     index = {level: code for code, level in enumerate(levels)}
-    codes = np.array([index.get(label, -1) for label in _as_text(distinct)], dtype=np.int64)
+    labels = [label if label in index else fitted_level(label, levels) or "" for label in _as_text(distinct)]
+    codes = np.array([index.get(label, -1) for label in labels], dtype=np.int64)
     if column.dtype == pl.String:
         result = column.replace_strict(distinct, codes).to_numpy()
     else:

@@ -189,7 +189,7 @@ def _parameters(parameters: pl.DataFrame, categorical: pl.DataFrame, cohort: Coh
 
 def _quality(quality: pl.DataFrame, control: DisclosureControl) -> pl.DataFrame:
     """Without the rows checked, from which the attrition's ranges could be undone, and without places in files."""
-    of_records = pl.col("unit").is_in(["rows", "cells"])
+    of_records = pl.col("unit").is_in(["rows", "cells", "deaths", "patients"])
     masked = pl.Series([control.about(count) for count in quality["failed"]], dtype=pl.String)
     return quality.select(
         "rule",

@@ -25,7 +25,9 @@ followed AS (
         *,
         death_date - index_date AS days_to_death,
         least(exit_date, getvariable('data_through')) - index_date AS days_observed,
-        coalesce(days_to_death < getvariable('follow_up_days') AND days_to_death <= days_observed, FALSE) AS died
+        coalesce(days_to_death < getvariable('follow_up_days') AND death_date <= getvariable('data_through'), FALSE)
+            AS death_recorded,
+        death_recorded AND days_to_death <= days_observed AS died
     FROM members
 )
 
@@ -41,6 +43,7 @@ SELECT
         END,
         1
     ) AS follow_up,
+    followed.death_recorded,
     cast(followed.died AS BIGINT) AS status,
     cast(followed.age AS BIGINT) AS age,
     followed.sex,

@@ -1,6 +1,9 @@
 import os
 import tempfile
+import uuid
 from pathlib import Path
+from types import SimpleNamespace
+from urllib.parse import urlsplit
 
 # Before anything imports Prefect: no test may touch the user's own Prefect database or server.
 for name in [name for name in os.environ if name.startswith("PREFECT_")]:
@@ -28,3 +31,21 @@ def public_data():
     if not folder.is_dir():
         pytest.skip("the public data are absent; set FRAILMIX_PUBLIC_DATA to their folder")
     return folder.resolve()
+
+
+@pytest.fixture
+def postgres(monkeypatch):
+    """A new database: its `url` without the password, which is in the environment, and a `connect` function."""
+    if not (server := os.environ.get("FRAILMIX_TEST_POSTGRES")):
+        pytest.skip("there is no PostgreSQL server; run .ci/postgres make test")
+    import psycopg
+
+    name, parts = f"test_{uuid.uuid4().hex}", urlsplit(server)
+    with psycopg.connect(server, autocommit=True) as connection:
+        connection.execute(f"CREATE DATABASE {name}")
+    monkeypatch.setenv("FRAILMIX_DATABASE_PASSWORD", parts.password)
+    return SimpleNamespace(
+        url=f"postgresql://{parts.username}@{parts.hostname}:{parts.port}/{name}",
+        password=parts.password,
+        connect=lambda: psycopg.connect(server, dbname=name, autocommit=True),
+    )

@@ -101,13 +101,13 @@ def edge_tables():
     return {path.stem: read_rows(path) for path in sorted((EDGE / "extract").iterdir())}
 
 
-def write_study(folder, tables=None, extract="", cohort="", more=""):
+def write_study(folder, tables=None, extract="", cohort="", more="", source='path = "extract"'):
     """A study like the edge cases', with these native tables."""
     (folder / "extract").mkdir(parents=True, exist_ok=True)
     for name, rows in (tables or {}).items():
         write_rows(folder / "extract" / f"{name}.csv", rows)
     rules = cohort or "data_through = 2021-07-31\nmin_hospital_patients = 3"
-    text = f'name = "test"\n[extract]\npath = "extract"\n{extract}\n[cohort]\n{rules}\n{more}\n'
+    text = f'name = "test"\n[extract]\n{source}\n{extract}\n[cohort]\n{rules}\n{more}\n'
     (folder / "study.toml").write_text(text, encoding="utf-8")
     return folder / "study.toml"
 
@@ -117,6 +117,13 @@ def cohort_of(study):
     out = study.parent / "out"
     outcome = cli("cohort", study, "--out", out)
     return outcome, read_rows(out / "cohort.csv") if outcome.status == 0 else None
+
+
+def checked(study):
+    """What `frailmix check --json` prints, with each rule's row also under its name and table."""
+    outcome = cli("check", study, "--json")
+    found = outcome.json | {"status": outcome.status, "err": outcome.err}
+    return found | {(row["rule"], row["table"]): row for row in found.get("rules", ()) if row["failed"]}
 
 
 def assert_edge_cohort(study):
@@ -160,6 +167,14 @@ def publish(study, out=None, call=None):
     call = call or StageCaller()
     with staged_run(load_study(study), Store((out or study.parent / "outputs") / "test"), print) as run:
         return through_publishing(call, run, hashing(call, run)).folder
+
+
+def read_columns(path, kinds, **settings):
+    """Some columns of a ready table, as the commands read them."""
+    from frailmix.flows.patient_tables import read_file
+    from frailmix.intake.input_settings import TableSettings
+
+    return read_file(TableSettings(path=path, **settings), kinds)
 
 
 def after_stage(name, action):

@@ -9,7 +9,7 @@ from frailmix.cli.main import app
 from frailmix.common.native_tables import NATIVE_TABLES
 from frailmix.flows.pipeline import refresh
 from frailmix.flows.study.study_file import sections
-from frailmix.intake.layout import Column, Table, layout_names
+from frailmix.intake.layout import Column, RowFilter, Table, layout_names
 from frailmix.model.families.baselines import BASELINES
 from frailmix.model.families.laws import LAWS
 from frailmix.validation.rules import RULES
@@ -29,10 +29,12 @@ def surface():
             yield f"frailmix {name} {option.opts[0]} = {option.default}"
     for section, kind in sections().items():
         for key, field in kind.model_fields.items():
-            yield f"[{section}] {key}" + ("" if field.is_required() else f" = {field.default}")
+            yield f"[{section}] {key}" + ("" if field.is_required() or key == "path" else f" = {field.default}")
     yield from (f"layout table {table}.{column}" for table, roles in NATIVE_TABLES.items() for column in roles)
     yield from (
-        f"layout key {field.alias or key}" for kind in (Table, Column) for key, field in kind.model_fields.items()
+        f"layout key {field.alias or key}"
+        for kind in (Table, Column, RowFilter)
+        for key, field in kind.model_fields.items()
     )
     for kind, names in {"layout": layout_names(), "baseline": BASELINES, "frailty": LAWS, "rule": RULES}.items():
         yield from (f"{kind} {name}" for name in names)

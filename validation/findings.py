@@ -37,7 +37,7 @@ def judge(counts: Iterable[RuleCount], settings: ValidationSettings) -> pl.DataF
         status = (
             "pass" if not count.failed else "tolerated" if count.failed / max(count.checked, 1) <= threshold else "fail"
         )
-        fatal = rule.threshold is None or count.rule in settings.fatal
+        fatal = rule.threshold is None or rule.stops or count.rule in settings.fatal
         rows.append((*count[:5], threshold, status, fatal, rule.unit, rule.problem, rule.remedy, count.first))
     return pl.DataFrame(rows, COLUMNS, orient="row")
 

@@ -9,6 +9,8 @@ class Rule(NamedTuple):
     threshold: float | None = None
     """The tolerated share of a rule that warns. None marks one that stops the run past `max_set_aside`."""
     unit: str = "rows"
+    stops: bool = False
+    """It stops the run past its own threshold, and warns below it."""
 
 
 RULES = {
@@ -17,21 +19,53 @@ RULES = {
         "Remove footers, and quote cells that hold the delimiter",
     ),
     "missing_value": Rule("a value that is needed is blank", "Fill it in"),
-    "unreadable_date": Rule("a date cannot be read", "Write it as 2020-12-31"),
+    "unreadable_date": Rule("a date cannot be read", "Write it as 2020-12-31, or for day numbers set date_origin"),
     "unreadable_sex": Rule("a sex cannot be read", "Write M or F, or map the codes with values in the layout"),
     "unreadable_flag": Rule("a flag is neither yes nor no", "Write 1 or 0, or map the codes with values in the layout"),
-    "unreadable_hospital": Rule("a hospital code has the wrong length", "Correct it, or change widths in the layout"),
+    "unreadable_hospital": Rule(
+        "a hospital code has the wrong length, or is a formula error", "Correct it, or change widths in the layout"
+    ),
     "unknown_patient": Rule(
         "a patient is not in the patients table", "Export all tables for the same people, with the same ids"
     ),
     "discharge_before_admission": Rule("a discharge is before its admission", "Correct the dates"),
-    "undated_death": Rule("a stay ended in death on no date", "Fill in the discharge date"),
+    "unmatched_stay": Rule("a stay has no one patient in the file of identities", "Deliver both files whole"),
+    "undated_death": Rule("a death has no date", "Fill in the date"),
     "conflicting_rows": Rule("different rows have one id", "Keep the right one"),
     "unknown_fate": Rule("a row that may record the patient's death or exit was set aside", "Mend that row"),
     "placeholder_dates": Rule(
         "many patients share a death or exit date that comes before their birth, so it seems to stand for none",
         'Leave it blank, or replace it with "" by values in the layout',
         unit="cells",
+    ),
+    "contradicted_deaths": Rule(
+        "a stay ended in death, but the registry or a later visit says otherwise",
+        "Check which discharge mode means death, and map it with values in the layout",
+        unit="deaths",
+    ),
+    "deaths_after_exit": Rule(
+        "a death in follow-up comes after the patient's exit, and does not count",
+        "If exit_date is not a move out of the region, set exit_date = false in the layout",
+        0.5,
+        "deaths",
+        stops=True,
+    ),
+    "filtered_deaths": Rule(
+        "a death is recorded only on a row that the layout leaves out, and does not count",
+        "Add it to the registry",
+        0,
+        "deaths",
+    ),
+    "unregistered_patients": Rule(
+        "patients are not in the registry, so their deaths may be missed",
+        "Check that it covers them, under the same ids",
+        0.05,
+        "patients",
+    ),
+    "unknown_kinds": Rule(
+        "rows are of a kind that the layout does not know, and are left out",
+        "Add each value to values or to ignore, in the table's where",
+        0,
     ),
     "repeated_row": Rule(
         "a row repeats an earlier one, and counts once", "Check the export, unless its files are meant to overlap", 0.05
@@ -41,7 +75,10 @@ RULES = {
     ),
     "blank_flags": Rule("a COVID flag is blank, and was read as no", 'Fill it in, or set covid_by = "either"', 0),
     "malformed_codes": Rule(
-        "a code is malformed, and matches nothing", "Check the column and its coding system", 0.01, "cells"
+        "a code is malformed, and matches nothing",
+        "Check the column and its coding system; in OMOP, add the concept and concept_ancestor tables",
+        0.01,
+        "cells",
     ),
     "blank_codes": Rule("a record has no first code", "Check that the column was exported", 0.5),
     "icd10_codes": Rule("a code is ICD-10, and matches nothing", "Convert it to ICD-9-CM", 0, "cells"),

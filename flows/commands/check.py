@@ -23,6 +23,8 @@ class Checked:
     findings: pl.DataFrame
     rows: pl.DataFrame
     """What became of an extract's rows by file, or of a ready table's by step."""
+    left_out: pl.DataFrame
+    """An extract's sound rows that are not used, by value and reason."""
     caveats: list[str]
     cohort: StudyCohort | None
     """Absent where the records failed validation."""
@@ -52,14 +54,15 @@ def check_input(study: Study, out: Path | None) -> Checked:
             account.extract_rows.write(out / "restricted")
         else:
             write_csv(rows, out / "restricted" / "rows.csv")
-    return Checked(findings, rows, [*account.caveats, *map(str, notices)], cohort, refusal)
+    left_out = account.extract_rows.left_out if account.extract_rows else pl.DataFrame()
+    return Checked(findings, rows, left_out, [*account.caveats, *map(str, notices)], cohort, refusal)
 
 
 def write_cohort(study: Study, out: Path) -> tuple[StudyCohort, Checked]:
     """An extract's valid cohort is written even where no model can be fitted to it, since its attrition shows why."""
     for name in ("cohort.csv", "attrition.csv", "code_counts.csv"):
         path = out / name
-        if study.table and path.resolve().is_relative_to(study.table.path):
+        if study.table and study.table.path and path.resolve().is_relative_to(study.table.path):
             raise InputError(f"{path} would be part of the study's own table. Give another folder as --out.")
         path.unlink(missing_ok=True)  # after a failure, an older one would pass for new
     checked = check_input(study, out)

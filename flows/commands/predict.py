@@ -6,8 +6,9 @@ from typing import Any, NamedTuple
 import numpy as np
 import polars as pl
 
-from ...audit.manifest import NAME
+from ...audit.manifest import NAME, Manifest
 from ...audit.store import LATEST, find_run
+from ...common.suggestions import plain
 from ...common.user_errors import InputError
 from ...intake.input_settings import TableSettings
 from ...model.fitted import prediction
@@ -16,14 +17,33 @@ from ..patient_tables import BadCell, column_kinds, in_file, read_file
 from .verify import verify
 
 
-def open_model(path: Path) -> Results:
-    """From a model file, a fit's folder, or a run, which must be intact."""
+def _model_file(path: Path) -> Path | None:
+    """Of a model file or a fit's folder. Any other path is taken for a run's."""
     if path.is_file() and path.name not in (LATEST, NAME):
-        return Results.load(path)
-    if (path / "model.json").is_file():
-        return Results.load(path / "model.json")
+        return path
+    return file if (file := path / "model.json").is_file() else None
+
+
+def open_model(path: Path) -> Results:
+    """A run must be intact."""
+    if file := _model_file(path):
+        return Results.load(file)
     verify(run := find_run(path), alone=True)
     return Results.load(run / "restricted" / "model.json")
+
+
+def unrepeated_recodings(path: Path, results: Results, source: TableSettings) -> list[str]:
+    """A study's recodings are not repeated unasked, since the new file may have been recoded already."""
+    if _model_file(path):
+        return []
+    table, schema = Manifest.read(find_run(path)).settings["table"] or {}, results.mixture.schema
+    recoded = {plain(name) for key in ("values", "missing") for name in table.get(key, ())}
+    recoded -= {plain(name) for name in (*source.values, *source.missing)}
+    return [
+        f"The study recoded '{name}' before the fit. If this file has the same codes, give --recode or --missing"
+        for name in dict.fromkeys([*schema.regressors, *schema.profile_columns])
+        if plain(name) in recoded
+    ]
 
 
 class Prediction(NamedTuple):
@@ -35,21 +55,16 @@ class Prediction(NamedTuple):
 def predict(results: Results, source: TableSettings, times: list[float], frailty: str | None) -> Prediction:
     """From covariates alone. The patient's own hospital is used where the file has that column."""
     schema = results.mixture.schema
-    kinds = column_kinds(
-        (["patient_id"], "label"),
-        (schema.regressors, "any"),
-        ([name for name, levels in schema.regressors.items() if levels], "level"),
-        ([*schema.categorical, *schema.dependent], "level"),
-        (schema.continuous, "number"),
-        ([schema.group], "label"),
-    )
+    levels = schema.regressors | schema.categorical | schema.dependent | {schema.group: schema.groups}
+    kinds = column_kinds((["patient_id"], "id"), ([*schema.regressors, *schema.continuous], "number"))
+    kinds |= {name: fitted for name, fitted in levels.items() if name and fitted and name not in schema.continuous}
     patients = read_file(
         source, kinds, ["patient_id", *([schema.group] if schema.group and frailty != "hospital" else [])]
     )
     frame, times = patients.frame, list(dict.fromkeys(times or [results.horizon]))
     frailty = frailty or ("hospital" if schema.group in frame.columns else "marginal")
     try:
-        with in_file(source.path.name, patients.place):
+        with in_file(source.name, patients.place):
             probabilities = prediction.probabilities(results, frame, use_outcome=False)
             survival = prediction.survival(results, frame, times, frailty, None)
     except BadCell as error:
@@ -61,7 +76,7 @@ def predict(results: Results, source: TableSettings, times: list[float], frailty
         columns["patient_id"] = frame["patient_id"]
     columns |= {"cluster": probabilities.argmax(axis=1) + 1} | {f"p_{g}": p for g, p in enumerate(probabilities.T, 1)}
     columns |= {f"survival_{time:.10g}": values for time, values in zip(times, survival.T, strict=True)}
-    warnings = [
+    warnings = patients.notes + [
         f"{patients.place(name, int(far.argmax()))}: the value is far outside those that were fitted "
         f"({far.sum():,} of {len(far):,} rows). Check it, and its unit"
         for name, far in prediction.unusual(results, frame)

@@ -10,20 +10,22 @@ from ..stages.hash_inputs import HashedInputs
 from ..stages.run_setup import RunSetup, scratch_run
 from ..stages.sequence import hashing, through_the_fit
 from ..study.provenance import versions
-from ..study.study_file import Study
+from ..study.study_file import resolved_url, validated_study
 from .verify import fail_on
 
 _ADVICE = "; if the recorded inputs are kept elsewhere, name them with --input"
 
 
-def recompute(run: Path, manifest: Manifest, source: Path | None) -> None:
+def recompute(run: Path, manifest: Manifest, source: str | None) -> None:
     """With no cache. Raises `VerificationFailed` where an input or a number differs."""
     settings = manifest.settings | {"resources": manifest.settings["resources"] | {"dask_scheduler": None}}
     if source:
         section = "extract" if settings["extract"] else "table"
-        settings[section] = settings[section] | {"path": str(source.resolve())}
+        is_database = bool(settings[section].get("url"))
+        moved = {"url": resolved_url(source, Path.cwd())} if is_database else {"path": str(Path(source).resolve())}
+        settings[section] = settings[section] | moved
     call = StageCaller()
-    with scratch_run(Study(**settings)) as again:
+    with scratch_run(validated_study(settings, run)) as again:
         inputs = _recorded_inputs(call, again, run, manifest)
         if origin := _other_version(manifest):
             call.say(origin)

@@ -12,7 +12,7 @@ from ...common.user_errors import UserError
 
 _PASSING = {errno.EAGAIN, errno.EBUSY, errno.EIO, errno.ESTALE, errno.ENETDOWN, errno.ENETUNREACH, errno.EHOSTUNREACH}
 _WINDOWS_PASSING = {32, 33, 53, 64}  # a file in use or locked; a network path that has gone
-_EVIDENCE = ("rejected.csv", "rows.csv", "quality.csv", "attrition.csv")
+_EVIDENCE = ("rejected.csv", "rows.csv", "left_out.csv", "quality.csv", "attrition.csv")
 
 
 class StageFailed(UserError):

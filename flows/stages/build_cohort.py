@@ -35,6 +35,8 @@ def _from_extract(extract: StagedExtract, rules: CohortSettings) -> StudyCohort:
     counts, size, rows = [], built.patients.height, extract.account.extract_rows
     if size and rows and rows.rows.filter(table="dispensings").height:
         counts.append(RuleCount("patients_without_drugs", "dispensings", "patient_id", size, size - built.with_drugs))
+    hidden = built.recorded_deaths - int(built.patients["status"].sum())
+    counts.append(RuleCount("deaths_after_exit", "patients", "exit_date", built.recorded_deaths, hidden))
     account = extract.account.adding(counts, _caveats(built.patients, rules))
     return StudyCohort(built.patients, account, built.attrition, built.code_counts)
 

@@ -1,19 +1,23 @@
-"""The stage that records which files a run is made from."""
+"""The stage that takes delivery of the input, and records what a run is made from."""
 
 from dataclasses import dataclass
 
 from ...audit.manifest import File
 from ...common.user_errors import InputError
-from ..study.provenance import content_key, input_hashes, input_state
+from ...intake.database import scratch_folder
+from ...intake.delivery.tables import Delivery
+from ..study.deliveries import copy_database, find_files
+from ..study.provenance import content_key
 from ..study.study_file import Study
 from .run_setup import RunSetup
 
 
 @dataclass(frozen=True)
 class HashedInputs:
+    delivery: Delivery
     files: list[File]
     state: dict[str, tuple[int, int]]
-    """Each file's size and time of change, from before it was hashed."""
+    """Each file's size and time of change, from before it was hashed. It shows a change that was undone."""
     fingerprint: str
     """Of the inputs, settings, code and library versions."""
 
@@ -22,13 +26,40 @@ class HashedInputs:
         return {file.path: file.sha256 for file in self.files}
 
     def check_unchanged(self, study: Study) -> None:
-        now = input_state(study)
+        """A database is read from a copy, which cannot change."""
+        now = _state(delivery := find_files(study).whole())
         changed = [name for name in now | self.state if now.get(name) != self.state.get(name)]
-        changed = changed or [file.path for file in input_hashes(study) if file not in self.files]
+        changed = changed or [file.path for file in _hashes(delivery) if file not in self.files]
         if changed:
             raise InputError(f"{changed[0]} changed while it was being read. Run again once the delivery is complete.")
 
 
+def take_delivery(run: RunSetup) -> Delivery:
+    study = run.study
+    if study.source.url is None:
+        return find_files(study)
+    run.copies.close()  # of an earlier try
+    return copy_database(
+        study, run.copies.enter_context(scratch_folder(study.resources.spill_folder or run.restricted))
+    )
+
+
 def hash_inputs(run: RunSetup) -> HashedInputs:
-    state, files = input_state(run.study), input_hashes(run.study)
-    return HashedInputs(files, state, content_key({file.path: file.sha256 for file in files}, run.settings, run.code))
+    delivery = take_delivery(run).whole()
+    state, files = _state(delivery), _hashes(delivery)
+    fingerprint = content_key({file.path: file.sha256 for file in files}, run.settings, run.code)
+    return HashedInputs(delivery, files, state, fingerprint)
+
+
+def _state(delivery: Delivery) -> dict[str, tuple[int, int]]:
+    return {name: (path.stat().st_size, path.stat().st_mtime_ns) for name, path in delivery.files.items()}
+
+
+def _hashes(delivery: Delivery) -> list[File]:
+    try:
+        files = [File.of(path, name) for name, path in delivery.files.items()]
+    except PermissionError as error:
+        raise InputError(
+            f"{error.filename} cannot be opened. Close it in other programs, or ask for the right to read it."
+        ) from None
+    return files + [File(path=copy.label, sha256=copy.sha256, size=copy.size) for copy in delivery.copies]

@@ -21,11 +21,13 @@ class RowAccount:
 
     rows: pl.DataFrame
     rejected: pl.DataFrame
+    left_out: pl.DataFrame
 
     def write(self, restricted: Path) -> None:
         reason = pl.col("rule").replace({name: rule.problem for name, rule in RULES.items()})
         write_csv(self.rejected.with_columns(reason=reason), private_folder(restricted) / "rejected.csv")
         write_csv(self.rows, restricted / "rows.csv")
+        write_csv(self.left_out, restricted / "left_out.csv")
 
 
 @dataclass(frozen=True)

@@ -9,13 +9,14 @@ from importlib import import_module
 from ...cohort.code_lists import code_lists, condition_sources
 from ...common.user_errors import InputError
 from ...intake.database import Database, open_database
+from ...intake.delivery.tables import Delivery
 from ...intake.extract import read_extract
 from ...intake.patient_table import read_table
 from ...validation.extract_checks import Period, extract_counts, last_event
 from ...validation.findings import check_findings, judge
 from ..patient_tables import model_kinds
 from ..progress import listener
-from .hash_inputs import HashedInputs
+from .hash_inputs import HashedInputs, take_delivery
 from .input_account import InputAccount, RowAccount, refusing_with
 from .run_setup import RunSetup
 from .study_cohort import StudyCohort, earlier_cohort
@@ -47,24 +48,27 @@ def read_input(run: RunSetup, inputs: HashedInputs | None, session: ExitStack) -
         )
         return cohort
     session.close()  # of an earlier try
+    delivery = inputs.delivery if inputs else take_delivery(run)
     db = session.enter_context(open_database(study.resources, run.restricted))
     if study.table:
-        table = read_table(db, study.table, model_kinds(study.table, study.model, "patient_id"), ["patient_id"])
-        return StudyCohort(table.frame, InputAccount(table.rows_by_file), place=table.place)
-    return _stage_extract(run, db)
+        table = read_table(
+            db, study.table, delivery, model_kinds(study.table, study.model, "patient_id"), ["patient_id"]
+        )
+        return StudyCohort(table.frame, InputAccount(table.rows_by_file, caveats=tuple(table.notes)), place=table.place)
+    return _stage_extract(run, db, delivery)
 
 
-def _stage_extract(run: RunSetup, db: Database) -> StagedExtract:
+def _stage_extract(run: RunSetup, db: Database, delivery: Delivery) -> StagedExtract:
     study, rules = run.study, run.study.cohort
     assert study.extract
     condition_sources(rules, code_lists(rules))  # a fault in the lists is found before the long work
     # pandera takes seconds to import, which can pass while DuckDB works.
     threading.Thread(target=import_module, args=("frailmix.validation.contracts",)).start()
-    extract = read_extract(db, study.extract, study.layout)
+    extract = read_extract(db, study.extract, study.layout, delivery)
     caveats = list(extract.notes)
     through = rules.data_through or last_event(extract.calendar)
     if through is None:
-        raise InputError(f"{study.extract.path} holds no dated event. Check the export.")
+        raise InputError(f"{study.extract.name} holds no dated event. Check the export.")
     if rules.data_through is None:
         caveats.append(
             f"data_through is not set, so deaths are taken as complete up to the latest event, in {through:%B %Y}"
@@ -73,7 +77,7 @@ def _stage_extract(run: RunSetup, db: Database) -> StagedExtract:
         max(rules.covid_from.year - rules.history_years, 1), rules.covid_from.month, min(rules.covid_from.day, 28)
     )
     counts = *extract.counts, *extract_counts(extract.calendar, db.value, Period(history_from, rules.covid_to, through))
-    rows = RowAccount(extract.rows, extract.rejected)
+    rows = RowAccount(extract.rows, extract.rejected, extract.left_out)
     rows.write(run.restricted)
     return StagedExtract(db, InputAccount(extract.rows_by_file, counts, tuple(caveats), rows), through)
 

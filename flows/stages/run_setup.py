@@ -3,8 +3,8 @@
 import json
 import shutil
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
-from dataclasses import dataclass
+from contextlib import ExitStack, contextmanager
+from dataclasses import dataclass, field
 from datetime import UTC, datetime
 from functools import cached_property
 from pathlib import Path
@@ -34,6 +34,8 @@ class RunSetup:
     code: dict[str, str]
     earlier: tuple[Path, ...] = ()
     """The study's latest runs, newest first."""
+    copies: ExitStack = field(default_factory=ExitStack)
+    """Holds the copy of a database until the cohort is built."""
 
     @property
     def restricted(self) -> Path:
@@ -79,13 +81,14 @@ def _manifest(run: Path) -> Manifest | None:
 @contextmanager
 def staged_run(study: Study, store: Store, on_wait: Callable[[], None]) -> Iterator[RunSetup]:
     """A run that is to be published."""
-    with store.staging(on_wait) as folder:
-        yield RunSetup(study, folder, store.now(), code_hashes(study), tuple(reversed(store.runs()[-_RUNS_SEARCHED:])))
+    with store.staging(on_wait) as folder, ExitStack() as copies:
+        earlier = tuple(reversed(store.runs()[-_RUNS_SEARCHED:]))
+        yield RunSetup(study, folder, store.now(), code_hashes(study), earlier, copies)
 
 
 @contextmanager
 def scratch_run(study: Study, parent: Path | None = None) -> Iterator[RunSetup]:
     """A run with no past, in a folder that is removed afterwards."""
-    with scratch_folder(study.resources.spill_folder or parent) as folder:
+    with scratch_folder(study.resources.spill_folder or parent) as folder, ExitStack() as copies:
         private_folder(folder / "restricted")
-        yield RunSetup(study, folder, datetime.now(UTC), code_hashes(study))
+        yield RunSetup(study, folder, datetime.now(UTC), code_hashes(study), copies=copies)

@@ -26,7 +26,7 @@ def hashing(call: StageCaller, run: RunSetup) -> HashedInputs:
 
 def up_to_the_fit(call: StageCaller, run: RunSetup, inputs: HashedInputs | None) -> ReadyToFit:
     """Every stage that can refuse the input. A command that keeps no record of its inputs need not hash them."""
-    with ExitStack() as session:
+    with run.copies, ExitStack() as session:
         source = call("Reading the input", read_input, run, inputs, session)
         valid_input = call("Validating the input", validate_input, run, source)
         cohort = call("Building the cohort", build_cohort, run, inputs, valid_input)

@@ -23,6 +23,7 @@ CACHED_FILES = [
     "code_counts.csv",
     "rejected.csv",
     "rows.csv",
+    "left_out.csv",
     "input.json",
 ]
 

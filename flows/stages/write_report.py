@@ -114,7 +114,8 @@ def _data_warnings(run: RunSetup, valid: ValidCohort) -> Iterator[str]:
     if run.earlier and not run.previous:
         yield f"The previous run, {run.earlier[0].name}, fails verification, so nothing was compared with it"
     findings = valid.findings
-    for (problem,), rows in findings.filter(status="fail").group_by("problem", maintain_order=True):
+    of_note = (pl.col("status") == "fail") | ((pl.col("status") == "tolerated") & (pl.col("unit") == "deaths"))
+    for (problem,), rows in findings.filter(of_note).group_by("problem", maintain_order=True):
         places = (
             rows.select(pl.when(table="cohort").then("column").otherwise("table"))
             .to_series()

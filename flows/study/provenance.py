@@ -2,19 +2,16 @@
 
 import hashlib
 import platform
+from contextlib import suppress
 from functools import cache
 from importlib import import_module, metadata
 from pathlib import Path
 from typing import Any
 
-from ...audit.manifest import File, digest
+from ...audit.manifest import digest
 from ...cohort.build import STATEMENTS, statement
 from ...cohort.code_lists import list_bytes
-from ...common.user_errors import InputError
-from ...intake.extract import extract_files
-from ...intake.formats.files import files_in, label_of
 from ...intake.layout import layout_text
-from ...intake.problems import Problems
 from .study_file import PATHS, Study
 
 PARTS = ("common", "intake", "validation", "cohort", "model", "report", "audit", "flows")
@@ -31,30 +28,6 @@ _LIBRARIES = (
     "matplotlib",
     "prefect",
 )
-
-
-def input_paths(study: Study) -> dict[str, Path]:
-    if study.extract:
-        problems = Problems()
-        paths = [path for found in extract_files(study.extract, study.layout, problems).values() for path in found]
-        problems.raise_any()
-    else:
-        paths = files_in(study.input_path)
-    return dict(sorted((label_of(path, study.input_path), path) for path in paths))
-
-
-def input_state(study: Study) -> dict[str, tuple[int, int]]:
-    """Each input's size and time of change. It catches a file that was changed and changed back."""
-    return {name: (path.stat().st_size, path.stat().st_mtime_ns) for name, path in input_paths(study).items()}
-
-
-def input_hashes(study: Study) -> list[File]:
-    try:
-        return [File.of(path, name) for name, path in input_paths(study).items()]
-    except PermissionError as error:
-        raise InputError(
-            f"{error.filename} cannot be opened. Close it in other programs, or ask for the right to read it."
-        ) from None
 
 
 @cache
@@ -86,7 +59,10 @@ def code_hashes(study: Study) -> dict[str, str]:
 
 @cache
 def versions() -> dict[str, str]:
-    return {name: metadata.version(name) for name in _LIBRARIES} | {"python": platform.python_version()}
+    found = {name: metadata.version(name) for name in _LIBRARIES}
+    with suppress(metadata.PackageNotFoundError):
+        found["polars-readstat"] = metadata.version("polars-readstat")
+    return found | {"python": platform.python_version()}
 
 
 def deciding_settings(settings: dict[str, Any]) -> dict[str, Any]:
@@ -95,7 +71,7 @@ def deciding_settings(settings: dict[str, Any]) -> dict[str, Any]:
     for section, values in settings.items():
         if isinstance(values, dict) and section != "resources":
             kept[section] = {
-                key: value for key, value in values.items() if key not in (*PATHS.get(section, ()), "jobs")
+                key: value for key, value in values.items() if key not in (*PATHS.get(section, ()), "url", "jobs")
             }
     return kept
 

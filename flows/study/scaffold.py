@@ -15,6 +15,8 @@ from .study_file import model_defaults, sections
 # What to show for a setting that has no default value.
 _EXAMPLES: dict[str, Any] = {
     "date_order": "dmy",
+    "date_origin": "sas",
+    "timezone": "Europe/Rome",
     "data_through": date(2021, 9, 30),
     "heart_failure_codes": ["428", "402.01", "402.11", "402.91"],
     "masked_age": 91,
@@ -61,6 +63,8 @@ def write_study(folder: Path, layout_name: str) -> Path:
         for key, field in kind.model_fields.items():
             if key == "path":
                 lines += [*_comment(f"The folder that holds the tables: {files}"), 'path = "extract"']
+            elif key in ("url", "db_schema"):  # neither goes with a path
+                lines += _comment(f"{key}: {field.description}")
             elif key == "layout":
                 own = Path(layout_name).resolve().as_posix() if layout_name.endswith(".toml") else layout_name
                 lines += [*_comment(field.description), f"layout = {_toml(own)}"]

@@ -11,7 +11,7 @@ from ...cohort.cohort_settings import CohortSettings
 from ...common.native_tables import NATIVE_TABLES
 from ...common.suggestions import did_you_mean
 from ...common.user_errors import InputError, setting_fault
-from ...intake.input_settings import DatabaseSettings, ExtractSettings, TableSettings
+from ...intake.input_settings import DatabaseSettings, ExtractSettings, InputSettings, TableSettings
 from ...intake.layout import Layout, load_layout
 from ...model.settings import ModelSettings, Outcome
 from ...report.report_settings import ReportSettings
@@ -83,15 +83,15 @@ class Study(BaseModel):
         return load_layout(self.extract)
 
     @property
-    def input_path(self) -> Path:
+    def source(self) -> InputSettings:
         source = self.extract or self.table
         assert source
-        return source.path
+        return source
 
     @property
     def cohort_name(self) -> str:
         """What messages call the table of patients."""
-        return self.table.path.name if self.table else "The cohort"
+        return self.table.name if self.table else "The cohort"
 
     @property
     def outcome(self) -> Outcome:
@@ -121,7 +121,10 @@ def load_study(path: Path) -> Study:
             value = written[section].get(key) if isinstance(written.get(section), dict) else None
             if isinstance(value, str) and (key != "layout" or value.endswith(".toml")):
                 written[section][key] = str((folder / Path(value).expanduser()).resolve())
-    study = _validated(written, path)
+    for section in ("extract", "table"):
+        if isinstance(written.get(section), dict) and isinstance(url := written[section].get("url"), str):
+            written[section]["url"] = resolved_url(url, folder)
+    study = validated_study(written, path)
 
     # What a study leaves out comes from its layout, and from the paper.
     defaults: dict[str, dict[str, Any]] = {"model": model_defaults(study.cohort if study.extract else None)}
@@ -131,7 +134,13 @@ def load_study(path: Path) -> Study:
         except InputError as error:
             raise InputError(f"{path}: {error}") from None
         written["report"] = written.get("report", {}) | {"labels": _HF_COVID_LABELS | study.report.labels}
-    return _validated(written | {name: values | written.get(name, {}) for name, values in defaults.items()}, path)
+    return validated_study(written | {name: values | written.get(name, {}) for name, values in defaults.items()}, path)
+
+
+def resolved_url(url: str, folder: Path) -> str:
+    """A database that is a file is named relative to the study, as other files are."""
+    local = re.fullmatch(r"((?:sqlite|duckdb):///)(.+)", url)
+    return f"{local[1]}{(folder / Path(local[2]).expanduser()).resolve().as_posix()}" if local else url
 
 
 def model_defaults(cohort: CohortSettings | None) -> dict[str, Any]:
@@ -149,7 +158,7 @@ def sections() -> dict[str, type[BaseModel]]:
     return {name: kind for name, kind in kinds.items() if issubclass(kind, BaseModel)}
 
 
-def _validated(values: dict[str, Any], path: Path) -> Study:
+def validated_study(values: dict[str, Any], path: Path) -> Study:
     try:
         return Study(**values)
     except ValidationError as error:

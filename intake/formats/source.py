@@ -1,9 +1,10 @@
 """One file or sheet as a DuckDB relation, and how its header is found."""
 
 import re
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from enum import IntEnum
+from pathlib import Path
 
 from ...common.suggestions import plain
 from ...common.user_errors import InputError
@@ -12,7 +13,7 @@ from ..values.scalars import BLANKS
 
 MAX_COLUMNS = 2000
 MAX_TITLE_ROWS = 100
-SPACES = " \t\r\n\u00a0\u202f\ufeff"
+SPACES = " \t\r\n\u00a0\u202f\ufeff\u200b"
 
 
 class Shape(IntEnum):
@@ -23,6 +24,20 @@ class Shape(IntEnum):
     LONE_CELL = 2
     SHORT = 3
     LONG = 4
+
+
+@dataclass(frozen=True)
+class Request:
+    """What to read from a file."""
+
+    names: Sequence[str]
+    encoding: str
+    positions: Mapping[str, tuple[int, int]] = field(default_factory=dict)
+    """With these, text is of fixed width."""
+    plain_tabs: bool = False
+    """Between tabs, a quote is a character like any other, as in OMOP's vocabulary files."""
+    catalog: Path | None = None
+    """The labels of a SAS file."""
 
 
 @dataclass
@@ -38,10 +53,16 @@ class Source:
     """The row that an editor or a spreadsheet shows, for each of the given records."""
     numeric: set[int] = field(default_factory=set)
     """The columns in which some cell is stored as a number."""
+    labels: dict[int, dict[str, str]] = field(default_factory=dict)
+    """By column, the label of each code that has one."""
+    zones: dict[int, str] = field(default_factory=dict)
+    """The time zone of each column of instants that names one other than UTC."""
+    notes: list[str] = field(default_factory=list)
+    """What the user should know of how it was read."""
     delimiter: str | None = None
     ragged: bool = False
     file: str = ""
-    """The label without a sheet's name."""
+    """The file on disk that holds it, or the database's table."""
     rows: int = 0
 
     def find(self, name: str) -> list[int]:
@@ -69,14 +90,17 @@ class Source:
         if kind == "VARCHAR":
             return cell
         if re.match("DOUBLE|FLOAT|DECIMAL", kind):
-            whole = f"CAST(TRY_CAST({cell} AS HUGEINT) AS VARCHAR)"
-            return f"CASE WHEN {cell} = trunc({cell}) THEN {whole} ELSE CAST({cell} AS VARCHAR) END"
+            whole = f"CASE WHEN {cell} = trunc({cell}) THEN CAST(TRY_CAST({cell} AS HUGEINT) AS VARCHAR) END"
+            return f"coalesce({whole}, CAST({cell} AS VARCHAR))"
         return f"decode({cell})" if kind == "BLOB" else f"CAST({cell} AS VARCHAR)"
 
 
-def trimmed(text: str) -> str:
-    """SQL that does what `values.tidy` does, for columns with too many distinct values to read in Python."""
-    blanks = ", ".join(f"'{blank}'" for blank in BLANKS)
+def trimmed(text: str, keeping: Iterable[str] = ()) -> str:
+    """SQL that does what `values.tidy` does, for columns with too many distinct values to read in Python.
+
+    `keeping` are words such as NA that are values in this column, and not blanks.
+    """
+    blanks = ", ".join(f"'{blank}'" for blank in BLANKS if blank not in map(str.upper, keeping))
     bare = f"regexp_replace(trim({text}, '{SPACES}'), '^=\"(.*)\"$', '\\1')"
     return f"CASE WHEN upper({bare}) NOT IN ({blanks}) THEN {bare} END"
 
@@ -106,3 +130,8 @@ def check_header(label: str, header: Sequence[str], names: Iterable[str]) -> Non
         raise InputError(
             f"{label}: no header row was found. Add one that names the columns: {', '.join(dict.fromkeys(names))}."
         )
+
+
+def counting_from(first: int) -> Callable[[Sequence[int]], list[int]]:
+    """A `rows_of` for a source in which no row is skipped."""
+    return lambda records: [first + record for record in records]

@@ -1,9 +1,8 @@
 """One table of an extract: its rows as read, the rules that set some aside, and the view of those kept."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from dataclasses import dataclass, field
 from functools import cached_property
-from pathlib import Path
 
 import polars as pl
 
@@ -11,14 +10,12 @@ from ...common.native_tables import NATIVE_TABLES
 from ...common.rule_count import RuleCount
 from ...common.suggestions import SURE, closest
 from ...common.user_errors import InputError
-from ..database import Database, literal
-from ..formats.files import open_file
+from ..database import Database
 from ..formats.source import Shape, Source, trimmed
 from ..layout import Table
-from ..problems import Problems
-from ..values.scalars import key, tidy
 from .clean_sql import SQL_TYPES, clean_sql
-from .fields import Field, locate
+from .fields import Field
+from .filters import Filtered, LeftOut
 from .hashes import Hashes, HashSet, hashes
 
 # A row is known by one number: its part's position in the high bits, and its record in the low.
@@ -34,13 +31,20 @@ _ROUNDED_ID = r"[0-9]([.,][0-9]+)?[Ee]\+[0-9]+"
 class TablePart:
     """One source's share of a table."""
 
-    source: Source
-    relation: str
+    filtered: Filtered
     rows: int
-    fields: dict[str, list[Field]]
+    fields: dict[str, list[Field]] = field(default_factory=dict)
     tidied: set[str] = field(default_factory=set)
     """The id columns that have padding or blanks. Tidying the others would only be slow."""
     clean: dict[str, str] = field(default_factory=dict)
+
+    @property
+    def source(self) -> Source:
+        return self.filtered.source
+
+    @property
+    def relation(self) -> str:
+        return self.filtered.relation
 
 
 @dataclass
@@ -64,35 +68,12 @@ class ExtractTable:
         self.db, self.name, self.table = db, name, table
         self.roles = NATIVE_TABLES[name]
         self.parts: list[TablePart] = []
-        self.rows = 0
         self.counts: list[RuleCount] = []
+        self.left_out: list[LeftOut] = []
 
-    def open(self, files: Sequence[Path], root: Path, encoding: str, problems: Problems) -> None:
-        names = [name for column in self.table.columns.values() for name in (*column.names, *column.parts)]
-        for path in files:
-            with problems.noted():
-                for source in open_file(self.db, path, root, [*names, *self.table.where], encoding):
-                    self.parts.append(self._part(source, problems))
-
-    def _part(self, source: Source, problems: Problems) -> TablePart:
-        tests = [self._filter(source, name, values) for name, values in self.table.where.items()]
-        relation = f"(FROM {source.relation} WHERE {' AND '.join(tests)})" if tests else source.relation
-        part = TablePart(
-            source, relation, self.db.value(f"SELECT count(*) FROM {relation}") if tests else source.rows, {}
-        )
-        for name, column in self.table.columns.items():
-            value = '["first", "other#"], where # is any number' if name == "diagnoses" else '"its name"'
-            remedy = f"Rename it, or under [extract.tables.{self.name}] set {name} = {value}."
-            with problems.noted():
-                if found := locate(self.db, source, part.relation, name, self.roles[name], column, remedy):
-                    part.fields[name] = found
-        return part
-
-    def _filter(self, source: Source, name: str, values: Sequence[str]) -> str:
-        text = source.text(source.require(name, f"Rename it, or change where under [extract.tables.{self.name}].")[0])
-        found = [row[0] for row in self.db.rows(f"SELECT DISTINCT {text} FROM {source.relation}")]
-        chosen = [literal(raw) for raw in found if raw and key(tidy(raw) or "") in map(key, values)]
-        return f"{text} IN ({', '.join(chosen or ['NULL'])})"
+    @property
+    def rows(self) -> int:
+        return sum(part.rows for part in self.parts)
 
     def fields(self, ids: bool = False) -> list[Field]:
         every = (one for part in self.parts for some in part.fields.values() for one in some)
@@ -101,10 +82,29 @@ class ExtractTable:
     def has(self, column: str) -> bool:
         return any(column in part.fields for part in self.parts)
 
+    def as_written(self, *columns: str, filtered_out: bool = False) -> str | None:
+        """SQL for some columns before any is read or checked, of the table's rows or of those that it filters out."""
+        selects = [
+            f"SELECT {', '.join(f'{part.fields[name][0].raw} AS {name}' for name in columns)} FROM {rows}"
+            for part in self.parts
+            if set(columns) <= set(part.fields) and (rows := part.filtered.rest if filtered_out else part.relation)
+        ]
+        return f"({' UNION ALL '.join(selects)})" if selects else None
+
+    def leave_out(self, column: str, row_keys: str, reason: str) -> None:
+        """Count the rows that a query gives as unused."""
+        for number, rows in self.db.rows(
+            f"SELECT row_key >> {_RECORD_BITS}, count(*) FROM ({row_keys}) GROUP BY 1 ORDER BY 1"
+        ):
+            part = self.parts[number]
+            name = part.source.header[part.fields[column][0].index or 0].strip()
+            self.left_out.append(LeftOut(self.name, part.source.label, name, "", rows, reason))
+
     def absences(self) -> Iterator[tuple[str, str]]:
         """Each optional column that a file lacks, and a phrase that says which files and what it might be called."""
         for name, column in self.table.columns.items():
-            if lacking := [part.source for part in self.parts if name not in part.fields]:
+            lacking = [part.source for part in self.parts if name not in part.fields]
+            if lacking and self.roles[name].staged:
                 used = {one.index for one in self.fields() + self.fields(ids=True) if one.source is lacking[0]}
                 unused = [cell for index, cell in enumerate(lacking[0].header) if index not in used]
                 hint = f" (is it '{close}'?)" if (close := closest(column.names[0], unused, SURE)) else ""
@@ -167,7 +167,6 @@ class ExtractTable:
             selects.append(f"SELECT {self._row_key(part)} AS row_key, {columns} FROM {part.relation}")
         empty = f"SELECT 0 AS row_key, {', '.join(f'{sql} AS {name}' for name, sql in nothing.items())} WHERE false"
         self.db.run(f"CREATE VIEW {self.name}_read AS {' UNION ALL '.join(selects or [empty])}")
-        self.rows = sum(part.rows for part in self.parts)
 
     def set_aside(self, rule: str, column: str, query: str | None, checked: int | None = None) -> None:
         """Note the rows that a query gives by `row_key`. No query means that none can fail."""
@@ -208,7 +207,9 @@ class ExtractTable:
         for name, role in self.roles.items():
             found = [(part, part.fields[name][0]) for part in self.parts if name in part.fields]
             if role.kind == "id" and role.needed:
-                self.set_aside("missing_value", name, f"FROM {self.suspects(name)} WHERE id IS NULL")
+                borrowed = any(one.index is None and one.column.constant is None for _, one in found)
+                rule = "unmatched_stay" if borrowed else "missing_value"
+                self.set_aside(rule, name, f"FROM {self.suspects(name)} WHERE id IS NULL")
             elif found and role.kind in ("date", "sex", "flag", "hospital"):
                 # The share is of the cells that are filled: deaths are few among residents, yet each one matters.
                 filled = sum(sum(one.counts.values()) - one.rows(one.blanks()) for _, one in found)

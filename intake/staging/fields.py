@@ -1,6 +1,6 @@
 """A native column of one source. Each distinct value is read once, in Python; SQL then only looks the result up."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
 from itertools import compress
@@ -10,12 +10,12 @@ import polars as pl
 
 from ...common.native_tables import EARLIEST, LATEST, NativeColumn
 from ...common.user_errors import InputError
-from ..database import Database, literal
-from ..formats.source import Source, trimmed
+from ..database import Database
+from ..formats.source import Source
 from ..layout import Column
 from ..problems import Problems
-from ..values.dates import TIME_OF_DAY, Ambiguous
-from ..values.scalars import key, tidy
+from ..values.dates import Ambiguous
+from ..values.scalars import replacing, tidy
 
 _MAX_DISTINCT = 2_000_000
 EVENT_DATES = ("admission_date", "discharge_date", "visit_date", "dispensing_date", "death_date")
@@ -34,6 +34,8 @@ class Field:
     raw: str
     """SQL for the value as the file has it, as text or as a date."""
     is_date: bool = False
+    labels: Mapping[str, str] = field(default_factory=dict)
+    """The codes that `raw` replaces by their labels."""
     counts: dict[str | None, int] = field(default_factory=dict)
     """Rows by raw value."""
     values: dict[str | None, Any] = field(default_factory=dict)
@@ -51,13 +53,13 @@ class Field:
     @cached_property
     def texts(self) -> dict[str | None, str | None]:
         """Each raw value, tidied and put through the layout's replacements."""
-        replacements = {key(old): new for old, new in self.column.values.items()}
-
-        def replaced(text: str | None) -> str | None:
-            return None if text is None else tidy(replacements.get(key(text), replacements.get("*", text)))
-
         tidied = map(tidy, self.counts)
-        return dict(zip(self.counts, map(replaced, tidied) if replacements else tidied, strict=True))
+        replaced = map(replacing(self.column.values), tidied) if self.column.values else tidied
+        return dict(zip(self.counts, replaced, strict=True))
+
+    @property
+    def stored_as_number(self) -> bool:
+        return self.index in self.source.numeric and not self.labels
 
     def read(self, reader: Callable[[str | None], Any]) -> None:
         doubts: dict[str | None, str] = {}
@@ -85,8 +87,10 @@ class Field:
 
     def holds(self, raws: list[str | None]) -> str:
         """SQL that is true for rows with one of the raw values."""
-        self.db.store(table := self.db.name("chosen"), pl.DataFrame({"raw": raws}, {"raw": pl.String}))
-        return f"coalesce(CAST({self.raw} AS VARCHAR) IN (FROM {table} WHERE raw IS NOT NULL), {None in raws})"
+        self.db.store(table := self.db.name("chosen"), pl.DataFrame({"raw": raws}, {"raw": pl.String}).drop_nulls())
+        return (
+            f"CASE WHEN {self.raw} IS NULL THEN {None in raws} ELSE CAST({self.raw} AS VARCHAR) IN (FROM {table}) END"
+        )
 
     def place(self, raws: list[str | None] | None = None) -> str:
         """The file, column and first row with one of the raw values."""
@@ -108,52 +112,3 @@ def count_values(db: Database, fields: list[Field], problems: Problems) -> None:
             problems.messages.append(
                 f"{one.place()}: over {_MAX_DISTINCT:,} distinct values cannot be {one.name}. Check the layout."
             )
-
-
-def locate(
-    db: Database, source: Source, relation: str, name: str, role: NativeColumn, column: Column, remedy: str
-) -> list[Field]:
-    """What a line of the layout finds in a source: nothing if optional and absent, several fields for diagnoses."""
-
-    def made(index: int | None, raw: str, is_date: bool = False) -> Field:
-        return Field(db, source, relation, name, role, column, index, raw, is_date)
-
-    if column.constant is not None:
-        return [made(None, f"CAST({literal(column.constant)} AS VARCHAR)")]
-    found = [index for one in column.names for index in source.find(one)]
-    if column.parts:
-        return [made(*_from_parts(source, column, found, remedy))]
-    if column.optional and not found:
-        return []
-    numbered = [one for one in column.names if "#" in one]
-    for one in column.names or (name,):
-        if one not in numbered or not any(source.find(other) for other in numbered):
-            source.require(one, remedy)
-
-    if role.kind == "icd9cm":
-        return [made(index, source.text(index)) for index in found]
-    if len(found) > 1:
-        return [made(found[0], " || ':' || ".join(f"({trimmed(source.text(index))})" for index in found))]
-    if role.kind != "date":
-        return [made(found[0], source.text(found[0]))]
-    if source.types[found[0]].startswith(("DATE", "TIMESTAMP")):
-        return [made(found[0], f"CAST(c{found[0]} AS DATE)", is_date=True)]
-    return [made(found[0], _without_time(source.text(found[0])))]
-
-
-def _without_time(text: str) -> str:
-    """A time of day would make every value distinct."""
-    return f"CASE WHEN strlen({text}) > 13 THEN regexp_replace({text}, {literal(TIME_OF_DAY)}, '') ELSE {text} END"
-
-
-def _from_parts(source: Source, column: Column, whole: list[int], remedy: str) -> tuple[int, str]:
-    """The whole date where there is one, else year, month and day. A blank month is July, and a blank day the 15th."""
-    if len(column.parts) != 3:
-        raise InputError("In a layout, parts names three columns: the year, the month and the day.")
-    year = source.find(column.parts[0]) if whole else source.require(column.parts[0], remedy)
-    cells = [[trimmed(source.text(index)) for index in source.find(part)] for part in column.parts]
-    filled = [
-        f"coalesce({', '.join([*cell, default])})" for cell, default in zip(cells, ("NULL", "'7'", "'15'"), strict=True)
-    ]
-    options = [*(trimmed(_without_time(source.text(index))) for index in whole), " || '-' || ".join(filled)]
-    return (whole or year)[0], f"coalesce({', '.join(options)})"

@@ -4,16 +4,13 @@ Beside them stands `vocabulary`: each distinct DRG, diagnosis and drug `value`, 
 A list of codes may also hold blanks and malformed ones, which are in no vocabulary.
 """
 
-from ...common.native_tables import LIST_KINDS, STAGED_TABLES
+from ...common.native_tables import LIST_KINDS, LONG_TABLES, STAGED_TABLES
 from ..database import Database
 from .extract_table import ExtractTable
 
-# The long tables, and the list that each adds to.
-_LONG = {"drgs": "drg", "diagnoses": "diagnoses"}
-
 
 def create_native_tables(db: Database, tables: dict[str, ExtractTable]) -> None:
-    for table, column in _LONG.items():
+    for table, column in LONG_TABLES.items():
         codes = f"SELECT admission_id AS id, unnest({column}) AS code FROM {tables[table].kept()}"
         db.run(f"CREATE TABLE {table}_listed AS SELECT id, list(code) AS codes FROM ({codes}) GROUP BY id")
     _create_visits(db, tables, "admissions", "admission_id")
@@ -32,13 +29,12 @@ def _single_values(table: str) -> str:
 
 
 def _create_visits(db: Database, tables: dict[str, ExtractTable], name: str, key: str) -> None:
-    source, columns = tables[name].kept(), _single_values(name)
-    for table, column in _LONG.items():
+    source, lists = tables[name].kept(), {column: column for column in LONG_TABLES.values()}
+    for table, column in LONG_TABLES.items():
         if tables[table].parts:
             source += f" LEFT JOIN {table}_listed ON {table}_listed.id = {key}"
-            columns += f", list_concat({column}, {table}_listed.codes) AS {column}"
-        else:
-            columns += f", {column}"
+            lists[column] = f"list_concat({lists[column]}, {table}_listed.codes)"
+    columns = ", ".join([_single_values(name), *(f"{codes} AS {column}" for column, codes in lists.items())])
     db.run(f"CREATE VIEW {name} AS SELECT {columns} FROM {source}")
 
 

@@ -7,6 +7,8 @@ from functools import cache, partial
 
 from ...common.native_tables import EARLIEST, LATEST
 from ...common.user_errors import InputError
+from ..cells import refuse_split_names
+from ..input_settings import InputSettings
 from ..problems import Problems
 from ..values.codes import read_diagnoses, read_drugs, was_a_number
 from ..values.dates import OPEN_YEAR, orders_shown, read_date
@@ -17,7 +19,7 @@ Fields = dict[str, list[Field]]
 """By table. Ids are not among them."""
 
 
-def read_fields(fields: Fields, date_order: str | None, problems: Problems) -> None:
+def read_fields(fields: Fields, settings: InputSettings, problems: Problems) -> None:
     readers = {
         "sex": read_sex,
         "flag": read_flag,
@@ -30,7 +32,7 @@ def read_fields(fields: Fields, date_order: str | None, problems: Problems) -> N
             field.read(partial(read_hospital, widths=field.column.widths))
         elif field.role.kind != "date":
             field.read(readers[field.role.kind])
-    _read_dates(fields, date_order, problems)
+    _read_dates(fields, settings.date_order, settings.date_origin, problems)
     for some in by_file(fields):
         with problems.noted():
             _refuse_numeric_codes(some)
@@ -38,7 +40,7 @@ def read_fields(fields: Fields, date_order: str | None, problems: Problems) -> N
         _refuse_split_hospitals([field for field in fields.get("admissions", []) if field.role.kind == "hospital"])
 
 
-def _read_dates(fields: Fields, stated: str | None, problems: Problems) -> None:
+def _read_dates(fields: Fields, stated: str | None, origin: date | None, problems: Problems) -> None:
     """Day and month order comes from the file's column, else that column in all files, else the whole extract."""
     dated = [(table, field) for table, some in fields.items() for field in some if field.role.kind == "date"]
     own = [set() if field.is_date else orders_shown(filter(None, field.texts.values())) for _, field in dated]
@@ -61,7 +63,7 @@ def _read_dates(fields: Fields, stated: str | None, problems: Problems) -> None:
             if field.is_date and not field.column.values:
                 field.values = _typed_dates(field.counts)
             else:
-                field.read(partial(read_date, order=order, stated=bool(stated), born_by=born_by))
+                field.read(partial(read_date, order=order, stated=bool(stated), born_by=born_by, origin=origin))
             if field.name in EVENT_DATES:
                 last = max([last, *filter(None, field.values.values())])
 
@@ -98,7 +100,7 @@ def _refuse_numeric_codes(fields: list[Field]) -> None:
         filled = field.filled()
         # A stray one is a slip, and is counted as malformed. Many show that the column was numeric.
         formatted = [raw for raw, codes in field.values.items() if codes.malformed and was_a_number(field.texts[raw])]
-        stored = filled and field.index in field.source.numeric and not is_dotted(fields)
+        stored = filled and field.stored_as_number and not is_dotted(fields)
         if stored or (formatted and field.rows(formatted) > field.rows(filled) / 10):
             raise InputError(
                 f"{field.place(formatted or filled)}: undotted codes are stored as numbers, so their leading zeros are "
@@ -107,12 +109,6 @@ def _refuse_numeric_codes(fields: list[Field]) -> None:
 
 
 def _refuse_split_hospitals(fields: list[Field]) -> None:
-    """One hospital under two spellings would be judged as two, with transfers between them."""
-    spellings: dict[str, str] = {}
-    for field in fields:
-        for raw, name in sorted((raw, name) for raw, name in field.values.items() if name):
-            if (other := spellings.setdefault(name.lstrip("0").casefold(), name)) != name:
-                raise InputError(
-                    f"{field.place([raw])}: hospitals '{other}' and '{name}' differ only in leading zeros or case. "
-                    "Write one form throughout, and export the column as text."
-                )
+    places = {name: (field, raw) for field in reversed(fields) for raw, name in field.values.items() if name}
+    labels = {code: label for field in fields for code, label in field.labels.items()}
+    refuse_split_names(sorted(places), labels, "hospitals", lambda name: places[name][0].place([places[name][1]]))

@@ -9,7 +9,7 @@ _ICD9 = re.compile(r"[0-9]{3,5}|V[0-9]{2,4}|E(0[0-3][0-9]|[89][0-9]{2})[0-9]?")
 _ICD10 = re.compile(r"[A-Z][0-9]{2}[.,]?[0-9A-Z]{0,4}")
 _DOTTED = re.compile(r"([VE]?)([0-9]{1,3})(?:[.,]([0-9]{0,2}))?")
 _NUMBER = re.compile(r"[0-9]{4,5}[.,]0+|[0-9]{1,2}[.,'\s][0-9]{3}|[0-9][.,][0-9]+[Ee]\+?[0-9]+")
-_ATC = re.compile(r"[A-Z]([0-9]{2}([A-Z]([A-Z]([0-9]{2})?)?)?)?")
+ATC = re.compile(r"[A-Z]([0-9]{2}([A-Z]([A-Z]([0-9]{2})?)?)?)?")
 # A comma before one or two digits is a decimal mark. Any other comma separates codes.
 _SEPARATORS = re.compile(r"(?:[\s;|/*'\"\[\]-]|,(?![0-9]{1,2}(?![0-9.])))+")
 
@@ -58,10 +58,10 @@ def _icd9(token: str) -> str | None:
 
 
 def read_drugs(text: str | None) -> Codes:
-    if text is not None and _ATC.fullmatch(spaced := text.upper().replace(" ", "")):
+    if text is not None and ATC.fullmatch(spaced := text.upper().replace(" ", "")):
         return Codes((spaced,), short=len(spaced) < 7)
     tokens = _tokens(text)
-    valid = tuple(token for token in tokens if len(token) > 1 and _ATC.fullmatch(token))
+    valid = tuple(token for token in tokens if len(token) > 1 and ATC.fullmatch(token))
     return Codes(valid, malformed=len(valid) < len(tokens), short=any(len(code) < 7 for code in valid))
 
 

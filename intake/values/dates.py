@@ -1,8 +1,9 @@
 """The reader of dates, and the evidence for which of day and month comes first."""
 
+import math
 import re
 from collections.abc import Iterable
-from datetime import date
+from datetime import date, timedelta
 from functools import lru_cache
 from typing import NamedTuple
 
@@ -11,9 +12,12 @@ from ...common.native_tables import EARLIEST, LATEST, MAX_AGE
 OPEN_YEAR = 9000
 """A date in this year or later stands for "not yet"."""
 
-TIME_OF_DAY = (
-    r"[ T:,]+[0-9]{1,2}[:.][0-9]{2}([:.][0-9]{2}([.,][0-9]+)?)? ?([AaPp][Mm])? ?(Z|UTC|[+-][0-9]{2}(:?[0-9]{2})?)?\s*$"
-)
+CLOCK = r"[ T:,]+[0-9]{1,2}[:.][0-9]{2}([:.][0-9]{2}([.,][0-9]+)?)? ?([AaPp][Mm])? ?"
+ZONE = r"(Z|UTC|[+-][0-9]{2}(:?[0-9]{2})?)"
+TIME_OF_DAY = rf"{CLOCK}{ZONE}?\s*$"
+
+# Seven digits are a date such as 1122020, but for the numbers of 9999-12-31 in SAS, R and Excel.
+_DAY_NUMBER = r"(-?(0|[1-9][0-9]{0,5})|2936549|2936547|2932896|2958465)([.,][0-9]+)?"
 
 _MONTH_NAMES = (
     "january february march april may june july august september october november december "
@@ -57,6 +61,10 @@ def _split(text: str) -> Written | None:
     return None
 
 
+def is_written_date(text: str) -> bool:
+    return _split(text) is not None
+
+
 def orders_shown(texts: Iterable[str]) -> set[str]:
     """The orders, of "dmy" and "mdy", that some value proves."""
     shown = set()
@@ -70,21 +78,25 @@ def orders_shown(texts: Iterable[str]) -> set[str]:
 
 
 @lru_cache(maxsize=100_000)
-def read_date(text: str | None, order: str | None, stated: bool = False, born_by: date | None = None) -> date | None:
+def read_date(
+    text: str | None, order: str | None, stated: bool = False, born_by: date | None = None, origin: date | None = None
+) -> date | None:
     """None for a blank or an open date.
 
     `order` is what the column or the study says, and `stated` that it was the study. `born_by` marks a birth date,
-    and is the extract's last day.
+    and is the extract's last day. With an `origin`, a number of up to six digits counts the days from it.
     """
-    if text is None:
+    if text is None or text == "infinity":
         return None
+    if origin and re.fullmatch(_DAY_NUMBER, text):
+        return _counted(origin, float(text.replace(",", ".")))
     if (written := _split(text)) is None:
         raise ValueError
     year, month, day, ordered, year_may_lead = written
     if not ordered:
         if (year_may_lead and not stated) or (order is None and day != month and max(day, month) <= 12):
             raise Ambiguous(
-                'nothing tells the order of day and month. Under [extract], set date_order = "dmy", "mdy" or "ymd"'
+                'nothing tells the order of day and month. In the study, set date_order = "dmy", "mdy" or "ymd"'
             )
         if order == "mdy":
             month, day = day, month
@@ -92,12 +104,22 @@ def read_date(text: str | None, order: str | None, stated: bool = False, born_by
             if len(year) == 4:
                 raise ValueError
             year, day = f"{day:02}", int(year)
-    result = date(int(year) if len(year) == 4 else _century(int(year), month, day, born_by), month, day)
-    if result.year >= OPEN_YEAR:
+    return _in_range(date(int(year) if len(year) == 4 else _century(int(year), month, day, born_by), month, day))
+
+
+def _counted(origin: date, days: float) -> date | None:
+    try:
+        return _in_range(origin + timedelta(math.floor(days)))
+    except OverflowError:
+        raise ValueError from None
+
+
+def _in_range(day: date) -> date | None:
+    if day.year >= OPEN_YEAR:
         return None
-    if not EARLIEST <= result <= LATEST:
+    if not EARLIEST <= day <= LATEST:
         raise ValueError
-    return result
+    return day
 
 
 def _century(year: int, month: int, day: int, born_by: date | None) -> int:

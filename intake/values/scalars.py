@@ -2,10 +2,15 @@
 
 import re
 import unicodedata
+from collections.abc import Callable, Mapping
 from functools import lru_cache
 from typing import Any
 
+from ...common.spellings import one_spelling
+
 BLANKS = ("", "NA", "N/A", "#N/A", "NULL", "NAN", "NAT", ".", "\\N")
+FORMULA_ERRORS = ("#REF!", "#VALUE!", "#DIV/0!", "#NAME?", "#NUM!", "#NULL!", "#RIF!", "#VALORE!", "#NOME?", "#N/D")
+"""As a spreadsheet writes them into a text file."""
 
 _TRUE = ("1", "S", "SI", "Y", "YES", "T", "TRUE", "VERO")
 _FALSE = ("0", "N", "NO", "F", "FALSE", "FALSO")
@@ -28,9 +33,15 @@ def tidy(text: str | None) -> str | None:
 
 def key(text: str) -> str:
     """A coded value without case, accents, leading zeros or a zero fraction: `02`, `2` and `2,0` are one."""
-    if whole := re.fullmatch(r"0*([0-9]+)([.,]0*)?", text):
-        return whole[1]
+    if whole := re.fullmatch(r"(-?)0*([0-9]+)([.,]0*)?", text):
+        return whole[1] + whole[2]
     return "".join(c for c in unicodedata.normalize("NFKD", text.upper()) if not unicodedata.combining(c))
+
+
+def replacing(values: Mapping[str, str]) -> Callable[[str | None], str | None]:
+    """A study's replacements, for tidied text. `*` stands for every other value that is not blank."""
+    by_key = {key(old): new for old, new in values.items()}
+    return lambda text: None if text is None else tidy(by_key.get(key(text), by_key.get("*", text)))
 
 
 def read_flag(text: str | None) -> bool | None:
@@ -53,7 +64,8 @@ def read_drg(text: str | None) -> str | None:
 def read_hospital(text: str | None, widths: tuple[int, ...] = ()) -> str | None:
     if text is None:
         return None
-    text = unicodedata.normalize("NFC", text)
+    if (text := one_spelling(text)) in FORMULA_ERRORS:
+        raise ValueError
     if not widths:
         return text
     if text.isdecimal() and len(text) + 1 in widths:

@@ -1,6 +1,5 @@
 """From a table as it comes to the arrays of a fit, saying what was changed or left out."""
 
-from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from itertools import combinations
 from typing import Any
@@ -14,6 +13,7 @@ from ..numerics.arrays import Array, dense_rank
 from ..schema import Covariates, Schema
 from ..settings import MAX_CLUSTERS, ModelSettings, Outcome
 from .case_mix import CaseMix
+from .doubts import doubts
 from .fit_data import FitData
 
 _MAX_LEVELS = 50
@@ -50,9 +50,7 @@ def prepare(table: Any, outcome: Outcome, settings: ModelSettings) -> Prepared:
     typed_by_content = [name for name in (*settings.regressors, *settings.case_mix) if frame[name].dtype != pl.String]
     for name in dict.fromkeys((*settings.continuous, *typed_by_content)):
         numbers(frame[name])
-    declared = settings.continuous + settings.categorical + settings.dependent
-    typed_by_user = list(dict.fromkeys([*settings.regressors, *(n for n in settings.case_mix if n not in declared)]))
-    notices += _doubtful_regressors(frame, typed_by_user, pandas_categories(table))
+    notices += doubts(frame, outcome, settings, pandas_categories(table))
 
     rows, attrition = _usable_rows(frame, outcome.group, settings.min_group_size, notices)
     frame, time, event = frame[rows] if len(rows) < frame.height else frame, time[rows], event[rows]
@@ -84,21 +82,6 @@ def prepare(table: Any, outcome: Outcome, settings: ModelSettings) -> Prepared:
         if start.max() >= MAX_CLUSTERS:
             raise ModelError(f"Column '{settings.start_column}' has over {MAX_CLUSTERS} values; name a partition.")
     return Prepared(data, case_mix.take(order), rows[order], start, least_time, attrition, notices)
-
-
-def _doubtful_regressors(frame: pl.DataFrame, names: Sequence[str], categories: list[str]) -> Iterator[Notice]:
-    """A regressor's type decides whether it is one term or a term a level, and is easily the wrong one."""
-    for name in names:
-        column = frame[name]
-        if column.dtype == pl.String:
-            words = column.is_not_null() & column.cast(pl.Float64, strict=False).is_null()
-            if 0 < column.filter(words).n_unique() < column.n_unique() / 5:
-                yield Notice(
-                    f"'{name}' holds numbers and some text, first in row {words.arg_true()[0] + 1}, so it has a term "
-                    "for each value; for one term, blank that text and give the column as numbers"
-                )
-        elif name in categories and column.drop_nulls().n_unique() > 2:
-            yield Notice(f"'{name}' is a category of numbers, so one linear term; give text for a term a level")
 
 
 def _usable_rows(

@@ -282,15 +282,15 @@ def test_spilled_data_is_removed_even_after_a_killed_process(tmp_path):
 
 
 TABLE = (
-    "Time;Status;Hospital;Dose\n1,5;Sì;01;1.250,5\n2,25;No;02;300\n0,75;Sì;01;NA\n4;Sì;02;2.000\n3;No;1;10,5\n"
-    "5;Sì;1;700\n"
+    "Time;Status;Hospital;Dose\n1,5;Sì;01;1.250,5\n2,25;No;02;300\n0,75;Sì;01;NA\n4;Sì;02;2.000\n3;No;3;10,5\n"
+    "5;Sì;3;700\n"
 )
 
 
 def test_fit_reads_a_table_with_the_same_reader(tmp_path):
     (tmp_path / "saved.csv").write_bytes(f"Tabella\n\n{TABLE}".encode("cp1252"))
     (tmp_path / "clean.csv").write_text(
-        "time,status,hospital,dose\n1.5,1,01,1250.5\n2.25,0,02,300\n0.75,1,01,\n4,1,02,2000\n3,0,1,10.5\n5,1,1,700\n"
+        "time,status,hospital,dose\n1.5,1,01,1250.5\n2.25,0,02,300\n0.75,1,01,\n4,1,02,2000\n3,0,3,10.5\n5,1,3,700\n"
     )
     for name in ("saved", "clean"):
         outcome = cli(
@@ -298,7 +298,7 @@ def test_fit_reads_a_table_with_the_same_reader(tmp_path):
         )
         assert "gap in 'dose' were left out (1 row)" in outcome.err
     assert (tmp_path / "saved" / "parameters.csv").read_bytes() == (tmp_path / "clean" / "parameters.csv").read_bytes()
-    assert [row["group"] for row in read_rows(tmp_path / "saved" / "frailties.csv")] == ["01", "1", "02"]
+    assert [row["group"] for row in read_rows(tmp_path / "saved" / "frailties.csv")] == ["01", "3", "02"]
 
 
 @pytest.mark.parametrize(

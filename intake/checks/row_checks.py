@@ -1,11 +1,12 @@
-"""The rules that look beyond one cell: repeated keys, impossible stays, and ids that do not link."""
+"""The rules that look beyond one cell: repeated keys and impossible stays, and the order of all the rules."""
 
-from ...common.native_tables import LIST_KINDS
+from ...common.native_tables import LIST_KINDS, LONG_TABLES, VOCABULARY_TABLES
 from ...common.rule_count import RuleCount
-from ...common.user_errors import InputError
 from ..database import Database
-from .extract_table import ExtractTable, KnownIds
-from .hashes import hashes, repeats
+from ..staging.extract_table import ExtractTable, KnownIds
+from ..staging.hashes import hashes, repeats
+from .fates import check_fates
+from .links import check_patient_links, check_visit_links
 
 # Beyond this many rows, repeats in a table without a key are counted in its latest days, where refreshes overlap.
 _REPEATS_SAMPLE = 2_000_000
@@ -19,29 +20,26 @@ def apply_rules(db: Database, tables: dict[str, ExtractTable]) -> None:
         "patient_id": KnownIds(db, "(SELECT patient_id AS id FROM patients_read)", "a patient"),
         "admission_id": KnownIds(db, visits, "a stay"),
     }
-    for records in tables.values():
-        _check_table(records, known)
-    _withhold_unknown_fates(tables)
+    for name, records in tables.items():
+        if name not in VOCABULARY_TABLES:
+            _check_table(records, known, tables)
+    check_fates(tables)
 
 
-def _check_table(records: ExtractTable, known: dict[str, KnownIds]) -> None:
-    db, name = records.db, records.name
-    link = None if name == "patients" else "admission_id" if name in ("diagnoses", "drgs") else "patient_id"
+def _check_table(records: ExtractTable, known: dict[str, KnownIds], tables: dict[str, ExtractTable]) -> None:
+    name = records.name
+    link = None if name == "patients" else "admission_id" if name in LONG_TABLES else "patient_id"
     for column, role in records.roles.items():
-        if role.kind == "id":
+        if role.kind == "id" and (name, column) != ("patients", "admission_id"):
             records.check_ids(column, known[column] if column == link else None)
     records.create_view()
     if not records.parts:
         return
     records.check_cells()
     if link == "patient_id":
-        records.set_aside("unknown_patient", link, _strangers(records, link, known[link]))
+        check_patient_links(records, known[link])
     elif link:
-        # These may belong to visits of other kinds, so they are counted, not set aside.
-        query = _strangers(records, link, known[link])
-        unlinked = db.value(f"SELECT count(*) FROM {records.suspects(link)} WHERE id IS NULL")
-        unlinked += db.value(f"SELECT count(*) {query}") if query else 0
-        records.counts.append(RuleCount("unlinked_ids", name, link, records.rows, unlinked))
+        check_visit_links(records, known[link], tables)
     if name == "admissions":
         _check_stays(records)
         _check_key(records, "admission_id")
@@ -54,7 +52,8 @@ def _check_table(records: ExtractTable, known: dict[str, KnownIds]) -> None:
 def _check_key(records: ExtractTable, key: str) -> None:
     """Keep the first of identical rows. Set aside all the rows of a key whose rows differ."""
     db, kept = records.db, records.kept()
-    others = [name for name in records.roles if name != key and records.has(name)]
+    by_row = ("died", "admission_id") if records.table.repeats else ()  # these differ among one patient's rows
+    others = [name for name in records.roles if name not in (key, *by_row) and records.has(name)]
     if not repeats(hashes(db, key, kept)):
         records.set_aside("conflicting_rows", key, None)
         records.set_aside("repeated_row", "", None)
@@ -105,49 +104,3 @@ def _check_stays(admissions: ExtractTable) -> None:
     admissions.set_aside(
         "discharge_before_admission", "discharge_date", "FROM admissions_read WHERE discharge_date < admission_date"
     )
-    if admissions.has("died"):
-        admissions.set_aside(
-            "undated_death", "discharge_date", "FROM admissions_read WHERE died AND discharge_date IS NULL"
-        )
-
-
-def _strangers(records: ExtractTable, column: str, known: KnownIds) -> str | None:
-    """SQL for the rows whose id is not among the `known`. Ids that link but for leading zeros stop the run."""
-    db = records.db
-    if not db.value(f"SELECT count(id) FROM {records.suspects(column)}"):
-        return None
-    db.run(
-        f"""CREATE OR REPLACE TABLE strangers AS
-        FROM {records.suspects(column)} ANTI JOIN {known.ids} USING (id) WHERE id IS NOT NULL"""
-    )
-    if not db.value("SELECT count(*) FROM strangers"):
-        return None
-    bare = "regexp_replace(ltrim(id, '0'), '[.,]0+$', '')"
-    row_key = db.value(f"SELECT min(row_key) FROM strangers WHERE {bare} IN (SELECT {bare} FROM {known.ids})")
-    if row_key is not None:
-        raise InputError(
-            f"{records.place(row_key, column)}: the id links to {known.owner} only once leading zeros or a final .0 "
-            "are ignored, so one of the tables has stored its ids as numbers. Export both with the ids as text."
-        )
-    return "FROM strangers"
-
-
-def _withhold_unknown_fates(tables: dict[str, ExtractTable]) -> None:
-    """A patient goes when a row that may record their death or exit goes, so that they are never taken to be alive."""
-    rows = {name: "true" for name in ("deaths", "exits") if tables[name].parts}
-    if tables["admissions"].has("died") and not (tables["patients"].has("death_date") or tables["deaths"].parts):
-        rows["admissions"] = "died OR field = 'died' OR rule = 'broken_row'"
-    if tables["patients"].db.value(
-        "SELECT count(*) FROM set_aside WHERE source = 'patients' AND rule <> 'repeated_row'"
-    ):
-        rows["patients"] = "NOT starts_with(rule, 'unreadable') OR field IN ('death_date', 'exit_date')"
-    doubtful = [
-        f"""SELECT patient_id FROM {name}_read JOIN set_aside USING (row_key)
-        WHERE source = '{name}' AND rule <> 'repeated_row' AND ({test})"""
-        for name, test in rows.items()
-    ]
-    if doubtful:
-        patients = tables["patients"]
-        patients.set_aside(
-            "unknown_fate", "patient_id", f"FROM {patients.kept()} WHERE patient_id IN ({' UNION '.join(doubtful)})"
-        )

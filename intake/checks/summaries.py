@@ -10,8 +10,8 @@ from typing import Any
 import polars as pl
 
 from ...common.rule_count import RuleCount
-from .fields import EVENT_DATES, Field
-from .reading import Fields, by_file, is_dotted
+from ..staging.fields import EVENT_DATES, Field
+from ..staging.reading import Fields, by_file, is_dotted
 
 # The rule that counts each field of `Codes`.
 _DOUBTS = {
@@ -70,7 +70,7 @@ def _code_counts(table: str, name: str, coded: list[Field]) -> Iterator[RuleCoun
 def _zeros_seem_lost(fields: list[Field]) -> bool:
     """A spreadsheet turns 01882 into 1882, and 428.0 into 428, and the file does not say so."""
     coded = [field for field in fields if field.role.kind == "icd9cm"]
-    if any(field.index in field.source.numeric for field in coded):
+    if any(field.stored_as_number for field in coded):
         return True
     texts = {text for text in set().union(*(field.texts.values() for field in coded)) if text and text.isdecimal()}
     if is_dotted(fields) or not texts or any(text.startswith("0") for text in texts):

@@ -1,0 +1,104 @@
+"""SQL for a source's cells as text or as days, and the check of their spellings. Both ways in read through these."""
+
+from collections.abc import Callable, Iterable, Mapping
+from typing import NamedTuple
+
+from ..common.spellings import listed_twins, twins
+from ..common.user_errors import InputError
+from .database import Database, literal
+from .formats.parquet import INSTANT
+from .formats.source import Source
+from .values.dates import CLOCK, OPEN_YEAR, TIME_OF_DAY, ZONE
+from .values.labels import LabelReader, label_readings
+
+_IN_UTC = rf"{CLOCK}(Z|UTC|[+-]00(:?00)?)\s*$"
+
+
+class Cell(NamedTuple):
+    sql: str
+    is_date: bool = False
+    """Otherwise it is text."""
+    labels: Mapping[str, str] = {}
+    """The codes that were replaced by their labels."""
+
+
+def text_cell(db: Database, source: Source, index: int, reader: LabelReader, named: Mapping[str, str]) -> Cell:
+    text = source.text(index)
+    if index in source.labels and (labels := label_readings(source.labels[index], reader, named)):
+        return Cell(f"coalesce({db.mapped(text, labels)}, {text})", labels=labels)
+    return Cell(text)
+
+
+def day_cell(db: Database, source: Source, index: int, text: Cell, timezone: str | None) -> Cell:
+    """Without the time of day, which would make every value distinct. An instant gives its date in the `timezone`."""
+    kind, cell = source.types[index], f"c{index}"
+    if kind == INSTANT:
+        own = source.zones.get(index)
+        zone = (timezone or own) if own else _zone_of_utc(db, source, index, cell, timezone)
+        return Cell(_day_in(zone or "UTC", cell), is_date=True)
+    if kind.startswith(("DATE", "TIMESTAMP")):
+        return Cell(f"CAST({cell} AS DATE)", is_date=True)
+
+    cell = text.sql
+    written = f"CASE WHEN strlen({cell}) > 13 THEN regexp_replace({cell}, {literal(TIME_OF_DAY)}, '') ELSE {cell} END"
+    # Without a timezone, text with an offset other than UTC's is taken to be in local time already.
+    pattern = rf"{CLOCK}{ZONE}\s*$" if timezone else _IN_UTC
+    zoned = f"strlen({cell}) > 15 AND regexp_matches({cell}, {literal(pattern)})"
+    if not db.rows(f"SELECT 1 FROM {source.relation} WHERE {zoned} LIMIT 1"):
+        return text._replace(sql=written)
+    instant = f"CASE WHEN {zoned} THEN TRY_CAST({_as_iso(cell)} AS TIMESTAMPTZ) END"
+    if (zone := _zone_of_utc(db, source, index, instant, timezone)) is None:
+        return text._replace(sql=written)
+    day = f"coalesce(CAST({_day_in(zone, instant)} AS VARCHAR), 'unreadable')"
+    return text._replace(sql=f"CASE WHEN {zoned} THEN {day} ELSE {written} END")
+
+
+def _as_iso(text: str) -> str:
+    """DuckDB wants seconds, and no space before the offset."""
+    closed_up = rf"regexp_replace(trim({text}), ' ({ZONE})$', '\1')"
+    return rf"regexp_replace(replace({closed_up}, 'UTC', 'Z'), '([ T]\d\d?:\d\d)([Z+-])', '\1:00\2')"
+
+
+def _day_in(zone: str, instant: str) -> str:
+    """An open date stays in its year."""
+    local = f"CASE WHEN {instant} < '{OPEN_YEAR}-01-01' THEN timezone({literal(zone)}, {instant}) ELSE {instant} END"
+    return f"CAST({local} AS DATE)"
+
+
+def _zone_of_utc(db: Database, source: Source, index: int, instant: str, timezone: str | None) -> str | None:
+    """The zone in which to date instants, or none where they are to be dated as they stand."""
+    plain_dates, local_midnights, first = db.rows(
+        f"""SELECT bool_and(clock = '00:00'), avg((clock > '12:00' AND epoch(clock) % 1800 = 0)::INT), min(record)
+        FROM (SELECT record, CAST(timezone('UTC', instant) AS TIME) AS clock
+            FROM (SELECT record, {instant} AS instant FROM {source.relation}) WHERE instant < '{OPEN_YEAR}-01-01')"""
+    )[0]
+    if plain_dates or timezone:
+        return None if plain_dates else timezone
+    remedy = 'Set timezone, such as "Europe/Rome"'
+    if (local_midnights or 0) > 0.5:
+        raise InputError(
+            f"{source.place(index, first)}: the times are in UTC and seem to be local midnights, which there fall on "
+            f"the day before. {remedy}."
+        )
+    if first is not None or source.types[index] != INSTANT:
+        source.notes.append(
+            f"Column '{source.header[index]}' is dated in UTC, so an event near midnight may be a day off. {remedy}"
+        )
+    return None
+
+
+def refuse_split_names(names: Iterable[str], labels: Mapping[str, str], what: str, place: Callable[[str], str]) -> None:
+    """One hospital under two spellings would be judged as two, and one level would be fitted as two."""
+    present = dict.fromkeys(names)
+    if pairs := twins(present):
+        raise InputError(
+            f"{place(pairs[0][1])}: the {what} {listed_twins(pairs)} differ only in leading zeros, case, accents, "
+            "spaces or a full stop. Write one form throughout, or map one onto the other with values."
+        )
+    labelled = set(labels.values())
+    for code, label in labels.items():
+        if code in present and label in present and code not in labelled:
+            raise InputError(
+                f"{place(code)}: '{code}' is a code that another file labels '{label}'. Map one onto the other with "
+                "values."
+            )

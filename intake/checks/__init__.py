@@ -1,0 +1,1 @@
+"""The rules that are applied to staged tables, and what they count."""

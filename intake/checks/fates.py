@@ -1,0 +1,126 @@
+"""The rules that keep a recorded death from being lost, or a false one from being believed."""
+
+from contextlib import suppress
+from pathlib import PurePosixPath
+
+from ...common.rule_count import RuleCount
+from ..staging.extract_table import ExtractTable
+from ..values.scalars import read_flag, replacing, tidy
+
+_DAYS_APART = 7  # a stay and the registry may date one death differently
+_REGISTRY_LAG_DAYS = 31
+
+Tables = dict[str, ExtractTable]
+
+
+def check_fates(tables: Tables) -> None:
+    stays = tables["admissions"]
+    is_list = _lists_deaths_only(tables["deaths"])
+    if stays.has("died"):
+        _set_aside_undated(stays, "discharge_date", "died")
+    dated = _registry(tables) + f" UNION ALL SELECT patient_id, discharge_date FROM {stays.kept()} WHERE died"
+    # A view, so that an extract that records no death but by its date pays nothing for it.
+    stays.db.run(
+        f"CREATE VIEW dated AS SELECT patient_id FROM ({dated}) WHERE death_date NOTNULL AND patient_id NOTNULL"
+    )
+    for name in ("patients", "deaths"):
+        listed = is_list and name == "deaths"
+        if tables[name].has("died") or listed:
+            died = "died" if tables[name].has("died") else "exit_date IS NULL"
+            _set_aside_undated(tables[name], "death_date", died, "AND patient_id NOT IN (FROM dated)")
+    _withhold_unknown_fates(tables)
+    if stays.has("died"):
+        stays.counts += [_contradicted(tables), *_filtered_deaths(stays)]
+    if tables["deaths"].table.wider and tables["deaths"].parts:
+        tables["deaths"].counts.append(_unregistered(tables, is_list))
+
+
+def _lists_deaths_only(deaths: ExtractTable) -> bool:
+    """In a registry of residents a blank date means alive. In a list of deaths it is a death without a date."""
+    if not deaths.rows:
+        return False
+    share = deaths.db.value("SELECT count(death_date) / count(*) FROM deaths_read")
+    named_so = all(PurePosixPath(part.source.label.lower()).parts[0].startswith("death") for part in deaths.parts)
+    return share > (0.5 if named_so else 0.9)
+
+
+def _registry(tables: Tables) -> str:
+    """SQL for the rows that say whether a patient is dead, with `patient_id` and `death_date`."""
+    return " UNION ALL ".join(
+        f"SELECT patient_id, death_date FROM {tables[name].kept()} WHERE {tables[name].has('death_date')}"
+        for name in ("patients", "deaths")
+    )
+
+
+def _set_aside_undated(records: ExtractTable, column: str, died: str, unless: str = "") -> None:
+    """The share is of the deaths, of which a few rows in a hundred may be most."""
+    deaths = f"FROM {records.kept()} WHERE {died}"
+    checked = records.db.value(f"SELECT count(*) {deaths}")
+    records.set_aside("undated_death", column, f"{deaths} AND {column} IS NULL {unless}", checked)
+
+
+def _withhold_unknown_fates(tables: Tables) -> None:
+    """A patient goes when a row that may record their death or exit goes, so that they are never taken to be alive."""
+    patients = tables["patients"]
+    rows = {name: "true" for name in ("deaths", "exits") if tables[name].parts}
+    if tables["admissions"].has("died"):
+        has_registry = patients.has("death_date") or tables["deaths"].parts
+        may_have_died = "died" if has_registry else "died OR field = 'died' OR rule = 'broken_row'"
+        rows["admissions"] = f"({may_have_died}) AND patient_id NOT IN (FROM dated)"
+    if patients.db.value("SELECT count(*) FROM set_aside WHERE source = 'patients' AND rule <> 'repeated_row'"):
+        rows["patients"] = "NOT starts_with(rule, 'unreadable') OR field IN ('death_date', 'exit_date', 'died')"
+    doubtful = [
+        f"""SELECT patient_id FROM {name}_read JOIN set_aside USING (row_key)
+        WHERE source = '{name}' AND rule <> 'repeated_row' AND ({test})"""
+        for name, test in rows.items()
+    ]
+    if doubtful:
+        patients.set_aside(
+            "unknown_fate", "patient_id", f"FROM {patients.kept()} WHERE patient_id IN ({' UNION '.join(doubtful)})"
+        )
+
+
+def _contradicted(tables: Tables) -> RuleCount:
+    """Deaths on stays whose patient came back, or whom the registry has alive, or dead on another day."""
+    stays = tables["admissions"]
+    checked, failed, first = stays.db.rows(
+        f"""WITH flagged AS (SELECT row_key, patient_id, discharge_date FROM {stays.kept()} WHERE died),
+        registry AS (
+            SELECT patient_id, max(death_date) AS registered, true AS listed FROM ({_registry(tables)}) GROUP BY 1),
+        visits AS (
+            SELECT patient_id, admission_date AS day FROM {stays.kept()}
+            UNION ALL SELECT patient_id, visit_date FROM {tables["er_visits"].kept()}),
+        latest AS (SELECT patient_id, max(day) AS seen FROM visits SEMI JOIN flagged USING (patient_id) GROUP BY 1),
+        judged AS (
+            SELECT row_key, seen > discharge_date + 1 OR abs(registered - discharge_date) > {_DAYS_APART}
+                OR (listed AND registered IS NULL
+                    AND discharge_date < (SELECT max(registered) FROM registry) - {_REGISTRY_LAG_DAYS}) AS wrong
+            FROM flagged LEFT JOIN registry USING (patient_id) LEFT JOIN latest USING (patient_id))
+        SELECT count(*), count(*) FILTER (wrong), min(row_key) FILTER (wrong) FROM judged"""
+    )[0]
+    return RuleCount(
+        "contradicted_deaths", stays.name, "died", checked, failed, stays.place(first, "died") if failed else ""
+    )
+
+
+def _filtered_deaths(stays: ExtractTable) -> list[RuleCount]:
+    """Deaths on the rows that the layout's filter leaves out, which nothing else records."""
+    if not (rest := stays.as_written("patient_id", "died", filtered_out=True)):
+        return []
+    replaced, checked, failed = replacing(stays.table.columns["died"].values), 0, 0
+    unknown = "count(*) FILTER (trim(patient_id) NOT IN (FROM dated))"
+    for raw, rows, undated in stays.db.rows(f"SELECT died, count(*), {unknown} FROM {rest} GROUP BY died"):
+        with suppress(ValueError):
+            if read_flag(replaced(tidy(raw))):
+                checked, failed = checked + rows, failed + undated
+    return [RuleCount("filtered_deaths", stays.name, "died", checked, failed)]
+
+
+def _unregistered(tables: Tables, is_list: bool) -> RuleCount:
+    """A registry should have every patient, and a list of deaths every one who died in hospital."""
+    expected = f"{tables['admissions'].kept()} WHERE died" if is_list else "patients_read"
+    checked, failed = tables["deaths"].db.rows(
+        f"""SELECT count(*), count(*) - count(listed) FROM (SELECT DISTINCT patient_id FROM {expected})
+        LEFT JOIN (SELECT DISTINCT patient_id, true AS listed FROM deaths_read) USING (patient_id)"""
+    )[0]
+    return RuleCount("unregistered_patients", "deaths", "patient_id", checked, failed)

@@ -1,0 +1,1 @@
+"""Finding a study's tables: in folders, in archives, or in a database."""

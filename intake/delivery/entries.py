@@ -1,0 +1,102 @@
+"""Files and folders, on disk or inside a zip archive, under one interface."""
+
+import re
+import shutil
+import zipfile
+import zlib
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+from ...common.user_errors import InputError
+from ..database import Database
+from ..formats.packing import check_unpacked_size
+
+_MAX_MEMBERS = 10_000
+# Hidden files, and the markers that Excel, Spark and Windows leave. A name with = is a partition's.
+_HIDDEN = re.compile(r"\.|_[^=]*$|~\$|thumbs\.db$|desktop\.ini$", re.IGNORECASE)
+
+
+@dataclass(frozen=True)
+class Entry:
+    path: Path
+    """The file or folder itself, or the archive that holds it."""
+    file: str
+    """What messages and the manifest call `path`."""
+    member: str = ""
+    """Its name inside the archive. A folder's ends with a slash."""
+
+    @property
+    def label(self) -> str:
+        return "/".join(filter(None, [self.file, self.member.rstrip("/")]))
+
+    @property
+    def name(self) -> str:
+        return self.label.rpartition("/")[2] or self.path.name
+
+    @property
+    def is_archive(self) -> bool:
+        return not self.member and self.path.suffix.lower() == ".zip" and self.path.is_file()
+
+    @property
+    def is_folder(self) -> bool:
+        return self.member.endswith("/") if self.member else self.is_archive or self.path.is_dir()
+
+    @property
+    def is_hidden(self) -> bool:
+        return bool(_HIDDEN.match(self.name))
+
+    def __str__(self) -> str:
+        return str(self.path / self.member)
+
+    def children(self) -> list["Entry"]:
+        """In order of name, hidden ones too."""
+        if self.path.is_dir():
+            return [Entry(path, f"{self.file}/{path.name}".lstrip("/")) for path in sorted(self.path.iterdir())]
+        with self._archive() as archive:
+            below = [name.removeprefix(self.member) for name in _members(archive) if name.startswith(self.member)]
+        names = sorted({"".join(name.partition("/")[:2]) for name in below if name})
+        return [replace(self, member=self.member + name) for name in names]
+
+    def on_disk(self, db: Database) -> Path:
+        """A member is unpacked under a name of our own, since its own could lead out of the folder."""
+        if not self.member:
+            return self.path
+        copy = db.scratch_file(re.sub(r"[^.\w]", "", Path(self.name).suffix))
+        with self._archive() as archive, copy.open("wb") as file:
+            member = _members(archive)[self.member]
+            if member.file_size > shutil.disk_usage(db.scratch).free:
+                raise InputError(f"{self.label} would not fit on the disk. Under [resources], set spill_folder.")
+            with archive.open(member) as packed:  # stops at the size that the archive states
+                shutil.copyfileobj(packed, file, 1 << 20)
+        return copy
+
+    @contextmanager
+    def _archive(self) -> Iterator[zipfile.ZipFile]:
+        try:
+            with zipfile.ZipFile(self.path) as archive:
+                members = archive.infolist()
+                if len(members) > _MAX_MEMBERS:
+                    raise InputError(f"{self.file} holds over {_MAX_MEMBERS:,} files. Unpack it yourself.")
+                check_unpacked_size(self.file, sum(one.file_size for one in members), self.path.stat().st_size)
+                if any(member.flag_bits & 1 for member in members):
+                    raise InputError(f"{self.file} has a password. Unpack it yourself.")
+                if len(_members(archive)) < len(members):
+                    raise InputError(f"{self.file} holds two files of one name. Pack it again.")
+                yield archive
+        except NotImplementedError:
+            raise InputError(f"{self.file} is packed by a method that cannot be read. Unpack it yourself.") from None
+        except (zipfile.BadZipFile, zlib.error, EOFError):
+            raise InputError(f"{self.file} is damaged, cut short, or not a zip archive. Copy it again.") from None
+
+
+def _members(archive: zipfile.ZipFile) -> dict[str, zipfile.ZipInfo]:
+    """Some Windows tools write backslashes, and some others a leading ./ that would hide every file."""
+    return {re.sub(r"^(\.*/)+", "", one.filename.replace("\\", "/")): one for one in archive.infolist()}
+
+
+def root_entry(path: Path) -> Entry:
+    if not path.exists():
+        raise InputError(f"{path} does not exist. Check the path.")
+    return Entry(path, "" if path.is_dir() else path.name)

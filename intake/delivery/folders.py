@@ -1,0 +1,155 @@
+"""Finding a table's files in a folder or an archive."""
+
+from collections.abc import Sequence
+from fnmatch import fnmatchcase
+from pathlib import Path
+
+from ...common.user_errors import InputError
+from ..formats.foreign import refuse_by_ending
+from ..formats.readers import ending_of
+from .entries import Entry, root_entry
+from .input_file import InputFile
+
+# Beside a file of one of these kinds, one of the same name in another kind is taken for its original.
+_CONVERTED = (".csv", ".tsv", ".txt", ".csv.gz", ".tsv.gz", ".txt.gz", ".parquet", ".xlsx")
+_CATALOG = ".sas7bcat"
+_LOGS = {"_delta_log": "a Delta Lake table", ".hoodie": "a Hudi table"}
+
+
+class Folder:
+    """The folder or archive that holds an extract's tables."""
+
+    def __init__(self, path: Path) -> None:
+        if not (path.exists() and (root := root_entry(path)).is_folder):
+            raise InputError(
+                f"{path} is not a folder or a zip archive. Under [extract], set path to the one that holds the tables."
+            )
+        self.root, self.entries = root, _visible(root)
+        self.notes: list[str] = []
+
+    def names(self) -> list[str]:
+        return [_stem(entry) for entry in self.entries if _stem(entry)]
+
+    def enter_wrapper(self, names: Sequence[str]) -> None:
+        """An archive is often made of a folder, and not of its contents."""
+        if self.root.is_archive and len(self.entries) == 1 and self.entries[0].is_folder and not self._named(names):
+            self.root, self.entries = self.entries[0], _visible(self.entries[0])
+
+    def find(self, names: Sequence[str]) -> list[InputFile]:
+        """The files under the first of the names that has any."""
+        for name in names:
+            if whole := self._by_whole_name(name):
+                return _files(whole, self.entries)
+            found = self._without_originals(self._named([name]))
+            if len(found) > 1 and "*" not in name:
+                raise InputError(
+                    f"{self.root} has both {found[0].name} and {found[1].name}. Keep one, or put both in a folder "
+                    f"{name}."
+                )
+            if found:
+                self._refuse_unreadable(name, found)
+                return [file for entry in found for file in _files(entry, self.entries)]
+        for name in names[:1]:
+            if others := self._unreadable(name):
+                raise _unreadable(others[0])
+        return []
+
+    def _by_whole_name(self, name: str) -> Entry | None:
+        if self.root.path.is_dir() and "*" not in name and (path := self.root.path / name).is_file():
+            inside = path.is_relative_to(self.root.path)
+            return Entry(path, path.relative_to(self.root.path).as_posix() if inside else path.name)
+        return next((entry for entry in self.entries if entry.name == name and not entry.is_folder), None)
+
+    def _named(self, names: Sequence[str]) -> list[Entry]:
+        stems = [(entry, stem) for entry in self.entries if (stem := _stem(entry))]
+        return [entry for entry, stem in stems if any(fnmatchcase(stem, name.lower()) for name in names)]
+
+    def _without_originals(self, found: list[Entry]) -> list[Entry]:
+        converted = {_stem(entry): entry for entry in found if _is_converted(entry)}
+        originals = [entry for entry in found if not _is_converted(entry) and _stem(entry) in converted]
+        self.notes += [f"{one.name} was not read, since {converted[_stem(one)].name} is there" for one in originals]
+        return [entry for entry in found if entry not in originals]
+
+    def _unreadable(self, name: str) -> list[Entry]:
+        others = [entry for entry in self.entries if not _stem(entry) and not _is_catalog(entry)]
+        return [entry for entry in others if fnmatchcase(entry.name.lower().partition(".")[0], name.lower())]
+
+    def _refuse_unreadable(self, name: str, found: list[Entry]) -> None:
+        """Beside the files that a pattern finds, one in a format that is not read may be another year."""
+        for entry in self._unreadable(name):
+            if entry.name.lower().partition(".")[0] not in map(_stem, found):
+                refuse_by_ending(str(entry))
+
+
+def files_at(path: Path) -> list[InputFile]:
+    """The file itself, or all the files in a folder or an archive."""
+    root = root_entry(path)
+    beside = [] if root.is_folder else [Entry(other, other.name) for other in path.parent.glob(f"*{_CATALOG}")]
+    for parent in path.resolve().parents if path.is_dir() else ():
+        _refuse_logged(str(parent), [log for log in _LOGS if (parent / log).is_dir()])
+    return _files(root, beside)
+
+
+def _files(entry: Entry, beside: list[Entry]) -> list[InputFile]:
+    """In a folder, a file that cannot be read is an error, since it may be a year."""
+    if not entry.is_folder:
+        return [InputFile(entry, _catalog(entry, beside))]
+    entries = _visible(entry)
+    files = [file for child in entries if not _is_catalog(child) for file in _files(child, [*entries, *beside])]
+    if strangers := [file.entry for file in files if not ending_of(file.entry.name)]:
+        raise _unreadable(strangers[0])
+    if not files:
+        raise InputError(f"{entry} is an empty folder. Put the table's files in it, or remove it.")
+    return files
+
+
+def _visible(folder: Entry) -> list[Entry]:
+    entries = folder.children()
+    names = [entry.name for entry in entries]
+    if folder.name == "metadata" and any(name.endswith(".metadata.json") for name in names):
+        raise _logged(str(folder), "part of an Iceberg table")
+    _refuse_logged(str(folder), names)
+    return [entry for entry in entries if not entry.is_hidden]
+
+
+def _refuse_logged(folder: str, names: list[str]) -> None:
+    for name in names:
+        if name in _LOGS:
+            raise _logged(folder, _LOGS[name])
+
+
+def _logged(folder: str, kind: str) -> InputError:
+    return InputError(f"{folder} is {kind}, which keeps files that it has removed. Export its current rows as Parquet.")
+
+
+def _unreadable(entry: Entry) -> InputError:
+    refuse_by_ending(str(entry))
+    nested = entry.member and entry.name.lower().endswith(".zip")
+    remedy = "It is an archive inside an archive, so unpack it." if nested else "Move it out, or save it as CSV."
+    return InputError(f"{entry} is not a kind of file that can be read. {remedy}")
+
+
+def _stem(entry: Entry) -> str:
+    """The name without its ending, or nothing for a file that cannot be read."""
+    name = entry.name.lower()
+    if entry.is_archive:
+        name = name.removesuffix(".zip")
+    elif entry.is_folder:
+        return name
+    return name.removesuffix(ending_of(name)) if entry.is_archive or ending_of(name) else ""
+
+
+def _is_converted(entry: Entry) -> bool:
+    return not entry.is_archive and (entry.is_folder or ending_of(entry.name) in _CONVERTED)
+
+
+def _is_catalog(entry: Entry) -> bool:
+    return entry.name.lower().endswith(_CATALOG)
+
+
+def _catalog(entry: Entry, beside: list[Entry]) -> Entry | None:
+    """A SAS file's labels are in a catalog of its own name, or in the one that SAS calls formats."""
+    if ending_of(entry.name) not in (".sas7bdat", ".xpt"):
+        return None
+    wanted = [f"{stem}{_CATALOG}" for stem in (_stem(entry), "formats")]
+    return next((other for name in wanted for other in beside if other.name.lower() == name), None)

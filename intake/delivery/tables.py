@@ -1,0 +1,114 @@
+"""A study's tables, wherever they are kept."""
+
+from collections import Counter
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, field
+from fnmatch import fnmatchcase
+from pathlib import Path
+from typing import NamedTuple, Self
+
+from ...common.user_errors import InputError
+from ..database import open_database
+from ..formats.source import Source, check_header, wanted_columns
+from ..input_settings import DatabaseSettings, InputSettings
+from ..problems import Problems, near_or_listed
+from .folders import Folder, files_at
+from .input_file import InputFile
+from .table_copy import TableCopy, copy_table
+
+Input = InputFile | TableCopy
+
+
+class Wanted(NamedTuple):
+    """A table that a study reads."""
+
+    names: Sequence[str]
+    """The first that exists is read, and `*` stands for any text."""
+    columns: Sequence[str]
+    optional: bool
+    remedy: str
+
+
+@dataclass(frozen=True)
+class Delivery:
+    tables: dict[str, Sequence[Input]]
+    notes: list[str] = field(default_factory=list)
+    faults: list[str] = field(default_factory=list)
+    """Tables that were not found. They can wait, so that the user hears of the other tables' faults too."""
+
+    def whole(self) -> Self:
+        if self.faults:
+            raise InputError("\n".join(dict.fromkeys(self.faults)))
+        return self
+
+    @property
+    def files(self) -> dict[str, Path]:
+        """Every file on disk that is read, by its name in the manifest."""
+        files = [one for inputs in self.tables.values() for one in inputs if isinstance(one, InputFile)]
+        return dict(sorted((entry.file, entry.path) for one in files for entry in (one.entry, one.catalog) if entry))
+
+    @property
+    def copies(self) -> list[TableCopy]:
+        copies = {one.label: one for inputs in self.tables.values() for one in inputs if isinstance(one, TableCopy)}
+        return [copies[label] for label in sorted(copies)]
+
+
+def find_in_folder(path: Path, wanted: dict[str, Wanted]) -> Delivery:
+    folder, problems, tables = Folder(path), Problems(), {}
+    folder.enter_wrapper([name for table in wanted.values() for name in table.names])
+    for key, table in wanted.items():
+        with problems.noted():
+            tables[key] = folder.find(table.names)
+            if not tables[key] and not table.optional:
+                raise _absent(str(folder.root), table, folder.names())
+    return Delivery(tables, folder.notes, problems.messages)
+
+
+def find_at(path: Path, key: str) -> Delivery:
+    return Delivery({key: files_at(path)})
+
+
+def copy_from_database(
+    settings: InputSettings, wanted: dict[str, Wanted], resources: DatabaseSettings, folder: Path
+) -> Delivery:
+    """Copy the wanted columns into `folder`, from one snapshot, so that what is hashed is what is read."""
+    from .connections import connect  # SQLAlchemy is slow to import
+
+    assert settings.url
+    with connect(settings.url, settings.db_schema) as connection, open_database(resources, folder) as db:
+        known, problems = sorted(connection.tables()), Problems()
+        found = {key: _matching(table.names, known) for key, table in wanted.items()}
+        for key, table in wanted.items():
+            if not found[key] and not table.optional:
+                hint = "" if settings.db_schema else " If it is in another schema, set db_schema."
+                problems.messages.append(f"{_absent('The database', table, known)}{hint}")
+        problems.raise_any()
+
+        names, copies = sorted({name for some in found.values() for name in some}), {}
+        connection.begin(names)
+        for number, name in enumerate(names):
+            columns = [column for key, table in wanted.items() if name in found[key] for column in table.columns]
+            check_header(name, header := connection.columns(name), columns)
+            copied = wanted_columns(columns, header) or [0]
+            batches = connection.batches(name, [header[index] for index in copied])
+            copies[name] = copy_table(db, name, header, copied, batches, folder / f"{number}.parquet")
+    return Delivery({key: [copies[name] for name in some] for key, some in found.items()})
+
+
+def _matching(names: Sequence[str], known: Sequence[str]) -> list[str]:
+    for name in names:
+        if found := [name] if name in known else [one for one in known if fnmatchcase(one.lower(), name.lower())]:
+            return found
+    return []
+
+
+def _absent(place: str, table: Wanted, known: Sequence[str]) -> InputError:
+    return InputError(f"{place} has no table '{table.names[0]}'.{near_or_listed(table.names[0], known)} {table.remedy}")
+
+
+def rows_by_file(sources: Iterable[Source]) -> dict[str, int]:
+    """A workbook's sheets and an archive's files add up, and a file that serves several tables counts once."""
+    rows: Counter[str] = Counter()
+    for source in {source.label: source for source in sources}.values():
+        rows[source.file] += source.rows
+    return dict(rows)

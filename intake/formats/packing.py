@@ -1,0 +1,13 @@
+"""How far a zip or gzip file may unpack."""
+
+from ...common.user_errors import InputError
+
+_ALWAYS_BYTES, _MOST_BYTES, _MOST_TIMES = 10**9, 100 * 10**9, 250
+
+
+def check_unpacked_size(label: str, unpacked: int, packed: int) -> None:
+    if unpacked > min(max(_ALWAYS_BYTES, _MOST_TIMES * packed), _MOST_BYTES):
+        raise InputError(
+            f"{label} unpacks past the limit, which is {_MOST_BYTES // 10**9} GB, or above {_ALWAYS_BYTES // 10**9} GB "
+            f"{_MOST_TIMES} times its own size. If you trust it, unpack it yourself."
+        )

@@ -1,0 +1,53 @@
+"""Parquet files. DuckDB reads them where they lie, and the readers of other typed formats write one for it."""
+
+import re
+from pathlib import Path
+
+import duckdb
+import polars as pl
+
+from ...common.user_errors import InputError
+from ..database import Database, file_literal, identifier
+from .source import Request, Source, check_header, counting_from, wanted_columns
+
+INSTANT = "TIMESTAMP WITH TIME ZONE"
+_UTC = (None, "UTC", "Etc/UTC", "GMT", "+00:00")
+
+
+def open_parquet(db: Database, path: Path, label: str, request: Request) -> list[Source]:
+    scan = f"read_parquet({file_literal(path)}, hive_partitioning = false, file_row_number = true)"
+    try:
+        described = db.rows(f"DESCRIBE SELECT * EXCLUDE (file_row_number) FROM {scan}")
+        stored = db.rows(f"SELECT name, type FROM parquet_schema({file_literal(path)})")
+    except duckdb.Error:
+        raise InputError(f"{label} is damaged, or is not a Parquet file. Copy or export it again.") from None
+    header, types = [row[0] for row in described], [row[1] for row in described]
+    check_header(label, header, request.names)
+    selected, zones = ["file_row_number AS record", "0 AS shape"], {}
+    for index in wanted_columns(request.names, header):
+        cell = identifier(header[index])
+        if (header[index], "INT96") in stored:  # Spark's instants, in UTC
+            cell, types[index] = f"CAST({cell} AS TIMESTAMPTZ)", INSTANT
+        elif types[index] == INSTANT and (zone := _zone(path, index)) not in _UTC:
+            zones[index] = zone
+        selected.append(f"{cell} AS c{index}")
+    numeric = {index for index, kind in enumerate(types) if re.match(r"U?\w*INT(EGER)?$|DOUBLE|FLOAT|DECIMAL", kind)}
+    relation = f"(SELECT {', '.join(selected)} FROM {scan})"
+    return [Source(label, header, relation, types, counting_from(1), numeric, zones=zones)]
+
+
+def _zone(path: Path, index: int) -> str | None:
+    """Parquet has no zones, but Arrow's metadata in the file may."""
+    return getattr(pl.scan_parquet(path, glob=False).collect_schema().dtypes()[index], "time_zone", None)
+
+
+def open_frame(db: Database, frame: pl.LazyFrame, label: str, request: Request) -> Source:
+    """Stream the wanted columns into a Parquet file. The others stay as empty columns, for the sake of their names."""
+    header = frame.collect_schema().names()
+    check_header(label, header, request.names)
+    wanted = wanted_columns(request.names, header)
+    kept = frame.select(pl.nth(*wanted or [0])).with_columns(
+        pl.lit(None, pl.Boolean).alias(name) for index, name in enumerate(header) if index not in wanted
+    )
+    kept.sink_parquet(copy := db.scratch_file(".parquet"), compression="snappy")
+    return open_parquet(db, copy, label, request)[0]

@@ -1,0 +1,41 @@
+"""Which reader opens which file."""
+
+from collections.abc import Callable
+from pathlib import Path
+
+from ..database import Database
+from .arrow import open_arrow
+from .fixed_width import open_fixed_width
+from .foreign import refuse_by_ending
+from .parquet import open_parquet
+from .source import Request, Source
+from .statistics_files import open_statistics_file
+from .text_file import open_text
+from .workbook import open_workbook
+
+Reader = Callable[[Database, Path, str, Request], list[Source]]
+
+
+def _open_any_text(db: Database, path: Path, label: str, request: Request) -> list[Source]:
+    return (open_fixed_width if request.positions else open_text)(db, path, label, request)
+
+
+READERS: dict[str, Reader] = {
+    **dict.fromkeys((".csv", ".tsv", ".txt", ".dat", ".csv.gz", ".tsv.gz", ".txt.gz", ".dat.gz"), _open_any_text),
+    ".parquet": open_parquet,
+    ".xlsx": open_workbook,
+    **dict.fromkeys((".arrow", ".arrows", ".feather", ".ipc"), open_arrow),
+    **dict.fromkeys((".sas7bdat", ".xpt", ".dta", ".sav", ".zsav"), open_statistics_file),
+}
+
+
+def ending_of(name: str) -> str:
+    """Empty for a file that no reader is listed for."""
+    return next((ending for ending in READERS if name.lower().endswith(ending)), "")
+
+
+def read_file(db: Database, path: Path, label: str, request: Request) -> list[Source]:
+    """A file of an unknown ending is tried as text. So is an .xls, as many systems call their text exports."""
+    if not ending_of(label) and not label.lower().endswith(".xls"):
+        refuse_by_ending(label)
+    return READERS.get(ending_of(label), _open_any_text)(db, path, label, request)

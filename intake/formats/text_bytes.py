@@ -1,0 +1,112 @@
+"""The bytes of a text file: their compression, encoding and line ends."""
+
+import codecs
+import gzip
+import io
+import zlib
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import BinaryIO, NamedTuple, cast
+
+from ...common.user_errors import InputError
+from .foreign import refuse_by_content
+from .packing import check_unpacked_size
+
+_MAX_LINE_BYTES = 1_000_000
+_CHUNK = _MAX_LINE_BYTES
+_MARKS = {
+    codecs.BOM_UTF32_LE: "utf-32",
+    codecs.BOM_UTF32_BE: "utf-32",
+    codecs.BOM_UTF16_LE: "utf-16",
+    codecs.BOM_UTF16_BE: "utf-16",
+    codecs.BOM_UTF8: "utf-8-sig",
+}
+
+
+class Survey(NamedTuple):
+    encoding: str
+    lines: int
+    ready: bool
+    """UTF-8 with one kind of line end, so DuckDB can read the file where it lies."""
+
+
+@contextmanager
+def explaining_bytes(label: str, legacy: str) -> Iterator[None]:
+    try:
+        yield
+    except UnicodeError:
+        raise InputError(
+            f"{label} is not text in UTF-8, UTF-16 or {legacy}. Save it as UTF-8, or set encoding."
+        ) from None
+    except (gzip.BadGzipFile, EOFError, zlib.error):
+        raise InputError(f"{label} is a damaged or incomplete gzip file. Copy it again.") from None
+
+
+def _open(path: Path) -> io.BufferedIOBase:
+    with path.open("rb") as file:
+        compressed = file.read(2) == b"\x1f\x8b"
+    return gzip.open(path) if compressed else path.open("rb")
+
+
+def text_of(path: Path, encoding: str, newline: str | None = None) -> io.TextIOWrapper:
+    return io.TextIOWrapper(cast(BinaryIO, _open(path)), encoding, newline=newline)
+
+
+def _chunks(path: Path) -> Iterator[bytes]:
+    with _open(path) as file:
+        while chunk := file.read(_CHUNK):
+            # A line end is never split.
+            yield chunk + file.read(1) if chunk.endswith(b"\r") else chunk
+
+
+def survey_bytes(path: Path, label: str, legacy: str) -> Survey:
+    """One pass over the bytes, since the first accent or odd line end may come late."""
+    with _open(path) as file:
+        head = file.read(4096)
+    if not head.strip():
+        raise InputError(f"{label} is empty. Export it again, with a header row.")
+    refuse_by_content(head, label)
+    encoding = next((name for mark, name in _MARKS.items() if head.startswith(mark)), "utf-8")
+    if encoding == "utf-8" and head.count(0) > len(head) / 4:
+        encoding = "utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be"
+
+    narrow, decoder = encoding.startswith("utf-8"), codecs.getincrementaldecoder("utf-8")()
+    feeds = returns = pairs = run = 0
+    chunk, packed = b"", path.stat().st_size
+    for number, chunk in enumerate(_chunks(path)):
+        if number * _CHUNK > packed:
+            check_unpacked_size(label, number * _CHUNK, packed)
+        if encoding == "utf-8" and not (chunk.isascii() and not decoder.getstate()[0]):
+            try:
+                decoder.decode(chunk)
+            except UnicodeDecodeError:
+                encoding = legacy
+        if narrow and b"\0" in chunk:
+            raise InputError(f"{label} holds NUL bytes, so it is damaged or not text. Export it again.")
+        ends = [position for end in (b"\n", b"\r") if (position := chunk.find(end)) >= 0]
+        if run + min(ends, default=len(chunk)) > _MAX_LINE_BYTES:
+            raise InputError(
+                f"{label}, row {max(feeds, returns) + 1}: the line is over {_MAX_LINE_BYTES:,} bytes. Check the export."
+            )
+        run = len(chunk) - 1 - max(chunk.rfind(b"\n"), chunk.rfind(b"\r")) if ends else run + len(chunk)
+        feeds += chunk.count(b"\n")
+        if b"\r" in chunk:
+            returns, pairs = returns + chunk.count(b"\r"), pairs + chunk.count(b"\r\n")
+    if encoding == "utf-8" and decoder.getstate()[0]:
+        encoding = legacy
+    uniform = returns == pairs and pairs in (0, feeds) and not chunk.endswith(b"\x1a")
+    return Survey(encoding, feeds + (run > 0), encoding.startswith("utf-8") and uniform)
+
+
+def rewrite(path: Path, encoding: str, skipped: int, target: Path) -> int:
+    """Copy the rows to UTF-8 with plain line ends, under one line that stands for the header. Returns their number."""
+    lines, text = 0, "\n"
+    with text_of(path, encoding) as file, target.open("w", encoding="utf-8", newline="") as copy:
+        for _ in range(skipped):
+            file.readline()
+        copy.write("header\n")
+        while part := file.read(_CHUNK).replace("\x1a", ""):  # the end-of-file mark of old Windows tools
+            copy.write(text := part)
+            lines += part.count("\n")
+    return lines + (not text.endswith("\n"))

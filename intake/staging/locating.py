@@ -1,0 +1,84 @@
+"""What a line of a layout finds in a source."""
+
+from dataclasses import dataclass
+
+from ...common.native_tables import NativeColumn
+from ...common.user_errors import InputError
+from ..cells import Cell, day_cell, text_cell
+from ..database import Database, literal
+from ..formats.source import Source, trimmed
+from ..layout import Column
+from ..values.codes import ATC
+from ..values.labels import LABEL_READERS
+from .concepts import Concepts
+from .fields import Field
+
+
+@dataclass(frozen=True)
+class Locator:
+    db: Database
+    source: Source
+    relation: str
+    concepts: Concepts
+    timezone: str | None
+
+    def locate(self, name: str, role: NativeColumn, column: Column, remedy: str) -> list[Field]:
+        """Nothing for an optional column that is absent, and several fields for diagnoses."""
+        return [
+            Field(self.db, self.source, self.relation, name, role, column, index, *cell)
+            for index, cell in self._cells(name, role, column, remedy)
+        ]
+
+    def _cells(self, name: str, role: NativeColumn, column: Column, remedy: str) -> list[tuple[int | None, Cell]]:
+        source = self.source
+        if column.constant is not None:
+            return [(None, Cell(f"CAST({literal(column.constant)} AS VARCHAR)"))]
+        names = next((one for one in (column.names, *zip(column.aliases)) if any(map(source.find, one))), column.names)
+        found = [index for one in names for index in source.find(one)]
+        cells = [self._cell(index, name, role, column) for index in found]
+        if column.parts:
+            return [self._from_parts(column, found, cells, remedy)]
+        if column.optional and (not found or (role.kind == "id" and len(found) < len(names))):
+            return []
+        numbered = [one for one in names if "#" in one]
+        for one in names or (name,):
+            if one not in numbered or not any(source.find(other) for other in numbered):
+                source.require(one, remedy)
+        if role.kind != "icd9cm" and len(found) > 1:
+            return [(found[0], Cell(" || ':' || ".join(f"({trimmed(cell.sql)})" for cell in cells)))]
+        return [(found[0], self._by_concept(cells[0], role, column)), *zip(found[1:], cells[1:], strict=True)]
+
+    def _cell(self, index: int, name: str, role: NativeColumn, column: Column) -> Cell:
+        if role.kind == "hospital" and not column.widths:
+            reader = LABEL_READERS["name"]
+        elif role.kind == "id":  # the label of a hospital in a composite key says nothing that its code does not
+            reader = LABEL_READERS["name" if len(column.names) == 1 else "number"]
+        else:
+            reader = LABEL_READERS.get("fate" if name == "died" else role.kind, LABEL_READERS["number"])
+        text = text_cell(self.db, self.source, index, reader, column.values)
+        return day_cell(self.db, self.source, index, text, self.timezone) if role.kind == "date" else text
+
+    def _by_concept(self, cell: Cell, role: NativeColumn, column: Column) -> Cell:
+        """A source value in ATC is more exact than its concept. One that looks like a diagnosis may be a local code."""
+        ids = [self.source.text(index) for index in self.source.find(column.concept)] if column.concept else []
+        if not ids or not (codes := self.concepts.codes(ids[0], self.relation, role.kind)):
+            return cell
+        code = f"coalesce({self.db.mapped(ids[0], codes)}, {cell.sql})"
+        if role.kind == "atc":
+            code = (
+                f"CASE WHEN regexp_full_match(upper(trim({cell.sql})), '{ATC.pattern}') THEN {cell.sql} ELSE {code} END"
+            )
+        return Cell(code, labels=codes)
+
+    def _from_parts(self, column: Column, whole: list[int], cells: list[Cell], remedy: str) -> tuple[int, Cell]:
+        """The whole date where there is one, else year, month and day. A blank month is July, a blank day the 15th."""
+        if len(column.parts) != 3:
+            raise InputError("In a layout, parts names three columns: the year, the month and the day.")
+        source = self.source
+        year = source.find(column.parts[0]) if whole else source.require(column.parts[0], remedy)
+        parts = [
+            f"coalesce({', '.join([*(trimmed(source.text(index)) for index in source.find(part)), default])})"
+            for part, default in zip(column.parts, ("NULL", "'7'", "'15'"), strict=True)
+        ]
+        options = [*(trimmed(f"CAST({cell.sql} AS VARCHAR)") for cell in cells), " || '-' || ".join(parts)]
+        return (whole or year)[0], Cell(f"coalesce({', '.join(options)})")

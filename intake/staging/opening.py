@@ -1,0 +1,84 @@
+"""Opening every table of an extract, and finding each line of the layout in its files."""
+
+from collections.abc import Iterator
+
+from ...common.native_tables import NATIVE_TABLES, VOCABULARY_TABLES
+from ..database import Database
+from ..delivery.tables import Delivery
+from ..formats.source import Request, Source
+from ..input_settings import ExtractSettings
+from ..layout import Layout, Table
+from ..problems import Problems
+from .concepts import Concepts
+from .extract_table import ExtractTable, TablePart
+from .fields import Field
+from .filters import apply_filters
+from .locating import Locator
+
+
+def open_tables(
+    db: Database, settings: ExtractSettings, layout: Layout, delivery: Delivery, problems: Problems
+) -> dict[str, ExtractTable]:
+    absent = Table(file=(), columns={})
+    tables = {name: ExtractTable(db, name, layout.tables.get(name, absent)) for name in NATIVE_TABLES}
+    concepts = Concepts(db)
+    for names in (VOCABULARY_TABLES, [name for name in tables if name not in VOCABULARY_TABLES]):
+        for records in map(tables.__getitem__, names):
+            for source in _sources(records, delivery, settings.encoding, problems):
+                with problems.noted():
+                    records.parts.append(_part(records, source, tables, concepts, settings.timezone, problems))
+        concepts = Concepts(db, *(tables[name].as_written(*NATIVE_TABLES[name]) for name in VOCABULARY_TABLES))
+    return tables
+
+
+def _sources(records: ExtractTable, delivery: Delivery, encoding: str, problems: Problems) -> Iterator[Source]:
+    request = Request(records.table.names, encoding, records.table.positions, records.name in VOCABULARY_TABLES)
+    for one in delivery.tables.get(records.name, ()):
+        with problems.noted():
+            yield from one.open(records.db, request)
+
+
+def _part(
+    records: ExtractTable,
+    source: Source,
+    tables: dict[str, ExtractTable],
+    concepts: Concepts,
+    timezone: str | None,
+    problems: Problems,
+) -> TablePart:
+    db, table, section = records.db, records.table, f"[extract.tables.{records.name}]"
+    others = [other.table for other in tables.values() if other is not records and other.table.file == table.file]
+    taken = {value for other in others for line in other.where.values() for value in line.values}
+    filtered = apply_filters(db, source, table.where, concepts, taken, f"Rename it, or change where under {section}.")
+    rows = db.value(f"SELECT count(*) FROM {filtered.relation}") if filtered.rest else source.rows
+    part, locator = TablePart(filtered, rows), Locator(db, source, filtered.relation, concepts, timezone)
+    for name, column in table.columns.items():
+        value = '["first", "other#"], where # is any number' if name == "diagnoses" else '"its name"'
+        with problems.noted():
+            if (
+                name == "patient_id"
+                and not any(map(source.find, column.names))
+                and (owner := _owner(records, part, tables))
+            ):
+                part.fields[name] = [owner]
+            elif found := locator.locate(
+                name, records.roles[name], column, f"Rename it, or under {section} set {name} = {value}."
+            ):
+                part.fields[name] = found
+    return part
+
+
+def _owner(records: ExtractTable, part: TablePart, tables: dict[str, ExtractTable]) -> Field | None:
+    """The patient of a stay whose own file names none. A stay that several patients claim has none."""
+    identities = tables["patients"].as_written("admission_id", "patient_id")
+    if records.name != "admissions" or not identities or "admission_id" not in part.fields:
+        return None
+    db, stay = records.db, part.fields["admission_id"][0]
+    db.run(
+        f"""CREATE TABLE IF NOT EXISTS owners AS
+        SELECT trim(admission_id) AS stay, CASE WHEN count(DISTINCT patient_id) = 1 THEN min(patient_id) END AS owner
+        FROM {identities} GROUP BY 1"""
+    )
+    role, column = records.roles["patient_id"], records.table.columns["patient_id"]
+    raw = f"(SELECT owner FROM owners WHERE stay = trim({stay.raw}))"
+    return Field(db, part.source, part.relation, "patient_id", role, column, None, raw)

@@ -1,0 +1,134 @@
+"""A ready table's columns of text, read as numbers, events, dates or levels."""
+
+import polars as pl
+
+from ..common.spellings import one_spelling
+from ..common.user_errors import InputError
+from .cells import refuse_split_names
+from .input_settings import TableSettings
+from .table_text import Kind, TableText
+from .values.dates import Ambiguous, orders_shown, read_date
+from .values.numbers import is_numeric, marks_shown, read_numbers, reads_as
+from .values.scalars import FORMULA_ERRORS, read_flag
+
+_MOST_CODES = 20
+
+
+class ColumnReader:
+    def __init__(self, table: TableText, settings: TableSettings) -> None:
+        self.table, self.settings = table, settings
+        self.notes: list[str] = []
+
+    def read(self, name: str, kind: Kind) -> pl.Series:
+        text = self.table.frame[name]
+        if (errors := text.is_in(FORMULA_ERRORS)).any():
+            raise self._fault(errors, "the cell holds a formula error. Correct or clear it.")
+        if kind == "id" or not isinstance(kind, str):
+            return text
+        if kind in ("hospital", "code"):
+            return self._levels(text, "hospitals" if kind == "hospital" else "levels")
+        if kind == "date" and (dates := self._dates(text)) is not None:
+            return dates
+        if kind == "event" or text.str.to_lowercase().drop_nulls().is_in(["true", "false", "vero", "falso"]).all():
+            return self._flags(text)
+        numeric = is_numeric(text)
+        if kind == "level" and (not numeric.all() or _zero_led(text)):
+            return self._levels(text)
+        if kind == "any" and (numeric.sum() <= text.count() / 2 or self._are_codes(text)):
+            return self._levels(text)
+        if not numeric.all():
+            raise self._fault(~numeric, "not a number. Correct it, or name it in the table's missing or values.")
+        return self._numbers(text)
+
+    def _fault(self, rows: pl.Series, problem: str) -> InputError:
+        """`rows` has its column's name."""
+        return InputError(f"{self.table.place(rows.name, rows)}: {problem}")
+
+    def _are_codes(self, text: pl.Series) -> bool:
+        """A leading zero marks a code, unless the column is a long run of numbers padded to one width, as ages are."""
+        if not _zero_led(text):
+            return False
+        numbers = text.drop_nulls().unique().cast(pl.Int64, strict=False)
+        if numbers.has_nulls():
+            is_code = not is_numeric(text).all() or not marks_shown(text)
+        elif set(numbers) <= {0, 1}:
+            return False
+        else:
+            is_code = len(numbers) <= _MOST_CODES or numbers.sort().diff().median() != 1
+        reading, other = ("codes, with a term a level", "quantities") if is_code else ("a quantity", "codes")
+        self.notes.append(
+            f"Column '{text.name}' has leading zeros, and was read as {reading}. If that is wrong, name it in {other}"
+        )
+        return is_code
+
+    def _dates(self, text: pl.Series) -> pl.Series | None:
+        """None for a column of other numbers, such as days from the study's start."""
+        distinct, read, stated = text.drop_nulls().unique(maintain_order=True), {}, self.settings.date_order
+        if len(orders := orders_shown(distinct)) > 1 and not stated:
+            rows = text.is_in([value for value in distinct if orders_shown([value]) == {"mdy"}])
+            raise self._fault(rows, "the month comes first here, and the day in other rows. Write dates as 2020-12-31.")
+        order, origin = stated or min(orders, default=None), self.settings.date_origin
+        for value in distinct:
+            try:
+                read[value] = read_date(value, order, bool(stated), origin=origin)
+            except Ambiguous as doubt:
+                raise self._fault(text == value, f"the date can be read in more than one way: {doubt}.") from None
+            except ValueError:
+                if origin is None and is_numeric(text).all():
+                    return None
+                raise self._fault(text == value, "not a date. Write dates as 2020-12-31.") from None
+        return text.replace_strict(read, default=None, return_dtype=pl.Date)
+
+    def _levels(self, text: pl.Series, what: str = "levels") -> pl.Series:
+        spelled = {value: one_spelling(value) for value in text.drop_nulls().unique(maintain_order=True)}
+        text, labels = text.replace(spelled), self.table.labels[text.name]
+        refuse_split_names(spelled.values(), labels, what, lambda name: self.table.place(text.name, text == name))
+        return text
+
+    def _flags(self, text: pl.Series) -> pl.Series:
+        read = {}
+        for value in text.drop_nulls().unique(maintain_order=True):
+            try:
+                read[value] = int(bool(read_flag(value)))
+            except ValueError:
+                raise self._fault(
+                    text == value,
+                    "an event must be 1, true or yes for a death, and 0, false or no for a censored time. Map other "
+                    f"values with values under [table], or --recode; for R's coding, {text.name}=1:0,2:1.",
+                ) from None
+        return text.replace_strict(read, default=None, return_dtype=pl.Int64)
+
+    def _numbers(self, text: pl.Series) -> pl.Series:
+        """A number that the study wrote has a decimal point, whatever the file's have."""
+        replaced = self.table.replaced.get(text.name)
+        own = text if replaced is None else text.set(replaced, None)
+        numbers = pl.concat([self._numbers_of(own, number) for number in range(len(self.table.sources))])
+        return numbers if replaced is None else read_numbers(text.set(~replaced, None), ".").zip_with(replaced, numbers)
+
+    def _numbers_of(self, column: pl.Series, number: int) -> pl.Series:
+        """One file's part of a column. Its decimal mark comes from the column, else from the file's other columns."""
+        table = self.table
+        source, own = table.sources[number], table.origins["source"] == number
+        text, marked = column.filter(own), column.str.contains("[.,]") & own
+        if source.find(column.name)[0] in source.numeric or not marked.any():
+            marks = {"."}
+        elif self.settings.decimal:
+            marks = {self.settings.decimal}
+        else:
+            marks = marks_shown(text) or {mark for other in table.frame.filter(own) for mark in marks_shown(other)}
+            if not marks and source.delimiter != ";" and not text.str.contains(",").any():
+                marks = {"."}
+        if len(marks) != 1:
+            raise self._fault(
+                marked,
+                "it is not clear whether the decimal mark is a point or a comma. Give --decimal, or under [table] set "
+                "decimal.",
+            )
+        mark = marks.pop()
+        if not reads_as(text, mark).all():
+            raise self._fault(~reads_as(column, mark) & own, f"not a number with decimal mark '{mark}'. Correct it.")
+        return read_numbers(text, mark)
+
+
+def _zero_led(text: pl.Series) -> bool:
+    return text.str.contains(r"^0\d").any()

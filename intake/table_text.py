@@ -1,0 +1,110 @@
+"""A ready table's cells as tidy text, after the study's replacements, with the place of each."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Literal
+
+import polars as pl
+
+from ..common.spellings import fitted_level
+from ..common.suggestions import plain
+from ..common.user_errors import InputError
+from .cells import Cell, day_cell, text_cell
+from .database import Database
+from .formats.source import Shape, Source, trimmed
+from .input_settings import TableSettings
+from .problems import Problems
+from .values.labels import LABEL_READERS, LabelReader
+from .values.scalars import key, replacing
+
+Kind = Literal["number", "event", "id", "hospital", "code", "level", "date", "any"] | Sequence[str]
+"""How a column is read.
+
+An `id`, a `hospital` and a `code` stay text. A `level` is a number if all its values are plain ones, and `any` if most
+are. A `date` is a date, or a number if all its values are numbers and not all are dates. A list holds the levels of a
+fitted model, and the column stays text for the model to match.
+"""
+
+_LABEL_READERS = {"number": "number", "event": "fate", "date": "date"}
+
+
+@dataclass(frozen=True)
+class TableText:
+    frame: pl.DataFrame
+    """The wanted columns, under the names that they were asked for by."""
+    origins: pl.DataFrame
+    """Each row's `source`, and its `record` there."""
+    sources: list[Source]
+    labels: dict[str, dict[str, str]]
+    """By column, the codes that were read as their labels."""
+    replaced: dict[str, pl.Series]
+    """By column, the rows whose text is the study's and not the file's."""
+
+    def place(self, name: str, rows: pl.Series) -> str:
+        """The file, column and row of the first of some rows."""
+        number, record = self.origins.row(rows.arg_true()[0])
+        return self.sources[number].place(self.sources[number].find(name)[0], record)
+
+
+def replacements(settings: TableSettings, name: str) -> dict[str, str]:
+    def lines(by_column: Mapping[str, object]) -> list:
+        return [line for column, line in by_column.items() if plain(column) == plain(name)]
+
+    values = {old: new for line in lines(settings.values) for old, new in line.items()}
+    return values | {value: "" for line in lines(settings.missing) for value in line}
+
+
+def read_text(db: Database, sources: list[Source], settings: TableSettings, kinds: dict[str, Kind]) -> TableText:
+    problems, parts, labels = Problems(), [], {name: {} for name in kinds}
+    for number, source in enumerate(sources):
+        with problems.noted():
+            cells = {name: _cell(db, source, name, kind, settings) for name, kind in kinds.items()}
+            parts.append(_rows(db, source, cells, kinds).with_columns(source=number))
+            for name, cell in cells.items():
+                labels[name] |= cell.labels
+    problems.raise_any()
+    rows, columns, replaced = pl.concat(parts), [], {}
+    for position, name in enumerate(kinds):
+        column = written = rows[f"v{position}"].alias(name)
+        if values := replacements(settings, name):
+            distinct, replace = written.drop_nulls().unique(), replacing(values)
+            column = written.replace_strict(
+                distinct, list(map(replace, distinct)), default=None, return_dtype=pl.String
+            )
+            replaced[name] = column.ne_missing(written)
+        columns.append(column)
+    return TableText(pl.DataFrame(columns), rows.select("source", "record"), sources, labels, replaced)
+
+
+def _rows(db: Database, source: Source, cells: dict[str, Cell], kinds: dict[str, Kind]) -> pl.DataFrame:
+    if (broken := db.value(f"SELECT min(record) FROM {source.relation} WHERE shape = {Shape.LONG}")) is not None:
+        raise InputError(
+            f"{source.place(None, broken)}: the row has more cells than the header. Quote any cell that "
+            "holds the delimiter."
+        )
+    selected = []
+    for position, (name, cell) in enumerate(cells.items()):
+        text = trimmed(f"CAST({cell.sql} AS VARCHAR)", keeping=() if isinstance(kinds[name], str) else kinds[name])
+        # The apostrophe is how this product's own CSV files keep a formula as text.
+        selected.append(f"nfc_normalize(regexp_replace({text}, '^''([=+@-])', '\\1')) AS v{position}")
+    frame = db.frame(
+        f"SELECT CAST(record AS BIGINT) AS record, {', '.join(selected)} FROM {source.relation} ORDER BY 1"
+    )
+    return frame.with_columns(pl.exclude("record").cast(pl.String))
+
+
+def _cell(db: Database, source: Source, name: str, kind: Kind, settings: TableSettings) -> Cell:
+    index, named = source.find(name)[0], replacements(settings, name)
+    text = text_cell(db, source, index, _label_reader(db, source, index, kind, named), named)
+    return day_cell(db, source, index, text, settings.timezone) if kind == "date" else text
+
+
+def _label_reader(db: Database, source: Source, index: int, kind: Kind, named: dict[str, str]) -> LabelReader:
+    """A regressor is a code if each of its values has a label. One of 0 and 1 is the same either way."""
+    if not isinstance(kind, str):
+        return lambda label: fitted_level(label, kind)
+    if kind == "any" and index in source.labels:
+        found = db.rows(f"SELECT DISTINCT {source.text(index)} FROM {source.relation} LIMIT 100000")
+        codes = {code for (code,) in found if code and key(code) not in map(key, named)}
+        kind = "code" if codes <= set(source.labels[index]) and not codes <= {"0", "1"} else "number"
+    return LABEL_READERS[_LABEL_READERS.get(kind, "name")]
