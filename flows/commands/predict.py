@@ -56,8 +56,9 @@ def predict(results: Results, source: TableSettings, times: list[float], frailty
     """From covariates alone. The patient's own hospital is used where the file has that column."""
     schema = results.mixture.schema
     levels = schema.regressors | schema.categorical | schema.dependent | {schema.group: schema.groups}
-    kinds = column_kinds((["patient_id"], "id"), ([*schema.regressors, *schema.continuous], "number"))
-    kinds |= {name: fitted for name, fitted in levels.items() if name and fitted and name not in schema.continuous}
+    numeric = [*schema.continuous, *(name for name, fitted in schema.regressors.items() if not fitted)]
+    kinds = column_kinds((["patient_id"], "id"), *(([name], fitted) for name, fitted in levels.items() if fitted))
+    kinds |= column_kinds((numeric, "number"))
     patients = read_file(
         source, kinds, ["patient_id", *([schema.group] if schema.group and frailty != "hospital" else [])]
     )

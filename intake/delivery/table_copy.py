@@ -1,8 +1,10 @@
 """A private copy of a database's table, as text, in an order and with a hash that depend on its content alone."""
 
+import gc
 import hashlib
 import shutil
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from datetime import date
 from decimal import Decimal
@@ -54,13 +56,14 @@ def copy_table(
     names, numeric = [f"c{position}" for position in range(len(copied))], set()
     (parts := db.scratch / db.name("batches")).mkdir()
     pl.DataFrame(schema=dict.fromkeys(names, pl.String)).write_parquet(parts / "0.parquet")
-    for number, rows in enumerate(batches, 1):
-        columns = []
-        for index, name, values in zip(copied, names, zip(*rows, strict=True), strict=True):
-            kinds = set(map(type, values)) - {type(None)}
-            numeric |= {index} if kinds & set(_NUMBERS) else set()
-            columns.append(_as_texts(values, kinds).alias(name))
-        pl.DataFrame(columns).write_parquet(parts / f"{number}.parquet", compression="snappy")
+    with _not_collecting():
+        for number, rows in enumerate(batches, 1):
+            columns = []
+            for index, name, values in zip(copied, names, zip(*rows, strict=True), strict=True):
+                kinds = set(map(type, values)) - {type(None)}
+                numeric |= {index} if kinds & set(_NUMBERS) else set()
+                columns.append(_as_texts(values, kinds).alias(name))
+            pl.DataFrame(columns).write_parquet(parts / f"{number}.parquet", compression="snappy")
 
     every = f"read_parquet({file_literal(parts)} || '/*.parquet', hive_partitioning = false)"
     db.run(f"COPY (FROM {every} ORDER BY ALL) TO {literal(str(path))} (FORMAT parquet)")
@@ -71,6 +74,16 @@ def copy_table(
         digest.update(text)
         size += len(text)
     return TableCopy(label, path, header, copied, frozenset(numeric), digest.hexdigest(), size)
+
+
+@contextmanager
+def _not_collecting() -> Iterator[None]:
+    """Rows hold no cycles, yet their number sets Python's collector off so often that it takes half of the time."""
+    gc.disable()
+    try:
+        yield
+    finally:
+        gc.enable()
 
 
 def _as_texts(values: Sequence[Any], kinds: set[type]) -> pl.Series:
