@@ -92,7 +92,7 @@ def _differences(before: dict[str, Any], after: dict[str, Any], *, prefix: str =
         old, new = before.get(key), after.get(key)
         if isinstance(old, dict) and isinstance(new, dict):
             yield from _differences(old, new, prefix=f"{prefix}{key}.")
-        elif old != new and not (key not in before and new in ([], {})):  # a newer release's setting, left empty
+        elif old != new:
             yield {"key": prefix + key, "before": old, "after": new}
 
 

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Annotated, Any, Literal
 
 import typer
 
-from .terminal import Json, Seed, StudyFile, columns, finish, progress_bars, warn
+from .terminal import Json, Preset, Seed, StudyFile, columns, finish, progress_bars, warn
 
 if TYPE_CHECKING:
     import polars as pl
@@ -18,12 +18,13 @@ def init(
     layout: Annotated[
         str, typer.Option(metavar="NAME", help="native, sdo, omop, mimic3, synpuf, or a .toml file.")
     ] = "native",
+    preset: Preset = "hf-covid",
     as_json: Json = False,
 ) -> None:
     """Write a commented study.toml."""
     from ..flows.study.scaffold import write_study
 
-    path = write_study(folder, layout)
+    path = write_study(folder, layout, preset)
     finish(
         as_json,
         {"study": path},
@@ -34,8 +35,9 @@ def init(
 def synth(
     folder: Folder,
     residents: Annotated[
-        int, typer.Option(metavar="N", help="People in the registry. The cohort is 3,086 of them.")
+        int, typer.Option(metavar="N", help="People in the registry. The cohort is a few thousand of them.")
     ] = 20_000,
+    preset: Preset = "hf-covid",
     seed: Seed = 0,
     kind: Annotated[
         Literal["csv", "parquet"] | None,
@@ -47,7 +49,7 @@ def synth(
     from ..flows.commands.synthesise import synthesise
 
     with progress_bars():
-        path = synthesise(folder, residents, seed, kind or ("csv" if residents <= 1_000_000 else "parquet"))
+        path = synthesise(folder, residents, seed, kind or ("csv" if residents <= 1_000_000 else "parquet"), preset)
     result = {"study": path, "true_labels": folder / "true_labels.csv", "residents": residents}
     finish(as_json, result, f"Wrote invented records of {residents:,} residents. Next: frailmix run {path}")
 
@@ -60,7 +62,7 @@ def check(
     as_json: Json = False,
 ) -> None:
     """Do all that run does before the fit, and report every problem."""
-    from ..flows.study.study_file import load_study
+    from ..flows.study.loading import load_study
 
     settings = load_study(study)
     from ..flows.commands.check import check_input
@@ -96,7 +98,7 @@ def cohort(
     as_json: Json = False,
 ) -> None:
     """Build the cohort, and write it with its attrition."""
-    from ..flows.study.study_file import load_study
+    from ..flows.study.loading import load_study
 
     settings = load_study(study)
     from ..flows.commands.check import write_cohort

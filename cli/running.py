@@ -5,22 +5,29 @@ from typing import Annotated, Any
 
 import typer
 
-from .terminal import Json, Outputs, StudyFile, finish, progress_bars, warn
+from .terminal import Json, Outputs, Preset, StudyFile, finish, progress_bars, warn
 
 _DEMO_BOOTSTRAP = 100
 
 
-def demo(out: Outputs = Path("outputs"), as_json: Json = False) -> None:
-    """Run the whole study on a synthetic, Lombardy-like extract."""
-    from ..flows.commands.synthesise import DEFAULT_RESIDENTS, agreement_with_truth, synthesise
+def demo(out: Outputs = Path("outputs"), preset: Preset = "hf-covid", as_json: Json = False) -> None:
+    """Run a whole study on a synthetic extract."""
+    from ..flows.commands.synthesise import DEFAULT_PRESET, DEFAULT_RESIDENTS, WORSE, agreement_with_truth, synthesise
 
+    is_paper = preset == DEFAULT_PRESET
+    name, bootstrap = ("demo", _DEMO_BOOTSTRAP) if is_paper else (f"demo-{preset}", 0)
     with progress_bars() as progress:
         progress.say("Drawing a synthetic extract")
-        study = synthesise(out / "demo-input", DEFAULT_RESIDENTS, 0, "csv", name="demo", bootstrap=_DEMO_BOOTSTRAP)
+        study = synthesise(out / f"{name}-input", DEFAULT_RESIDENTS, 0, "csv", preset, name, bootstrap)
     summary = _run(study, out)
-    ari = agreement_with_truth(study.parent, Path(summary["run"]))
-    lines = [f"The data are synthetic. Agreement with the true clusters (ARI): {ari:.3f}", *_lines(summary)]
-    finish(as_json, summary | {"ari": ari, "study": str(study.resolve())}, "\n".join(lines))
+    if is_paper:
+        truth = {"ari": agreement_with_truth(study.parent, Path(summary["run"]))}
+        told = f"Agreement with the true clusters (ARI): {truth['ari']:.3f}"
+    else:
+        truth = {"worse": WORSE}
+        told = f"Only {WORSE['hospital']} is truly worse, {WORSE['hazard_ratio']} times from {WORSE['from']:%B %Y}."
+    text = "\n".join([f"The data are synthetic. {told}", *_lines(summary)])
+    finish(as_json, summary | truth | {"study": str(study.resolve())}, text)
 
 
 def run(study: StudyFile, out: Outputs = Path("outputs"), as_json: Json = False) -> None:
@@ -30,7 +37,7 @@ def run(study: StudyFile, out: Outputs = Path("outputs"), as_json: Json = False)
 
 
 def _run(study: Path, out: Path) -> dict[str, Any]:
-    from ..flows.study.study_file import load_study
+    from ..flows.study.loading import load_study
 
     settings = load_study(study)
     from ..flows.study.deliveries import find_files
@@ -78,7 +85,7 @@ def serve(
 
     from ..common.suggestions import did_you_mean
     from ..common.user_errors import InputError
-    from ..flows.study.study_file import load_study
+    from ..flows.study.loading import load_study
 
     load_study(study)
     if timezone not in (known := available_timezones()):

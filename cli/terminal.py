@@ -16,6 +16,7 @@ from ..flows.progress import Listener, listener
 Json = Annotated[bool, typer.Option("--json", help="Print one JSON object on standard output.")]
 StudyFile = Annotated[Path, typer.Argument(metavar="STUDY", help="A study file, or its folder.", show_default=False)]
 Outputs = Annotated[Path, typer.Option("--out", metavar="DIR", help="The folder of studies and their runs.")]
+Preset = Annotated[str, typer.Option(metavar="NAME", help="hf-covid, ami, stroke, hip-fracture or heart-failure.")]
 Seed = Annotated[int, typer.Option(min=0, help="Seed of every random choice.")]
 Jobs = Annotated[int, typer.Option(min=0, help="Processes to use; 0 is one a core.")]
 

@@ -2,50 +2,17 @@
 
 from dataclasses import dataclass
 from datetime import date
-from importlib import resources
-from typing import Any, Protocol
+from typing import Any
 
 import polars as pl
 
-from .. import sql
-from .code_lists import FIXED_COLUMNS, code_lists, condition_sources
+from ..common.native_tables import EARLIEST, LATEST
+from .code_checks import code_change, coded_periods, require_codes, require_index_stays
+from .code_forms import DIAGNOSIS_SYSTEMS
+from .code_lists import FIXED_COLUMNS, ITEMISED_SCORES, code_lists, condition_sources
 from .cohort_settings import CohortSettings
-
-STEPS = (
-    "registered",
-    "heart_failure",
-    "covid_admission",
-    "heart_failure_first",
-    "consistent",
-    "old_enough",
-    "not_transferred",
-    "single_infection",
-    "large_hospital",
-)
-
-STATEMENTS = (
-    "code_matches",
-    "heart_failure",
-    "stays",
-    "index_stays",
-    "other_stays",
-    "eligibility",
-    "members",
-    "attrition",
-    "member_drugs",
-    "findings",
-    "code_counts",
-    "cohort",
-)
-
-
-class Session(Protocol):
-    """A database that holds the native tables."""
-
-    def run(self, statement: str) -> None: ...
-    def value(self, query: str) -> Any: ...
-    def frame(self, query: str) -> pl.DataFrame: ...
-    def store(self, name: str, frame: pl.DataFrame) -> None: ...
+from .session import Session, make_tables
+from .steps import steps
 
 
 @dataclass(frozen=True)
@@ -53,41 +20,75 @@ class Cohort:
     patients: pl.DataFrame
     attrition: pl.DataFrame
     code_counts: pl.DataFrame
+    code_change: pl.DataFrame | None
+    """For an extract with both code systems."""
+    systems: list[str]
     with_drugs: int
     """The patients who have any dispensing at all."""
     recorded_deaths: int
     """Within follow-up, with those that do not count because the patient had left."""
 
 
-def statement(table: str) -> str:
-    return (resources.files(sql) / f"{table}.sql").read_text(encoding="utf-8")
-
-
 def apply_cohort_rules(db: Session, settings: CohortSettings, data_through: date) -> Cohort:
-    lists = code_lists(settings)
+    lists, periods = code_lists(settings), coded_periods(db)
+    require_codes(db, settings, lists, periods)
     sources = condition_sources(settings, lists)
-    db.store("code_lists", lists)
-    db.store("steps", pl.DataFrame({"position": range(len(STEPS)), "step": STEPS}))
-    db.store(
-        "condition_sources",
-        pl.DataFrame([*sources.items()], {"condition": pl.String, "source": pl.String}, orient="row"),
-    )
-    # The statements read their numbers and dates as variables, so no user's text is ever spliced into SQL.
-    rules = {name: value for name, value in settings if isinstance(value, int | str | date)} | {
-        "data_through": data_through
-    }
-    db.store("rules", pl.DataFrame([rules]).with_columns(pl.col(pl.Int64).cast(pl.Int32)))
-    for name in rules:
-        db.run(f"SET VARIABLE {name} = (SELECT {name} FROM rules)")
-    for table in STATEMENTS:
-        db.run(statement(table))
+    unused = [system for system in DIAGNOSIS_SYSTEMS if system not in periods]
+    db.store("code_lists", lists.filter(~pl.col("system").is_in(unused)))
+    _store_rules(db, settings, sources, data_through)
+
+    make_tables(db, "code_matches", "candidates", "stays")
+    require_index_stays(db, settings)
+    make_tables(db, "index_stays", "other_stays", "records", "exclusions", "eligibility", "members", "attrition")
+    make_tables(db, "member_drugs", "findings", "code_counts", "scores", "cohort")
 
     patients = db.frame("FROM cohort ORDER BY patient_id").rename({"follow_up": "time"})
-    flags = [pl.col("conditions").list.contains(pl.lit(name)).cast(pl.Int64).alias(name) for name in sources]
     return Cohort(
-        patients.cast({"conditions": pl.List(pl.String), "time": pl.Int64}).select(*FIXED_COLUMNS, *flags),
+        _with_columns(patients, db.frame("FROM scores"), settings, lists, list(sources)),
         db.frame("SELECT step, patients FROM attrition ORDER BY position"),
         db.frame("SELECT * EXCLUDE (entry_order) FROM code_counts ORDER BY entry_order"),
+        code_change(db) if len(periods) > 1 else None,
+        list(periods),
         db.value("SELECT count(DISTINCT patient_id) FROM member_drugs"),
         int(patients["death_recorded"].sum()),
+    )
+
+
+def _store_rules(db: Session, settings: CohortSettings, sources: dict[str, Any], data_through: date) -> None:
+    """The statements read the rules from tables and variables, so no user's text is ever spliced into SQL."""
+    index, prior = settings.event, settings.prior
+    db.store("steps", pl.DataFrame(steps(settings), ["rule", "step", "label"], orient="row").with_row_index("position"))
+    places = sources | {exclusion.step: exclusion.where for exclusion in settings.exclude}
+    db.store("sources", pl.DataFrame([*places.items()], {"condition": pl.String, "source": pl.String}, orient="row"))
+    rules = {name: value for name, value in settings if isinstance(value, int)} | {
+        "data_through": data_through,
+        "last_counted_day": settings.follow_up_days - (not settings.count_last_day),
+        "has_prior": prior is not None,
+        "prior_from": (prior and prior.first) or EARLIEST,
+        "prior_to": (prior and prior.last) or LATEST,
+        "index_from": index.first or EARLIEST,
+        "index_to": index.last or LATEST,
+        **index.model_dump(
+            include={"by", "position", "washout_days", "transfers", "reinfection_days"}, exclude_none=True
+        ),
+    }
+    db.store("rules", pl.DataFrame([rules]).with_columns(pl.col(pl.Int64).cast(pl.Int32)))
+    db.run("; ".join(f'SET VARIABLE "{name}" = (SELECT "{name}" FROM rules)' for name in rules))
+
+
+def _with_columns(
+    patients: pl.DataFrame, scores: pl.DataFrame, settings: CohortSettings, lists: pl.DataFrame, conditions: list[str]
+) -> pl.DataFrame:
+    """A column for each score, each condition, and each item of the scores that have them."""
+    for name in settings.scores:
+        points = scores.filter(pl.col("list") == name).select("patient_id", pl.col("points").alias(name))
+        patients = patients.join(points, on="patient_id", how="left", maintain_order="left")
+    items = lists.filter(pl.col("list").is_in(ITEMISED_SCORES)).select("list", "condition").unique(maintain_order=True)
+    flags = {name: f"conditions_{name}" for name in conditions} | {
+        "_".join(item): "_".join(item) for item in items.rows()
+    }
+    return patients.cast({"found": pl.List(pl.String), "time": pl.Int64}).select(
+        *FIXED_COLUMNS,
+        *(pl.col(name).fill_null(0) for name in settings.scores),
+        *(pl.col("found").list.contains(pl.lit(key)).cast(pl.Int64).alias(name) for name, key in flags.items()),
     )

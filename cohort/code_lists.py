@@ -3,76 +3,132 @@
 import csv
 import io
 import re
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping, Sequence
 from importlib import resources
 from pathlib import Path
-from typing import NamedTuple
+from typing import Literal, NamedTuple
 
 import polars as pl
 
 from ..common.user_errors import InputError
-from .cohort_settings import DEFAULT_SOURCES, CohortSettings, Source
+from .code_forms import SYSTEMS, code_range, drg_entry
+from .cohort_settings import CohortSettings, Source
+from .preset_files import load_preset
 
-FIXED_COLUMNS = ("patient_id", "hospital", "index_date", "time", "status", "age", "sex", "mcs")
-
-_FORMS = {
-    "icd9cm": re.compile(r"[0-9]{3}(\.?[0-9]{1,2})?|V[0-9]{2}(\.?[0-9]{1,2})?|E[0-9]{3}(\.?[0-9])?"),
-    "atc": re.compile(r"[A-Z]([0-9]{2}([A-Z]([A-Z]([0-9]{2})?)?)?)?"),
+FIXED_COLUMNS = ("patient_id", "hospital", "index_date", "time", "status", "age", "sex")
+SCORE_LABELS = {
+    "mcs": "comorbidity score (points)",
+    "charlson": "Charlson index (points)",
+    "elixhauser": "Elixhauser score (points)",
 }
+ITEMISED_SCORES = ("charlson", "elixhauser")
+"""Each of their conditions is a column too, such as charlson_dementia."""
+
+Role = Literal["prior", "index", "exclusion", "condition", "score"]
 
 
 class Entry(NamedTuple):
+    role: Role
     list: str
-    """`heart_failure`, `covid`, `conditions` or `mcs`."""
+    """The name of the prior or index condition, an exclusion's step, `conditions`, or a score."""
     condition: str
-    weight: int | None
     system: str
     entry: str
     low: str
     high: str
+    weight: int | None = None
+    yields_to: str | None = None
+    """A graver condition, beside which this one scores nothing."""
 
 
-def list_bytes(name: str, own: Path | None) -> bytes:
-    if own and not own.is_file():
-        raise InputError(f"{own} does not exist. Correct {name}_file under [cohort].")
-    return (own or resources.files(str(__package__)) / "codes" / f"{name}.csv").read_bytes()
+def list_files(settings: CohortSettings) -> dict[str, bytes]:
+    """The content of each file of codes that the study reads."""
+    files = {}
+    for name in ("conditions", *settings.scores):
+        own = _own_file(settings, name)
+        if own and not own.is_file():
+            raise InputError(f"{own} does not exist. Correct {name}_file under [cohort].")
+        files[name] = (own or resources.files(str(__package__)) / "codes" / f"{name}.csv").read_bytes()
+    return files
+
+
+def _own_file(settings: CohortSettings, name: str) -> Path | None:
+    return {"conditions": settings.conditions_file, "mcs": settings.mcs_file}.get(name)
 
 
 def code_lists(settings: CohortSettings) -> pl.DataFrame:
-    entries = [*_read("conditions", settings.conditions_file), *_read("mcs", settings.mcs_file)]
-    if settings.heart_failure_codes is not None:
-        entries = [entry for entry in entries if entry.list != "heart_failure"]
-    for name, codes in (("heart_failure", settings.heart_failure_codes or ()), ("covid", settings.covid_codes)):
-        entries += [
-            Entry(name, name, None, "icd9cm", *_range(code, "icd9cm", f"[cohort] {name}_codes")) for code in codes
+    files = list_files(settings)
+    entries = [entry for name, content in files.items() for entry in _read(name, content, _own_file(settings, name))]
+    index, prior = settings.event, settings.prior
+    if prior:
+        named = [entry for entry in entries if (entry.role, entry.condition) == ("condition", prior.name)]
+        if any(entry.system == "atc" for entry in named):
+            raise InputError(f"{settings.conditions_file}: the prior condition {prior.name} cannot have atc codes.")
+        entries = [
+            entry._replace(role="prior", list=prior.name) if entry in named else entry
+            for entry in entries
+            if prior.codes is None or entry not in named
         ]
-    for drg in settings.heart_failure_drgs:
-        plain = re.sub(r"(^|:)0+(?=.)", r"\1", drg.strip().upper())
-        if not re.fullmatch(r"(\w+:)?\w+", plain):
-            raise InputError(f'[cohort] heart_failure_drgs: \'{drg}\' is not one DRG. List each, as in ["291", "292"].')
-        entries.append(Entry("heart_failure", "heart_failure", None, "drg", plain, plain, plain))
+        entries += _written("prior", prior.name, prior.codes or {})
+    entries += _written("index", index.name, index.codes)
+    if prior:
+        entries += [Entry("prior", prior.name, prior.name, "drg", *drg_entry(drg)) for drg in prior.drgs]
+        if not any(entry.role == "prior" for entry in entries):
+            raise InputError('[cohort.prior] has no codes. Add codes = { icd9cm = ["428"], icd10 = ["I50"] }, or drgs.')
+    for exclusion in settings.exclude:
+        entries += _written("exclusion", exclusion.step, exclusion.codes)
+    columns = _sources(settings, [entry.condition for entry in entries if entry.role == "condition"])
+    entries = [entry for entry in entries if entry.role != "condition" or entry.condition in columns]
     schema = dict.fromkeys(Entry._fields, pl.String) | {"weight": pl.Int64}
     return pl.DataFrame(list(dict.fromkeys(entries)), schema, orient="row")
 
 
+def _written(role: Role, name: str, codes: Mapping[str, Sequence[str]]) -> list[Entry]:
+    return [Entry(role, name, name, system, *code_range(code, system)) for system in codes for code in codes[system]]
+
+
 def condition_sources(settings: CohortSettings, lists: pl.DataFrame) -> dict[str, Source]:
     """The conditions that become columns of the cohort, in order, and where each is looked for."""
-    names = lists.filter(list="conditions")["condition"].unique(maintain_order=True).to_list()
-    if unknown := [name for name in settings.conditions if name not in names]:
+    return _sources(settings, lists.filter(role="condition")["condition"].to_list())
+
+
+def _sources(settings: CohortSettings, names: list[str]) -> dict[str, Source]:
+    known = list(dict.fromkeys(names))
+    if unknown := [name for name in settings.conditions if name not in known]:
         raise InputError(
-            f"[cohort] conditions: '{unknown[0]}' has no codes. Choose from {', '.join(names)}, or set conditions_file."
+            f"[cohort] conditions: '{unknown[0]}' has no codes. Choose from {', '.join(known)}, or set conditions_file."
         )
-    sources = DEFAULT_SOURCES | {name: "history" for name in names if name not in DEFAULT_SOURCES} | settings.conditions
-    return {name: source for name, source in sources.items() if name in names}  # pyright: ignore[reportReturnType]
+    if taken := [name for name in known if name in settings.scores or name.startswith(_item_prefixes(settings))]:
+        raise InputError(f"{settings.conditions_file}: '{taken[0]}' is the name of a score's column. Rename it.")
+    sources: dict[str, Source] = load_preset(settings.preset).get("cohort", {}).get("conditions", {})
+    sources |= {name: "history" for name in known if settings.conditions_file and name not in sources}
+    return {name: source for name, source in (sources | settings.conditions).items() if name in known}
 
 
-def _read(name: str, own: Path | None) -> Iterator[Entry]:
-    content = list_bytes(name, own)
+def _item_prefixes(settings: CohortSettings) -> tuple[str, ...]:
+    return tuple(f"{score}_" for score in settings.scores if score in ITEMISED_SCORES)
+
+
+def is_score_item(settings: CohortSettings, column: str) -> bool:
+    return column.startswith(_item_prefixes(settings))
+
+
+def score_ranges(lists: pl.DataFrame) -> dict[str, tuple[int, int]]:
+    """Bounds on each score, from its weights."""
+    weight = pl.col("weight")
+    bounds = lists.filter(role="score").unique(["list", "condition"]).group_by("list")
+    return {
+        name: (low, high)
+        for name, low, high in bounds.agg(low=weight.clip(None, 0).sum(), high=weight.clip(0).sum()).rows()
+    }
+
+
+def _read(name: str, content: bytes, own: Path | None) -> Iterator[Entry]:
     text = content.decode("utf-16" if content[:2] in (b"\xff\xfe", b"\xfe\xff") else "utf-8-sig", errors="replace")
     delimiter = max(",;\t", key=text.partition("\n")[0].count)
     reader = csv.reader(io.StringIO(text, newline=None), delimiter=delimiter)
-    header = [cell.strip().lower() for cell in next(reader, [])]
-    needed = ["condition", "system", "code", *(["weight"] if name == "mcs" else [])]
+    header, is_score = [cell.strip().lower() for cell in next(reader, [])], name != "conditions"
+    needed = ["condition", "system", "code", *["weight"] * is_score]
     if missing := [column for column in needed if column not in header]:
         raise InputError(f"{own}: there is no column '{missing[0]}'. The first row must name {', '.join(needed)}.")
     weights: dict[str, str] = {}
@@ -85,32 +141,17 @@ def _read(name: str, own: Path | None) -> Iterator[Entry]:
             return f"{own}, column '{column}', row {reader.line_num}"
 
         condition, system, weight = row["condition"], row["system"].lower(), row.get("weight", "")
-        if not condition or (name == "conditions" and condition in FIXED_COLUMNS):
+        if not condition or (not is_score and condition in FIXED_COLUMNS):
             raise InputError(f"{place('condition')}: give a name other than {', '.join(FIXED_COLUMNS)}.")
-        if system not in _FORMS or (name, condition, system) == ("conditions", "heart_failure", "atc"):
-            raise InputError(f"{place('system')}: write icd9cm, or atc for a condition other than heart_failure.")
-        if name == "mcs" and (
-            not re.fullmatch("[0-9]{1,6}", weight) or weights.setdefault(condition, weight) != weight
-        ):
+        if system not in SYSTEMS:
+            raise InputError(f"{place('system')}: write one of {', '.join(SYSTEMS)}.")
+        if is_score and (not re.fullmatch("-?[0-9]{1,6}", weight) or weights.setdefault(condition, weight) != weight):
             raise InputError(f"{place('weight')}: write a whole number, the same on every row of the condition.")
-        owner = "heart_failure" if (name, condition) == ("conditions", "heart_failure") else name
-        yield Entry(
-            owner,
-            condition,
-            int(weight) if name == "mcs" else None,
-            system,
-            *_range(row["code"], system, place("code")),
-        )
-
-
-def _range(text: str, system: str, place: str) -> tuple[str, str, str]:
-    """An entry without dots, and its two ends. An empty code is refused: as a prefix it would match everything."""
-    ends = [end.strip() for end in text.upper().split("-")]
-    if len(ends) > 2 or not all(_FORMS[system].fullmatch(end) for end in ends):
-        raise InputError(
-            f"{place}: '{text}' is not an {system} code or range. Write it like 428, 018.82 or 480-486, with its zeros."
-        )
-    low, high = ends[0].replace(".", ""), ends[-1].replace(".", "")
-    if len(low) != len(high) or low > high:
-        raise InputError(f"{place}: the range '{text}' needs ends of equal length, the lower first.")
-    return low if low == high else f"{low}-{high}", low, high
+        try:
+            codes = code_range(row["code"], system)
+        except ValueError as fault:
+            raise InputError(f"{place('code')}: {fault}.") from None
+        if is_score:
+            yield Entry("score", name, condition, system, *codes, int(weight), row.get("yields_to") or None)
+        else:
+            yield Entry("condition", name, condition, system, *codes)

@@ -8,7 +8,7 @@ EARLIEST, LATEST = date(1800, 1, 1), date(2299, 12, 31)
 
 MAX_AGE = 120
 
-Kind = Literal["id", "hospital", "date", "sex", "flag", "drg", "icd9cm", "atc"]
+Kind = Literal["id", "hospital", "date", "sex", "flag", "drg", "diagnosis", "version", "atc"]
 
 
 class NativeColumn(NamedTuple):
@@ -25,7 +25,8 @@ class NativeColumn(NamedTuple):
 _KEY, _ID = NativeColumn("id", needed=True, unique=True), NativeColumn("id", needed=True)
 _DAY, _OPEN_DAY = NativeColumn("date", needed=True), NativeColumn("date")
 _DIED, _LINK = NativeColumn("flag", staged=False), NativeColumn("id", staged=False)
-_DRG, _DIAGNOSES = NativeColumn("drg"), NativeColumn("icd9cm")
+_VERSION = NativeColumn("version", staged=False)
+_DRG, _DIAGNOSES = NativeColumn("drg"), NativeColumn("diagnosis")
 
 NATIVE_TABLES: dict[str, dict[str, NativeColumn]] = {
     "patients": {
@@ -50,6 +51,7 @@ NATIVE_TABLES: dict[str, dict[str, NativeColumn]] = {
         "transfer": NativeColumn("flag", absent_is_no=True),
         "died": _DIED,
         "diagnoses": _DIAGNOSES,
+        "icd_version": _VERSION,
     },
     "er_visits": {
         "visit_id": _LINK,
@@ -57,13 +59,20 @@ NATIVE_TABLES: dict[str, dict[str, NativeColumn]] = {
         "visit_date": _DAY,
         "drg": _DRG,
         "diagnoses": _DIAGNOSES,
+        "icd_version": _VERSION,
     },
     "dispensings": {"patient_id": _ID, "dispensing_date": _DAY, "atc": NativeColumn("atc")},
-    "diagnoses": {"admission_id": NativeColumn("id"), "diagnoses": _DIAGNOSES},
-    "observations": {"admission_id": NativeColumn("id"), "diagnoses": _DIAGNOSES},
+    "diagnoses": {
+        "admission_id": NativeColumn("id"),
+        "diagnoses": _DIAGNOSES,
+        "icd_version": _VERSION,
+        "principal": NativeColumn("flag", staged=False),
+    },
+    "observations": {"admission_id": NativeColumn("id"), "diagnoses": _DIAGNOSES, "icd_version": _VERSION},
     "drgs": {"admission_id": NativeColumn("id"), "drg": _DRG},
     "concepts": {"concept_id": _ID, "vocabulary": _ID, "code": _ID},
     "ancestors": {"ancestor_id": _ID, "descendant_id": _ID},
+    "hospitals": {"hospital_id": _ID, "name": _LINK, "merged_into": _LINK},
 }
 """`deaths` and `exits` add to `patients`, whose `admission_id` names the patient of a stay that does not."""
 
@@ -71,7 +80,11 @@ LONG_TABLES = {"drgs": "drg", "diagnoses": "diagnoses", "observations": "diagnos
 """Those with a row a code, and the list of a stay or an ER visit that each adds to."""
 
 VOCABULARY_TABLES = ("concepts", "ancestors")
+DESCRIPTIVE_TABLES = (*VOCABULARY_TABLES, "hospitals")
 """They describe codes, and hold no records."""
+
+ICD10_MARK = "10:"
+"""It comes before each staged ICD-10 code, since V100 and E871 are codes of ICD-9-CM too. The cohort's SQL knows it."""
 
 STAGED_TABLES = {
     table: {name: column for name, column in NATIVE_TABLES[table].items() if column.staged}
@@ -79,5 +92,5 @@ STAGED_TABLES = {
 }
 """What the cohort's SQL reads, once the other tables are merged in."""
 
-LIST_KINDS = ("drg", "icd9cm")
+LIST_KINDS = ("drg", "diagnosis")
 """Staged as lists of codes."""

@@ -16,7 +16,7 @@ from .runtime.failures import FailureGuard
 from .runtime.tasks import TaskCaller
 from .stages.run_setup import staged_run
 from .stages.sequence import hashing, through_publishing
-from .study.study_file import load_study
+from .study.loading import load_study
 
 if TYPE_CHECKING:
     from ..report.release import Release

@@ -20,6 +20,8 @@ class Cell(NamedTuple):
     """Otherwise it is text."""
     labels: Mapping[str, str] = {}
     """The codes that were replaced by their labels."""
+    is_icd10: str | None = None
+    """SQL, where the vocabulary tells a diagnosis's system."""
 
 
 def text_cell(db: Database, source: Source, index: int, reader: LabelReader, named: Mapping[str, str]) -> Cell:

@@ -11,22 +11,24 @@ from .checks.row_checks import apply_rules
 from .checks.summaries import calendar, value_counts, vocabulary
 from .database import Database
 from .delivery.tables import Delivery, Wanted, rows_by_file
+from .hospital_names import name_hospitals
 from .input_settings import ExtractSettings
 from .layout import Layout
 from .problems import Problems
+from .staging.code_systems import assign_systems, check_systems
 from .staging.extract_table import ExtractTable
 from .staging.fields import count_values
 from .staging.filters import LeftOut, account_for
 from .staging.native_views import create_native_tables
 from .staging.opening import open_tables
-from .staging.reading import read_fields
+from .staging.reading import Fields, read_diagnosis_fields, read_fields
 
 _WITHOUT = {
-    "er_visits": "heart failure seen only in the emergency room is missed",
-    "dispensings": "the MCS counts diagnoses alone and is too low",
+    "er_visits": "conditions seen only in the emergency room are missed",
+    "dispensings": "conditions known only by their drugs are missed, and scores that count drugs are too low",
     "covid": "COVID stays there are found by their diagnosis codes",
     "transfer": "transfers there are found only from neighbouring stays",
-    "drg": "heart failure there is found by diagnosis codes alone",
+    "drg": "the prior condition there is found by diagnosis codes alone",
     "exit_date": "patients who moved away count as alive",
 }
 
@@ -58,11 +60,8 @@ def read_extract(db: Database, settings: ExtractSettings, layout: Layout, delive
     problems = Problems()
     problems.messages += delivery.faults
     tables = open_tables(db, settings, layout, delivery, problems)
-    fields = {name: records.fields() for name, records in tables.items()}
-    for some in fields.values():
-        count_values(db, some, problems)
-    read_fields(fields, settings, problems)
-    problems.raise_any()
+    fields = _read_values(db, tables, settings, problems)
+    named = [*check_systems(tables, settings), *name_hospitals(tables["hospitals"], tables["admissions"])]
 
     apply_rules(db, tables)
     create_native_tables(db, tables)
@@ -78,10 +77,15 @@ def read_extract(db: Database, settings: ExtractSettings, layout: Layout, delive
         *layout.notes,
         *delivery.notes,
         *(note for _, part in parts for note in part.source.notes),
-        *_notes(tables),
+        *_notes(tables, layout),
     ]
     return Extract(
-        [*unknown_kinds, *(count for records in tables.values() for count in records.counts), *value_counts(fields)],
+        [
+            *unknown_kinds,
+            *named,
+            *(count for records in tables.values() for count in records.counts),
+            *value_counts(fields),
+        ],
         _accounts(tables, rejected),
         rejected,
         pl.DataFrame(left_out, dict.fromkeys(LeftOut._fields, pl.String) | {"rows": pl.Int64}, orient="row"),
@@ -89,6 +93,29 @@ def read_extract(db: Database, settings: ExtractSettings, layout: Layout, delive
         list(dict.fromkeys(notes)),
         rows_by_file(part.source for _, part in parts),
     )
+
+
+def _read_values(
+    db: Database, tables: dict[str, ExtractTable], settings: ExtractSettings, problems: Problems
+) -> Fields:
+    """Diagnoses come last, since their system may depend on a date."""
+
+    def fields(diagnoses: bool) -> Fields:
+        every = {name: records.fields() for name, records in tables.items()}
+        return {
+            name: [one for one in some if (one.role.kind == "diagnosis") == diagnoses] for name, some in every.items()
+        }
+
+    for some in fields(diagnoses=False).values():
+        count_values(db, some, problems)
+    read_fields(fields(diagnoses=False), settings, problems)
+    problems.raise_any()
+    mixed = assign_systems(tables, settings)
+    for some in fields(diagnoses=True).values():
+        count_values(db, some, problems, side_by_side=not mixed)
+    read_diagnosis_fields(fields(diagnoses=True), problems)
+    problems.raise_any()
+    return {name: records.fields() for name, records in tables.items()}
 
 
 def _accounts(tables: dict[str, ExtractTable], rejected: pl.DataFrame) -> pl.DataFrame:
@@ -100,10 +127,10 @@ def _accounts(tables: dict[str, ExtractTable], rejected: pl.DataFrame) -> pl.Dat
     return pl.DataFrame(rows, ["table", "file", "read", "kept", "set_aside"], orient="row")
 
 
-def _notes(tables: dict[str, ExtractTable]) -> Iterator[str]:
+def _notes(tables: dict[str, ExtractTable], layout: Layout) -> Iterator[str]:
     """What is undercounted for want of an optional table or column."""
     for name in ("er_visits", "dispensings"):
-        if not tables[name].rows:
+        if not tables[name].rows and name not in layout.unused:
             yield f"The extract has no {name}, so {_WITHOUT[name]}"
     for records in tables.values():
         for column, absence in records.absences():
@@ -126,8 +153,8 @@ def _doubtful_mappings(records: ExtractTable, long_diagnoses: bool) -> Iterator[
                     f"wrong. Check their lines under [extract.tables.{records.name}]"
                 )
         coded = part.fields.get("diagnoses", [])
-        alone = records.name == "admissions" and len(coded) == 1 and not long_diagnoses
-        if alone and all(len(codes.valid) < 2 for codes in coded[0].values.values()):
+        alone = records.name == "admissions" and len({one.index for one in coded}) == 1 and not long_diagnoses
+        if alone and all(len(codes.valid) < 2 for one in coded for codes in one.values.values()):
             yield (
                 "Only one diagnosis a stay is read, so most conditions are missed. If there are more columns, "
                 "list them all in diagnoses under [extract.tables.admissions]"

@@ -9,6 +9,8 @@ from zoneinfo import available_timezones
 
 from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, model_validator
 
+from ..common.user_errors import iso_date
+
 PASSWORD_VARIABLE = "FRAILMIX_DATABASE_PASSWORD"
 _ORIGINS = {"sas": date(1960, 1, 1), "stata": date(1960, 1, 1), "r": date(1970, 1, 1), "excel": date(1899, 12, 30)}
 
@@ -106,6 +108,13 @@ class ExtractSettings(InputSettings):
     path: InputPath | None = Field(default=None, description="The folder or zip archive that holds the tables")
     layout: str = Field(
         default="native", description="`native`, `sdo`, `omop`, `mimic3`, `synpuf`, or a layout file of your own"
+    )
+    code_system: Literal["icd9cm", "icd10"] | None = Field(
+        default=None,
+        description="`icd9cm` or `icd10`, for diagnoses that neither `icd_version` nor `icd10_from` places",
+    )
+    icd10_from: Annotated[date, BeforeValidator(iso_date)] | None = Field(
+        default=None, description="Stays that end on this day or later, and visits from it on, are in ICD-10"
     )
     tables: dict[str, dict[str, Any]] = Field(default={}, description="Lines of the layout to override, table by table")
 

@@ -1,6 +1,7 @@
 """Layouts: TOML files that map an office's tables, columns and values onto the native ones."""
 
 import tomllib
+from collections.abc import Collection
 from dataclasses import dataclass
 from importlib import resources
 from pathlib import Path
@@ -77,6 +78,16 @@ class Layout:
     """Cohort settings that follow from the format, such as its DRGs. A study's own come first."""
     notes: list[str]
     """What a reader of the report should know about this format."""
+    unused: frozenset[str] = frozenset()
+
+    def without(self, unused: Collection[str]) -> "Layout":
+        """Without the tables and columns of these names, which a study has no use for."""
+        tables = {
+            name: table.model_copy(update={"columns": {k: v for k, v in table.columns.items() if k not in unused}})
+            for name, table in self.tables.items()
+            if name not in unused
+        }
+        return Layout(tables, self.cohort, self.notes, frozenset(unused))
 
 
 def layout_names() -> list[str]:

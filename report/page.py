@@ -49,7 +49,7 @@ def _environment() -> jinja2.Environment:
         loader=loader, autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True, lstrip_blocks=True
     )
     environment.filters |= {
-        name: getattr(wording, name) for name in ("number", "fixed", "percent", "p_value", "capital")
+        name: getattr(wording, name) for name in ("number", "fixed", "percent", "p_value", "capital", "setting")
     }
     environment.filters |= {"people": wording.count, "colour": colour}
     return environment

@@ -16,6 +16,7 @@ from .report_settings import ReportSettings
 
 # From this size, a mean shown to two digits cannot give a small count away.
 _LARGE_COHORT = 2000
+_TABLE_STEPS = {"rows": "Rows in the table", "complete": "With no gaps", "large_hospital": "In a large enough hospital"}
 
 
 @dataclass(frozen=True)
@@ -36,6 +37,8 @@ class Release:
     supported: list[dict[str, list[Any]]]
     changes: dict[str, Any] | None
     labels: dict[str, str]
+    steps: dict[str, str]
+    lists: dict[str, str]
     time_unit: str
     horizon: float
     threshold: int
@@ -121,6 +124,8 @@ def make_release(inputs: ReportInputs, settings: ReportSettings, names: dict[str
     if inputs.code_counts is not None:
         about = [control.about(count) for count in inputs.code_counts["patients"]]
         tables["codes"] = inputs.code_counts.with_columns(patients=pl.Series(about))
+    if inputs.code_change is not None:
+        tables["code_change"] = _code_change(inputs.code_change, control)
     warnings = [
         text if rows is None else f"{text} ({control.count(rows).label} rows)" for text, rows in inputs.warnings
     ]
@@ -140,6 +145,8 @@ def make_release(inputs: ReportInputs, settings: ReportSettings, names: dict[str
         supported=inputs.supported,
         changes=changes,
         labels=settings.labels,
+        steps=_TABLE_STEPS | inputs.steps,
+        lists=inputs.lists,
         time_unit=inputs.time_unit,
         horizon=inputs.horizon,
         threshold=control.threshold,
@@ -199,6 +206,17 @@ def _quality(quality: pl.DataFrame, control: DisclosureControl) -> pl.DataFrame:
         *("unit", "threshold", "status", "problem"),
         detail=pl.when(~of_records).then("first"),
     )
+
+
+def _code_change(change: pl.DataFrame, control: DisclosureControl) -> pl.DataFrame:
+    """Shares to two digits, without the counts. One of few stays, or none, is withheld."""
+    shares = {
+        f"share_{side}": pl.when(pl.col(f"found_{side}") >= control.threshold)
+        .then(pl.col(f"found_{side}") / pl.col(f"stays_{side}"))
+        .round_sig_figs(2)
+        for side in ("before", "after")
+    }
+    return change.select("list", "condition", **shares, shifted="shifted")
 
 
 def _expectations(expectations: pl.DataFrame, patients: int) -> pl.DataFrame:

@@ -58,6 +58,11 @@ class ReportInputs:
     quality: pl.DataFrame
     expectations: pl.DataFrame
     code_counts: pl.DataFrame | None
+    code_change: pl.DataFrame | None
+    steps: dict[str, str]
+    """What to call each step of an extract's attrition."""
+    lists: dict[str, str]
+    """The heading of each code list."""
     settings: dict[str, dict[str, Any]]
     versions: dict[str, str]
     changes: dict[str, Any] | None

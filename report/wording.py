@@ -8,20 +8,6 @@ import polars as pl
 
 from .release import Release
 
-STEPS = {
-    "registered": "In the registry",
-    "heart_failure": "With a heart-failure record",
-    "covid_admission": "With an index admission",
-    "heart_failure_first": "Heart failure came first",
-    "consistent": "With a consistent registry record",
-    "old_enough": "Old enough",
-    "not_transferred": "Not transferred",
-    "single_infection": "Not reinfected",
-    "rows": "Rows in the table",
-    "complete": "With no gaps",
-    "large_hospital": "In a large enough hospital",
-}
-
 _NOTABLE_SDS, _NOTABLE_SHARE = 0.3, 0.12
 
 
@@ -64,6 +50,15 @@ def without_unit(label: str) -> str:
 
 def listed(items: list[str]) -> str:
     return " and ".join(filter(None, [", ".join(items[:-1]), *items[-1:]]))
+
+
+def setting(value: Any, inside: bool = False) -> str:
+    if isinstance(value, dict):
+        text = "; ".join(f"{key}: {setting(item, True)}" for key, item in value.items() if item is not None)
+        return f"({text})" if inside else text
+    if isinstance(value, list):
+        return ", ".join(setting(item, True) for item in value)
+    return "not set" if value is None else str(value)
 
 
 def adjustment(release: Release) -> str:

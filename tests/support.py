@@ -162,7 +162,7 @@ def publish(study, out=None, call=None):
     from frailmix.flows.stage_caller import StageCaller
     from frailmix.flows.stages.run_setup import staged_run
     from frailmix.flows.stages.sequence import hashing, through_publishing
-    from frailmix.flows.study.study_file import load_study
+    from frailmix.flows.study.loading import load_study
 
     call = call or StageCaller()
     with staged_run(load_study(study), Store((out or study.parent / "outputs") / "test"), print) as run:

@@ -10,7 +10,8 @@ import pytest
 from support import COMMAND, REFERENCE, ROOT, TWO_KINDS, cli, fit, publish, read_rows, two_kinds
 
 from frailmix.cli.main import app
-from frailmix.flows.study.study_file import load_study, sections
+from frailmix.flows.study.loading import load_study
+from frailmix.flows.study.study_file import keys_of, sections
 from frailmix.model import FrailtyCWM
 from frailmix.validation.rules import RULES
 
@@ -29,8 +30,8 @@ def blocks(language):
     ]
 
 
-def settings_rows(kind):
-    for key, field in kind.model_fields.items():
+def settings_rows(section):
+    for key, field in keys_of(section).items():
         shown = json.dumps(field.default, default=str) if field.default not in (None, (), {}) else ""
         shown = re.sub(r'^"(\d{4}-.*)"$', r"\1", shown)
         yield f"| `{key}` | {'required' if field.is_required() else shown and f'`{shown}`'} | {field.description} |"
@@ -39,7 +40,7 @@ def settings_rows(kind):
 @pytest.mark.parametrize("section", sections())
 def test_the_settings_reference_is_the_settings_classes(section):
     written = text("settings").split(f"\n## {section}\n")[1].split("\n## ")[0]
-    assert [line for line in written.splitlines() if line.startswith("| `")] == list(settings_rows(sections()[section]))
+    assert [line for line in written.splitlines() if line.startswith("| `")] == list(settings_rows(section))
 
 
 def test_every_rule_command_column_and_attribute_is_documented():

@@ -42,7 +42,7 @@ def check_native_tables(frame: Callable[[str], pl.DataFrame]) -> None:
         _hold(pa.DataFrameSchema(columns, checks=_ROW_CHECKS.get(table)), sample, f"table {table}")
 
 
-def check_cohort(cohort: pl.DataFrame, follow_up_days: int, max_mcs: int) -> None:
+def check_cohort(cohort: pl.DataFrame, follow_up_days: int, scores: dict[str, tuple[int, int]]) -> None:
     columns = {
         "patient_id": _contract(STAGED_TABLES["patients"]["patient_id"]),
         "hospital": _contract(STAGED_TABLES["admissions"]["hospital_id"]),
@@ -50,7 +50,7 @@ def check_cohort(cohort: pl.DataFrame, follow_up_days: int, max_mcs: int) -> Non
         "time": pa.Column(pl.Int64, pa.Check.in_range(1, follow_up_days)),
         "age": pa.Column(pl.Int64, pa.Check.in_range(0, MAX_AGE)),
         "sex": pa.Column(*_TYPES["sex"]),
-        "mcs": pa.Column(pl.Int64, pa.Check.in_range(0, max_mcs)),
+        **{name: pa.Column(pl.Int64, pa.Check.in_range(*ends)) for name, ends in scores.items()},
     }
     conditions = pa.Column(pl.Int64, pa.Check.isin([0, 1]))
     _hold(pa.DataFrameSchema(dict.fromkeys(cohort.columns, conditions) | columns), cohort, "the cohort")

@@ -13,6 +13,8 @@ class Rule(NamedTuple):
     """It stops the run past its own threshold, and warns below it."""
 
 
+_SYSTEM = "Correct icd_version, or under [extract] icd10_from or code_system"
+
 RULES = {
     "broken_row": Rule(
         "a row has one cell only, or more cells than the header",
@@ -25,6 +27,8 @@ RULES = {
     "unreadable_hospital": Rule(
         "a hospital code has the wrong length, or is a formula error", "Correct it, or change widths in the layout"
     ),
+    "unreadable_version": Rule("a code system is neither 9 nor 10", "Correct it, or map it with values in the layout"),
+    "wrong_code_system": Rule("a record's codes are all of the other system, and match nothing", _SYSTEM),
     "unknown_patient": Rule(
         "a patient is not in the patients table", "Export all tables for the same people, with the same ids"
     ),
@@ -81,7 +85,17 @@ RULES = {
         "cells",
     ),
     "blank_codes": Rule("a record has no first code", "Check that the column was exported", 0.5),
-    "icd10_codes": Rule("a code is ICD-10, and matches nothing", "Convert it to ICD-9-CM", 0, "cells"),
+    "icd10_codes": Rule("a code is ICD-10 in a record of ICD-9-CM, and matches nothing", _SYSTEM, 0, "cells"),
+    "icd9_codes": Rule("a code is ICD-9-CM in a record of ICD-10, and matches nothing", _SYSTEM, 0, "cells"),
+    "code_change": Rule(
+        "a condition's share of stays shifted with the change to ICD-10, which may pass for a change in the patients",
+        "Compare its codes in the two systems, in code_change.csv",
+        0,
+        "conditions",
+    ),
+    "unnamed_hospitals": Rule(
+        "a hospital has no name, and is shown by its code", "Add it to hospitals", 0, "hospitals"
+    ),
     "three_digit_codes": Rule(
         "a code has three digits only; if it was cut, longer entries cannot match", "Export whole codes", 0.3, "cells"
     ),
@@ -99,8 +113,8 @@ RULES = {
     ),
     "missing_month": Rule("a month has few records or none", "Check that every file was delivered", 0, "months"),
     "short_history": Rule(
-        "records start after the look-back does, so the MCS is too low",
-        "Extend the extract, or lower history_years",
+        "records start after the look-back does, so earlier conditions and stays are missed",
+        "Extend the extract, start the index window later, or lower history_years",
         0,
         "months",
     ),

@@ -8,17 +8,6 @@ from .rules import RULES
 
 Share = Annotated[float, Field(ge=0, le=1)]
 
-HF_COVID_RANGES = {
-    "status": (0.2, 0.7),
-    "age": (70.0, 90.0),
-    "mcs": (5.0, 25.0),
-    "copd": (0.05, 0.6),
-    "brh": (0.02, 0.5),
-    "pna": (0.05, 0.9),
-    "rf": (0.02, 0.8),
-}
-"""Wide bounds around the paper's cohort, on each column's mean."""
-
 
 class ValidationSettings(BaseModel):
     model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False)

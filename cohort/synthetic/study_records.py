@@ -10,6 +10,7 @@ import polars as pl
 from ...common.native_tables import STAGED_TABLES
 from ..code_lists import code_lists
 from ..cohort_settings import CohortSettings
+from ..preset_files import with_preset
 
 FIRST_DAY, LAST_DAY = date(2015, 1, 1), date(2021, 9, 30)
 _SMALL_HOSPITALS = ["H33", "H34", "H35", "H36"]
@@ -24,7 +25,7 @@ def _file_schema(table: str) -> dict[str, Any]:
     """A native table as a file holds it: flags as 0 and 1, and diagnoses in numbered columns."""
     schema: dict[str, Any] = {}
     for name, column in STAGED_TABLES[table].items():
-        if column.kind == "icd9cm":
+        if column.kind == "diagnosis":
             schema |= dict.fromkeys(DIAGNOSIS_COLUMNS if table == "admissions" else DIAGNOSIS_COLUMNS[:3], pl.String)
         else:
             schema[name] = {"date": pl.Date, "flag": pl.Int8}.get(column.kind, pl.String)
@@ -55,7 +56,8 @@ class _Comorbidities:
     """Codes that each score one MCS condition and nothing else, so that a set of them adds up to a chosen score."""
 
     def __init__(self) -> None:
-        entries = code_lists(CohortSettings()).filter(pl.col("system") != "drg").rows(named=True)
+        entries = code_lists(CohortSettings(**with_preset({}, {})))
+        entries = entries.filter(pl.col("system").is_in(["icd9cm", "atc"])).rows(named=True)
         self.codes: dict[str, list[tuple[str, str]]] = {}
         self.weights: dict[str, int] = {}
         for entry in (entry for entry in entries if entry["list"] == "mcs"):

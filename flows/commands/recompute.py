@@ -9,8 +9,8 @@ from ..stage_caller import StageCaller
 from ..stages.hash_inputs import HashedInputs
 from ..stages.run_setup import RunSetup, scratch_run
 from ..stages.sequence import hashing, through_the_fit
+from ..study.loading import recorded_study, resolved_url
 from ..study.provenance import versions
-from ..study.study_file import resolved_url, validated_study
 from .verify import fail_on
 
 _ADVICE = "; if the recorded inputs are kept elsewhere, name them with --input"
@@ -25,7 +25,7 @@ def recompute(run: Path, manifest: Manifest, source: str | None) -> None:
         moved = {"url": resolved_url(source, Path.cwd())} if is_database else {"path": str(Path(source).resolve())}
         settings[section] = settings[section] | moved
     call = StageCaller()
-    with scratch_run(validated_study(settings, run)) as again:
+    with scratch_run(recorded_study(settings)) as again:
         inputs = _recorded_inputs(call, again, run, manifest)
         if origin := _other_version(manifest):
             call.say(origin)

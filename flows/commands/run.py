@@ -11,7 +11,7 @@ from ...common.user_errors import InputError
 from ..pipeline import refresh
 from ..progress import listener
 from ..runtime.server import prefect_server, silence_console
-from ..study.study_file import load_study
+from ..study.loading import load_study
 
 
 def run_study(study: Path, out: Path) -> dict[str, object]:

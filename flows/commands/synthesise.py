@@ -1,12 +1,15 @@
-"""Writing a synthetic extract whose cohort follows the paper's fitted model."""
+"""Writing a synthetic extract and its study."""
 
 import shutil
+from collections.abc import Iterator
 from pathlib import Path
 
 import numpy as np
 import polars as pl
 
 from ...audit.exact_tables import read_assignments, read_table
+from ...cohort.preset_files import DEFAULT_PRESET, load_preset
+from ...cohort.synthetic import acute_region
 from ...cohort.synthetic.population import residents
 from ...cohort.synthetic.study_records import LAST_DAY, LEAVERS, MIN_AGE, SCHEMAS, patient_id, study_records
 from ...common.partitions import adjusted_rand_index
@@ -15,6 +18,11 @@ from ...model.paper.published import draw_lombardy
 from ..progress import listener
 
 DEFAULT_RESIDENTS = 20_000
+WORSE = {
+    "hospital": acute_region.WORSE_HOSPITAL,
+    "hazard_ratio": acute_region.WORSE_BY,
+    "from": acute_region.WORSE_FROM,
+}
 _CHUNK = 250_000
 _MARK = "# Written by frailmix synth. Every record is invented."
 _STUDY = """
@@ -23,52 +31,83 @@ name = "{name}"
 [extract]
 layout = "native"
 path = "extract"
-
+{extract}
 [cohort]
-data_through = {through}
-min_age = {min_age}
+{cohort}
 
 [model]
 bootstrap = {bootstrap}
 
 [report]
-title = "Heart-failure patients admitted with COVID-19"
-synthetic = true
+{report}synthetic = true
 """
+_PAPER_LINES = {
+    "extract": "",
+    "cohort": f"data_through = {LAST_DAY}\nmin_age = {MIN_AGE}",
+    "report": 'title = "Heart-failure patients admitted with COVID-19"\n',
+}
+
+Tables = dict[str, pl.DataFrame]
 
 
 def synthesise(
-    folder: Path, size: int, seed: int, kind: str, name: str = "hf-covid-synthetic", bootstrap: int = 0
+    folder: Path, size: int, seed: int, kind: str, preset: str = DEFAULT_PRESET, name: str = "", bootstrap: int = 0
 ) -> Path:
     """Returns the study file. Memory does not grow with `size`: past one chunk, each table is a folder of files."""
-    rng = np.random.default_rng(seed)
-    cohort = draw_lombardy(rng)
-    special = cohort.height + sum(LEAVERS.values())
-    if size < special:
-        raise InputError(f"--residents must be at least {special:,}, to hold the cohort and those who leave it.")
+    load_preset(preset)
+    is_paper, rng, starts = preset == DEFAULT_PRESET, np.random.default_rng(seed), range(0, size, _CHUNK)
+    cohort = draw_lombardy(rng) if is_paper else None
+    if size < (least := acute_region.PATIENTS if cohort is None else cohort.height + sum(LEAVERS.values())):
+        raise InputError(f"--residents must be at least {least:,}, to hold the cohort and those who leave it.")
     _clear(folder)
-    study = folder / "study.toml"
-    settings = {"name": name, "through": LAST_DAY, "min_age": MIN_AGE, "bootstrap": bootstrap}
-    study.write_text(_MARK + _STUDY.format(**settings), encoding="utf-8")
-    numbers = rng.choice(size, special, replace=False) + 1
+    lines = _PAPER_LINES if is_paper else _acute_lines(preset)
+    text = _STUDY.format(name=name or f"{preset}-synthetic", bootstrap=bootstrap, **lines)
+    (folder / "study.toml").write_text(_MARK + text, encoding="utf-8")
+    (folder / "extract").mkdir(exist_ok=True)
+
+    chunks = _acute_chunks(folder, preset, size, rng) if cohort is None else _paper_chunks(folder, cohort, size, rng)
+    listener.get().advance("Writing records", 0, len(starts))
+    for part, tables in enumerate(chunks, 1):
+        for table, rows in tables.items():
+            path = folder / "extract" / (f"{table}.{kind}" if len(starts) == 1 else f"{table}/{part:03}.{kind}")
+            path.parent.mkdir(exist_ok=True)
+            with path.open("wb") as file:
+                rows.write_csv(file) if kind == "csv" else rows.write_parquet(file)
+        listener.get().advance("Writing records", part, len(starts))
+    return folder / "study.toml"
+
+
+def _paper_chunks(folder: Path, cohort: pl.DataFrame, size: int, rng: np.random.Generator) -> Iterator[Tables]:
+    numbers = rng.choice(size, cohort.height + sum(LEAVERS.values()), replace=False) + 1
     ids = [patient_id(number) for number in numbers]
     truth = cohort.select(pl.Series("patient_id", ids[: cohort.height]), "true_cluster", "true_frailty")
     (folder / "true_labels.csv").write_bytes(truth.sort("patient_id").write_csv().encode())
+    own = study_records(cohort, ids, rng)
+    for start in range(0, size, _CHUNK):
+        tables = residents(np.setdiff1d(np.arange(start, min(start + _CHUNK, size)) + 1, numbers), start, rng)
+        if start == 0:
+            tables = {table: pl.concat([own[table], rows]) for table, rows in tables.items()}
+        for table in ("er_visits", "dispensings"):  # chance repeats would be warned of
+            tables[table] = tables[table].filter(tables[table].hash_rows().is_first_distinct())
+        yield tables
 
-    own, starts = study_records(cohort, ids, rng), range(0, size, _CHUNK)
-    for part, start in enumerate(starts):
-        listener.get().advance("Writing records", part, len(starts))
-        others = np.setdiff1d(np.arange(start, min(start + _CHUNK, size)) + 1, numbers)
-        for table, rows in residents(others, start, rng).items():
-            path = folder / "extract" / (f"{table}.{kind}" if len(starts) == 1 else f"{table}/{part + 1:03}.{kind}")
-            path.parent.mkdir(parents=True, exist_ok=True)
-            rows = pl.concat([own[table], rows]) if part == 0 else rows
-            if table in ("er_visits", "dispensings"):  # chance repeats would be warned of
-                rows = rows.filter(rows.hash_rows().is_first_distinct())
-            with path.open("wb") as file:
-                rows.write_csv(file) if kind == "csv" else rows.write_parquet(file)
-    listener.get().advance("Writing records", len(starts), len(starts))
-    return study
+
+def _acute_lines(preset: str) -> dict[str, str]:
+    dates = f"data_through = {acute_region.LAST_DAY}\nindex.from = {acute_region.INDEX_FROM}"
+    return {
+        "extract": f"icd10_from = {acute_region.ICD10_FROM}\n",
+        "cohort": f'preset = "{preset}"\n{dates}',
+        "report": "",
+    }
+
+
+def _acute_chunks(folder: Path, preset: str, size: int, rng: np.random.Generator) -> Iterator[Tables]:
+    (folder / "true_labels.csv").write_bytes(pl.DataFrame([WORSE]).write_csv().encode())
+    (folder / "extract" / "hospitals.csv").write_bytes(acute_region.hospitals_table().write_csv().encode())
+    region = acute_region.Region(preset, rng)
+    for start in range(0, size, _CHUNK):
+        numbers = rng.permutation(np.arange(start, min(start + _CHUNK, size)) + 1)
+        yield region.records(numbers, acute_region.PATIENTS if start == 0 else 0)
 
 
 def agreement_with_truth(folder: Path, run: Path) -> float:
@@ -85,7 +124,7 @@ def _clear(folder: Path) -> None:
     ours = study.is_file() and study.read_bytes().startswith(_MARK.encode())
     if not ours and (study.exists() or (extract.exists() and any(extract.iterdir()))):
         raise InputError(f"{folder} holds a study or an extract that synth did not write. Name another folder.")
-    for table in SCHEMAS:
+    for table in (*SCHEMAS, "hospitals"):
         shutil.rmtree(extract / table, ignore_errors=True)
         for kind in ("csv", "parquet"):
             (extract / f"{table}.{kind}").unlink(missing_ok=True)

@@ -29,7 +29,7 @@ def fail_on(run: Path, faults: list[str]) -> None:
 
 
 def diff(before: Path, after: Path) -> dict[str, Any]:
-    from ..study.provenance import deciding_settings
+    from ..study.provenance import recorded_settings
 
     manifests = [(run, verify(run, alone=True)) for run in (before, after)]
-    return compare(*(stored_run(run, manifest, deciding_settings(manifest.settings)) for run, manifest in manifests))
+    return compare(*(stored_run(run, manifest, recorded_settings(manifest)) for run, manifest in manifests))

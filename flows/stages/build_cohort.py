@@ -3,10 +3,9 @@
 from collections.abc import Iterator
 from dataclasses import replace
 
-import polars as pl
-
 from ...audit.manifest import Cached
-from ...cohort.build import apply_cohort_rules
+from ...cohort.build import Cohort, apply_cohort_rules
+from ...cohort.code_lists import code_lists, condition_sources
 from ...cohort.cohort_settings import CohortSettings
 from ...common.rule_count import RuleCount
 from .hash_inputs import HashedInputs
@@ -19,8 +18,9 @@ _NEARLY_ALL = 0.8
 
 def build_cohort(run: RunSetup, inputs: HashedInputs | None, valid: ValidInput) -> StudyCohort:
     if isinstance(valid.source, StagedExtract):
-        cached = Cached(key=cohort_key(run, inputs), files=CACHED_FILES) if inputs else None
-        cohort = replace(_from_extract(valid.source, run.study.cohort), cached=cached)
+        cohort = _from_extract(valid.source, run.study.cohort)
+        files = [*CACHED_FILES, *["code_change.csv"] * (cohort.code_change is not None)]
+        cohort = replace(cohort, cached=Cached(key=cohort_key(run, inputs), files=files) if inputs else None)
     else:
         cohort = replace(valid.source)  # a result of its own, which Prefect can tell from the earlier stage's
     if not (cohort.cached and cohort.cached.reused_from):
@@ -37,19 +37,32 @@ def _from_extract(extract: StagedExtract, rules: CohortSettings) -> StudyCohort:
         counts.append(RuleCount("patients_without_drugs", "dispensings", "patient_id", size, size - built.with_drugs))
     hidden = built.recorded_deaths - int(built.patients["status"].sum())
     counts.append(RuleCount("deaths_after_exit", "patients", "exit_date", built.recorded_deaths, hidden))
-    account = extract.account.adding(counts, _caveats(built.patients, rules))
-    return StudyCohort(built.patients, account, built.attrition, built.code_counts)
-
-
-def _caveats(patients: pl.DataFrame, rules: CohortSettings) -> Iterator[str]:
-    from_index = "pna" in patients.columns and rules.conditions.get("pna") != "history"
-    if from_index and sum(patients["pna"]) > _NEARLY_ALL * patients.height:
-        yield (
-            "Nearly every index stay has pneumonia, as happens where it is coded with the index condition; "
-            'its effect then means little, and conditions = { pna = "history" } may suit better'
+    if (change := built.code_change) is not None:
+        shifted = ", ".join(change.filter("shifted")["condition"].unique(maintain_order=True).str.replace_all("_", " "))
+        counts.append(
+            RuleCount("code_change", "admissions", "diagnoses", change.height, sum(change["shifted"]), shifted)
         )
-    if rules.mcs_file is None:
+    account = extract.account.adding(counts, _caveats(built, rules))
+    return StudyCohort(built.patients, account, built.attrition, built.code_counts, built.code_change)
+
+
+def _caveats(built: Cohort, rules: CohortSettings) -> Iterator[str]:
+    sources = condition_sources(rules, code_lists(rules))
+    for name, source in sources.items():
+        if source != "history" and sum(built.patients[name]) > _NEARLY_ALL * built.patients.height:
+            yield (
+                f"Nearly every index stay has '{name}', as happens where it is coded with the index condition; "
+                f'its effect then means little, and conditions = {{ {name} = "history" }} may suit better'
+            )
+    derived = ["the conditions"] * (bool(sources) and rules.conditions_file is None)
+    if "mcs" in rules.scores and rules.mcs_file is None:
+        derived.append("the comorbidity score")
         yield (
             "The codes of the comorbidity score follow a public implementation, and are not confirmed "
             "against Corrao et al. 2017"
+        )
+    if derived and "icd10" in built.systems:
+        yield (
+            f"The ICD-10 codes of {' and '.join(derived)} were derived from CMS's General Equivalence Mappings. They "
+            "are model-labelled and unconfirmed"
         )

@@ -3,10 +3,14 @@
 import threading
 from contextlib import ExitStack
 from dataclasses import dataclass
-from datetime import date
+from datetime import date, timedelta
 from importlib import import_module
 
-from ...cohort.code_lists import code_lists, condition_sources
+import polars as pl
+
+from ...cohort.code_lists import code_lists
+from ...cohort.cohort_settings import CohortSettings
+from ...cohort.steps import steps
 from ...common.user_errors import InputError
 from ...intake.database import Database, open_database
 from ...intake.delivery.tables import Delivery
@@ -61,7 +65,8 @@ def read_input(run: RunSetup, inputs: HashedInputs | None, session: ExitStack) -
 def _stage_extract(run: RunSetup, db: Database, delivery: Delivery) -> StagedExtract:
     study, rules = run.study, run.study.cohort
     assert study.extract
-    condition_sources(rules, code_lists(rules))  # a fault in the lists is found before the long work
+    for check in (code_lists, steps):  # a fault in either is found before the long work
+        check(rules)
     # pandera takes seconds to import, which can pass while DuckDB works.
     threading.Thread(target=import_module, args=("frailmix.validation.contracts",)).start()
     extract = read_extract(db, study.extract, study.layout, delivery)
@@ -73,13 +78,17 @@ def _stage_extract(run: RunSetup, db: Database, delivery: Delivery) -> StagedExt
         caveats.append(
             f"data_through is not set, so deaths are taken as complete up to the latest event, in {through:%B %Y}"
         )
-    history_from = date(
-        max(rules.covid_from.year - rules.history_years, 1), rules.covid_from.month, min(rules.covid_from.day, 28)
-    )
-    counts = *extract.counts, *extract_counts(extract.calendar, db.value, Period(history_from, rules.covid_to, through))
+    counts = *extract.counts, *extract_counts(extract.calendar, db.value, _period(rules, extract.calendar, through))
     rows = RowAccount(extract.rows, extract.rejected, extract.left_out)
     rows.write(run.restricted)
     return StagedExtract(db, InputAccount(extract.rows_by_file, counts, tuple(caveats), rows), through)
+
+
+def _period(rules: CohortSettings, calendar: pl.DataFrame, through: date) -> Period:
+    index = rules.event
+    first = index.first or min(calendar.filter(column="admission_date")["day"], default=through)
+    history_from = date(max(first.year - rules.history_years, 1), first.month, min(first.day, 28))
+    return Period(min(history_from, first - timedelta(index.washout_days)), index.last or through, through)
 
 
 def validate_input(run: RunSetup, source: StagedExtract | StudyCohort) -> ValidInput:

@@ -44,7 +44,7 @@ class RunSetup:
     @cached_property
     def settings(self) -> dict[str, Any]:
         """Those that decide a result."""
-        return deciding_settings(self.study.model_dump(mode="json"))
+        return deciding_settings(self.study)
 
     @cached_property
     def previous(self) -> StoredRun | None:

@@ -26,6 +26,7 @@ CACHED_FILES = [
     "left_out.csv",
     "input.json",
 ]
+_NAMES = {"list": pl.String, "condition": pl.String}
 
 
 def _place_in_cohort(column: str, row: int) -> str:
@@ -40,6 +41,7 @@ class StudyCohort:
     account: InputAccount
     attrition: pl.DataFrame | None = None
     code_counts: pl.DataFrame | None = None
+    code_change: pl.DataFrame | None = None
     place: Callable[[str, int], str] = _place_in_cohort
     """Where the user finds the value of a column and row."""
     cached: Cached | None = None
@@ -55,6 +57,7 @@ class StudyCohort:
             "cohort": self.patients,
             "attrition": self.attrition,
             "code_counts": self.code_counts,
+            "code_change": self.code_change,
         }.items():
             if table is not None:
                 write_csv(table, folder / f"{name}.csv")
@@ -85,5 +88,8 @@ def earlier_cohort(run: RunSetup, inputs: HashedInputs) -> StudyCohort | None:
         account=InputAccount(stored["rows"], counts, tuple(stored["caveats"])),
         attrition=read_table(run.folder, "attrition").cast({"patients": pl.Int64}),
         code_counts=read_table(run.folder, "code_counts").cast({"weight": pl.Int64, "patients": pl.Int64}),
+        code_change=pl.read_csv((run.restricted / "code_change.csv").read_bytes(), schema_overrides=_NAMES)
+        if "code_change.csv" in cached.files
+        else None,
         cached=cached,
     )

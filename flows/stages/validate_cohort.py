@@ -5,14 +5,14 @@ from dataclasses import dataclass, replace
 
 import polars as pl
 
-from ...cohort.code_lists import code_lists
+from ...cohort.code_lists import code_lists, is_score_item, score_ranges
+from ...cohort.preset_files import load_preset
 from ...common.user_errors import InputError
 from ...model.inputs.prepare import Prepared, prepare
 from ...report.csv_files import write_csv
 from ...report.disclosure import DisclosureControl
 from ...validation.findings import check_findings, judge
 from ...validation.plausibility import assess, profile
-from ...validation.validation_settings import HF_COVID_RANGES
 from ..patient_tables import in_file
 from ..study.study_file import Study
 from .input_account import refusing_with
@@ -48,9 +48,8 @@ def validate_cohort(run: RunSetup, cohort: StudyCohort) -> ValidCohort:
     if study.extract:
         from ...validation.contracts import check_cohort
 
-        weights = code_lists(study.cohort).filter(list="mcs").unique("condition")["weight"]
         with refusing_with(cohort.account):
-            check_cohort(patients, study.cohort.follow_up_days, sum(weights))
+            check_cohort(patients, study.cohort.follow_up_days, score_ranges(code_lists(study.cohort)))
     ranges = _ranges(study, patients)
     if cohort.emptied_at:
         raise Unfittable(_emptied(cohort), cohort)
@@ -60,7 +59,14 @@ def validate_cohort(run: RunSetup, cohort: StudyCohort) -> ValidCohort:
     account = cohort.account.adding(plausibility.counts)
     findings = judge(account.counts, study.validation)
     write_csv(findings, run.restricted / "quality.csv")
-    run.write_json("profile.json", profile(patients))
+    # A score's single conditions are many and often rare, so they are watched for drift only where the model uses them.
+    modelled = {*study.model.covariates, *study.model.case_mix}
+    idle = [
+        name
+        for name in patients.columns
+        if study.extract and is_score_item(study.cohort, name) and name not in modelled
+    ]
+    run.write_json("profile.json", profile(patients.drop(idle)))
     run.write_json("expectation_suite.json", plausibility.suite)
     run.write_json("expectation_results.json", plausibility.results)
     with refusing_with(account):
@@ -71,7 +77,10 @@ def validate_cohort(run: RunSetup, cohort: StudyCohort) -> ValidCohort:
 def _ranges(study: Study, patients: pl.DataFrame) -> dict[str, tuple[float, float]]:
     ranges = study.validation.ranges
     if study.extract:
-        ranges = {name: ends for name, ends in HF_COVID_RANGES.items() if name in patients.columns} | ranges
+        of_preset = load_preset(study.cohort.preset).get("validation", {}).get("ranges", {})
+        ranges = {
+            name: (float(low), float(high)) for name, (low, high) in of_preset.items() if name in patients.columns
+        } | ranges
     if unknown := [name for name in ranges if name not in patients.columns or not patients[name].dtype.is_numeric()]:
         raise InputError(
             f"[validation] ranges: '{unknown[0]}' is not a numeric column of the cohort. Remove or rename it."

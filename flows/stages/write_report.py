@@ -9,13 +9,14 @@ import polars as pl
 
 from ...audit.diff import ComparedRun, compare, stored_run
 from ...audit.store import run_name
+from ...cohort.steps import list_headings, steps
 from ...model.fitted.curves import as_fitted, curve_table, reference_patients, supported_values
 from ...report.csv_files import csv_bytes
 from ...report.disclosure import pseudonyms
 from ...report.page import write_release
 from ...report.release import Release, make_release
 from ...report.report_inputs import Columns, ReportInputs
-from ..study.provenance import deciding_settings, versions
+from ..study.provenance import recorded_settings, versions
 from .fit_model import Fit
 from .hash_inputs import HashedInputs
 from .run_setup import RunSetup
@@ -72,6 +73,9 @@ def _report_inputs(run: RunSetup, ready: ReadyToFit, fit: Fit, changes: dict[str
         quality=valid.findings,
         expectations=valid.expectations,
         code_counts=valid.cohort.code_counts,
+        code_change=valid.cohort.code_change,
+        steps={name: label for _, name, label in steps(study.cohort)} if study.extract else {},
+        lists=list_headings(study.cohort) if study.extract else {},
         settings={
             name: run.settings[name] for name in ("cohort", "validation", "model") if study.extract or name != "cohort"
         },
@@ -100,14 +104,14 @@ def _changes(run: RunSetup, inputs: HashedInputs, ready: ReadyToFit, fit: Fit) -
         frailties=fit.results.tables["frailties"],
         hospitals=fit.results.tables["hospitals"],
     )
-    return compare(stored_run(*run.previous, deciding_settings(run.previous.manifest.settings)), this)
+    return compare(stored_run(*run.previous, recorded_settings(run.previous.manifest)), this)
 
 
-def _attrition(steps: pl.DataFrame, fitted: int) -> pl.DataFrame:
+def _attrition(attrition: pl.DataFrame, fitted: int) -> pl.DataFrame:
     """The cohort's steps, and one more where the model's own min_group_size left patients out."""
-    if steps["patients"][-1] == fitted:
-        return steps
-    return pl.concat([steps, pl.DataFrame({"step": "large_hospital", "patients": fitted})], how="vertical_relaxed")
+    if attrition["patients"][-1] == fitted:
+        return attrition
+    return pl.concat([attrition, pl.DataFrame({"step": "large_hospital", "patients": fitted})], how="vertical_relaxed")
 
 
 def _data_warnings(run: RunSetup, valid: ValidCohort) -> Iterator[str]:

@@ -8,10 +8,11 @@ from importlib import import_module, metadata
 from pathlib import Path
 from typing import Any
 
-from ...audit.manifest import digest
-from ...cohort.build import STATEMENTS, statement
-from ...cohort.code_lists import list_bytes
+from ...audit.manifest import Manifest, digest
+from ...cohort.code_lists import list_files
+from ...cohort.session import statements
 from ...intake.layout import layout_text
+from .loading import recorded_study
 from .study_file import PATHS, Study
 
 PARTS = ("common", "intake", "validation", "cohort", "model", "report", "audit", "flows")
@@ -37,7 +38,7 @@ def source_hash(part: str) -> str:
     files = {
         path.relative_to(root).as_posix(): path
         for path in root.rglob("*")
-        if path.suffix in (".py", ".html", ".css", ".js")
+        if path.suffix in (".py", ".html", ".css", ".js") or path.parent.name == "presets"
     }
     return digest({name: _sha256(path.read_bytes()) for name, path in files.items()})
 
@@ -50,9 +51,8 @@ def _sha256(content: bytes) -> str:
 def code_hashes(study: Study) -> dict[str, str]:
     hashes = {f"source/{part}": source_hash(part) for part in PARTS}
     if study.extract:
-        hashes |= {f"sql/{table}.sql": _sha256(statement(table).encode()) for table in STATEMENTS}
-        hashes["codes/conditions.csv"] = _sha256(list_bytes("conditions", study.cohort.conditions_file))
-        hashes["codes/mcs.csv"] = _sha256(list_bytes("mcs", study.cohort.mcs_file))
+        hashes |= {f"sql/{table}.sql": _sha256(text.encode()) for table, text in statements().items()}
+        hashes |= {f"codes/{name}.csv": _sha256(content) for name, content in list_files(study.cohort).items()}
         hashes["layout"] = _sha256(layout_text(study.extract.layout).encode())
     return hashes
 
@@ -65,15 +65,20 @@ def versions() -> dict[str, str]:
     return found | {"python": platform.python_version()}
 
 
-def deciding_settings(settings: dict[str, Any]) -> dict[str, Any]:
+def deciding_settings(study: Study) -> dict[str, Any]:
     """A study's resolved settings, without where its files lie or where its work runs."""
     kept = {}
-    for section, values in settings.items():
+    for section, values in study.model_dump(mode="json").items():
         if isinstance(values, dict) and section != "resources":
             kept[section] = {
                 key: value for key, value in values.items() if key not in (*PATHS.get(section, ()), "url", "jobs")
             }
     return kept
+
+
+def recorded_settings(manifest: Manifest) -> dict[str, Any]:
+    """Those that decided a stored run, in today's keys."""
+    return deciding_settings(recorded_study(manifest.settings))
 
 
 def content_key(*contents: object) -> str:

@@ -3,39 +3,42 @@
 import json
 import textwrap
 from datetime import date
+from functools import reduce
+from operator import getitem
 from pathlib import Path
 from typing import Any
 
-from ...cohort.cohort_settings import CohortSettings
+from ...cohort.preset_files import load_preset
 from ...common.user_errors import InputError
-from ...intake.input_settings import ExtractSettings
-from ...intake.layout import load_layout
-from .study_file import model_defaults, sections
+from .loading import completed_study
+from .study_file import keys_of, sections
 
-# What to show for a setting that has no default value.
+# What to show for a setting that has no value by default.
 _EXAMPLES: dict[str, Any] = {
     "date_order": "dmy",
     "date_origin": "sas",
     "timezone": "Europe/Rome",
-    "data_through": date(2021, 9, 30),
-    "heart_failure_codes": ["428", "402.01", "402.11", "402.91"],
+    "code_system": "icd9cm",
+    "icd10_from": date(2026, 1, 1),
+    "data_through": date(2026, 9, 30),
+    "from": date(2023, 1, 1),
+    "to": date(2026, 8, 31),
+    "codes": {"icd9cm": ["428"], "icd10": ["I50"]},
     "masked_age": 91,
-    "conditions": {"pna": "either"},
+    "conditions": {"copd": "either"},
     "conditions_file": "conditions.csv",
     "mcs_file": "mcs.csv",
     "thresholds": {"unknown_patient": 0.05},
     "fatal": ["missing_month"],
     "ranges": {"age": [70, 90]},
-    "dependent": ["copd", "brh"],
-    "adjust": ["age", "sex", "mcs", "copd", "brh"],
     "start_column": "sex",
-    "title": "Heart failure and COVID-19",
-    "labels": {"mcs": "MCS (points)"},
+    "title": "Mortality by hospital",
     "memory_limit": "4GB",
     "threads": 2,
     "spill_folder": "spill",
     "dask_scheduler": "tcp://scheduler:8786",
 }
+_TABLES_EXAMPLE = '# tables.admissions = { file = "ricoveri", patient_id = "cod_paz" }'
 
 
 def _toml(value: Any) -> str:
@@ -44,39 +47,44 @@ def _toml(value: Any) -> str:
     return value.isoformat() if isinstance(value, date) else json.dumps(value, ensure_ascii=False)
 
 
-def write_study(folder: Path, layout_name: str) -> Path:
+def write_study(folder: Path, layout: str, preset: str) -> Path:
     path = folder / "study.toml"
     if path.exists():
         raise InputError(f"{path} exists already. Edit it, or name another folder.")
-    layout = load_layout(ExtractSettings(path=folder, layout=layout_name))
-    files = ", ".join(dict.fromkeys(table.file[0] + " (optional)" * table.optional for table in layout.tables.values()))
-    shown = _EXAMPLES | model_defaults(CohortSettings()) | layout.cohort
+    layout = Path(layout).resolve().as_posix() if layout.endswith(".toml") else layout
+    written = {
+        "extract": {"path": "extract", "layout": layout},
+        "cohort": {"preset": preset},
+        "model": {"centre": True},
+    }
+    study = completed_study(
+        {"name": preset, **written}
+    )  # centre is off by default only so that older studies keep their numbers
+    files = ", ".join(dict.fromkeys(one.file[0] + " (optional)" * one.optional for one in study.layout.tables.values()))
+    examples = _EXAMPLES | {"adjust": study.model.covariates} | load_preset(preset).get("validation", {})
+    if "mcs" not in study.cohort.scores:
+        del examples["mcs_file"]
     lines = [
         "# A frailmix study. Paths are relative to this file.",
-        "# A setting that is commented out shows its default, or an example where it has none.",
-        'name = "hf-covid"',
+        "# A setting that is commented out shows its default or its preset's value, or an example where it has none.",
+        f'name = "{preset}"',
     ]
-    for section, kind in sections().items():
-        if section == "table":
+    for section in sections():
+        values = reduce(getitem, section.split("."), study.model_dump())
+        if not isinstance(values, dict):
             continue
         lines += ["", f"[{section}]"]
-        for key, field in kind.model_fields.items():
+        for key, field in keys_of(section).items():
+            value = values[key] if values[key] not in (None, {}, ()) else examples.get(key)
             if key == "path":
                 lines += [*_comment(f"The folder that holds the tables: {files}"), 'path = "extract"']
-            elif key in ("url", "db_schema"):  # neither goes with a path
-                lines += _comment(f"{key}: {field.description}")
-            elif key == "layout":
-                own = Path(layout_name).resolve().as_posix() if layout_name.endswith(".toml") else layout_name
-                lines += [*_comment(field.description), f"layout = {_toml(own)}"]
-            elif key == "centre":  # off by default only so that an older study keeps its numbers
-                lines += [*_comment(field.description), "centre = true"]
+            elif key in written.get(section, ()):
+                lines += [*_comment(field.description), f"{key} = {_toml(value)}"]
             elif key == "tables":
-                lines += [
-                    *_comment("Your own names for files and columns"),
-                    '# tables.admissions = { file = "ricoveri", patient_id = "cod_paz" }',
-                ]
+                lines += [*_comment("Your own names for files and columns"), _TABLES_EXAMPLE]
+            elif value is None:  # no example would suit every study
+                lines += _comment(f"{key}: {field.description}")
             else:
-                value = shown.get(key, field.default)
                 lines += [*_comment(field.description), f"# {key} = {_toml(value)}"]
     (folder / "extract").mkdir(parents=True, exist_ok=True)
     path.write_text("\n".join(lines) + "\n", encoding="utf-8")

@@ -1,6 +1,6 @@
 """The rules that look beyond one cell: repeated keys and impossible stays, and the order of all the rules."""
 
-from ...common.native_tables import LIST_KINDS, LONG_TABLES, VOCABULARY_TABLES
+from ...common.native_tables import DESCRIPTIVE_TABLES, LIST_KINDS, LONG_TABLES
 from ...common.rule_count import RuleCount
 from ..database import Database
 from ..staging.extract_table import ExtractTable, KnownIds
@@ -21,7 +21,7 @@ def apply_rules(db: Database, tables: dict[str, ExtractTable]) -> None:
         "admission_id": KnownIds(db, visits, "a stay"),
     }
     for name, records in tables.items():
-        if name not in VOCABULARY_TABLES:
+        if name not in DESCRIPTIVE_TABLES:
             _check_table(records, known, tables)
     check_fates(tables)
 

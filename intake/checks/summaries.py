@@ -9,24 +9,36 @@ from typing import Any
 
 import polars as pl
 
+from ...common.native_tables import ICD10_MARK
 from ...common.rule_count import RuleCount
 from ..staging.fields import EVENT_DATES, Field
-from ..staging.reading import Fields, by_file, is_dotted
+from ..staging.reading import Fields, by_file, in_icd9, is_dotted
 
 # The rule that counts each field of `Codes`.
 _DOUBTS = {
-    "icd9cm": {"malformed_codes": "malformed", "icd10_codes": "icd10", "three_digit_codes": "short"},
+    "diagnosis": {
+        "malformed_codes": "malformed",
+        "icd10_codes": "foreign",
+        "icd9_codes": "foreign",
+        "three_digit_codes": "short",
+    },
     "atc": {"malformed_codes": "malformed", "short_drug_codes": "short"},
 }
+# In ICD-10, many whole codes have three characters.
+_ONLY_IN = {"icd10_codes": "icd9cm", "three_digit_codes": "icd9cm", "icd9_codes": "icd10"}
 
 
 def vocabulary(fields: Fields) -> pl.DataFrame:
     """Each distinct `value` that the clean tables hold, with its `system` and the `code` in it."""
-    distinct: dict[str, set[Any]] = {"drg": set(), "icd9cm": set(), "atc": set()}
+    distinct: dict[str, set[Any]] = {"drg": set(), "diagnosis": set(), "atc": set()}
     for field in (field for some in fields.values() for field in some if field.role.kind in distinct):
         distinct[field.role.kind].update(field.values.values())
     rows = {("drg", drg, drg) for drg in distinct["drg"] if drg}
-    rows |= {("icd9cm", code, code) for codes in distinct["icd9cm"] for code in codes.valid}
+    rows |= {
+        ("icd10" if code.startswith(ICD10_MARK) else "icd9cm", code, code.removeprefix(ICD10_MARK))
+        for codes in distinct["diagnosis"]
+        for code in codes.valid
+    }
     rows |= {("atc", " ".join(codes.valid), code) for codes in distinct["atc"] for code in codes.valid}
     return pl.DataFrame(sorted(rows), dict.fromkeys(("system", "value", "code"), pl.String), orient="row")
 
@@ -45,31 +57,33 @@ def calendar(fields: Fields) -> pl.DataFrame:
 def value_counts(fields: Fields) -> Iterator[RuleCount]:
     """Counts of doubtful values. None of them removes a row."""
     for table, some in fields.items():
-        for name in dict.fromkeys(field.name for field in some if field.role.kind in ("icd9cm", "atc")):
+        for name in dict.fromkeys(field.name for field in some if field.role.kind in ("diagnosis", "atc")):
             yield from _code_counts(table, name, [field for field in some if field.name == name])
         if flags := [field for field in some if field.name == "covid"]:
             checked = sum(sum(field.counts.values()) for field in flags)
             yield RuleCount("blank_flags", table, "covid", checked, sum(field.rows(field.blanks()) for field in flags))
-        if files := [one for one in by_file({table: some}) if any(field.role.kind == "icd9cm" for field in one)]:
+        if files := [one for one in by_file({table: some}) if in_icd9(one)]:
             damaged = [one[0].source.label for one in files if _zeros_seem_lost(one)]
             yield RuleCount("lost_zeros", table, "diagnoses", len(files), len(damaged), ", ".join(damaged))
 
 
 def _code_counts(table: str, name: str, coded: list[Field]) -> Iterator[RuleCount]:
-    firsts = {field.source.label: field for field in reversed(coded)}.values()
+    firsts = {(field.source.label, field.system): field for field in reversed(coded)}.values()
     records = sum(sum(field.counts.values()) for field in firsts)
     yield RuleCount("blank_codes", table, name, records, records - sum(field.rows(field.filled()) for field in firsts))
 
-    checked = sum(field.rows(field.filled()) for field in coded)
     for rule, doubt in _DOUBTS[coded[0].role.kind].items():
-        found = [(one, list(compress(one.values, map(attrgetter(doubt), one.values.values())))) for one in coded]
+        if not (some := [field for field in coded if field.system == _ONLY_IN.get(rule, field.system)]):
+            continue
+        checked = sum(field.rows(field.filled()) for field in some)
+        found = [(one, list(compress(one.values, map(attrgetter(doubt), one.values.values())))) for one in some]
         first = next((field.place(raws) for field, raws in found if raws and doubt != "short"), "")
         yield RuleCount(rule, table, name, checked, sum(field.rows(raws) for field, raws in found), first)
 
 
 def _zeros_seem_lost(fields: list[Field]) -> bool:
     """A spreadsheet turns 01882 into 1882, and 428.0 into 428, and the file does not say so."""
-    coded = [field for field in fields if field.role.kind == "icd9cm"]
+    coded = in_icd9(fields)
     if any(field.stored_as_number for field in coded):
         return True
     texts = {text for text in set().union(*(field.texts.values() for field in coded)) if text and text.isdecimal()}

@@ -108,8 +108,9 @@ def trimmed(text: str, keeping: Iterable[str] = ()) -> str:
 def matching(name: str, header: Sequence[str]) -> list[int]:
     if "#" not in name or name in header:
         return [index for index, cell in enumerate(header) if plain(cell) == plain(name)]
-    pattern = re.compile("[0-9]+".join(re.escape(plain(part)) for part in name.split("#")))
-    return [index for index, cell in enumerate(header) if pattern.fullmatch(plain(cell))]
+    pattern = re.compile("([0-9]+)".join(re.escape(plain(part)) for part in name.split("#")))
+    numbers = {index: found.groups() for index, cell in enumerate(header) if (found := pattern.fullmatch(plain(cell)))}
+    return sorted(numbers, key=lambda index: [*map(int, numbers[index])])  # the first diagnosis is the principal one
 
 
 def wanted_columns(names: Iterable[str], header: Sequence[str]) -> list[int]:

@@ -5,21 +5,20 @@ import polars as pl
 from ...common.native_tables import EARLIEST, LATEST
 from .fields import Field
 
-SQL_TYPES = {"date": "DATE", "flag": "BOOLEAN", "icd9cm": "VARCHAR[]", "drg": "VARCHAR[]"}
+SQL_TYPES = {"date": "DATE", "flag": "BOOLEAN", "version": "BOOLEAN", "diagnosis": "VARCHAR[]", "drg": "VARCHAR[]"}
 """Any other kind is VARCHAR."""
 
 
-def clean_sql(fields: list[Field]) -> str:
+def clean_sql(fields: list[Field], is_icd10: str = "false") -> str:
     """SQL for one native column, from its fields in one source."""
     field, kind = fields[0], fields[0].role.kind
-    if kind == "icd9cm":
-        if all(map(_already_clean, fields)):
-            return f"[{', '.join(one.raw for one in fields)}]"
-        lists = [
-            one.lookup({raw: c.valid for raw, c in one.values.items()}, pl.List(pl.String), "VARCHAR[]")
-            for one in fields
-        ]
-        return f"flatten([{', '.join(lists)}])"
+    if kind == "diagnosis":
+        icd9, icd10 = ([one for one in fields if one.system == system] for system in ("icd9cm", "icd10"))
+        if icd9 and icd10:
+            return f"CASE WHEN {is_icd10} THEN {_diagnoses_sql(icd10)} ELSE {_diagnoses_sql(icd9)} END"
+        return _diagnoses_sql(fields)
+    if kind == "version":
+        return field.lookup(field.values, pl.Boolean(), "BOOLEAN")
     if kind == "atc":
         # Several drugs in one cell stay in one value, with spaces between. That spares the largest table a list a row.
         joined = {raw: " ".join(codes.valid) for raw, codes in field.values.items()}
@@ -31,6 +30,18 @@ def clean_sql(fields: list[Field]) -> str:
     same = all(field.values.get(raw) == raw for raw in field.counts)
     text = field.raw if same else field.lookup(field.values, pl.String(), "VARCHAR")
     return f"[{text}]" if kind == "drg" else text
+
+
+def _diagnoses_sql(fields: list[Field]) -> str:
+    """The list's first item is the principal diagnosis, or else matches nothing."""
+    if all(map(_already_clean, fields)):
+        return f"[{', '.join(one.raw for one in fields)}]"
+    first, *others = (
+        one.lookup({raw: codes.valid or None for raw, codes in one.values.items()}, pl.List(pl.String), "VARCHAR[]")
+        for one in fields
+    )
+    lists = ", ".join([f"coalesce({first}, [''])", *others])
+    return f"flatten([{lists}])"
 
 
 def _date_sql(field: Field) -> str:

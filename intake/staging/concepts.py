@@ -4,7 +4,7 @@ from collections.abc import Iterable
 
 from ..database import Database, literal
 
-_VOCABULARIES = {"icd9cm": "ICD9CM", "atc": "ATC"}
+_VOCABULARIES = {"icd9cm": "ICD9CM", "icd10": "ICD10(CM|GM|IM)?", "atc": "ATC"}
 
 
 class Concepts:
@@ -23,14 +23,14 @@ class Concepts:
 
     def codes(self, text: str, relation: str, system: str) -> dict[str, str]:
         """For each concept id in a column, its own code in the system, or the most exact codes above it."""
-        if self.concepts is None or system not in _VOCABULARIES:
+        if self.concepts is None:
             return {}
         found = self.db.rows(
             f"""WITH ids AS (SELECT raw, {_number("raw")} AS id FROM (SELECT DISTINCT {text} AS raw FROM {relation})),
             linked AS (FROM ids UNION SELECT raw, above FROM ids JOIN {self.ancestors} ON id = below),
             coded AS (
                 SELECT {_number("concept_id")} AS id, trim(code) AS code FROM {self.concepts}
-                WHERE upper(trim(vocabulary)) = {literal(_VOCABULARIES[system])})
+                WHERE regexp_full_match(upper(trim(vocabulary)), {literal(_VOCABULARIES[system])}))
             SELECT raw, list(DISTINCT code) FROM linked JOIN coded USING (id) WHERE code <> '' GROUP BY raw"""
         )
         return {raw: ";".join(sorted(_most_exact(codes))) for raw, codes in found}

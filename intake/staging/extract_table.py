@@ -37,6 +37,8 @@ class TablePart:
     tidied: set[str] = field(default_factory=set)
     """The id columns that have padding or blanks. Tidying the others would only be slow."""
     clean: dict[str, str] = field(default_factory=dict)
+    is_icd10: str = "false"
+    """SQL for the system of a row's diagnoses."""
 
     @property
     def source(self) -> Source:
@@ -162,7 +164,7 @@ class ExtractTable:
                 if self.roles[name].kind == "id":
                     part.clean[name] = trimmed(some[0].raw) if name in part.tidied else some[0].raw
                 else:
-                    part.clean[name] = clean_sql(some)
+                    part.clean[name] = clean_sql(some, part.is_icd10)
             columns = ", ".join(f"{sql} AS {name}" for name, sql in (nothing | part.clean).items())
             selects.append(f"SELECT {self._row_key(part)} AS row_key, {columns} FROM {part.relation}")
         empty = f"SELECT 0 AS row_key, {', '.join(f'{sql} AS {name}' for name, sql in nothing.items())} WHERE false"
@@ -210,7 +212,7 @@ class ExtractTable:
                 borrowed = any(one.index is None and one.column.constant is None for _, one in found)
                 rule = "unmatched_stay" if borrowed else "missing_value"
                 self.set_aside(rule, name, f"FROM {self.suspects(name)} WHERE id IS NULL")
-            elif found and role.kind in ("date", "sex", "flag", "hospital"):
+            elif found and role.kind in ("date", "sex", "flag", "hospital", "version"):
                 # The share is of the cells that are filled: deaths are few among residents, yet each one matters.
                 filled = sum(sum(one.counts.values()) - one.rows(one.blanks()) for _, one in found)
                 tests = [(part, one.holds(one.unreadable())) for part, one in found if one.unreadable()]

@@ -36,6 +36,10 @@ class Field:
     is_date: bool = False
     labels: Mapping[str, str] = field(default_factory=dict)
     """The codes that `raw` replaces by their labels."""
+    is_icd10: str | None = None
+    """SQL, where the vocabulary tells a diagnosis's system."""
+    system: str = "icd9cm"
+    """Of diagnoses. A column that has both is two fields, each with its own rows as its relation."""
     counts: dict[str | None, int] = field(default_factory=dict)
     """Rows by raw value."""
     values: dict[str | None, Any] = field(default_factory=dict)
@@ -105,8 +109,9 @@ class Field:
         return self.db.lookup(f"CAST({self.raw} AS VARCHAR)", known, dtype)
 
 
-def count_values(db: Database, fields: list[Field], problems: Problems) -> None:
-    for one, rows in zip(fields, db.rows_of_each(one.counting() for one in fields), strict=True):
+def count_values(db: Database, fields: list[Field], problems: Problems, side_by_side: bool = True) -> None:
+    queries = [one.counting() for one in fields]
+    for one, rows in zip(fields, db.rows_of_each(queries) if side_by_side else map(db.rows, queries), strict=True):
         one.counts = dict(rows)
         if len(rows) > _MAX_DISTINCT:
             problems.messages.append(

@@ -44,7 +44,7 @@ class Locator:
         for one in names or (name,):
             if one not in numbered or not any(source.find(other) for other in numbered):
                 source.require(one, remedy)
-        if role.kind != "icd9cm" and len(found) > 1:
+        if role.kind != "diagnosis" and len(found) > 1:
             return [(found[0], Cell(" || ':' || ".join(f"({trimmed(cell.sql)})" for cell in cells)))]
         return [(found[0], self._by_concept(cells[0], role, column)), *zip(found[1:], cells[1:], strict=True)]
 
@@ -61,14 +61,18 @@ class Locator:
     def _by_concept(self, cell: Cell, role: NativeColumn, column: Column) -> Cell:
         """A source value in ATC is more exact than its concept. One that looks like a diagnosis may be a local code."""
         ids = [self.source.text(index) for index in self.source.find(column.concept)] if column.concept else []
-        if not ids or not (codes := self.concepts.codes(ids[0], self.relation, role.kind)):
+        if not ids or role.kind not in ("diagnosis", "atc"):
+            return cell
+        systems = ("atc",) if role.kind == "atc" else ("icd9cm", "icd10")
+        found = {system: self.concepts.codes(ids[0], self.relation, system) for system in systems}
+        if not (codes := {concept: code for some in found.values() for concept, code in some.items()}):
             return cell
         code = f"coalesce({self.db.mapped(ids[0], codes)}, {cell.sql})"
         if role.kind == "atc":
-            code = (
-                f"CASE WHEN regexp_full_match(upper(trim({cell.sql})), '{ATC.pattern}') THEN {cell.sql} ELSE {code} END"
-            )
-        return Cell(code, labels=codes)
+            is_atc = f"regexp_full_match(upper(trim({cell.sql})), '{ATC.pattern}')"
+            return Cell(f"CASE WHEN {is_atc} THEN {cell.sql} ELSE {code} END", labels=codes)
+        of_concept = self.db.mapped(ids[0], {concept: system for system, some in found.items() for concept in some})
+        return Cell(code, labels=codes, is_icd10=f"({of_concept} = 'icd10')")
 
     def _from_parts(self, column: Column, whole: list[int], cells: list[Cell], remedy: str) -> tuple[int, Cell]:
         """The whole date where there is one, else year, month and day. A blank month is July, a blank day the 15th."""

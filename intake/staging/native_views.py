@@ -1,7 +1,8 @@
 """The staged native tables, as views in DuckDB of the rows that were kept.
 
 Beside them stands `vocabulary`: each distinct DRG, diagnosis and drug `value`, with its `system` and each `code` in it.
-A list of codes may also hold blanks and malformed ones, which are in no vocabulary.
+A list of codes may also hold blanks and malformed ones, which are in no vocabulary. Stays and ER visits
+also have their `principal` diagnosis, as a list, and stays have the layout's flag of the index condition as `flagged`.
 """
 
 from ...common.native_tables import LIST_KINDS, LONG_TABLES, STAGED_TABLES
@@ -11,8 +12,10 @@ from .extract_table import ExtractTable
 
 def create_native_tables(db: Database, tables: dict[str, ExtractTable]) -> None:
     for table, column in LONG_TABLES.items():
-        codes = f"SELECT admission_id AS id, unnest({column}) AS code FROM {tables[table].kept()}"
-        db.run(f"CREATE TABLE {table}_listed AS SELECT id, list(code) AS codes FROM ({codes}) GROUP BY id")
+        principal = "principal" if "principal" in tables[table].roles else "false"
+        codes = f"SELECT admission_id AS id, {principal} AS first, unnest({column}) AS code FROM {tables[table].kept()}"
+        lists = "list(code) AS codes, list(code) FILTER (first) AS firsts"
+        db.run(f"CREATE TABLE {table}_listed AS SELECT id, {lists} FROM ({codes}) GROUP BY id")
     _create_visits(db, tables, "admissions", "admission_id")
     _create_visits(db, tables, "er_visits", "visit_id")
     db.run(f"CREATE VIEW dispensings AS SELECT {_single_values('dispensings')} FROM {tables['dispensings'].kept()}")
@@ -29,12 +32,15 @@ def _single_values(table: str) -> str:
 
 
 def _create_visits(db: Database, tables: dict[str, ExtractTable], name: str, key: str) -> None:
-    source, lists = tables[name].kept(), {column: column for column in LONG_TABLES.values()}
+    source, lists = f"{tables[name].kept()} AS {name}_own", {column: column for column in LONG_TABLES.values()}
     for table, column in LONG_TABLES.items():
         if tables[table].parts:
             source += f" LEFT JOIN {table}_listed ON {table}_listed.id = {key}"
             lists[column] = f"list_concat({lists[column]}, {table}_listed.codes)"
-    columns = ", ".join([_single_values(name), *(f"{codes} AS {column}" for column, codes in lists.items())])
+    own = f"{name}_own.diagnoses[1:1]"
+    lists["principal"] = f"list_concat({own}, diagnoses_listed.firsts)" if tables["diagnoses"].parts else own
+    more = [f"{codes} AS {column}" for column, codes in lists.items()] + ["covid AS flagged"] * (name == "admissions")
+    columns = ", ".join([_single_values(name), *more])
     db.run(f"CREATE VIEW {name} AS SELECT {columns} FROM {source}")
 
 

@@ -10,7 +10,7 @@ from ...common.user_errors import InputError
 from ..cells import refuse_split_names
 from ..input_settings import InputSettings
 from ..problems import Problems
-from ..values.codes import read_diagnoses, read_drugs, was_a_number
+from ..values.codes import read_diagnoses, read_drugs, read_icd10, read_version, was_a_number
 from ..values.dates import OPEN_YEAR, orders_shown, read_date
 from ..values.scalars import read_drg, read_flag, read_hospital, read_sex
 from .fields import EVENT_DATES, Field
@@ -20,24 +20,35 @@ Fields = dict[str, list[Field]]
 
 
 def read_fields(fields: Fields, settings: InputSettings, problems: Problems) -> None:
+    """All but the diagnoses, whose system depends on the others."""
     readers = {
         "sex": read_sex,
         "flag": read_flag,
         "drg": read_drg,
-        "icd9cm": cache(read_diagnoses),
+        "version": read_version,
         "atc": cache(read_drugs),
     }
     for field in (field for some in fields.values() for field in some):
         if field.role.kind == "hospital":
             field.read(partial(read_hospital, widths=field.column.widths))
-        elif field.role.kind != "date":
+        elif field.role.kind in readers:
             field.read(readers[field.role.kind])
     _read_dates(fields, settings.date_order, settings.date_origin, problems)
+    with problems.noted():
+        _refuse_split_hospitals([field for field in fields.get("admissions", []) if field.role.kind == "hospital"])
+
+
+def read_diagnosis_fields(fields: Fields, problems: Problems) -> None:
+    readers = {"icd9cm": cache(read_diagnoses), "icd10": cache(read_icd10)}
+    for field in (field for some in fields.values() for field in some if field.role.kind == "diagnosis"):
+        field.read(readers[field.system])
     for some in by_file(fields):
         with problems.noted():
             _refuse_numeric_codes(some)
-    with problems.noted():
-        _refuse_split_hospitals([field for field in fields.get("admissions", []) if field.role.kind == "hospital"])
+
+
+def in_icd9(fields: list[Field]) -> list[Field]:
+    return [field for field in fields if field.role.kind == "diagnosis" and field.system == "icd9cm"]
 
 
 def _read_dates(fields: Fields, stated: str | None, origin: date | None, problems: Problems) -> None:
@@ -90,13 +101,13 @@ def by_file(fields: Fields) -> list[list[Field]]:
 
 def is_dotted(fields: list[Field]) -> bool:
     """Whether the file writes codes as 428.0. One that also has 4280 does not."""
-    coded = [field.values for field in fields if field.role.kind == "icd9cm"]
+    coded = [field.values for field in in_icd9(fields)]
     undotted = any(raw and raw.strip().isdecimal() and len(raw.strip()) > 3 for values in coded for raw in values)
     return not undotted and any(codes.dotted for values in coded for codes in values.values())
 
 
 def _refuse_numeric_codes(fields: list[Field]) -> None:
-    for field in (field for field in fields if field.role.kind == "icd9cm"):
+    for field in in_icd9(fields):
         filled = field.filled()
         # A stray one is a slip, and is counted as malformed. Many show that the column was numeric.
         formatted = [raw for raw, codes in field.values.items() if codes.malformed and was_a_number(field.texts[raw])]

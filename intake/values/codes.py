@@ -1,12 +1,14 @@
-"""Readers of ICD-9-CM and ATC codes. They check a code's form, never its membership of one country's table."""
+"""Readers of ICD-9-CM, ICD-10 and ATC codes. They check a code's form, and not that one country's table has it."""
 
 import re
 import unicodedata
 from typing import NamedTuple
 
+from ...common.native_tables import ICD10_MARK
+
 # ICD-9-CM has no E code between E030 and E800, so E119 can only be ICD-10's E11.9.
 _ICD9 = re.compile(r"[0-9]{3,5}|V[0-9]{2,4}|E(0[0-3][0-9]|[89][0-9]{2})[0-9]?")
-_ICD10 = re.compile(r"[A-Z][0-9]{2}[.,]?[0-9A-Z]{0,4}")
+_ICD10 = re.compile(r"([A-Z][0-9]{2}|[CDIMOZ][0-9][AB])[.,]?([0-9A-Z]{0,4})[†+!]?")
 _DOTTED = re.compile(r"([VE]?)([0-9]{1,3})(?:[.,]([0-9]{0,2}))?")
 _NUMBER = re.compile(r"[0-9]{4,5}[.,]0+|[0-9]{1,2}[.,'\s][0-9]{3}|[0-9][.,][0-9]+[Ee]\+?[0-9]+")
 ATC = re.compile(r"[A-Z]([0-9]{2}([A-Z]([A-Z]([0-9]{2})?)?)?)?")
@@ -18,12 +20,15 @@ class Codes(NamedTuple):
     """What one cell holds."""
 
     valid: tuple[str, ...]
-    """Undotted and in capitals."""
-    icd10: bool = False
+    """Undotted and in capitals. An ICD-10 code has its mark."""
+    foreign: bool = False
+    """It has a code that can only be of the other system of diagnoses."""
     malformed: bool = False
     dotted: bool = False
     short: bool = False
     """A code may have been cut: it has three digits, or is not a whole ATC code."""
+    sure: bool = False
+    """It has a code that can only be of its own system."""
 
 
 def was_a_number(text: str | None) -> bool:
@@ -43,7 +48,35 @@ def read_diagnoses(text: str | None) -> Codes:
         else:
             malformed = True
     dotted = any(re.search("[0-9][.,][0-9]", token) for token in _tokens(text))
-    return Codes(tuple(valid), icd10, malformed, dotted, short=any(len(code) == 3 for code in valid))
+    return Codes(
+        tuple(valid),
+        icd10,
+        malformed,
+        dotted,
+        short=any(len(code) == 3 for code in valid),
+        sure=any(map(str.isdecimal, valid)),
+    )
+
+
+def read_icd10(text: str | None) -> Codes:
+    valid, icd9, malformed, sure = [], False, False, False
+    for token in _tokens(text):
+        if parts := _ICD10.fullmatch(token):
+            valid.append(ICD10_MARK + parts[1] + parts[2])
+            sure |= _icd9(token) is None
+        elif _icd9(token):
+            icd9 = True
+        else:
+            malformed = True
+    return Codes(tuple(valid), icd9, malformed, sure=sure)
+
+
+def read_version(text: str | None) -> bool | None:
+    """Whether a record is in ICD-10: for 10, or a name such as ICD-10-CM."""
+    found = re.fullmatch(r"(?:ICD[-_ ]?)?0?(9|10)(?:[.,]0+|[-_ ]?[A-Z]{2})?", (text or "").upper())
+    if text is not None and not found:
+        raise ValueError
+    return found and found[1] == "10"
 
 
 def _icd9(token: str) -> str | None:

@@ -8,7 +8,7 @@ import re
 from collections import Counter
 from collections.abc import Callable, Mapping
 
-from .codes import read_diagnoses, read_drugs
+from .codes import read_diagnoses, read_drugs, read_version
 from .dates import is_written_date
 from .scalars import key, read_flag, read_sex
 
@@ -50,7 +50,8 @@ LABEL_READERS: dict[str, LabelReader] = {
     "sex": _where_readable(read_sex),
     "flag": _where_readable(read_flag),
     "fate": _fate,
-    "icd9cm": _where(lambda label: not read_diagnoses(label).malformed),
+    "diagnosis": _where(lambda label: not read_diagnoses(label).malformed),
+    "version": _where_readable(read_version),
     "atc": _where(lambda label: not read_drugs(label).malformed),
 }
 

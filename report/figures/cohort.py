@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from matplotlib.lines import Line2D
 
 from ..release import Release
-from ..wording import STEPS, capital, count
+from ..wording import capital, count
 from .style import GREY, INK, PALE, ReportFigure, canvas, cluster_legend, colour, panels, short
 
 
@@ -18,7 +18,7 @@ def attrition(release: Release) -> Iterator[ReportFigure]:
         last = row == table.height - 1
         axes.barh(row, 0.62, 0.6, left=0.06, color=INK if last else PALE)
         style = {"va": "center", "color": "white" if last else INK}
-        axes.text(0.075, row, STEPS[step], style)
+        axes.text(0.075, row, short(release.steps[step], 52), style)
         axes.text(0.665, row, count(patients), style, ha="right", weight="bold")
         if removed is not None:
             arrow = {"arrowstyle": "-|>", "color": GREY, "shrinkA": 0, "shrinkB": 0, "mutation_scale": 8}

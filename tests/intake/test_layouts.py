@@ -6,7 +6,7 @@ import polars as pl
 import pytest
 from support import cli, cohort_of, read_rows, write_study
 
-from frailmix.flows.study.study_file import load_study
+from frailmix.flows.study.loading import load_study
 from frailmix.intake.layout import layout_names
 
 WIDE = {

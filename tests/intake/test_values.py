@@ -31,7 +31,7 @@ def written(draw):
 @given(st.lists(written(), min_size=1, max_size=4), st.sampled_from([" ", ";", "|", ", ", "/"]))
 def test_codes_come_back_from_any_way_of_writing_them(cell, separator):
     found = read_diagnoses(separator.join(text for text, _ in cell))
-    assert (list(found.valid), found.icd10, found.malformed) == ([code for _, code in cell], False, False)
+    assert (list(found.valid), found.foreign, found.malformed) == ([code for _, code in cell], False, False)
 
 
 @pytest.mark.parametrize(

@@ -8,7 +8,7 @@ import pytest
 from support import CASES, cli, estimates, fit, two_kinds
 
 from frailmix import FitWarning, FrailtyCWM
-from frailmix.flows.study.study_file import load_study
+from frailmix.flows.study.loading import load_study
 from frailmix.model.families.baselines import BASELINES
 
 YEARS, AGES = pl.read_csv(CASES / "raw_year.csv"), pl.read_csv(CASES / "uncentred_age.csv")

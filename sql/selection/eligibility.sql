@@ -1,9 +1,9 @@
--- The step at which each patient leaves the cohort, or NULL for those who stay.
--- One row a heart-failure patient.
+-- The rule by which each patient leaves the cohort, or NULL for those who stay.
+-- One row a candidate.
 CREATE OR REPLACE TABLE eligibility AS
-WITH candidates AS (
+WITH described AS (
     SELECT
-        heart_failure.*,
+        candidates.*,
         index_stays.admission_id,
         index_stays.hospital_id,
         index_stays.index_date,
@@ -11,14 +11,16 @@ WITH candidates AS (
         index_stays.transfer,
         other_stays.adjoins_other_hospital,
         other_stays.reinfected,
+        exclusions.exclusion,
         -- Completed years. Someone born on 29 February is a year older on 1 March.
         (
             cast(strftime(index_stays.index_date, '%Y%m%d') AS INTEGER)
-            - cast(strftime(heart_failure.birth_date, '%Y%m%d') AS INTEGER)
+            - cast(strftime(candidates.birth_date, '%Y%m%d') AS INTEGER)
         ) // 10000 AS years
-    FROM heart_failure
-    LEFT JOIN index_stays ON heart_failure.patient_id = index_stays.patient_id
-    LEFT JOIN other_stays ON heart_failure.patient_id = other_stays.patient_id
+    FROM candidates
+    LEFT JOIN index_stays ON candidates.patient_id = index_stays.patient_id
+    LEFT JOIN other_stays ON candidates.patient_id = other_stays.patient_id
+    LEFT JOIN exclusions ON candidates.patient_id = exclusions.patient_id
 ),
 
 judged AS (
@@ -26,17 +28,18 @@ judged AS (
         *,
         CASE WHEN years >= 200 THEN coalesce(getvariable('masked_age'), years) ELSE years END AS age,
         CASE
-            WHEN index_date IS NULL THEN 'covid_admission'
-            WHEN heart_failure_date >= index_date THEN 'heart_failure_first'
+            WHEN index_date IS NULL THEN 'index'
+            WHEN getvariable('has_prior') AND prior_date >= index_date THEN 'prior_first'
             WHEN
                 sex IS NULL OR birth_date IS NULL OR birth_date > index_date
                 OR death_date < index_date OR exit_date < index_date
                 THEN 'consistent'
             WHEN age < getvariable('min_age') THEN 'old_enough'
-            WHEN transfer OR adjoins_other_hospital THEN 'not_transferred'
+            WHEN exclusion IS NOT NULL THEN exclusion
+            WHEN getvariable('transfers') = 'exclude' AND (transfer OR adjoins_other_hospital) THEN 'not_transferred'
             WHEN reinfected THEN 'single_infection'
         END AS reason
-    FROM candidates
+    FROM described
 )
 
 SELECT

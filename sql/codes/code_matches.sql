@@ -5,10 +5,13 @@ CREATE OR REPLACE TABLE code_matches AS
 SELECT DISTINCT
     vocabulary.system,
     vocabulary.value,
+    code_lists.role,
     code_lists.list,
     code_lists.condition,
     code_lists.weight,
-    code_lists.entry
+    code_lists.yields_to,
+    code_lists.entry,
+    CASE WHEN vocabulary.system IN ('drg', 'atc') THEN vocabulary.system ELSE 'diagnosis' END AS kind
 FROM vocabulary
 INNER JOIN code_lists ON vocabulary.system = code_lists.system
 WHERE
@@ -19,4 +22,9 @@ WHERE
         ELSE
             strlen(vocabulary.code) >= strlen(code_lists.low)
             AND left(vocabulary.code, strlen(code_lists.low)) BETWEEN code_lists.low AND code_lists.high
+            -- A range counts in digits. C7A, of the US edition, sorts between C77 and C80 but is not among them.
+            AND (
+                code_lists.low = code_lists.high OR vocabulary.system <> 'icd10'
+                OR regexp_full_match(left(vocabulary.code, strlen(code_lists.low)), '.[0-9]+')
+            )
     END;

@@ -9,7 +9,7 @@ SELECT
         AND stays.end_date >= index_stays.index_date - getvariable('transfer_gap_days')
     ) AS adjoins_other_hospital,
     bool_or(
-        stays.is_covid
+        stays.matches
         AND stays.admission_date >= index_stays.index_date + getvariable('reinfection_days')
         AND stays.admission_date <= getvariable('data_through')
     ) AS reinfected

@@ -1,22 +1,11 @@
--- The cohort: follow-up, the comorbidity score, and the list of other conditions found.
+-- The cohort: follow-up, and the conditions found, each named after its list.
 -- One row a patient.
 CREATE OR REPLACE TABLE cohort AS
 WITH conditions AS (
-    -- A condition counts once, however many of its codes were found.
-    SELECT DISTINCT
-        patient_id,
-        list,
-        condition,
-        weight
-    FROM findings
-),
-
-scored AS (
     SELECT
         patient_id,
-        sum(weight) FILTER (WHERE list = 'mcs') AS mcs,
-        list(condition) FILTER (WHERE list = 'conditions') AS conditions
-    FROM conditions
+        list(DISTINCT list || '_' || condition) AS found
+    FROM findings
     GROUP BY patient_id
 ),
 
@@ -25,7 +14,7 @@ followed AS (
         *,
         death_date - index_date AS days_to_death,
         least(exit_date, getvariable('data_through')) - index_date AS days_observed,
-        coalesce(days_to_death < getvariable('follow_up_days') AND death_date <= getvariable('data_through'), FALSE)
+        coalesce(days_to_death <= getvariable('last_counted_day') AND death_date <= getvariable('data_through'), FALSE)
             AS death_recorded,
         death_recorded AND days_to_death <= days_observed AS died
     FROM members
@@ -47,7 +36,6 @@ SELECT
     cast(followed.died AS BIGINT) AS status,
     cast(followed.age AS BIGINT) AS age,
     followed.sex,
-    cast(coalesce(scored.mcs, 0) AS BIGINT) AS mcs,
-    coalesce(scored.conditions, []) AS conditions
+    coalesce(conditions.found, []) AS found
 FROM followed
-LEFT JOIN scored ON followed.patient_id = scored.patient_id;
+LEFT JOIN conditions ON followed.patient_id = conditions.patient_id;

@@ -9,7 +9,7 @@ SELECT
         ELSE (
             SELECT count(*)
             FROM eligibility
-            LEFT JOIN steps AS leaving ON eligibility.leaves_at = leaving.step
+            LEFT JOIN steps AS leaving ON eligibility.leaves_at = leaving.rule
             WHERE leaving.position IS NULL OR leaving.position > steps.position
         )
     END AS patients

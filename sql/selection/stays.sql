@@ -1,21 +1,25 @@
--- The stays of heart-failure patients. Later steps read these instead of the whole region's.
+-- The candidates' stays, and whether each is of the index condition. Later steps read these and not the whole region's.
 -- One row a stay.
 CREATE OR REPLACE TABLE stays AS
 WITH theirs AS (
     SELECT admissions.*
     FROM admissions
-    SEMI JOIN heart_failure ON admissions.patient_id = heart_failure.patient_id
+    SEMI JOIN candidates ON admissions.patient_id = candidates.patient_id
+),
+
+coded AS (
+    SELECT
+        admission_id,
+        unnest(CASE getvariable('position') WHEN 'principal' THEN principal ELSE diagnoses END) AS code
+    FROM theirs
+    WHERE flagged IS NULL OR getvariable('by') <> 'flag'
 ),
 
 by_code AS (
     SELECT DISTINCT coded.admission_id
-    FROM (SELECT
-        admission_id,
-        unnest(diagnoses) AS code
-    FROM theirs
-    WHERE covid IS NULL OR getvariable('covid_by') <> 'flag') AS coded
+    FROM coded
     INNER JOIN code_matches ON coded.code = code_matches.value
-    WHERE code_matches.list = 'covid'
+    WHERE code_matches.role = 'index'
 )
 
 SELECT
@@ -25,10 +29,11 @@ SELECT
     theirs.admission_date,
     theirs.transfer,
     theirs.drg,
+    theirs.principal,
     theirs.diagnoses,
     -- For the transfer rule, an open stay ends on the day that it began.
     coalesce(theirs.discharge_date, theirs.admission_date) AS end_date,
     by_code.admission_id IS NOT NULL
-    OR (coalesce(theirs.covid, FALSE) AND getvariable('covid_by') <> 'codes') AS is_covid
+    OR (coalesce(theirs.flagged, FALSE) AND getvariable('by') <> 'codes') AS matches
 FROM theirs
 LEFT JOIN by_code ON theirs.admission_id = by_code.admission_id;

@@ -1,10 +1,12 @@
--- The first heart-failure record inside the window, by DRG or by a diagnosis in any position.
--- One row a registered patient who has one.
-CREATE OR REPLACE TABLE heart_failure AS
+-- The people who can enter the cohort: those with the prior condition inside its window, by DRG or by a diagnosis in
+-- any position, and its first date. In a study without one, those with any sign of the index condition.
+-- One row a registered patient.
+CREATE OR REPLACE TABLE candidates AS
 WITH visits AS (
     SELECT
         patient_id,
         admission_date AS record_date,
+        flagged AND NOT getvariable('has_prior') AS flagged,
         drg,
         diagnoses
     FROM admissions
@@ -12,6 +14,7 @@ WITH visits AS (
     SELECT
         patient_id,
         visit_date AS record_date,
+        FALSE AS flagged,
         drg,
         diagnoses
     FROM er_visits
@@ -22,31 +25,34 @@ coded AS (
     SELECT
         patient_id,
         record_date,
+        flagged,
+        unnest([NULL]) AS at_least_one_row,
         unnest(drg) AS drg,
         unnest(diagnoses) AS diagnosis
     FROM visits
-    WHERE record_date BETWEEN getvariable('heart_failure_from') AND getvariable('heart_failure_to')
+    WHERE record_date BETWEEN getvariable('prior_from') AND getvariable('prior_to')
 ),
 
 wanted AS (
     SELECT *
     FROM code_matches
-    WHERE list = 'heart_failure'
+    WHERE role = CASE WHEN getvariable('has_prior') THEN 'prior' ELSE 'index' END
 ),
 
 found AS (
     SELECT
         coded.patient_id,
-        min(coded.record_date) AS heart_failure_date
+        min(coded.record_date) AS prior_date
     FROM coded
     WHERE
-        coded.drg IN (
+        coded.flagged
+        OR coded.drg IN (
             SELECT wanted.value FROM wanted
             WHERE wanted.system = 'drg'
         )
         OR coded.diagnosis IN (
             SELECT wanted.value FROM wanted
-            WHERE wanted.system = 'icd9cm'
+            WHERE wanted.system <> 'drg'
         )
     GROUP BY coded.patient_id
 )
@@ -57,6 +63,6 @@ SELECT
     patients.birth_date,
     patients.death_date,
     patients.exit_date,
-    found.heart_failure_date
+    found.prior_date
 FROM patients
 INNER JOIN found ON patients.patient_id = found.patient_id;

@@ -1,0 +1,73 @@
+"""Presets: study files in `presets/` from which a study starts. A study overrides any line."""
+
+import tomllib
+from importlib import resources
+from typing import Any
+
+from ..common.suggestions import suggestion_or_choices
+from ..common.user_errors import InputError
+
+DEFAULT_PRESET = "hf-covid"
+
+HF_COVID_KEYS = {
+    "heart_failure_from": ("prior", "from"),
+    "heart_failure_to": ("prior", "to"),
+    "heart_failure_drgs": ("prior", "drgs"),
+    "heart_failure_codes": ("prior", "codes"),
+    "covid_from": ("index", "from"),
+    "covid_to": ("index", "to"),
+    "covid_by": ("index", "by"),
+    "covid_codes": ("index", "codes"),
+    "reinfection_days": ("index", "reinfection_days"),
+}
+"""That preset's own keys under [cohort], and the general ones that they stand for."""
+
+
+def preset_names() -> list[str]:
+    return sorted(item.name.removesuffix(".toml") for item in (resources.files(str(__package__)) / "presets").iterdir())
+
+
+def load_preset(name: str | None) -> dict[str, Any]:
+    """Its sections. A study without a preset starts from nothing."""
+    if name is None:
+        return {}
+    if name not in (names := preset_names()):
+        raise InputError(f"There is no preset '{name}'.{suggestion_or_choices(name, names)}")
+    return tomllib.loads((resources.files(str(__package__)) / "presets" / f"{name}.toml").read_text(encoding="utf-8"))
+
+
+def preset_of(written: dict[str, Any]) -> str | None:
+    """For a study's [cohort]."""
+    name = written.get("preset")
+    return DEFAULT_PRESET if name is None and not written.get("index") else name and str(name)
+
+
+def with_preset(written: dict[str, Any], from_layout: dict[str, Any]) -> dict[str, Any]:
+    """A study's [cohort], laid over its layout's and its preset's, in the general keys."""
+    name = preset_of(written)
+    if name != DEFAULT_PRESET:
+        for key in set(written) & set(HF_COVID_KEYS):
+            section, general = HF_COVID_KEYS[key]
+            raise InputError(
+                f"[cohort] {key} belongs to the preset hf-covid. Under [cohort.{section}], write {general}."
+            )
+        from_layout = {key: value for key, value in from_layout.items() if key not in HF_COVID_KEYS}
+    # A preset's conditions are looked up later, since a study's own file may lack some of them.
+    merged = load_preset(name).get("cohort", {}) | {"preset": name, "conditions": {}}
+    for lines in map(_in_general_keys, (from_layout, written)):
+        for key, value in lines.items():
+            if key in ("index", "prior") and isinstance(value, dict):
+                value = {line: None if one is False else one for line, one in ((merged.get(key) or {}) | value).items()}
+            merged[key] = None if key == "prior" and value is False else value
+    return merged | {"preset": name}
+
+
+def _in_general_keys(lines: dict[str, Any]) -> dict[str, Any]:
+    general = {key: value for key, value in lines.items() if key not in HF_COVID_KEYS}
+    for key, (section, line) in HF_COVID_KEYS.items():
+        if key in lines:
+            if not isinstance(own := general.get(section, {}), dict) or line in own:
+                raise InputError(f"[cohort] {key} and [cohort.{section}] {line} are one setting. Remove one.")
+            is_icd9_list = line == "codes" and isinstance(lines[key], list | tuple)
+            general[section] = own | {line: {"icd9cm": lines[key]} if is_icd9_list else lines[key]}
+    return general

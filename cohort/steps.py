@@ -1,0 +1,47 @@
+"""The steps of a study's attrition, and what its report calls them and its lists."""
+
+from ..common.user_errors import InputError
+from .cohort_settings import CohortSettings
+
+_SCORE_HEADINGS = {
+    "mcs": "Comorbidity score",
+    "charlson": "Charlson index: codes of Quan et al. 2005, weights of Charlson et al. 1987",
+    "elixhauser": "Elixhauser score: codes of Quan et al. 2005, weights of van Walraven et al. 2009",
+}
+
+
+def steps(settings: CohortSettings) -> list[tuple[str, str, str]]:
+    """In order: the rule as the SQL knows it, the step's name, and its label."""
+    index, prior = settings.event, settings.prior
+    found = [("registered", "registered", "In the registry")]
+    if prior:
+        found.append(("prior", prior.name, f"With a record of {_in_sentence(prior.label)}"))
+    found.append(("index", f"{index.name}_admission", f"Admitted with {_in_sentence(index.label)}"))
+    if prior:
+        found.append(("prior_first", f"{prior.name}_first", f"{prior.label} came first"))
+    own = [("consistent", "With a consistent registry record"), ("old_enough", "Old enough")]
+    own += [(exclusion.step, f"Without {_in_sentence(exclusion.label)}") for exclusion in settings.exclude]
+    own += [("not_transferred", "Not transferred")] * (index.transfers == "exclude")
+    own += [("single_infection", "Not reinfected")] * (index.reinfection_days is not None)
+    own += [("large_hospital", "In a large enough hospital")]
+    found += [(name, name, label) for name, label in own]
+    names = [name for _, name, _ in found] + [index.name, "conditions", *settings.scores]
+    if twice := [name for name in names if names.count(name) > 1]:
+        raise InputError(f"Two steps or lists under [cohort] would be called '{twice[0]}'. Change one's label or name.")
+    return found
+
+
+def list_headings(settings: CohortSettings) -> dict[str, str]:
+    index, prior = settings.event, settings.prior
+    return {
+        **({prior.name: prior.label} if prior else {}),
+        index.name: index.label + ", where found by code" * (index.by != "codes"),
+        **{exclusion.step: f"Excluded: {_in_sentence(exclusion.label)}" for exclusion in settings.exclude},
+        "conditions": "Conditions",
+        **{score: _SCORE_HEADINGS[score] for score in settings.scores},
+    }
+
+
+def _in_sentence(label: str) -> str:
+    """An abbreviation keeps its capitals."""
+    return label if label[1:2].isupper() else label[0].lower() + label[1:]

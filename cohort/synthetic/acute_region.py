@@ -1,0 +1,169 @@
+"""An invented region for the presets of an acute admission.
+
+Age, comorbidity and season affect death. Hospitals differ in their patients, and only one in its care. The codes change
+to ICD-10 on the way, and two hospital codes merge.
+"""
+
+from datetime import date
+from typing import NamedTuple
+
+import numpy as np
+import polars as pl
+from numpy.typing import NDArray
+
+FIRST_DAY, INDEX_FROM, ICD10_FROM, LAST_DAY = date(2018, 1, 1), date(2023, 1, 1), date(2026, 1, 1), date(2026, 9, 30)
+PATIENTS = 8_000
+WORSE_HOSPITAL, WORSE_FROM, WORSE_BY = "Larch", date(2024, 7, 1), 2.2
+
+Numbers = NDArray[np.int64]
+
+
+class Condition(NamedTuple):
+    mean_age: int
+    women: float
+    mortality: float
+    """Within 30 days, for a patient of that age with no comorbidity."""
+    codes: tuple[tuple[str, str], ...]
+    """In ICD-9-CM and ICD-10, as all pairs below."""
+
+
+CONDITIONS = {
+    "ami": Condition(70, 0.35, 0.06, (("41071", "I214"), ("41011", "I210"), ("41041", "I211"))),
+    "stroke": Condition(76, 0.5, 0.08, (("43491", "I639"), ("43411", "I634"), ("43311", "I632"))),
+    "hip-fracture": Condition(83, 0.74, 0.05, (("82009", "S720"), ("82021", "S721"), ("82022", "S722"))),
+    "heart-failure": Condition(80, 0.5, 0.08, (("4280", "I500"), ("4281", "I501"), ("40291", "I110"))),
+}
+# Each with its Charlson weight and its share at the age of 70. None gives way to another.
+_CHRONIC = (
+    (("25000", "E119"), 1, 0.20),
+    (("49121", "J441"), 1, 0.13),
+    (("5853", "N183"), 2, 0.09),
+    (("4254", "I428"), 1, 0.08),
+    (("44020", "I702"), 1, 0.07),
+    (("1629", "C349"), 2, 0.05),
+    (("2900", "F03"), 1, 0.04),
+)
+_PLAIN = (("5990", "N390"), ("71536", "M171"), ("486", "J189"), ("57400", "K800"), ("55090", "K409"), ("0389", "A419"))
+_NAMES = (
+    "Alder Ash Aspen Beech Birch Cedar Cherry Chestnut Cypress Elm Fir Hawthorn "
+    "Hazel Holly Juniper Larch Laurel Linden Maple Oak Olive Pine Poplar Willow"
+)
+_HOSPITALS = [f"H{number:02}" for number in range(1, len(_NAMES.split()) + 1)]
+_OLD_CODE = "H90"
+"""The first hospital's, until the index window's second year."""
+_STAYS_A_YEAR, _SECONDARY = 0.3, 5
+
+
+def _day(day: date) -> int:
+    return (day - date(1970, 1, 1)).days
+
+
+def hospitals_table() -> pl.DataFrame:
+    rows = [(code, name, None) for code, name in zip(_HOSPITALS, _NAMES.split(), strict=True)]
+    return pl.DataFrame([*rows, (_OLD_CODE, None, _HOSPITALS[0])], ["hospital_id", "name", "merged_into"], orient="row")
+
+
+class _Stays(NamedTuple):
+    who: Numbers
+    day: Numbers
+    hospital: Numbers
+    is_event: NDArray[np.bool_]
+    coded: NDArray[np.bool_]
+    """(stays, chronic conditions)."""
+
+
+class Region:
+    def __init__(self, preset: str, rng: np.random.Generator) -> None:
+        self.condition, self.rng, count = CONDITIONS[preset], rng, len(_HOSPITALS)
+        self.worse = _NAMES.split().index(WORSE_HOSPITAL)
+        sizes = rng.permutation(np.geomspace(1, 5, count))
+        sizes[self.worse] = 4
+        self.shares = sizes / sizes.sum()
+        self.older, self.sicker = rng.normal(0, 3, count), rng.normal(0, 0.35, count)
+
+    def records(self, numbers: Numbers, patients: int) -> dict[str, pl.DataFrame]:
+        """The tables of these residents, of whom the first `patients` are admitted with the condition."""
+        rng, size = self.rng, len(numbers)
+        home = rng.choice(len(_HOSPITALS), size, p=self.shares)
+        age = rng.normal(self.condition.mean_age + self.older[home], min(12, (104 - self.condition.mean_age) / 3))
+        age = age.clip(30, 104)
+        odds = (
+            np.array([share / (1 - share) for *_, share in _CHRONIC])
+            * np.exp(0.03 * (age - 70) + self.sicker[home] + rng.normal(0, 0.5, size))[:, None]
+        )
+        chronic = rng.random(odds.shape) < odds / (1 + odds)
+        index = rng.integers(_day(INDEX_FROM), _day(LAST_DAY) + 1, size)  # for the others, only the day of their age
+
+        def stays(who: Numbers, day: Numbers, hospital: Numbers, is_event: bool) -> _Stays:
+            coded = chronic[who] & (rng.random(chronic[who].shape) < 0.8)
+            return _Stays(who, day, hospital, np.full(len(who), is_event), coded & (coded.cumsum(axis=1) <= _SECONDARY))
+
+        who = np.repeat(np.arange(size), rng.poisson(_STAYS_A_YEAR * (LAST_DAY - FIRST_DAY).days / 365, size))
+        usual = stays(who, rng.integers(_day(FIRST_DAY), _day(LAST_DAY) + 1, len(who)), home[who], False)
+        cases = np.arange(patients)
+        # Others die at any time, and a patient who survives the month at any time after it.
+        death = np.where(np.arange(size) < patients, index + 31, _day(FIRST_DAY) + 30) + rng.exponential(30 * 365, size)
+        days = self._days_to_death(age[cases], self._scores(usual, index)[cases], index[cases], home[cases])
+        death[cases] = np.where(days <= 30, index[cases] + days, death[cases])
+
+        moved, again = (cases[rng.random(patients) < share] for share in (0.08, 0.06))
+        parts = [
+            usual,
+            stays(cases, index[cases], home[cases], True),
+            stays(moved, index[moved] + 2, (home[moved] + 1) % len(_HOSPITALS), True),
+            stays(again, index[again] + rng.integers(20, 300, len(again)), home[again], True),
+        ]
+        ids, death = "P" + pl.Series(numbers).cast(pl.String).str.zfill(9), death.astype(np.int64)
+        people = {
+            "patient_id": ids,
+            "sex": np.where(rng.random(size) < self.condition.women + 0.006 * (age - age.mean()), "F", "M"),
+            "birth_date": pl.Series(index - (age * 365.25).astype(np.int64)).cast(pl.Date),
+            "death_date": pl.Series(death).scatter(np.flatnonzero(death > _day(LAST_DAY)), None).cast(pl.Date),
+            "exit_date": pl.Series([None] * size, dtype=pl.Date),
+        }
+        every = _Stays(*map(np.concatenate, zip(*parts, strict=True)))
+        return {
+            "patients": pl.DataFrame(people),
+            "admissions": self._admissions(every, ids, death.clip(max=_day(LAST_DAY))),
+        }
+
+    @staticmethod
+    def _scores(stays: _Stays, index: Numbers) -> Numbers:
+        """From the five years before the index day. Death depends on what the records show."""
+        recorded = np.zeros((len(index), len(_CHRONIC)), dtype=bool)
+        counts = (stays.day < index[stays.who]) & (stays.day >= index[stays.who] - 1826)
+        np.logical_or.at(recorded, stays.who[counts], stays.coded[counts])
+        return recorded @ np.array([weight for _, weight, _ in _CHRONIC])
+
+    def _days_to_death(self, age: NDArray[np.float64], score: Numbers, day: Numbers, hospital: Numbers) -> Numbers:
+        """Weibull times, with most deaths in the first days."""
+        winter = np.cos(2 * np.pi * (day - 15) / 365.25)
+        worse = (hospital == self.worse) & (day >= _day(WORSE_FROM))
+        risk = np.exp(0.06 * (age - self.condition.mean_age) + 0.22 * score + 0.15 * winter) * WORSE_BY**worse
+        by_day_30 = -np.log1p(-self.condition.mortality) * risk
+        return np.ceil(30 * (self.rng.exponential(size=len(age)) / by_day_30) ** (1 / 0.6)).astype(np.int64)
+
+    def _admissions(self, stays: _Stays, ids: pl.Series, last: Numbers) -> pl.DataFrame:
+        order = np.argsort(stays.day, kind="stable")
+        stays = _Stays._make(column[order[(stays.day <= last[stays.who])[order]]] for column in stays)
+        rng, count = self.rng, len(stays.who)
+        end = np.minimum(stays.day + rng.integers(2, 14, count), last[stays.who])
+        system = (end >= _day(ICD10_FROM)).astype(np.int64)
+        events, plain = (
+            np.array(pairs)[rng.integers(len(pairs), size=count), system] for pairs in (self.condition.codes, _PLAIN)
+        )
+        chronic = np.where(stays.coded, np.array([pair for pair, *_ in _CHRONIC]).T[system], "")
+        secondary = np.take_along_axis(chronic, np.argsort(~stays.coded, axis=1, kind="stable"), axis=1)
+        has_old_code = (stays.hospital == 0) & (stays.day < _day(INDEX_FROM) + 365)
+        columns = {
+            "patient_id": ids.gather(stays.who),
+            "hospital_id": np.where(has_old_code, _OLD_CODE, np.array(_HOSPITALS)[stays.hospital]),
+            "admission_date": pl.Series(stays.day).cast(pl.Date),
+            "discharge_date": pl.Series(end).cast(pl.Date),
+            "dx1": np.where(stays.is_event, events, plain),
+            **{f"dx{place + 2}": pl.Series(secondary[:, place]).replace("", None) for place in range(_SECONDARY)},
+        }
+        stay_number = pl.int_range(pl.len()).over("patient_id")
+        return pl.DataFrame(columns).select(
+            pl.format("{}-{}", "patient_id", stay_number).alias("admission_id"), pl.all()
+        )

@@ -1,0 +1,129 @@
+"""Reading a study file, and filling in what it leaves to its preset and its layout."""
+
+import re
+import tomllib
+from pathlib import Path
+from typing import Any
+
+from pydantic import ValidationError
+
+from ...cohort.code_lists import SCORE_LABELS
+from ...cohort.cohort_settings import CohortSettings
+from ...cohort.preset_files import HF_COVID_KEYS, load_preset, with_preset
+from ...common.native_tables import NATIVE_TABLES
+from ...common.suggestions import did_you_mean
+from ...common.user_errors import InputError, setting_fault
+from ...intake.layout import load_layout
+from .study_file import PATHS, Study, keys_of, sections
+
+_MODEL_DEFAULTS = {"jobs": 0, "sensitivity": True}
+"""Where a study's differ from the library's."""
+
+
+def load_study(path: Path) -> Study:
+    path = path / "study.toml" if path.is_dir() else path
+    if not path.is_file():
+        raise InputError(f"{path} does not exist. Write a study file with frailmix init.")
+    content = path.read_bytes()
+    try:
+        written = tomllib.loads(content.decode("utf-16" if content[:2] in (b"\xff\xfe", b"\xfe\xff") else "utf-8-sig"))
+    except UnicodeDecodeError:
+        raise InputError(f"{path} is not UTF-8 text. Save it as UTF-8.") from None
+    except tomllib.TOMLDecodeError as error:
+        hint = " Write a Windows path in single quotes, or with forward slashes." * (b"\\" in content)
+        raise InputError(f"{path} is not valid TOML: {error}.{hint}") from None
+
+    folder = path.resolve().parent
+    for section, keys in (PATHS | {"extract": ["path", "url", "layout"], "table": ["path", "url"]}).items():
+        for key in keys:
+            value = written[section].get(key) if isinstance(written.get(section), dict) else None
+            if isinstance(value, str) and (key != "layout" or value.endswith(".toml")):
+                written[section][key] = resolved_url(value, folder) if key == "url" else _resolved(value, folder)
+    try:
+        return completed_study(written)
+    except InputError as error:
+        raise InputError("\n".join(f"{path}: {line}" for line in str(error).splitlines())) from None
+
+
+def _resolved(path: str, folder: Path) -> str:
+    return str((folder / Path(path).expanduser()).resolve())
+
+
+def resolved_url(url: str, folder: Path) -> str:
+    """A database that is a file is named relative to the study, as other files are."""
+    local = re.fullmatch(r"((?:sqlite|duckdb):///)(.+)", url)
+    return local[1] + Path(_resolved(local[2], folder)).as_posix() if local else url
+
+
+def completed_study(written: dict[str, Any]) -> Study:
+    study = _with_preset(written)
+    defaults: dict[str, dict[str, Any]] = {"model": _MODEL_DEFAULTS}
+    if study.extract:
+        from_layout, preset = load_layout(study.extract).cohort, load_preset(study.cohort.preset)
+        written = written | {"cohort": with_preset(written.get("cohort", {}), from_layout)}
+        rules, report = study.cohort, preset.get("report", {})
+        labels = {"status": "mortality", "age": "age (years)"} | {name: SCORE_LABELS[name] for name in rules.scores}
+        labels |= report.get("labels", {}) | study.report.labels
+        written["report"] = report | written.get("report", {}) | {"labels": labels}
+        defaults["model"] = _MODEL_DEFAULTS | {"time_unit": "days", "horizon": rules.follow_up_days}
+        defaults["model"] |= _model_of(preset, rules)
+    return _validated(written | {name: values | written.get(name, {}) for name, values in defaults.items()})
+
+
+def recorded_study(settings: dict[str, Any]) -> Study:
+    """From a manifest, of this version or an earlier one."""
+    return _with_preset(settings if settings["extract"] else settings | {"cohort": {}})
+
+
+def _model_of(preset: dict[str, Any], rules: CohortSettings) -> dict[str, Any]:
+    """Where the study has other scores than its preset, they take the place of the preset's in the model."""
+    plain = {"regressors": ["age", "charlson"], "continuous": ["age"], "categorical": ["sex"], "centre": True}
+    model = dict(preset.get("model", plain))
+    for key in ("regressors", "continuous"):
+        if any(name in SCORE_LABELS and name not in rules.scores for name in model[key]):
+            model[key] = [name for name in model[key] if name not in SCORE_LABELS] + list(rules.scores)
+    return model
+
+
+def _with_preset(written: dict[str, Any]) -> Study:
+    cohort = written.get("cohort", {})
+    if written.get("extract") is None or not isinstance(cohort, dict):
+        return _validated(written)
+    as_written = {f"cohort.{'.'.join(general)}": key for key, general in HF_COVID_KEYS.items() if key in cohort}
+    return _validated(written | {"cohort": with_preset(cohort, {})}, as_written)
+
+
+def _validated(values: dict[str, Any], as_written: dict[str, str] | None = None) -> Study:
+    try:
+        return Study(**values)
+    except ValidationError as error:
+        raise InputError("\n".join(_explained(fault, as_written or {}) for fault in error.errors())) from None
+
+
+def _explained(fault: Any, as_written: dict[str, str]) -> str:
+    """`as_written` gives the key that the study used, where that stands for another."""
+    parts = [part for part in fault["loc"] if isinstance(part, str)]
+    if key := as_written.get(".".join(parts[:3])):
+        parts = ["cohort", key]
+    depth = next((depth for depth in (2, 1) if len(parts) >= depth and ".".join(parts[:depth]) in sections()), 0)
+    section = ".".join(parts[:depth])
+    place = f"{section and f'[{section}] '}{'.'.join(parts[depth:])}".strip()
+    if fault["type"] == "missing":
+        return f"{place} is missing. Add it."
+    if fault["type"] != "extra_forbidden":
+        return ": ".join(filter(None, [place, setting_fault(fault)])) + "."
+    homes = [f"[{name}]" for name in sections() if parts[-1] in _keys(name) and name != section]
+    if section == "extract" and parts[-1] in NATIVE_TABLES:
+        hint = f" Did you mean [extract.tables.{parts[-1]}]?"
+    elif parts[-1] in HF_COVID_KEYS and section == "cohort":
+        return "[cohort] has no effect on a [table]. Remove it."
+    elif homes:
+        hint = f" It belongs under {' or '.join(homes)}."
+    else:
+        known = _keys(section) if section else list(Study.model_fields)
+        hint = did_you_mean(parts[-1], known) or f" The keys here are {', '.join(known)}."
+    return f"{place} is not a setting.{hint}"
+
+
+def _keys(section: str) -> list[str]:
+    return [*keys_of(section), *(("index", "prior", "exclude", *HF_COVID_KEYS) if section == "cohort" else ())]

@@ -1,0 +1,53 @@
+-- Each diagnosis and DRG on the stays and ER visits of a patient with an index stay, and where it stands to that stay.
+-- One row a code on a record.
+CREATE OR REPLACE TABLE records AS
+WITH visits AS (
+    SELECT
+        patient_id,
+        admission_id,
+        admission_date AS record_date,
+        drg,
+        principal,
+        diagnoses,
+        TRUE AS counts_as_history
+    FROM stays
+    UNION ALL
+    SELECT
+        er_visits.patient_id,
+        NULL AS admission_id,
+        er_visits.visit_date AS record_date,
+        er_visits.drg,
+        er_visits.principal,
+        er_visits.diagnoses,
+        getvariable('history_includes_er') AS counts_as_history
+    FROM er_visits
+    SEMI JOIN index_stays ON er_visits.patient_id = index_stays.patient_id
+),
+
+placed AS (
+    SELECT
+        index_stays.patient_id,
+        visits.drg,
+        visits.principal,
+        visits.diagnoses,
+        visits.counts_as_history
+        AND visits.record_date >= index_stays.history_from
+        AND visits.record_date < index_stays.index_date AS in_history,
+        coalesce(visits.admission_id = index_stays.admission_id, FALSE) AS in_index,
+        visits.record_date BETWEEN getvariable('prior_from') AND getvariable('prior_to')
+        AND visits.record_date < index_stays.index_date AS in_prior_window
+    FROM visits
+    INNER JOIN index_stays ON visits.patient_id = index_stays.patient_id
+)
+
+SELECT
+    * EXCLUDE (drg, diagnoses),
+    'diagnosis' AS kind,
+    unnest(diagnoses) AS code
+FROM placed
+UNION ALL
+SELECT
+    * EXCLUDE (drg, diagnoses),
+    'drg' AS kind,
+    unnest(drg) AS code
+FROM placed;
