@@ -1,6 +1,6 @@
 """SQL for a source's cells as text or as days, and the check of their spellings. Both ways in read through these."""
 
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import NamedTuple
 
 from ..common.spellings import listed_twins, twins
@@ -9,7 +9,8 @@ from .database import Database, literal
 from .formats.parquet import INSTANT
 from .formats.source import Source
 from .values.dates import CLOCK, OPEN_YEAR, TIME_OF_DAY, ZONE
-from .values.labels import LabelReader, label_readings
+from .values.labels import LabelReader, label_readings, seem_encoded
+from .values.scalars import key
 
 _IN_UTC = rf"{CLOCK}(Z|UTC|[+-]00(:?00)?)\s*$"
 
@@ -25,10 +26,14 @@ class Cell(NamedTuple):
 
 
 def text_cell(db: Database, source: Source, index: int, reader: LabelReader, named: Mapping[str, str]) -> Cell:
-    text = source.text(index)
-    if index in source.labels and (labels := label_readings(source.labels[index], reader, named)):
-        return Cell(f"coalesce({db.mapped(text, labels)}, {text})", labels=labels)
-    return Cell(text)
+    text, given = source.text(index), source.labels.get(index, {})
+    labels = label_readings(given, reader, named) if given else {}
+    if seem_encoded(given) and set(map(key, named)) & (set(given) - set(labels)):
+        source.notes.append(
+            f"Column '{source.header[index]}' of {source.label} was read by its codes, which seem only to number its "
+            "labels. If so, name the labels in values"
+        )
+    return Cell(f"coalesce({db.mapped(text, labels)}, {text})", labels=labels) if labels else Cell(text)
 
 
 def day_cell(db: Database, source: Source, index: int, text: Cell, timezone: str | None) -> Cell:
@@ -51,7 +56,9 @@ def day_cell(db: Database, source: Source, index: int, text: Cell, timezone: str
     instant = f"CASE WHEN {zoned} THEN TRY_CAST({_as_iso(cell)} AS TIMESTAMPTZ) END"
     if (zone := _zone_of_utc(db, source, index, instant, timezone)) is None:
         return text._replace(sql=written)
-    day = f"coalesce(CAST({_day_in(zone, instant)} AS VARCHAR), 'unreadable')"
+    # Only ISO's form can be moved to another zone. In any other, an offset is again taken for that of local time.
+    otherwise = f"CASE WHEN regexp_matches({cell}, {literal(_IN_UTC)}) THEN 'unreadable' ELSE {written} END"
+    day = f"coalesce(CAST({_day_in(zone, instant)} AS VARCHAR), {otherwise})"
     return text._replace(sql=f"CASE WHEN {zoned} THEN {day} ELSE {written} END")
 
 
@@ -89,7 +96,9 @@ def _zone_of_utc(db: Database, source: Source, index: int, instant: str, timezon
     return None
 
 
-def refuse_split_names(names: Iterable[str], labels: Mapping[str, str], what: str, place: Callable[[str], str]) -> None:
+def check_names(
+    names: Iterable[str], labels_by_file: Sequence[Mapping[str, str]], what: str, place: Callable[[str], str]
+) -> None:
     """One hospital under two spellings would be judged as two, and one level would be fitted as two."""
     present = dict.fromkeys(names)
     if pairs := twins(present):
@@ -97,10 +106,18 @@ def refuse_split_names(names: Iterable[str], labels: Mapping[str, str], what: st
             f"{place(pairs[0][1])}: the {what} {listed_twins(pairs)} differ only in leading zeros, case, accents, "
             "spaces or a full stop. Write one form throughout, or map one onto the other with values."
         )
-    labelled = set(labels.values())
-    for code, label in labels.items():
-        if code in present and label in present and code not in labelled:
-            raise InputError(
-                f"{place(code)}: '{code}' is a code that another file labels '{label}'. Map one onto the other with "
-                "values."
-            )
+    # A code may be bare in one file and labelled in another, or labelled anew. Under Stata's encode it means nothing.
+    labelled = {label for labels in labels_by_file for label in labels.values()}
+    for labels in labels_by_file:
+        own = set(labels.values())
+        for code, label in labels.items():
+            others = [code] * (code not in labelled) + [
+                other[code]
+                for other in labels_by_file
+                if other.get(code, label) not in own and label not in other.values() and not seem_encoded(other)
+            ]
+            if label in present and (other := next((name for name in others if name in present), None)):
+                raise InputError(
+                    f"{place(other)}: '{other}' has the code that another file labels '{label}'. With values, map one "
+                    "onto the other, or give one a new name."
+                )

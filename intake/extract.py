@@ -51,7 +51,13 @@ class Extract:
 
 def wanted_tables(layout: Layout) -> dict[str, Wanted]:
     return {
-        name: Wanted(table.file, table.names, table.optional, f"Add it, or set file under [extract.tables.{name}].")
+        name: Wanted(
+            table.file,
+            table.names,
+            table.optional,
+            f"Add it, or set file under [extract.tables.{name}].",
+            layout.warning_if_unreadable(name),
+        )
         for name, table in layout.tables.items()
     }
 
@@ -76,6 +82,7 @@ def read_extract(db: Database, settings: ExtractSettings, layout: Layout, delive
     notes = [
         *layout.notes,
         *delivery.notes,
+        *(note for records in tables.values() for note in records.notes),
         *(note for _, part in parts for note in part.source.notes),
         *_notes(tables, layout),
     ]

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 from ..common.rule_count import RuleCount
 from ..common.user_errors import InputError
-from .cells import refuse_split_names
+from .cells import check_names
 from .staging.extract_table import ExtractTable
 from .values.scalars import read_hospital, tidy
 
@@ -27,7 +27,7 @@ def name_hospitals(hospitals: ExtractTable, stays: ExtractTable) -> Iterator[Rul
         return
     used = sorted({code for field in fields for code in field.values.values() if code})
     places = {row.merged_into: row for row in rows.values() if row.merged_into} | rows
-    refuse_split_names([*used, *places], {}, "hospitals", lambda code: places[code].place())
+    check_names([*used, *places], [], "hospitals", lambda code: places[code].place())
 
     final = {code: _successor(code, rows) for code in used}
     names = {code: (code in rows and rows[code].name) or code for code in set(final.values())}

@@ -9,7 +9,7 @@ from typing import Annotated, Any
 
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError
 
-from ..common.native_tables import LONG_TABLES, NATIVE_TABLES
+from ..common.native_tables import DESCRIPTIVE_TABLES, LONG_TABLES, NATIVE_TABLES
 from ..common.suggestions import did_you_mean
 from ..common.user_errors import InputError, setting_fault
 from .input_settings import ExtractSettings, Positions, Replacements, Texts
@@ -34,6 +34,8 @@ class Column(BaseModel):
     """The year, month and day columns, for where a date is blank or absent."""
     concept: str | None = None
     """A column of concept ids, from which the vocabulary tables give the code."""
+    descendants: bool = False
+    """A concept in `values` also stands for those below it in the vocabulary tables."""
 
 
 class RowFilter(BaseModel):
@@ -79,6 +81,14 @@ class Layout:
     notes: list[str]
     """What a reader of the report should know about this format."""
     unused: frozenset[str] = frozenset()
+
+    def warning_if_unreadable(self, name: str) -> str | None:
+        """For an optional table that only adds detail, and may well be there for another purpose."""
+        table = self.tables.get(name)
+        if not table or not table.optional or name not in (*DESCRIPTIVE_TABLES, "observations"):
+            return None
+        remedy = f"To see why, set file under [extract.tables.{name}]"
+        return f"The table {table.file[0]} cannot be read, and is not used. {remedy}"
 
     def without(self, unused: Collection[str]) -> "Layout":
         """Without the tables and columns of these names, which a study has no use for."""

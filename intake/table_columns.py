@@ -4,10 +4,10 @@ import polars as pl
 
 from ..common.spellings import one_spelling
 from ..common.user_errors import InputError
-from .cells import refuse_split_names
+from .cells import check_names
 from .input_settings import TableSettings
 from .table_text import Kind, TableText
-from .values.dates import Ambiguous, orders_shown, read_date
+from .values.dates import Ambiguous, is_written_date, orders_shown, read_date
 from .values.numbers import is_numeric, marks_shown, read_numbers, reads_as
 from .values.scalars import FORMULA_ERRORS, read_flag
 
@@ -74,7 +74,11 @@ class ColumnReader:
             except Ambiguous as doubt:
                 raise self._fault(text == value, f"the date can be read in more than one way: {doubt}.") from None
             except ValueError:
-                if origin is None and is_numeric(text).all():
+                if (
+                    origin is None
+                    and is_numeric(text).all()
+                    and sum(map(is_written_date, distinct)) * 2 < len(distinct)
+                ):
                     return None
                 raise self._fault(text == value, "not a date. Write dates as 2020-12-31.") from None
         return text.replace_strict(read, default=None, return_dtype=pl.Date)
@@ -82,7 +86,7 @@ class ColumnReader:
     def _levels(self, text: pl.Series, what: str = "levels") -> pl.Series:
         spelled = {value: one_spelling(value) for value in text.drop_nulls().unique(maintain_order=True)}
         text, labels = text.replace(spelled), self.table.labels[text.name]
-        refuse_split_names(spelled.values(), labels, what, lambda name: self.table.place(text.name, text == name))
+        check_names(spelled.values(), labels, what, lambda name: self.table.place(text.name, text == name))
         return text
 
     def _flags(self, text: pl.Series) -> pl.Series:

@@ -35,8 +35,8 @@ class TableText:
     origins: pl.DataFrame
     """Each row's `source`, and its `record` there."""
     sources: list[Source]
-    labels: dict[str, dict[str, str]]
-    """By column, the codes that were read as their labels."""
+    labels: dict[str, list[Mapping[str, str]]]
+    """By column and source, the codes that were read as their labels."""
     replaced: dict[str, pl.Series]
     """By column, the rows whose text is the study's and not the file's."""
 
@@ -55,13 +55,13 @@ def replacements(settings: TableSettings, name: str) -> dict[str, str]:
 
 
 def read_text(db: Database, sources: list[Source], settings: TableSettings, kinds: dict[str, Kind]) -> TableText:
-    problems, parts, labels = Problems(), [], {name: {} for name in kinds}
+    problems, parts, labels = Problems(), [], {name: [] for name in kinds}
     for number, source in enumerate(sources):
         with problems.noted():
             cells = {name: _cell(db, source, name, kind, settings) for name, kind in kinds.items()}
             parts.append(_rows(db, source, cells, kinds).with_columns(source=number))
             for name, cell in cells.items():
-                labels[name] |= cell.labels
+                labels[name].append(cell.labels)
     problems.raise_any()
     rows, columns, replaced = pl.concat(parts), [], {}
     for position, name in enumerate(kinds):
@@ -100,11 +100,14 @@ def _cell(db: Database, source: Source, name: str, kind: Kind, settings: TableSe
 
 
 def _label_reader(db: Database, source: Source, index: int, kind: Kind, named: dict[str, str]) -> LabelReader:
-    """A regressor is a code if each of its values has a label. One of 0 and 1 is the same either way."""
+    """A regressor is a code if most of its values have a label. One of 0 and 1 is the same either way."""
     if not isinstance(kind, str):
-        return lambda label: fitted_level(label, kind)
+        by_label = any(fitted_level(label, kind) for label in source.labels.get(index, {}).values())
+        return LABEL_READERS["name"] if by_label else LabelReader(lambda _: None)
     if kind == "any" and index in source.labels:
         found = db.rows(f"SELECT DISTINCT {source.text(index)} FROM {source.relation} LIMIT 100000")
         codes = {code for (code,) in found if code and key(code) not in map(key, named)}
-        kind = "code" if codes <= set(source.labels[index]) and not codes <= {"0", "1"} else "number"
+        kind = (
+            "code" if len(codes & set(source.labels[index])) * 2 > len(codes) and not codes <= {"0", "1"} else "number"
+        )
     return LABEL_READERS[_LABEL_READERS.get(kind, "name")]

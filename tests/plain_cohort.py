@@ -1,4 +1,4 @@
-"""The cohort's rules in plain Python, on rows of text, to hold the SQL against."""
+"""The rules of the preset hf-covid in plain Python, on rows of text, to hold the SQL against."""
 
 import re
 from collections import Counter, defaultdict
@@ -26,7 +26,10 @@ STEPS = (
     "registered heart_failure covid_admission heart_failure_first consistent old_enough not_transferred "
     "single_infection"
 )
-CONDITIONS, MCS = (read_rows(ROOT / "cohort" / "codes" / f"{name}.csv") for name in ("conditions", "mcs"))
+CONDITIONS, MCS = (
+    [row for row in read_rows(ROOT / "cohort" / "codes" / f"{name}.csv") if row["system"] != "icd10"]
+    for name in ("conditions", "mcs")
+)
 
 
 def day(text):

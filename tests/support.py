@@ -112,6 +112,14 @@ def write_study(folder, tables=None, extract="", cohort="", more="", source='pat
     return folder / "study.toml"
 
 
+def toml(value):
+    if isinstance(value, dict):
+        return "{ " + ", ".join(f"{key} = {toml(item)}" for key, item in value.items()) + " }"
+    if isinstance(value, list):
+        return f"[{', '.join(map(toml, value))}]"
+    return json.dumps(value) if isinstance(value, str | bool) else str(value)
+
+
 def cohort_of(study):
     """The outcome of `frailmix cohort`, and the rows of the cohort if it wrote one."""
     out = study.parent / "out"

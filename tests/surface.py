@@ -6,9 +6,11 @@ import typer
 
 import frailmix.model
 from frailmix.cli.main import app
+from frailmix.cohort.cohort_settings import CohortSettings
+from frailmix.cohort.preset_files import HF_COVID_KEYS, preset_names, with_preset
 from frailmix.common.native_tables import NATIVE_TABLES
 from frailmix.flows.pipeline import refresh
-from frailmix.flows.study.study_file import sections
+from frailmix.flows.study.study_file import keys_of, sections
 from frailmix.intake.layout import Column, RowFilter, Table, layout_names
 from frailmix.model.families.baselines import BASELINES
 from frailmix.model.families.laws import LAWS
@@ -23,12 +25,21 @@ def arguments(name, function):
             yield f"{name}: {key} ({where})" + ("" if one.default is one.empty else f" = {one.default!r}")
 
 
+def hf_covid_keys():
+    rules = CohortSettings(**with_preset({}, {})).model_dump()
+    for key, (section, line) in HF_COVID_KEYS.items():
+        value = rules[section][line]
+        yield f"[cohort] {key} = {value['icd9cm'] if isinstance(value, dict) else value}"
+
+
 def surface():
     for name, command in typer.main.get_command(app).commands.items():
         for option in command.params:
             yield f"frailmix {name} {option.opts[0]} = {option.default}"
-    for section, kind in sections().items():
-        for key, field in kind.model_fields.items():
+    yield from hf_covid_keys()
+    yield from (f"preset {name}" for name in preset_names())
+    for section in sections():
+        for key, field in keys_of(section).items():
             yield f"[{section}] {key}" + ("" if field.is_required() or key == "path" else f" = {field.default}")
     yield from (f"layout table {table}.{column}" for table, roles in NATIVE_TABLES.items() for column in roles)
     yield from (

@@ -1,4 +1,4 @@
-"""Writers of a Polars frame in each format. Where a format has a library other than our reader's, they use that."""
+"""Writers of a Polars frame in each format. Most use another library than the reader does."""
 
 import gzip
 import sqlite3
@@ -60,6 +60,11 @@ def positions(frame):
     return f"positions = {{ {', '.join(spans)} }}"
 
 
+def write_dta(frame, path):
+    dated = [name for name, kind in frame.schema.items() if kind == pl.Date]
+    pyreadstat.write_dta(plain(as_day_numbers(frame)), path, variable_format=dict.fromkeys(dated, "%tdDD/NN/CCYY"))
+
+
 def write_sas7bdat(frame, path):
     """ReadStat's converter keeps no formats, so dates are day numbers."""
     pyreadstat.write_dta(plain(as_day_numbers(frame)), between := path.with_name(f".{path.stem}.dta"))
@@ -76,7 +81,7 @@ FILE_WRITERS = {
     ".arrows": lambda frame, path: frame.write_ipc_stream(path),
     ".xpt": lambda frame, path: pyreadstat.write_xport(plain(frame), path),
     ".sas7bdat": write_sas7bdat,
-    ".dta": lambda frame, path: pyreadstat.write_dta(plain(frame), path),
+    ".dta": write_dta,
     ".sav": lambda frame, path: pyreadstat.write_sav(plain(frame), path),
     ".zsav": lambda frame, path: pyreadstat.write_sav(plain(frame), path, compress=True),
     ".zip": write_zip,

@@ -60,8 +60,9 @@ def code_hashes(study: Study) -> dict[str, str]:
 @cache
 def versions() -> dict[str, str]:
     found = {name: metadata.version(name) for name in _LIBRARIES}
-    with suppress(metadata.PackageNotFoundError):
-        found["polars-readstat"] = metadata.version("polars-readstat")
+    for name in ("polars-readstat", "pyreadstat"):  # an extra
+        with suppress(metadata.PackageNotFoundError):
+            found[name] = metadata.version(name)
     return found | {"python": platform.python_version()}
 
 

@@ -43,11 +43,12 @@ def _strangers(records: ExtractTable, column: str, known: KnownIds) -> str | Non
     if not db.value("SELECT count(*) FROM strangers"):
         return None
     # In a wider table, no count would show that a patient's rows had been taken for a stranger's.
-    bare = f"regexp_replace(ltrim({'upper(id)' if records.table.wider else 'id'}, '0'), '[.,]0+$', '')"
+    bare = "regexp_replace(ltrim(id, '0'), '[.,]0+$', '')"
+    bare = f"regexp_replace(upper({bare}), '[ ._/-]', '', 'g')" if records.table.wider else bare
     row_key = db.value(f"SELECT min(row_key) FROM strangers WHERE {bare} IN (SELECT {bare} FROM {known.ids})")
     if row_key is not None:
         raise InputError(
-            f"{records.place(row_key, column)}: the id links to {known.owner} only once leading zeros, a final .0 or "
-            "case are ignored, so one of the tables has changed its ids. Export both with the ids as text."
+            f"{records.place(row_key, column)}: the id links to {known.owner} only once leading zeros, case or "
+            "punctuation are ignored, so one of the tables has changed its ids. Export both with the ids as text."
         )
     return "FROM strangers"

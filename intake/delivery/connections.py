@@ -2,6 +2,7 @@
 
 import os
 import sqlite3
+import warnings
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
@@ -9,7 +10,7 @@ from typing import Any, Protocol
 
 import duckdb
 import sqlalchemy as sa
-from sqlalchemy.exc import ArgumentError, DBAPIError
+from sqlalchemy.exc import ArgumentError, DBAPIError, SAWarning
 
 from ...common.user_errors import InputError
 from ..database import identifier
@@ -101,41 +102,44 @@ def _connect_duckdb(address: sa.URL, schema: str | None) -> Iterator[Connection]
 class _Server:
     def __init__(self, connection: sa.Connection, schema: str | None) -> None:
         self.connection, self.schema, self.system = connection, schema, connection.dialect.name
-        self._lockable: list[str] = []
 
     def tables(self) -> list[str]:
         inspector = sa.inspect(self.connection)
-        self._lockable = [*inspector.get_table_names(self.schema), *inspector.get_view_names(self.schema)]
         stored = inspector.get_materialized_view_names(self.schema) if self.system == "postgresql" else []
-        return [*self._lockable, *stored]
+        return [*inspector.get_table_names(self.schema), *inspector.get_view_names(self.schema), *stored]
 
     def begin(self, tables: Sequence[str]) -> None:
+        locks = self._locks(tables) if self.system == "postgresql" else []
         self.connection.rollback()
         if self.system not in ("sqlite", "oracle"):
             self.connection.execution_options(isolation_level=_SNAPSHOT_LEVELS.get(self.system, "SERIALIZABLE"))
-        for statement in _FIRST_STATEMENTS.get(self.system, ()):
-            self.connection.exec_driver_sql(statement)
-        # A table that is truncated and loaded again looks empty to an older snapshot. This makes such a load wait.
-        for table in set(tables) & set(self._lockable) if self.system == "postgresql" else ():
-            name = self.connection.dialect.identifier_preparer.format_table(sa.table(table, schema=self.schema))
-            self.connection.exec_driver_sql(f"LOCK TABLE {name} IN ACCESS SHARE MODE")
+        for statement in (*_FIRST_STATEMENTS.get(self.system, ()), *locks):
+            self.connection.exec_driver_sql(statement, execution_options={"no_parameters": True})
+
+    def _locks(self, tables: Sequence[str]) -> list[str]:
+        """A table that is truncated and loaded again looks empty to an older snapshot. A lock makes the load wait."""
+        query = """SELECT oid::regclass::text FROM pg_class WHERE relname = ANY(:tables) AND relkind IN ('r', 'p', 'v')
+            AND coalesce(relnamespace = to_regnamespace(quote_ident(:schema)), pg_table_is_visible(oid))
+            AND has_table_privilege(oid, 'SELECT')"""
+        names = self.connection.scalars(sa.text(query), {"tables": list(tables), "schema": self.schema})
+        return [f"LOCK TABLE {name} IN ACCESS SHARE MODE" for name in names]
 
     def columns(self, table: str) -> list[str]:
-        nothing = sa.select(sa.text("*")).select_from(sa.table(table, schema=self.schema)).where(sa.false())
-        with self.connection.execute(nothing) as result:
-            return list(result.keys())
+        return list(self._types(table))
+
+    def _types(self, table: str) -> dict[str, Any]:
+        with warnings.catch_warnings(action="ignore", category=SAWarning):  # of types that it does not know
+            described = sa.inspect(self.connection).get_columns(table, self.schema)
+        return {column["name"]: column["type"] for column in described}
 
     def batches(self, table: str, columns: Sequence[str]) -> Iterator[Rows]:
         # Python has no date for PostgreSQL's infinity, so its dates come as text.
-        dated = self._dated(table) if self.system == "postgresql" else set()
+        types = self._types(table) if self.system == "postgresql" else {}
+        dated = {name for name, kind in types.items() if isinstance(kind, sa.Date | sa.DateTime)}
         cells = [sa.cast(sa.column(name), sa.Text) if name in dated else sa.column(name) for name in columns]
         query = sa.select(*cells).select_from(sa.table(table, schema=self.schema))
         with self.connection.execute(query.execution_options(yield_per=_BATCH_CELLS // len(columns))) as result:
             yield from result.partitions()
-
-    def _dated(self, table: str) -> set[str]:
-        described = sa.inspect(self.connection).get_columns(table, self.schema)
-        return {column["name"] for column in described if isinstance(column["type"], sa.Date | sa.DateTime)}
 
 
 @contextmanager

@@ -1,6 +1,7 @@
 """Finding a table's files in a folder or an archive."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from fnmatch import fnmatchcase
 from pathlib import Path
 
@@ -32,8 +33,9 @@ class Folder:
 
     def enter_wrapper(self, names: Sequence[str]) -> None:
         """An archive is often made of a folder, and not of its contents."""
-        if self.root.is_archive and len(self.entries) == 1 and self.entries[0].is_folder and not self._named(names):
-            self.root, self.entries = self.entries[0], _visible(self.entries[0])
+        folders = [entry for entry in self.entries if entry.is_folder]
+        if self.root.is_archive and len(folders) == 1 and not self._named(names):
+            self.root, self.entries = folders[0], _visible(folders[0])
 
     def find(self, names: Sequence[str]) -> list[InputFile]:
         """The files under the first of the names that has any."""
@@ -48,6 +50,8 @@ class Folder:
                 )
             if found:
                 self._refuse_unreadable(name, found)
+                later = [entry for entry in self._named(names) if _stem(entry) not in map(_stem, found)]
+                self.notes += [passed_over(entry.name, found[0].name) for entry in later]
                 return [file for entry in found for file in _files(entry, self.entries)]
         for name in names[:1]:
             if others := self._unreadable(name):
@@ -67,7 +71,7 @@ class Folder:
     def _without_originals(self, found: list[Entry]) -> list[Entry]:
         converted = {_stem(entry): entry for entry in found if _is_converted(entry)}
         originals = [entry for entry in found if not _is_converted(entry) and _stem(entry) in converted]
-        self.notes += [f"{one.name} was not read, since {converted[_stem(one)].name} is there" for one in originals]
+        self.notes += [passed_over(one.name, converted[_stem(one)].name) for one in originals]
         return [entry for entry in found if entry not in originals]
 
     def _unreadable(self, name: str) -> list[Entry]:
@@ -79,6 +83,10 @@ class Folder:
         for entry in self._unreadable(name):
             if entry.name.lower().partition(".")[0] not in map(_stem, found):
                 refuse_by_ending(str(entry))
+
+
+def passed_over(name: str, preferred: str) -> str:
+    return f"{name} was not read, since {preferred} is there"
 
 
 def files_at(path: Path) -> list[InputFile]:
@@ -100,7 +108,16 @@ def _files(entry: Entry, beside: list[Entry]) -> list[InputFile]:
         raise _unreadable(strangers[0])
     if not files:
         raise InputError(f"{entry} is an empty folder. Put the table's files in it, or remove it.")
-    return files
+    marked = [
+        child.label for child in entry.children() if child.is_hidden and child.name[0] == "_" and ending_of(child.name)
+    ]
+    return [
+        replace(
+            files[0],
+            notes=(*files[0].notes, *(f"{name} was not read, since its name starts with _" for name in marked)),
+        ),
+        *files[1:],
+    ]
 
 
 def _visible(folder: Entry) -> list[Entry]:

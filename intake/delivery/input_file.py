@@ -17,6 +17,7 @@ class InputFile:
     entry: Entry
     catalog: Entry | None = None
     """The labels of a SAS file."""
+    notes: tuple[str, ...] = ()
 
     def open(self, db: Database, request: Request) -> list[Source]:
         """The sources in the file, with the wanted columns ready to query."""
@@ -31,6 +32,7 @@ class InputFile:
         for source in sources:
             source.file, source.rows = entry.file, db.value(f"SELECT count(*) FROM {source.relation}")
             _add_partitions(source, entry.label)
+        sources[0].notes += self.notes
         return sources
 
 

@@ -9,10 +9,10 @@ from typing import NamedTuple, Self
 
 from ...common.user_errors import InputError
 from ..database import open_database
-from ..formats.source import Source, check_header, wanted_columns
+from ..formats.source import Source, wanted_columns
 from ..input_settings import DatabaseSettings, InputSettings
 from ..problems import Problems, near_or_listed
-from .folders import Folder, files_at
+from .folders import Folder, files_at, passed_over
 from .input_file import InputFile
 from .table_copy import TableCopy, copy_table
 
@@ -27,6 +27,8 @@ class Wanted(NamedTuple):
     columns: Sequence[str]
     optional: bool
     remedy: str
+    instead: str | None = None
+    """For a table that the study can do without: the warning to give if it is there but cannot be read."""
 
 
 @dataclass(frozen=True)
@@ -54,14 +56,16 @@ class Delivery:
 
 
 def find_in_folder(path: Path, wanted: dict[str, Wanted]) -> Delivery:
-    folder, problems, tables = Folder(path), Problems(), {}
+    folder, faults, tables = Folder(path), [], {}
     folder.enter_wrapper([name for table in wanted.values() for name in table.names])
     for key, table in wanted.items():
-        with problems.noted():
+        try:
             tables[key] = folder.find(table.names)
             if not tables[key] and not table.optional:
                 raise _absent(str(folder.root), table, folder.names())
-    return Delivery(tables, folder.notes, problems.messages)
+        except InputError as fault:
+            (folder.notes if table.instead else faults).append(table.instead or str(fault))
+    return Delivery(tables, folder.notes, faults)
 
 
 def find_at(path: Path, key: str) -> Delivery:
@@ -88,11 +92,18 @@ def copy_from_database(
         connection.begin(names)
         for number, name in enumerate(names):
             columns = [column for key, table in wanted.items() if name in found[key] for column in table.columns]
-            check_header(name, header := connection.columns(name), columns)
+            header = connection.columns(name)
             copied = wanted_columns(columns, header) or [0]
             batches = connection.batches(name, [header[index] for index in copied])
             copies[name] = copy_table(db, name, header, copied, batches, folder / f"{number}.parquet")
-    return Delivery({key: [copies[name] for name in some] for key, some in found.items()})
+    notes = [
+        passed_over(other, found[key][0])
+        for key, table in wanted.items()
+        for name in table.names
+        for other in _matching([name], known)
+        if other not in found[key]
+    ]
+    return Delivery({key: [copies[name] for name in some] for key, some in found.items()}, notes)
 
 
 def _matching(names: Sequence[str], known: Sequence[str]) -> list[str]:

@@ -1,6 +1,6 @@
 """Text in which each column has its place in the line. It has no header: the layout gives the names."""
 
-from itertools import islice
+from collections import Counter
 from pathlib import Path
 
 from ...common.user_errors import InputError
@@ -8,20 +8,18 @@ from ..database import Database, file_literal
 from .source import SPACES, Request, Shape, Source, counting_from, wanted_columns
 from .text_bytes import explaining_bytes, rewrite, survey_bytes, text_of
 
-_LINES_COMPARED = 100_000
-
 
 def open_fixed_width(db: Database, path: Path, label: str, request: Request) -> list[Source]:
-    with explaining_bytes(label, request.encoding):
-        encoding = survey_bytes(path, label, request.encoding).encoding
-        if encoding.startswith("utf-8"):
-            _refuse_padding_by_bytes(path, label, encoding)
-        rewrite(path, encoding, 0, body := db.scratch_file(".txt"))
     header, spans = list(request.positions), list(request.positions.values())
     wanted = wanted_columns(request.names, header)
+    width = max((spans[index][1] for index in wanted), default=0)
+    with explaining_bytes(label, request.encoding):
+        encoding = survey_bytes(path, label, request.encoding).encoding
+        _check_lines(path, label, encoding, width, max(last for _, last in spans))
+        rewrite(path, encoding, 0, body := db.scratch_file(".txt"))
     cells = [f"trim(substr(line, {spans[i][0]}, {spans[i][1] - spans[i][0] + 1})) AS c{i}" for i in wanted]
     shape = f"""CASE WHEN coalesce(trim(line, '{SPACES}'), '') = '' THEN {Shape.EMPTY}
-        WHEN length(line) < {max((spans[i][1] for i in wanted), default=0)} THEN {Shape.SHORT} ELSE {Shape.WHOLE} END"""
+        WHEN length(line) < {width} THEN {Shape.SHORT} ELSE {Shape.WHOLE} END"""
     lines = f"""read_csv({file_literal(body)}, auto_detect = false, header = true, delim = '\x01', quote = '',
         hive_partitioning = false, columns = {{'line': 'VARCHAR'}})"""
     selected = ", ".join([f"CAST({shape} AS TINYINT) AS shape", *cells])
@@ -32,15 +30,24 @@ def open_fixed_width(db: Database, path: Path, label: str, request: Request) -> 
     return [Source(label, header, relation, ["VARCHAR"] * len(header), counting_from(1), ragged=ragged)]
 
 
-def _refuse_padding_by_bytes(path: Path, label: str, encoding: str) -> None:
-    """Some programs count bytes. An accent then moves every later column by one character."""
+def _check_lines(path: Path, label: str, encoding: str, read: int, placed: int) -> None:
+    """Refuse what would put a value in the wrong column. So many characters of a line are `read`, and `placed`."""
+    lengths, sizes, accented, line, number = Counter(), set(), None, "", 0
     with text_of(path, encoding) as file:
-        lines = (line.rstrip("\n") for line in file)
-        sizes = {len(line) for line in islice(lines, _LINES_COMPARED) if line and line.isascii()}
-        file.seek(0)
         for number, line in enumerate(file, 1):
-            if not line.isascii() and sizes == {len(line.rstrip("\n").encode())}:
-                raise InputError(
-                    f"{label}, row {number}: the columns are placed by bytes, and an accent takes two in UTF-8. Save "
-                    "the file in a code page such as cp1252, or without the accents."
-                )
+            if "\x01" in line:
+                raise InputError(f"{label}, row {number}: the line holds a control character. Remove it.")
+            if text := line.rstrip("\n\x1a"):
+                lengths[len(text)] += 1
+                sizes.add(len(text) if text.isascii() else len(text.encode()))
+                accented = accented or (None if text[:read].isascii() else number)
+    if number == 1 and len(line) >= 2 * placed and not line.endswith("\n"):
+        raise InputError(f"{label} has no line ends, so its records cannot be told apart. Export it with one a line.")
+    if len(lengths) == 2 and not line.endswith("\n") and 0 < len(line) < read and lengths[len(line)] == 1 < number - 1:
+        raise InputError(f"{label}, row {number}: the last line is cut short. Copy the file again.")
+    # Some programs count bytes, and an accent then moves every later column. Only lines of one length rule it out.
+    if accented and encoding.startswith("utf-8") and not (len(lengths) == 1 < len(sizes)):
+        raise InputError(
+            f"{label}, row {accented}: an accent takes two bytes in UTF-8, and the columns may be placed by bytes. "
+            "Save the file in a code page such as cp1252, or without the accents."
+        )

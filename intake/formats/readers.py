@@ -9,7 +9,8 @@ from .fixed_width import open_fixed_width
 from .foreign import refuse_by_ending
 from .parquet import open_parquet
 from .source import Request, Source
-from .statistics_files import open_statistics_file
+from .statistics.sas_spss import open_sas_or_spss
+from .statistics.stata import open_stata
 from .text_file import open_text
 from .workbook import open_workbook
 
@@ -25,7 +26,8 @@ READERS: dict[str, Reader] = {
     ".parquet": open_parquet,
     ".xlsx": open_workbook,
     **dict.fromkeys((".arrow", ".arrows", ".feather", ".ipc"), open_arrow),
-    **dict.fromkeys((".sas7bdat", ".xpt", ".dta", ".sav", ".zsav"), open_statistics_file),
+    **dict.fromkeys((".sas7bdat", ".xpt", ".sav", ".zsav"), open_sas_or_spss),
+    ".dta": open_stata,
 }
 
 

@@ -92,7 +92,9 @@ class Source:
         if re.match("DOUBLE|FLOAT|DECIMAL", kind):
             whole = f"CASE WHEN {cell} = trunc({cell}) THEN CAST(TRY_CAST({cell} AS HUGEINT) AS VARCHAR) END"
             return f"coalesce({whole}, CAST({cell} AS VARCHAR))"
-        return f"decode({cell})" if kind == "BLOB" else f"CAST({cell} AS VARCHAR)"
+        return (
+            f"coalesce(TRY(decode({cell})), CAST({cell} AS VARCHAR))" if kind == "BLOB" else f"CAST({cell} AS VARCHAR)"
+        )
 
 
 def trimmed(text: str, keeping: Iterable[str] = ()) -> str:

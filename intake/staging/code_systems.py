@@ -86,7 +86,9 @@ def _split(part: TablePart) -> None:
         sides = [
             (system, f"(FROM {part.relation} WHERE {part.is_icd10} = {side})") for side, system in _CONSTANT.items()
         ]
-    part.fields["diagnoses"] = [replace(one, system=system, relation=rows) for system, rows in sides for one in fields]
+    part.fields["diagnoses"] = [
+        replace(one, system=system, relation=rows, values={}) for system, rows in sides for one in fields
+    ]
 
 
 def check_systems(tables: Tables, settings: ExtractSettings) -> Iterator[RuleCount]:

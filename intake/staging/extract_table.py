@@ -71,6 +71,7 @@ class ExtractTable:
         self.roles = NATIVE_TABLES[name]
         self.parts: list[TablePart] = []
         self.counts: list[RuleCount] = []
+        self.notes: list[str] = []
         self.left_out: list[LeftOut] = []
 
     @property

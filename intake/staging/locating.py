@@ -24,6 +24,9 @@ class Locator:
 
     def locate(self, name: str, role: NativeColumn, column: Column, remedy: str) -> list[Field]:
         """Nothing for an optional column that is absent, and several fields for diagnoses."""
+        if column.descendants:
+            below = {one: new for old, new in column.values.items() for one in self.concepts.descendants([old])}
+            column = column.model_copy(update={"values": below | column.values})
         return [
             Field(self.db, self.source, self.relation, name, role, column, index, *cell)
             for index, cell in self._cells(name, role, column, remedy)
@@ -81,8 +84,13 @@ class Locator:
         source = self.source
         year = source.find(column.parts[0]) if whole else source.require(column.parts[0], remedy)
         parts = [
-            f"coalesce({', '.join([*(trimmed(source.text(index)) for index in source.find(part)), default])})"
+            f"coalesce({', '.join([*(_whole(source.text(index)) for index in source.find(part)), default])})"
             for part, default in zip(column.parts, ("NULL", "'7'", "'15'"), strict=True)
         ]
         options = [*(trimmed(f"CAST({cell.sql} AS VARCHAR)") for cell in cells), " || '-' || ".join(parts)]
         return (whole or year)[0], Cell(f"coalesce({', '.join(options)})")
+
+
+def _whole(text: str) -> str:
+    """pandas writes 3.0 in a column that has a gap."""
+    return trimmed(f"regexp_replace({text}, '[.,]0+$', '')")

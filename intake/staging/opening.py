@@ -24,9 +24,14 @@ def open_tables(
     concepts = Concepts(db)
     for names in (VOCABULARY_TABLES, [name for name in tables if name not in VOCABULARY_TABLES]):
         for records in map(tables.__getitem__, names):
-            for source in _sources(records, delivery, settings.encoding, problems):
-                with problems.noted():
-                    records.parts.append(_part(records, source, tables, concepts, settings.timezone, problems))
+            own = Problems()
+            for source in _sources(records, delivery, settings.encoding, own):
+                with own.noted():
+                    records.parts.append(_part(records, source, tables, concepts, settings.timezone, own))
+            if own.messages and (warning := layout.warning_if_unreadable(records.name)):
+                records.parts, records.notes = [], [warning]
+            else:
+                problems.messages += own.messages
         concepts = Concepts(db, *(tables[name].as_written(*NATIVE_TABLES[name]) for name in VOCABULARY_TABLES))
     return tables
 
@@ -76,9 +81,15 @@ def _owner(records: ExtractTable, part: TablePart, tables: dict[str, ExtractTabl
     db, stay = records.db, part.fields["admission_id"][0]
     db.run(
         f"""CREATE TABLE IF NOT EXISTS owners AS
-        SELECT trim(admission_id) AS stay, CASE WHEN count(DISTINCT patient_id) = 1 THEN min(patient_id) END AS owner
+        SELECT {_bare("admission_id")} AS stay,
+            CASE WHEN count(DISTINCT patient_id) = 1 THEN min(patient_id) END AS owner
         FROM {identities} GROUP BY 1"""
     )
     role, column = records.roles["patient_id"], records.table.columns["patient_id"]
-    raw = f"(SELECT owner FROM owners WHERE stay = trim({stay.raw}))"
+    raw = f"(SELECT owner FROM owners WHERE stay = {_bare(stay.raw)})"
     return Field(db, part.source, part.relation, "patient_id", role, column, None, raw)
+
+
+def _bare(key: str) -> str:
+    """One of the two files may have lost the zeros that lead each part of the key."""
+    return rf"regexp_replace(trim({key}), '(^|:)0+', '\1', 'g')"

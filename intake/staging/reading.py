@@ -7,7 +7,7 @@ from functools import cache, partial
 
 from ...common.native_tables import EARLIEST, LATEST
 from ...common.user_errors import InputError
-from ..cells import refuse_split_names
+from ..cells import check_names
 from ..input_settings import InputSettings
 from ..problems import Problems
 from ..values.codes import read_diagnoses, read_drugs, read_icd10, read_version, was_a_number
@@ -121,5 +121,5 @@ def _refuse_numeric_codes(fields: list[Field]) -> None:
 
 def _refuse_split_hospitals(fields: list[Field]) -> None:
     places = {name: (field, raw) for field in reversed(fields) for raw, name in field.values.items() if name}
-    labels = {code: label for field in fields for code, label in field.labels.items()}
-    refuse_split_names(sorted(places), labels, "hospitals", lambda name: places[name][0].place([places[name][1]]))
+    labels = [field.labels for field in fields]
+    check_names(sorted(places), labels, "hospitals", lambda name: places[name][0].place([places[name][1]]))

@@ -40,8 +40,22 @@ def key(text: str) -> str:
 
 def replacing(values: Mapping[str, str]) -> Callable[[str | None], str | None]:
     """A study's replacements, for tidied text. `*` stands for every other value that is not blank."""
-    by_key = {key(old): new for old, new in values.items()}
-    return lambda text: None if text is None else tidy(by_key.get(key(text), by_key.get("*", text)))
+    by_key = {_replaced_as(old): new for old, new in values.items()}
+
+    def replace(text: str | None) -> str | None:
+        if text is None:
+            return None
+        return tidy(by_key.get(_replaced_as(text), text if text in FORMULA_ERRORS else by_key.get("*", text)))
+
+    return replace
+
+
+def _replaced_as(text: str) -> str:
+    """`99,90` is 99.9, but `1,000` may be a thousand, and matches only itself."""
+    if re.fullmatch(r"-?[1-9][0-9]{0,2}[.,][0-9]{3}", text):
+        return text
+    fraction = re.fullmatch(r"(-?[0-9]+)[.,]([0-9]*[1-9])0*", text)
+    return f"{fraction[1]}.{fraction[2]}" if fraction else key(text)
 
 
 def read_flag(text: str | None) -> bool | None:

@@ -1,6 +1,7 @@
 """Databases as a study's input. Those that need PostgreSQL use a real server."""
 
 import json
+import re
 import sqlite3
 import time
 from concurrent.futures import ThreadPoolExecutor
@@ -107,6 +108,16 @@ def test_a_view_cannot_write_and_a_servers_error_quotes_no_patient(office, postg
     office.execute("CREATE OR REPLACE VIEW patients AS SELECT * FROM stored WHERE patient_id::int > 0")
     outcome = cli("check", study)
     assert (outcome.status, "InvalidTextRepresentation" in outcome.err, "out_" in outcome.err) == (2, True, False)
+
+
+def test_a_user_who_may_read_the_needed_columns_only(office, postgres, tmp_path):
+    user = postgres.url.rpartition("/")[2]
+    office.execute(
+        f"""CREATE ROLE {user} LOGIN PASSWORD '{postgres.password}'; ALTER TABLE patients ADD surname text;
+        GRANT SELECT ON admissions, er_visits, dispensings TO {user};
+        GRANT SELECT (patient_id, sex, birth_date, death_date, exit_date) ON patients TO {user}"""
+    )
+    assert_edge_cohort(study_at(tmp_path, re.sub("//.*@", f"//{user}@", postgres.url)))
 
 
 def test_a_wrong_password_is_named_and_not_shown(postgres, tmp_path, monkeypatch):

@@ -66,15 +66,32 @@ def test_declared_missing_values_are_gaps(tmp_path):
         ({1: "Medical", 8: "Intensive"}, "any", {"quantities": "x"}, [1, 8]),
         ({0: "Placebo", 1: "Aspirin"}, "any", {}, [0, 1]),
         ({1: "72", 2: "80"}, "number", {}, [72, 80]),
+        ({1: "72", 2: "80", 3: "NA"}, "number", {}, [72, 80, None]),
+        ({1: "72", 2: "80", 3: "> 89"}, "number", {"values": {"x": {"> 89": 91}}}, [72, 80, 91]),
+        ({1: "72", 2: "80", 3: "> 89"}, "number", {}, "row 3: not a number"),
+        ({1: "Discharged", 2: "Expired"}, "event", {}, "row 1: an event must be"),
+        ({0: "0. Deceduti", 1: "1. Vivi"}, "event", {}, [1, 0]),
+        ({1: "1 Home", 2: "6 Died"}, "event", {"values": {"x": {"6": 1, "*": 0}}}, [0, 1]),
+        (
+            {1: "Civile", 2: "Civile", 3: "A"},
+            "hospital",
+            {"values": {"x": {"A": "B"}}},
+            ["Civile (1)", "Civile (2)", "B"],
+        ),
         ({1: "Civile", 2: "Civile"}, "hospital", {}, ["Civile (1)", "Civile (2)"]),
-        ({1: "Alba", 2: "Bruma"}, ["Alba", "2"], {}, ["Alba", "2"]),
+        ({1: "Alba", 2: "Bruma"}, ["Alba", "Bruma"], {}, ["Alba", "Bruma"]),
+        ({1: "Alba", 2: "Bruma"}, ["1", "2"], {}, ["1", "2"]),
     ],
 )
 @pytest.mark.parametrize("ending", ["dta", "sav"])
 def test_labels_in_a_table(ending, labels, kind, settings, expected, tmp_path):
     write = getattr(pyreadstat, f"write_{ending}")
     write(pd.DataFrame({"x": list(labels)}), path := tmp_path / f"t.{ending}", variable_value_labels={"x": labels})
-    assert column(path, "x", kind, **settings) == expected
+    if isinstance(expected, str):
+        with pytest.raises(InputError, match=expected):
+            column(path, "x", kind, **settings)
+    else:
+        assert column(path, "x", kind, **settings) == expected
 
 
 @pytest.mark.slow
@@ -94,9 +111,49 @@ def test_a_hospital_by_its_label_in_one_file_and_its_code_in_another(tmp_path):
     pyreadstat.write_dta(pd.DataFrame({"x": [7]}), tmp_path / "2020.dta", variable_value_labels={"x": {7: "Alba"}})
     (tmp_path / "2021.csv").write_text("x\n7\n")
     with pytest.raises(
-        InputError, match=r"2021\.csv, column 'x', row 2: '7' is a code that another file labels 'Alba'"
+        InputError, match=r"2021\.csv, column 'x', row 2: '7' has the code that another file labels 'Alba'"
     ):
         column(tmp_path, "x", "hospital")
+    (tmp_path / "2021.csv").unlink()
+    pyreadstat.write_dta(pd.DataFrame({"x": [7]}), tmp_path / "2021.dta", variable_value_labels={"x": {7: "Osp. Alba"}})
+    with pytest.raises(InputError, match="has the code that another file labels"):
+        column(tmp_path, "x", "hospital")
+    assert column(tmp_path, "x", "hospital", values={"x": {"Osp. Alba": "Alba"}}) == ["Alba", "Alba"]
+
+
+@pytest.mark.parametrize("version", [114, 117, 118])
+def test_stata_as_pandas_writes_it(version, tmp_path, monkeypatch):
+    monkeypatch.setattr("frailmix.intake.formats.statistics.stata._BATCH_CELLS", 6)
+    names, days = (
+        ["Università H1", "Università H2", "Forlì"],
+        [datetime(2020, 3, 10, 23, 59), None, datetime(1940, 6, 15)],
+    )
+    frame = pd.DataFrame({"x": names, "day": days, "moment": days})
+    frame.to_stata(tmp_path / "t.dta", version=version, convert_dates={"day": "td", "moment": "tc"})
+    patterned = b"%tcCCYY-NN-DD_HH:MM"
+    content = (tmp_path / "t.dta").read_bytes()
+    (tmp_path / "t.dta").write_bytes(re.sub(rb"%tc\0.{15}", patterned, content))
+    table = read_columns(tmp_path / "t.dta", {"x": "hospital", "day": "date", "moment": "date"})
+    assert patterned in (tmp_path / "t.dta").read_bytes()
+    assert table.frame.rows() == [(name, day, day) for name, day in zip(names, [MARCH, None, JUNE], strict=True)]
+
+
+def test_spss_in_a_code_page_and_with_leading_zeros(tmp_path):
+    frame = pd.DataFrame({"x": ["UniversitQ H1234", "ForlQ"], "ward": [1.0, 8.0]})
+    pyreadstat.write_sav(frame, path := tmp_path / "t.sav", variable_format={"ward": "N2"})
+    content = path.read_bytes().replace(b"tQ", b"t\xe0").replace(b"lQ", b"l\xec")
+    content = content.replace((65001).to_bytes(4, "little"), (1252).to_bytes(4, "little"))
+    path.write_bytes(content.replace(b"\x05\0\0\0UTF-8", b"\x0c\0\0\0windows-1252"))
+    assert read_columns(path, {"x": "hospital", "ward": "any"}).frame.rows() == [
+        ("Università H1234", "01"),
+        ("Forlì", "08"),
+    ]
+
+
+def test_a_file_that_is_passed_over_is_named(tmp_path):
+    for name in ("2020.csv", "_2021.csv", "_SUCCESS"):
+        (tmp_path / name).write_text("x\n1\n")
+    assert read_columns(tmp_path, {"x": "any"}).notes == ["_2021.csv was not read, since its name starts with _"]
 
 
 def written(write, path, **options):
@@ -208,6 +265,7 @@ def test_a_whole_extract_in_one_archive(inside, tmp_path):
     with zipfile.ZipFile(tmp_path / "delivery.zip", "w") as archive:
         for path in (EDGE / "extract").iterdir():
             archive.writestr(inside + path.name, path.read_bytes())
+        archive.writestr("README.txt", "Delivered in July")
     assert_edge_cohort(write_study(tmp_path, source='path = "delivery.zip"'))
 
 
@@ -245,15 +303,21 @@ def test_gzip_has_the_same_limit(tmp_path, monkeypatch):
 
 def test_fixed_width_counts_characters_and_rows(tmp_path):
     spans, kinds = {"positions": {"hospital": [1, 6], "age": [7, 9]}}, {"hospital": "hospital", "age": "number"}
-    (path := tmp_path / "t.dat").write_text('Città 072\n\n"A", b 80\nAlba\n', encoding="utf-8")
+    (path := tmp_path / "t.dat").write_text('Città 072\n\n"A", b 80\nAlba     \n', encoding="utf-8")
     table = read_columns(path, kinds, **spans)
     assert (table.frame.rows(), table.place("age", 1)) == (
         [("Città", 72), ('"A", b', 80), ("Alba", None)],
         "t.dat, column 'age', row 3",
     )
-    path.write_text("Alba  072\nCittà172\n", encoding="utf-8")
-    with pytest.raises(InputError, match="row 2: the columns are placed by bytes"):
-        read_columns(path, kinds, **spans)
+    for text, message in [
+        ("Alba  072\nCittà172 x\n", "row 2: an accent takes two bytes"),
+        ("Alba  072Bruma 080Cedro 091", "has no line ends"),
+        ("Alba  072\nBruma 080\nCedro 09", "row 3: the last line is cut short"),
+        ("Alba  072\nBr\x01ma 080\n", "row 2: the line holds a control character"),
+    ]:
+        path.write_text(text, encoding="utf-8")
+        with pytest.raises(InputError, match=message):
+            read_columns(path, kinds, **spans)
 
 
 INSTANTS = ["2020-03-09T23:00:00Z", "2020-06-06 22:00 UTC", None]  # midnight in Rome, in winter and in summer
@@ -276,6 +340,7 @@ def test_an_instant_has_its_date_in_the_studys_zone(form, tmp_path):
     [
         ("2020-03-10T00:30:00+01:00", None, MARCH, False),
         ("2020-03-09T19:30:00.5-05:00", "Europe/Rome", MARCH, False),
+        ("10 Mar 2020 00:00:00 +01:00", "Europe/Rome", MARCH, False),
         ("2020-03-10T08:17:00Z", None, MARCH, True),
         ("2020-03-10T00:00:00Z", "America/Chicago", MARCH, False),
         ("2020-03-10 23:30:00", "Asia/Tokyo", MARCH, False),

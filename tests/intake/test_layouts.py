@@ -1,11 +1,13 @@
 from collections import defaultdict
 from datetime import date
+from itertools import cycle
 
 import plain_cohort
 import polars as pl
 import pytest
 from support import cli, cohort_of, read_rows, write_study
 
+from frailmix.cohort.preset_files import preset_names
 from frailmix.flows.study.loading import load_study
 from frailmix.intake.layout import layout_names
 
@@ -111,17 +113,20 @@ def test_the_score_of_every_public_patient_agrees(layout, name, convert, public_
     }
 
 
-@pytest.mark.parametrize("layout", layout_names())
-def test_init_writes_a_study_whose_every_line_is_valid(layout, tmp_path):
-    assert cli("init", tmp_path, "--layout", layout).status == 0
+@pytest.mark.parametrize(
+    ("layout", "preset"), [*zip(layout_names(), cycle(["hf-covid"])), *zip(cycle(["sdo"]), preset_names())]
+)
+def test_init_writes_a_study_whose_every_line_is_valid(layout, preset, tmp_path):
+    assert cli("init", tmp_path, "--layout", layout, "--preset", preset).status == 0
     study = load_study(tmp_path)
-    assert study.extract.layout == layout
+    assert (study.extract.layout, study.cohort.preset) == (layout, preset)
     assert cli("init", tmp_path).status == 2
     assert "has no table" in cli("check", tmp_path).err
     lines = (tmp_path / "study.toml").read_text().splitlines()[2:]
     (tmp_path / "study.toml").write_text("\n".join(line.removeprefix("# ") for line in lines))
     uncommented = load_study(tmp_path)
-    assert (uncommented.cohort.heart_failure_drgs, uncommented.model.clusters) == (
-        study.cohort.heart_failure_drgs,
-        (1, 2, 3, 4, 5),
+    assert (uncommented.cohort.index.codes, uncommented.model.clusters) == (
+        study.cohort.index.codes,
+        study.model.clusters,
     )
+    assert study.cohort.prior is None or uncommented.cohort.prior.drgs == study.cohort.prior.drgs

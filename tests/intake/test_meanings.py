@@ -85,6 +85,8 @@ def test_the_library_warns_of_both():
         (["01", "08", "26"], {"quantities": "x"}, [1, 8, 26], False),
         (["1", "8", "26"], {}, [1, 8, 26], False),
         (["1", "8.0", "26"], {"codes": "X"}, ["1", "8", "26"], False),
+        (["99,90", "1", "2,5"], {"missing": {"x": [99.9]}}, [None, 1, 2.5], False),
+        (["1,000", "1", "2.5"], {"missing": {"x": [1]}}, [1000, None, 2.5], False),
         (["00", "01"], {}, [0, 1], False),
         ([f"{age:03}" for age in range(60, 101)], {}, list(range(60, 101)), True),
         (
@@ -112,12 +114,19 @@ def test_events_are_recoded(values, recoding, tmp_path):
     [
         (["a", "#REF!"], {}, "row 3: the cell holds a formula error"),
         (["1", "2", "> 89"], {"values": {"x": {"> 89": "old"}}}, "row 4: not a number"),
+        (["a", "#REF!"], {"values": {"x": {"*": 0}}}, "row 3: the cell holds a formula error"),
         (["1"], {"missing": {"y": [9]}}, "there is no column 'y'"),
     ],
 )
 def test_what_is_refused(values, settings, message, tmp_path):
     with pytest.raises(InputError, match=message):
         read(tmp_path, values, "any", **settings)
+
+
+def test_one_bad_date_does_not_make_the_others_numbers(tmp_path):
+    with pytest.raises(InputError, match="row 4: not a date"):
+        read(tmp_path, ["13032020", "01032020", "31022020"], "date")
+    assert read(tmp_path, ["1", "35", "400"], "date").frame["x"].to_list() == [1, 35, 400]
 
 
 def test_an_infinite_number_is_no_blank(tmp_path):

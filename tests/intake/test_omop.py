@@ -155,3 +155,18 @@ def test_a_death_without_a_date_sets_its_patient_aside(tmp_path):
     _, cohort = cohort_of(write_study(tmp_path, extract=OMOP, more="[validation]\nmax_set_aside = 0.2"))
     status = {row["patient_id"]: row["status"] for row in cohort}
     assert ("plain" in status, status["dies_day_89"]) == (False, "1")  # another row dates that death
+
+
+def test_forms_that_real_exports_have(tmp_path):
+    """A transfer to a descendant, months written by pandas, and optional tables that were exported for other ends."""
+    omop = as_omop()
+    for row in omop["visit_occurrence"]:
+        row["discharged_to_concept_id"] = row["discharged_to_concept_id"] and 2000000001
+    for row in omop["person"]:
+        row["month_of_birth"] = row["month_of_birth"] and float(row["month_of_birth"])
+    omop["concept_ancestor"] = [{"ancestor_concept_id": 9201, "descendant_concept_id": 2000000001}]
+    omop["concept"] = [{"concept_id": 9201, "concept_name": "Inpatient Visit"}]
+    study = write_study(tmp_path, omop, extract=WITH_EXITS)
+    (tmp_path / "extract" / "observation.csv").touch()
+    err = assert_edge_cohort(study).err
+    assert all(f"The table {name} cannot be read, and is not used" in err for name in ("concept", "observation"))

@@ -159,7 +159,7 @@ def test_what_an_absent_table_or_column_costs_is_said(tmp_path):
     stays = [{name.replace("covid", "covid19"): value for name, value in row.items()} for row in tables["admissions"]]
     outcome, cohort = cohort_of(write_study(tmp_path, {"patients": tables["patients"], "admissions": stays}))
     assert len(cohort) == 29
-    assert "no dispensings, so the MCS counts diagnoses alone" in outcome.err
+    assert "no dispensings, so conditions known only by their drugs are missed" in outcome.err
     assert (
         "no column 'covid' (is it 'covid19'?) in admissions.csv, so COVID stays there are found by their "
         "diagnosis codes" in outcome.err

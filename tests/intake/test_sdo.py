@@ -82,7 +82,8 @@ def test_other_flows_cover_residents_who_were_never_admitted(tmp_path):
     tables = as_sdo(edge_tables())
     for name in ("registry", "er_visits", "dispensings"):
         tables[name] += [tables[name][0] | {"patient_id": f"resident{n}"} for n in range(300)]
-    assert_edge_cohort(write_study(tmp_path, tables, extract=SDO))
+    err = assert_edge_cohort(write_study(tmp_path, tables | {"deaths": tables["registry"]}, extract=SDO)).err
+    assert "deaths.csv was not read, since registry.csv is there" in err
     assert left_out(tmp_path) == {(name, "", "not a patient"): 300 for name in ("deaths", "er_visits", "dispensings")}
 
 
@@ -91,7 +92,11 @@ def test_other_flows_cover_residents_who_were_never_admitted(tmp_path):
     [
         (lambda n, name: f"x{name}", 3, "unknown_patient: 45 of 45"),
         (lambda n, name: f"x{name}" if n % 2 else name, 0, "unregistered_patients: 22 of 45"),
-        (lambda n, name: name.upper() if n == 2 else name, 2, "row 4: the id links to a patient only once"),
+        (
+            lambda n, name: name.upper().replace("_", "-") if n == 2 else name,
+            2,
+            "row 4: the id links to a patient only once",
+        ),
     ],
 )
 def test_a_registry_under_other_ids_does_not_pass_for_other_residents(respell, status, message, tmp_path):
@@ -169,6 +174,12 @@ def test_files_a_and_b_in_fixed_width(tmp_path):
     }
     (tmp_path / "extract").mkdir()
     for (table, file), names in files.items():
+        for row in stays if table == "admissions" else ():
+            row["codiceIstitutoDiCura"] = (
+                row["codiceIstitutoDiCura"].lstrip("0")
+                if len(row["codiceIstitutoDiCura"]) == 6
+                else row["codiceIstitutoDiCura"]
+            )
         lines = [
             "".join(str(row[name]).ljust(30) for name in names) for row in stays[:: 1 if table == "patients" else -1]
         ]
