@@ -77,7 +77,8 @@ def recorded_study(settings: dict[str, Any]) -> Study:
 
 def _model_of(preset: dict[str, Any], rules: CohortSettings) -> dict[str, Any]:
     """Where the study has other scores than its preset, they take the place of the preset's in the model."""
-    plain = {"regressors": ["age", "charlson"], "continuous": ["age"], "categorical": ["sex"], "centre": True}
+    # As a covariate beside age alone, sex would just split the cohort into women and men.
+    plain = {"regressors": ["age", "sex", "charlson"], "continuous": ["age"], "centre": True}
     model = dict(preset.get("model", plain))
     for key in ("regressors", "continuous"):
         if any(name in SCORE_LABELS and name not in rules.scores for name in model[key]):

@@ -138,7 +138,11 @@ def test_a_study_overrides_any_line_of_its_preset(tmp_path):
         730,
         "Hip fracture",
     )
-    assert (study.cohort.exclude, study.model.regressors, study.model.centre) == ((), ("age", "elixhauser"), False)
+    assert (study.cohort.exclude, study.model.regressors, study.model.centre) == (
+        (),
+        ("age", "sex", "elixhauser"),
+        False,
+    )
 
 
 @pytest.mark.parametrize(
