@@ -7,9 +7,11 @@ from typing import Any
 import polars as pl
 
 from ..common.native_tables import EARLIEST, LATEST
+from ..common.rule_count import RuleCount
 from .code_checks import code_change, coded_periods, require_codes, require_index_stays
 from .code_forms import DIAGNOSIS_SYSTEMS
 from .code_lists import FIXED_COLUMNS, ITEMISED_SCORES, code_lists, condition_sources
+from .cohort_counts import cohort_counts
 from .cohort_settings import CohortSettings
 from .session import Session, make_tables
 from .steps import steps
@@ -23,10 +25,8 @@ class Cohort:
     code_change: pl.DataFrame | None
     """For an extract with both code systems."""
     systems: list[str]
-    with_drugs: int
-    """The patients who have any dispensing at all."""
-    recorded_deaths: int
-    """Within follow-up, with those that do not count because the patient had left."""
+    counts: list[RuleCount]
+    """Of what the rules met that may mean a fault in the records."""
 
 
 def apply_cohort_rules(db: Session, settings: CohortSettings, data_through: date) -> Cohort:
@@ -43,14 +43,14 @@ def apply_cohort_rules(db: Session, settings: CohortSettings, data_through: date
     make_tables(db, "member_drugs", "findings", "code_counts", "scores", "cohort")
 
     patients = db.frame("FROM cohort ORDER BY patient_id").rename({"follow_up": "time"})
+    change = code_change(db) if len(periods) > 1 else None
     return Cohort(
         _with_columns(patients, db.frame("FROM scores"), settings, lists, list(sources)),
         db.frame("SELECT step, patients FROM attrition ORDER BY position"),
         db.frame("SELECT * EXCLUDE (entry_order) FROM code_counts ORDER BY entry_order"),
-        code_change(db) if len(periods) > 1 else None,
+        change,
         list(periods),
-        db.value("SELECT count(DISTINCT patient_id) FROM member_drugs"),
-        int(patients["death_recorded"].sum()),
+        list(cohort_counts(db, settings, change)),
     )
 
 

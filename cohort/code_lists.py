@@ -4,6 +4,7 @@ import csv
 import io
 import re
 from collections.abc import Iterator, Mapping, Sequence
+from functools import lru_cache
 from importlib import resources
 from pathlib import Path
 from typing import Literal, NamedTuple
@@ -58,7 +59,7 @@ def _own_file(settings: CohortSettings, name: str) -> Path | None:
 
 def code_lists(settings: CohortSettings) -> pl.DataFrame:
     files = list_files(settings)
-    entries = [entry for name, content in files.items() for entry in _read(name, content, _own_file(settings, name))]
+    entries = [entry for name, content in files.items() for entry in _entries(name, content, _own_file(settings, name))]
     index, prior = settings.event, settings.prior
     if prior:
         named = [entry for entry in entries if (entry.role, entry.condition) == ("condition", prior.name)]
@@ -121,6 +122,11 @@ def score_ranges(lists: pl.DataFrame) -> dict[str, tuple[int, int]]:
         name: (low, high)
         for name, low, high in bounds.agg(low=weight.clip(None, 0).sum(), high=weight.clip(0).sum()).rows()
     }
+
+
+@lru_cache(maxsize=16)
+def _entries(name: str, content: bytes, own: Path | None) -> tuple[Entry, ...]:
+    return tuple(_read(name, content, own))
 
 
 def _read(name: str, content: bytes, own: Path | None) -> Iterator[Entry]:

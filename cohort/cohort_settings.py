@@ -56,7 +56,7 @@ class _Window(_Section):
     @model_validator(mode="after")
     def _in_order(self) -> Self:
         if self.first and self.last and self.first > self.last:
-            raise ValueError("from is after to")
+            raise ValueError(f"its first day, {self.first}, is after its last, {self.last}")
         return self
 
 

@@ -38,8 +38,15 @@ def load_preset(name: str | None) -> dict[str, Any]:
 
 def preset_of(written: dict[str, Any]) -> str | None:
     """For a study's [cohort]."""
-    name = written.get("preset")
-    return DEFAULT_PRESET if name is None and not written.get("index") else name and str(name)
+    if (name := written.get("preset")) and isinstance(name, str):
+        return name
+    if written.get("index"):
+        return None
+    if name is not None:
+        raise InputError(
+            f"[cohort] preset must be one of {', '.join(preset_names())}. Or remove it, and add [cohort.index]."
+        )
+    return DEFAULT_PRESET
 
 
 def with_preset(written: dict[str, Any], from_layout: dict[str, Any]) -> dict[str, Any]:
@@ -58,8 +65,18 @@ def with_preset(written: dict[str, Any], from_layout: dict[str, Any]) -> dict[st
         for key, value in lines.items():
             if key in ("index", "prior") and isinstance(value, dict):
                 value = {line: None if one is False else one for line, one in ((merged.get(key) or {}) | value).items()}
+            if key == "exclude":
+                value = _exclusions(merged.get(key, []), value)
             merged[key] = None if key == "prior" and value is False else value
     return merged | {"preset": name}
+
+
+def _exclusions(earlier: list[dict[str, Any]], own: Any) -> list[Any]:
+    """A study's own are added to its preset's, or replace the one of the same label. An empty list removes all."""
+    if not isinstance(own, list) or not all(isinstance(one, dict) for one in own):
+        raise InputError("Write each exclusion under [[cohort.exclude]], with two pairs of brackets.")
+    labels = [one.get("label") for one in own]
+    return [one for one in earlier if own and one["label"] not in labels] + own
 
 
 def _in_general_keys(lines: dict[str, Any]) -> dict[str, Any]:

@@ -15,12 +15,12 @@ def steps(settings: CohortSettings) -> list[tuple[str, str, str]]:
     index, prior = settings.event, settings.prior
     found = [("registered", "registered", "In the registry")]
     if prior:
-        found.append(("prior", prior.name, f"With a record of {_in_sentence(prior.label)}"))
-    found.append(("index", f"{index.name}_admission", f"Admitted with {_in_sentence(index.label)}"))
+        found.append(("prior", prior.name, f"With a record of {in_sentence(prior.label)}"))
+    found.append(("index", f"{index.name}_admission", f"Admitted with {in_sentence(index.label)}"))
     if prior:
         found.append(("prior_first", f"{prior.name}_first", f"{prior.label} came first"))
     own = [("consistent", "With a consistent registry record"), ("old_enough", "Old enough")]
-    own += [(exclusion.step, f"Without {_in_sentence(exclusion.label)}") for exclusion in settings.exclude]
+    own += [(exclusion.step, f"Without {in_sentence(exclusion.label)}") for exclusion in settings.exclude]
     own += [("not_transferred", "Not transferred")] * (index.transfers == "exclude")
     own += [("single_infection", "Not reinfected")] * (index.reinfection_days is not None)
     own += [("large_hospital", "In a large enough hospital")]
@@ -36,12 +36,12 @@ def list_headings(settings: CohortSettings) -> dict[str, str]:
     return {
         **({prior.name: prior.label} if prior else {}),
         index.name: index.label + ", where found by code" * (index.by != "codes"),
-        **{exclusion.step: f"Excluded: {_in_sentence(exclusion.label)}" for exclusion in settings.exclude},
+        **{exclusion.step: f"Excluded: {in_sentence(exclusion.label)}" for exclusion in settings.exclude},
         "conditions": "Conditions",
         **{score: _SCORE_HEADINGS[score] for score in settings.scores},
     }
 
 
-def _in_sentence(label: str) -> str:
+def in_sentence(label: str) -> str:
     """An abbreviation keeps its capitals."""
     return label if label[1:2].isupper() else label[0].lower() + label[1:]

@@ -137,11 +137,12 @@ def _accounts(tables: dict[str, ExtractTable], rejected: pl.DataFrame) -> pl.Dat
 def _notes(tables: dict[str, ExtractTable], layout: Layout) -> Iterator[str]:
     """What is undercounted for want of an optional table or column."""
     for name in ("er_visits", "dispensings"):
-        if not tables[name].rows and name not in layout.unused:
+        if not tables[name].rows and name not in layout.unmissed:
             yield f"The extract has no {name}, so {_WITHOUT[name]}"
     for records in tables.values():
         for column, absence in records.absences():
-            yield f"{absence}, so {_WITHOUT[column]}" if column in _WITHOUT else absence
+            if column not in layout.unmissed:
+                yield f"{absence}, so {_WITHOUT[column]}" if column in _WITHOUT else absence
         yield from _doubtful_mappings(records, long_diagnoses=bool(tables["diagnoses"].parts))
     if not (tables["patients"].has("death_date") or tables["deaths"].parts):
         yield "The extract has no death registry, so deaths after discharge are missed and mortality is too low"

@@ -29,6 +29,10 @@ def name_hospitals(hospitals: ExtractTable, stays: ExtractTable) -> Iterator[Rul
     places = {row.merged_into: row for row in rows.values() if row.merged_into} | rows
     check_names([*used, *places], [], "hospitals", lambda code: places[code].place())
 
+    for row in rows.values():
+        if row.merged_into and row.merged_into not in (*rows, *used):
+            raise InputError(f"{row.place()}: merged_into is no known hospital's code. Correct it, or leave it blank.")
+
     final = {code: _successor(code, rows) for code in used}
     names = {code: (code in rows and rows[code].name) or code for code in set(final.values())}
     shared = Counter(name.casefold() for name in names.values())  # two hospitals may have one name

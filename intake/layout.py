@@ -80,7 +80,8 @@ class Layout:
     """Cohort settings that follow from the format, such as its DRGs. A study's own come first."""
     notes: list[str]
     """What a reader of the report should know about this format."""
-    unused: frozenset[str] = frozenset()
+    unmissed: frozenset[str] = frozenset()
+    """The tables and columns whose absence costs the study nothing."""
 
     def warning_if_unreadable(self, name: str) -> str | None:
         """For an optional table that only adds detail, and may well be there for another purpose."""

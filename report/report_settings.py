@@ -6,7 +6,9 @@ from pydantic import BaseModel, ConfigDict, Field
 class ReportSettings(BaseModel):
     model_config = ConfigDict(frozen=True, extra="forbid")
 
-    title: str | None = Field(default=None, description="The report's heading; by default the study's name")
+    title: str | None = Field(
+        default=None, description="The report's heading; by default the outcome, or else the study's name"
+    )
     synthetic: bool = Field(default=False, description="Say at the top of the report that the data are invented")
     min_count: int = Field(default=5, ge=3, le=100, description="Counts from 1 to one less than this are never shown")
     pseudonyms: bool = Field(

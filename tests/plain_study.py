@@ -76,7 +76,13 @@ def follow(patient, own, rules):
     if not fresh:
         return
     yield "index_admission"
-    stay = min(fresh, key=lambda row: (row["when"], row["admission_id"]))
+    for row in fresh:
+        row["sent_on"] = (
+            event["transfers"] == "keep"
+            and row["transfer"] == "1"
+            and day(row["discharge_date"]) in (None, row["when"])
+        )
+    stay = min(fresh, key=lambda row: (row["when"], not row["sent_on"], row["admission_id"]))
     index = stay["when"]
     if prior:
         if min(earlier) >= index:

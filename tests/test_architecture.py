@@ -106,7 +106,7 @@ def test_help_and_study_files_need_no_heavy_import():
         ("[cohort]\nclusters = 3", r"It belongs under \[model\]"),
         ("[modle]\nclusters = 3", "Did you mean 'model'"),
         ("[cohort]\ndata_through = 20210930", "write the date as 2020-01-31"),
-        ("[cohort]\ncovid_from = 2022-01-01", "covid_from is after covid_to"),
+        ("[cohort]\ncovid_from = 2022-01-01", "its first day, 2022-01-01, is after its last"),
         ("[extract.patients]\nfile = 'a'", r"Did you mean \[extract.tables.patients\]"),
         ("[extract.tables.patients]\nbirthdate = 'a'", "Did you mean 'birth_date'"),
         ("layout = 'omopp'", "Did you mean 'omop'"),

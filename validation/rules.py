@@ -93,6 +93,23 @@ RULES = {
         0,
         "conditions",
     ),
+    "short_icd10_codes": Rule(
+        "an ICD-10 code has three characters only; if it was cut, longer entries cannot match",
+        "Export whole codes",
+        0.5,
+        "cells",
+    ),
+    "no_principal": Rule(
+        "a stay has an index code but no principal diagnosis, and is passed over",
+        'Check whether one hospital omits it, or under [cohort.index] set position = "any"',
+        0,
+    ),
+    "tied_index_stays": Rule(
+        "two hospitals admitted a patient on the index day, and the lower admission_id decided which one counts",
+        "Flag the stay that ended in a transfer",
+        0,
+        "patients",
+    ),
     "unnamed_hospitals": Rule(
         "a hospital has no name, and is shown by its code", "Add it to hospitals", 0, "hospitals"
     ),

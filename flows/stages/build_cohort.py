@@ -7,7 +7,6 @@ from ...audit.manifest import Cached
 from ...cohort.build import Cohort, apply_cohort_rules
 from ...cohort.code_lists import code_lists, condition_sources
 from ...cohort.cohort_settings import CohortSettings
-from ...common.rule_count import RuleCount
 from .hash_inputs import HashedInputs
 from .read_input import StagedExtract, ValidInput
 from .run_setup import RunSetup
@@ -32,17 +31,7 @@ def build_cohort(run: RunSetup, inputs: HashedInputs | None, valid: ValidInput) 
 
 def _from_extract(extract: StagedExtract, rules: CohortSettings) -> StudyCohort:
     built = apply_cohort_rules(extract.db, rules, extract.data_through)
-    counts, size, rows = [], built.patients.height, extract.account.extract_rows
-    if size and rows and rows.rows.filter(table="dispensings").height:
-        counts.append(RuleCount("patients_without_drugs", "dispensings", "patient_id", size, size - built.with_drugs))
-    hidden = built.recorded_deaths - int(built.patients["status"].sum())
-    counts.append(RuleCount("deaths_after_exit", "patients", "exit_date", built.recorded_deaths, hidden))
-    if (change := built.code_change) is not None:
-        shifted = ", ".join(change.filter("shifted")["condition"].unique(maintain_order=True).str.replace_all("_", " "))
-        counts.append(
-            RuleCount("code_change", "admissions", "diagnoses", change.height, sum(change["shifted"]), shifted)
-        )
-    account = extract.account.adding(counts, _caveats(built, rules))
+    account = extract.account.adding(built.counts, _caveats(built, rules))
     return StudyCohort(built.patients, account, built.attrition, built.code_counts, built.code_change)
 
 

@@ -9,7 +9,8 @@ from pydantic import ValidationError
 
 from ...cohort.code_lists import SCORE_LABELS
 from ...cohort.cohort_settings import CohortSettings
-from ...cohort.preset_files import HF_COVID_KEYS, load_preset, with_preset
+from ...cohort.preset_files import DEFAULT_PRESET, HF_COVID_KEYS, load_preset, with_preset
+from ...cohort.steps import in_sentence
 from ...common.native_tables import NATIVE_TABLES
 from ...common.suggestions import did_you_mean
 from ...common.user_errors import InputError, setting_fault
@@ -62,6 +63,10 @@ def completed_study(written: dict[str, Any]) -> Study:
         from_layout, preset = load_layout(study.extract).cohort, load_preset(study.cohort.preset)
         written = written | {"cohort": with_preset(written.get("cohort", {}), from_layout)}
         rules, report = study.cohort, preset.get("report", {})
+        if rules.preset != DEFAULT_PRESET and "label" in rules.event.model_fields_set:
+            report["title"] = (
+                f"Death within {rules.follow_up_days} days of admission with {in_sentence(rules.event.label)}"
+            )
         labels = {"status": "mortality", "age": "age (years)"} | {name: SCORE_LABELS[name] for name in rules.scores}
         labels |= report.get("labels", {}) | study.report.labels
         written["report"] = report | written.get("report", {}) | {"labels": labels}

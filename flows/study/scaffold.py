@@ -86,6 +86,8 @@ def write_study(folder: Path, layout: str, preset: str) -> Path:
                 lines += _comment(f"{key}: {field.description}")
             else:
                 lines += [*_comment(field.description), f"# {key} = {_toml(value)}"]
+        if section == "cohort.index":
+            lines += [line for one in study.cohort.exclude for line in _comment(f"The preset excludes: {one.label}")]
     (folder / "extract").mkdir(parents=True, exist_ok=True)
     path.write_text("\n".join(lines) + "\n", encoding="utf-8")
     return path

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Iterator
+from dataclasses import replace
 from typing import Self, get_args
 
 from pydantic import BaseModel, ConfigDict, Field, field_validator, model_validator
@@ -71,12 +72,15 @@ class Study(BaseModel):
         rules = self.cohort
         used = {
             "covid": rules.event.by != "codes",
-            "transfer": rules.event.transfers == "exclude",
             **dict.fromkeys(("drg", "drgs"), rules.prior and rules.prior.drgs),
             "er_visits": rules.prior or rules.history_includes_er,
             "dispensings": "mcs" in rules.scores or rules.conditions_file,
         }
-        return load_layout(self.extract).without([name for name, is_used in used.items() if not is_used])
+        layout = load_layout(self.extract).without([name for name, is_used in used.items() if not is_used])
+        # A study that keeps transfers reads their flag only to order the stays of one day.
+        return (
+            layout if rules.event.transfers == "exclude" else replace(layout, unmissed=layout.unmissed | {"transfer"})
+        )
 
     @property
     def source(self) -> InputSettings:

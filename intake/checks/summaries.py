@@ -21,11 +21,11 @@ _DOUBTS = {
         "icd10_codes": "foreign",
         "icd9_codes": "foreign",
         "three_digit_codes": "short",
+        "short_icd10_codes": "short",
     },
     "atc": {"malformed_codes": "malformed", "short_drug_codes": "short"},
 }
-# In ICD-10, many whole codes have three characters.
-_ONLY_IN = {"icd10_codes": "icd9cm", "three_digit_codes": "icd9cm", "icd9_codes": "icd10"}
+_ONLY_IN = {"icd10_codes": "icd9cm", "three_digit_codes": "icd9cm", "icd9_codes": "icd10", "short_icd10_codes": "icd10"}
 
 
 def vocabulary(fields: Fields) -> pl.DataFrame:

@@ -78,6 +78,8 @@ def _find_header(path: Path, encoding: str, names: Sequence[str]) -> _Header:
                 return _Header(cells, delimiter, number + 1)
             if (score := header_score(cells, names)) > best_score:
                 best, best_score = _Header(cells, delimiter, number + reader.line_num), score
+                if score[0] == len(cells) > 1:  # every cell is a wanted name
+                    return best
     return best
 
 

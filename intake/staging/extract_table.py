@@ -106,15 +106,14 @@ class ExtractTable:
     def absences(self) -> Iterator[tuple[str, str]]:
         """Each optional column that a file lacks, and a phrase that says which files and what it might be called."""
         for name, column in self.table.columns.items():
-            lacking = [part.source for part in self.parts if name not in part.fields]
-            if lacking and self.roles[name].staged:
+            if lacking := [part.source for part in self.parts if name not in part.fields]:
                 used = {one.index for one in self.fields() + self.fields(ids=True) if one.source is lacking[0]}
                 unused = [cell for index, cell in enumerate(lacking[0].header) if index not in used]
                 hint = f" (is it '{close}'?)" if (close := closest(column.names[0], unused, SURE)) else ""
-                yield (
-                    name,
-                    f"There is no column '{column.names[0]}'{hint} in {', '.join(source.label for source in lacking)}",
-                )
+                # Most files lack the columns that are not staged, so only one that seems misspelled is worth a word.
+                if self.roles[name].staged or (hint and len(column.names) == 1):
+                    files = ", ".join(source.label for source in lacking)
+                    yield name, f"There is no column '{column.names[0]}'{hint} in {files}"
 
     def check_ids(self, column: str, known: KnownIds | None = None) -> None:
         """Find which parts' ids need tidying, and note the rows whose id cannot be passed at a glance.

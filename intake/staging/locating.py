@@ -1,5 +1,6 @@
 """What a line of a layout finds in a source."""
 
+import re
 from dataclasses import dataclass
 
 from ...common.native_tables import NativeColumn
@@ -47,6 +48,8 @@ class Locator:
         for one in names or (name,):
             if one not in numbered or not any(source.find(other) for other in numbered):
                 source.require(one, remedy)
+        if role.kind == "diagnosis" and "#" in names[0] and _number_in(source.header[found[0]]) > 1:
+            return [(found[0], Cell("CAST(NULL AS VARCHAR)")), *zip(found, cells, strict=True)]  # no principal one
         if role.kind != "diagnosis" and len(found) > 1:
             return [(found[0], Cell(" || ':' || ".join(f"({trimmed(cell.sql)})" for cell in cells)))]
         return [(found[0], self._by_concept(cells[0], role, column)), *zip(found[1:], cells[1:], strict=True)]
@@ -94,3 +97,7 @@ class Locator:
 def _whole(text: str) -> str:
     """pandas writes 3.0 in a column that has a gap."""
     return trimmed(f"regexp_replace({text}, '[.,]0+$', '')")
+
+
+def _number_in(name: str) -> int:
+    return int(["0", *re.findall("[0-9]+", name)][-1])

@@ -68,7 +68,9 @@ def read_icd10(text: str | None) -> Codes:
             icd9 = True
         else:
             malformed = True
-    return Codes(tuple(valid), icd9, malformed, sure=sure)
+    return Codes(
+        tuple(valid), icd9, malformed, short=any(len(code) == len(ICD10_MARK) + 3 for code in valid), sure=sure
+    )
 
 
 def read_version(text: str | None) -> bool | None:

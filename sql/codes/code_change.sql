@@ -11,6 +11,7 @@ WITH changed AS (
 compared AS (
     SELECT
         stay_systems.admission_id,
+        stay_systems.principal,
         stay_systems.diagnoses,
         stay_systems.code_system = 'icd10' AS is_after
     FROM stay_systems
@@ -26,6 +27,7 @@ coded AS (
     SELECT
         admission_id,
         is_after,
+        principal,
         unnest(diagnoses) AS code
     FROM compared
 ),
@@ -38,7 +40,12 @@ found AS (
         count(DISTINCT coded.admission_id) FILTER (WHERE coded.is_after) AS found_after
     FROM coded
     INNER JOIN code_matches ON coded.code = code_matches.value
-    WHERE code_matches.kind = 'diagnosis'
+    WHERE
+        code_matches.kind = 'diagnosis'
+        AND (
+            code_matches.role <> 'index' OR getvariable('position') = 'any'
+            OR list_contains(coded.principal, coded.code)
+        )
     GROUP BY code_matches.list, code_matches.condition
 ),
 

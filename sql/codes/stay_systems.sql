@@ -5,6 +5,7 @@ WITH coded AS (
     SELECT
         admission_id,
         admission_date,
+        principal,
         diagnoses,
         array_to_string(diagnoses, '') AS written
     FROM admissions
@@ -13,6 +14,7 @@ WITH coded AS (
 SELECT
     admission_id,
     admission_date,
+    principal,
     diagnoses,
     CASE WHEN contains(written, '10:') THEN 'icd10' ELSE 'icd9cm' END AS code_system
 FROM coded

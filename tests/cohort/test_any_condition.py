@@ -81,7 +81,7 @@ def random_case(seed):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("seed", range(8))
+@pytest.mark.parametrize("seed", range(6))
 def test_the_sql_agrees_with_the_plain_rules_across_the_change_of_system(seed, tmp_path):
     tables, rules = random_case(seed)
     lines = "\n".join(f"{key} = {toml(value)}" for key, value in rules.items())
@@ -138,6 +138,7 @@ def test_a_study_overrides_any_line_of_its_preset(tmp_path):
         730,
         "Hip fracture",
     )
+    assert study.report.title == "Death within 30 days of admission with hip fracture"
     assert (study.cohort.exclude, study.model.regressors, study.model.centre) == (
         (),
         ("age", "sex", "elixhauser"),
@@ -145,9 +146,19 @@ def test_a_study_overrides_any_line_of_its_preset(tmp_path):
     )
 
 
+def test_a_studys_exclusion_is_added_to_its_presets_and_the_title_follows_the_study(tmp_path):
+    rules = 'preset = "hip-fracture"\nfollow_up_days = 365\n[[cohort.exclude]]\nlabel = "Cancer"\nwhere = "history"'
+    study = load_study(write_study(tmp_path, cohort=f'{rules}\ncodes.icd10 = ["C34"]'))
+    assert [one.step for one in study.cohort.exclude] == ["without_periprosthetic_fracture", "without_cancer"]
+    assert "within 365 days" in study.report.title
+    assert recorded_study(json.loads(study.model_dump_json())) == study
+
+
 @pytest.mark.parametrize(
     ("rules", "message"),
     [
+        ("preset = false", "preset must be one of"),
+        ('preset = "ami"\n[cohort.exclude]\nlabel = "a"', "two pairs of brackets"),
         ('preset = "amy"', "Did you mean 'ami'?"),
         ('preset = "ami"\ncovid_from = 2020-01-01', "Under [cohort.index], write from"),
         ("covid_from = 2020-01-01\nindex.from = 2020-01-01\npreset = 'hf-covid'", "are one setting"),

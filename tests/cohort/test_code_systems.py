@@ -179,6 +179,30 @@ def test_a_condition_that_the_new_codes_lose_is_flagged(tmp_path):
     assert [name for name, row in found.items() if row[-1] == "true"] == ["heart_failure"]
 
 
+def test_an_index_code_that_moves_from_the_first_place_is_a_shift_too(tmp_path):
+    stays = [(f"p{n}", "2025-06-01", "41071 5990") for n in range(100)]
+    stays += [(f"q{n}", "2026-06-01", "N390 I214" if n % 4 else "I214 N390") for n in range(100)]
+    assert checked(write_study(tmp_path, native(stays), CHANGE, AMI))["code_change", "admissions"]["first"] == "index"
+
+
+def test_what_could_move_a_patient_or_lose_one_is_warned_of(tmp_path):
+    tables = native([(who, "2026-06-01", "I21 E11") for who in ("sent", "sent", "tied", "tied", "blank")])
+    for row, hospital in zip(tables["admissions"], "ABABA", strict=True):
+        row |= {"hospital_id": hospital, "transfer": 0}
+    tables["admissions"][1] |= {"transfer": 1, "discharge_date": "2026-06-01"}
+    tables["admissions"][4] |= {"dx1": "", "dx2": "I21"}
+    outcome, rows = cohort_of(write_study(tmp_path, tables, CHANGE, AMI))
+    assert {row["patient_id"]: row["hospital"] for row in rows} == {"sent": "B", "tied": "A"}
+    assert all(
+        text in outcome.err for text in ("tied_index_stays: 1 of 2", "no_principal: 1 of 5", "short_icd10_codes")
+    )
+
+    tables["admissions"] = [
+        {name.replace("dx1", "main"): cell for name, cell in row.items()} for row in tables["admissions"]
+    ]
+    assert "as its principal diagnosis" in checked(write_study(tmp_path, tables, CHANGE, AMI))["error"]
+
+
 def scored(histories, system, tmp_path):
     """Each patient's row of the cohort, for a history with a stay for each code."""
     stays = [(who, "2025-01-01", code) for who, codes in histories.items() for code in codes]
@@ -235,7 +259,6 @@ def test_charlson_and_elixhauser_against_comorbidipy(system, public_data, tmp_pa
                 compared += 1
         assert compared > len(histories) / 2
         assert min(int(row[score]) for row in ours.values()) < 0 or min(points.values()) >= 0
-        print(system, score, compared, len(histories))
 
 
 HOSPITALS = "hospital_id,name,merged_into\n"
@@ -263,6 +286,7 @@ def test_hospitals_get_their_names_and_a_move_within_a_merger_is_no_transfer(tmp
         ("01,A,02\n02,B,01\n", "go round in a circle"),
         ("01,A,\n01,B,\n", "hospitals.csv, row 3: hospital '01' has another row"),
         ("1,A,\n", "'01' and '1' differ only in leading zeros"),
+        ("01,A,0\n03,B,0\n", "row 2: merged_into is no known hospital"),
         (",A,\n", "row 2: a hospital's code is blank"),
     ],
 )

@@ -41,7 +41,9 @@ def test_the_manifest_records_inputs_code_and_outputs(history):
         "size": len(patients),
         "rows": 45,
     } in found["inputs"]
-    assert found["code"]["sql/cohort.sql"] == hashlib.sha256((ROOT / "sql" / "cohort.sql").read_bytes()).hexdigest()
+    assert (
+        found["code"]["sql/cohort.sql"] == hashlib.sha256((ROOT / "sql/variables/cohort.sql").read_bytes()).hexdigest()
+    )
     assert found["previous"] == {
         "run": second.name,
         "manifest_sha256": hashlib.sha256((second / "manifest.json").read_bytes()).hexdigest(),

@@ -298,7 +298,7 @@ def test_fit_reads_a_table_with_the_same_reader(tmp_path):
         )
         assert "gap in 'dose' were left out (1 row)" in outcome.err
     assert (tmp_path / "saved" / "parameters.csv").read_bytes() == (tmp_path / "clean" / "parameters.csv").read_bytes()
-    assert [row["group"] for row in read_rows(tmp_path / "saved" / "frailties.csv")] == ["01", "3", "02"]
+    assert [row["group"] for row in read_rows(tmp_path / "saved" / "frailties.csv")] == ["01", "02", "3"]
 
 
 @pytest.mark.parametrize(
