@@ -1,7 +1,8 @@
 """Whether the study's lists suit the extract's code systems, and what a change of system does to each condition."""
 
-from collections.abc import Collection
+from collections.abc import Callable, Collection, Iterator
 from datetime import date, timedelta
+from typing import NamedTuple
 
 import polars as pl
 
@@ -11,12 +12,13 @@ from .code_forms import DIAGNOSIS_SYSTEMS
 from .cohort_settings import CohortSettings
 from .session import Session, make_tables
 
-_EXAMPLES = {"icd9cm": "410", "icd10": "I21"}
+Period = tuple[date, date]
+
 _LEAST_RATIO, _LEAST_Z = 1.5, 3.5
 """A shift is by at least this factor, and too many standard errors for chance to give among a hundred conditions."""
 
 
-def coded_periods(db: Session) -> dict[str, tuple[date, date]]:
+def coded_periods(db: Session) -> dict[str, Period]:
     """The first and last stay of each system in the extract."""
     found = db.frame("SELECT DISTINCT system FROM vocabulary")["system"]
     if len(systems := [system for system in DIAGNOSIS_SYSTEMS if system in found]) < 2:
@@ -28,50 +30,65 @@ def coded_periods(db: Session) -> dict[str, tuple[date, date]]:
     }
 
 
-def require_codes(
-    db: Session, settings: CohortSettings, lists: pl.DataFrame, periods: dict[str, tuple[date, date]]
-) -> None:
-    """A list without a system's codes would find nobody in those records. An empty one says that this is meant."""
-    index, prior, faults = settings.event, settings.prior, []
-    first, last = index.first or EARLIEST, index.last or LATEST
-    history = first - timedelta(366 * settings.history_years), last
-
-    def lacking(systems: Collection[str], window: tuple[date, date]) -> list[str]:
-        used = [system for system, (start, end) in periods.items() if start <= window[1] and end >= window[0]]
-        return [system for system in used if system not in systems]
-
-    written = [
-        (f"[[cohort.exclude]] '{one.label}'", one.codes, history if one.where == "history" else (first, last))
-        for one in settings.exclude
+def require_codes(db: Session, settings: CohortSettings, lists: pl.DataFrame, periods: dict[str, Period]) -> None:
+    """A list without a system's codes would find nobody in those records."""
+    faults = [
+        f"{one.place} has no {DIAGNOSIS_SYSTEMS[system]} codes, and the extract has such records. {one.remedy(system)}"
+        for one in (*_written_lists(db, settings), *_lists_in_files(settings, lists))
+        for system, (first, last) in periods.items()
+        if system not in one.systems and first <= one.period[1] and last >= one.period[0]
     ]
-    if index.by != "flag" or db.value("SELECT count(*) > count(flagged) FROM admissions"):
-        written.append(("[cohort.index]", index.codes, (first - timedelta(index.washout_days), last)))
-    if prior and prior.codes is not None and any(prior.codes.values()):
-        written.append(("[cohort.prior]", prior.codes, (prior.first or EARLIEST, prior.last or LATEST)))
-    for section, codes, window in written:
-        faults += [
-            f"{section} has no {DIAGNOSIS_SYSTEMS[system]} codes, and the extract has such records. To its codes, add "
-            f'a list like {system} = ["{_EXAMPLES[system]}"], or {system} = [] if there are none.'
-            for system in lacking(codes, window)
-        ]
-
-    diagnoses = lists.filter(pl.col("system").is_in(list(DIAGNOSIS_SYSTEMS)))
-    from_file = pl.col("role").is_in(["condition", *["prior"] * bool(prior and prior.codes is None)])
-    groups = [(settings.conditions_file, "", rows) for rows in diagnoses.filter(from_file).partition_by("condition")]
-    groups += [(settings.mcs_file, ",weight", rows) for rows in diagnoses.filter(list="mcs").partition_by("list")]
-    for file, more, rows in groups:
-        name, weight = rows["condition"][0], f",{rows['weight'][0]}" * bool(more)
-        faults += [
-            f"{file} has no {DIAGNOSIS_SYSTEMS[system]} codes for {name}, and the extract has such records. Under "
-            f"condition{more},system,code add rows like {name}{weight},{system},{_EXAMPLES[system]}"
-            for system in lacking(rows["system"].to_list(), history)
-        ]
     if faults:
         raise InputError("\n".join(faults))
 
 
+class _List(NamedTuple):
+    place: str
+    systems: Collection[str]
+    period: Period
+    """In which its records are looked for."""
+    remedy: Callable[[str], str]
+
+
+def _index_window(settings: CohortSettings, days_before: int = 0) -> Period:
+    return (settings.event.first or EARLIEST) - timedelta(days_before), settings.event.last or LATEST
+
+
+def _history(settings: CohortSettings) -> Period:
+    return _index_window(settings, 366 * settings.history_years)
+
+
+def _written_lists(db: Session, settings: CohortSettings) -> Iterator[_List]:
+    def remedy(system: str) -> str:
+        return f'To its codes, add {system} = ["..."], or {system} = [] if there are none.'
+
+    index, prior = settings.event, settings.prior
+    if index.by != "flag" or db.value("SELECT count(*) > count(flagged) FROM admissions"):
+        yield _List("[cohort.index]", index.codes, _index_window(settings, index.washout_days), remedy)
+    if prior and prior.codes and any(prior.codes.values()):
+        yield _List("[cohort.prior]", prior.codes, (prior.first or EARLIEST, prior.last or LATEST), remedy)
+    for one in settings.exclude:
+        period = _history(settings) if one.where == "history" else _index_window(settings)
+        yield _List(f"[[cohort.exclude]] '{one.label}'", one.codes, period, remedy)
+
+
+def _lists_in_files(settings: CohortSettings, lists: pl.DataFrame) -> Iterator[_List]:
+    """Each condition of a study's own file, and its own score as a whole."""
+
+    def remedy(*cells: object) -> Callable[[str], str]:
+        return lambda system: f"Add rows like {','.join(map(str, cells))},{system},..."
+
+    diagnoses = lists.filter(pl.col("system").is_in(list(DIAGNOSIS_SYSTEMS)))
+    roles = ["condition", "prior"] if settings.prior and settings.prior.codes is None else ["condition"]
+    for (name,), rows in diagnoses.filter(pl.col("role").is_in(roles)).group_by("condition", maintain_order=True):
+        yield _List(f"In {settings.conditions_file}, {name}", set(rows["system"]), _history(settings), remedy(name))
+    if (rows := diagnoses.filter(list="mcs")).height:
+        example = remedy(rows["condition"][0], rows["weight"][0])
+        yield _List(str(settings.mcs_file), set(rows["system"]), _history(settings), example)
+
+
 def require_index_stays(db: Session, settings: CohortSettings) -> None:
-    """For a study in which no stay matched. That is a fault of its list, unless only other patients' stays match."""
+    """Where no candidate's stay matches, the list is at fault, unless other patients' stays do."""
     index = settings.event
     matching = "SELECT count(*) FROM (SELECT unnest({}) AS value FROM admissions) JOIN code_matches USING (value)"
     if index.by != "codes" or db.value("SELECT count(*) FROM stays WHERE matches"):
@@ -79,13 +96,12 @@ def require_index_stays(db: Session, settings: CohortSettings) -> None:
     if not db.value(f"{matching.format('diagnoses')} WHERE role = 'index'"):
         raise InputError(
             "No stay in the extract has a code of [cohort.index]. Check the diagnosis columns, and correct the line "
-            'codes = { icd9cm = ["410"], icd10 = ["I21"] } there.'
+            'codes = { icd9cm = ["..."], icd10 = ["..."] } there.'
         )
     if index.position == "principal" and not db.value(f"{matching.format('principal')} WHERE role = 'index'"):
         raise InputError(
             "No stay has a code of [cohort.index] as its principal diagnosis, although some have one. There, add "
-            'position = "any", '
-            "or in the layout say which diagnosis is the principal one."
+            'position = "any", or in the layout say which diagnosis is the principal one.'
         )
 
 

@@ -9,13 +9,14 @@ import polars as pl
 from ..common.rule_count import RuleCount
 from .checks.row_checks import apply_rules
 from .checks.summaries import calendar, value_counts, vocabulary
+from .checks.wrong_systems import check_systems
 from .database import Database
 from .delivery.tables import Delivery, Wanted, rows_by_file
 from .hospital_names import name_hospitals
 from .input_settings import ExtractSettings
 from .layout import Layout
 from .problems import Problems
-from .staging.code_systems import assign_systems, check_systems
+from .staging.code_systems import assign_systems
 from .staging.extract_table import ExtractTable
 from .staging.fields import count_values
 from .staging.filters import LeftOut, account_for

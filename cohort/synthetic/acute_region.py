@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 
 FIRST_DAY, INDEX_FROM, ICD10_FROM, LAST_DAY = date(2018, 1, 1), date(2023, 1, 1), date(2026, 1, 1), date(2026, 9, 30)
 PATIENTS = 8_000
-WORSE_HOSPITAL, WORSE_FROM, WORSE_BY = "Larch", date(2024, 7, 1), 2.2
+WORSE_HOSPITAL, WORSE_FROM, WORSE_BY = "Larch", date(2024, 7, 1), 2.5
 
 Numbers = NDArray[np.int64]
 
@@ -77,7 +77,7 @@ class Region:
         self.condition, self.rng, count = CONDITIONS[preset], rng, len(_HOSPITALS)
         self.worse = _NAMES.split().index(WORSE_HOSPITAL)
         sizes = rng.permutation(np.geomspace(1, 5, count))
-        sizes[self.worse] = 4
+        sizes[self.worse] = sizes.max()
         self.shares = sizes / sizes.sum()
         self.older, self.sicker = rng.normal(0, 3, count), rng.normal(0, 0.35, count)
 

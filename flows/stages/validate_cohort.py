@@ -59,19 +59,18 @@ def validate_cohort(run: RunSetup, cohort: StudyCohort) -> ValidCohort:
     account = cohort.account.adding(plausibility.counts)
     findings = judge(account.counts, study.validation)
     write_csv(findings, run.restricted / "quality.csv")
-    # A score's single conditions are many and often rare, so they are watched for drift only where the model uses them.
-    modelled = {*study.model.covariates, *study.model.case_mix}
-    idle = [
-        name
-        for name in patients.columns
-        if study.extract and is_score_item(study.cohort, name) and name not in modelled
-    ]
-    run.write_json("profile.json", profile(patients.drop(idle)))
+    run.write_json("profile.json", profile(_watched(study, patients)))
     run.write_json("expectation_suite.json", plausibility.suite)
     run.write_json("expectation_results.json", plausibility.results)
     with refusing_with(account):
         check_findings(findings)
     return ValidCohort(replace(cohort, account=account), findings, plausibility.table)
+
+
+def _watched(study: Study, patients: pl.DataFrame) -> pl.DataFrame:
+    """A score's single conditions are many and often rare, so their drift counts only where the model uses them."""
+    items = {name for name in patients.columns if study.extract and is_score_item(study.cohort, name)}
+    return patients.drop(items - {*study.model.covariates, *study.model.case_mix})
 
 
 def _ranges(study: Study, patients: pl.DataFrame) -> dict[str, tuple[float, float]]:

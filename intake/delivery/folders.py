@@ -108,16 +108,9 @@ def _files(entry: Entry, beside: list[Entry]) -> list[InputFile]:
         raise _unreadable(strangers[0])
     if not files:
         raise InputError(f"{entry} is an empty folder. Put the table's files in it, or remove it.")
-    marked = [
-        child.label for child in entry.children() if child.is_hidden and child.name[0] == "_" and ending_of(child.name)
-    ]
-    return [
-        replace(
-            files[0],
-            notes=(*files[0].notes, *(f"{name} was not read, since its name starts with _" for name in marked)),
-        ),
-        *files[1:],
-    ]
+    marked = [child.label for child in entry.children() if child.is_hidden and child.name.startswith("_")]
+    notes = [f"{name} was not read, since its name starts with _" for name in marked if ending_of(name)]
+    return [replace(files[0], notes=(*files[0].notes, *notes)), *files[1:]]
 
 
 def _visible(folder: Entry) -> list[Entry]:

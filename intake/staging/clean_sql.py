@@ -34,7 +34,7 @@ def clean_sql(fields: list[Field], is_icd10: str = "false") -> str:
 
 def _diagnoses_sql(fields: list[Field]) -> str:
     """The list's first item is the principal diagnosis, or else matches nothing."""
-    if all(map(_already_clean, fields)):
+    if fields[0].system == "icd9cm" and all(map(_already_clean, fields)):
         return f"[{', '.join(one.raw for one in fields)}]"
     first, *others = (
         one.lookup({raw: codes.valid or None for raw, codes in one.values.items()}, pl.List(pl.String), "VARCHAR[]")

@@ -1,19 +1,15 @@
 """Which records are in ICD-9-CM and which in ICD-10. A code's form cannot tell, since some are valid in both."""
 
-from collections.abc import Iterator
 from dataclasses import replace
 
 from ...common.native_tables import LONG_TABLES
-from ...common.rule_count import RuleCount
 from ...common.user_errors import InputError
 from ..formats.source import trimmed
 from ..input_settings import ExtractSettings
 from .clean_sql import clean_sql
 from .extract_table import ExtractTable, TablePart
 
-_TOLERATED = 0.01
-_LINES = 'Under [extract], add icd10_from = {day} with the day of the change, or code_system = "{system}".'
-_VISITS = {"admissions": "admission_id", "er_visits": "visit_id"}
+VISITS = {"admissions": "admission_id", "er_visits": "visit_id"}
 _CONSTANT = {"false": "icd9cm", "true": "icd10"}
 
 Tables = dict[str, ExtractTable]
@@ -21,7 +17,7 @@ Tables = dict[str, ExtractTable]
 
 def assign_systems(tables: Tables, settings: ExtractSettings) -> bool:
     """Split each column of diagnoses by system. Returns whether any file may have both."""
-    for name in _VISITS:
+    for name in VISITS:
         for part in tables[name].parts:
             part.is_icd10 = _stated(part, _by_settings(part, settings), settings)
     for name in LONG_TABLES:
@@ -37,10 +33,10 @@ def assign_systems(tables: Tables, settings: ExtractSettings) -> bool:
 def _by_settings(part: TablePart, settings: ExtractSettings) -> str:
     if settings.icd10_from is None:
         return str(settings.code_system == "icd10").lower()
-    return f"({_coding_day(part)} >= DATE '{settings.icd10_from}')"
+    return f"({coding_day(part)} >= DATE '{settings.icd10_from}')"
 
 
-def _coding_day(part: TablePart) -> str:
+def coding_day(part: TablePart) -> str:
     """A stay is coded when it ends. An open one goes by its first day."""
     names = [name for name in ("discharge_date", "admission_date", "visit_date") if name in part.fields]
     return f"coalesce({', '.join(clean_sql(part.fields[name]) for name in names)})"
@@ -48,7 +44,7 @@ def _coding_day(part: TablePart) -> str:
 
 def _of_visit(part: TablePart, tables: Tables) -> str:
     """For a long table. A row of no known visit has no system, and is not used."""
-    visits = [(one, key) for name, key in _VISITS.items() for one in tables[name].parts if key in one.fields]
+    visits = [(one, key) for name, key in VISITS.items() for one in tables[name].parts if key in one.fields]
     if len(systems := {one.is_icd10 for one, _ in visits}) <= 1 and systems <= set(_CONSTANT):
         return min(systems, default="false")
     selects = [
@@ -73,7 +69,8 @@ def _stated(part: TablePart, otherwise: str, settings: ExtractSettings) -> str:
             if (record := version.db.value(blank)) is not None:
                 raise InputError(
                     f"{part.source.place(version.index, record)}: the code system is blank here, and ICD-10 in other "
-                    f"rows. Fill it in. Or say what a blank means: {_LINES.format(day='2026-01-01', system='icd9cm')}"
+                    f"rows. Fill it in. Or say what a blank means, under [extract], with icd10_from = 2026-01-01 or "
+                    'code_system = "icd9cm".'
                 )
     return f"coalesce({', '.join([*own, otherwise])})" if own else otherwise
 
@@ -89,50 +86,3 @@ def _split(part: TablePart) -> None:
     part.fields["diagnoses"] = [
         replace(one, system=system, relation=rows, values={}) for system, rows in sides for one in fields
     ]
-
-
-def check_systems(tables: Tables, settings: ExtractSettings) -> Iterator[RuleCount]:
-    """Count the records whose codes can only be of the other system. Refuse many, if no system is named."""
-    for name, records in tables.items():
-        if not records.has("diagnoses"):
-            continue
-        found = [(part, rows) for part in records.parts for rows in _foreign_records(part)]
-        counts = [
-            (part, rows, *records.db.rows(f"SELECT count(*), min(record) FROM {rows}")[0]) for part, rows in found
-        ]
-        failed = sum(count for _, _, count, _ in counts)
-        first = next((part.source.place(None, record) for part, _, count, record in counts if count), "")
-        undeclared = [
-            (part, rows, count) for part, rows, count, _ in counts if count and "icd_version" not in part.fields
-        ]
-        if (
-            not (settings.icd10_from or settings.code_system)
-            and sum(one[2] for one in undeclared) > _TOLERATED * records.rows
-        ):
-            raise InputError(
-                f"{first}: the codes are ICD-10, as in {failed / records.rows:.0%} of {name}, and the study names no "
-                f"code system. {_LINES.format(day=_first_month(records, undeclared), system='icd10')}"
-            )
-        yield RuleCount("wrong_code_system", name, "diagnoses", records.rows, failed, first)
-
-
-def _foreign_records(part: TablePart) -> Iterator[str]:
-    """SQL for such records, for each system that has any foreign code."""
-    for system in _CONSTANT.values():
-        fields = [one for one in part.fields.get("diagnoses", ()) if one.system == system]
-        if any(codes.foreign for one in fields for codes in one.values.values()):
-            foreign, sure = (
-                " OR ".join(
-                    one.holds([raw for raw, codes in one.values.items() if getattr(codes, mark)]) for one in fields
-                )
-                for mark in ("foreign", "sure")
-            )
-            yield f"(FROM {fields[0].relation} WHERE ({foreign}) AND NOT ({sure}))"
-
-
-def _first_month(records: ExtractTable, found: list[tuple[TablePart, str, int]]) -> str:
-    """The month alone, since the day is a patient's. A long table has no dates, and gets an example."""
-    if records.name not in _VISITS:
-        return "2026-01-01"
-    days = [records.db.value(f"SELECT min({_coding_day(part)}) FROM {rows}") for part, rows, _ in found]
-    return min((f"{day:%Y-%m}-01" for day in days if day), default="2026-01-01")

@@ -59,16 +59,12 @@ def _part(
     part, locator = TablePart(filtered, rows), Locator(db, source, filtered.relation, concepts, timezone)
     for name, column in table.columns.items():
         value = '["first", "other#"], where # is any number' if name == "diagnoses" else '"its name"'
+        remedy = f"Rename it, or under {section} set {name} = {value}."
         with problems.noted():
-            if (
-                name == "patient_id"
-                and not any(map(source.find, column.names))
-                and (owner := _owner(records, part, tables))
-            ):
+            lacks_patient = name == "patient_id" and not any(map(source.find, column.names))
+            if lacks_patient and (owner := _owner(records, part, tables)):
                 part.fields[name] = [owner]
-            elif found := locator.locate(
-                name, records.roles[name], column, f"Rename it, or under {section} set {name} = {value}."
-            ):
+            elif found := locator.locate(name, records.roles[name], column, remedy):
                 part.fields[name] = found
     return part
 
