@@ -7,12 +7,12 @@ from typing import Any
 
 import polars as pl
 
-from .cohort_tables import CohortTables
 from .disclosure import WITHHELD, DisclosureControl
-from .hospital_release import hospital_tables
 from .named_hospitals import NamedHospitals
 from .report_inputs import Columns, ReportInputs
 from .report_settings import ReportSettings
+from .tables.cohort_tables import CohortTables
+from .tables.hospital_release import hospital_tables
 
 # From this size, a mean shown to two digits cannot give a small count away.
 _LARGE_COHORT = 2000

@@ -17,7 +17,7 @@ from .validate_cohort import ReadyToFit, prepare_fit, validate_cohort
 if TYPE_CHECKING:
     from ...report.release import Release
     from .fit_model import Fit
-    from .publish import Published
+    from .publishing.publish import Published
 
 
 def hashing(call: StageCaller, run: RunSetup) -> HashedInputs:
@@ -45,8 +45,8 @@ def through_publishing(
     call: StageCaller, run: RunSetup, inputs: HashedInputs, show: Callable[["Release", "Fit"], None] | None = None
 ) -> "Published":
     """`show` sees the release before it is published, so that its failure cannot follow a publication."""
-    from .publish import publish
-    from .write_report import write_report
+    from .publishing.publish import publish
+    from .publishing.write_report import write_report
 
     ready, fit = through_the_fit(call, run, inputs)
     release = call("Writing the report", write_report, run, inputs, ready, fit)

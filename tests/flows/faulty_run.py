@@ -18,8 +18,8 @@ from frailmix.flows.stage_caller import StageCaller
 
 SLOW_IMPORTS = (
     "frailmix.flows.commands.run",
-    "frailmix.flows.stages.publish",
-    "frailmix.flows.stages.write_report",
+    "frailmix.flows.stages.publishing.publish",
+    "frailmix.flows.stages.publishing.write_report",
     "frailmix.validation.contracts",
     "great_expectations",
     "numba",

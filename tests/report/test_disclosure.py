@@ -14,8 +14,8 @@ from hypothesis import strategies as st
 
 from frailmix.model.comparison import Comparison
 from frailmix.report.disclosure import DisclosureControl, pseudonyms
-from frailmix.report.hospital_release import _expected_range
 from frailmix.report.release import attrition_table
+from frailmix.report.tables.hospital_release import _expected_range
 
 CONTROL = DisclosureControl(5)
 counts = st.one_of(st.integers(0, 6), st.integers(0, 40))

@@ -10,8 +10,8 @@ from support import cli, publish, read_rows, table_study, two_kinds
 
 from frailmix import FrailtyCWM
 from frailmix.report.disclosure import DisclosureControl
-from frailmix.report.hospital_release import hospital_tables
 from frailmix.report.named_hospitals import NamedHospitals
+from frailmix.report.tables.hospital_release import hospital_tables
 
 pytestmark = pytest.mark.slow
 

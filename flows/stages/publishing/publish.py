@@ -4,14 +4,14 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from ...audit.manifest import NAME, File, Link, Manifest, contents, sha256
-from ...audit.store import Store, run_name
-from ...report.release import Release
-from ..study.provenance import versions
-from .fit_model import Fit
-from .hash_inputs import HashedInputs
-from .run_setup import RunSetup
-from .validate_cohort import ReadyToFit
+from ....audit.manifest import NAME, File, Link, Manifest, contents, sha256
+from ....audit.store import Store, run_name
+from ....report.release import Release
+from ...study.provenance import versions
+from ..fit_model import Fit
+from ..hash_inputs import HashedInputs
+from ..run_setup import RunSetup
+from ..validate_cohort import ReadyToFit
 
 
 @dataclass(frozen=True)

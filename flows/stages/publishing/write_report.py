@@ -7,20 +7,20 @@ from typing import Any
 
 import polars as pl
 
-from ...audit.diff import ComparedRun, compare, stored_run
-from ...audit.store import run_name
-from ...cohort.steps import list_headings, steps
-from ...model.fitted.curves import as_fitted, curve_table, reference_patients, supported_values
-from ...report.csv_files import csv_bytes
-from ...report.disclosure import pseudonyms
-from ...report.page import write_release
-from ...report.release import Release, make_release
-from ...report.report_inputs import Columns, ReportInputs
-from ..study.provenance import recorded_settings, versions
-from .fit_model import Fit
-from .hash_inputs import HashedInputs
-from .run_setup import RunSetup
-from .validate_cohort import ReadyToFit, ValidCohort
+from ....audit.diff import ComparedRun, compare, stored_run
+from ....audit.store import run_name
+from ....cohort.steps import list_headings, steps
+from ....model.fitted.curves import as_fitted, curve_table, reference_patients, supported_values
+from ....report.csv_files import csv_bytes
+from ....report.disclosure import pseudonyms
+from ....report.page import write_release
+from ....report.release import Release, make_release
+from ....report.report_inputs import Columns, ReportInputs
+from ...study.provenance import recorded_settings, versions
+from ..fit_model import Fit
+from ..hash_inputs import HashedInputs
+from ..run_setup import RunSetup
+from ..validate_cohort import ReadyToFit, ValidCohort
 
 
 def write_report(run: RunSetup, inputs: HashedInputs, ready: ReadyToFit, fit: Fit) -> Release:

@@ -7,8 +7,8 @@ import numpy as np
 import polars as pl
 from matplotlib.ticker import MaxNLocator
 
-from .disclosure import DisclosureControl, ShownCount
-from .report_inputs import ReportInputs
+from ..disclosure import DisclosureControl, ShownCount
+from ..report_inputs import ReportInputs
 
 _CURVE_STEPS = 18
 

@@ -9,8 +9,8 @@ from math import ceil
 import numpy as np
 import polars as pl
 
-from .disclosure import WITHHELD, DisclosureControl, ShownCount
-from .report_inputs import Comparison
+from ..disclosure import WITHHELD, DisclosureControl, ShownCount
+from ..report_inputs import Comparison
 
 # With gamma frailty, a caseload's mean and variance give its deaths exactly, and its interval gives them nearly.
 _CASELOAD_ESTIMATES = [

@@ -1,0 +1,1 @@
+"""The stages after the fit, which only a run that is to be published goes through."""

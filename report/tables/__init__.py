@@ -1,0 +1,1 @@
+"""The release's tables, under disclosure control."""
