@@ -11,9 +11,12 @@ import polars as pl
 from ..common.partitions import jaccard, matching, overlap
 from .exact_tables import read_assignments, read_table
 from .manifest import File, Manifest
+from .turnover import Roster, turnover
 
 # A pair of clusters that overlap less than this are not one profile.
 _LEAST_OVERLAP = 0.2
+_NOT_DECIDING = ("report", "monitoring", "validation", "audit")
+"""Sections of a study, and parts of the source, on which no flag depends."""
 
 
 class ComparedRun(NamedTuple):
@@ -23,7 +26,9 @@ class ComparedRun(NamedTuple):
     inputs: list[File]
     settings: dict[str, Any]
     code: dict[str, str]
+    versions: dict[str, str]
     summary: dict[str, Any]
+    roster: Roster
     cohort: pl.DataFrame
     """All as text, as `cohort.csv` has it. So is `parameters`."""
     parameters: pl.DataFrame
@@ -34,7 +39,7 @@ class ComparedRun(NamedTuple):
     hospitals: pl.DataFrame
 
 
-def stored_run(run: Path, manifest: Manifest, settings: dict[str, Any]) -> ComparedRun:
+def stored_run(run: Path, manifest: Manifest, settings: dict[str, Any], roster: Roster) -> ComparedRun:
     """`settings` are those of the manifest's that are to be compared."""
     tables = json.loads((run / "restricted" / "model.json").read_bytes())["tables"]
     frailties, hospitals = (
@@ -52,7 +57,9 @@ def stored_run(run: Path, manifest: Manifest, settings: dict[str, Any]) -> Compa
         inputs=manifest.inputs,
         settings=settings,
         code=manifest.code,
+        versions=manifest.versions,
         summary=manifest.summary,
+        roster=roster,
         cohort=read_table(run, "cohort"),
         parameters=read_table(run, "parameters"),
         assignments=read_assignments(run),
@@ -68,7 +75,11 @@ def compare(before: ComparedRun, after: ComparedRun) -> dict[str, Any]:
     hashes = [{file.path: file.sha256 for file in run.inputs} for run in (before, after)]
     attrition = [{step: int(n) for step, n in run.attrition.rows()} for run in (before, after)]
     model = [{key: run.summary[key] for key in ("clusters", "baseline", "frailty", "bic")} for run in (before, after)]
-    return {
+    followed = turnover(before.roster, after.roster)
+    counts = (
+        followed if followed is None else followed.group_by("change", "reason", maintain_order=True).len("patients")
+    )
+    changes = {
         "runs": [before.name, after.name],
         "inputs": [
             {"path": c["key"], "change": "added" if not c["before"] else "changed" if c["after"] else "removed"}
@@ -76,6 +87,9 @@ def compare(before: ComparedRun, after: ComparedRun) -> dict[str, Any]:
         ],
         "settings": list(_differences(before.settings, after.settings)),
         "code": [change["key"] for change in _differences(before.code, after.code)],
+        "libraries": list(_differences(before.versions, after.versions)),
+        "data_through": [before.roster.data_through, after.roster.data_through],
+        "turnover": None if counts is None else counts.rows(named=True),
         "patients": [before.summary["patients"], after.summary["patients"]],
         "attrition": list(_differences(*attrition)),
         "model": list(_differences(*model)),
@@ -85,6 +99,21 @@ def compare(before: ComparedRun, after: ComparedRun) -> dict[str, Any]:
         "verdicts": list(_verdicts(before, after)),
         "flags": list(_flags(before, after, pairs)),
     }
+    return changes | {"causes": _causes(changes, before, after)}
+
+
+def _causes(changes: dict[str, Any], before: ComparedRun, after: ComparedRun) -> list[str]:
+    """Which of the data, the settings and the code changed in a way that could move a flag.
+
+    Each hospital is judged against all the others, so any change of the cohort counts for every flag.
+    """
+    could = {
+        "data": changes["inputs"] and not before.cohort.equals(after.cohort),
+        "settings": any(one["key"].partition(".")[0] not in _NOT_DECIDING for one in changes["settings"]),
+        "code": changes["libraries"]
+        or any(name.removeprefix("source/") not in _NOT_DECIDING for name in changes["code"]),
+    }
+    return [cause for cause, changed in could.items() if changed]
 
 
 def _differences(before: dict[str, Any], after: dict[str, Any], *, prefix: str = "") -> Iterator[dict[str, Any]]:

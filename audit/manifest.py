@@ -44,6 +44,13 @@ class Link(_Record):
     manifest_sha256: str | None
 
 
+class Acceptance(_Record):
+    """The office went on with a delivery that had lost records."""
+
+    reason: str
+    findings: list[str]
+
+
 class Cached(_Record):
     """A stage's result, which a later run with the same key copies instead of computing."""
 
@@ -69,6 +76,12 @@ class Manifest(_Record):
     cache: dict[str, Cached]
     outputs: list[File]
     previous: Link | None
+    """The run before, even if it was withdrawn."""
+    compared_with: str | None = None
+    """The last run before that stood."""
+    accepted: Acceptance | None = None
+    withdrawals: dict[str, str] = {}
+    """For each run that had been withdrawn by then, the SHA-256 of that record."""
     seal: str = _UNSEALED
     """The SHA-256 of this file with zeros in the seal's place. It shows damage, but is no signature."""
 

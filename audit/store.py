@@ -5,18 +5,21 @@ import re
 import shutil
 import time
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from datetime import UTC, datetime
 from pathlib import Path
 
 from filelock import FileLock, Timeout
 
+from .failure_records import FailureRecords
 from .manifest import NAME, Manifest, RunError
+from .withdrawals import is_withdrawn, write_record
 
 LATEST = "latest"
-"""A text file that holds the newest run's name. A link would need special rights on Windows."""
+"""A text file that holds the name of the newest run that stands. A link would need special rights on Windows."""
 
+_UNCHANGED, _STAGING = "unchanged", ".staging"
 _RUN_NAME = re.compile(r"\d{8}T\d{6}Z-[0-9a-f]{12}")
 _STAMP = "%Y%m%dT%H%M%SZ"
 
@@ -29,30 +32,74 @@ class Store:
         """Oldest first."""
         return sorted(path for path in self.folder.glob("*Z-*") if _RUN_NAME.fullmatch(path.name) and path.is_dir())
 
-    def failures_since_last_run(self) -> list[Path]:
-        """Their records, oldest first. Both kinds of folder start with the time, to the second."""
-        last = max((run.name.partition("Z")[0] for run in self.runs()), default="")
-        return sorted(path for path in self.folder.glob("failures/*/failure.txt") if path.parent.name[:15] > last)
+    def standing(self) -> list[Path]:
+        """Those that are not withdrawn."""
+        return [run for run in self.runs() if not is_withdrawn(run)]
+
+    @property
+    def failures(self) -> FailureRecords:
+        return FailureRecords(self.folder)
+
+    def last_success(self) -> datetime | None:
+        """When a run last began that published, or that found nothing new."""
+        times = [started(run) for run in self.runs()[-1:]]
+        with suppress(FileNotFoundError, ValueError):
+            times.append(datetime.fromisoformat((self.folder / _UNCHANGED).read_text(encoding="ascii").strip()))
+        return max(times, default=None)
+
+    def note_unchanged(self, moment: datetime) -> None:
+        self.write_whole(_UNCHANGED, moment.isoformat())
+
+    def write_whole(self, name: str, line: str) -> None:
+        """A small file that no reader ever sees half written."""
+        (draft := self.folder / f".{name}").write_bytes(f"{line}\n".encode())
+        draft.replace(self.folder / name)
 
     @contextmanager
-    def staging(self, on_wait: Callable[[], None]) -> Iterator[Path]:
-        """An empty run folder, for one process at a time. The system frees the lock if that process dies."""
+    def locked(self, on_wait: Callable[[], None]) -> Iterator[None]:
+        """For one process at a time. The system frees the lock if that process dies."""
         self.folder.mkdir(parents=True, exist_ok=True)
-        lock, staging = FileLock(self.folder / ".lock"), self.folder / ".staging"
+        lock = FileLock(self.folder / ".lock")
         try:
             lock.acquire(timeout=0)
         except Timeout:
             on_wait()
             lock.acquire()
         try:
-            if staging.exists():  # left by a killed run
-                shutil.rmtree(staging)
-            staging.mkdir()
+            yield
+        finally:
+            lock.release()
+
+    def is_busy(self) -> bool:
+        """Whether a run is at work. A reader who may not take the lock must assume so of any that has begun."""
+        if not self.failures.running.exists():
+            return False
+        try:
+            with FileLock(self.folder / ".lock", timeout=0):
+                return False
+        except OSError:  # a Timeout is one
+            return True
+
+    def clear_killed(self) -> Path | None:
+        """Under the lock: remove what a killed run left, and return the record of its failure."""
+        if (self.folder / _STAGING).exists():
+            shutil.rmtree(self.folder / _STAGING)
+            if self.failures.running.exists():
+                return self.failures.file_kill()
+        self.failures.running.unlink(missing_ok=True)  # without its folder, the run had been published
+        return None
+
+    @contextmanager
+    def staging(self) -> Iterator[Path]:
+        """Under the lock: an empty run folder."""
+        staging = self.folder / _STAGING
+        try:
             private_folder(staging / "restricted")
+            self.failures.begin("start")
             yield staging
         finally:
             shutil.rmtree(staging, ignore_errors=True)
-            lock.release()
+            self.failures.running.unlink(missing_ok=True)
 
     def now(self) -> datetime:
         """A time that no run has yet."""
@@ -75,18 +122,25 @@ class Store:
         pointer.replace(self.folder / LATEST)
         return run
 
-    def record_failure(self, text: str, private: dict[str, bytes]) -> Path:
-        """A readable record, with anything that may hold patient data in a restricted folder beside it."""
-        folder = self.folder / "failures" / datetime.now(UTC).strftime("%Y%m%dT%H%M%S.%fZ")
-        folder.mkdir(parents=True)
-        for name, content in private.items():
-            (private_folder(folder / "restricted") / name).write_bytes(content)
-        (folder / "failure.txt").write_bytes(text.encode())
-        return folder / "failure.txt"
+    def withdraw(self, run: Path, reason: str) -> Path | None:
+        """Under the lock. Returns the run that is now the latest."""
+        if is_withdrawn(run):
+            raise RunError(f"{run.name} is withdrawn already.")
+        # The pointer moves first, so that it never names a withdrawn run.
+        if standing := [one for one in self.standing() if one != run]:
+            self.write_whole(LATEST, standing[-1].name)
+        else:
+            (self.folder / LATEST).unlink(missing_ok=True)
+        write_record(run, reason)
+        return standing[-1] if standing else None
 
 
 def run_name(created: datetime, fingerprint: str) -> str:
     return f"{created.strftime(_STAMP)}-{fingerprint[:12]}"
+
+
+def started(run: Path) -> datetime:
+    return datetime.strptime(run.name.partition("-")[0], _STAMP).replace(tzinfo=UTC)
 
 
 def private_folder(path: Path) -> Path:
@@ -98,6 +152,8 @@ def find_run(path: Path) -> Path:
     """A run's folder, from that folder, its manifest, a study's folder, or the study's `latest` file."""
     if path.is_dir() and (path / LATEST).is_file() and not _RUN_NAME.fullmatch(path.name):
         path = path / LATEST
+    elif path.is_dir() and Store(path).runs() and not Store(path).standing():
+        raise RunError(f"Every run in {path} is withdrawn. Name a run's folder; frailmix runs lists them.")
     if path.is_file():
         path = path.parent / path.read_text(encoding="utf-8").strip() if path.name == LATEST else path.parent
     if not (

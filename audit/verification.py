@@ -7,6 +7,7 @@ import polars as pl
 
 from .exact_tables import read_table
 from .manifest import NAME, Manifest, contents, sha256
+from .withdrawals import record_of
 
 _COMPARED = (
     "cohort",
@@ -43,6 +44,9 @@ def link_faults(run: Path, manifest: Manifest) -> Iterator[str]:
         if found != link.manifest_sha256:
             fault = "has changed" if found else "is missing; to check a copy of one run, give --alone"
             yield f"the previous run's {link.run}/{NAME} {fault}"
+    for name, recorded in manifest.withdrawals.items():
+        if not (path := record_of(run.parent / name)).is_file() or sha256(path) != recorded:
+            yield f"withdrawn/{path.name} {'has changed' if path.is_file() else 'is missing'}"
 
 
 def number_faults(run: Path, again: Path) -> Iterator[str]:

@@ -32,7 +32,9 @@ def one(scenario: str, number: int) -> dict[str, pl.DataFrame]:
     if scenario == "paper":
         frailty = draw_frailties(LOMBARDY, 32, np.random.default_rng([1, number]))
     table = lombardy(2, SCENARIOS.index(scenario), number, frailties=frailty)
-    results, assignments = analyse(prepare(table, Outcome("time", "status", "hospital"), SETTINGS), SETTINGS, Runner())
+    results, assignments, _ = analyse(
+        prepare(table, Outcome("time", "status", "hospital"), SETTINGS), SETTINGS, Runner()
+    )
     truth = table["true_cluster"].to_numpy() - 1
     renumber = pl.col("cluster").replace_strict([1, 2, 3], matching(assignments["cluster"].to_numpy() - 1, truth) + 1)
 

@@ -6,7 +6,7 @@ from typing import Annotated, Any
 
 import typer
 
-from .terminal import Json, columns, finish, progress_bars
+from .terminal import Json, columns, finish, note, progress_bars, stated_reason, warn
 
 _RUN_HELP = "A run's folder, or a study's folder for its latest run."
 
@@ -16,26 +16,60 @@ def runs(
         Path | None, typer.Argument(metavar="[DIR]", help="A folder of studies, or one study's.", show_default=False)
     ] = None,
     out: Annotated[Path, typer.Option(metavar="DIR", help="The same folder, named as for run.")] = Path("outputs"),
+    check: Annotated[bool, typer.Option("--check", help="Exit with 3 if a study is failing or overdue.")] = False,
+    max_age: Annotated[
+        float | None, typer.Option(metavar="DAYS", min=0, help="Check too that each study has a run so recent.")
+    ] = None,
     as_json: Json = False,
 ) -> None:
     """List the published runs."""
     from ..audit.manifest import Manifest, RunError, VerificationFailed
     from ..audit.store import stores
+    from ..audit.withdrawals import reason_for
 
     root, listed = folder or out, []
     for run in (run for store in stores(root) for run in store.runs()):
-        entry: dict[str, Any] = {"study": run.parent.name, "name": run.name, "run": str(run.resolve())}
+        entry = {"study": run.parent.name, "name": run.name, "run": str(run.resolve()), "withdrawn": reason_for(run)}
         try:
             listed.append(entry | Manifest.read(run).summary)
         except (VerificationFailed, RunError):
             listed.append(entry | {"baseline": "manifest unreadable"})
     keys = ["study", "name", "patients", "hospitals", "clusters", "baseline", "frailty"]
+    keys += ["withdrawn"] * any(entry["withdrawn"] for entry in listed)
     text = columns(keys, [[entry.get(key) for key in keys] for entry in listed]) if listed else f"No runs in {root}."
-    failures = [record.resolve() for store in stores(root) for record in store.failures_since_last_run()]
+    failures = [record.resolve() for store in stores(root) for record in store.failures.since(store.last_success())]
     if failures:
         last = max(failures, key=lambda record: record.parent.name)
         text += f"\n\nFailures since a study's last run: {len(failures)}. The last is recorded in {last}"
-    finish(as_json, {"runs": listed, "failures": failures}, text)
+    result: dict[str, Any] = {"runs": listed, "failures": failures}
+    if check or max_age is not None:
+        from ..flows.commands.health import problems_under
+
+        result["problems"] = problems_under(root, max_age)
+        if result["problems"]:
+            error = VerificationFailed("\n".join(result["problems"]))
+            error.details = result
+            raise error
+        text += "\n\nNo study is failing or overdue."
+    finish(as_json, result, text)
+
+
+def withdraw(
+    run: Annotated[Path, typer.Argument(metavar="RUN", help=_RUN_HELP, show_default=False)],
+    reason: Annotated[str, typer.Option(metavar="TEXT", callback=stated_reason, help="Why. The next report gives it.")],
+    as_json: Json = False,
+) -> None:
+    """Mark a run as wrong. It stays in the chain, but is no longer the latest, nor compared with."""
+    from ..audit.manifest import RunError
+    from ..audit.store import Store, find_run
+
+    folder = find_run(run)
+    if folder not in (store := Store(folder.parent)).runs():
+        raise RunError(f"{folder} is a copy of a run. Name the run in its study's folder.")
+    with store.locked(lambda: note("Waiting for a run of this study to end")):
+        latest = store.withdraw(folder, reason)
+    text = f"{folder.name} is withdrawn. " + (f"The latest run is {latest.name}." if latest else "No run stands.")
+    finish(as_json, {"withdrawn": folder, "latest": latest}, text)
 
 
 def verify(
@@ -55,9 +89,11 @@ def verify(
 ) -> None:
     """Check every file of a run, and its link to the run before."""
     from ..audit.store import find_run
+    from ..audit.withdrawals import reason_for, withdrawal_warnings
     from ..flows.commands import verify as auditing
 
     folder = find_run(run)
+    warn(withdrawal_warnings(folder))
     manifest = auditing.verify(folder, alone)
     text = f"{manifest.run}: all {len(manifest.outputs)} files match the manifest"
     text += f", and it follows {manifest.previous.run}." if manifest.previous and not alone else "."
@@ -71,7 +107,8 @@ def verify(
 
             rebuild(folder, manifest, source)
         text += " Recomputing from the recorded inputs gives the same numbers."
-    finish(as_json, {"run": folder, "verified": True, "files": len(manifest.outputs), "recomputed": recompute}, text)
+    result = {"run": folder, "verified": True, "files": len(manifest.outputs), "recomputed": recompute}
+    finish(as_json, result | {"withdrawn": reason_for(folder)}, text)
 
 
 def diff(
@@ -81,9 +118,11 @@ def diff(
 ) -> None:
     """Show what differs between two runs."""
     from ..audit.store import find_run
+    from ..audit.withdrawals import withdrawal_warnings
     from ..flows.commands import verify as auditing
 
-    changes = auditing.diff(find_run(before), find_run(after))
+    warn(withdrawal_warnings(*(both := [find_run(before), find_run(after)])))
+    changes = auditing.diff(*both)
     sections = list(_sections(changes))
     if not changes["flags"] and not changes["verdicts"]:
         sections.append("No hospital flag differs." if sections else "Nothing differs.")
@@ -94,6 +133,8 @@ def _sections(changes: dict[str, Any]) -> Iterator[str]:
     titles = {
         "inputs": "Inputs",
         "settings": "Settings",
+        "libraries": "Library versions",
+        "turnover": "Patients",
         "attrition": "Attrition",
         "model": "Selected model",
         "parameters": "Parameters, under the later run's cluster numbers",
@@ -102,6 +143,8 @@ def _sections(changes: dict[str, Any]) -> Iterator[str]:
     }
     if changes["code"]:
         yield "Code and code lists\n" + "\n".join(changes["code"])
+    if len(set(changes["data_through"])) > 1:
+        yield "Data through\n" + " -> ".join(str(day or "not known") for day in changes["data_through"])
     if renumbered := [
         f"{pair['before']} is now {pair['after']}" for pair in changes["clusters"] if pair["before"] != pair["after"]
     ]:

@@ -28,7 +28,14 @@ for command in (
     running.serve,
 ):
     app.command()(command)
-for command in (auditing.runs, auditing.verify, auditing.diff, modelling.predict, modelling.simulate):
+for command in (
+    auditing.runs,
+    auditing.verify,
+    auditing.diff,
+    auditing.withdraw,
+    modelling.predict,
+    modelling.simulate,
+):
     app.command()(command)
 
 

@@ -137,7 +137,7 @@ def predict(
         raise InputError(f"--times '{times}' is not a list of numbers. Write it like 30,60,90.") from None
     results = predicting.open_model(run)
     source = table_settings(missing, recode, path=patients, decimal=decimal)
-    warn(predicting.unrepeated_recodings(run, results, source))
+    warn(predicting.run_warnings(run, results, source))
     table, used, warnings = predicting.predict(results, source, wanted, frailty)
     column = results.mixture.schema.time
     unit = known_time_unit(results.settings, column) or f"the unit of column '{column}'"

@@ -5,7 +5,7 @@ from typing import Annotated, Any
 
 import typer
 
-from .terminal import Json, Outputs, Preset, StudyFile, finish, progress_bars, warn
+from .terminal import Json, Outputs, Preset, StudyFile, finish, progress_bars, stated_reason, warn
 
 _DEMO_BOOTSTRAP = 100
 
@@ -30,23 +30,29 @@ def demo(out: Outputs = Path("outputs"), preset: Preset = "hf-covid", as_json: J
     finish(as_json, summary | truth | {"study": str(study.resolve())}, text)
 
 
-def run(study: StudyFile, out: Outputs = Path("outputs"), as_json: Json = False) -> None:
+def run(
+    study: StudyFile,
+    out: Outputs = Path("outputs"),
+    accept_change: Annotated[
+        str | None,
+        typer.Option(
+            metavar="REASON",
+            callback=stated_reason,
+            help="Go on although the delivery has lost records since the last run. The report gives the reason.",
+        ),
+    ] = None,
+    as_json: Json = False,
+) -> None:
     """Run a study, from its input to a published report."""
-    summary = _run(study, out)
+    summary = _run(study, out, accept_change)
     finish(as_json, summary, "\n".join(_lines(summary)))
 
 
-def _run(study: Path, out: Path) -> dict[str, Any]:
-    from ..flows.study.loading import load_study
+def _run(study: Path, out: Path, accept_change: str | None = None) -> dict[str, Any]:
+    from ..flows.commands.run import run_study
 
-    settings = load_study(study)
-    from ..flows.study.deliveries import find_files
-
-    find_files(settings).whole()  # a missing file is reported before Prefect starts
     with progress_bars():
-        from ..flows.commands.run import run_study
-
-        summary: dict[str, Any] = run_study(study, out)
+        summary = run_study(study, out, accept_change)
     warn(summary["warnings"])
     return summary
 
@@ -63,6 +69,7 @@ def _lines(summary: dict[str, Any]) -> list[str]:
     }
     adjusted = [*summary["adjusted_for"], *["date of admission"] * summary["adjusted_for_date"]]
     adjusted += ["profile"] * summary["adjusted_for_profile"]
+    signals = [f"{one['group']} ({one['period']}{', new' * one['new']})" for one in summary["signals"]]
     return [
         f"Cohort:  {summary['patients']:,} patients in {summary['hospitals']:,} hospitals",
         f"Model:   {summary['clusters']} cluster{'s' * (summary['clusters'] > 1)}, {summary['baseline']} "
@@ -70,6 +77,7 @@ def _lines(summary: dict[str, Any]) -> list[str]:
         f"Flagged: {summary['flagged_higher']} of the hospitals as a whole for higher mortality, "
         f"{summary['flagged_lower']} for lower, adjusted for {', '.join(adjusted) or 'nothing'}",
         *(f"         {kind}: {', '.join(names)}" for kind, names in hospitals.items() if names),
+        *[f"Signals: {', '.join(signals)}"] * bool(signals),
         f"Report:  {summary['report']}",
     ]
 
@@ -93,6 +101,6 @@ def serve(
             f"--timezone '{timezone}' is not known.{did_you_mean(timezone, known)} Write it like Europe/Rome."
         )
     with progress_bars():
-        from ..flows.commands.run import serve_study
+        from ..flows.commands.serve import serve_study
 
         serve_study(study, out, cron, timezone)

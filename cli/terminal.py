@@ -24,6 +24,12 @@ Jobs = Annotated[int, typer.Option(min=0, help="Processes to use; 0 is one a cor
 _errors = Console(stderr=True, markup=False, highlight=False, emoji=False, soft_wrap=True)
 
 
+def stated_reason(reason: str | None) -> str | None:
+    if reason is not None and not 0 < len(reason.strip()) <= 500:
+        raise typer.BadParameter("give the reason in 1 to 500 characters.")
+    return reason and " ".join(reason.split())
+
+
 def note(text: str, style: str | None = None) -> None:
     _errors.print(text, style=style)
 

@@ -24,6 +24,8 @@ class Cohort:
     code_counts: pl.DataFrame
     code_change: pl.DataFrame | None
     """For an extract with both code systems."""
+    passed_over: pl.DataFrame
+    """The `patient_id` of each one who has an index stay but is left out, and the `step` at which."""
     systems: list[str]
     counts: list[RuleCount]
     """Of what the rules met that may mean a fault in the records."""
@@ -49,6 +51,9 @@ def apply_cohort_rules(db: Session, settings: CohortSettings, data_through: date
         db.frame("SELECT step, patients FROM attrition ORDER BY position"),
         db.frame("SELECT * EXCLUDE (entry_order) FROM code_counts ORDER BY entry_order"),
         change,
+        db.frame(
+            "SELECT patient_id, step FROM eligibility JOIN steps ON leaves_at = rule WHERE rule <> 'index' ORDER BY 1"
+        ),
         list(periods),
         list(cohort_counts(db, settings, change)),
     )

@@ -111,6 +111,9 @@ class CohortSettings(_Section):
     data_through: Day | None = Field(
         default=None, description="Deaths are complete up to this day; by default the latest event in the extract"
     )
+    lag_days: int | None = Field(
+        default=None, ge=0, le=3650, description="A rolling `data_through`: so many days before the latest records"
+    )
     min_age: int = Field(default=0, ge=0, le=120, description="The least age on the index date")
     masked_age: int | None = Field(
         default=None, ge=0, le=120, description="What an age of 200 or more stands for, where a source hides old age so"
@@ -145,6 +148,8 @@ class CohortSettings(_Section):
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
+        if self.data_through and self.lag_days is not None:
+            raise ValueError("data_through is a fixed day, and lag_days a rolling one. Keep one of them")
         if len(set(self.scores)) < len(self.scores):
             raise ValueError("a score is listed twice")
         if self.mcs_file and "mcs" not in self.scores:

@@ -12,7 +12,8 @@ from prefect.context import FlowRunContext
 
 from ..audit.store import Store
 from ..report.named_hospitals import verdicts_json
-from .runtime.failures import FailureGuard
+from .runtime.failures import FailureGuard, report_kill
+from .runtime.notifications import notify
 from .runtime.tasks import TaskCaller
 from .stages.run_setup import staged_run
 from .stages.sequence import hashing, through_publishing
@@ -21,38 +22,69 @@ from .study.loading import load_study
 if TYPE_CHECKING:
     from ..report.release import Release
     from .stages.fit_model import Fit
+    from .stages.publishing.publish import Published
 
 __all__ = ["refresh"]
 
 
+CATCH_UP = "catch-up"
+"""The tag of a flow run that stands in for a missed slot."""
+
+
 @flow(name="frailmix", persist_result=False)
-def refresh(study: str, out: str = "outputs") -> dict[str, Any] | None:
+def refresh(study: str, out: str = "outputs", accept_change: str | None = None) -> dict[str, Any] | None:
     """Run the study in the file `study`, and publish it under the folder `out`.
 
+    `accept_change` is the reason to go on with a delivery that has lost records since the last run.
     Returns the run's folder, report and headline figures. A scheduled run with nothing new returns None.
     """
-    settings, context = load_study(Path(study)), FlowRunContext.get()
-    scheduled = bool(context and context.flow_run and context.flow_run.auto_scheduled)
-    store, guard = Store(Path(out).resolve() / settings.name), FailureGuard()
+    guard = FailureGuard(Path(study), Path(out))
     call = TaskCaller(guard)
-    with (
-        staged_run(settings, store, partial(call.say, "Waiting for another run of this study to end")) as run,
-        guard.recording(store, run.restricted, run.created),
-    ):
-        inputs = hashing(call, run)
-        if scheduled and run.previous and run.previous.manifest.fingerprint == inputs.fingerprint:
-            call.say(f"Nothing is new since {run.previous.manifest.run}, so nothing is published")
-            return None
-        published = through_publishing(call, run, inputs, partial(_show, settings.name))
+    with guard.reporting():
+        settings = load_study(Path(study))
+        store = Store(Path(out).resolve() / settings.name)
+        with store.locked(partial(call.say, "Waiting for another run of this study to end")):
+            report_kill(store)
+            with (
+                staged_run(settings, store, (accept_change or "").strip() or None) as run,
+                guard.keeping_evidence(run.restricted),
+            ):
+                inputs = hashing(call, run)
+                if _is_scheduled() and (same := run.repeated(inputs.fingerprint)):
+                    call.say(f"Nothing is new since {same}, so nothing is published")
+                    store.note_unchanged(run.created)
+                    return None
+                published = through_publishing(call, run, inputs, partial(_show, settings.name))
     get_run_logger().info("Published %s", published.folder)
+    _announce(settings.name, published)
     release = published.release
-    paths = {"run": str(published.folder), "report": str(published.folder / "release" / "report.html")}
     return (
-        paths
+        {"run": str(published.folder), "report": str(published.report)}
         | published.headline
         | verdicts_json(release.tables, release)
-        | {"warnings": release.risk_warnings + release.warnings}
+        | {"signals": release.signals, "warnings": published.keep_in + release.risk_warnings + release.warnings}
     )
+
+
+def _is_scheduled() -> bool:
+    run = (context := FlowRunContext.get()) and context.flow_run
+    return bool(run and (run.auto_scheduled or CATCH_UP in run.tags))
+
+
+def _announce(study: str, published: "Published") -> None:
+    """Of the run's findings, nothing that the release does not hold."""
+    release, report = published.release, f"The report is {published.report}"
+    lines = [
+        f"Hospitals flagged: {len(release.named.higher)} for higher mortality, {len(release.named.lower)} for lower.",
+        f"Warnings: {len(release.risk_warnings + release.warnings)}.",
+        *[f"Read {published.keep_in_file} before the release leaves the office."] * bool(published.keep_in),
+    ]
+    notify("published", f"frailmix: {study} is published", "\n".join([*lines, report]))
+    if news := [f"{signal['group']} ({signal['period']})" for signal in release.signals if signal["new"]]:
+        text = f"The chart of deaths against those expected has signalled for: {', '.join(news)}."
+        notify(
+            "signal", f"frailmix: a new signal in {study}", f"{text} It is a reason to look, not a verdict.\n{report}"
+        )
 
 
 def _show(study: str, release: "Release", fit: "Fit") -> None:

@@ -4,7 +4,7 @@ import time
 from collections.abc import Callable
 from typing import ParamSpec, TypeVar
 
-from ..intake.database import explaining_memory
+from ..intake.database import explaining_duckdb
 from .progress import listener
 
 P = ParamSpec("P")
@@ -20,7 +20,7 @@ class StageCaller:
     def __call__(self, label: str, stage: Callable[P, T], *arguments: P.args, **keywords: P.kwargs) -> T:
         self.say(label)
         start = time.perf_counter()
-        with explaining_memory():
+        with explaining_duckdb():
             result = stage(*arguments, **keywords)
         self.timings[stage.__name__] = round(time.perf_counter() - start, 3)
         return result

@@ -1,6 +1,8 @@
 """A private DuckDB session whose spilled data does not outlive it."""
 
+import errno
 import glob
+import os
 import shutil
 import tempfile
 import uuid
@@ -113,16 +115,22 @@ def open_database(settings: DatabaseSettings, default_spill: Path | None = None)
         with duckdb.connect(config=config) as connection:
             connection.execute("SET enable_progress_bar = false")
             connection.execute("SET GLOBAL TimeZone = 'UTC'; SET GLOBAL parquet_metadata_cache = true")
-            with explaining_memory():
+            with explaining_duckdb():
                 yield Database(connection, scratch)
 
 
 @contextmanager
-def explaining_memory() -> Iterator[None]:
+def explaining_duckdb() -> Iterator[None]:
+    """Its faults of input and output become the system's, so that a passing one can be told and tried again."""
     try:
         yield
     except duckdb.OutOfMemoryException:
         raise InputError("DuckDB ran out of memory. Under [resources], raise memory_limit or lower threads.") from None
+    except duckdb.IOException as error:
+        # DuckDB gives no number, but its message has the system's wording. The rest of it may quote a row.
+        known = [number for number in errno.errorcode if os.strerror(number) in str(error)]
+        number = max(known, key=lambda number: len(os.strerror(number)), default=errno.EIO)
+        raise OSError(number, f"DuckDB could not read or write a file: {os.strerror(number)}") from error
 
 
 @contextmanager

@@ -12,6 +12,7 @@ from .checks.summaries import calendar, value_counts, vocabulary
 from .checks.wrong_systems import check_systems
 from .database import Database
 from .delivery.tables import Delivery, Wanted, rows_by_file
+from .formats.source import cut_files, line_ends
 from .hospital_names import name_hospitals
 from .input_settings import ExtractSettings
 from .layout import Layout
@@ -48,6 +49,7 @@ class Extract:
     calendar: pl.DataFrame
     notes: list[str]
     rows_by_file: dict[str, int]
+    line_ends: dict[str, bool]
 
 
 def wanted_tables(layout: Layout) -> dict[str, Wanted]:
@@ -89,6 +91,7 @@ def read_extract(db: Database, settings: ExtractSettings, layout: Layout, delive
     ]
     return Extract(
         [
+            *(cut for name, records in tables.items() for cut in cut_files(name, (p.source for p in records.parts))),
             *unknown_kinds,
             *named,
             *(count for records in tables.values() for count in records.counts),
@@ -100,6 +103,7 @@ def read_extract(db: Database, settings: ExtractSettings, layout: Layout, delive
         calendar(fields),
         list(dict.fromkeys(notes)),
         rows_by_file(part.source for _, part in parts),
+        line_ends(part.source for _, part in parts),
     )
 
 

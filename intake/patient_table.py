@@ -5,11 +5,12 @@ from dataclasses import dataclass
 
 import polars as pl
 
+from ..common.rule_count import RuleCount
 from ..common.suggestions import plain
 from ..common.user_errors import InputError
 from .database import Database
 from .delivery.tables import Delivery, Wanted, rows_by_file
-from .formats.source import Request, Source
+from .formats.source import Request, Source, cut_files, line_ends
 from .input_settings import TableSettings
 from .problems import Problems
 from .table_columns import ColumnReader
@@ -30,6 +31,14 @@ class PatientTable:
     @property
     def rows_by_file(self) -> dict[str, int]:
         return rows_by_file(source for source, _ in self.places)
+
+    @property
+    def counts(self) -> tuple[RuleCount, ...]:
+        return tuple(cut_files(TABLE, (source for source, _ in self.places)))
+
+    @property
+    def line_ends(self) -> dict[str, bool]:
+        return line_ends(source for source, _ in self.places)
 
     def place(self, name: str, row: int) -> str:
         """The file, column and row of a cell of the frame, whose rows count from 0."""

@@ -13,6 +13,7 @@ class Problems:
 
     def __init__(self) -> None:
         self.messages: list[str] = []
+        self.exit_status = InputError.exit_status
 
     @contextmanager
     def noted(self) -> Iterator[None]:
@@ -20,10 +21,13 @@ class Problems:
             yield
         except InputError as error:
             self.messages.append(str(error))
+            self.exit_status = max(self.exit_status, error.exit_status)
 
     def raise_any(self) -> None:
         if self.messages:
-            raise InputError("\n".join(dict.fromkeys(self.messages)))
+            error = InputError("\n".join(dict.fromkeys(self.messages)))
+            error.exit_status = self.exit_status
+            raise error
 
 
 def near_or_listed(name: str, known: Sequence[str]) -> str:

@@ -14,6 +14,7 @@ from .errors import Notice
 from .fitted.sampling import regressor_margins
 from .fitting.engine import Solution
 from .hospitals.hospital_tables import hospital_results
+from .hospitals.patient_risks import PatientRisks
 from .hospitals.risk_terms import case_mix_terms
 from .hospitals.verdicts import judge_hospitals
 from .inputs.case_mix import NO_CASE_MIX
@@ -36,6 +37,7 @@ from .uncertainty.support import support
 class Analysis(NamedTuple):
     results: Results
     assignments: pl.DataFrame
+    risks: PatientRisks
 
 
 def analyse(prepared: Prepared, settings: ModelSettings, runner: Runner) -> Analysis:
@@ -106,7 +108,8 @@ def analyse(prepared: Prepared, settings: ModelSettings, runner: Runner) -> Anal
             comparison=hospitals.comparison,
             support=support(inference),
         )
-        return Analysis(results, _assignments(prepared.rows, selected, search.probabilities(selected)))
+        assignments = _assignments(prepared.rows, selected, search.probabilities(selected))
+        return Analysis(results, assignments, PatientRisks.of(prepared, verdicts))
 
 
 def _search_path(data: FitData, solution: Solution) -> pl.DataFrame:

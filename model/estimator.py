@@ -118,7 +118,8 @@ class FrailtyCWM:
         params = self.get_params()
         outcome = Outcome(*(params.pop(name) for name in Outcome._fields))
         settings = ModelSettings.checked(**params | ({"frailty": "none"} if outcome.group is None else {}))
-        self._results, self._assignments = analyse(prepare(frame, outcome, settings), settings, Runner(settings.jobs))
+        analysis = analyse(prepare(frame, outcome, settings), settings, Runner(settings.jobs))
+        self._results, self._assignments = analysis.results, analysis.assignments
         for warning in self.warnings_:
             warnings.warn(warning, FitWarning, stacklevel=2)
         return self

@@ -125,3 +125,9 @@ def known_time_unit(settings: ModelSettings, column: str) -> str | None:
 def time_unit(settings: ModelSettings, column: str) -> str:
     """For labels: the unit, or a reference to the column where that is not known."""
     return known_time_unit(settings, column) or f"[{column}]"
+
+
+def days_a_unit(settings: ModelSettings, column: str) -> float | None:
+    """None where the unit of time is not known."""
+    unit = (known_time_unit(settings, column) or "").lower().removesuffix("s")
+    return {"hour": 1 / 24, "day": 1.0, "week": 7.0, "month": 365.25 / 12, "year": 365.25}.get(unit)

@@ -10,6 +10,7 @@ import polars as pl
 
 from . import wording
 from .csv_files import write_csv
+from .disclosure import about
 from .figures import release_figures, save_figures
 from .figures.style import colour
 from .release import Release
@@ -25,7 +26,7 @@ def write_release(release: Release, folder: Path) -> None:
         for name, caption in captions.items()
     }
     page = (
-        _environment()
+        template_environment()
         .get_template("report.html")
         .render(
             release=release,
@@ -37,21 +38,23 @@ def write_release(release: Release, folder: Path) -> None:
             adjustment=wording.adjustment(release),
             figures=figures,
             parameter_name=partial(wording.parameter_name, release),
+            turnover=partial(wording.turnover, release),
             explorer=_explorer(release),
         )
     )
     (folder / "report.html").write_bytes(page.encode())
 
 
-def _environment() -> jinja2.Environment:
+def template_environment() -> jinja2.Environment:
     loader = jinja2.PackageLoader(str(__package__))
     environment = jinja2.Environment(
         loader=loader, autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True, lstrip_blocks=True
     )
     environment.filters |= {
-        name: getattr(wording, name) for name in ("number", "fixed", "percent", "p_value", "capital", "setting")
+        name: getattr(wording, name)
+        for name in ("number", "fixed", "percent", "p_value", "capital", "setting", "day", "listed")
     }
-    environment.filters |= {"people": wording.count, "colour": colour}
+    environment.filters |= {"people": wording.count, "about": about, "colour": colour}
     return environment
 
 

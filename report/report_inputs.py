@@ -1,6 +1,8 @@
-"""What a report is made from. It is exact and partly patient-level, so only `make_release` is given it."""
+"""What a report is made from. It is exact and partly patient-level, so no figure or template of the release has it."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
+from datetime import date
 from typing import Any, Protocol
 
 import polars as pl
@@ -28,6 +30,21 @@ class Comparison(Adjustment, Protocol):
     def limits(self, expected: NDArray[Any]) -> pl.DataFrame: ...
 
 
+class Monitoring(Protocol):
+    """Hospitals in calendar time. `model/hospitals/monitoring.py` describes the frames."""
+
+    @property
+    def patients(self) -> pl.DataFrame: ...
+    @property
+    def hospitals(self) -> pl.DataFrame: ...
+    @property
+    def signals(self) -> pl.DataFrame: ...
+    @property
+    def charts(self) -> dict[str, pl.DataFrame]: ...
+    @property
+    def complete_through(self) -> date: ...
+
+
 @dataclass(frozen=True)
 class ReportInputs:
     name: str
@@ -36,6 +53,9 @@ class ReportInputs:
     patients: pl.DataFrame
     """The model's columns: a numeric event, categorical columns as text, and the rest as fitted."""
     cluster: pl.Series
+    group: pl.Series
+    keys: pl.Series
+    """From `patient_keys`."""
     fit: dict[str, pl.DataFrame]
     """The exact tables of the fit, by name."""
     curves: pl.DataFrame
@@ -45,6 +65,12 @@ class ReportInputs:
     supported: list[dict[str, list[Any]]]
     """For each cluster, each regressor that is not estimable, and its values for which survival is still known."""
     comparison: Comparison
+    frailties_from_counts: Callable[[int, NDArray[Any], NDArray[Any]], pl.DataFrame]
+    """A cluster's frailties, from given deaths and exposures."""
+    monitoring: Monitoring | None
+    data_through: date | None
+    accepted: str | None
+    """Why the office went on with a delivery that failed the comparison with the last."""
     baseline_meaning: str
     coefficients: list[list[float]]
     horizon: float
@@ -67,3 +93,10 @@ class ReportInputs:
     versions: dict[str, str]
     changes: dict[str, Any] | None
     """What differs from the previous run."""
+    withdrawn: dict[str, str]
+    """The reason for each run that was withdrawn since the previous one was published."""
+
+    @property
+    def members(self) -> pl.DataFrame:
+        """Each patient's `cluster`, `group` and `key`."""
+        return pl.DataFrame({"cluster": self.cluster, "group": self.group, "key": self.keys})

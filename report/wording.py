@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Iterator
+from datetime import date
 from typing import Any
 
 import polars as pl
@@ -12,7 +13,7 @@ _NOTABLE_SDS, _NOTABLE_SHARE = 0.3, 0.12
 
 
 def count(label: object) -> str:
-    """A count, a range or "<5", with thousands marked."""
+    """A count or "<5", with thousands marked."""
     return "" if label is None else re.sub(r"\d+", lambda digits: f"{int(digits[0]):,}", str(label))
 
 
@@ -127,8 +128,9 @@ def _levelled(release: Release, cluster: str) -> Iterator[tuple[float, str]]:
         if vague or abs(share - usual) < _NOTABLE_SHARE or (own["level"] == "0" if is_flag else share < usual):
             continue
         name = release.label(own["column"] if is_flag else f"{own['column']}[{own['level']}]")
-        amount = percent(share) if own["share"] is not None else _roughly(share)
-        phrase = f"{name} is {'more' if share > usual else 'less'} common ({amount}, cohort {percent(usual)})"
+        amount = percent(own["share"]) if own["share"] and 0.02 < share < 0.98 else _roughly(share)
+        overall = percent(whole["share"] or usual)
+        phrase = f"{name} is {'more' if share > usual else 'less'} common ({amount}, cohort {overall})"
         yield abs(share - usual) * 2.5, phrase
 
 
@@ -136,3 +138,25 @@ def _roughly(share: float) -> str:
     if 0.1 < share < 0.9:
         return f"about {percent(round(share, 1))}"
     return "nearly all" if share > 0.5 else "very few"
+
+
+_TURNOVER = {
+    ("joined", "new_record"): "Joined: newly recorded",
+    ("joined", "late_record"): "Joined: admitted in the last run's period, but not found in it",
+    ("left", "no_record"): "Left: no longer found in the records",
+    ("died", "new"): "New deaths",
+    ("died", "late"): "Late-registered deaths, of the last run's period",
+    ("died", "on_joining"): "Deaths among those who joined",
+    ("alive", "corrected"): "Deaths that no longer count",
+}
+
+
+def turnover(release: Release, change: str, reason: str) -> str:
+    """Any other reason is a step of the attrition."""
+    step = release.steps.get(reason, "Complete, and in a large enough hospital" if reason == "fitted" else reason)
+    passing = "now" if change == "joined" else "no longer"
+    return _TURNOVER.get((change, reason), f"{capital(change)}: {passing} passing “{step}”")
+
+
+def day(value: date | None) -> str:
+    return f"{value.day} {value:%B %Y}" if value else "an unknown day"

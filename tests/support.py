@@ -164,7 +164,7 @@ def table_study(folder, frame, model="", more=""):
     return folder / "study.toml"
 
 
-def publish(study, out=None, call=None):
+def publish(study, out=None, call=None, accept_change=None):
     """Every stage, in this process and without Prefect. Returns the run's folder."""
     from frailmix.audit.store import Store
     from frailmix.flows.stage_caller import StageCaller
@@ -172,8 +172,8 @@ def publish(study, out=None, call=None):
     from frailmix.flows.stages.sequence import hashing, through_publishing
     from frailmix.flows.study.loading import load_study
 
-    call = call or StageCaller()
-    with staged_run(load_study(study), Store((out or study.parent / "outputs") / "test"), print) as run:
+    call, store = call or StageCaller(), Store((out or study.parent / "outputs") / "test")
+    with store.locked(print), staged_run(load_study(study), store, accept_change) as run:
         return through_publishing(call, run, hashing(call, run)).folder
 
 

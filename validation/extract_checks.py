@@ -27,6 +27,26 @@ def last_event(calendar: pl.DataFrame) -> date | None:
     return calendar.select(pl.col("day").max()).item()
 
 
+def rolling_end(calendar: pl.DataFrame) -> date | None:
+    """The last day that both the stays and the deaths reach, so that a late registry holds the study back."""
+    ends = calendar.filter(pl.col("column").is_in(["admission_date", "death_date"])).group_by("column").max()
+    return min(ends["day"], default=None)
+
+
+def deaths_end(calendar: pl.DataFrame) -> date | None:
+    """The last recorded death, and as many days after it as could pass without one by chance."""
+    days = calendar.filter(column="death_date")["day"].tail(50)
+    return days[-1] + 5 * (days[-1] - days[0]) // days.len() if days.len() else None
+
+
+def stale_end(calendar: pl.DataFrame, data_through: date, needed_through: date | None) -> RuleCount:
+    """`needed_through` is the end of a closed study's follow-up."""
+    later = calendar.filter(pl.col("day") > data_through + _DEATHS_SLACK, column="admission_date")
+    stale = later["rows"].sum() >= _USUAL_ROWS and (needed_through is None or needed_through > data_through)
+    first = f"admissions, up to {_month(later['day'][-1])}" if stale else ""
+    return RuleCount("stale_data_through", "admissions", "admission_date", 1, int(stale), first)
+
+
 def extract_counts(calendar: pl.DataFrame, value: Callable[[str], Any], period: Period) -> Iterator[RuleCount]:
     """`calendar` has the rows of each date column on each day, and `value` answers a query on the native tables."""
     for column, table in _EVENTS.items():

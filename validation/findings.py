@@ -26,8 +26,8 @@ COLUMNS = {
 }
 
 
-def judge(counts: Iterable[RuleCount], settings: ValidationSettings) -> pl.DataFrame:
-    """A row a count, with its `status`: pass, tolerated (some failures, within the threshold) or fail."""
+def judge(counts: Iterable[RuleCount], settings: ValidationSettings, accepting: bool = False) -> pl.DataFrame:
+    """A row a count, with its `status`: pass, tolerated (some failures, within the threshold), fail or accepted."""
     rows = []
     for count in counts:
         rule = RULES[count.rule]
@@ -37,6 +37,7 @@ def judge(counts: Iterable[RuleCount], settings: ValidationSettings) -> pl.DataF
         status = (
             "pass" if not count.failed else "tolerated" if count.failed / max(count.checked, 1) <= threshold else "fail"
         )
+        status = "accepted" if status == "fail" and accepting and rule.acceptable else status
         fatal = rule.threshold is None or rule.stops or count.rule in settings.fatal
         rows.append((*count[:5], threshold, status, fatal, rule.unit, rule.problem, rule.remedy, count.first))
     return pl.DataFrame(rows, COLUMNS, orient="row")
@@ -55,4 +56,6 @@ def check_findings(findings: pl.DataFrame) -> None:
     broken = findings.filter(pl.col("fatal") & (pl.col("status") == "fail"))
     if broken.height:
         advice = "To go on regardless, raise the rule's threshold under [validation.thresholds]."
+        if all(RULES[rule].acceptable for rule in broken["rule"]):
+            advice = 'If the delivery is meant to be so, go on with frailmix run --accept-change "REASON".'
         raise ValidationFailed("\n".join(["The data failed validation.", *describe(broken), advice]))

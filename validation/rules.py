@@ -11,11 +11,28 @@ class Rule(NamedTuple):
     unit: str = "rows"
     stops: bool = False
     """It stops the run past its own threshold, and warns below it."""
+    acceptable: bool = False
+    """`--accept-change` lets a run go on past it."""
 
 
 _SYSTEM = "Correct icd_version, or under [extract] icd10_from or code_system"
 
+_DELIVER = "Have the whole table delivered again"
+
 RULES = {
+    "cut_file": Rule("a file breaks off in the middle of a row", _DELIVER, 0, "files", stops=True, acceptable=True),
+    "lost_rows": Rule("records that the last run had are gone", _DELIVER, 0.01, stops=True, acceptable=True),
+    "lost_months": Rule(
+        "a month has lost over a tenth of its records since the last run", _DELIVER, 0, "months", True, acceptable=True
+    ),
+    "lost_hospitals": Rule(
+        "a hospital has lost many of its records since the last run",
+        "Check that its records were delivered, under the same code",
+        0,
+        "hospitals",
+        stops=True,
+        acceptable=True,
+    ),
     "broken_row": Rule(
         "a row has one cell only, or more cells than the header",
         "Remove footers, and quote cells that hold the delimiter",
@@ -138,6 +155,12 @@ RULES = {
     "deaths_stop_early": Rule(
         "deaths stop before data_through, so mortality is too low",
         "Update the registry, or lower data_through",
+        0,
+        "checks",
+    ),
+    "stale_data_through": Rule(
+        "stays go on well past data_through, and are ignored",
+        "Move data_through on, or replace it with lag_days",
         0,
         "checks",
     ),

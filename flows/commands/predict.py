@@ -8,6 +8,7 @@ import polars as pl
 
 from ...audit.manifest import NAME, Manifest
 from ...audit.store import LATEST, find_run
+from ...audit.withdrawals import withdrawal_warnings
 from ...common.suggestions import plain
 from ...common.user_errors import InputError
 from ...intake.input_settings import TableSettings
@@ -32,14 +33,14 @@ def open_model(path: Path) -> Results:
     return Results.load(run / "restricted" / "model.json")
 
 
-def unrepeated_recodings(path: Path, results: Results, source: TableSettings) -> list[str]:
-    """A study's recodings are not repeated unasked, since the new file may have been recoded already."""
+def run_warnings(path: Path, results: Results, source: TableSettings) -> list[str]:
+    """Of a withdrawal, and of the study's recodings. Those are not repeated, since the new file may have had them."""
     if _model_file(path):
         return []
     table, schema = Manifest.read(find_run(path)).settings["table"] or {}, results.mixture.schema
     recoded = {plain(name) for key in ("values", "missing") for name in table.get(key, ())}
     recoded -= {plain(name) for name in (*source.values, *source.missing)}
-    return [
+    return withdrawal_warnings(find_run(path)) + [
         f"The study recoded '{name}' before the fit. If this file has the same codes, give --recode or --missing"
         for name in dict.fromkeys([*schema.regressors, *schema.profile_columns])
         if plain(name) in recoded

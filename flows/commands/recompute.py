@@ -25,7 +25,7 @@ def recompute(run: Path, manifest: Manifest, source: str | None) -> None:
         moved = {"url": resolved_url(source, Path.cwd())} if is_database else {"path": str(Path(source).resolve())}
         settings[section] = settings[section] | moved
     call = StageCaller()
-    with scratch_run(recorded_study(settings)) as again:
+    with scratch_run(recorded_study(settings), accept_change="The run was published") as again:
         inputs = _recorded_inputs(call, again, run, manifest)
         if origin := _other_version(manifest):
             call.say(origin)

@@ -1,47 +1,29 @@
-"""Running the flow: once by hand, or on a schedule."""
+"""Running the flow once, by hand."""
 
-from ..runtime import offline  # noqa: F401, I001
-
+from contextlib import ExitStack
 from pathlib import Path
+from typing import Any
 
-from prefect.schedules import Cron
-from prefect.types.entrypoint import EntrypointType
-
-from ...common.user_errors import InputError
-from ..pipeline import refresh
-from ..progress import listener
-from ..runtime.server import prefect_server, silence_console
+from ..runtime.failures import FailureGuard
+from ..runtime.notifications import check_addresses
 from ..study.loading import load_study
 
 
-def run_study(study: Path, out: Path) -> dict[str, object]:
-    with prefect_server():
+def run_study(study: Path, out: Path, accept_change: str | None = None) -> dict[str, Any]:
+    check_addresses()
+    with ExitStack() as server:
+        # A fault in the study, or a missing file, is reported before the slow imports.
+        with FailureGuard(study, out).reporting(making_folder=False):
+            settings = load_study(study)
+            from ..study.deliveries import find_files
+
+            find_files(settings).whole()
+            from ..runtime.server import prefect_server, silence_console
+
+            server.enter_context(prefect_server())
+        from ..pipeline import refresh
+
         silence_console()  # the terminal has the progress
-        summary = refresh(str(study.resolve()), str(out.resolve()))
+        summary = refresh(str(study.resolve()), str(out.resolve()), accept_change)
     assert summary
     return summary
-
-
-def serve_study(study: Path, out: Path, cron: str, timezone: str) -> None:
-    """Serve a deployment until interrupted."""
-    name = load_study(study).name
-    try:
-        schedule = Cron(cron, timezone=timezone)
-    except ValueError:
-        raise InputError(
-            f"--cron '{cron}' is not a cron expression. Write five fields, such as '0 6 1 * *' for 06:00 on the 1st."
-        ) from None
-    with prefect_server(scheduling=True) as url:
-        listener.get().say(
-            f"Serving frailmix/{name} on '{cron}' ({timezone}). Prefect is at {url.removesuffix('/api')}. "
-            "Ctrl-C stops it."
-        )
-        refresh.serve(
-            name=name,
-            schedule=schedule,
-            parameters={"study": str(study.resolve()), "out": str(out.resolve())},
-            limit=1,
-            print_starting_message=False,
-            # By module, since an installed package has no file path relative to the working folder.
-            entrypoint_type=EntrypointType.MODULE_PATH,
-        )

@@ -3,7 +3,7 @@
 from pathlib import Path
 from typing import Any
 
-from ...audit.diff import compare, stored_run
+from ...audit.diff import compare
 from ...audit.manifest import Manifest, VerificationFailed
 from ...audit.verification import file_faults, link_faults
 
@@ -29,7 +29,6 @@ def fail_on(run: Path, faults: list[str]) -> None:
 
 
 def diff(before: Path, after: Path) -> dict[str, Any]:
-    from ..study.provenance import recorded_settings
+    from ..study.rosters import compared_run
 
-    manifests = [(run, verify(run, alone=True)) for run in (before, after)]
-    return compare(*(stored_run(run, manifest, recorded_settings(manifest)) for run, manifest in manifests))
+    return compare(*(compared_run(run, verify(run, alone=True)) for run in (before, after)))

@@ -8,65 +8,131 @@ import socket
 import threading
 import time
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
+from pathlib import Path
 
 from filelock import FileLock
 from prefect.client.orchestration import get_client
+from prefect.context import refresh_global_settings_context
 from prefect.events.worker import EventsWorker
+from prefect.exceptions import PrefectHTTPStatusError
 from prefect.logging.handlers import APILogWorker
-from prefect.settings import PREFECT_API_URL, get_current_settings, temporary_settings
+from prefect.settings import get_current_settings
 
 from ...common.user_errors import InputError
 from ..progress import listener
+from .server_access import CLIENT_SECRET, SERVER_SECRET, OwnOriginOnly, own_origins, own_secret, users_secret
 
 _USUAL_PORT = 4200
 
 
 @contextmanager
 def prefect_server(scheduling: bool = False) -> Iterator[str]:
-    """Yields the API's address. With `scheduling`, an embedded server also runs the scheduler and the UI.
-
-    It runs in a thread and not, as Prefect would start it, in a child process: that would import Prefect twice,
-    outlive a killed run, and stop before the last task events had reached it.
-    """
+    """Yields the API's address. With `scheduling`, an embedded server also runs the scheduler and the UI."""
     if url := get_current_settings().api.url:
-        with get_client(sync_client=True) as client:
-            if client.api_healthcheck():
-                raise InputError(
-                    "The Prefect server in PREFECT_API_URL does not answer. Start it, or unset that setting."
-                )
+        _check_configured()
         yield url
-        return
-    listener.get().say("Starting Prefect's embedded server")
+    else:
+        with _embedded(scheduling) as url:
+            yield url
+
+
+def _check_configured() -> None:
+    with get_client(sync_client=True) as client:
+        if client.api_healthcheck():
+            raise InputError("The Prefect server in PREFECT_API_URL does not answer. Start it, or unset that setting.")
+        try:
+            client.read_flows(limit=1)
+        except PrefectHTTPStatusError as error:
+            if error.response.status_code != 401:
+                raise
+            raise InputError(
+                f"The Prefect server in PREFECT_API_URL wants a password. Set {CLIENT_SECRET} to its user:password."
+            ) from None
+
+
+@contextmanager
+def _embedded(scheduling: bool) -> Iterator[str]:
+    """In a thread and not, as Prefect would start it, in a child process.
+
+    That would import Prefect twice, outlive a killed run, and stop before the last task events had reached it.
+    """
+    say, settings = listener.get().say, get_current_settings()
+    secret, home = users_secret(settings), settings.home / "frailmix"
+    say("Starting Prefect's embedded server")
+    home.mkdir(mode=0o700, parents=True, exist_ok=True)
+    with ExitStack() as stack:
+        listening = stack.enter_context(_listening(_USUAL_PORT if scheduling else 0))
+        port = listening.getsockname()[1]
+        if scheduling and port != _USUAL_PORT:
+            say(f"Port {_USUAL_PORT} is in use, so Prefect's UI is on port {port} instead.")
+        if scheduling and not secret:
+            say(f"The UI's password is the line in {home / 'secret'}")
+        with FileLock(home / "start.lock"):  # two first starts would both migrate the database
+            stack.enter_context(_environment(_variables(home, port, secret or own_secret(home / "secret"))))
+            stack.enter_context(_running(listening, scheduling, home))
+        yield _api_url(port)
+
+
+def _api_url(port: int) -> str:
+    return f"http://127.0.0.1:{port}/api"
+
+
+def _variables(home: Path, port: int, secret: str) -> dict[str, str]:
+    """Each stands above the user's own profile, so that their database is never opened, let alone migrated."""
+    database = f"sqlite+aiosqlite:///{(home / 'prefect.db').as_posix()}"
+    return {
+        "PREFECT_HOME": str(home),
+        "PREFECT_PROFILES_PATH": str(get_current_settings().profiles_path),
+        "PREFECT_SERVER_DATABASE_CONNECTION_URL": database,
+        "PREFECT_API_DATABASE_CONNECTION_URL": database,
+        "PREFECT_SERVER_DATABASE_MIGRATE_ON_START": "true",
+        "PREFECT_SERVER_MEMO_STORE_PATH": str(home / "memo_store.toml"),
+        "PREFECT_API_URL": _api_url(port),
+        "PREFECT_SERVER_UI_API_URL": "/api",
+        "PREFECT_SERVER_CORS_ALLOWED_ORIGINS": ",".join(own_origins(port)),
+        SERVER_SECRET: secret,
+        CLIENT_SECRET: secret,
+        # An office's proxy must not see loopback traffic.
+        **{name: ",".join(filter(None, [os.environ.get(name), "127.0.0.1"])) for name in ("NO_PROXY", "no_proxy")},
+    }
+
+
+@contextmanager
+def _environment(variables: dict[str, str]) -> Iterator[None]:
+    """Prefect's temporary settings would not reach the server's threads."""
+    before = dict(os.environ)
+    os.environ.update(variables)
+    try:
+        refresh_global_settings_context()
+        yield
+    finally:
+        for name in variables:
+            os.environ.pop(name, None)
+        os.environ.update({name: before[name] for name in variables if name in before})
+        refresh_global_settings_context()
+
+
+@contextmanager
+def _running(listening: socket.socket, scheduling: bool, home: Path) -> Iterator[None]:
     import uvicorn
     from prefect.server.api.server import create_app
 
-    for name in ("NO_PROXY", "no_proxy"):  # an office's proxy must not see loopback traffic
-        os.environ[name] = ",".join(filter(None, [os.environ.get(name), "127.0.0.1"]))
-    home = get_current_settings().home
-    home.mkdir(mode=0o700, parents=True, exist_ok=True)
-    with _listening(_USUAL_PORT if scheduling else 0) as port:
-        url = f"http://127.0.0.1:{port.getsockname()[1]}/api"
-        server = uvicorn.Server(
-            uvicorn.Config(create_app(ephemeral=not scheduling), log_config=None, timeout_graceful_shutdown=3)
-        )
-        thread = threading.Thread(target=server.run, args=([port],), daemon=True)
-        with FileLock(home / "frailmix-start.lock"):  # two first starts would both migrate the database
-            thread.start()
-            while not server.started and thread.is_alive():
-                time.sleep(0.05)
-        if not server.started:
-            raise OSError(
-                f"Prefect's embedded server did not start. Set PREFECT_HOME to an empty folder, in place of {home}."
-            )
-        try:
-            with temporary_settings({PREFECT_API_URL: url}):
-                yield url
-        finally:
-            EventsWorker.drain_all(timeout=5)
-            APILogWorker.drain_all(timeout=5)
-            server.should_exit = True
-            thread.join(10)
+    app = OwnOriginOnly(create_app(ephemeral=not scheduling), listening.getsockname()[1])
+    server = uvicorn.Server(uvicorn.Config(app, log_config=None, timeout_graceful_shutdown=3))
+    thread = threading.Thread(target=server.run, args=([listening],), daemon=True)
+    thread.start()
+    while not server.started and thread.is_alive():
+        time.sleep(0.05)
+    if not server.started:
+        raise OSError(f"Prefect's embedded server did not start. Check the disk, or remove its folder {home}.")
+    try:
+        yield
+    finally:
+        EventsWorker.drain_all(timeout=5)
+        APILogWorker.drain_all(timeout=5)
+        server.should_exit = True
+        thread.join(10)
 
 
 def _listening(port: int) -> socket.socket:

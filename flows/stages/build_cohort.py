@@ -26,13 +26,14 @@ def build_cohort(run: RunSetup, inputs: HashedInputs | None, valid: ValidInput) 
         cohort.store(run)
     if inputs:
         inputs.check_unchanged(run.study)
-    return cohort
+    return replace(cohort, account=cohort.account.adding(valid.losses))  # not stored, as they depend on the last run
 
 
 def _from_extract(extract: StagedExtract, rules: CohortSettings) -> StudyCohort:
     built = apply_cohort_rules(extract.db, rules, extract.data_through)
     account = extract.account.adding(built.counts, _caveats(built, rules))
-    return StudyCohort(built.patients, account, built.attrition, built.code_counts, built.code_change)
+    tables = built.attrition, built.code_counts, built.code_change, built.passed_over
+    return StudyCohort(built.patients, account, *tables, extract.data_through, extract.complete_through)
 
 
 def _caveats(built: Cohort, rules: CohortSettings) -> Iterator[str]:

@@ -8,6 +8,7 @@ import polars as pl
 from ...audit.exact_tables import read_assignments
 from ...audit.manifest import Cached
 from ...model.analysis import analyse
+from ...model.hospitals.patient_risks import PatientRisks
 from ...model.results import Results
 from ...report.csv_files import csv_bytes
 from ..fit_files import write_fit
@@ -18,11 +19,14 @@ from ..study.provenance import content_key, model_hashes
 from .run_setup import RunSetup
 from .validate_cohort import ReadyToFit
 
+_RISK_FILES = ("risks.parquet", "risk_baseline.parquet")
+
 
 @dataclass(frozen=True)
 class Fit:
     results: Results
     assignments: pl.DataFrame
+    risks: PatientRisks
     cached: Cached
 
 
@@ -32,10 +36,14 @@ def fit_model(run: RunSetup, ready: ReadyToFit) -> Fit:
     key = content_key(patients, study.outcome, run.settings["model"], model_hashes(), run.code["source/flows"])
     if cached := run.take_over("model", key):
         listener.get().say(f"The cohort and model settings are unchanged, so the fit of {cached.reused_from} is used")
-        return Fit(Results.load(run.restricted / "model.json"), read_assignments(run.folder), cached)
+        risks = PatientRisks(*(pl.read_parquet((run.restricted / name).read_bytes()) for name in _RISK_FILES))
+        return Fit(Results.load(run.restricted / "model.json"), read_assignments(run.folder), risks, cached)
     with (
         open_runner(study.model.jobs, study.resources.dask_scheduler) as runner,
         in_file(study.cohort_name, cohort.place),
     ):
         analysis = analyse(ready.prepared, study.model, runner)
-    return Fit(*analysis, Cached(key=key, files=write_fit(analysis, run.restricted)))
+    for name, table in zip(_RISK_FILES, analysis.risks, strict=True):
+        with (run.restricted / name).open("wb") as file:
+            table.write_parquet(file)
+    return Fit(*analysis, Cached(key=key, files=[*write_fit(analysis, run.restricted), *_RISK_FILES]))

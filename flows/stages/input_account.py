@@ -12,6 +12,7 @@ from ...audit.store import private_folder
 from ...common.rule_count import RuleCount
 from ...report.csv_files import write_csv
 from ...validation.findings import ValidationFailed
+from ...validation.losses import Census
 from ...validation.rules import RULES
 
 
@@ -38,6 +39,8 @@ class InputAccount:
     """What limits trust in any result."""
     extract_rows: RowAccount | None = None
     """Absent for a ready table, and for a cohort taken from an earlier run."""
+    census: Census | None = None
+    """Absent for a command that keeps no record of its inputs."""
 
     def adding(self, counts: Iterable[RuleCount] = (), caveats: Iterable[str] = ()) -> Self:
         return replace(self, counts=(*self.counts, *counts), caveats=(*self.caveats, *caveats))

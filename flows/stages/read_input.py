@@ -11,19 +11,26 @@ import polars as pl
 from ...cohort.code_lists import code_lists
 from ...cohort.cohort_settings import CohortSettings
 from ...cohort.steps import steps
+from ...common.rule_count import RuleCount
 from ...common.user_errors import InputError
 from ...intake.database import Database, open_database
 from ...intake.delivery.tables import Delivery
 from ...intake.extract import read_extract
 from ...intake.patient_table import read_table
-from ...validation.extract_checks import Period, extract_counts, last_event
+from ...validation.extract_checks import Period, deaths_end, extract_counts, last_event, rolling_end, stale_end
 from ...validation.findings import check_findings, judge
+from ...validation.losses import Census, extract_census, losses, table_census
 from ..patient_tables import model_kinds
 from ..progress import listener
+from ..study.rosters import outcomes
+from ..study.study_file import Study
 from .hash_inputs import HashedInputs, take_delivery
 from .input_account import InputAccount, RowAccount, refusing_with
 from .run_setup import RunSetup
-from .study_cohort import StudyCohort, earlier_cohort
+from .study_cohort import StudyCohort, earlier_cohort, stored_census
+
+UNSTATED_LAG = timedelta(31)
+"""Where a study does not say how far its deaths are complete, a trend does not trust the last ones."""
 
 
 @dataclass(frozen=True)
@@ -33,11 +40,14 @@ class StagedExtract:
     db: Database
     account: InputAccount
     data_through: date
+    complete_through: date
 
 
 @dataclass(frozen=True)
 class ValidInput:
     source: StagedExtract | StudyCohort
+    losses: tuple[RuleCount, ...]
+    """Since the last run."""
 
 
 def read_input(run: RunSetup, inputs: HashedInputs | None, session: ExitStack) -> StagedExtract | StudyCohort:
@@ -58,11 +68,13 @@ def read_input(run: RunSetup, inputs: HashedInputs | None, session: ExitStack) -
         table = read_table(
             db, study.table, delivery, model_kinds(study.table, study.model, "patient_id"), ["patient_id"]
         )
-        return StudyCohort(table.frame, InputAccount(table.rows_by_file, caveats=tuple(table.notes)), place=table.place)
-    return _stage_extract(run, db, delivery)
+        census = Census(table_census(outcomes(study, table.frame)), table.line_ends)
+        account = InputAccount(table.rows_by_file, table.counts, tuple(table.notes), census=census)
+        return StudyCohort(table.frame, account, place=table.place)
+    return _stage_extract(run, db, delivery, with_census=inputs is not None)
 
 
-def _stage_extract(run: RunSetup, db: Database, delivery: Delivery) -> StagedExtract:
+def _stage_extract(run: RunSetup, db: Database, delivery: Delivery, with_census: bool) -> StagedExtract:
     study, rules = run.study, run.study.cohort
     assert study.extract
     for check in (code_lists, steps):  # a fault in either is found before the long work
@@ -70,18 +82,27 @@ def _stage_extract(run: RunSetup, db: Database, delivery: Delivery) -> StagedExt
     # pandera takes seconds to import, which can pass while DuckDB works.
     threading.Thread(target=import_module, args=("frailmix.validation.contracts",)).start()
     extract = read_extract(db, study.extract, study.layout, delivery)
-    caveats = list(extract.notes)
-    through = rules.data_through or last_event(extract.calendar)
-    if through is None:
-        raise InputError(f"{study.extract.name} holds no dated event. Check the export.")
-    if rules.data_through is None:
+    caveats, calendar = list(extract.notes), extract.calendar
+    if rules.lag_days is not None and (latest := rolling_end(calendar)):
+        through = trusted = latest - timedelta(rules.lag_days)
+    elif rules.data_through:
+        through = trusted = rules.data_through
+    elif latest := last_event(calendar):
+        through, trusted = latest, latest - UNSTATED_LAG
         caveats.append(
             f"data_through is not set, so deaths are taken as complete up to the latest event, in {through:%B %Y}"
         )
-    counts = *extract.counts, *extract_counts(extract.calendar, db.value, _period(rules, extract.calendar, through))
+    else:
+        raise InputError(f"{study.extract.name} holds no dated event. Check the export.")
+    counts = [*extract.counts, *extract_counts(calendar, db.value, _period(rules, calendar, through))]
+    if rules.data_through:
+        needed_through = rules.event.last and rules.event.last + timedelta(rules.follow_up_days)
+        counts.append(stale_end(calendar, through, needed_through))
     rows = RowAccount(extract.rows, extract.rejected, extract.left_out)
     rows.write(run.restricted)
-    return StagedExtract(db, InputAccount(extract.rows_by_file, counts, tuple(caveats), rows), through)
+    census = Census(extract_census(db.frame, calendar, extract.rows), extract.line_ends) if with_census else None
+    account = InputAccount(extract.rows_by_file, tuple(counts), tuple(caveats), rows, census)
+    return StagedExtract(db, account, through, min(trusted, deaths_end(calendar) or trusted))
 
 
 def _period(rules: CohortSettings, calendar: pl.DataFrame, through: date) -> Period:
@@ -92,10 +113,20 @@ def _period(rules: CohortSettings, calendar: pl.DataFrame, through: date) -> Per
 
 
 def validate_input(run: RunSetup, source: StagedExtract | StudyCohort) -> ValidInput:
-    with refusing_with(source.account):
-        check_findings(judge(source.account.counts, run.study.validation))
+    census, lost = source.account.census, ()
+    if census and run.previous:
+        lost = tuple(losses(stored_census(run.previous), census, _unread(run.study)))
+    with refusing_with(account := source.account.adding(lost)):
+        check_findings(judge(account.counts, run.study.validation, bool(run.accept_change)))
         if isinstance(source, StagedExtract):
             from ...validation.contracts import check_native_tables
 
             check_native_tables(source.db.frame)
-    return ValidInput(source)
+    return ValidInput(source, lost)
+
+
+def _unread(study: Study) -> set[str]:
+    """What a census may lack because the study has no use for it."""
+    if study.table:
+        return {"admissions", "patients", "er_visits", "dispensings", "rows read"}
+    return {"table", *({"covid": "flags"}.get(name, name) for name in study.unused)}

@@ -2,7 +2,7 @@
 
 import json
 import shutil
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, field
 from datetime import UTC, datetime
@@ -13,6 +13,8 @@ from typing import Any, NamedTuple
 from ...audit.manifest import Cached, Manifest, RunError, VerificationFailed, sha256
 from ...audit.store import Store, private_folder
 from ...audit.verification import file_faults
+from ...audit.withdrawals import is_withdrawn
+from ...common.user_errors import InputError
 from ...intake.database import scratch_folder
 from ..study.provenance import code_hashes, deciding_settings
 from ..study.study_file import Study
@@ -33,7 +35,11 @@ class RunSetup:
     created: datetime
     code: dict[str, str]
     earlier: tuple[Path, ...] = ()
-    """The study's latest runs, newest first."""
+    """The study's latest runs that stand, newest first."""
+    published: tuple[Path, ...] = ()
+    """All its runs, with the withdrawn ones, newest first."""
+    accept_change: str | None = None
+    """Why to go on with a delivery that has lost records."""
     copies: ExitStack = field(default_factory=ExitStack)
     """Holds the copy of a database until the cohort is built."""
 
@@ -48,9 +54,19 @@ class RunSetup:
 
     @cached_property
     def previous(self) -> StoredRun | None:
-        """The newest run, if it is intact."""
-        if self.earlier and (manifest := _manifest(self.earlier[0])):
-            return None if any(file_faults(self.earlier[0], manifest)) else StoredRun(self.earlier[0], manifest)
+        """The newest run that stands, if it is intact."""
+        return intact(self.earlier[0]) if self.earlier else None
+
+    def repeated(self, fingerprint: str) -> str | None:
+        """The last run that stands, if this one would only repeat it. To repeat a withdrawn one is an error."""
+        if self.previous and self.previous.manifest.fingerprint == fingerprint:
+            return self.previous.manifest.run
+        for run in filter(is_withdrawn, self.published):
+            if (manifest := read_manifest(run)) and manifest.fingerprint == fingerprint:
+                raise InputError(
+                    f"The inputs, settings and code are those of {run.name}, which was withdrawn. Correct them, or "
+                    "publish them again by hand with frailmix run."
+                )
         return None
 
     def write_json(self, name: str, value: Any) -> None:
@@ -59,7 +75,7 @@ class RunSetup:
     def take_over(self, stage: str, key: str) -> Cached | None:
         """Copy a stage's files from the newest run that has them intact under the same key."""
         for run in self.earlier:
-            if (manifest := _manifest(run)) and (cached := manifest.cache.get(stage)) and cached.key == key:
+            if (manifest := read_manifest(run)) and (cached := manifest.cache.get(stage)) and cached.key == key:
                 hashes = {file.path: file.sha256 for file in manifest.outputs}
                 paths = {name: run / "restricted" / name for name in cached.files}
                 if all(
@@ -71,7 +87,12 @@ class RunSetup:
         return None
 
 
-def _manifest(run: Path) -> Manifest | None:
+def intact(run: Path) -> StoredRun | None:
+    manifest = read_manifest(run)
+    return StoredRun(run, manifest) if manifest and not any(file_faults(run, manifest)) else None
+
+
+def read_manifest(run: Path) -> Manifest | None:
     try:
         return Manifest.read(run)
     except (VerificationFailed, RunError):
@@ -79,16 +100,16 @@ def _manifest(run: Path) -> Manifest | None:
 
 
 @contextmanager
-def staged_run(study: Study, store: Store, on_wait: Callable[[], None]) -> Iterator[RunSetup]:
-    """A run that is to be published."""
-    with store.staging(on_wait) as folder, ExitStack() as copies:
-        earlier = tuple(reversed(store.runs()[-_RUNS_SEARCHED:]))
-        yield RunSetup(study, folder, store.now(), code_hashes(study), earlier, copies)
+def staged_run(study: Study, store: Store, accept_change: str | None = None) -> Iterator[RunSetup]:
+    """A run that is to be published. The caller holds the store's lock."""
+    with store.staging() as folder, ExitStack() as copies:
+        earlier, published = tuple(store.standing()[::-1][:_RUNS_SEARCHED]), tuple(store.runs()[::-1])
+        yield RunSetup(study, folder, store.now(), code_hashes(study), earlier, published, accept_change, copies)
 
 
 @contextmanager
-def scratch_run(study: Study, parent: Path | None = None) -> Iterator[RunSetup]:
+def scratch_run(study: Study, parent: Path | None = None, accept_change: str | None = None) -> Iterator[RunSetup]:
     """A run with no past, in a folder that is removed afterwards."""
     with scratch_folder(study.resources.spill_folder or parent) as folder, ExitStack() as copies:
         private_folder(folder / "restricted")
-        yield RunSetup(study, folder, datetime.now(UTC), code_hashes(study), copies=copies)
+        yield RunSetup(study, folder, datetime.now(UTC), code_hashes(study), accept_change=accept_change, copies=copies)

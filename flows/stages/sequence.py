@@ -45,11 +45,19 @@ def through_publishing(
     call: StageCaller, run: RunSetup, inputs: HashedInputs, show: Callable[["Release", "Fit"], None] | None = None
 ) -> "Published":
     """`show` sees the release before it is published, so that its failure cannot follow a publication."""
+    from .publishing.check_closeness import check_closeness
+    from .publishing.compare_runs import compare_runs
+    from .publishing.follow_hospitals import follow_hospitals
     from .publishing.publish import publish
+    from .publishing.write_hospital_pages import write_hospital_pages
     from .publishing.write_report import write_report
 
     ready, fit = through_the_fit(call, run, inputs)
-    release = call("Writing the report", write_report, run, inputs, ready, fit)
+    changes = call("Comparing with the last run", compare_runs, run, inputs, ready, fit)
+    monitoring = call("Following the hospitals in time", follow_hospitals, run, ready, fit, changes)
+    release = call("Writing the report", write_report, run, ready, fit, changes, monitoring)
+    call("Writing the hospitals' pages", write_hospital_pages, run, ready, fit, changes, monitoring, release)
+    keep_in = call("Checking the release against earlier ones", check_closeness, run, changes, monitoring)
     if show:
         show(release, fit)
-    return call("Publishing", publish, run, inputs, ready, fit, release, call.timings)
+    return call("Publishing", publish, run, inputs, ready, fit, release, keep_in, call.timings)

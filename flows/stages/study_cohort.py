@@ -3,6 +3,7 @@
 import json
 from collections.abc import Callable
 from dataclasses import dataclass
+from datetime import date
 from pathlib import Path
 
 import polars as pl
@@ -11,11 +12,15 @@ from ...audit.exact_tables import read_table
 from ...audit.manifest import Cached
 from ...common.rule_count import RuleCount
 from ...report.csv_files import write_csv
+from ...validation.losses import Census, older_census, table_census
+from ..study.loading import recorded_study
 from ..study.provenance import content_key
+from ..study.rosters import PASSED_OVER, outcomes
 from .hash_inputs import HashedInputs
 from .input_account import InputAccount
-from .run_setup import RunSetup
+from .run_setup import RunSetup, StoredRun
 
+_CENSUS = "census.parquet"
 CACHED_FILES = [
     "cohort.csv",
     "cohort.parquet",
@@ -25,6 +30,8 @@ CACHED_FILES = [
     "rows.csv",
     "left_out.csv",
     "input.json",
+    _CENSUS,
+    PASSED_OVER,
 ]
 _NAMES = {"list": pl.String, "condition": pl.String}
 
@@ -42,6 +49,10 @@ class StudyCohort:
     attrition: pl.DataFrame | None = None
     code_counts: pl.DataFrame | None = None
     code_change: pl.DataFrame | None = None
+    passed_over: pl.DataFrame | None = None
+    data_through: date | None = None
+    complete_through: date | None = None
+    """The day up to which an extract's deaths can be taken as all registered."""
     place: Callable[[str, int], str] = _place_in_cohort
     """Where the user finds the value of a column and row."""
     cached: Cached | None = None
@@ -64,12 +75,39 @@ class StudyCohort:
 
     def store(self, run: RunSetup) -> None:
         self.write_tables(run.restricted)
-        with (run.restricted / "cohort.parquet").open("wb") as file:
-            self.patients.write_parquet(file)
-        counts = [count._asdict() for count in self.account.counts]
-        run.write_json(
-            "input.json", {"rows": self.account.rows_by_file, "caveats": self.account.caveats, "counts": counts}
-        )
+        counts, line_ends = self.account.census or (None, {})
+        for name, table in {"cohort.parquet": self.patients, _CENSUS: counts, PASSED_OVER: self.passed_over}.items():
+            if table is not None:
+                with (run.restricted / name).open("wb") as file:
+                    table.write_parquet(file)
+        record = {
+            "rows": self.account.rows_by_file,
+            "caveats": self.account.caveats,
+            "counts": [count._asdict() for count in self.account.counts],
+            "line_ends": line_ends,
+            "data_through": self.data_through and self.data_through.isoformat(),
+            "complete_through": self.complete_through and self.complete_through.isoformat(),
+        }
+        run.write_json("input.json", record)
+
+
+def _parquet(run: Path, name: str) -> pl.DataFrame:
+    return pl.read_parquet((run / "restricted" / name).read_bytes())
+
+
+def _census(run: Path) -> Census:
+    return Census(_parquet(run, _CENSUS), json.loads((run / "restricted" / "input.json").read_bytes())["line_ends"])
+
+
+def stored_census(run: StoredRun) -> Census:
+    """For a run from before version 0.4, what its other files tell."""
+    if (run.folder / "restricted" / _CENSUS).is_file():
+        return _census(run.folder)
+    study = recorded_study(run.manifest.settings)
+    patients = outcomes(study, _parquet(run.folder, "cohort.parquet"))
+    if study.table:
+        return Census(table_census(patients), {})
+    return older_census(read_table(run.folder, "rows"), patients["group"])
 
 
 def cohort_key(run: RunSetup, inputs: HashedInputs) -> str:
@@ -84,12 +122,15 @@ def earlier_cohort(run: RunSetup, inputs: HashedInputs) -> StudyCohort | None:
     stored = json.loads((run.restricted / "input.json").read_bytes())
     counts = tuple(RuleCount(**count) for count in stored["counts"])
     return StudyCohort(
-        patients=pl.read_parquet((run.restricted / "cohort.parquet").read_bytes()),
-        account=InputAccount(stored["rows"], counts, tuple(stored["caveats"])),
+        patients=_parquet(run.folder, "cohort.parquet"),
+        account=InputAccount(stored["rows"], counts, tuple(stored["caveats"]), census=_census(run.folder)),
         attrition=read_table(run.folder, "attrition").cast({"patients": pl.Int64}),
         code_counts=read_table(run.folder, "code_counts").cast({"weight": pl.Int64, "patients": pl.Int64}),
         code_change=pl.read_csv((run.restricted / "code_change.csv").read_bytes(), schema_overrides=_NAMES)
         if "code_change.csv" in cached.files
         else None,
+        passed_over=_parquet(run.folder, PASSED_OVER),
+        data_through=date.fromisoformat(stored["data_through"]),
+        complete_through=date.fromisoformat(stored["complete_through"]),
         cached=cached,
     )

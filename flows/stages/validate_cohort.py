@@ -57,7 +57,7 @@ def validate_cohort(run: RunSetup, cohort: StudyCohort) -> ValidCohort:
     before = json.loads((run.previous.folder / "restricted" / "profile.json").read_bytes()) if run.previous else None
     plausibility = assess(patients, ranges, before, study.validation)
     account = cohort.account.adding(plausibility.counts)
-    findings = judge(account.counts, study.validation)
+    findings = judge(account.counts, study.validation, bool(run.accept_change))
     write_csv(findings, run.restricted / "quality.csv")
     run.write_json("profile.json", profile(_watched(study, patients)))
     run.write_json("expectation_suite.json", plausibility.suite)

@@ -2,6 +2,8 @@
 
 import re
 import tomllib
+from contextlib import suppress
+from itertools import takewhile
 from pathlib import Path
 from typing import Any
 
@@ -15,19 +17,38 @@ from ...common.native_tables import NATIVE_TABLES
 from ...common.suggestions import did_you_mean
 from ...common.user_errors import InputError, setting_fault
 from ...intake.layout import load_layout
-from .study_file import PATHS, Study, keys_of, sections
+from .study_file import PATHS, Study, folder_name, keys_of, sections
 
 _MODEL_DEFAULTS = {"jobs": 0, "sensitivity": True}
 """Where a study's differ from the library's."""
 
 
+def _study_file(path: Path) -> Path:
+    return path / "study.toml" if path.is_dir() else path
+
+
+def _decoded(content: bytes, errors: str = "strict") -> str:
+    return content.decode("utf-16" if content[:2] in (b"\xff\xfe", b"\xfe\xff") else "utf-8-sig", errors)
+
+
+def study_name(path: Path) -> str | None:
+    """Even of a file that is otherwise at fault, whose failure is to be recorded under that name."""
+    try:
+        lines = _decoded(_study_file(path).read_bytes(), "replace").splitlines()
+    except OSError:
+        return None
+    for line in takewhile(lambda line: not line.lstrip().startswith("["), lines):
+        with suppress(ValueError, KeyError, TypeError):
+            return folder_name(tomllib.loads(line)["name"])
+    return None
+
+
 def load_study(path: Path) -> Study:
-    path = path / "study.toml" if path.is_dir() else path
-    if not path.is_file():
+    if not (path := _study_file(path)).is_file():
         raise InputError(f"{path} does not exist. Write a study file with frailmix init.")
     content = path.read_bytes()
     try:
-        written = tomllib.loads(content.decode("utf-16" if content[:2] in (b"\xff\xfe", b"\xfe\xff") else "utf-8-sig"))
+        written = tomllib.loads(_decoded(content))
     except UnicodeDecodeError:
         raise InputError(f"{path} is not UTF-8 text. Save it as UTF-8.") from None
     except tomllib.TOMLDecodeError as error:

@@ -8,11 +8,10 @@ from importlib import import_module, metadata
 from pathlib import Path
 from typing import Any
 
-from ...audit.manifest import Manifest, digest
+from ...audit.manifest import digest
 from ...cohort.code_lists import list_files
 from ...cohort.session import statements
 from ...intake.layout import layout_text
-from .loading import recorded_study
 from .study_file import PATHS, Study
 
 PARTS = ("common", "intake", "validation", "cohort", "model", "report", "audit", "flows")
@@ -75,11 +74,6 @@ def deciding_settings(study: Study) -> dict[str, Any]:
                 key: value for key, value in values.items() if key not in (*PATHS.get(section, ()), "url", "jobs")
             }
     return kept
-
-
-def recorded_settings(manifest: Manifest) -> dict[str, Any]:
-    """Those that decided a stored run, in today's keys."""
-    return deciding_settings(recorded_study(manifest.settings))
 
 
 def content_key(*contents: object) -> str:

@@ -21,6 +21,7 @@ _EXAMPLES: dict[str, Any] = {
     "code_system": "icd9cm",
     "icd10_from": date(2026, 1, 1),
     "data_through": date(2026, 9, 30),
+    "lag_days": 60,
     "from": date(2023, 1, 1),
     "to": date(2026, 8, 31),
     "codes": {"icd9cm": ["428"], "icd10": ["I50"]},

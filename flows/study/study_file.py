@@ -3,14 +3,15 @@
 import re
 from collections.abc import Iterator
 from dataclasses import replace
-from typing import Self, get_args
+from typing import Annotated, Self, get_args
 
-from pydantic import BaseModel, ConfigDict, Field, field_validator, model_validator
+from pydantic import AfterValidator, BaseModel, ConfigDict, Field, model_validator
 from pydantic.fields import FieldInfo
 
 from ...cohort.cohort_settings import CohortSettings
 from ...intake.input_settings import DatabaseSettings, ExtractSettings, InputSettings, TableSettings
 from ...intake.layout import Layout, load_layout
+from ...model.hospitals.monitoring_settings import MonitoringSettings
 from ...model.settings import ModelSettings, Outcome
 from ...report.report_settings import ReportSettings
 from ...validation.validation_settings import ValidationSettings
@@ -31,28 +32,30 @@ class Resources(DatabaseSettings):
     )
 
 
+def folder_name(name: str) -> str:
+    if not re.fullmatch(r"\w([\w .-]{0,78}\w)?", name) or re.fullmatch(
+        r"(?i)(con|prn|aux|nul|com\d|lpt\d)(\..*)?", name
+    ):
+        raise ValueError(
+            "must suit a folder: letters, digits, spaces, dots and dashes. Put any other heading in [report] title"
+        )
+    return name
+
+
 class Study(BaseModel):
     model_config = ConfigDict(frozen=True, extra="forbid")
 
-    name: str = Field(description="The study's name, which is also its folder of runs")
+    name: Annotated[str, AfterValidator(folder_name)] = Field(
+        description="The study's name, which is also its folder of runs"
+    )
     extract: ExtractSettings | None = None
     table: TableSettings | None = None
     cohort: CohortSettings = CohortSettings()
     validation: ValidationSettings = ValidationSettings()
     model: ModelSettings = ModelSettings()
+    monitoring: MonitoringSettings = MonitoringSettings()
     report: ReportSettings = ReportSettings()
     resources: Resources = Resources()
-
-    @field_validator("name")
-    @classmethod
-    def _folder_name(cls, name: str) -> str:
-        if not re.fullmatch(r"\w([\w .-]{0,78}\w)?", name) or re.fullmatch(
-            r"(?i)(con|prn|aux|nul|com\d|lpt\d)(\..*)?", name
-        ):
-            raise ValueError(
-                "must suit a folder: letters, digits, spaces, dots and dashes. Put any other heading in [report] title"
-            )
-        return name
 
     @model_validator(mode="after")
     def _one_input(self) -> Self:
@@ -66,9 +69,8 @@ class Study(BaseModel):
         return self
 
     @property
-    def layout(self) -> Layout:
-        """Without what the cohort's rules have no use for, which then costs no time and raises no warning."""
-        assert self.extract
+    def unused(self) -> list[str]:
+        """The native tables and columns that the cohort's rules have no use for."""
         rules = self.cohort
         used = {
             "covid": rules.event.by != "codes",
@@ -76,7 +78,13 @@ class Study(BaseModel):
             "er_visits": rules.prior or rules.history_includes_er,
             "dispensings": "mcs" in rules.scores or rules.conditions_file,
         }
-        layout = load_layout(self.extract).without([name for name, is_used in used.items() if not is_used])
+        return [name for name, is_used in used.items() if not is_used]
+
+    @property
+    def layout(self) -> Layout:
+        """Without what is unused, which then costs no time and raises no warning."""
+        assert self.extract
+        rules, layout = self.cohort, load_layout(self.extract).without(self.unused)
         # A study that keeps transfers reads their flag only to order the stays of one day.
         return (
             layout if rules.event.transfers == "exclude" else replace(layout, unmissed=layout.unmissed | {"transfer"})

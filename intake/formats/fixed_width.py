@@ -6,7 +6,7 @@ from pathlib import Path
 from ...common.user_errors import InputError
 from ..database import Database, file_literal
 from .source import SPACES, Request, Shape, Source, counting_from, wanted_columns
-from .text_bytes import explaining_bytes, rewrite, survey_bytes, text_of
+from .text_bytes import CutShort, explaining_bytes, rewrite, survey_bytes, text_of
 
 
 def open_fixed_width(db: Database, path: Path, label: str, request: Request) -> list[Source]:
@@ -14,7 +14,7 @@ def open_fixed_width(db: Database, path: Path, label: str, request: Request) -> 
     wanted = wanted_columns(request.names, header)
     width = max((spans[index][1] for index in wanted), default=0)
     with explaining_bytes(label, request.encoding):
-        encoding = survey_bytes(path, label, request.encoding).encoding
+        encoding, *_, unended = survey_bytes(path, label, request.encoding)
         _check_lines(path, label, encoding, width, max(last for _, last in spans))
         rewrite(path, encoding, 0, body := db.scratch_file(".txt"))
     cells = [f"trim(substr(line, {spans[i][0]}, {spans[i][1] - spans[i][0] + 1})) AS c{i}" for i in wanted]
@@ -27,7 +27,8 @@ def open_fixed_width(db: Database, path: Path, label: str, request: Request) -> 
     body.unlink()
     relation = f"(SELECT rowid AS record, * FROM {table} WHERE shape <> {Shape.EMPTY})"
     ragged = bool(db.value(f"SELECT countif(shape = {Shape.SHORT}) FROM {table}"))
-    return [Source(label, header, relation, ["VARCHAR"] * len(header), counting_from(1), ragged=ragged)]
+    types = ["VARCHAR"] * len(header)
+    return [Source(label, header, relation, types, counting_from(1), ragged=ragged, ends_line=not unended)]
 
 
 def _check_lines(path: Path, label: str, encoding: str, read: int, placed: int) -> None:
@@ -44,7 +45,7 @@ def _check_lines(path: Path, label: str, encoding: str, read: int, placed: int) 
     if number == 1 and len(line) >= 2 * placed and not line.endswith("\n"):
         raise InputError(f"{label} has no line ends, so its records cannot be told apart. Export it with one a line.")
     if len(lengths) == 2 and not line.endswith("\n") and 0 < len(line) < read and lengths[len(line)] == 1 < number - 1:
-        raise InputError(f"{label}, row {number}: the last line is cut short. Copy the file again.")
+        raise CutShort(f"{label}, row {number}: the last line is cut short. Copy the file again.")
     # Some programs count bytes, and an accent then moves every later column. Only lines of one length rule it out.
     if accented and encoding.startswith("utf-8") and not (len(lengths) == 1 < len(sizes)):
         raise InputError(

@@ -19,6 +19,8 @@ def open_parquet(db: Database, path: Path, label: str, request: Request) -> list
     try:
         described = db.rows(f"DESCRIBE SELECT * EXCLUDE (file_row_number) FROM {scan}")
         stored = db.rows(f"SELECT name, type FROM parquet_schema({file_literal(path)})")
+    except duckdb.IOException:
+        raise
     except duckdb.Error:
         raise InputError(f"{label} is damaged, or is not a Parquet file. Copy or export it again.") from None
     header, types = [row[0] for row in described], [row[1] for row in described]

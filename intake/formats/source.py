@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 from enum import IntEnum
 from pathlib import Path
 
+from ...common.rule_count import RuleCount
 from ...common.suggestions import plain
 from ...common.user_errors import InputError
 from ..problems import near_or_listed
@@ -61,6 +62,10 @@ class Source:
     """What the user should know of how it was read."""
     delimiter: str | None = None
     ragged: bool = False
+    ends_line: bool | None = None
+    """Whether a text file's last line has its line end."""
+    cut_at: int | None = None
+    """The last record, where the file breaks off in the middle of it."""
     file: str = ""
     """The file on disk that holds it, or the database's table."""
     rows: int = 0
@@ -138,3 +143,14 @@ def check_header(label: str, header: Sequence[str], names: Iterable[str]) -> Non
 def counting_from(first: int) -> Callable[[Sequence[int]], list[int]]:
     """A `rows_of` for a source in which no row is skipped."""
     return lambda records: [first + record for record in records]
+
+
+def cut_files(table: str, sources: Iterable[Source]) -> list[RuleCount]:
+    """Nothing, where no file breaks off."""
+    texts = [source for source in sources if source.ends_line is not None]
+    cut = [source.place(None, source.cut_at) for source in texts if source.cut_at is not None]
+    return [RuleCount("cut_file", table, "", len(texts), len(cut), cut[0])] if cut else []
+
+
+def line_ends(sources: Iterable[Source]) -> dict[str, bool]:
+    return {source.label: source.ends_line for source in sources if source.ends_line is not None}

@@ -29,6 +29,14 @@ class Survey(NamedTuple):
     lines: int
     ready: bool
     """UTF-8 with one kind of line end, so DuckDB can read the file where it lies."""
+    unended: str
+    """The text after the last line end, roughly."""
+
+
+class CutShort(InputError):
+    """A file breaks off, so that it cannot be read at all."""
+
+    exit_status = 3
 
 
 @contextmanager
@@ -39,8 +47,9 @@ def explaining_bytes(label: str, legacy: str) -> Iterator[None]:
         raise InputError(
             f"{label} is not text in UTF-8, UTF-16 or {legacy}. Save it as UTF-8, or set encoding."
         ) from None
-    except (gzip.BadGzipFile, EOFError, zlib.error):
-        raise InputError(f"{label} is a damaged or incomplete gzip file. Copy it again.") from None
+    except (gzip.BadGzipFile, EOFError, zlib.error) as error:
+        kind = CutShort if isinstance(error, EOFError) else InputError
+        raise kind(f"{label} is a damaged or incomplete gzip file. Copy it again.") from None
 
 
 def _open(path: Path) -> io.BufferedIOBase:
@@ -96,7 +105,8 @@ def survey_bytes(path: Path, label: str, legacy: str) -> Survey:
     if encoding == "utf-8" and decoder.getstate()[0]:
         encoding = legacy
     uniform = returns == pairs and pairs in (0, feeds) and not chunk.endswith(b"\x1a")
-    return Survey(encoding, feeds + (run > 0), encoding.startswith("utf-8") and uniform)
+    unended = chunk[max(chunk.rfind(b"\n"), chunk.rfind(b"\r")) + 1 :].translate(None, b"\0\x1a").strip()
+    return Survey(encoding, feeds + (run > 0), encoding.startswith("utf-8") and uniform, unended.decode("latin-1"))
 
 
 def rewrite(path: Path, encoding: str, skipped: int, target: Path) -> int:

@@ -21,7 +21,7 @@ from .source import (
     header_score,
     wanted_columns,
 )
-from .text_bytes import explaining_bytes, rewrite, survey_bytes, text_of
+from .text_bytes import CutShort, explaining_bytes, rewrite, survey_bytes, text_of
 
 _DELIMITERS = (",", ";", "\t", "|", "~")
 _SPARE_CELLS = 4  # room to notice a row with too many cells
@@ -59,7 +59,15 @@ def open_text(db: Database, path: Path, label: str, request: Request) -> list[So
 
     relation = f"(SELECT rowid AS record, * FROM {table} {kept})"
     types, ragged = ["VARCHAR"] * len(header.cells), max(shapes, default=0) > Shape.EMPTY
-    return [Source(label, header.cells, relation, types, rows_of, delimiter=header.delimiter, ragged=ragged)]
+    source = Source(label, header.cells, relation, types, rows_of, delimiter=header.delimiter, ragged=ragged)
+    source.ends_line = not survey.unended
+    if survey.unended and ragged:
+        record, shape = db.rows(f"SELECT rowid, shape FROM {table} ORDER BY rowid DESC LIMIT 1")[0]
+        is_footer = survey.unended.isalpha() or bool({" ", ":"} & set(survey.unended))
+        # Some programs leave out blank cells at the end of every row, and then a short last row means nothing.
+        if (shape == Shape.SHORT and shapes[shape] == 1) or (shape == Shape.LONE_CELL and not is_footer):
+            source.cut_at = record
+    return [source]
 
 
 def _find_header(path: Path, encoding: str, names: Sequence[str]) -> _Header:
@@ -140,7 +148,14 @@ def _check_quotes(body: Path, label: str, header: _Header) -> None:
             for _ in reader:
                 start = reader.line_num + 1
         except csv.Error:
+            if reader.line_num == start and not file.read(1) and not _ends_line(body):
+                place = f"{label}, row {header.line + start}"
+                raise CutShort(f"{place}: the file breaks off inside quotes. Have it delivered again.") from None
             raise InputError(f"{label}, row {header.line + start}: a quote is out of place. {_QUOTING}") from None
+
+
+def _ends_line(body: Path) -> bool:
+    return not survey_bytes(body, body.name, "utf-8").unended
 
 
 def _lines_of(body: Path, header: _Header, records: Sequence[int]) -> list[int]:

@@ -5,6 +5,8 @@ from functools import partial
 import numpy as np
 import polars as pl
 
+from ..families.laws.base import CENTRES
+from ..mixture import Mixture
 from ..numerics.arrays import Array
 from ..numerics.workers import Runner
 from ..uncertainty.inference import Inference
@@ -55,3 +57,20 @@ def frailty_table(inference: Inference, flag: Array, q_value: Array, runner: Run
         "plugin_upper": plug_in[..., 2],
     }
     return pl.DataFrame({name: values.ravel() for name, values in columns.items()}, nan_to_null=True)
+
+
+def frailties_from_counts(mixture: Mixture, cluster: int, deaths: Array, exposure: Array) -> pl.DataFrame:
+    """The estimates of one cluster's caseloads, had they these counts and no doubt about their members."""
+    law, theta = mixture.law, mixture.theta[cluster - 1, 0] if mixture.law.n_parameters else 0
+    limits, plug_in = np.ones((2, len(deaths), 3))
+    mean, variance, above = np.ones(len(deaths)), np.zeros(len(deaths)), np.full(len(deaths), np.nan)
+    if law.n_parameters:
+        posterior = integrate(law, deaths[None], exposure[None])
+        limits, above = quantiles(posterior, _LIMITS), above_one(posterior)
+    if theta > 0:
+        masses = law.posterior(deaths, exposure, theta)
+        plug_in, mean = quantiles(masses, _LIMITS), masses @ np.exp(CENTRES)
+        variance = np.maximum(masses @ np.exp(2 * CENTRES) - mean**2, 0)
+    columns = {"mean": mean, "variance": variance, "p_above_1": above}
+    columns |= dict(zip(("lower", "median", "upper"), limits.T, strict=True))
+    return pl.DataFrame(columns | {"plugin_lower": plug_in[:, 0], "plugin_upper": plug_in[:, 2]}, nan_to_null=True)

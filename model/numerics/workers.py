@@ -4,7 +4,7 @@ import os
 import threading
 import time
 from collections.abc import Callable, Iterable, Sequence
-from contextlib import AbstractContextManager
+from contextlib import AbstractContextManager, suppress
 from dataclasses import dataclass
 from functools import cache, partial
 from typing import Any, TypeVar
@@ -57,18 +57,24 @@ class Runner:
         from joblib import Parallel, delayed
 
         # max_nbytes=None: joblib would otherwise pass large arrays of patient data through temporary files.
-        options: dict[str, Any] = {"batch_size": 1, "max_nbytes": None, "initializer": _end_with_parent}
+        options: dict[str, Any] = {"batch_size": 1, "max_nbytes": None, "initializer": end_with_parent}
+        options["initargs"] = (os.getpid(),)
         pool: Any = Parallel(n_jobs=self.jobs or -1, return_as="generator", **options)
         return pool(delayed(task)() for task in tasks)
 
 
-def _end_with_parent() -> None:
-    """A worker whose parent was killed would otherwise idle for minutes, holding patient data."""
-    parent = os.getppid()
+def end_with_parent(parent: int) -> None:
+    """A worker whose parent was killed would otherwise idle for minutes, holding patient data.
+
+    The parent names itself, since on Windows `os.getppid` gives a launcher's id, and does not change when that ends.
+    """
+    import psutil
 
     def watch() -> None:
-        while os.getppid() == parent:
-            time.sleep(1)
+        with suppress(psutil.Error):
+            process = psutil.Process(parent)
+            while process.is_running() and process.status() != psutil.STATUS_ZOMBIE:
+                time.sleep(1)
         os._exit(1)
 
     threading.Thread(target=watch, daemon=True).start()

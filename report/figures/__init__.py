@@ -8,7 +8,7 @@ import matplotlib
 
 from ..csv_files import write_csv
 from ..release import Release
-from . import cohort, funnel, hospitals, model_choice, survival
+from . import cohort, funnel, hospitals, model_choice, survival, trends
 from .style import STYLE, ReportFigure
 
 FIGURES = (
@@ -23,6 +23,8 @@ FIGURES = (
     hospitals.overview,
     hospitals.frailties,
     funnel.funnel,
+    trends.trend,
+    trends.hospital_trends,
     model_choice.calibration,
     model_choice.bic,
     model_choice.convergence,

@@ -25,7 +25,7 @@ def attrition(release: Release) -> Iterator[ReportFigure]:
             axes.annotate("", (0.37, row - 0.3), (0.37, row - 0.7), arrowprops=arrow)
             axes.annotate("", (0.73, row - 0.53), (0.37, row - 0.53), arrowprops=arrow | {"linewidth": 0.6})
             axes.text(0.74, row - 0.53, f"{count(removed)} left out", va="center", color=GREY)
-    caption = "Patients left after each step. Where few were left out at a step, the counts before it are ranges."
+    caption = "Patients left after each step. The counts are rounded."
     yield ReportFigure("attrition", caption, table, figure)
 
 
@@ -58,8 +58,9 @@ def plane(release: Release) -> Iterator[ReportFigure]:
     keys = [Line2D([], [], marker="o", linestyle="", color=colour(g), label=f"Profile {g}") for g in release.clusters]
     cluster_legend(figure, len(keys), keys)
     caption = (
-        f"Patients in bins, by profile. A circle's area follows its count, up to about {largest:,}. "
-        f"Bins with fewer than {release.threshold} patients of a profile are not drawn, so a blank does not mean none."
+        f"Patients in bins, by profile. A circle's area follows its count, up to at least {largest:,}. "
+        f"Bins with fewer than about {2 * release.control.step} patients of a profile may not be drawn, so "
+        "a blank does not mean none."
     )
     yield ReportFigure("plane", caption, table, figure)
 

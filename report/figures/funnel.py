@@ -37,7 +37,7 @@ def funnel(release: Release) -> Iterator[ReportFigure]:
     named, limits = release.named, release.tables["funnel_limits"]
     in_one = list(dict.fromkeys(row["group"] for row in named.in_one_profile))
     columns = "group", "expected", "events_low", "events_high", "flag", "unusual"
-    table = release.tables["hospitals"].filter(pl.col("expected") > 0)
+    table = release.tables["hospitals"].drop_nulls("ratio_upper")
     table = table.select(
         *columns, flagged_in_one_profile=pl.col("group").is_in(pl.Series(in_one, dtype=pl.String).implode())
     )
@@ -82,8 +82,9 @@ def funnel(release: Release) -> Iterator[ReportFigure]:
     figure.legend(loc="outside upper center", ncols=3)
     caption = (
         "Each hospital's deaths against those that the risk model expects. The dashed limits allow for chance and for "
-        "the number of hospitals, and the solid ones also for the usual spread between hospitals. A bar is the range "
-        "of a count that is not shown exactly, and its mark stands in its middle."
+        "the number of hospitals, and the solid ones also for the usual spread between hospitals. Flags come from "
+        "exact counts and marks from rounded ones, so a mark near a limit may lie on its wrong side. A bar is the "
+        "range of the exact deaths."
     )
     shown = {names[index] for index in labelled}
     if others := [name for name in dict.fromkeys([*named.higher, *named.lower, *in_one]) if name not in shown]:

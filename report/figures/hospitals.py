@@ -63,7 +63,7 @@ def _not_drawn(drawn: int, hospitals: int) -> str:
 
 def frailties(release: Release) -> Iterator[ReportFigure]:
     for cluster in release.clusters if release.has_frailty else ():
-        caseloads = release.tables["frailties"].filter(pl.col("cluster") == cluster, pl.col("patients") != "0")
+        caseloads = release.tables["frailties"].filter(cluster=cluster)
         table = caseloads.filter(~pl.col("withheld")).select("cluster", "group", "median", "lower", "upper", "flag")
         if table.height:
             figure = _ranked(
@@ -125,9 +125,9 @@ def overview(release: Release) -> Iterator[ReportFigure]:
     for block, panel in enumerate(axes):
         part = chosen[block * rows : (block + 1) * rows]
         values = np.full((rows, len(release.clusters)), np.nan)
-        for cluster, group, patients, median, flag in table.filter(pl.col("group").is_in(part)).rows():
+        for cluster, group, _, median, flag in table.filter(pl.col("group").is_in(part)).rows():
             row = part.index(group)
-            values[row, cluster - 1] = np.nan if median is None or patients == "0" else median
+            values[row, cluster - 1] = np.nan if median is None else median
             if flag != "none":
                 panel.plot(cluster - 1, row, _MARKS[flag][0], color=INK, markeredgecolor="white", markersize=7)
             elif median is None:
@@ -147,7 +147,7 @@ def overview(release: Release) -> Iterator[ReportFigure]:
     bar.minorticks_off()
     caption = (
         "Each hospital in each profile. The colours are not adjusted for case mix. Triangles are the adjusted flags "
-        "within that profile, a cross is withheld to protect a small count, and a blank has no patients."
+        "within that profile, and a cross has too few patients, or none."
     )
     caption += f" Of {len(names)} hospitals, the flagged and the farthest from 1 are shown." * (chosen != names)
     yield ReportFigure("overview", caption, table, figure)

@@ -143,7 +143,7 @@ def kaplan_meier(release: Release) -> Iterator[ReportFigure]:
     figure.supylabel("Alive", fontsize="medium")
     caption = (
         "Observed survival against the model's, averaged over the profile's patients in their own hospitals. "
-        f"Points stand only where no step between them is of 1 to {release.threshold - 1} patients."
+        "The points and the numbers at risk come from rounded counts, and so move in steps."
     )
     yield ReportFigure("kaplan_meier", caption, pl.concat([observed, fitted], how="diagonal"), figure)
 

@@ -1,13 +1,13 @@
 """Summaries of the patients themselves, under disclosure control."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from itertools import combinations
 
 import numpy as np
 import polars as pl
 from matplotlib.ticker import MaxNLocator
 
-from ..disclosure import DisclosureControl, ShownCount
+from ..disclosure import WITHHELD, DisclosureControl, ShownCount
 from ..report_inputs import ReportInputs
 
 _CURVE_STEPS = 18
@@ -18,12 +18,26 @@ class CohortTables:
         self.inputs, self.control, self.columns = inputs, control, inputs.columns
         patients = inputs.patients
         self.members = {g: patients.filter(inputs.cluster == g) for g in sorted(set(inputs.cluster))}
+        self.rounding = {"all": control.among(inputs.keys)} | {
+            g: control.among(inputs.keys.filter(inputs.cluster == g)) for g in self.members
+        }
         others = [
             name for name in self.columns.regressors if name not in self.columns.continuous + self.columns.categorical
         ]
         levelled = [name for name in others if self.columns.regressors[name] or patients[name].n_unique() <= 2]
         self.levelled = self.columns.categorical + levelled
         self.measured = self.columns.continuous + [name for name in others if name not in levelled]
+
+    def clusters(self) -> pl.DataFrame:
+        """The fit's table, and a row for the whole cohort."""
+        exact, rows = self.inputs.fit["clusters"], []
+        for cluster, deaths in [*exact["cluster", "events"].rows(), ("all", sum(exact["events"]))]:
+            patients, died = self.rounding[cluster].patients.value, self.rounding[cluster].deaths(deaths)
+            mortality = round(died.value / patients, 3) if died and died.value else None
+            rows.append((str(cluster), patients, died.label if died else WITHHELD, mortality))
+        counts = pl.DataFrame(rows, {"cluster": str, "patients": int, "events": str, "mortality": float}, orient="row")
+        rest = exact.drop(counts.columns).with_columns(pl.col(pl.Float64).round(3))
+        return counts.hstack(pl.concat([rest, rest.clear(1)]))
 
     def continuous(self) -> pl.DataFrame:
         """Means, SDs and quartiles. The time is that of the patients who died."""
@@ -48,46 +62,49 @@ class CohortTables:
         rows = []
         for name in self.levelled:
             levels = self.inputs.patients[name].unique().sort().to_list()
-            shown = {
-                g: self.control.parts([int((p[name] == level).sum()) for level in levels])
-                for g, p in self.members.items()
-            }
-            whole = [self.control.total(counts) for counts in zip(*shown.values(), strict=True)]
-            sizes = {"all": self.inputs.patients.height} | {g: patients.height for g, patients in self.members.items()}
-            for cluster, counts in {"all": whole, **shown}.items():
-                for level, count in zip(levels, counts, strict=True):
+            for cluster, patients in {"all": self.inputs.patients, **self.members}.items():
+                among = self.rounding[cluster]
+                for level in levels:
+                    count = among.part(f"{name}[{level}]", int((patients[name] == level).sum()))
                     text = f"{level:g}" if isinstance(level, float) else str(level)
-                    rows.append((str(cluster), name, text, count.label, *_shares(count, sizes[cluster])))
+                    rows.append((str(cluster), name, text, count.label, *_shares(count, among.patients.value)))
         schema = dict.fromkeys(["cluster", "column", "level", "patients"], pl.String)
         return pl.DataFrame(
             rows, schema | dict.fromkeys(("share", "share_low", "share_high"), pl.Float64), orient="row"
         )
 
+    def _any_small(self, cluster: int, name: str, counts: Iterable[int]) -> bool:
+        """True of every small count, and of some just above, so that a change says nothing certain."""
+        return any(not self.rounding[cluster].at_least(name, count) for count in counts)
+
     def clusters_with_small_pairs(self) -> set[int]:
         pairs = list(combinations(self.columns.categorical, 2))
         counts = {g: [n for pair in pairs for n in p.group_by(pair).len("\0")["\0"]] for g, p in self.members.items()}
-        return {g for g, found in counts.items() if any(map(self.control.is_small, found))}
+        return {g for g, found in counts.items() if self._any_small(g, "pairs", found)}
 
     def terms_with_small_deaths(self) -> set[tuple[int, str]]:
         found = set()
         for cluster, patients in self.members.items():
             died = patients.filter(pl.col(self.columns.event) == 1)
             for name, levels in self.columns.regressors.items():
-                if name in self.levelled and any(map(self.control.is_small, died[name].unique_counts())):
+                if name in self.levelled and self._any_small(cluster, name, died[name].unique_counts()):
                     found |= {
                         (cluster, term) for term in ([f"{name}[{level}]" for level in levels] if levels else [name])
                     }
         return found
 
     def kaplan_meier(self) -> pl.DataFrame:
-        grid = np.linspace(0, self.inputs.horizon, _CURVE_STEPS + 1)[1:].tolist()
+        """The share who died is rounded as that share of the patients would be. Points end where few are at risk."""
         rows = []
         for cluster, patients in self.members.items():
             time, died = patients[self.columns.time].to_numpy(), patients[self.columns.event].to_numpy() == 1
-            rows.append((cluster, 0.0, len(time), 1.0))
-            for end in self.control.curve_times(time, died, grid):
-                at_risk = np.where(died, time > end, time >= end).sum()
-                rows.append((cluster, end, at_risk, round(kaplan_meier(time, died, end), 4)))
+            among = self.rounding[cluster]
+            rows.append((cluster, 0.0, among.patients.value, 1.0))
+            for end in np.linspace(0, self.inputs.horizon, _CURVE_STEPS + 1)[1:].tolist():
+                at_risk = among.count("patients", np.where(died, time > end, time >= end).sum()).value
+                deaths = among.deaths(round(len(time) * (1 - kaplan_meier(time, died, end))))
+                if deaths and deaths.value and at_risk >= 2 * self.control.step:
+                    rows.append((cluster, end, at_risk, round(1 - deaths.value / among.patients.value, 3)))
         return pl.DataFrame(
             rows, {"cluster": pl.Int64, "time": pl.Float64, "at_risk": pl.Int64, "survival": pl.Float64}, orient="row"
         )
@@ -122,12 +139,13 @@ class CohortTables:
             centres.append(((pl.col(name) / width).floor() + 0.5) * width)
         keys = patients.select(panel=panel, cluster=self.inputs.cluster, x=centres[0], y=centres[1])
         for name, cluster, x, y, count in keys.group_by(keys.columns).len().sort(keys.columns).rows():
-            if rounded := self.control.binned(count):
+            if rounded := self.rounding[cluster].at_least(f"{name} {x} {y}", count):
                 yield name, cluster, *axes, x, y, rounded
 
 
 def _shares(count: ShownCount, size: int) -> tuple[float | None, float, float]:
-    return count.low / size if count.exact else None, count.low / size, min(count.high / size, 1)
+    share = round(count.value / size, 3) if count.value else None
+    return share, round(count.low / size, 3), round(min(count.high / size, 1), 3)
 
 
 def kaplan_meier(time: np.ndarray, died: np.ndarray, end: float) -> float:

@@ -4,14 +4,18 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from ....audit.manifest import NAME, File, Link, Manifest, contents, sha256
+from ....audit.manifest import NAME, Acceptance, File, Link, Manifest, contents, sha256
 from ....audit.store import Store, run_name
+from ....audit.withdrawals import record_hashes
 from ....report.release import Release
+from ....validation.findings import describe
 from ...study.provenance import versions
 from ..fit_model import Fit
 from ..hash_inputs import HashedInputs
 from ..run_setup import RunSetup
 from ..validate_cohort import ReadyToFit
+
+_KEEP_IN = "before_releasing.txt"
 
 
 @dataclass(frozen=True)
@@ -19,15 +23,34 @@ class Published:
     folder: Path
     headline: dict[str, Any]
     release: Release
+    keep_in: list[str]
+    """Why the release should not simply leave the office."""
+
+    @property
+    def report(self) -> Path:
+        return self.folder / "release" / "report.html"
+
+    @property
+    def keep_in_file(self) -> Path:
+        return self.folder / _KEEP_IN
 
 
 def publish(
-    run: RunSetup, inputs: HashedInputs, ready: ReadyToFit, fit: Fit, release: Release, timings: dict[str, float]
+    run: RunSetup,
+    inputs: HashedInputs,
+    ready: ReadyToFit,
+    fit: Fit,
+    release: Release,
+    keep_in: list[str],
+    timings: dict[str, float],
 ) -> Published:
     cohort, previous = ready.valid.cohort, None
-    if run.earlier:
-        path = run.earlier[0] / NAME
-        previous = Link(run=run.earlier[0].name, manifest_sha256=sha256(path) if path.is_file() else None)
+    accepted = describe(ready.valid.findings.filter(status="accepted"))
+    if keep_in:
+        (run.folder / _KEEP_IN).write_bytes("".join(f"{reason}.\n" for reason in keep_in).encode())
+    if run.published:
+        path = run.published[0] / NAME
+        previous = Link(run=run.published[0].name, manifest_sha256=sha256(path) if path.is_file() else None)
     manifest = Manifest(
         run=run_name(run.created, inputs.fingerprint),
         study=run.study.name,
@@ -43,5 +66,8 @@ def publish(
         cache=({"cohort": cohort.cached} if cohort.cached else {}) | {"model": fit.cached},
         outputs=[File.of(path, name) for name, path in contents(run.folder).items()],
         previous=previous,
+        compared_with=run.previous.manifest.run if run.previous else None,
+        accepted=Acceptance(reason=run.accept_change, findings=accepted) if run.accept_change and accepted else None,
+        withdrawals=record_hashes(list(run.published)),
     )
-    return Published(Store(run.folder.parent).publish(run.folder, manifest), manifest.summary, release)
+    return Published(Store(run.folder.parent).publish(run.folder, manifest), manifest.summary, release, keep_in)

@@ -3,36 +3,43 @@
 import json
 import shutil
 from collections.abc import Iterator
+from functools import partial
+from math import ceil
 from typing import Any
 
 import polars as pl
 
-from ....audit.diff import ComparedRun, compare, stored_run
-from ....audit.store import run_name
+from ....audit.withdrawals import reason_for
 from ....cohort.steps import list_headings, steps
 from ....model.fitted.curves import as_fitted, curve_table, reference_patients, supported_values
+from ....model.hospitals.frailties import frailties_from_counts
+from ....model.hospitals.monitoring import Monitoring
 from ....report.csv_files import csv_bytes
-from ....report.disclosure import pseudonyms
+from ....report.disclosure import patient_keys, pseudonyms
 from ....report.page import write_release
 from ....report.release import Release, make_release
 from ....report.report_inputs import Columns, ReportInputs
-from ...study.provenance import recorded_settings, versions
+from ...study.provenance import versions
 from ..fit_model import Fit
-from ..hash_inputs import HashedInputs
 from ..run_setup import RunSetup
 from ..validate_cohort import ReadyToFit, ValidCohort
+from .compare_runs import Changes
 
 
-def write_report(run: RunSetup, inputs: HashedInputs, ready: ReadyToFit, fit: Fit) -> Release:
-    changes = _changes(run, inputs, ready, fit)
-    names = _pseudonyms(run, ready.valid.cohort.patients, fit, changes) if run.study.report.pseudonyms else None
-    release = make_release(_report_inputs(run, ready, fit, changes), run.study.report, names)
+def write_report(
+    run: RunSetup, ready: ReadyToFit, fit: Fit, changes: Changes, monitoring: Monitoring | None
+) -> Release:
+    cohort = ready.valid.cohort.patients
+    names = _pseudonyms(run, cohort, fit, changes.differences) if run.study.report.pseudonyms else None
+    release = make_release(_report_inputs(run, ready, fit, changes, monitoring), run.study.report, names)
     shutil.rmtree(run.folder / "release", ignore_errors=True)  # of an earlier try
     write_release(release, run.folder / "release")
     return release
 
 
-def _report_inputs(run: RunSetup, ready: ReadyToFit, fit: Fit, changes: dict[str, Any] | None) -> ReportInputs:
+def _report_inputs(
+    run: RunSetup, ready: ReadyToFit, fit: Fit, changes: Changes, monitoring: Monitoring | None
+) -> ReportInputs:
     study, results, valid = run.study, fit.results, ready.valid
     schema, cluster = results.mixture.schema, fit.assignments["cluster"]
     patients = as_fitted(results, valid.cohort.patients, fit.assignments)
@@ -50,19 +57,25 @@ def _report_inputs(run: RunSetup, ready: ReadyToFit, fit: Fit, changes: dict[str
         ),
         patients=patients,
         cluster=cluster,
+        group=fit.risks.patients["group"],
+        keys=patient_keys(valid.cohort.patients)[fit.assignments["row"] - 1],
         fit=results.tables,
         curves=curve_table(results, patients, cluster, references, study.report.min_count),
         references=references,
         supported=supported_values(results, patients, cluster, study.report.min_count),
         comparison=results.comparison,
         risk_warnings=[notice.text for notice in results.notices if notice.kind != "general"],
+        frailties_from_counts=partial(frailties_from_counts, results.mixture),
+        monitoring=monitoring,
+        data_through=valid.cohort.data_through,
+        accepted=run.accept_change if "accepted" in valid.findings["status"] else None,
         baseline_meaning=results.mixture.baseline.meaning,
         coefficients=results.mixture.beta.tolist(),
         horizon=results.horizon,
         time_unit=results.time_unit,
         bootstrap_failed=results.bootstrap_failed,
         warnings=[
-            *((text, None) for text in _data_warnings(run, valid)),
+            *((text, None) for text in _data_warnings(run, valid, changes)),
             *(
                 (notice.report_text or notice.text, notice.rows)
                 for notice in results.notices
@@ -77,34 +90,20 @@ def _report_inputs(run: RunSetup, ready: ReadyToFit, fit: Fit, changes: dict[str
         steps={name: label for _, name, label in steps(study.cohort)} if study.extract else {},
         lists=list_headings(study.cohort) if study.extract else {},
         settings={
-            name: run.settings[name] for name in ("cohort", "validation", "model") if study.extract or name != "cohort"
+            name: run.settings[name]
+            for name in ("cohort", "validation", "model", "monitoring")
+            if study.extract or name != "cohort"
         },
         versions=versions(),
-        changes=changes,
+        changes=changes.differences,
+        withdrawn=_withdrawn(run),
     )
 
 
-def _changes(run: RunSetup, inputs: HashedInputs, ready: ReadyToFit, fit: Fit) -> dict[str, Any] | None:
-    if run.previous is None:
-        return None
-
-    def as_text(table: pl.DataFrame) -> pl.DataFrame:
-        return pl.read_csv(csv_bytes(table), infer_schema=False)
-
-    this = ComparedRun(
-        name=run_name(run.created, inputs.fingerprint),
-        inputs=inputs.files,
-        settings=run.settings,
-        code=run.code,
-        summary=fit.results.headline,
-        cohort=as_text(ready.valid.cohort.patients),
-        parameters=as_text(fit.results.tables["parameters"]),
-        assignments=fit.assignments,
-        attrition=ready.attrition,
-        frailties=fit.results.tables["frailties"],
-        hospitals=fit.results.tables["hospitals"],
-    )
-    return compare(stored_run(*run.previous, recorded_settings(run.previous.manifest)), this)
+def _withdrawn(run: RunSetup) -> dict[str, str]:
+    """Those that no earlier report has told of."""
+    told = run.previous.manifest.withdrawals if run.previous else {}
+    return {one.name: reason for one in run.published if one.name not in told and (reason := reason_for(one))}
 
 
 def _attrition(attrition: pl.DataFrame, fitted: int) -> pl.DataFrame:
@@ -114,9 +113,15 @@ def _attrition(attrition: pl.DataFrame, fitted: int) -> pl.DataFrame:
     return pl.concat([attrition, pl.DataFrame({"step": "large_hospital", "patients": fitted})], how="vertical_relaxed")
 
 
-def _data_warnings(run: RunSetup, valid: ValidCohort) -> Iterator[str]:
+def _data_warnings(run: RunSetup, valid: ValidCohort, changes: Changes) -> Iterator[str]:
     if run.earlier and not run.previous:
         yield f"The previous run, {run.earlier[0].name}, fails verification, so nothing was compared with it"
+    if changes.registration_delay:
+        yield (
+            f"Deaths were still being registered {ceil(changes.registration_delay / 7)} weeks or so into the period "
+            "that the last run took as complete, so recent mortality may be too low. A larger lag_days would allow "
+            "for that"
+        )
     findings = valid.findings
     of_note = (pl.col("status") == "fail") | ((pl.col("status") == "tolerated") & (pl.col("unit") == "deaths"))
     for (problem,), rows in findings.filter(of_note).group_by("problem", maintain_order=True):
@@ -137,7 +142,7 @@ def _data_warnings(run: RunSetup, valid: ValidCohort) -> Iterator[str]:
 
 def _pseudonyms(run: RunSetup, cohort: pl.DataFrame, fit: Fit, changes: dict[str, Any] | None) -> dict[str, str]:
     """A hospital keeps its pseudonym from run to run."""
-    paths = [path for earlier in run.earlier if (path := earlier / "restricted" / "pseudonyms.json").is_file()]
+    paths = [path for earlier in run.published if (path := earlier / "restricted" / "pseudonyms.json").is_file()]
     known = json.loads(paths[0].read_bytes()) if paths else {}
     hospitals = [
         *fit.results.mixture.schema.groups,

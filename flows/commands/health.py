@@ -1,0 +1,40 @@
+"""Whether a study can still be left alone."""
+
+from collections.abc import Iterator
+from datetime import UTC, datetime, timedelta
+from pathlib import Path
+
+from ...audit.store import Store, started, stores
+from ...audit.withdrawals import is_withdrawn
+from ..runtime.schedule import NAME, Schedule
+
+_GRACE = timedelta(minutes=15)
+
+
+def problems_under(root: Path, max_age_days: float | None) -> list[str]:
+    studies = [
+        one
+        for one in stores(root)
+        if one.runs() or one.failures.since(None) or one.failures.running.exists() or Schedule.of(one)
+    ]
+    found = [f"{one.folder.resolve().name} {problem}" for one in studies for problem in _problems(one, max_age_days)]
+    return found if studies else [f"{root} holds no study's runs"]
+
+
+def _problems(store: Store, max_age_days: float | None) -> Iterator[str]:
+    now, runs, busy = datetime.now(UTC), store.runs(), store.is_busy()
+    if store.failures.running.exists() and not busy:
+        yield "is failing: its last run was killed"
+    elif records := store.failures.since(store.last_success()):
+        yield f"is failing: see {records[-1].resolve()}"
+    elif runs and is_withdrawn(runs[-1]):
+        yield f"is failing: its newest run, {runs[-1].name}, was withdrawn and not replaced"
+    elif not busy and (schedule := Schedule.of(store)) and (slot := schedule.missed_slot(store, now - _GRACE)):
+        yield (
+            f"is overdue: no run followed the slot of {slot:%Y-%m-%d %H:%M}. Start frailmix serve, or if the schedule "
+            f"has ended, remove {store.folder / NAME}"
+        )
+    if max_age_days is not None:
+        ages = [(now - started(run)) / timedelta(1) for run in store.standing()]
+        if not ages or ages[-1] > max_age_days:
+            yield f"is overdue: no run that stands is under {max_age_days:g} days old"

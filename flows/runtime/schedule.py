@@ -1,0 +1,44 @@
+"""A study's schedule, kept beside its runs so that a missed slot is known whatever became of the server."""
+
+import asyncio
+from datetime import UTC, datetime
+from typing import Self
+
+from pydantic import BaseModel, ValidationError
+
+from ...audit.store import Store
+
+NAME = "schedule.json"
+
+
+class Schedule(BaseModel):
+    cron: str
+    timezone: str
+    since: datetime
+    """No slot before this counts as missed."""
+
+    @classmethod
+    def of(cls, store: Store) -> Self | None:
+        try:
+            return cls.model_validate_json((store.folder / NAME).read_bytes())
+        except (FileNotFoundError, ValidationError):
+            return None
+
+    @classmethod
+    def start(cls, store: Store, cron: str, timezone: str) -> Self:
+        """A restart goes on from the first start, and a study's first schedule from its last run."""
+        since = earlier.since if (earlier := cls.of(store)) else store.last_success() or datetime.now(UTC)
+        schedule = cls(cron=cron, timezone=timezone, since=since)
+        store.folder.mkdir(parents=True, exist_ok=True)
+        store.write_whole(NAME, schedule.model_dump_json())
+        return schedule
+
+    def missed_slot(self, store: Store, by: datetime) -> datetime | None:
+        """The first slot up to a time that no successful run has followed, by Prefect's own reading of the cron."""
+        from . import offline  # noqa: F401, I001
+
+        from prefect.server.schemas.schedules import CronSchedule
+
+        last = max(self.since, store.last_success() or self.since)
+        slots = asyncio.run(CronSchedule(cron=self.cron, timezone=self.timezone).get_dates(n=2, start=last))
+        return next((slot for slot in slots if last < slot <= by), None)

@@ -1,0 +1,51 @@
+"""The stage that follows each hospital in time."""
+
+import json
+from dataclasses import replace
+from datetime import date, timedelta
+
+import polars as pl
+
+from ....model.hospitals.monitoring import Monitoring, monitor
+from ....model.results import days_a_unit
+from ....report.csv_files import write_csv
+from ..fit_model import Fit
+from ..read_input import UNSTATED_LAG
+from ..run_setup import RunSetup
+from ..validate_cohort import ReadyToFit
+from .compare_runs import Changes
+
+_TOLD = "signals_told.json"
+
+
+def follow_hospitals(run: RunSetup, ready: ReadyToFit, fit: Fit, changes: Changes) -> Monitoring | None:
+    """None for a ready table without dates of admission, or without a known unit of time."""
+    study, (patients, _, through) = run.study, changes.roster
+    if through is None or (unit := days_a_unit(study.model, study.outcome.time)) is None:
+        return None
+    complete = ready.valid.cohort.complete_through or through - UNSTATED_LAG
+    complete = min(complete, through - timedelta(changes.registration_delay))
+    monitoring = monitor(patients, fit.risks, unit, fit.results.horizon, complete, study.monitoring)
+    monitoring = replace(monitoring, signals=_with_news(run, monitoring.signals, through))
+    write_csv(monitoring.signals, run.restricted / "signals.csv")
+    write_csv(monitoring.hospitals, run.restricted / "monitoring.csv")
+    return monitoring
+
+
+def _with_news(run: RunSetup, signals: pl.DataFrame, through: date) -> pl.DataFrame:
+    """Each run fits the risk model afresh, so an old signal may move, or go and come back.
+
+    One is `new` if its hospital never had so many, or if it came after the last run's data, unless the hospital's last
+    signal may just have moved there.
+    """
+    path = run.previous and run.previous.folder / "restricted" / _TOLD
+    told = json.loads(path.read_bytes()) if path and path.is_file() else {"through": None, "hospitals": {}}
+    news, known = [], dict(told["hospitals"])
+    for (group,), own in signals.group_by("group", maintain_order=True):
+        most, last = told["hospitals"].get(group, (0, date.min.isoformat()))
+        for number, day in enumerate(own["date"], 1):
+            recent = day.isoformat() > (told["through"] or "") and (day - date.fromisoformat(last)).days > 180
+            news.append(number > most or recent)
+        known[group] = max(own.height, most), max(own["date"][-1].isoformat(), last)
+    run.write_json(_TOLD, {"through": through.isoformat(), "hospitals": known})
+    return signals.with_columns(new=pl.Series(news, dtype=pl.Boolean))

@@ -1,0 +1,62 @@
+"""A study's patients under common names, for comparing one run with another."""
+
+import json
+from datetime import date
+from pathlib import Path
+
+import polars as pl
+
+from ...audit.diff import ComparedRun, stored_run
+from ...audit.exact_tables import read_assignments
+from ...audit.manifest import Manifest
+from ...audit.turnover import Roster
+from ...model.results import days_a_unit
+from .loading import recorded_study
+from .provenance import deciding_settings
+from .study_file import Study
+
+PASSED_OVER = "passed_over.parquet"
+
+
+def outcomes(study: Study, cohort: pl.DataFrame) -> pl.DataFrame:
+    """The columns of `Roster.patients`, for every row. Dates are null unless they are known as such."""
+    time, event, group, admitted = study.outcome
+    day = pl.col(admitted) if admitted and cohort.schema[admitted] == pl.Date else pl.lit(None, pl.Date)
+    days = (pl.col(time) * pl.lit(days_a_unit(study.model, time), pl.Float64)).round(6).ceil()
+    return cohort.select(
+        patient_id=pl.col("patient_id").cast(pl.String) if "patient_id" in cohort.columns else pl.lit(None, pl.String),
+        group=pl.col(group).cast(pl.String) if group else pl.lit("all"),
+        admitted=day,
+        time=pl.col(time).cast(pl.Float64),
+        event=pl.col(event).cast(pl.Int64),
+        ended=day + pl.duration(days=days),
+    )
+
+
+def roster(
+    study: Study, cohort: pl.DataFrame, rows: pl.Series, passed_over: pl.DataFrame | None, data_through: date | None
+) -> Roster:
+    """`rows` are those that were fitted, from 1. Without `data_through`, follow-up is taken to end at its last day."""
+    every = outcomes(study, cohort)
+    patients = every[rows - 1]
+    unfitted = every.join(patients, on="patient_id", how="anti").select("patient_id", step=pl.lit("fitted"))
+    left_out = unfitted if passed_over is None else pl.concat([passed_over, unfitted])
+    return Roster(patients, left_out, data_through or patients.select(pl.max("ended")).item())
+
+
+def stored_roster(run: Path, manifest: Manifest) -> Roster:
+    """Runs before version 0.4 have no list of those left out, and only a stated `data_through`."""
+    study, restricted = recorded_study(manifest.settings), run / "restricted"
+    through = json.loads((restricted / "input.json").read_bytes()).get("data_through")
+    return roster(
+        study,
+        pl.read_parquet((restricted / "cohort.parquet").read_bytes()),
+        read_assignments(run)["row"],
+        pl.read_parquet(path.read_bytes()) if (path := restricted / PASSED_OVER).is_file() else None,
+        date.fromisoformat(through) if through else study.cohort.data_through,
+    )
+
+
+def compared_run(run: Path, manifest: Manifest) -> ComparedRun:
+    settings = deciding_settings(recorded_study(manifest.settings))
+    return stored_run(run, manifest, settings, stored_roster(run, manifest))

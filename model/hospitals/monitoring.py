@@ -1,0 +1,109 @@
+"""Hospitals in calendar time: a CUSUM for each, and the periods of admission that a trend is drawn over."""
+
+from dataclasses import dataclass
+from datetime import date, timedelta
+
+import numpy as np
+import polars as pl
+
+from .cusum import DOUBLED, YEAR, by_day, chart, signal_limit, with_restarts
+from .monitoring_settings import MonitoringSettings, Period
+from .patient_risks import PatientRisks
+from .verdicts import LEAST_TESTED
+
+_DEATHS_A_PERIOD = 10
+"""Where the median hospital expects fewer, hospitals' trends are by year."""
+_SLACK = 1e-9  # a time in weeks or years is seldom a whole number of days exactly
+
+
+@dataclass(frozen=True)
+class Monitoring:
+    patients: pl.DataFrame
+    """Each patient's `period` of admission, whether its deaths are `complete`, the `own_period` in their hospital's
+    trend if so, and their `died` and `expected` by the horizon."""
+    hospitals: pl.DataFrame
+    """For each `group` that is followed: `expected_per_year`, `limit`, the chart's `value` now, and its `signals`."""
+    signals: pl.DataFrame
+    """Each one's `group`, `date` and `period`."""
+    charts: dict[str, pl.DataFrame]
+    """By `date`, the evidence of a `doubled` hazard, and of a `halved` one as far as deaths are complete."""
+    complete_through: date
+
+
+def monitor(
+    patients: pl.DataFrame,
+    risks: PatientRisks,
+    days_a_unit: float,
+    horizon: float,
+    complete_through: date,
+    settings: MonitoringSettings,
+) -> Monitoring:
+    """`patients` has the date `admitted`, `time` and `event` of those in `risks`."""
+    patients = patients.select("admitted", "time", "event").hstack(risks.patients.select("group", "relative_risk"))
+    hospitals, signals, charts = _charts(patients, risks, days_a_unit, complete_through, settings)
+    last_complete = complete_through - timedelta(int(np.ceil(horizon * days_a_unit - _SLACK)))
+    periods = patients.select(
+        "group",
+        "admitted",
+        period=period_of(pl.col("admitted"), settings.period),
+        died=(pl.col("event") == 1) & (pl.col("time") <= horizon),
+        expected=pl.col("relative_risk") * risks.cumulative(np.minimum(patients["time"].to_numpy(), horizon)),
+    ).with_columns(complete=pl.max("admitted").over("period") <= last_complete)
+    return Monitoring(
+        periods.select("period", "complete", "died", "expected", own_period=_own_period(periods)),
+        hospitals,
+        signals.with_columns(period=period_of(pl.col("date"), settings.period)),
+        charts,
+        complete_through,
+    )
+
+
+def period_of(day: pl.Expr, period: Period) -> pl.Expr:
+    """A label that sorts in time, and that a spreadsheet does not take for a date."""
+    return day.dt.strftime({"month": "%Y M%m", "quarter": "%Y Q%q", "year": "%Y"}[period])
+
+
+def _own_period(periods: pl.DataFrame) -> pl.Expr:
+    """The last of a hospital's years may be a part, and says where it ends."""
+    expected = periods.filter("complete").group_by("group", "period").agg(pl.sum("expected"))["expected"].to_numpy()
+    period, year = pl.when("complete").then("period"), pl.col("period").str.head(4)
+    if not len(expected) or np.median(expected) >= _DEATHS_A_PERIOD:
+        return period
+    part = pl.format("{} to {}", year, period.max().over(year).str.slice(5))
+    return pl.when("complete").then(pl.when(pl.col("complete").all().over(year)).then(year).otherwise(part))
+
+
+def _charts(
+    patients: pl.DataFrame,
+    risks: PatientRisks,
+    days_a_unit: float,
+    complete_through: date,
+    settings: MonitoringSettings,
+) -> tuple[pl.DataFrame, pl.DataFrame, dict[str, pl.DataFrame]]:
+    first = patients.select(pl.min("admitted")).item()
+    patients = patients.with_columns(
+        entry=(pl.col("admitted") - first).dt.total_days(),
+        followed=(pl.col("time") * days_a_unit - _SLACK).ceil().clip(1).cast(pl.Int64),
+    )
+    longest, length = patients.select(pl.max("followed"), end=(pl.col("entry") + pl.col("followed")).max() + 1).row(0)
+    baseline = np.concatenate([[0], risks.cumulative((np.arange(longest) + 1 + _SLACK) / days_a_unit)])
+    calendar = pl.date_range(first, first + timedelta(length - 1), eager=True)
+    followed = [own for own in patients.sort("group").partition_by("group") if own.height >= LEAST_TESTED]
+
+    rows, signals, charts = [], [], {}
+    for own in followed if patients["group"].n_unique() > 1 else []:
+        entry, span, event, risk = (own[name].to_numpy() for name in ("entry", "followed", "event", "relative_risk"))
+        group, days = own["group"][0], by_day(entry, span, event == 1, risk, baseline, length)
+        limit = signal_limit(days.expected, settings.false_signals_per_year * length / YEAR / len(followed))
+        doubled, signal_days = with_restarts(days, limit)
+        rows.append((group, days.expected.sum() * YEAR / length, limit, doubled[-1], len(signal_days)))
+        signals += [(group, calendar[day]) for day in signal_days]
+        charts[group] = pl.DataFrame({"date": calendar, "doubled": doubled}).with_columns(
+            halved=pl.when(pl.col("date") <= complete_through).then(pl.Series(chart(days, -DOUBLED).after))
+        )
+    schema = {"group": str, "expected_per_year": float, "limit": float, "value": float, "signals": int}
+    return (
+        pl.DataFrame(rows, schema, orient="row"),
+        pl.DataFrame(signals, {"group": pl.String, "date": pl.Date}, orient="row"),
+        charts,
+    )

@@ -1,0 +1,81 @@
+"""Figures of deaths over time."""
+
+from collections.abc import Iterator
+
+import numpy as np
+import polars as pl
+from matplotlib.axes import Axes
+from matplotlib.ticker import PercentFormatter
+
+from ..release import Release
+from .style import GREY, INK, PALE, ReportFigure, canvas, panels, ratio_axis, short
+
+_MOST_PANELS = 9
+_RATIO_LIMITS = 0.2, 5.0
+
+
+def _label_periods(axes: Axes, periods: list[str], most: int) -> None:
+    every = -(-len(periods) // most)
+    labels = [period.replace(" ", "\n", 1) for period in periods[::every]]
+    axes.set_xticks(range(0, len(periods), every), labels, fontsize="small")
+    axes.set_xlim(-0.5, len(periods) - 0.5)
+    axes.grid(False, axis="x")
+
+
+def trend(release: Release) -> Iterator[ReportFigure]:
+    table = release.tables.get("trend")
+    if table is None or table["mortality"].count() < 2:
+        return
+    share, size = table["mortality"].to_numpy(), table["patients"].cast(pl.Float64, strict=False).to_numpy()
+    # Wilson's interval, for as many patients as would have the same variance without the rounding.
+    size = size / (1 + release.control.variance / np.maximum(size * share * (1 - share), 1))
+    middle = (share + 1.92 / size) / (1 + 3.84 / size)
+    reach = 1.96 * np.sqrt(share * (1 - share) / size + 0.96 / size**2) / (1 + 3.84 / size)
+    figure, axes = canvas(3.2)
+    axes.vlines(range(table.height), middle - reach, middle + reach, colors=GREY, linewidth=1.2)
+    axes.plot(share, "o-", color=INK, markersize=4, linewidth=1.2)
+    if (open_periods := (~table["complete"]).arg_true()).len():
+        axes.axvspan(open_periods[0] - 0.5, table.height - 0.5, color=PALE, zorder=0, label="Deaths still incomplete")
+        figure.legend(loc="outside upper right")
+    _label_periods(axes, table["period"].to_list(), 16)
+    axes.set(ylabel=f"Died within {release.horizon:.3g} {release.time_unit}", xlabel="Period of admission", ylim=0)
+    axes.yaxis.set_major_formatter(PercentFormatter(1))
+    caption = (
+        "Mortality over all hospitals, with 95% intervals. It is not adjusted for case mix. A period has no point "
+        "until all its patients have been followed to the end and their deaths have had time to be registered, nor "
+        "where its deaths are very few."
+    )
+    yield ReportFigure("trend", caption, table, figure)
+
+
+def hospital_trends(release: Release) -> Iterator[ReportFigure]:
+    if (every := release.tables.get("hospital_trends")) is None:
+        return
+    signals = release.tables["signals"].sort("new", "period", descending=True, maintain_order=True)
+    named = list(dict.fromkeys([*signals["group"], *release.named.higher, *release.named.lower]))
+    drawn = [name for name in named if every.filter(group=name)["ratio_upper"].count()][:_MOST_PANELS]
+    periods = sorted(set(every["period"]))
+    if not drawn or len(periods) < 2:
+        return
+    figure, axes = panels(len(drawn), 2.6 if len(drawn) == 1 else 2.2)
+    table = every.filter(pl.col("group").is_in(drawn))
+    top = max(_RATIO_LIMITS[1], 1.3 * max(table["ratio"].drop_nulls(), default=0))
+    for name, panel in zip(drawn, axes, strict=True):
+        own = table.filter(group=name).drop_nulls("ratio_upper")
+        x = [periods.index(period) for period in own["period"]]
+        panel.axhline(1, color=GREY, linewidth=0.8, linestyle=":")
+        panel.vlines(x, own["ratio_lower"].clip(0.01), own["ratio_upper"], colors=GREY, linewidth=1.2)
+        panel.plot(x, own["ratio"].to_numpy().clip(_RATIO_LIMITS[0]), "o", color=INK, markersize=4, clip_on=False)
+        last = signals.filter(group=name)["period"].max()
+        panel.set(title=short(name, 18) + (f": signal in {last}" if last else ""), ylim=(_RATIO_LIMITS[0], top))
+        ratio_axis(panel, "y")
+        _label_periods(panel, periods, 12 // min(len(drawn), 3))
+    figure.supxlabel("Period of admission", fontsize="medium")
+    figure.supylabel("Observed over expected", fontsize="medium")
+    caption = (
+        "The hospitals with a signal or a flag: their deaths against those that the typical hospital would have had "
+        "with the same patients at the same time, with 95% intervals. Only periods whose deaths are complete count. "
+        "One with very few deaths has no point."
+    )
+    caption += f" Of {len(named)} such hospitals, {len(drawn)} are drawn." * (len(drawn) < len(named))
+    yield ReportFigure("hospital_trends", caption, table, figure)

@@ -1,0 +1,49 @@
+"""The release's table of parameters."""
+
+from collections.abc import Iterator
+from math import ceil, floor
+from typing import Any
+
+import polars as pl
+
+from ..disclosure import WITHHELD
+from .cohort_tables import CohortTables
+
+_LOWER_ENDS, _UPPER_ENDS = ("lower", "bootstrap_lower"), ("upper", "bootstrap_upper")
+
+
+def parameter_table(parameters: pl.DataFrame, categorical: pl.DataFrame, cohort: CohortTables) -> pl.DataFrame:
+    """A probability times its cluster's size is a count, and a standard error nearly gives the deaths at a level."""
+    shares = {(row[0], f"{row[1]}[{row[2]}]"): row[4] for row in categorical.rows()}
+    thin_pairs, thin_terms = cohort.clusters_with_small_pairs(), cohort.terms_with_small_deaths()
+    numbers = [name for name, kind in parameters.schema.items() if kind == pl.Float64]
+    step, whole = cohort.control.step, cohort.rounding["all"].patients.value
+
+    def rows() -> Iterator[dict[str, Any]]:
+        for row in parameters.iter_rows(named=True):
+            cluster, block, name = row["cluster"], row["block"], row["parameter"]
+            size, blank = cohort.rounding[cluster].patients.value, row | dict.fromkeys(numbers)
+            if block == "weight":
+                yield blank | _as_share(row, size / whole, step / whole)
+            elif block == "categorical" and (share := shares.get((str(cluster), name))) is not None:
+                yield blank | _as_share(row, share, step / size)
+            elif block == "categorical" or (block == "ising" and cluster in thin_pairs):
+                yield blank | {"note": WITHHELD}
+            elif block == "regression" and (cluster, name) in thin_terms and row["estimate"] is not None:
+                kept = {key: row[key] for key in ("estimate", "hazard_ratio")}
+                yield blank | kept | {"note": "few deaths: interval withheld"}
+            else:
+                yield row
+
+    errors = [name for name in numbers if "se" in name.split("_") or name.endswith("p_value")]
+    table = pl.DataFrame(list(rows()), parameters.schema)
+    return table.with_columns(pl.col(name).round_sig_figs(2 if name in errors else 3) for name in numbers)
+
+
+def _as_share(row: dict[str, Any], shown: float, grain: float) -> dict[str, float]:
+    """The share of the rounded counts, with its intervals moved along and widened to whole steps of patients."""
+    ends = {"estimate": shown}
+    for names, outwards in ((_LOWER_ENDS, floor), (_UPPER_ENDS, ceil)):
+        for name in (name for name in names if row.get(name) is not None):
+            ends[name] = min(max(shown + outwards((row[name] - row["estimate"]) / grain) * grain, 0), 1)
+    return ends

@@ -1,0 +1,129 @@
+"""What a delivery has lost since the last one. Records of the past may be corrected, but they do not go away."""
+
+from collections.abc import Callable, Iterator
+from datetime import date
+from typing import NamedTuple
+
+import polars as pl
+
+from ..common.rule_count import RuleCount
+
+_SCHEMA = {"table": pl.String, "counted": pl.String, "hospital": pl.String, "month": pl.Date, "rows": pl.Int64}
+_LEAST_LOSS = 5  # fewer are corrections
+_MONTH_LOSS, _HOSPITAL_LOSS, _HOSPITAL_MONTH_LOSS = 0.1, 0.1, 0.5
+_ALL_ROWS = "rows read"
+
+_STAYS = """
+SELECT hospital_id AS hospital, CAST(date_trunc('month', admission_date) AS DATE) AS month, count(*) AS rows,
+    CAST(sum(len(diagnoses)) AS BIGINT) AS diagnoses, CAST(sum(len(drg)) AS BIGINT) AS drgs,
+    count(*) FILTER (flagged) AS flags
+FROM admissions GROUP BY ALL
+"""
+_PATIENTS = "SELECT CAST(date_trunc('month', death_date) AS DATE) AS month, count(*) AS rows FROM patients GROUP BY ALL"
+
+
+class Census(NamedTuple):
+    """A delivery in brief, kept for the next run."""
+
+    counts: pl.DataFrame
+    """The `rows` of what is `counted` in each `table`, by `hospital` and `month` where those are known."""
+    line_ends: dict[str, bool]
+    """Whether each text file ends with a line end."""
+
+
+def _counts(table: str | pl.Expr, counted: str, frame: pl.DataFrame, rows: str = "rows") -> pl.DataFrame:
+    keys = [pl.col(name) if name in frame.columns else pl.lit(None).alias(name) for name in ("hospital", "month")]
+    named = frame.select(pl.lit(table) if isinstance(table, str) else table, *keys, pl.col(rows).alias("rows"))
+    named = named.rename({named.columns[0]: "table"}).with_columns(counted=pl.lit(counted))
+    return named.select(*_SCHEMA).cast(pl.Schema(_SCHEMA)).group_by(*list(_SCHEMA)[:-1]).sum().sort(pl.all())
+
+
+def extract_census(query: Callable[[str], pl.DataFrame], calendar: pl.DataFrame, rows: pl.DataFrame) -> pl.DataFrame:
+    """`query` answers on the native tables, and `rows` is the account of each file. Long tables count through stays."""
+    stays, patients = query(_STAYS), query(_PATIENTS)
+    months = calendar.with_columns(month=pl.col("day").dt.month_start())
+    parts = [
+        _counts("admissions", "rows", stays),
+        *(_counts("admissions", name, stays.drop("hospital"), name) for name in ("diagnoses", "drgs", "flags")),
+        _counts("er_visits", "rows", months.filter(column="visit_date")),
+        _counts("dispensings", "rows", months.filter(column="dispensing_date")),
+        _counts("patients", "rows", patients.drop("month")),
+        _counts("patients", "deaths", patients.drop_nulls("month")),
+        _counts(pl.col("table"), _ALL_ROWS, rows, "read"),
+    ]
+    return pl.concat(parts)
+
+
+def table_census(patients: pl.DataFrame) -> pl.DataFrame:
+    """`patients` has a ready table's `group`, `admitted` and `event`."""
+    rows = patients.select("event", hospital="group", month=pl.col("admitted").dt.month_start(), rows=1)
+    deaths = rows.filter(event=1).drop("hospital")
+    return pl.concat([_counts("table", "rows", rows), _counts("table", "deaths", deaths)])
+
+
+def older_census(rows: pl.DataFrame, hospitals: pl.Series) -> Census:
+    """Of an extract that was run before censuses were kept: its rows by table, and its cohort's hospitals."""
+    cohort = pl.DataFrame({"hospital": hospitals}).with_columns(rows=1)
+    return Census(
+        pl.concat([_counts(pl.col("table"), _ALL_ROWS, rows, "read"), _counts("admissions", "rows", cohort)]), {}
+    )
+
+
+def losses(before: Census, now: Census, unread: set[str]) -> Iterator[RuleCount]:
+    """`unread` are the tables and the things counted that the study no longer reads."""
+    # A file that was cut in its last cell has every cell, and only this shows it.
+    if cut := [name for name, ended in now.line_ends.items() if before.line_ends.get(name) and not ended]:
+        yield RuleCount("cut_file", "files", "", len(now.line_ends), len(cut), f"{cut[0]}, last row")
+    by_month = before.counts["month"].is_not_null().any()
+    for (table, counted), old in before.counts.group_by("table", "counted", maintain_order=True):
+        if {table, counted} & unread or (by_month and counted == _ALL_ROWS):
+            continue
+        both = _side_by_side(old, now.counts.filter(table=table, counted=counted))
+        what = table if counted in ("rows", _ALL_ROWS) else f"{table}, {counted}"
+        months = both.group_by("month").agg(pl.sum("before", "now")).sort("month")
+        lost = int((months["before"] - months["now"]).clip(0).sum())
+        yield RuleCount("lost_rows", table, counted, sum(months["before"]), lost * (lost >= _LEAST_LOSS), what)
+        if (dated := months.drop_nulls("month")).height:
+            thin = [f"{month:%Y-%m}" for month in dated.filter(_lost(_MONTH_LOSS))["month"]]
+            yield RuleCount("lost_months", table, counted, dated.height, len(thin), _listed(what, thin))
+        if (named := both.drop_nulls("hospital")).height:
+            wholes = named.group_by("hospital").agg(pl.sum("before", "now"))
+            some = {*wholes.filter(_lost(_HOSPITAL_LOSS))["hospital"]}
+            some |= {*named.filter(_lost(_HOSPITAL_MONTH_LOSS))["hospital"]}
+            yield RuleCount("lost_hospitals", table, counted, wholes.height, len(some), _listed(what, sorted(some)))
+
+
+def _lost(share: float) -> pl.Expr:
+    lost = pl.col("before") - pl.col("now")
+    return (lost >= _LEAST_LOSS) & (lost > share * pl.col("before"))
+
+
+def _listed(what: str, names: list[str]) -> str:
+    return f"{what}, {', '.join(names[:6])}{' and more' * (len(names) > 6)}" if names else ""
+
+
+def _side_by_side(old: pl.DataFrame, new: pl.DataFrame) -> pl.DataFrame:
+    """The rows `before` and `now`, in each month that the last delivery had and that this one should have too."""
+    if old["month"].is_null().all() or (new.height and new["month"].is_null().all()):
+        old, new = (counts.with_columns(month=pl.lit(None, pl.Date)) for counts in (old, new))
+    elif start := _new_start(old, new):
+        old = old.filter(pl.col("month") > start)
+    keys = ["hospital", "month"]
+    sides = (counts.group_by(keys).agg(pl.sum("rows").alias(name)) for name, counts in (("before", old), ("now", new)))
+    both = next(sides).join(next(sides), on=keys, how="full", nulls_equal=True, coalesce=True)
+    return both.join(old, on="month", how="semi", nulls_equal=True).with_columns(pl.col("before", "now").fill_null(0))
+
+
+def _new_start(old: pl.DataFrame, new: pl.DataFrame) -> date | None:
+    """The first month of a rolling extract, whose start may move on as far as its end has, and no further.
+
+    Months at the end are never excused, since a file in order of date loses just those when it is cut.
+    """
+    before, now = (dict(c.drop_nulls("month").group_by("month").agg(pl.sum("rows")).rows()) for c in (old, new))
+    was, since = ([month for month, rows in some.items() if rows >= _LEAST_LOSS] for some in (before, now))
+    if not was or not since or max(since) <= max(was) or now.get(min(was), 0) >= before[min(was)] * (1 - _MONTH_LOSS):
+        return None
+    months = sum(
+        sign * (12 * month.year + month.month - 1) for sign, month in ((1, min(was)), (1, max(since)), (-1, max(was)))
+    )
+    return date(months // 12, months % 12 + 1, 1)
