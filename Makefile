@@ -27,6 +27,7 @@ bench: .venv/tools
 	.ci/postgres $(BIN)/python benchmarks/source_speed.py
 	$(BIN)/python benchmarks/selection.py
 	$(BIN)/python benchmarks/verdicts.py
+	$(BIN)/python benchmarks/monitoring.py
 	$(BIN)/python benchmarks/acute_presets.py
 	$(BIN)/python benchmarks/calibration.py
 	$(BIN)/python benchmarks/bootstrap_coverage.py

@@ -4,6 +4,7 @@ import hashlib
 import re
 from dataclasses import dataclass
 from datetime import date
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -72,7 +73,10 @@ def _case_mix(inputs: HospitalInputs, release: Release) -> dict[str, list[tuple[
     groups, index, sizes = np.unique(inputs.patients["group"].to_numpy(), return_inverse=True, return_counts=True)
     found: dict[str, list[tuple[str, str, str]]] = {group: [] for group in groups}
     for label, column, is_count, is_share in measures:
-        sums, show = np.bincount(index, column.cast(pl.Float64).to_numpy()), percent if is_share else number
+        sums, show = (
+            np.bincount(index, column.cast(pl.Float64).to_numpy()),
+            partial(percent, decimals=0 if is_count else 1) if is_share else number,
+        )
         for group, own, size in zip(groups, sums, sizes, strict=True):
             others, peers = sums.sum() - own, len(index) - size
             few = is_count and min(others, peers - others) < release.control.threshold
@@ -127,5 +131,5 @@ def _chart(days: pl.DataFrame, limit: float, signals: list[date], complete_throu
         "levels": [(abs(value), y(value)) for value in range(int(bottom), int(top) + 1) if value % step == 0],
         "dates": [(f"{day:{form}}", x(day)) for day in starts[:: 1 + len(starts) // 12]],
         "signals": [(x(day), y(days.filter(date=day)["doubled"].item())) for day in signals],
-        "incomplete": x(max(complete_through, first)) if complete_through < last else None,
+        "incomplete": x(max(complete_through, first)) if (last - complete_through).days > 1 else None,
     }

@@ -1,12 +1,13 @@
 import os
+import shutil
 import tempfile
 import uuid
 from pathlib import Path
 from types import SimpleNamespace
 from urllib.parse import urlsplit
 
-# Before anything imports Prefect: no test may touch the user's own Prefect database or server.
-for name in [name for name in os.environ if name.startswith("PREFECT_")]:
+# Before anything imports Prefect: no test may touch the user's own Prefect database or server, or notify anyone.
+for name in [name for name in os.environ if name.startswith(("PREFECT_", "FRAILMIX_NOTIFY"))]:
     del os.environ[name]
 _home = tempfile.TemporaryDirectory(prefix="frailmix-tests-", ignore_cleanup_errors=True)
 os.environ |= {"PREFECT_HOME": _home.name, "DO_NOT_TRACK": "1", "PREFECT_SERVER_ANALYTICS_ENABLED": "false"}
@@ -49,3 +50,16 @@ def postgres(monkeypatch):
         password=parts.password,
         connect=lambda: psycopg.connect(server, dbname=name, autocommit=True),
     )
+
+
+@pytest.fixture(scope="module")
+def browser():
+    from playwright.sync_api import sync_playwright
+
+    path = os.environ.get("FRAILMIX_CHROMIUM") or shutil.which("chromium") or shutil.which("google-chrome")
+    if path is None and not os.environ.get("CI"):
+        pytest.skip("Chromium is not installed; set FRAILMIX_CHROMIUM to its path")
+    with sync_playwright() as playwright:
+        quiet = ["--disable-background-networking", "--disable-component-update", "--disable-sync", "--disable-quic"]
+        with playwright.chromium.launch(executable_path=path, args=quiet) as chromium:
+            yield chromium

@@ -164,8 +164,8 @@ def table_study(folder, frame, model="", more=""):
     return folder / "study.toml"
 
 
-def publish(study, out=None, call=None, accept_change=None):
-    """Every stage, in this process and without Prefect. Returns the run's folder."""
+def publish(study, out=None, call=None, accept_change=None, figures=False):
+    """Every stage, in this process and without Prefect. Returns the run's folder. Figures take half of its time."""
     from frailmix.audit.store import Store
     from frailmix.flows.stage_caller import StageCaller
     from frailmix.flows.stages.run_setup import staged_run
@@ -173,7 +173,8 @@ def publish(study, out=None, call=None, accept_change=None):
     from frailmix.flows.study.loading import load_study
 
     call, store = call or StageCaller(), Store((out or study.parent / "outputs") / "test")
-    with store.locked(print), staged_run(load_study(study), store, accept_change) as run:
+    drawing = contextlib.nullcontext() if figures else mock.patch("frailmix.report.figures.FIGURES", ())
+    with drawing, store.locked(print), staged_run(load_study(study), store, accept_change) as run:
         return through_publishing(call, run, hashing(call, run)).folder
 
 

@@ -18,7 +18,7 @@ LEAST_LIMIT = 4.1 * DOUBLED
 """So that no signal rests on fewer than five deaths."""
 
 _PATIENTS_AT_ONCE = 5000
-_SIMULATED_HOSPITALS, _SIMULATED_DEATHS, _SIMULATED_LIMIT = 1000, 2000, 4.0
+_SIMULATED_HOSPITALS, _SIMULATED_DEATHS, _SIMULATED_LIMIT = 2000, 600, 4.0
 
 
 class Days(NamedTuple):
@@ -73,9 +73,10 @@ def signal_limit(expected: Array, false_signals: float) -> float:
     """
     if not (total := float(expected.sum())):
         return LEAST_LIMIT
-    # On busy days several deaths come at once, and the chart jumps further. Volumes within a factor of 2 are alike.
-    daily = 2.0 ** max(round(log(expected @ expected / total, 2)), -6)
-    wanted = _run_length(_SIMULATED_LIMIT) * total * _signals_a_death(daily) / false_signals
+    # On busy days several deaths come at once, and the chart jumps further. Near volumes share a simulation.
+    daily = float(expected @ expected) / total
+    simulated = _signals_a_death(2.0 ** max(round(log(daily, 2)), -4))
+    wanted = _run_length(_SIMULATED_LIMIT) * total * simulated / false_signals
     heights = np.linspace(0, 40, 4001)
     return max(float(np.interp(wanted, _run_length(heights), heights)) + DOUBLED * daily, LEAST_LIMIT)
 

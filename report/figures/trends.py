@@ -59,7 +59,7 @@ def hospital_trends(release: Release) -> Iterator[ReportFigure]:
         return
     figure, axes = panels(len(drawn), 2.6 if len(drawn) == 1 else 2.2)
     table = every.filter(pl.col("group").is_in(drawn))
-    top = max(_RATIO_LIMITS[1], 1.3 * max(table["ratio"].drop_nulls(), default=0))
+    top = max(_RATIO_LIMITS[1], 1.1 * max(table.drop_nulls("ratio")["ratio_upper"], default=0))
     for name, panel in zip(drawn, axes, strict=True):
         own = table.filter(group=name).drop_nulls("ratio_upper")
         x = [periods.index(period) for period in own["period"]]

@@ -30,7 +30,7 @@ def discounted(counts: pl.DataFrame, control: DisclosureControl) -> tuple[NDArra
     """Deaths and expected deaths in the shown ratio, but only so many that Poisson's variance covers the rounding's."""
     deaths, expected = counts.select("deaths", "expected").cast(pl.Float64).to_numpy().T
     deaths, expected = np.maximum(deaths, control.step / 4), np.maximum(expected, AMOUNT_REACH / 2)
-    worth = 1 / (1 + control.variance / np.maximum(deaths, expected) + _AMOUNT_VARIANCE * deaths / expected**2)
+    worth = 1 / (1 + control.variance / np.maximum(deaths, control.step) + _AMOUNT_VARIANCE * deaths / expected**2)
     return deaths * worth, expected * worth
 
 

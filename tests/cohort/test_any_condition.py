@@ -222,7 +222,7 @@ def test_the_heart_attack_report_names_the_worse_hospital_and_no_other(tmp_path)
     small = 'clusters = 1\nbaseline = "weibull"\nsensitivity = false\njobs = 1'
     small += '\nadjust = ["age", "sex", "charlson", "charlson_cancer"]'
     study.write_text(text.replace("[model]", f"[model]\n{small}"))
-    release = publish(study) / "release"
+    release = publish(study, figures=True) / "release"
     flags = {
         row["group"]: row["flag"] for row in read_rows(release / "tables" / "hospitals.csv") if row["flag"] != "none"
     }

@@ -1,8 +1,8 @@
 """frailmix, with one fault put in. For each line `[FAULT, STAGE, ARGUMENTS...]` of JSON on standard input, it runs the
-command in a process of its own, and prints `[status, standard error]`. Forking spares each run the slow imports.
+command in a process of its own, and prints `[status, standard output, standard error]`. Forking spares each run the
+slow imports, and no figure is drawn.
 """
 
-import errno
 import json
 import os
 import pathlib
@@ -12,16 +12,21 @@ import tempfile
 import time
 from importlib import import_module
 
+import duckdb
+
 from frailmix.audit.manifest import Manifest
 from frailmix.cli.main import main
 from frailmix.flows.stage_caller import StageCaller
+from frailmix.intake.database import explaining_duckdb
 
 SLOW_IMPORTS = (
-    "frailmix.flows.commands.run",
+    "frailmix.flows.pipeline",
+    "frailmix.flows.runtime.server",
     "frailmix.flows.stages.publishing.publish",
     "frailmix.flows.stages.publishing.write_report",
     "frailmix.validation.contracts",
     "great_expectations",
+    "apprise",
     "numba",
     "scipy.stats",
 )
@@ -37,13 +42,14 @@ def put_in(fault, stage):
         if stage != "publish" and arguments[2].__name__ != stage:
             return result
         calls.append(result)
-        if fault in ("SIGKILL", "SIGINT"):
+        if fault in ("SIGKILL", "SIGINT", "SIGTERM"):
             os.kill(os.getpid(), getattr(signal, fault))
             time.sleep(30)
         elif fault == "full":
             pathlib.Path("/dev/full").write_bytes(b"x")
-        elif fault == "passing" and len(calls) == 1:
-            raise OSError(errno.ESTALE, "Stale file handle")
+        elif fault == "duckdb" and len(calls) == 1:
+            with explaining_duckdb():
+                raise duckdb.IOException('IO Error: Could not read from file "stays.csv": Input/output error')
         elif fault == "bug":
             raise ValueError("could not convert row dies_day_89")
         return result
@@ -53,14 +59,16 @@ def put_in(fault, stage):
 
 for module in SLOW_IMPORTS:
     import_module(module)
+import_module("frailmix.report.figures").FIGURES = ()
 while line := sys.stdin.readline():
     fault, stage, *sys.argv[1:] = json.loads(line)
-    with tempfile.TemporaryFile("w+") as errors:
+    with tempfile.TemporaryFile("w+") as output, tempfile.TemporaryFile("w+") as errors:
         if (child := os.fork()) == 0:
             os.dup2(errors.fileno(), sys.stderr.fileno())
-            os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+            os.dup2(output.fileno(), sys.stdout.fileno())
             put_in(fault, stage)
             sys.exit(main())
         status = os.waitstatus_to_exitcode(os.waitpid(child, 0)[1])
+        output.seek(0)
         errors.seek(0)
-        print(json.dumps([status, errors.read()]), flush=True)
+        print(json.dumps([status, output.read(), errors.read()]), flush=True)

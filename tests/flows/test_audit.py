@@ -12,6 +12,7 @@ from support import ROOT, after_stage, cli, publish, quick_study, table_study, t
 
 from frailmix.common.user_errors import InputError
 from frailmix.model import FrailtyCWM
+from frailmix.validation.findings import ValidationFailed
 
 pytestmark = pytest.mark.slow
 
@@ -24,7 +25,7 @@ def manifest(run):
 def history(tmp_path_factory):
     """Three runs: a first, one with another model setting, and one with changed records."""
     folder = tmp_path_factory.mktemp("history")
-    first = publish(quick_study(folder))
+    first = publish(quick_study(folder), figures=True)
     second = publish(study := quick_study(folder, 'frailty = "none"'))
     path = folder / "extract" / "patients.csv"
     path.write_text(path.read_text().replace("plain,F,1940-06-15", "plain,,1940-06-15").replace("1940", "1925"))
@@ -69,7 +70,7 @@ def test_a_model_setting_does_not_rebuild_the_cohort_and_new_records_do(history)
 
 
 def test_the_same_input_gives_the_same_bytes(history, tmp_path):
-    again = publish(quick_study(tmp_path))
+    again = publish(quick_study(tmp_path), figures=True)
     assert manifest(again)["fingerprint"] == manifest(history[0])["fingerprint"]
     files = [
         path.relative_to(again)
@@ -144,6 +145,7 @@ def test_recomputing_finds_a_number_that_was_wrong_when_published(tmp_path):
 def test_diff_and_the_report_say_what_changed(history):
     settings = cli("diff", *history[:2], "--json").json
     assert (settings["inputs"], settings["attrition"]) == ([], [])
+    assert settings["causes"] == ["settings"]
     assert settings["settings"] == [{"key": "model.frailty", "before": ["gamma"], "after": ["none"]}]
     records = cli("diff", *history[1:], "--json").json
     assert records["inputs"] == [{"path": "patients.csv", "change": "changed"}]
@@ -152,7 +154,7 @@ def test_diff_and_the_report_say_what_changed(history):
     assert "lambda" in cli("diff", *history[1:]).out
     page = (history[2] / "release" / "report.html").read_text(encoding="utf-8")
     assert "patients.csv changed" in page
-    assert "&lt;5 fewer patients" in page
+    assert re.search(r"Left: no longer passing “With a consistent registry record”</td><td>&lt;10", page)
     assert "Drift: age moved" in page
     results = json.loads((history[2] / "restricted" / "expectation_results.json").read_text())["results"]
     assert [r["success"] for r in results if r["expectation_config"]["kwargs"].get("column") == "age"] == [False, False]
@@ -165,7 +167,7 @@ def test_diff_matches_clusters_that_swapped_numbers(tmp_path):
     later = frame.with_columns(
         status=pl.when(spared).then(0).otherwise("status"), time=pl.when(spared).then(90).otherwise("time")
     )
-    second = publish(table_study(tmp_path, later, "clusters = 2\nsensitivity = false"))
+    second = publish(table_study(tmp_path, later, "clusters = 2\nsensitivity = false"), accept_change="Fewer deaths")
     changes = cli("diff", first, second, "--json").json
     before, after = (pl.read_csv(run / "restricted" / "assignments.csv")["cluster"] for run in (first, second))
     assert changes["moved"] == (before == after).sum() > 0
@@ -175,6 +177,7 @@ def test_diff_matches_clusters_that_swapped_numbers(tmp_path):
     )
     assert {"cluster": 2, "group": "H02", "before": "none", "after": "higher"} in changes["flags"]
     assert {"group": "H02", "before": "none", "after": "higher"} in changes["verdicts"]
+    assert changes["causes"] == ["data"]
 
 
 def test_an_input_that_changes_while_it_is_read_fails_the_run(tmp_path):
@@ -184,7 +187,7 @@ def test_an_input_that_changes_while_it_is_read_fails_the_run(tmp_path):
 
     with pytest.raises(InputError, match=r"dispensings\.csv changed while it was being read"):
         publish(quick_study(tmp_path), call=after_stage("read_input", deliver_more))
-    assert [path.name for path in (tmp_path / "outputs" / "test").iterdir() if path.name != ".lock"] == []
+    assert [path.name for path in (tmp_path / "outputs" / "test").iterdir() if path.name[0] != "."] == []
 
 
 STORED = ROOT / "tests" / "stored" / "v1"
@@ -215,6 +218,21 @@ def test_a_run_model_and_study_of_format_1_still_open(tmp_path):
         {"before": 1, "after": 1},
         {"before": 2, "after": 2},
     ]
+
+
+def test_a_run_of_an_extract_by_version_0_3_verifies_compares_and_guards_the_next_delivery(tmp_path):
+    shutil.copytree(STORED.with_name("extract-0.3"), tmp_path / "outputs" / "test")
+    (run,) = (tmp_path / "outputs" / "test").iterdir()
+    study = quick_study(tmp_path, "sensitivity = false")
+    assert cli("verify", run, "--recompute", "--input", tmp_path / "extract").status == 0
+    whole = (path := tmp_path / "extract" / "admissions.csv").read_text()
+    path.write_text("".join(whole.splitlines(keepends=True)[:-10]))
+    with pytest.raises(ValidationFailed, match="admissions: records that the last run had are gone"):
+        publish(study)
+    path.write_text(whole)
+    changes = cli("diff", run, following := publish(study), "--json").json
+    assert (changes["turnover"], changes["data_through"], changes["causes"]) == ([], ["2021-07-31"] * 2, ["code"])
+    assert "all intact: 1" in cli("verify", following, "--all").out
 
 
 def test_a_model_of_format_2_still_opens():

@@ -81,7 +81,7 @@ def test_no_patient_id_leaves_the_restricted_folder(demo):
         *(run / "release").rglob("*.*"),
         *(path for path in (side / "prefect").rglob("*") if path.is_file()),
     ]
-    assert side / "prefect" / "prefect.db" in outside
+    assert side / "prefect" / "frailmix" / "prefect.db" in outside
     assert [path.name for path in outside if pattern.search(path.read_bytes())] == []
     assert not pattern.search(log.encode())
 

@@ -9,7 +9,7 @@ import urllib.request
 from itertools import pairwise
 
 import pytest
-from support import COMMAND, ROOT, cli, quick_study
+from support import COMMAND, ROOT, cli, quick_study, read_rows
 
 pytestmark = pytest.mark.slow
 
@@ -39,7 +39,7 @@ def assert_each_stage_needs_the_one_before(server, wait_for):
 
     def finished():
         tasks = ask(server, "task_runs/filter", {"flow_runs": {"id": {"any_": [run["id"]]}}})
-        return len(tasks) == 9 and tasks
+        return len(tasks) == 13 and tasks
 
     tasks = wait_for(finished)
     names = {task["id"]: task["name"].partition("-")[0] for task in tasks}
@@ -56,6 +56,8 @@ def assert_each_stage_needs_the_one_before(server, wait_for):
             "validate_cohort",
             "prepare_fit",
             "fit_model",
+            "compare_runs",
+            "follow_hospitals",
             "write_report",
             "publish",
         ]
@@ -65,7 +67,7 @@ def assert_each_stage_needs_the_one_before(server, wait_for):
 
 def test_a_served_schedule_publishes_once_and_then_finds_nothing_new(server, running, wait_for, tmp_path):
     study, log = quick_study(tmp_path), tmp_path / "serve.log"
-    command = [COMMAND, "serve", study, "--cron", "* * * * *", "--timezone", "Europe/Rome"]
+    command = [COMMAND, "serve", study, "--cron", "* * * * * */10", "--timezone", "Europe/Rome"]
     with running(command, log, env=server, cwd=tmp_path):
         wait_for((tmp_path / "outputs" / "test" / "latest").exists)
         wait_for(lambda: "Nothing is new" in log.read_text())
@@ -74,7 +76,9 @@ def test_a_served_schedule_publishes_once_and_then_finds_nothing_new(server, run
     (deployment,) = ask(server, "deployments/filter", {"deployments": {"name": {"any_": ["test"]}}})
     assert deployment["schedules"][0]["schedule"]["timezone"] == "Europe/Rome"
     artifacts = {artifact["key"]: json.loads(artifact["data"]) for artifact in ask(server, "artifacts/filter", {})}
-    assert artifacts["attrition"][-1] == {"step": "large_hospital", "patients": "30", "removed": "<5"}
+    assert (
+        artifacts["attrition"][-1] == read_rows(next(tmp_path.glob("outputs/test/*/release/tables/attrition.csv")))[-1]
+    )
     assert artifacts["selected-model"][0]["baseline"] == "weibull"
     assert_each_stage_needs_the_one_before(server, wait_for)
 

@@ -26,18 +26,22 @@ def refresh(office):
 
 
 @pytest.fixture(scope="module")
-def run_with(office, server):
-    command = [sys.executable, Path(__file__).with_name("faulty_run.py")]
-    pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "text": True}
-    with subprocess.Popen(command, env=server, cwd=office, **pipes) as parent:
+def command(server, forked, webhook):
+    with forked(server | {"FRAILMIX_NOTIFY_FAILURE": webhook.address}) as command:
+        yield command
 
-        def run(fault, stage):
-            refresh(office)
-            print(json.dumps([fault, stage, "run", str(office)]), file=parent.stdin, flush=True)
-            status, errors = json.loads(parent.stdout.readline())
-            return subprocess.CompletedProcess(command, status, stderr=errors)
 
-        yield run
+@pytest.fixture(scope="module")
+def run_with(office, command):
+    def run(fault, stage):
+        refresh(office)
+        return command("run", office, "--out", office / "outputs", fault=fault, stage=stage)
+
+    return run
+
+
+def records(office):
+    return [path.read_text() for path in sorted(office.glob("outputs/test/failures/*/failure.txt"))]
 
 
 def published(office):
@@ -48,21 +52,25 @@ def published(office):
 
 
 def leftovers(office):
-    return [path.name for path in (office / "outputs" / "test").glob(".*") if path.name != ".lock"]
+    return [path.name for path in (office / "outputs" / "test").glob(".*") if path.name not in (".lock", ".reserve")]
 
 
-def test_sigkill_in_each_stage(office, run_with):
+def test_sigkill_in_each_stage(office, run_with, webhook):
     before = published(office)
     timed = json.loads((Path(before[0]) / "manifest.json").read_text())["timings"]
     assert {"read_input", "fit_model", "write_report"} < set(timed)
     for stage in [*timed, "publish"]:
-        assert run_with("SIGKILL", stage).returncode == -signal.SIGKILL
+        assert run_with("SIGKILL", stage).status == -signal.SIGKILL
         assert published(office) == before
+    assert "its last run was killed" in cli("runs", office / "outputs", "--check").err
     # The next run meets a passing fault too, which is tried again.
-    done = run_with("passing", "build_cohort")
-    assert done.returncode == 0, done.stderr
-    assert done.stderr.count("Building the cohort") == 2
+    done = run_with("duckdb", "build_cohort")
+    assert done.status == 0, done.err
+    assert done.err.count("Building the cohort") == 2
     assert (published(office)[:-1], leftovers(office)) == (before, [])
+    assert [text.split("Stage: ")[1].split()[0] for text in records(office)] == [*timed, "publish"]
+    assert [one["title"] for one in webhook.received] == ["frailmix: test failed"] * (len(timed) + 1)
+    assert cli("runs", office / "outputs", "--check").status == 0
 
 
 @pytest.mark.parametrize(
@@ -73,16 +81,40 @@ def test_sigkill_in_each_stage(office, run_with):
         ("bug", "build_cohort", "failed with ValueError"),
     ],
 )
-def test_other_faults_leave_nothing_behind(fault, stage, message, office, server, run_with):
-    before = published(office)
+def test_other_faults_leave_a_record_and_nothing_else(fault, stage, message, office, server, run_with, webhook):
+    before, told = published(office), len(webhook.received)
     done = run_with(fault, stage)
-    assert done.returncode == 1
-    assert message in done.stderr
-    assert "Traceback" not in done.stderr
+    assert done.status == 1
+    assert message in done.err
+    assert "Traceback" not in done.err
     assert (published(office), leftovers(office)) == (before, [])
+    assert (message if fault != "SIGINT" else "stopped by a signal") in records(office)[-1]
+    assert len(webhook.received) == told + 1
+    assert "dies_day_89" not in records(office)[-1] + str(webhook.received)
     written = b"".join(path.read_bytes() for path in Path(server["PREFECT_HOME"]).iterdir() if path.is_file())
     assert b"Beginning flow run" in written
-    assert b"dies_day_89" not in written + done.stderr.encode()
+    assert b"dies_day_89" not in written + done.err.encode()
+
+
+def test_sigterm_leaves_a_record(office, run_with):
+    assert run_with("SIGTERM", "validate_input").status != 0
+    assert records(office)[-1].endswith("Stage: validate_input\n\nThe run was stopped by a signal.\n")
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "message"),
+    [
+        ("[cohort]", '[cohort]\nconditions_file = "gone.csv"', "gone.csv"),
+        ("[cohort]", "[cohort", "not valid TOML"),
+        ('path = "extract"', 'path = "nowhere"', "nowhere"),
+    ],
+)
+def test_a_fault_before_the_first_stage_is_recorded_and_told(old, new, message, office, command, webhook):
+    told, broken = len(webhook.received), office / "broken.toml"
+    broken.write_text((office / "study.toml").read_text().replace(old, new))
+    assert command("run", broken, "--out", office / "outputs").status == 2
+    assert message in records(office)[-1]
+    assert [one["type"] for one in webhook.received[told:]] == ["failure"]
 
 
 def test_two_runs_at_once_take_turns(office, server):

@@ -1,79 +1,133 @@
-"""An attacker with an integer solver gets everything that is shown, and must not fix any small count."""
+"""Rounding: it stays near the truth, and no change in what is shown tells one patient's fate."""
 
 import re
 from collections import defaultdict
-from functools import cache
-from itertools import product
+from itertools import combinations, pairwise
 
 import numpy as np
 import polars as pl
 import pytest
-from attacker import bounds, caseload_system, fixed_small
-from hypothesis import given, settings
-from hypothesis import strategies as st
+from attacker import fate, growing_study, possible_deaths
+from support import ROOT, publish, read_rows
 
 from frailmix.model.comparison import Comparison
-from frailmix.report.disclosure import DisclosureControl, pseudonyms
+from frailmix.report.disclosure import DisclosureControl, Rounding, patient_keys, pseudonyms
 from frailmix.report.release import attrition_table
-from frailmix.report.tables.hospital_release import _expected_range
+from frailmix.report.tables.rounded_counts import ratios, rounded_counts
 
 CONTROL = DisclosureControl(5)
-counts = st.one_of(st.integers(0, 6), st.integers(0, 40))
+COMPARISON = Comparison([], None, False, False, 0.1, 2.0, 0.01, 0.05 / 32, 0.05 / 32, np.linspace(0, 1, 241).tolist())
 
 
-@settings(max_examples=150)
-@given(
-    st.lists(st.tuples(counts, counts), min_size=1, max_size=5).filter(lambda caseloads: sum(map(sum, caseloads)) >= 10)
-)
+def truths_by_label(control, show):
+    found = defaultdict(set)
+    for count in range(8 * control.step):
+        for secret in range(80):
+            found[show(Rounding(control, count, secret), count)].add(count)
+    return found
+
+
+@pytest.mark.parametrize("threshold", [3, 5, 10])
+def test_a_count_is_a_multiple_within_its_stated_range_and_neighbours_overlap(threshold):
+    control = DisclosureControl(threshold)
+    found = truths_by_label(control, lambda among, count: among.count("deaths", count))
+    assert all(shown.value % max(threshold, 5) == 0 and shown.low <= min(true) for shown, true in found.items())
+    assert all(max(true) <= shown.high for shown, true in found.items())
+    assert min(found).label == f"<{control.step}"
+    assert max(found[min(found)]) < control.step
+    assert all(len(found[one] & found[other]) >= 2 for one, other in pairwise(sorted(found)[:-1]))
+
+
+def test_nothing_is_said_of_few_patients_fates_or_of_few_changes():
+    assert min(truths_by_label(CONTROL, lambda among, _: among.deaths(0) is not None)[True]) >= 5
+    changes = truths_by_label(CONTROL, lambda among, count: among.change("died", count))
+    assert min(min(true) for label, true in changes.items() if label != "<10") >= 5
+    assert max(changes["<10"]) == 9
+    bins = truths_by_label(CONTROL, lambda among, count: among.at_least("bin", count))
+    assert all(shown <= min(true) for shown, true in bins.items())
+
+
+def test_the_same_patients_give_the_same_number_in_any_order_and_other_patients_another():
+    records = pl.DataFrame({"patient_id": range(60), "status": [0, 1] * 30})
+    secret = CONTROL.among(patient_keys(records)).secret
+    assert CONTROL.among(patient_keys(records.reverse())).secret == secret
+    assert CONTROL.among(patient_keys(records.with_columns(pl.col("status").reverse()))).secret != secret
+
+
+def test_the_attrition_adds_up_and_shows_no_small_step():
+    exact = pl.DataFrame({"step": list("abcd"), "patients": [1000, 500, 499, 499]})
+    for secret in range(20):
+        table = attrition_table(exact, Rounding(CONTROL, 499, secret))
+        left, removed = table["patients"].cast(int), table["removed"].replace("<5", "0").cast(int)
+        assert (-left.diff()).to_list() == removed.to_list()
+        assert set(table["removed"][2:]) <= {"<5", "5"}
+        assert abs(left[-1] - 499) <= 4
+
+
+def shown(patients, deaths, expected, rng):
+    rows = [
+        (Rounding(CONTROL, n, int(rng.integers(2**62))), d, e)
+        for n, d, e in zip(patients, deaths, expected, strict=True)
+    ]
+    counts = rounded_counts(rows)
+    return counts.select("deaths", "expected").hstack(ratios(counts, COMPARISON, CONTROL))
+
+
+def test_no_rise_or_fall_of_any_count_or_ratio_goes_with_one_fate_alone():
+    """A survivor adds to the expected deaths, and an early death to the observed ones."""
+    rng, size = np.random.default_rng(0), 3000
+    patients, deaths, died = rng.integers(50, 90, size), rng.integers(15, 45, size), rng.integers(2, size=size)
+    expected = deaths * rng.uniform(0.7, 1.3, size)
+    later = deaths + died, expected + np.where(died, 0.05, 0.7)
+
+    def share_dead(before, after):
+        moves = np.sign((after.cast(float) - before.cast(float)).to_numpy())
+        return [died[column == sign].mean() for column in moves.T for sign in (-1, 1)]
+
+    assert set(share_dead(*(COMPARISON.estimates(*one).select("ratio") for one in ((deaths, expected), later)))) == {
+        0,
+        1,
+    }
+    shares = share_dead(shown(patients, deaths, expected, rng), shown(patients + 1, *later, rng))
+    assert 0.2 < min(shares) < max(shares) < 0.8
+
+
+@pytest.mark.parametrize(("expected", "ratio"), [(5.3, 1), (12.5, 2), (40.2, 1), (40.2, 0.5)])
+def test_intervals_from_rounded_counts_still_cover_the_true_ratio(expected, ratio):
+    rng = np.random.default_rng(0)
+    table = shown([200] * 3000, rng.poisson(expected * ratio, 3000), [expected] * 3000, rng)
+    assert 0.935 < ((table["ratio_lower"] <= ratio) & (ratio <= table["ratio_upper"])).mean() < 0.995
+
+
+def fates_found(folders, fates, reach):
+    """From any two releases of the series: the hospital of each new patient whose fate can be told, and that fate."""
+    possible = [possible_deaths(folder, reach) for folder in folders]
+    return {
+        (group, found)
+        for one, other in combinations(range(len(folders)), 2)
+        for group in fates[other].keys() - fates[one].keys()
+        if (found := fate(possible[one][group], possible[other][group])) is not None
+    }
+
+
 @pytest.mark.slow
-def test_no_hospitals_patients_deaths_or_survivors_can_be_worked_out(caseloads):
-    deaths, patients = [caseload[0] for caseload in caseloads], [sum(caseload) for caseload in caseloads]
-    shown = CONTROL.caseloads(patients, deaths)
-    assert all(
-        n.low <= a <= n.high and d.low <= b <= d.high for (n, d), a, b in zip(shown, patients, deaths, strict=True)
-    )
-    labels = [(n.label, d.label) for n, d in shown]
-    assert (
-        fixed_small(
-            *caseload_system(
-                labels, str(sum(patients)), CONTROL.deaths(sum(patients), sum(deaths)).label, patients, deaths
-            )
-        )
-        == []
-    )
+def test_no_two_releases_of_a_series_give_a_patients_fate_away_as_those_of_0_3_did(tmp_path):
+    runs, fates = [], []
+    for month in range(4):
+        study, truth = growing_study(tmp_path, month)
+        runs.append(publish(study))
+        fates.append(truth)
+    old = fates_found(sorted((ROOT / "tests" / "stored" / "releases-0.3").iterdir()), fates, reach=0)
+    assert old <= fates[-1].items()
+    assert len(old) >= 8
+    assert fates_found([run / "release" / "tables" for run in runs], fates, reach=4) == set()
 
-
-@settings(max_examples=150)
-@given(st.lists(counts, min_size=2, max_size=5).filter(lambda parts: sum(parts) >= 10))
-def test_no_part_of_a_published_total_can_be_worked_out(parts):
-    shown, identity = CONTROL.parts(parts), np.eye(len(parts))
-    known = [(row, *bounds(count.label)) for row, count in zip(identity, shown, strict=True)]
-    assert fixed_small([*known, (np.ones(len(parts)), sum(parts), sum(parts))], identity, np.array(parts)) == []
-    assert [count.exact for count in shown].count(False) <= sum(0 < part < 5 for part in parts) + 1 or shown[
-        0
-    ].label == "withheld"
-
-
-@given(st.lists(counts, min_size=1, max_size=6))
-def test_no_small_step_of_the_attrition_can_be_worked_out(removed):
-    truth = np.array([*removed, 100])
-    left = np.triu(np.ones((len(truth), len(truth)), dtype=int))
-    table = attrition_table(pl.DataFrame({"step": ["step"] * len(truth), "patients": left @ truth}), CONTROL)
-    known = [(row, *bounds(label)) for row, label in zip(left, table["patients"], strict=True)]
-    known += [(row, *bounds(label)) for row, label in zip(np.eye(len(truth)), table["removed"][1:], strict=False)]
-    assert fixed_small(known, np.eye(len(truth)), truth) == []
-    assert table["patients"][-1] == "100"
-
-
-def test_the_attacker_does_break_plain_suppression():
-    assert fixed_small(*caseload_system([("<5", "<5"), ("20", "10")], "23", "12", [3, 20], [2, 10]))
-
-
-@pytest.mark.parametrize(
-    ("threshold", "labels"), [(5, ["0", "<5", "<5", "5", "9"]), (10, ["0", "<10", "<10", "<10", "<10"])]
-)
-def test_a_small_count_is_never_shown_as_zero(threshold, labels):
-    assert [DisclosureControl(threshold).count(count).label for count in (0, 1, 4, 5, 9)] == labels
+    untouched = [read_rows(run / "release" / "tables" / "hospitals.csv")[-1] for run in runs[:3]]
+    assert len({(row["group"], row["patients"], row["events"]) for row in untouched}) == 1
+    # Rounding cannot hide four patients from a comparison of the fitted models, so the office is told.
+    assert runs[0].name in (runs[1] / "before_releasing.txt").read_text()
+    assert not (runs[0] / "before_releasing.txt").exists()
+    assert "Fewer than" not in (runs[1] / "release" / "report.html").read_text(encoding="utf-8")
 
 
 def test_pseudonyms_last_and_hide_the_order_of_names():
@@ -83,20 +137,3 @@ def test_pseudonyms_last_and_hide_the_order_of_names():
     assert key != pseudonyms(names, {}, b"other")
     assert all(re.fullmatch(r"Site \d{3}", alias) for alias in key.values())
     assert pseudonyms(["new", *names[5:]], key, b"other") == key | {"new": "Site 031"}
-
-
-@pytest.mark.parametrize("most", [4, 14, 39])
-def test_a_verdict_and_the_funnels_limits_cannot_fix_the_deaths_at_the_top_of_their_range(most):
-    comparison = Comparison([], None, False, False, 0.1, 2.0, 0.01, 0.05 / 32, 0.05 / 32, [])
-    expected, deaths = np.arange(0.55, 110, 0.1), np.arange(most - 4, most + 1)
-    limits = comparison.limits(expected).drop("expected").to_numpy() * expected[:, None]
-
-    def fixed(shown):
-        """Whether some published range and verdict go with the top count and no other."""
-        possible = defaultdict(set)
-        for (one, own), count in product(zip(expected, limits, strict=True), deaths):
-            possible[shown(round(one)), tuple(count > own)].add(count)
-        return {most} in possible.values()
-
-    assert fixed(lambda whole: whole)
-    assert not fixed(cache(lambda whole: _expected_range(whole, most, comparison)))

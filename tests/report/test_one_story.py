@@ -11,7 +11,7 @@ from support import cli, publish, read_rows, table_study, two_kinds
 from frailmix import FrailtyCWM
 from frailmix.report.disclosure import DisclosureControl
 from frailmix.report.named_hospitals import NamedHospitals
-from frailmix.report.tables.hospital_release import hospital_tables
+from frailmix.report.tables.rounded_counts import ratios
 
 pytestmark = pytest.mark.slow
 
@@ -39,7 +39,7 @@ def run(tmp_path_factory):
     study = table_study(tmp_path_factory.mktemp("story"), patients(), "clusters = 2\nsensitivity = false")
     text = study.read_text().replace('"treated"', '"age,ward"').replace("[model]", 'admitted = "day"\n[model]')
     study.write_text(text)
-    return publish(study)
+    return publish(study, figures=True)
 
 
 @pytest.fixture(scope="module")
@@ -88,30 +88,18 @@ def test_summary_funnel_table_and_json_name_the_same_hospitals(run, page, tmp_pa
 def test_a_named_director_sees_why_on_the_first_screen(run, page):
     row = released(run, "tables/hospitals").filter(group="H01").row(0, named=True)
     flags = page.locator("#flags")
-    assert re.search(rf"H01\s+{row['events']}\s+{row['expected']:.0f}|{row['expected']:.1f}", flags.inner_text())
+    assert re.search(rf"H01\s+{row['events']}\s+{row['expected']:.0f}", flags.inner_text())
     assert "adjusting for score, smoker, age, ward, date of admission and profile" in flags.inner_text()
     assert flags.bounding_box()["y"] + flags.bounding_box()["height"] < 720
     assert "not adjusted for case mix" in page.inner_text("#frailties")
 
 
-def test_hospital_estimates_say_no_more_than_the_published_ranges(model):
-    """Two cohorts that differ by one death inside a banded caseload release the same tables."""
-    results, small = model._results, pl.col("group") == "Small"
-
-    def release(deaths):
-        tables = dict(results.tables)
-        in_first = small & (pl.col("cluster") == 1)
-        tables["frailties"] = tables["frailties"].with_columns(
-            events=pl.when(in_first).then(deaths).otherwise("events")
-        )
-        for name in ("hospitals", "profile_verdicts"):
-            moved = pl.selectors.float() - pl.selectors.by_name("expected")
-            tables[name] = tables[name].with_columns(pl.when(small).then(moved * deaths).otherwise(moved).name.keep())
-        return hospital_tables(tables, results.comparison, DisclosureControl(5))
-
-    one, other = release(2), release(3)
-    assert one["hospitals"].filter(small)["ratio_upper"].item() is not None
-    assert [name for name in one if not one[name].equals(other[name])] == []
+def test_a_hospitals_estimates_follow_from_its_published_counts_alone(run, model):
+    shown = released(run, "tables/hospitals").drop_nulls("ratio")
+    counts = shown.select("expected", deaths=pl.col("events").cast(int))
+    again = ratios(counts, model._results.comparison, DisclosureControl(5))
+    assert again.equals(shown.select(again.columns))
+    assert shown["ratio"].to_list() == pytest.approx((counts["deaths"] / counts["expected"]).to_list(), abs=0.0051)
 
 
 def test_the_new_tables_hold_no_count_of_another_partition(run):
@@ -129,9 +117,9 @@ def test_the_new_tables_hold_no_count_of_another_partition(run):
     hospitals = released(run, "tables/hospitals")
     assert hospitals["q_value"].count() == 0
     both = hospitals.drop_nulls("expected").join(pl.read_csv(run / "restricted" / "hospitals.csv"), on="group")
-    assert (both["ratio_lower"] <= both["ratio_lower_right"] + 0.005).all()
-    assert (both["ratio_upper"] >= both["ratio_upper_right"] - 0.005).all()
-    assert (both["ratio"] / both["ratio_right"]).drop_nulls().is_between(0.8, 1.25).all()
+    assert both.select(pl.col("ratio_right").is_between("ratio_lower", "ratio_upper").all()).item()
+    large = both.filter(pl.col("events_right") >= 30)
+    assert (large["ratio"] / large["ratio_right"]).is_between(0.8, 1.25).all()
 
 
 def test_the_lead_curve_ends_where_the_patients_do_and_the_reference_patient_is_typical(run, model, page):
@@ -141,14 +129,14 @@ def test_the_lead_curve_ends_where_the_patients_do_and_the_reference_patient_is_
     assert patient[0] == pytest.approx(75, abs=1)
     assert f"age {patient[0]:g}, ward {patient[1]}" in page.inner_text("#figure-reference_survival")
     by_library = model.predict_survival({"age": patient[0], "ward": patient[1]}, 90, cluster=1)
-    assert reference["survival"][0] == pytest.approx(by_library.item())
+    assert reference["survival"][0] == pytest.approx(by_library.item(), abs=1e-4)
 
 
 def test_the_explorer_gives_no_curve_for_a_coefficient_that_is_not_estimable(page, model):
     page.fill("#regressor-0", "88")
     page.select_option("#regressor-1", label="b")
     drawn = json.loads(page.get_attribute("#curve", "data-survival"))
-    assert drawn[-1] == pytest.approx(model.predict_survival({"age": 88, "ward": "b"}, 90, cluster=1).item())
+    assert drawn[-1] == pytest.approx(model.predict_survival({"age": 88, "ward": "b"}, 90, cluster=1).item(), abs=1e-3)
     page.select_option("#regressor-1", label="c")
     assert "not estimable for: Ward" in page.inner_text("#reading")
     assert page.get_attribute("#curve", "data-survival") == "[]"
@@ -158,4 +146,4 @@ def test_the_convergence_figure_follows_the_search_from_a_start_to_the_optimum(r
     path = released(run, "tables/search_path")
     assert path["kind"][0] in ("all patients", "k-prototypes")
     assert path["loglik"][0] < path["loglik"][-1] - 1
-    assert path["loglik"][-1] == pytest.approx(model.loglik_)
+    assert path["loglik"][-1] == pytest.approx(model.loglik_, abs=0.005)

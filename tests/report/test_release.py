@@ -1,6 +1,7 @@
 """A whole release: its numbers, what it gives away, and the page in a real browser."""
 
 import json
+import re
 from itertools import product
 from xml.etree import ElementTree
 
@@ -8,7 +9,6 @@ import lifelines
 import numpy as np
 import polars as pl
 import pytest
-from attacker import caseload_system, fixed_small
 from support import publish, read_rows, table_study, two_kinds
 
 from frailmix.model import FrailtyCWM
@@ -31,7 +31,7 @@ def patients():
 
 @pytest.fixture(scope="module")
 def run(tmp_path_factory):
-    return publish(table_study(tmp_path_factory.mktemp("release"), patients()))
+    return publish(table_study(tmp_path_factory.mktemp("release"), patients()), figures=True)
 
 
 @pytest.fixture(scope="module")
@@ -50,17 +50,16 @@ def released(run, name):
 
 
 @pytest.mark.filterwarnings("ignore:::lifelines")
-def test_kaplan_meier_agrees_with_lifelines_and_shows_no_small_step(run, members):
+def test_kaplan_meier_agrees_with_lifelines_up_to_the_rounding(run, members):
     table = released(run, "kaplan_meier").cast(pl.Float64)
     for cluster in (1, 2):
         own, points = members.filter(cluster=cluster), table.filter(cluster=cluster)
         theirs = lifelines.KaplanMeierFitter().fit(own["time"].to_numpy(), own["status"].to_numpy())
         assert points["survival"].to_numpy() == pytest.approx(
-            theirs.predict(points["time"].to_list()).to_numpy(), abs=1e-4
+            theirs.predict(points["time"].to_list()).to_numpy(), abs=8 / own.height
         )
-        deaths = [own.filter(pl.col("time") <= end)["status"].sum() for end in [*points["time"], np.inf]]
         assert points.height > 8
-        assert not set(np.diff(deaths)) & {1, 2, 3, 4}
+        assert set(points["at_risk"] % 5) == {0}
         curve = released(run, "curves").cast(pl.Float64).filter(cluster=cluster)
         assert np.interp(points["time"], curve["time"], curve["average"]) == pytest.approx(
             points["survival"].to_numpy(), abs=0.04
@@ -94,38 +93,28 @@ def test_no_id_and_no_small_count_is_anywhere_in_the_release(run, members):
         if name in row
     }
     assert "<5" in caseloads
-    assert not caseloads & set("1234")
-    assert released(run, "attrition").rows() == [
-        ("rows", "1499 to 1502", None),
-        ("complete", "1498", "<5"),
-        ("large_hospital", "1498", "0"),
-    ]
-    assert "left out (&lt;5 rows)" in (run / "release" / "report.html").read_text(encoding="utf-8")
+    assert {int(label) % 5 for label in caseloads if label.isdecimal()} == {0}
+    assert re.search(r"left out \((&lt;|about )5 rows\)", (run / "release" / "report.html").read_text(encoding="utf-8"))
 
-    exact, clusters = pl.read_csv(run / "restricted" / "frailties.csv"), released(run, "clusters")
-    for cluster in (1, 2):
-        shown, truth = released(run, "frailties").filter(cluster=str(cluster)), exact.filter(cluster=cluster)
-        totals = clusters.filter(cluster=str(cluster)).select("patients", "events").row(0)
-        assert (
-            fixed_small(
-                *caseload_system(shown.select("patients", "events").rows(), *totals, truth["patients"], truth["events"])
-            )
-            == []
-        )
-        # A gamma posterior's mean and variance give the deaths.
-        assert (
-            shown.filter(~pl.col("events").str.contains(r"^\d+$"))
-            .select("mean", "variance", "lower", "expected")
-            .count()
-            .row(0)
-            == (0,) * 4
-        )
-        pipes = members.filter(cluster=cluster, smoker="pipe").height
-        shares = released(run, "parameters").filter(cluster=str(cluster), block="categorical")["estimate"]
-        assert shares.null_count() == (2 if pipes else 0)
+    # A share of a cluster would give its count.
+    sizes, shares = released(run, "clusters")["patients"].cast(int), released(run, "parameters").drop_nulls("estimate")
+    for cluster, estimate in shares.filter(block="categorical").select("cluster", "estimate").rows():
+        count = float(estimate) * sizes[int(cluster) - 1]
+        assert count == pytest.approx(5 * round(count / 5), abs=0.8)
+    assert shares.filter(pl.col("block").is_in(["weight", "categorical"]))["se"].count() == 0
     tiny = released(run, "hospitals").filter(group="Tiny")
     assert tiny.select("standardised_mortality", "expected").row(0) == (None, None)
     assert not {"min", "max"} & set(released(run, "continuous").columns)
+
+
+def test_frailties_from_rounded_counts_stay_close_to_the_exact_ones(run):
+    shown = pl.read_csv(run / "release" / "tables" / "frailties.csv")
+    both = shown.join(pl.read_csv(run / "restricted" / "frailties.csv"), on=["cluster", "group"], suffix="_exact")
+    assert both.filter("withheld")["patients_exact"].max() < 10
+    assert set(both.filter("withheld").select(pl.col("mean", "variance", "lower", "expected").count()).row(0)) == {0}
+    both = both.filter(~pl.col("withheld"))
+    assert both.select(pl.col("median_exact").is_between("lower", "upper").all()).item()
+    assert (both["median"] / both["median_exact"]).log().abs().mean() < 0.1
 
 
 def test_each_figure_is_an_svg_a_png_and_a_csv(run):
@@ -161,7 +150,8 @@ def test_pseudonyms_replace_every_name(tmp_path):
     run = publish(
         table_study(
             tmp_path, frame.drop("hospital").rename({"literal": "hospital"}), more="[report]\npseudonyms = true"
-        )
+        ),
+        figures=True,
     )
     assert [path.name for path in (run / "release").rglob("*.*") if b"Ospedale" in path.read_bytes()] == []
     key = json.loads((run / "restricted" / "pseudonyms.json").read_text())
@@ -170,9 +160,7 @@ def test_pseudonyms_replace_every_name(tmp_path):
         for name, patients in pl.read_csv(run / "restricted" / "hospitals.csv").select("group", "patients").rows()
     }
     assert all(
-        str(exact[name]) == shown
-        for name, shown in released(run, "hospitals").select("group", "patients").rows()
-        if shown.isdecimal()
+        abs(exact[name] - int(shown)) <= 4 for name, shown in released(run, "hospitals")["group", "patients"].rows()
     )
     assert released(run, "hospitals")["group"].to_list() == sorted(exact)
 
@@ -189,10 +177,10 @@ def test_the_explorer_matches_the_library_offline_and_without_errors(browser, ru
         page.select_option("#regressor-0", index=treated)
         page.select_option("#hospital", label=hospital or "Frailty 1")
         if drawn := json.loads(page.get_attribute("#curve", "data-survival")):
-            patient, frailty = {"treated": treated, "hospital": hospital}, "hospital" if hospital else "average"
-            assert drawn == pytest.approx(
-                model.predict_survival(patient, times, cluster=cluster, frailty=frailty)[0], abs=0.001
-            )
+            published = released(run, "frailties").filter(cluster=str(cluster))
+            means = {name.lstrip("'"): mean for name, mean in published["group", "mean"].rows()}
+            at_one = model.predict_survival({"treated": treated}, times, cluster=cluster)[0]
+            assert drawn == pytest.approx(at_one ** float(means.get(hospital, 1)), abs=0.001)
             compared += 1
         else:
             assert "not published" in page.inner_text("#reading")

@@ -1,0 +1,203 @@
+"""A year of monthly deliveries, as an office lives it, with a real webhook on loopback."""
+
+import json
+import re
+from datetime import UTC, date, datetime, timedelta
+from itertools import combinations
+from pathlib import Path
+
+import polars as pl
+import psutil
+import pytest
+from attacker import fate, possible_deaths
+from deliveries import Office, month_end
+from support import COMMAND, cli, read_rows
+
+pytestmark = pytest.mark.slow
+
+DAYS = [month_end(2024, month) for month in range(5, 17)]
+CUT, LATE, WRONG, MISSED = 2, 4, 6, 11
+
+
+class Year:
+    """Plays it. `runs` has the run that stood at the end of each month."""
+
+    def __init__(self, office, command, webhook):
+        self.office, self.command, self.webhook, self.runs, self.refused = office, command, webhook, {}, []
+
+    def run(self, *options):
+        return self.command("run", self.office.study, "--out", self.office.runs.parent, "--json", *options)
+
+    def publish(self, month):
+        done = self.run()
+        assert done.status == 0, done.err
+        self.runs[month] = Path(done.json["run"])
+
+    def refuse(self):
+        latest = (self.office.runs / "latest").read_text()
+        self.refused.append(self.run())
+        assert (self.office.runs / "latest").read_text() == latest
+        assert cli("runs", self.office.runs, "--check").status == 3
+
+    def play(self, month):
+        office, day = self.office, DAYS[month]
+        if month == CUT:
+            office.deliver(day, admissions=lambda stays: stays.sort("hospital_id").head(stays.height * 85 // 100))
+            self.refuse()
+            office.deliver(day)
+            (path := office.folder / "extract" / "admissions.csv").write_bytes(path.read_bytes()[:-30])
+            self.refuse()
+        if month == WRONG:  # two hospitals' new stays went out under each other's codes, which no rule can see
+            swap = pl.col("hospital_id").replace({"H16": "H03", "H03": "H16"})
+            new = pl.when(pl.col("discharge_date") > DAYS[month - 1]).then(swap).otherwise("hospital_id")
+            office.deliver(day, admissions=lambda stays: stays.with_columns(hospital_id=new))
+            self.publish(month)
+            self.withdrawn = self.runs[month]
+            assert cli("withdraw", office.runs, "--reason", "Two <b>codes</b> were swapped").status == 0
+            assert (office.runs / "latest").read_text().strip() == self.runs[month - 1].name
+        office.deliver(day, deaths_to=DAYS[month - 1] if month == LATE else None)
+        self.publish(month)
+
+
+@pytest.fixture(scope="module")
+def year(tmp_path_factory, server, forked, webhook, running, wait_for):
+    office = Office(tmp_path_factory.mktemp("year"))
+    environment = server | {"FRAILMIX_NOTIFY": webhook.address}
+    with forked(environment) as command:
+        year = Year(office, command, webhook)
+        for month in range(MISSED):
+            year.play(month)
+
+    # The last month's slot passes while serve is down. The next is a year away.
+    slot = datetime.now(UTC)
+    office.deliver(DAYS[MISSED])
+    cron, log = f"{slot.minute} {slot.hour} {slot.day} {slot.month} * {slot.second}", office.folder / "serve.log"
+    serve = [COMMAND, "serve", office.study, "--cron", cron, "--out", office.runs.parent]
+    with running(serve, log, env=environment) as process:
+        # The system kills the run that catches up, and then the machine restarts.
+        wait_for(lambda: "read_input" in (office.runs / ".running").read_text())
+        for child in process.children(recursive=True):
+            child.kill()
+        wait_for(lambda: any("killed" in one["message"] for one in webhook.received))
+    psutil.wait_procs([process])
+    with running(serve, log, env=environment):
+        wait_for(lambda: len(webhook.titled("published")) == len(DAYS) + 1)
+    year.runs[MISSED], year.log = office.runs / (office.runs / "latest").read_text().strip(), log.read_text()
+    return year
+
+
+def test_each_cut_delivery_is_refused_and_each_failure_is_told(year):
+    lost, broken = year.refused
+    assert (lost.status, broken.status) == (3, 3)
+    assert all(text in lost.err for text in ("lost_rows", "lost_hospitals", "Willow", "--accept-change"))
+    assert re.search(r"admissions.csv, row \d+: a file breaks off", broken.err)
+    records = sorted(year.office.runs.glob("failures/*/failure.txt"))
+    told = year.webhook.titled("failed")
+    assert [one["message"].rpartition(" ")[2] for one in told] == list(map(str, records))
+    assert ["killed" in record.read_text() for record in records] == [False, False, True]
+    assert year.log.count("was missed, so the study runs now") == 2
+    assert cli("runs", year.office.runs, "--check", "--max-age", "1").status == 0
+
+
+def test_every_standing_run_has_the_true_fates_of_its_patients(year):
+    """The registry was a month late once, and that run went only as far as it did."""
+    deaths = year.office.records["patients"].select("patient_id", "death_date")
+    for month, run in year.runs.items():
+        through = date.fromisoformat(json.loads((run / "restricted" / "input.json").read_text())["data_through"])
+        assert 30 <= (DAYS[month - (month == LATE)] - through).days <= 34
+        cohort = pl.read_csv(run / "restricted" / "cohort.csv", try_parse_dates=True).join(deaths, on="patient_id")
+        died = (pl.col("death_date") <= through) & (pl.col("death_date") <= pl.col("index_date") + timedelta(30))
+        assert cohort.filter(pl.col("status") != died.fill_null(False)).is_empty()
+        assert {row["group"] for row in read_rows(run / "restricted" / "hospitals.csv") if row["flag"] != "none"} <= {
+            "Larch"
+        }
+    sizes = [len(read_rows(run / "restricted" / "cohort.csv")) for run in year.runs.values()]
+    assert sizes == sorted(sizes)
+
+
+def test_the_chain_verifies_through_the_withdrawn_run_which_nothing_is_compared_with(year):
+    assert "all intact: 12" in cli("verify", year.office.runs, "--all").out
+    manifest = json.loads((year.runs[WRONG] / "manifest.json").read_text())
+    assert (manifest["previous"]["run"], manifest["compared_with"]) == (year.withdrawn.name, year.runs[WRONG - 1].name)
+    pages = [(year.runs[month] / "release" / "report.html").read_text(encoding="utf-8") for month in (WRONG, WRONG + 1)]
+    assert ["Two &lt;b&gt;codes&lt;/b&gt; were swapped" in page for page in pages] == [True, False]
+    assert "was withdrawn" in cli("verify", year.withdrawn).err
+    assert "withdrawn already" in cli("withdraw", year.withdrawn, "--reason", "Again").err
+    record = year.office.runs / "withdrawn" / f"{year.withdrawn.name}.json"
+    hidden = record.rename(record.with_suffix(".gone"))
+    outcome = cli("verify", year.office.runs)
+    hidden.rename(record)
+    assert (outcome.status, f"{record.name} is missing" in outcome.err) == (3, True)
+
+
+def test_the_worse_hospitals_signal_is_told_once_and_no_message_or_manifest_says_too_much(year):
+    signals = read_rows(year.runs[MISSED] / "restricted" / "signals.csv")
+    assert {row["group"] for row in signals} == {"Larch"}
+    assert min(row["date"] for row in signals) > "2024-07-01"
+    told = year.webhook.titled("signal")
+    assert len(told) == len(signals)
+    assert all("Larch (202" in one["message"] for one in told)
+    assert not re.search(r"P0000\d{5}", json.dumps(year.webhook.received))
+    assert [run for run in year.runs.values() if year.webhook.secret in (run / "manifest.json").read_text()] == []
+    assert year.webhook.secret not in year.log
+
+
+def test_the_changes_are_those_of_a_plain_comparison(year):
+    for before, after in ((0, 1), (LATE, LATE + 1), (WRONG - 1, WRONG)):
+        old, new = (
+            {row["patient_id"]: row for row in read_rows(year.runs[month] / "restricted" / "cohort.csv")}
+            for month in (before, after)
+        )
+        changes = pl.read_csv(year.runs[after] / "restricted" / "changes.csv")
+        assert set(changes.filter(change="joined")["patient_id"]) == new.keys() - old.keys() != set()
+        died = {key for key, row in new.items() if row["status"] == "1" != old.get(key, {}).get("status")}
+        assert set(changes.filter(change="died")["patient_id"]) == died
+        known = {row["hospital"] for row in old.values()}
+        grown = changes.filter(change="joined", reason="large_hospital")
+        assert set(grown["group"]) == {row["hospital"] for row in new.values()} - known
+
+
+def test_no_two_releases_of_the_year_tell_whether_a_hospital_had_one_more_death(year):
+    """Wherever its deaths rose by one or none, that could have been either."""
+    possible = [possible_deaths(run / "release" / "tables", reach=4) for run in year.runs.values()]
+    exact = [
+        dict(pl.read_csv(run / "restricted" / "hospitals.csv")["group", "events"].rows()) for run in year.runs.values()
+    ]
+    found = [
+        fate(possible[one][group], possible[other][group])
+        for one, other in combinations(range(len(DAYS)), 2)
+        for group in exact[one]
+        if exact[other][group] - exact[one][group] in (0, 1)
+    ]
+    assert len(found) > 300
+    assert set(found) == {None}
+
+
+def test_the_trend_shows_no_deaths_of_a_period_that_is_still_open(year):
+    trend = read_rows(year.runs[MISSED] / "release" / "tables" / "trend.csv")
+    assert [(row["period"], row["events"], row["mortality"]) for row in trend if row["complete"] == "false"] == [
+        ("2025 Q1", "incomplete", "")
+    ]
+    periods = {row["period"] for row in read_rows(year.runs[MISSED] / "release" / "tables" / "hospital_trends.csv")}
+    assert periods == {"2023", "2024"}
+
+
+def test_a_hospitals_page_holds_its_own_patients_alone_and_prints(year, browser):
+    restricted = year.runs[MISSED] / "restricted"
+    cohort = pl.read_csv(restricted / "cohort.csv").hstack(pl.read_parquet(restricted / "risks.parquet"))
+    pages = {
+        row["group"]: restricted / "hospitals" / row["page"] for row in read_rows(restricted / "hospitals/index.csv")
+    }
+    assert set(pages) == set(cohort["hospital"])
+    for group, path in pages.items():
+        least_expected = cohort.filter(hospital=group, status=1).sort("relative_risk", "row")["patient_id"][:10]
+        assert re.findall(r"P0000\d{5}", text := path.read_text(encoding="utf-8")) == least_expected.to_list()
+        assert not [other for other in pages if other != group and re.search(rf"\b{other}\b", text)]
+    page = browser.new_page(viewport={"width": 390, "height": 800})
+    page.goto(pages["Larch"].as_uri())
+    own, others = cohort.filter(hospital="Larch"), cohort.filter(pl.col("hospital") != "Larch")
+    assert f"Of {own.height} patients, {own['status'].sum()} died" in page.inner_text("#verdict")
+    assert re.search(rf"mean\s+{own['age'].mean():.1f}\s+{others['age'].mean():.1f}", page.inner_text("#case-mix"))
+    assert page.locator("#chart circle").count() == len(read_rows(restricted / "signals.csv"))
+    assert page.evaluate("document.documentElement.scrollWidth") <= 390
+    assert page.pdf().count(b"/Type /Page\n") <= 2
