@@ -4,6 +4,9 @@ BIN := .venv/bin
 # pip compiles bytecode as it installs and uv does not. Where Python may not write it later, imports take twice as long.
 INSTALL := $(BIN)/uv pip install --quiet --compile-bytecode --python $(BIN)/python --constraint constraints.txt
 
+# The tests start many processes, and each would otherwise compile the source again.
+unexport PYTHONDONTWRITEBYTECODE
+
 .PHONY: demo quick test lint bench constraints
 
 demo: .venv/product

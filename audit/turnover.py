@@ -21,9 +21,15 @@ class Roster(NamedTuple):
         return not ids.has_nulls() and ids.is_unique().all()
 
 
+def _can_follow(before: Roster, after: Roster) -> bool:
+    """Some offices give their patients new ids with each delivery."""
+    old, new = before.patients["patient_id"], after.patients["patient_id"]
+    return before.has_ids and after.has_ids and old.is_in(new.implode()).sum() >= min(old.len(), new.len()) / 4
+
+
 def turnover(before: Roster, after: Roster) -> pl.DataFrame | None:
     """A row for each `change` of a patient, with its `reason` and `date`. Without ids, nobody can be followed."""
-    if not (before.has_ids and after.has_ids):
+    if not _can_follow(before, after):
         return None
     through = pl.lit(before.data_through, pl.Date)
 
@@ -50,7 +56,7 @@ def turnover(before: Roster, after: Roster) -> pl.DataFrame | None:
 
 def changed_patients(before: Roster, after: Roster) -> pl.Series:
     """The `group` of each patient who joined, left, or has another follow-up. Without ids, the fewest there can be."""
-    if before.has_ids and after.has_ids:
+    if _can_follow(before, after):
         both = pl.concat([before.patients, after.patients]).select("patient_id", *_RECORD)
         return both.filter(both.is_unique()).unique("patient_id", keep="last")["group"]
     signed = [run.patients.select(*_RECORD, sign=pl.lit(sign)) for run, sign in ((before, -1), (after, 1))]

@@ -23,6 +23,10 @@ class Problems:
             self.messages.append(str(error))
             self.exit_status = max(self.exit_status, error.exit_status)
 
+    def add(self, other: "Problems") -> None:
+        self.messages += other.messages
+        self.exit_status = max(self.exit_status, other.exit_status)
+
     def raise_any(self) -> None:
         if self.messages:
             error = InputError("\n".join(dict.fromkeys(self.messages)))

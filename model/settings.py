@@ -115,7 +115,9 @@ class ModelSettings(BaseModel):
         gt=0,
         description="When mortality is standardised and predicted; by default the 90th percentile of follow-up",
     )
-    time_unit: str | None = Field(default=None, description="The unit of the time column, for labels")
+    time_unit: str | None = Field(
+        default=None, description="The unit of the time column, for labels and for following hospitals in time"
+    )
     bootstrap: int = Field(
         default=defaults.BOOTSTRAP, ge=0, le=10_000, description="Bootstrap replicates of the whole fit"
     )

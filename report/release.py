@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 from datetime import date
 from itertools import pairwise
+from math import log
 from typing import Any
 
 import polars as pl
@@ -106,6 +107,10 @@ def make_release(inputs: ReportInputs, settings: ReportSettings, names: dict[str
     control = DisclosureControl(settings.min_count)
     control.require_size(min(inputs.fit["clusters"]["patients"]))
     cohort, tables = control.among(inputs.keys), _tables(inputs, control)
+    if names:  # the details of these name a hospital, or a file that may be named after one
+        tables["quality"] = tables["quality"].with_columns(
+            pl.when(~pl.col("unit").is_in(["hospitals", "files"])).then("detail")
+        )
     for name, table in tables.items():
         if names and "group" in table.columns:
             keys = [key for key in ("variant", "cluster", "group", "period") if key in table.columns]
@@ -172,6 +177,11 @@ def _tables(inputs: ReportInputs, control: DisclosureControl) -> dict[str, pl.Da
             if name in fit
         },
     }
+    # Beside the log likelihood, the exact BIC would give the exact number of patients.
+    to_shown_size = pl.col("parameters") * log(inputs.patients.height / whole.patients.value)
+    tables["grid"] = tables["grid"].with_columns((fit["grid"]["bic"] + to_shown_size).round(2).alias("bic"))
+    if "sensitivity" in tables:
+        tables["sensitivity"] = tables["sensitivity"].with_columns(pl.col("bic_change").round())
     if (codes := inputs.code_counts) is not None:
         counts = (whole.count(str(row["code"]), row["patients"]) for row in codes.iter_rows(named=True))
         tables["codes"] = codes.with_columns(
@@ -195,8 +205,7 @@ def _quality(quality: pl.DataFrame, cohort: Rounding) -> pl.DataFrame:
         .otherwise(pl.col("failed").cast(str))
         .alias("failed"),
         *("unit", "threshold", "status", "problem"),
-        # A hospital that a delivery lost may have no pseudonym.
-        detail=pl.when(~of_records, pl.col("rule") != "lost_hospitals").then("first"),
+        detail=pl.when(~of_records, pl.col("rule") != "cut_file").then("first"),
     )
 
 

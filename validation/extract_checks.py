@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterator
 from datetime import date, timedelta
+from math import log
 from typing import Any, NamedTuple
 
 import polars as pl
@@ -12,6 +13,7 @@ _EVENTS = {"admission_date": "admissions", "visit_date": "er_visits", "dispensin
 _USUAL_ROWS = 5  # an empty month means nothing in a table thinner than this
 _THIN_MONTH = 0.1
 _DEATHS_SLACK = timedelta(days=31)
+_CLEAR = 7.0
 _PLACEHOLDER_USERS = 10  # fewer may be slips, and those patients leave at the step `consistent`
 
 
@@ -33,10 +35,28 @@ def rolling_end(calendar: pl.DataFrame) -> date | None:
     return min(ends["day"], default=None)
 
 
-def deaths_end(calendar: pl.DataFrame) -> date | None:
-    """The last recorded death, and as many days after it as could pass without one by chance."""
+def deaths_end(calendar: pl.DataFrame, data_through: date) -> date | None:
+    """The day from which deaths are too few. The last death may come so many days before that by chance."""
     days = calendar.filter(column="death_date")["day"].tail(50)
-    return days[-1] + 5 * (days[-1] - days[0]) // days.len() if days.len() else None
+    if not days.len():
+        return None
+    return min(days[-1] + 5 * (days[-1] - days[0]) // days.len(), _thinning(calendar, data_through) or date.max)
+
+
+def _thinning(calendar: pl.DataFrame, data_through: date) -> date | None:
+    """The day in the last year from which deaths have clearly been about half their usual ratio to stays, or fewer."""
+    recent = calendar.filter(pl.col("day").is_between(data_through - timedelta(730), data_through))
+    days = recent.group_by("day").agg(
+        deaths=pl.col("rows").filter(pl.col("column") == "death_date").sum(),
+        stays=pl.col("rows").filter(pl.col("column") == "admission_date").sum(),
+    )
+    months = days.group_by(pl.col("day").dt.month_start()).agg(pl.sum("deaths", "stays")).filter(pl.col("stays") > 0)
+    usual = months.select((pl.col("deaths") / pl.col("stays")).median()).item() or 0
+    since = days.filter(pl.col("day") > data_through - timedelta(365)).sort("day", descending=True)
+    since = since.select("day", observed=pl.col("deaths").cum_sum(), due=usual * pl.col("stays").cum_sum())
+    evidence = pl.col("due") / 2 - log(2) * pl.col("observed")  # the log likelihood ratio of half the usual rate
+    best = since.filter(evidence == evidence.max(), evidence > _CLEAR, pl.col("observed") < 0.6 * pl.col("due"))
+    return best["day"][0] if best.height else None
 
 
 def stale_end(calendar: pl.DataFrame, data_through: date, needed_through: date | None) -> RuleCount:
@@ -59,6 +79,8 @@ def extract_counts(calendar: pl.DataFrame, value: Callable[[str], Any], period: 
     if deaths.len():
         stopped = deaths[-1] < period.data_through - _DEATHS_SLACK
         first = f"no death after {_month(deaths[-1])}" if stopped else ""
+        if not stopped and (thin := _thinning(calendar, period.data_through)):
+            stopped, first = True, f"few deaths from {_month(thin)}"
         yield RuleCount("deaths_stop_early", "patients", "death_date", 1, int(stopped), first)
     elif not value("SELECT count(death_date) FROM patients"):
         yield RuleCount("deaths_stop_early", "patients", "death_date", 1, 1, "no death at all")

@@ -91,6 +91,29 @@ def losses(before: Census, now: Census, unread: set[str]) -> Iterator[RuleCount]
             some = {*wholes.filter(_lost(_HOSPITAL_LOSS))["hospital"]}
             some |= {*named.filter(_lost(_HOSPITAL_MONTH_LOSS))["hospital"]}
             yield RuleCount("lost_hospitals", table, counted, wholes.height, len(some), _listed(what, sorted(some)))
+            yield from _silent_hospitals(table, old, now.counts.filter(table=table, counted=counted))
+
+
+def lost_patients(before: pl.DataFrame, now: pl.DataFrame) -> Iterator[RuleCount]:
+    """In a ready table without dates, new rows can make up for lost ones. Mostly other ids mean a new numbering."""
+    ids = before["patient_id"].drop_nulls()
+    gone = int((~ids.is_in(now["patient_id"].implode())).sum())
+    if before["admitted"].is_null().all() and _LEAST_LOSS <= gone <= 0.75 * ids.len():
+        yield RuleCount("lost_rows", "table", "patient_id", ids.len(), gone, "table, patient_id")
+
+
+def _silent_hospitals(table: str, old: pl.DataFrame, new: pl.DataFrame) -> Iterator[RuleCount]:
+    """Those with under a fifth of their usual share of the months that are new."""
+    if (last := old.filter(pl.col("rows").sum().over("month") >= _LEAST_LOSS)["month"].max()) is None:
+        return
+    year = old.filter(pl.col("month") > pl.lit(last).dt.offset_by("-1y"))
+    usual, recent = (
+        dict(counts.drop_nulls("hospital").group_by("hospital").agg(pl.sum("rows")).rows())
+        for counts in (year, new.filter(pl.col("month") > last))
+    )
+    due = {name: rows * sum(recent.values()) / sum(usual.values()) for name, rows in usual.items()}
+    silent = sorted(name for name, rows in due.items() if rows >= 3 * _LEAST_LOSS and recent.get(name, 0) < rows / 5)
+    yield RuleCount("silent_hospitals", table, "rows", len(due), len(silent), _listed(table, silent))
 
 
 def _lost(share: float) -> pl.Expr:

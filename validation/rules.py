@@ -33,6 +33,9 @@ RULES = {
         stops=True,
         acceptable=True,
     ),
+    "silent_hospitals": Rule(
+        "a hospital has hardly any records in the new months", "Check whether it has closed, or is late", 0, "hospitals"
+    ),
     "broken_row": Rule(
         "a row has one cell only, or more cells than the header",
         "Remove footers, and quote cells that hold the delimiter",
@@ -153,7 +156,7 @@ RULES = {
         "months",
     ),
     "deaths_stop_early": Rule(
-        "deaths stop before data_through, so mortality is too low",
+        "deaths stop or thin out before data_through, so mortality may be too low",
         "Update the registry, or lower data_through",
         0,
         "checks",

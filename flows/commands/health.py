@@ -21,10 +21,19 @@ def problems_under(root: Path, max_age_days: float | None) -> list[str]:
     return found if studies else [f"{root} holds no study's runs"]
 
 
+def _hangs(store: Store, now: datetime) -> bool:
+    try:
+        return now - datetime.fromtimestamp(store.failures.running.stat().st_mtime, UTC) > timedelta(1)
+    except FileNotFoundError:  # it has just ended
+        return False
+
+
 def _problems(store: Store, max_age_days: float | None) -> Iterator[str]:
     now, runs, busy = datetime.now(UTC), store.runs(), store.is_busy()
     if store.failures.running.exists() and not busy:
         yield "is failing: its last run was killed"
+    elif busy and _hangs(store, now):
+        yield "is failing: a run has been at one stage for over a day"
     elif records := store.failures.since(store.last_success()):
         yield f"is failing: see {records[-1].resolve()}"
     elif runs and is_withdrawn(runs[-1]):

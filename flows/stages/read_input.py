@@ -19,7 +19,7 @@ from ...intake.extract import read_extract
 from ...intake.patient_table import read_table
 from ...validation.extract_checks import Period, deaths_end, extract_counts, last_event, rolling_end, stale_end
 from ...validation.findings import check_findings, judge
-from ...validation.losses import Census, extract_census, losses, table_census
+from ...validation.losses import Census, extract_census, losses, lost_patients, table_census
 from ..patient_tables import model_kinds
 from ..progress import listener
 from ..study.rosters import outcomes
@@ -27,7 +27,7 @@ from ..study.study_file import Study
 from .hash_inputs import HashedInputs, take_delivery
 from .input_account import InputAccount, RowAccount, refusing_with
 from .run_setup import RunSetup
-from .study_cohort import StudyCohort, earlier_cohort, stored_census
+from .study_cohort import StudyCohort, earlier_cohort, last_delivery
 
 UNSTATED_LAG = timedelta(31)
 """Where a study does not say how far its deaths are complete, a trend does not trust the last ones."""
@@ -102,7 +102,7 @@ def _stage_extract(run: RunSetup, db: Database, delivery: Delivery, with_census:
     rows.write(run.restricted)
     census = Census(extract_census(db.frame, calendar, extract.rows), extract.line_ends) if with_census else None
     account = InputAccount(extract.rows_by_file, tuple(counts), tuple(caveats), rows, census)
-    return StagedExtract(db, account, through, min(trusted, deaths_end(calendar) or trusted))
+    return StagedExtract(db, account, through, min(trusted, deaths_end(calendar, through) or trusted))
 
 
 def _period(rules: CohortSettings, calendar: pl.DataFrame, through: date) -> Period:
@@ -114,8 +114,10 @@ def _period(rules: CohortSettings, calendar: pl.DataFrame, through: date) -> Per
 
 def validate_input(run: RunSetup, source: StagedExtract | StudyCohort) -> ValidInput:
     census, lost = source.account.census, ()
-    if census and run.previous:
-        lost = tuple(losses(stored_census(run.previous), census, _unread(run.study)))
+    if census and (last := last_delivery(run)):
+        lost = tuple(losses(last[0], census, _unread(run.study)))
+        if run.study.table and isinstance(source, StudyCohort):
+            lost += tuple(lost_patients(last[1], outcomes(run.study, source.patients)))
     with refusing_with(account := source.account.adding(lost)):
         check_findings(judge(account.counts, run.study.validation, bool(run.accept_change)))
         if isinstance(source, StagedExtract):

@@ -57,6 +57,25 @@ class RunSetup:
         """The newest run that stands, if it is intact."""
         return intact(self.earlier[0]) if self.earlier else None
 
+    def newest_with(self, *names: str) -> StoredRun | None:
+        """The newest run that stands, has some of these restricted files, and has them intact, whatever its others."""
+        for run in self.earlier:
+            manifest = read_manifest(run)
+            files = (
+                [one for one in manifest.outputs if one.path.removeprefix("restricted/") in names] if manifest else []
+            )
+            if (
+                manifest
+                and files
+                and all((run / one.path).is_file() and sha256(run / one.path) == one.sha256 for one in files)
+            ):
+                return StoredRun(run, manifest)
+        return None
+
+    def remembered(self, name: str) -> Any:
+        """What `write_json` left under that name in the newest run that has it."""
+        return (run := self.newest_with(name)) and json.loads((run.folder / "restricted" / name).read_bytes())
+
     def repeated(self, fingerprint: str) -> str | None:
         """The last run that stands, if this one would only repeat it. To repeat a withdrawn one is an error."""
         if self.previous and self.previous.manifest.fingerprint == fingerprint:

@@ -18,7 +18,7 @@ from ..study.provenance import content_key
 from ..study.rosters import PASSED_OVER, outcomes
 from .hash_inputs import HashedInputs
 from .input_account import InputAccount
-from .run_setup import RunSetup, StoredRun
+from .run_setup import RunSetup
 
 _CENSUS = "census.parquet"
 CACHED_FILES = [
@@ -99,15 +99,17 @@ def _census(run: Path) -> Census:
     return Census(_parquet(run, _CENSUS), json.loads((run / "restricted" / "input.json").read_bytes())["line_ends"])
 
 
-def stored_census(run: StoredRun) -> Census:
-    """For a run from before version 0.4, what its other files tell."""
-    if (run.folder / "restricted" / _CENSUS).is_file():
-        return _census(run.folder)
-    study = recorded_study(run.manifest.settings)
-    patients = outcomes(study, _parquet(run.folder, "cohort.parquet"))
+def last_delivery(run: RunSetup) -> tuple[Census, pl.DataFrame] | None:
+    """Its census, and its cohort's `outcomes`. Before version 0.4, the census is what a run's other files tell."""
+    if (last := run.newest_with(_CENSUS, "input.json", "cohort.parquet", "rows.csv")) is None:
+        return None
+    study = recorded_study(last.manifest.settings)
+    patients = outcomes(study, _parquet(last.folder, "cohort.parquet"))
+    if (last.folder / "restricted" / _CENSUS).is_file():
+        return _census(last.folder), patients
     if study.table:
-        return Census(table_census(patients), {})
-    return older_census(read_table(run.folder, "rows"), patients["group"])
+        return Census(table_census(patients), {}), patients
+    return older_census(read_table(last.folder, "rows"), patients["group"]), patients
 
 
 def cohort_key(run: RunSetup, inputs: HashedInputs) -> str:

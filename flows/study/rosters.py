@@ -10,6 +10,7 @@ from ...audit.diff import ComparedRun, stored_run
 from ...audit.exact_tables import read_assignments
 from ...audit.manifest import Manifest
 from ...audit.turnover import Roster
+from ...model.hospitals.isolated_days import is_isolated
 from ...model.results import days_a_unit
 from .loading import recorded_study
 from .provenance import deciding_settings
@@ -41,7 +42,8 @@ def roster(
     patients = every[rows - 1]
     unfitted = every.join(patients, on="patient_id", how="anti").select("patient_id", step=pl.lit("fitted"))
     left_out = unfitted if passed_over is None else pl.concat([passed_over, unfitted])
-    return Roster(patients, left_out, data_through or patients.select(pl.max("ended")).item())
+    last_day = patients.filter(~is_isolated(patients["ended"])).select(pl.max("ended")).item()
+    return Roster(patients, left_out, data_through or last_day)
 
 
 def stored_roster(run: Path, manifest: Manifest) -> Roster:

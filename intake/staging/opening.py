@@ -31,7 +31,7 @@ def open_tables(
             if own.messages and (warning := layout.warning_if_unreadable(records.name)):
                 records.parts, records.notes = [], [warning]
             else:
-                problems.messages += own.messages
+                problems.add(own)
         concepts = Concepts(db, *(tables[name].as_written(*NATIVE_TABLES[name]) for name in VOCABULARY_TABLES))
     return tables
 

@@ -13,7 +13,6 @@ import numpy as np
 from ..numerics.arrays import Array
 
 DOUBLED = log(2)
-YEAR = 365.25
 LEAST_LIMIT = 4.1 * DOUBLED
 """So that no signal rests on fewer than five deaths."""
 
@@ -74,7 +73,7 @@ def signal_limit(expected: Array, false_signals: float) -> float:
     if not (total := float(expected.sum())):
         return LEAST_LIMIT
     # On busy days several deaths come at once, and the chart jumps further. Near volumes share a simulation.
-    daily = float(expected @ expected) / total
+    daily = float((expected**3).sum() / (expected**2).sum())
     simulated = _signals_a_death(2.0 ** max(round(log(daily, 2)), -4))
     wanted = _run_length(_SIMULATED_LIMIT) * total * simulated / false_signals
     heights = np.linspace(0, 40, 4001)

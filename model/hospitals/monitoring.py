@@ -6,7 +6,8 @@ from datetime import date, timedelta
 import numpy as np
 import polars as pl
 
-from .cusum import DOUBLED, YEAR, by_day, chart, signal_limit, with_restarts
+from .cusum import DOUBLED, by_day, chart, signal_limit, with_restarts
+from .isolated_days import is_isolated
 from .monitoring_settings import MonitoringSettings, Period
 from .patient_risks import PatientRisks
 from .verdicts import LEAST_TESTED
@@ -28,6 +29,8 @@ class Monitoring:
     charts: dict[str, pl.DataFrame]
     """By `date`, the evidence of a `doubled` hazard, and of a `halved` one as far as deaths are complete."""
     complete_through: date
+    stray_patients: int
+    """Those whose dates lie far from all others, and who are in no chart."""
 
 
 def monitor(
@@ -40,7 +43,12 @@ def monitor(
 ) -> Monitoring:
     """`patients` has the date `admitted`, `time` and `event` of those in `risks`."""
     patients = patients.select("admitted", "time", "event").hstack(risks.patients.select("group", "relative_risk"))
-    hospitals, signals, charts = _charts(patients, risks, days_a_unit, complete_through, settings)
+    followed = (patients["time"] * days_a_unit - _SLACK).ceil().clip(1).cast(pl.Int64).alias("followed")
+    ended = patients.select(pl.col("admitted") + pl.duration(days=pl.lit(followed))).to_series()
+    stray = is_isolated(patients["admitted"]) | is_isolated(ended)
+    hospitals, signals, charts = _charts(
+        patients.with_columns(followed).filter(~stray), risks, days_a_unit, complete_through, settings
+    )
     last_complete = complete_through - timedelta(int(np.ceil(horizon * days_a_unit - _SLACK)))
     periods = patients.select(
         "group",
@@ -55,6 +63,7 @@ def monitor(
         signals.with_columns(period=period_of(pl.col("date"), settings.period)),
         charts,
         complete_through,
+        int(stray.sum()),
     )
 
 
@@ -81,10 +90,9 @@ def _charts(
     settings: MonitoringSettings,
 ) -> tuple[pl.DataFrame, pl.DataFrame, dict[str, pl.DataFrame]]:
     first = patients.select(pl.min("admitted")).item()
-    patients = patients.with_columns(
-        entry=(pl.col("admitted") - first).dt.total_days(),
-        followed=(pl.col("time") * days_a_unit - _SLACK).ceil().clip(1).cast(pl.Int64),
-    )
+    patients = patients.with_columns(entry=(pl.col("admitted") - first).dt.total_days())
+    # Gaps between waves give no signal, and so earn no share of the false ones.
+    years = patients["admitted"].dt.month_start().n_unique() / 12
     longest, length = patients.select(pl.max("followed"), end=(pl.col("entry") + pl.col("followed")).max() + 1).row(0)
     baseline = np.concatenate([[0], risks.cumulative((np.arange(longest) + 1 + _SLACK) / days_a_unit)])
     calendar = pl.date_range(first, first + timedelta(length - 1), eager=True)
@@ -94,9 +102,9 @@ def _charts(
     for own in followed if patients["group"].n_unique() > 1 else []:
         entry, span, event, risk = (own[name].to_numpy() for name in ("entry", "followed", "event", "relative_risk"))
         group, days = own["group"][0], by_day(entry, span, event == 1, risk, baseline, length)
-        limit = signal_limit(days.expected, settings.false_signals_per_year * length / YEAR / len(followed))
+        limit = signal_limit(days.expected, settings.false_signals_per_year * years / len(followed))
         doubled, signal_days = with_restarts(days, limit)
-        rows.append((group, days.expected.sum() * YEAR / length, limit, doubled[-1], len(signal_days)))
+        rows.append((group, days.expected.sum() / years, limit, doubled[-1], len(signal_days)))
         signals += [(group, calendar[day]) for day in signal_days]
         charts[group] = pl.DataFrame({"date": calendar, "doubled": doubled}).with_columns(
             halved=pl.when(pl.col("date") <= complete_through).then(pl.Series(chart(days, -DOUBLED).after))

@@ -11,10 +11,12 @@ def shown_changes(changes: dict[str, Any], cohort: Rounding, names: dict[str, st
         [row | {"group": names.get(row["group"], row["group"])} for row in changes[key]]
         for key in ("flags", "verdicts")
     )
+    inputs = [f"{file['path']} {file['change']}" for file in changes["inputs"]]
     return {
         "previous": changes["runs"][0],
         "data_through": changes["data_through"],
-        "inputs": changes["inputs"],
+        # A file may be named after its hospital.
+        "inputs": ["some changed"] if names and inputs else inputs,
         "settings": [change["key"] for change in changes["settings"]],
         "code": bool(changes["code"] or changes["libraries"]),
         "patients": None if changes["turnover"] is None else _turnover(changes["turnover"], cohort),

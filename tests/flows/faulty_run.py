@@ -26,7 +26,9 @@ SLOW_IMPORTS = (
     "frailmix.flows.stages.publishing.write_report",
     "frailmix.validation.contracts",
     "great_expectations",
-    "apprise",
+    "fastapi",
+    "graphviz",
+    "hypothesis",
     "numba",
     "scipy.stats",
 )
@@ -60,6 +62,8 @@ def put_in(fault, stage):
 for module in SLOW_IMPORTS:
     import_module(module)
 import_module("frailmix.report.figures").FIGURES = ()
+import_module("frailmix.flows.runtime.notifications").check_addresses()
+import_module("numba.core.registry").cpu_target.target_context.refresh()
 while line := sys.stdin.readline():
     fault, stage, *sys.argv[1:] = json.loads(line)
     with tempfile.TemporaryFile("w+") as output, tempfile.TemporaryFile("w+") as errors:

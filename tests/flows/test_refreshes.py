@@ -52,8 +52,9 @@ OLD = STAYS.filter(DAY.dt.year() < 2025)
         (STAYS.filter(DAY.is_between(date(2021, 1, 1), date(2025, 3, 15))), {"rows", "months", "hospitals"}),
         (OLD.filter(date(2024, 12, 20) > DAY), {"months"}),
         (STAYS.filter(ROW % 19 > 0), {"rows"}),
-        (STAYS.filter(pl.col("group") != "T"), {"rows", "hospitals"}),
+        (STAYS.filter(pl.col("group") != "T"), {"rows", "hospitals", "silent_hospitals"}),
         (STAYS.filter((pl.col("group") != "T") | (DAY.dt.month_start() != date(2022, 5, 1))), {"hospitals"}),
+        (STAYS.filter((pl.col("group") != "T") | (DAY.dt.year() < 2025)), {"silent_hospitals"}),
         (STAYS.clear(), {"rows", "months", "hospitals"}),
     ],
     ids=[
@@ -65,6 +66,7 @@ OLD = STAYS.filter(DAY.dt.year() < 2025)
         "thinned",
         "no hospital",
         "one month of one",
+        "one falls silent",
         "empty",
     ],
 )
@@ -131,9 +133,12 @@ def test_a_file_that_breaks_off_in_a_row_is_refused(last, status, tmp_path):
 
 @pytest.mark.slow
 def test_a_ready_table_is_guarded_too_and_a_cut_in_its_last_cell_shows_against_the_last_run(tmp_path):
-    study = table_study(tmp_path, frame := two_kinds(), "clusters = 1\nsensitivity = false")
-    page = (publish(study) / "release" / "report.html").read_text(encoding="utf-8")
-    assert "not followed in time" in page
+    study = table_study(
+        tmp_path, frame := two_kinds().with_row_index("patient_id"), "clusters = 1\nsensitivity = false"
+    )
+    release = publish(study) / "release"
+    assert "not followed in time" in (release / "report.html").read_text(encoding="utf-8")
+    (release / "Thumbs.db").touch()  # the run no longer verifies, but still tells what was delivered
     whole = (path := tmp_path / "table.csv").read_bytes()
     for content in (whole[:-1], whole[:-6]):
         path.write_bytes(content)
@@ -142,6 +147,18 @@ def test_a_ready_table_is_guarded_too_and_a_cut_in_its_last_cell_shows_against_t
     frame.filter(pl.col("hospital") != "H03").write_csv(path)
     with pytest.raises(ValidationFailed, match="table, H03: a hospital has lost"):
         publish(study)
+    frame.with_columns(pl.col("patient_id") + 100).write_csv(path)
+    with pytest.raises(ValidationFailed, match=r"table, patient_id: .* 100 of 600"):
+        publish(study)
+
+
+@pytest.mark.slow
+def test_one_recent_death_does_not_hide_a_late_registry(tmp_path):
+    office, recent = Office(tmp_path), pl.when(ROW == 0).then(date(2025, 1, 31)).otherwise("death_date")
+    office.deliver(date(2025, 1, 31), date(2024, 8, 31), patients=lambda people: people.with_columns(death_date=recent))
+    release = publish(office.study) / "release"
+    assert max(row["period"] for row in read_rows(release / "tables" / "trend.csv") if row["mortality"]) == "2024 Q2"
+    assert "few deaths from 2024-0" in (release / "report.html").read_text(encoding="utf-8")
 
 
 @pytest.mark.slow
@@ -169,8 +186,9 @@ def test_late_deaths_are_told_from_new_ones_and_hold_the_trend_back(tmp_path):
     assert died.filter(reason="late")["date"].max() <= through[0] < died.filter(reason="new")["date"].min()
     page = (runs[1] / "release" / "report.html").read_text(encoding="utf-8")
     assert all(text in page for text in ("A larger lag_days", "Late-registered deaths", "October 2024 in the last run"))
-    complete = {row["period"]: row["complete"] for row in read_rows(runs[1] / "release" / "tables" / "trend.csv")}
-    assert (complete["2024 Q3"], complete["2024 Q4"]) == ("true", "false")
+    for run in (runs[1], publish(office.study)):  # a repeat finds no late death, but remembers the delay
+        complete = {row["period"]: row["complete"] for row in read_rows(run / "release" / "tables" / "trend.csv")}
+        assert (complete["2024 Q3"], complete["2024 Q4"]) == ("true", "false")
 
 
 @pytest.fixture
@@ -195,6 +213,10 @@ def test_a_study_is_overdue_after_a_missed_slot_or_past_an_age(store):
     assert "test is overdue: no run followed the slot" in problems()
     store.note_unchanged(datetime.now(UTC))
     assert problems() == ""
+    with store.locked(print), store.staging():
+        assert problems() == ""
+        os.utime(store.failures.running, (0, 0))
+        assert "at one stage for over a day" in problems()
     assert "holds no study" in cli("runs", store.runs()[0], "--check").err
 
 
@@ -216,6 +238,7 @@ def test_duckdbs_faults_of_input_and_output_get_the_systems_number(tmp_path):
     assert raised.value.errno == errno.ENOENT
 
 
+@pytest.mark.filterwarnings("ignore::DeprecationWarning")  # from within Apprise
 def test_an_address_at_fault_is_refused_without_being_shown_and_a_dead_one_fails_nothing(
     monkeypatch, free_port, caplog
 ):

@@ -86,5 +86,21 @@ def test_a_period_is_complete_once_its_last_patient_is_followed_to_the_horizon(d
     assert periods(date(2025, 1, 28)) == ("2024 Q4", "2024")
     assert periods(date(2025, 1, 27)) == ("2024 Q3", "2024 to Q3")
     whole = followed(date(2025, 1, 27))
-    assert whole.hospitals["expected_per_year"].to_list() == pytest.approx([22.8 * 365.25 / (456 + 28)] * 2)
+    assert whole.hospitals["expected_per_year"].to_list() == pytest.approx([22.8 / 1.25] * 2)
     assert whole.charts["A"].drop_nulls("halved")["date"].max() == date(2025, 1, 27)
+
+
+@pytest.mark.parametrize("slip", [{"admitted": date(1900, 1, 1)}, {"admitted": date(2203, 1, 1)}, {"time": 99999.0}])
+def test_one_wild_date_changes_no_limit(slip):
+    admitted = [date(2024, 1, 1) + timedelta(day) for day in range(730)]
+    patients = pl.DataFrame({"admitted": admitted, "time": 28.0, "event": 0})
+    baseline = pl.DataFrame({"time": [28.0], "cumulative": [0.3]})
+
+    def followed(patients):
+        risks = PatientRisks(
+            patients.select(group=pl.int_range(pl.len()).mod(2).cast(str), relative_risk=1.0), baseline
+        )
+        return monitor(patients, risks, 1, 28, date(2026, 1, 1), MonitoringSettings())
+
+    wild = followed(pl.concat([patients, patients[0].with_columns(**slip)]))
+    assert (wild.stray_patients, wild.hospitals.equals(followed(patients).hospitals)) == (1, True)

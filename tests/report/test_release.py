@@ -96,6 +96,10 @@ def test_no_id_and_no_small_count_is_anywhere_in_the_release(run, members):
     assert {int(label) % 5 for label in caseloads if label.isdecimal()} == {0}
     assert re.search(r"left out \((&lt;|about )5 rows\)", (run / "release" / "report.html").read_text(encoding="utf-8"))
 
+    grid = released(run, "grid").select("aic", "bic", "parameters").cast(float)
+    assert np.exp((grid["aic"] - grid["bic"]) / grid["parameters"] + 2)[0] == pytest.approx(
+        int(released(run, "clusters")["patients"][-1]), abs=1.2
+    )
     # A share of a cluster would give its count.
     sizes, shares = released(run, "clusters")["patients"].cast(int), released(run, "parameters").drop_nulls("estimate")
     for cluster, estimate in shares.filter(block="categorical").select("cluster", "estimate").rows():

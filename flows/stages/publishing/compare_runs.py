@@ -16,7 +16,8 @@ from ..hash_inputs import HashedInputs
 from ..run_setup import RunSetup
 from ..validate_cohort import ReadyToFit
 
-_LEAST_LATE_DEATHS = 5
+_LEAST_LATE_DEATHS, _MISSED_SHARE = 5, 0.05
+_DELAY = "registration_delay.json"
 
 
 @dataclass(frozen=True)
@@ -25,7 +26,7 @@ class Changes:
     """This run's."""
     differences: dict[str, Any] | None = None
     registration_delay: int = 0
-    """In days. Nine in ten of the deaths that the last run missed lay so close to its end."""
+    """In days. So far back from its end, the last run had missed a material share of the deaths."""
 
 
 def compare_runs(run: RunSetup, inputs: HashedInputs, ready: ReadyToFit, fit: Fit) -> Changes:
@@ -53,14 +54,23 @@ def compare_runs(run: RunSetup, inputs: HashedInputs, ready: ReadyToFit, fit: Fi
         hospitals=fit.results.tables["hospitals"],
     )
     last, delay = compared_run(*run.previous), 0
-    differences = compare(last, this)
     if (patients := turnover(last.roster, now)) is not None:
         write_csv(patients, run.restricted / "changes.csv")
-        late = patients.filter(change="died", reason="late")["date"].sort()
+        if now.data_through == last.roster.data_through:
+            delay = run.remembered(_DELAY) or 0
         # A longer follow-up also brings in deaths of the past.
-        if (
-            late.len() >= _LEAST_LATE_DEATHS
-            and last.settings["cohort"].get("follow_up_days") == run.study.cohort.follow_up_days
-        ):
-            delay = (last.roster.data_through - late[late.len() // 10]).days
-    return Changes(now, differences, delay)
+        if last.settings["cohort"].get("follow_up_days") == run.study.cohort.follow_up_days:
+            delay = max(delay, _registration_delay(last.roster, patients.filter(change="died", reason="late")["date"]))
+    run.write_json(_DELAY, delay)
+    return Changes(now, compare(last, this), delay)
+
+
+def _registration_delay(last: Roster, late: pl.Series) -> int:
+    """Going back from the last run's end, the stretch in which its missed deaths most exceed a twentieth of all."""
+    known = last.patients.filter(event=1).select(day="ended", excess=pl.lit(-_MISSED_SHARE), late=0)
+    missed = late.to_frame("day").select("day", excess=pl.lit(1 - _MISSED_SHARE), late=1)
+    totals = pl.concat([known, missed]).sort("day", descending=True).with_columns(pl.col("excess", "late").cum_sum())
+    stretch = totals.filter(
+        pl.col("excess") == pl.max("excess"), pl.col("excess") > 0, pl.col("late") >= _LEAST_LATE_DEATHS
+    )
+    return (last.data_through - stretch["day"][0]).days if stretch.height else 0

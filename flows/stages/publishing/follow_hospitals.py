@@ -1,6 +1,5 @@
 """The stage that follows each hospital in time."""
 
-import json
 from dataclasses import replace
 from datetime import date, timedelta
 
@@ -38,8 +37,7 @@ def _with_news(run: RunSetup, signals: pl.DataFrame, through: date) -> pl.DataFr
     One is `new` if its hospital never had so many, or if it came after the last run's data, unless the hospital's last
     signal may just have moved there.
     """
-    path = run.previous and run.previous.folder / "restricted" / _TOLD
-    told = json.loads(path.read_bytes()) if path and path.is_file() else {"through": None, "hospitals": {}}
+    told = run.remembered(_TOLD) or {"through": None, "hospitals": {}}
     news, known = [], dict(told["hospitals"])
     for (group,), own in signals.group_by("group", maintain_order=True):
         most, last = told["hospitals"].get(group, (0, date.min.isoformat()))

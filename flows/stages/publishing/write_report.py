@@ -25,6 +25,8 @@ from ..run_setup import RunSetup
 from ..validate_cohort import ReadyToFit, ValidCohort
 from .compare_runs import Changes
 
+_STRAY = "Some patients' dates lie over a year from all the others, so they are in no hospital's chart"
+
 
 def write_report(
     run: RunSetup, ready: ReadyToFit, fit: Fit, changes: Changes, monitoring: Monitoring | None
@@ -76,6 +78,7 @@ def _report_inputs(
         bootstrap_failed=results.bootstrap_failed,
         warnings=[
             *((text, None) for text in _data_warnings(run, valid, changes)),
+            *([(_STRAY, monitoring.stray_patients)] if monitoring and monitoring.stray_patients else []),
             *(
                 (notice.report_text or notice.text, notice.rows)
                 for notice in results.notices
@@ -115,7 +118,7 @@ def _attrition(attrition: pl.DataFrame, fitted: int) -> pl.DataFrame:
 
 def _data_warnings(run: RunSetup, valid: ValidCohort, changes: Changes) -> Iterator[str]:
     if run.earlier and not run.previous:
-        yield f"The previous run, {run.earlier[0].name}, fails verification, so nothing was compared with it"
+        yield f"The previous run, {run.earlier[0].name}, fails verification, so no changes since it are told"
     if changes.registration_delay:
         yield (
             f"Deaths were still being registered {ceil(changes.registration_delay / 7)} weeks or so into the period "
