@@ -107,7 +107,10 @@ def _in_time(monitoring: Monitoring | None, group: str, rows: list[int]) -> dict
 def _chart(days: pl.DataFrame, limit: float, signals: list[date], complete_through: date) -> dict[str, Any]:
     """Places in the view box. The page draws it as SVG, since Matplotlib would take minutes for a large region."""
     first, last = days["date"][0], days["date"][-1]
-    top, bottom = 1.1 * max(limit, *days["doubled"].top_k(1)), -max([1, *days["halved"].drop_nulls().top_k(1)]) * 1.1
+    top, bottom = (
+        1.1 * max(limit, *days["doubled"].top_k(1)),
+        -min(max([1, *days["halved"].drop_nulls().top_k(1)]), limit),
+    )
 
     def x(day: Any) -> Any:
         elapsed = (day - first).dt.total_days() if isinstance(day, pl.Expr) else (day - first).days
@@ -126,7 +129,7 @@ def _chart(days: pl.DataFrame, limit: float, signals: list[date], complete_throu
     return {
         "box": (_LEFT, _RIGHT, _TOP, _BOTTOM),
         "doubled": line(pl.col("doubled")),
-        "halved": line(-pl.col("halved")),
+        "halved": line(-pl.col("halved").clip(upper_bound=limit)),
         "limit": y(limit),
         "levels": [(abs(value), y(value)) for value in range(int(bottom), int(top) + 1) if value % step == 0],
         "dates": [(f"{day:{form}}", x(day)) for day in starts[:: 1 + len(starts) // 12]],

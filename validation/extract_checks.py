@@ -51,7 +51,8 @@ def _thinning(calendar: pl.DataFrame, data_through: date) -> date | None:
         stays=pl.col("rows").filter(pl.col("column") == "admission_date").sum(),
     )
     months = days.group_by(pl.col("day").dt.month_start()).agg(pl.sum("deaths", "stays")).filter(pl.col("stays") > 0)
-    usual = months.select((pl.col("deaths") / pl.col("stays")).median()).item() or 0
+    # The lower quartile, so that the end of an epidemic does not pass for a late registry.
+    usual = months.select((pl.col("deaths") / pl.col("stays")).quantile(0.25)).item() or 0
     since = days.filter(pl.col("day") > data_through - timedelta(365)).sort("day", descending=True)
     since = since.select("day", observed=pl.col("deaths").cum_sum(), due=usual * pl.col("stays").cum_sum())
     evidence = pl.col("due") / 2 - log(2) * pl.col("observed")  # the log likelihood ratio of half the usual rate

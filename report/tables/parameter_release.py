@@ -1,7 +1,7 @@
 """The release's table of parameters."""
 
 from collections.abc import Iterator
-from math import ceil, floor
+from math import ceil
 from typing import Any
 
 import polars as pl
@@ -43,7 +43,8 @@ def parameter_table(parameters: pl.DataFrame, categorical: pl.DataFrame, cohort:
 def _as_share(row: dict[str, Any], shown: float, grain: float) -> dict[str, float]:
     """The share of the rounded counts, with its intervals moved along and widened to whole steps of patients."""
     ends = {"estimate": shown}
-    for names, outwards in ((_LOWER_ENDS, floor), (_UPPER_ENDS, ceil)):
+    for names, side in ((_LOWER_ENDS, -1), (_UPPER_ENDS, 1)):
         for name in (name for name in names if row.get(name) is not None):
-            ends[name] = min(max(shown + outwards((row[name] - row["estimate"]) / grain) * grain, 0), 1)
+            steps = max(ceil(side * (row[name] - row["estimate"]) / grain), 1)
+            ends[name] = min(max(shown + side * steps * grain, 0), 1)
     return ends

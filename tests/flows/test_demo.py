@@ -60,6 +60,7 @@ def test_the_demo_finds_the_papers_model(demo):
     ]
     assert summary["ari"] >= 0.93
     assert "Traceback" not in log
+    assert "data_through" not in log  # the end of an epidemic is no late registry
     page = Path(summary["report"]).read_text(encoding="utf-8")
     assert all(
         text in page
