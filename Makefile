@@ -31,6 +31,7 @@ bench: .venv/tools
 	$(BIN)/python benchmarks/selection.py
 	$(BIN)/python benchmarks/verdicts.py
 	$(BIN)/python benchmarks/monitoring.py
+	$(BIN)/python benchmarks/sparse_profiles.py
 	$(BIN)/python benchmarks/acute_presets.py
 	$(BIN)/python benchmarks/calibration.py
 	$(BIN)/python benchmarks/bootstrap_coverage.py

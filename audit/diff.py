@@ -15,7 +15,7 @@ from .turnover import Roster, turnover
 
 # A pair of clusters that overlap less than this are not one profile.
 _LEAST_OVERLAP = 0.2
-_NOT_DECIDING = ("report", "monitoring", "validation", "audit")
+_NOT_DECIDING = ("report", "plots", "monitoring", "validation", "audit")
 """Sections of a study, and parts of the source, on which no flag depends."""
 
 

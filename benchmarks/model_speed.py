@@ -23,7 +23,7 @@ from frailmix.model.selection.grid_search import GridSearch
 from frailmix.model.settings import ModelSettings, Outcome
 
 ROOT = Path(__file__).parent.parent
-REFERENCE = ROOT / "tests" / "reference" / "lombardy_like.csv"
+REFERENCE = ROOT / "package" / "examples" / "lombardy_like.csv"
 OPTIONS = [f"--{name}={value}" for name, value in COLUMNS.items()]
 Rows = Iterator[tuple[str, str]]
 

@@ -78,3 +78,25 @@ def real_patients(patients: pl.DataFrame, rng: np.random.Generator, ratios: np.n
     share_dead = -np.expm1(-rng.exponential(size=len(age)) / ratio)
     days = np.ceil(90 * np.exp(np.minimum((special.logit(share_dead) - log_odds) / (0.75 - 0.15 * drowsy), 1)))
     return patients.with_columns(time=np.minimum(days, 90), status=(days < 90).astype(int))
+
+
+def sparse_profiles(rng: np.random.Generator, patients: int = PATIENTS) -> tuple[pl.DataFrame, list[set[str]]]:
+    """Two clusters with 40 correlated comorbidities, of which five matter in each. Also those five, by mortality.
+
+    Their hazard ratios are 1.5 to 2.2, or the inverse for one. The baseline is log-logistic.
+    """
+    kind, hospital, names = (
+        rng.integers(2, size=patients),
+        rng.integers(HOSPITALS, size=patients),
+        [f"c{n}" for n in range(40)],
+    )
+    latent = 0.5 * rng.normal(size=(patients, 1)) + np.sqrt(0.75) * rng.normal(size=(patients, 40))
+    has, beta = (latent < special.ndtri(rng.uniform(0.1, 0.35, 40))).astype(int), np.zeros((2, 40))
+    for own in beta:
+        own[rng.choice(40, 5, replace=False)] = rng.uniform(0.4, 0.8, 5) * [1, 1, 1, 1, -1]
+    risk = np.exp((has * beta[kind]).sum(axis=1)) * rng.gamma(5, 0.2, (2, HOSPITALS))[kind, hospital]
+    odds = np.expm1(np.minimum(rng.exponential(size=patients) / risk, 50))
+    days = np.ceil(90 * (odds / np.array([1.0, 0.4])[kind]) ** (1 / 0.9))
+    columns = {"hospital": hospital, "time": np.minimum(days, 90), "status": (days < 90).astype(int)}
+    frame = pl.DataFrame(columns | {"score": rng.normal(7 * kind, 2)} | dict(zip(names, has.T, strict=True)))
+    return frame, [{names[index] for index in np.flatnonzero(own)} for own in beta]

@@ -34,7 +34,13 @@ def fit(
     event: Annotated[str, _column("1 for a death, 0 for a censored time.")] = "status",
     group: Annotated[str, _column("The hospital.")] = "hospital",
     admitted: Annotated[str | None, _column("Dates of admission, for which hospitals are adjusted.")] = None,
+    entry: Annotated[str | None, _column("Times of entry, for left truncation.")] = None,
     regressors: Annotated[str, _list("Columns that multiply the hazard.")] = "",
+    formula: Annotated[str | None, typer.Option(help="In their place, such as 'cr(age, df=3) + sex * copd'.")] = None,
+    penalty: Annotated[
+        Literal["lasso"] | None, typer.Option(help="Keep only the terms that matter in each cluster.")
+    ] = None,
+    strata: Annotated[str | None, _column("Each of its levels has a baseline of its own.")] = None,
     continuous: Annotated[str, _list("Numeric columns that describe a cluster.")] = "",
     categorical: Annotated[str, _list("Columns of levels that describe a cluster.")] = "",
     dependent: Annotated[str, _list("Binary columns to model together, as an Ising block.")] = "",
@@ -45,7 +51,8 @@ def fit(
         bool, typer.Option("--centre", help="Put the baseline at the numeric regressors' medians, and not at 0.")
     ] = False,
     clusters: Annotated[str, typer.Option(metavar="G", help="A number such as 3, or a range.")] = _CLUSTERS,
-    baseline: Annotated[str, _list("Also loglogistic, inverse-weibull and log-skew-normal.")] = _BASELINES,
+    baseline: Annotated[str, _list("Also loglogistic, inverse-weibull, log-skew-normal, spline and cox.")] = _BASELINES,
+    knots: Annotated[str | None, _list("The spline's knots, as times; the outer two are its boundary.")] = None,
     frailty: Annotated[str, _list("none, gamma, inverse-gaussian, positive-stable or lognormal.")] = _FRAILTIES,
     algorithm: Algorithm = defaults.ALGORITHM,
     method: Method = defaults.METHOD,
@@ -82,7 +89,7 @@ def fit(
     from ..report.named_hospitals import verdicts_json
 
     settings = ModelSettings.checked(**{name: given[name] for name in ModelSettings.model_fields if name in given})
-    reading = {name: given[name] for name in ("time", "event", "group", "admitted", "decimal", "timezone")}
+    reading = {name: given[name] for name in ("time", "event", "group", "admitted", "entry", "decimal", "timezone")}
     source = table_settings(missing, recode, path=table, codes=listed(codes), quantities=listed(quantities), **reading)
     with progress_bars():
         results, notes = fit_file(source, settings, out)

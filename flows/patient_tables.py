@@ -10,6 +10,7 @@ from ..intake.input_settings import DatabaseSettings, TableSettings
 from ..intake.patient_table import TABLE, PatientTable, read_table
 from ..intake.table_text import Kind
 from ..model.errors import BadValue, ModelError
+from ..model.inputs.doubts import declared_levels
 from ..model.settings import ModelSettings
 
 
@@ -22,9 +23,9 @@ def model_kinds(table: TableSettings, model: ModelSettings, *ids: str) -> dict[s
     return column_kinds(
         (ids, "id"),
         ([table.admitted], "date"),
-        ([*model.regressors, *(model.adjust or ())], "any"),
-        ([*model.categorical, *model.dependent, model.start_column], "level"),
-        ([*model.continuous, table.time], "number"),
+        ([*model.regressor_columns, *(model.adjust or ())], "any"),
+        ([*model.categorical, *model.dependent, model.start_column, *declared_levels(model)], "level"),
+        ([*model.continuous, table.time, table.entry], "number"),
         ([table.event], "event"),
         ([table.group], "hospital"),
     )

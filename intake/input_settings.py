@@ -128,6 +128,9 @@ class TableSettings(InputSettings):
     admitted: str | None = Field(
         default=None, description="The column of admission dates, for which hospitals are adjusted"
     )
+    entry: str | None = Field(
+        default=None, description="The column of times at which patients came under observation, for left truncation"
+    )
     decimal: Literal[".", ","] | None = Field(
         default=None, description="The decimal mark, for numbers that do not tell"
     )

@@ -21,12 +21,17 @@ def column_names(frame: Any) -> list[str]:
     if isinstance(frame, pl.LazyFrame):
         return frame.collect_schema().names()
     if not isinstance(frame, Mapping) and not hasattr(frame, "columns"):
-        raise ModelError(f"Expected a Polars or pandas DataFrame, not {type(frame).__name__}.")
+        raise ModelError(
+            f"Expected a Polars or pandas DataFrame, not {type(frame).__name__}. "
+            "In a Pipeline, call set_output(transform='pandas')."
+        )
     return [str(name) for name in (frame if isinstance(frame, Mapping) else frame.columns)]
 
 
 def select(frame: Any, names: Iterable[str]) -> pl.DataFrame:
     """The named columns of a Polars or pandas frame, or of a mapping, with NaN and blank text as gaps.
+
+    Durations become days.
 
     With no names, the result has one column of its own, so that it keeps the number of rows.
     """
@@ -68,15 +73,36 @@ def pandas_categories(frame: Any) -> list[str]:
     return [str(name) for name, kind in kinds if kind.name == "category"]
 
 
+def _intervals(column: Any) -> list[str]:
+    categories = getattr(column.dtype, "categories", None)
+    return list(map(str, categories)) if categories is not None and categories.dtype.name == "interval" else []
+
+
+def interval_levels(frame: Any) -> dict[str, list[str]]:
+    """Of each column that `pd.cut` or `pd.qcut` made, in their order."""
+    columns = frame.items() if hasattr(frame, "iloc") else ()
+    return {str(name): levels for name, column in columns if (levels := _intervals(column))}
+
+
+def is_duration(frame: Any, name: str) -> bool:
+    return _as_given(frame, [name])[0].dtype == pl.Duration
+
+
 def _from_pandas(name: str, column: Any) -> pl.Series:
     """Convert without pyarrow, which pandas users need not have."""
     if isinstance(column.dtype, np.dtype) and column.dtype.kind in "biuf":
         return pl.Series(name, column.to_numpy())
+    if column.dtype.kind == "m":
+        return pl.Series(name, column.to_numpy().astype("timedelta64[us]"))
+    if _intervals(column):
+        column = column.cat.rename_categories(str)
     values = [None if gap else value for value, gap in zip(column.tolist(), column.isna(), strict=True)]
     return pl.Series(name, values, strict=False)
 
 
 def _tidy(column: pl.Series) -> pl.Series:
+    if column.dtype == pl.Duration:
+        return column.dt.total_microseconds() / 86_400e6
     if column.dtype.is_float():
         return column.fill_nan(None) if column.is_nan().any() else column
     if column.dtype in (pl.String, pl.Categorical, pl.Enum):
@@ -143,6 +169,17 @@ def follow_up(frame: pl.DataFrame, name: str) -> Array:
     if (time < 0).any():
         raise bad_value(name, time < 0, "the time is negative. Correct or remove the row.")
     return time
+
+
+def entry_times(frame: pl.DataFrame, name: str | None, time: Array) -> Array | None:
+    if name is None:
+        return None
+    entry = follow_up(frame, name)
+    if (wrong := (entry >= time) & (entry > 0)).any():
+        raise bad_value(
+            name, wrong, "the entry is not before the time of death or censoring. Correct or remove the row."
+        )
+    return entry
 
 
 def events(column: pl.Series) -> Array:

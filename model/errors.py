@@ -1,14 +1,24 @@
 """What the model raises and warns about."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
-from typing import Literal, Self
+from typing import Any, Literal, Self
 
 from ..common.user_errors import UserError
 
 
 class ModelError(UserError, ValueError):
-    """The table or the settings cannot give a result. The message names the cause and a remedy."""
+    """The table or the settings cannot give a result. The message names the cause and a remedy.
+
+    Examples
+    --------
+    >>> try:
+    ...     frailty_regression(patients, time="dyas")
+    ... except ModelError as error:
+    ...     print(error)
+    There is no column 'dyas'. Did you mean 'days'?
+    """
 
 
 class BadValue(ModelError):
@@ -19,8 +29,27 @@ class BadValue(ModelError):
         super().__init__(f"Column '{column}', row {row + 1}: {problem}")
 
 
+@contextmanager
+def naming_rows(rows: Any) -> Iterator[None]:
+    """For work on some rows of a table: a value at fault is named by its row in the whole."""
+    try:
+        yield
+    except BadValue as error:
+        raise BadValue(error.column, int(rows[error.row]), error.problem) from None
+
+
 class FitWarning(UserWarning):
-    """Something that limits trust in a fit, or that was changed in its input."""
+    """Something that limits trust in a fit, or that was changed in its input.
+
+    Examples
+    --------
+    >>> import warnings
+    >>> with warnings.catch_warnings(record=True) as caught:
+    ...     warnings.simplefilter("always", FitWarning)
+    ...     _ = frailty_regression(patients.with_columns(hospital=1), time="days")
+    >>> print(caught[0].message)
+    There is a single hospital, whose frailty is part of the baseline, so none was fitted
+    """
 
 
 class Inadmissible(Exception):

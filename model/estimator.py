@@ -13,24 +13,22 @@ import polars as pl
 from ..common.suggestions import suggestion_or_choices
 from . import defaults
 from .analysis import analyse
+from .columns import is_duration
 from .errors import FitWarning, ModelError
-from .fitted import prediction
-from .fitted.sampling import draw_frailties, draw_patients
 from .fitted.summary import Summary, summarise
 from .inputs.prepare import prepare
+from .library.frames import NotFittedError, with_outcome
+from .library.plotting import Plotting
+from .library.predicting import Predicting
 from .numerics.arrays import Array
 from .numerics.workers import Runner
 from .results import Results, table_from_json, table_to_json
 from .settings import ModelSettings, Outcome
 
 
-class NotFittedError(ModelError, AttributeError):
-    """An attribute error too, so that `hasattr` can tell a fitted model."""
-
-
 def _table(name: str, description: str) -> property:
     def get(self: "FrailtyCWM") -> pl.DataFrame | None:
-        return self._fitted.tables.get(name)
+        return self._shown(self._fitted.tables.get(name))
 
     return property(get, doc=description)
 
@@ -39,7 +37,7 @@ def _selected(column: str, description: str) -> property:
     return property(lambda self: self._fitted.selected[column], doc=description)
 
 
-class FrailtyCWM:
+class FrailtyCWM(Predicting, Plotting):
     """A cluster-weighted mixture of shared-frailty survival models, chosen from a grid by BIC.
 
     Patient i of hospital j is in cluster g with probability τ_g. There its `continuous` columns are Gaussian, its
@@ -49,8 +47,43 @@ class FrailtyCWM:
     Hospitals are judged by a separate risk model, which adjusts for the columns in `adjust` (by default all of the
     above) and for the dates of admission in the column `admitted`.
 
-    Lists may be given as comma-separated text, and `clusters` as 3, "1-5" or any iterable of integers.
-    Clusters are numbered from 1, by falling mortality. docs/settings.md describes every other argument.
+    Clusters are numbered from 1, by falling mortality. Lists may be given as comma-separated text.
+
+    Parameters
+    ----------
+    time, event, group : str
+        The columns of times or durations, of 1 for a death, and of hospitals.
+    admitted : str, optional
+        The column of admission dates.
+    entry : str, optional
+        The column of times at which patients came under observation, for left truncation.
+    regressors, formula, strata, penalty, centre
+        The hazard's terms, as columns or as a formula such as "cr(age, df=3) + sex * copd"; a column whose levels each
+        have a baseline; "lasso" to keep only the terms that matter; and whether the baseline stands at the medians.
+    continuous, categorical, dependent, adjust : list of str
+        The columns that describe a cluster, and those of the risk model.
+    clusters, baseline, knots, frailty
+        The grid. `clusters` is 3, "1-5" or any iterable of integers. `knots` are the times for the baseline "spline".
+    algorithm, method, starts, start_column, tolerance, max_iterations, sem_iterations, burn_in
+        The search: "cem" or "sem", "conditional" or "paper", where it starts, and when it stops.
+    min_group_size, min_cluster_patients, min_cluster_deaths, min_cluster_death_times, min_cluster_spread
+        The smallest hospital that is used, and the smallest cluster that is admissible.
+    false_discovery_rate, horizon, time_unit
+        Of the hospitals' flags; when mortality is standardised and predicted; and the unit of `time`.
+    bootstrap, sensitivity, seed, jobs
+        Replicates of the whole fit; whether to refit under other choices; the seed; and the number of processes.
+    output : "polars" or "pandas"
+        The kind of frame that result tables come as.
+
+    Examples
+    --------
+    >>> from frailmix import FrailtyCWM, datasets
+    >>> patients = datasets.load_heart_failure()
+    >>> model = FrailtyCWM(
+    ...     time="days", continuous=["age", "mcs"], regressors=["pna", "rf"], clusters=2, baseline="lognormal", starts=2
+    ... ).fit(patients)
+    >>> model.n_clusters_
+    2
     """
 
     def __init__(
@@ -60,7 +93,11 @@ class FrailtyCWM:
         event: str = "status",
         group: str | None = "hospital",
         admitted: str | None = None,
+        entry: str | None = None,
         regressors: Sequence[str] = (),
+        formula: str | None = None,
+        penalty: Literal["lasso"] | None = None,
+        strata: str | None = None,
         continuous: Sequence[str] = (),
         categorical: Sequence[str] = (),
         dependent: Sequence[str] = (),
@@ -68,6 +105,7 @@ class FrailtyCWM:
         centre: bool = False,
         clusters: int | str | Iterable[int] = defaults.CLUSTERS,
         baseline: Sequence[str] = defaults.BASELINE,
+        knots: Sequence[float] | None = None,
         frailty: Sequence[str] = defaults.FRAILTY,
         algorithm: Literal["cem", "sem"] = defaults.ALGORITHM,
         method: Literal["conditional", "paper"] = defaults.METHOD,
@@ -89,6 +127,7 @@ class FrailtyCWM:
         sensitivity: bool = False,
         seed: int = defaults.SEED,
         jobs: int = defaults.JOBS,
+        output: Literal["polars", "pandas"] = "polars",
     ) -> None:
         given = locals()
         self._results: Results | None = None
@@ -96,11 +135,33 @@ class FrailtyCWM:
         self.set_params(**{name: given[name] for name in _DEFAULTS})
 
     def get_params(self, deep: bool = True) -> dict[str, Any]:
-        """The constructor's arguments, as in scikit-learn."""
+        """The constructor's arguments, as in scikit-learn.
+
+        Parameters
+        ----------
+        deep : bool
+            Ignored, since no argument is an estimator.
+
+        Examples
+        --------
+        >>> model.get_params()["clusters"]
+        2
+        """
         return {name: getattr(self, name) for name in _DEFAULTS}
 
     def set_params(self, **params: Any) -> Self:
-        """Change arguments for the next `fit`."""
+        """Change arguments for the next `fit`. `output` applies at once.
+
+        Parameters
+        ----------
+        **params
+            Any of the constructor's.
+
+        Examples
+        --------
+        >>> FrailtyCWM().set_params(starts=5)
+        FrailtyCWM(starts=5)
+        """
         for name, value in params.items():
             if name not in _DEFAULTS:
                 raise ModelError(f"'{name}' is not a setting.{suggestion_or_choices(name, list(_DEFAULTS))}")
@@ -113,10 +174,32 @@ class FrailtyCWM:
         ]
         return f"FrailtyCWM({', '.join(changed)})"
 
-    def fit(self, frame: Any) -> Self:
-        """Fit the grid to a Polars or pandas frame with a row a patient, and keep the model with the highest BIC."""
+    def fit(self, frame: Any, y: Any = None) -> Self:
+        """Fit the grid, and keep the model with the highest BIC.
+
+        Parameters
+        ----------
+        frame : Polars or pandas DataFrame
+            A row a patient. Rows with a gap are left out, with a `FitWarning`.
+        y : optional
+            The outcome, where the frame does not hold it: two columns with the time and then the event, or
+            scikit-survival's structured array.
+
+        Examples
+        --------
+        >>> regression = FrailtyCWM(regressors="age", clusters=1, baseline="weibull")
+        >>> regression.fit(patients.select("age", "hospital"), patients.select("days", "status")).baseline_
+        'weibull'
+        """
         params = self.get_params()
         outcome = Outcome(*(params.pop(name) for name in Outcome._fields))
+        del params["output"]
+        self._shown(None)  # a wrong one is found before the long work
+        frame = with_outcome(frame, y, outcome.time, outcome.event)
+        if is_duration(frame, outcome.time):
+            if params["time_unit"] not in (None, "days"):
+                raise ModelError(f"Column '{outcome.time}' holds durations, which are read as days. Remove time_unit.")
+            params["time_unit"] = "days"
         settings = ModelSettings.checked(**params | ({"frailty": "none"} if outcome.group is None else {}))
         analysis = analyse(prepare(frame, outcome, settings), settings, Runner(settings.jobs))
         self._results, self._assignments = analysis.results, analysis.assignments
@@ -124,11 +207,14 @@ class FrailtyCWM:
             warnings.warn(warning, FitWarning, stacklevel=2)
         return self
 
-    @property
-    def _fitted(self) -> Results:
-        if self._results is None:
-            raise NotFittedError("This model is not fitted yet. Call fit(frame) first.")
-        return self._results
+    def __sklearn_is_fitted__(self) -> bool:
+        return self._results is not None
+
+    def __sklearn_tags__(self) -> Any:
+        from sklearn.utils import InputTags, Tags, TargetTags  # only scikit-learn calls this
+
+        inputs = InputTags(allow_nan=True, string=True, categorical=True)
+        return Tags(estimator_type=None, target_tags=TargetTags(required=False), input_tags=inputs)
 
     n_clusters_ = _selected("clusters", "The selected number of clusters.")
     baseline_ = _selected("baseline", "The selected baseline hazard.")
@@ -159,7 +245,7 @@ class FrailtyCWM:
         """`row` (from 1), `cluster` and `p_1` ... `p_G`, for each row that was used."""
         if self._fitted and self._assignments is None:
             raise NotFittedError("A saved model holds nothing about single patients. Use predict(frame).")
-        return self._assignments  # pyright: ignore[reportReturnType]
+        return self._shown(self._assignments)
 
     @property
     def labels_(self) -> Array:
@@ -168,75 +254,55 @@ class FrailtyCWM:
         labels[self.assignments_["row"].to_numpy() - 1] = self.assignments_["cluster"]
         return labels
 
-    def predict_proba(self, frame: Any, *, use_outcome: bool = True) -> Array:
-        """Cluster probabilities, (patients, clusters).
-
-        Where the frame has the time and event columns they count, as in the fit, unless `use_outcome` is false.
-        A patient of a hospital that the fit did not see is scored with the frailty integrated out.
-        """
-        return prediction.probabilities(self._fitted, frame, use_outcome)
-
-    def predict(self, frame: Any, *, use_outcome: bool = True) -> Array:
-        """The most probable cluster of each patient, from 1."""
-        return self.predict_proba(frame, use_outcome=use_outcome).argmax(axis=1) + 1
-
-    def predict_survival(
-        self,
-        frame: Any,
-        times: float | Sequence[float] | Array,
-        *,
-        frailty: Literal["average", "hospital", "marginal"] = "average",
-        cluster: int | None = None,
-    ) -> Array:
-        """The probability of surviving past each time, (patients, times). `frame` may be a dict for one patient.
-
-        `frailty` is "average" for m = 1, "hospital" for the posterior mean of the patient's own hospital, or
-        "marginal" to integrate m out. With `cluster`, only the regressors are needed; without it, clusters are
-        averaged with probabilities from the covariates. A `FitWarning` names the rows that rest on a coefficient that
-        is not estimable.
-        """
-        survival = prediction.survival(self._fitted, frame, times, frailty, cluster)
-        for name, rows in prediction.not_estimable(self._fitted, frame, cluster):
-            place = f"Column '{name}', row {rows.argmax() + 1}"
-            warnings.warn(f"{place}: {prediction.NOT_ESTIMABLE} ({rows.sum():,} of {len(rows):,} rows)", FitWarning, 2)
-        return survival
-
-    def sample(self, n: int, *, censor_at: float | None = None, seed: int | None = None) -> pl.DataFrame:
-        """Draw `n` patients with their `cluster`, in the fitted hospitals but with new frailties.
-
-        A regressor that is not also a cluster covariate is drawn independently, from its distribution in the fit.
-        """
-        if n < 1 or (censor_at is not None and censor_at <= 0):
-            raise ModelError("n and censor_at must be positive.")
-        mixture, rng = self._fitted.mixture, np.random.default_rng(seed)
-        schema, sizes = mixture.schema, mixture.patients.sum(axis=0)
-        cluster = rng.choice(len(mixture.weights), n, p=mixture.weights)
-        group = rng.choice(len(sizes), n, p=sizes / sizes.sum())
-        frailty = draw_frailties(mixture, len(sizes), rng)[cluster, group]
-        time, end = pl.col(schema.time), censor_at or np.inf
-        return draw_patients(mixture, self._fitted.margins, cluster, frailty, rng).with_columns(
-            time.clip(upper_bound=end),
-            (time < end).cast(pl.Int64).alias(schema.event),
-            *([pl.Series(schema.group, np.array(schema.groups)[group])] if schema.group else []),
-            pl.Series("cluster", cluster + 1),
-        )
-
     def summary(self) -> Summary:
-        """The fit in a page. Print it, or leave it as the last line of a notebook cell."""
+        """The fit in a page. Print it, or leave it as the last line of a notebook cell.
+
+        Examples
+        --------
+        >>> str(model.summary()).splitlines()[0]
+        '2 clusters, lognormal baseline, frailty gamma (conditional CEM)'
+        """
         return summarise(self._fitted)
 
     def save(self, path: str | os.PathLike[str]) -> None:
-        """Write the model and its tables as JSON. The file holds exact hospital counts, but no patient's row."""
+        """Write the model and its tables as JSON. The file holds exact hospital counts, but no patient's row.
+
+        Under Cox's baseline it also holds the distinct times of death.
+
+        Parameters
+        ----------
+        path : str or path
+
+        Examples
+        --------
+        >>> model.save("model.json")
+        """
         self._fitted.save(Path(path))
 
     @classmethod
     def load(cls, path: str | os.PathLike[str]) -> Self:
-        """Open a file written by `save`, or the model.json of `frailmix fit` or of a run."""
+        """Open a file written by `save`, or the model.json of `frailmix fit` or of a run.
+
+        Parameters
+        ----------
+        path : str or path
+
+        Examples
+        --------
+        >>> model.save("model.json")
+        >>> FrailtyCWM.load("model.json").bic_ == model.bic_
+        True
+        """
         results = Results.load(Path(path))
         schema = results.mixture.schema
         admitted = results.comparison.admitted if results.comparison else None
         model = cls(
-            time=schema.time, event=schema.event, group=schema.group, admitted=admitted, **results.settings.model_dump()
+            time=schema.time,
+            event=schema.event,
+            group=schema.group,
+            admitted=admitted,
+            entry=schema.entry,
+            **results.settings.model_dump(),
         )
         model._results = results
         return model
@@ -273,6 +339,20 @@ def frailty_regression(
     frailty: Sequence[str] = "gamma",
     **settings: Any,
 ) -> FrailtyCWM:
-    """Fit a parametric shared-frailty regression: a `FrailtyCWM` with one cluster."""
+    """Fit a shared-frailty regression: a `FrailtyCWM` with one cluster.
+
+    Parameters
+    ----------
+    frame : Polars or pandas DataFrame
+        A row a patient.
+    time, event, group, regressors, baseline, frailty, **settings
+        As for `FrailtyCWM`.
+
+    Examples
+    --------
+    >>> fit = frailty_regression(patients, time="days", formula="age + pna * rf", baseline="cox")
+    >>> fit.parameters_.filter(block="regression")["parameter"].to_list()
+    ['age', 'pna', 'rf', 'pna:rf']
+    """
     columns = {"time": time, "event": event, "group": group, "regressors": regressors}
     return FrailtyCWM(clusters=1, baseline=baseline, frailty=frailty, **columns, **settings).fit(frame)

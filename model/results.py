@@ -12,7 +12,7 @@ from .errors import ModelError, Notice
 from .mixture import Margins, Mixture, Support
 from .settings import ModelSettings
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 
 _TYPES = {"Int64": pl.Int64, "Float64": pl.Float64, "String": pl.String, "Boolean": pl.Boolean}
 
@@ -35,6 +35,8 @@ class Results:
     """None in a model of format 1, whose flags were not adjusted for case mix."""
     support: Support | None = None
     """None in a model of format 1."""
+    ranges: dict[str, list[float]] | None = None
+    """Of each numeric column, widened to whole SDs. None before format 3."""
 
     @property
     def selected(self) -> dict[str, Any]:
@@ -70,6 +72,7 @@ class Results:
             **{name: getattr(self, name) for name in _PLAIN},
             "comparison": self.comparison and asdict(self.comparison),
             "support": self.support,
+            "ranges": self.ranges,
             "notices": [asdict(notice) for notice in self.notices],
             "tables": {name: table_to_json(table) for name, table in self.tables.items()},
         }
@@ -87,6 +90,7 @@ class Results:
                 mixture=Mixture.from_json(stored["mixture"]),
                 comparison=Comparison(**stored["comparison"]) if stored.get("comparison") else None,
                 support=stored.get("support"),
+                ranges=stored.get("ranges"),
                 notices=[Notice(**notice) for notice in stored["notices"]],
                 tables={name: table_from_json(table) for name, table in stored["tables"].items()},
                 **{name: stored[name] for name in _PLAIN},

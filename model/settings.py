@@ -1,6 +1,7 @@
 """The model's settings, and the checks on them."""
 
 import re
+from itertools import pairwise
 from typing import Annotated, Any, Literal, NamedTuple, Self
 
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError, field_validator, model_validator
@@ -11,7 +12,7 @@ from . import defaults
 from .errors import ModelError
 
 MAX_CLUSTERS = 20
-_MAX_GRID_STARTS = 100_000
+_MAX_GRID_STARTS, _MAX_KNOTS = 100_000, 12
 MAX_DEPENDENT = 10
 
 
@@ -38,6 +39,7 @@ class Outcome(NamedTuple):
     event: str
     group: str | None
     admitted: str | None = None
+    entry: str | None = None
 
 
 class ModelSettings(BaseModel):
@@ -46,6 +48,13 @@ class ModelSettings(BaseModel):
     model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False)
 
     regressors: Names = Field(default=(), description="Columns that multiply the hazard within a cluster")
+    formula: str | None = Field(
+        default=None, description='In place of `regressors`, such as `"cr(age, df=3) + sex * copd"`'
+    )
+    penalty: Literal["lasso"] | None = Field(
+        default=None, description="`lasso` lets each cluster keep only the terms that matter in it"
+    )
+    strata: str | None = Field(default=None, description="A column whose levels each have a baseline of their own")
     continuous: Names = Field(default=(), description="Numeric columns that describe a cluster")
     categorical: Names = Field(default=(), description="Columns of levels that describe a cluster")
     dependent: Names = Field(default=(), description="Binary columns modelled together, as an Ising block")
@@ -61,6 +70,9 @@ class ModelSettings(BaseModel):
         default=defaults.CLUSTERS, description="Numbers of clusters to try"
     )
     baseline: Names = Field(default=defaults.BASELINE, description="Baseline hazards to try")
+    knots: Annotated[tuple[float, ...] | None, BeforeValidator(_names)] = Field(
+        default=None, description="Of the `spline` baseline, as times; the first and last are its boundary"
+    )
     frailty: Names = Field(default=defaults.FRAILTY, description="Frailty laws to try")
     algorithm: Literal["cem", "sem"] = Field(
         default=defaults.ALGORITHM, description="Classification EM or stochastic EM"
@@ -142,9 +154,46 @@ class ModelSettings(BaseModel):
     @field_validator("baseline")
     @classmethod
     def _known_baselines(cls, names: tuple[str, ...]) -> tuple[str, ...]:
-        from .families.baselines import BASELINES  # with SciPy, which a study that keeps the default need not wait for
+        from .families.spans import BASELINE_NAMES  # with SciPy, which a study with the default need not wait for
 
-        return _among(names, list(BASELINES))
+        return _among(names, list(BASELINE_NAMES))
+
+    @field_validator("formula")
+    @classmethod
+    def _harmless(cls, formula: str | None) -> str | None:
+        if formula is not None:
+            from .formula import parse
+
+            parse(formula)
+        return formula
+
+    @field_validator("knots")
+    @classmethod
+    def _rising(cls, knots: tuple[float, ...] | None) -> tuple[float, ...] | None:
+        if knots is not None and not (2 <= len(knots) <= _MAX_KNOTS and all(a < b for a, b in pairwise((0, *knots)))):
+            raise ValueError(f"give from 2 to {_MAX_KNOTS} positive times, in rising order")
+        return knots
+
+    @model_validator(mode="after")
+    def _compatible(self) -> Self:
+        if self.formula and self.regressors:
+            raise ValueError("give regressors or a formula, and not both")
+        if self.knots and "spline" not in self.baseline:
+            raise ValueError("knots are for the spline baseline; add it to baseline")
+        if self.strata in self.regressor_columns and not self.formula:
+            raise ValueError(f"'{self.strata}' has a baseline for each level, so it cannot also be a regressor")
+        if self.penalty and self.algorithm == "sem":
+            raise ValueError("penalty needs the algorithm cem")
+        if "cox" in self.baseline and not (
+            (self.baseline, self.clusters) == (("cox",), (1,))
+            and self.frailty in (("gamma",), ("none",))
+            and not (self.penalty or self.bootstrap or self.start_column)
+        ):
+            raise ValueError(
+                "cox has a partial likelihood, so it must be the only baseline, with clusters = 1, the frailty gamma "
+                "or none, and no penalty, bootstrap or start_column; for a flexible baseline with those, use spline"
+            )
+        return self
 
     @field_validator("frailty")
     @classmethod
@@ -180,9 +229,18 @@ class ModelSettings(BaseModel):
         return tuple(name for name in self.categorical if name not in self.dependent)
 
     @property
+    def regressor_columns(self) -> tuple[str, ...]:
+        if self.formula is None:
+            return self.regressors
+        from .formula import parse
+
+        return parse(self.formula).names
+
+    @property
     def covariates(self) -> tuple[str, ...]:
         """Every column of the mixture, other than its outcome."""
-        return tuple(dict.fromkeys(self.continuous + self.categorical + self.dependent + self.regressors))
+        in_hazard = (*self.regressor_columns, *filter(None, [self.strata]))
+        return tuple(dict.fromkeys(self.continuous + self.categorical + self.dependent + in_hazard))
 
     @property
     def case_mix(self) -> tuple[str, ...]:

@@ -7,16 +7,20 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from . import datasets
+
     # `model` stands beside this file only once it is installed.
     from .model import FitWarning, FrailtyCWM, ModelError, frailty_regression  # pyright: ignore[reportMissingImports]
 
 __version__ = "0.4.0"
-__all__ = ["FitWarning", "FrailtyCWM", "ModelError", "__version__", "frailty_regression"]
+__all__ = ["FitWarning", "FrailtyCWM", "ModelError", "__version__", "datasets", "frailty_regression"]
 
 
 def __getattr__(name: str) -> Any:
     if name not in __all__:
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    if name == "datasets":
+        return import_module(".datasets", __name__)
     return getattr(import_module(".model", __name__), name)
 
 

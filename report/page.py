@@ -8,11 +8,11 @@ from typing import Any
 import jinja2
 import polars as pl
 
+from ..plots.look import colour
 from . import wording
 from .csv_files import write_csv
 from .disclosure import about
 from .figures import release_figures, save_figures
-from .figures.style import colour
 from .release import Release
 
 
@@ -68,6 +68,7 @@ def _explorer(release: Release) -> dict[str, Any]:
             "levels": levels,
         }
         for name, levels in release.columns.regressors.items()
+        if release.columns.formula_terms is None  # the page cannot evaluate a formula
     ]
     hospitals = (
         release.tables["frailties"].group_by("group", maintain_order=True).agg(pl.col("mean"))

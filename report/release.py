@@ -59,6 +59,8 @@ class Release:
 
     def label(self, column: str) -> str:
         """What to call a column, or a term such as `sex[M]`."""
+        if column in (self.columns.formula_terms or ()) and {"(", ":"} & set(column):
+            return self.labels.get(column, column)
         name, bracket, level = column.partition("[")
         return self.labels.get(column) or (f"{self.labels.get(name, name)} {level[:-1]}" if bracket else column)
 

@@ -19,6 +19,10 @@ class Columns:
     categorical: list[str]
     regressors: dict[str, list[str] | None]
     """The levels of each text regressor, and None for a numeric one."""
+    entry: str | None
+    strata: str | None
+    formula_terms: dict[str, list[str]] | None
+    """Where a formula makes the terms, the regressors that each comes from."""
 
 
 class Comparison(Adjustment, Protocol):

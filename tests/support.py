@@ -84,6 +84,11 @@ TWO_KINDS = {
 }
 
 
+def table_path(name):
+    """Two of the reference tables install as examples."""
+    return path if (path := REFERENCE / f"{name}.csv").exists() else ROOT / "package" / "examples" / path.name
+
+
 def read_rows(path):
     with path.open(encoding="utf-8", newline="") as file:
         return list(csv.DictReader(file))

@@ -12,8 +12,8 @@ from frailmix.common.native_tables import NATIVE_TABLES
 from frailmix.flows.pipeline import refresh
 from frailmix.flows.study.study_file import keys_of, sections
 from frailmix.intake.layout import Column, RowFilter, Table, layout_names
-from frailmix.model.families.baselines import BASELINES
 from frailmix.model.families.laws import LAWS
+from frailmix.model.families.spans import BASELINE_NAMES
 from frailmix.validation.rules import RULES
 
 
@@ -47,11 +47,13 @@ def surface():
         for kind in (Table, Column, RowFilter)
         for key, field in kind.model_fields.items()
     )
-    for kind, names in {"layout": layout_names(), "baseline": BASELINES, "frailty": LAWS, "rule": RULES}.items():
+    for kind, names in {"layout": layout_names(), "baseline": BASELINE_NAMES, "frailty": LAWS, "rule": RULES}.items():
         yield from (f"{kind} {name}" for name in names)
     yield from (f"frailmix.{name}" for name in frailmix.__all__)
     yield from (f"frailmix --{name}" for name in (one.name for one in typer.main.get_command(app).params))
     yield from (f"frailmix.model.{name}" for name in frailmix.model.__all__)
+    for name in frailmix.datasets.__all__:
+        yield from arguments(f"frailmix.datasets.{name}", getattr(frailmix.datasets, name))
     yield from arguments("refresh", refresh.fn)
     yield from arguments("frailty_regression", frailmix.model.frailty_regression)
     yield from arguments("FrailtyCWM", frailmix.model.FrailtyCWM)

@@ -7,7 +7,7 @@ import shutil
 import subprocess
 
 import pytest
-from support import COMMAND, REFERENCE, ROOT, TWO_KINDS, cli, fit, publish, read_rows, two_kinds
+from support import COMMAND, ROOT, TWO_KINDS, cli, fit, publish, read_rows, two_kinds
 
 from frailmix.cli.main import app
 from frailmix.flows.study.loading import load_study
@@ -50,7 +50,7 @@ def test_every_rule_command_column_and_attribute_is_documented():
     ] == []
     assert [
         name
-        for name in vars(FrailtyCWM)
+        for name in dir(FrailtyCWM)
         if not name.startswith("_") and name != "fit" and f"`{name}" not in text("library")
     ] == []
     model = fit(two_kinds(), **TWO_KINDS, clusters=2, sensitivity=True)
@@ -80,11 +80,28 @@ def test_links_lead_somewhere(page):
 @pytest.mark.filterwarnings("ignore::frailmix.model.FitWarning")
 @pytest.mark.slow
 def test_python_examples_run(tmp_path, monkeypatch):
-    shutil.copytree(REFERENCE, tmp_path / "tests" / "reference")
     monkeypatch.chdir(tmp_path)
     for block in blocks("python"):
         exec(block, names := {})
         assert names["model"].n_clusters_ == 3
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore::DeprecationWarning", "ignore::ResourceWarning")  # from within Jupyter
+def test_the_notebook_runs_and_is_stored_with_its_pictures(tmp_path):
+    import nbformat
+    from nbclient import NotebookClient
+
+    def pictures(notebook):
+        outputs = [output for cell in notebook.cells for output in cell.get("outputs", ())]
+        assert [output for output in outputs if output.get("name") == "stderr"] == []
+        return sum("image/png" in output.get("data", ()) for output in outputs)
+
+    notebook = nbformat.read(ROOT / "docs" / "hospitals.ipynb", 4)
+    stored = pictures(notebook)
+    notebook.cells.append(nbformat.v4.new_code_cell('assert named["group"].tolist() == ["H07"]'))
+    NotebookClient(notebook, resources={"metadata": {"path": tmp_path}}).execute()
+    assert pictures(notebook) == stored >= 5
 
 
 def test_study_examples_load(tmp_path):

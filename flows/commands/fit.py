@@ -18,7 +18,7 @@ def fit_file(source: TableSettings, settings: ModelSettings, out: Path) -> tuple
     table = read_file(source, model_kinds(source, settings))
     out.mkdir(parents=True, exist_ok=True)  # a bad folder is found before the long work
     with in_file(source.name, table.place):
-        outcome = Outcome(source.time, source.event, source.group, source.admitted)
+        outcome = Outcome(source.time, source.event, source.group, source.admitted, source.entry)
         analysis = analyse(
             prepare(table.frame, outcome, settings), settings, Runner(settings.jobs, progress=listener.get().advance)
         )

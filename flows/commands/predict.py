@@ -57,6 +57,7 @@ def predict(results: Results, source: TableSettings, times: list[float], frailty
     """From covariates alone. The patient's own hospital is used where the file has that column."""
     schema = results.mixture.schema
     levels = schema.regressors | schema.categorical | schema.dependent | {schema.group: schema.groups}
+    levels |= {schema.strata: schema.strata_levels}
     numeric = [*schema.continuous, *(name for name, fitted in schema.regressors.items() if not fitted)]
     kinds = column_kinds((["patient_id"], "id"), *(([name], fitted) for name, fitted in levels.items() if fitted))
     kinds |= column_kinds((numeric, "number"))
@@ -79,7 +80,7 @@ def predict(results: Results, source: TableSettings, times: list[float], frailty
     columns |= {"cluster": probabilities.argmax(axis=1) + 1} | {f"p_{g}": p for g, p in enumerate(probabilities.T, 1)}
     columns |= {f"survival_{time:.10g}": values for time, values in zip(times, survival.T, strict=True)}
     warnings = patients.notes + [
-        f"{patients.place(name, int(far.argmax()))}: the value is far outside those that were fitted "
+        f"{patients.place(name, int(far.argmax()))}: {prediction.FAR_OUTSIDE} "
         f"({far.sum():,} of {len(far):,} rows). Check it, and its unit"
         for name, far in prediction.unusual(results, frame)
     ]

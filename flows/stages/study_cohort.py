@@ -113,7 +113,9 @@ def last_delivery(run: RunSetup) -> tuple[Census, pl.DataFrame] | None:
 
 
 def cohort_key(run: RunSetup, inputs: HashedInputs) -> str:
-    code = {name: value for name, value in run.code.items() if name not in ("source/model", "source/report")}
+    code = {
+        name: value for name, value in run.code.items() if name not in ("source/model", "source/plots", "source/report")
+    }
     return content_key(inputs.hashes, run.settings["extract"], run.settings["cohort"], code)
 
 

@@ -93,6 +93,9 @@ def completed_study(written: dict[str, Any]) -> Study:
         written["report"] = report | written.get("report", {}) | {"labels": labels}
         defaults["model"] = _MODEL_DEFAULTS | {"time_unit": "days", "horizon": rules.follow_up_days}
         defaults["model"] |= _model_of(preset, rules)
+        # A formula takes the place of the preset's regressors, and a stratum of its own one.
+        own = [name for name in defaults["model"]["regressors"] if name != study.model.strata]
+        defaults["model"]["regressors"] = [] if study.model.formula else own
     return _validated(written | {name: values | written.get(name, {}) for name, values in defaults.items()})
 
 

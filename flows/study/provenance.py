@@ -14,7 +14,7 @@ from ...cohort.session import statements
 from ...intake.layout import layout_text
 from .study_file import PATHS, Study
 
-PARTS = ("common", "intake", "validation", "cohort", "model", "report", "audit", "flows")
+PARTS = ("common", "intake", "validation", "cohort", "model", "plots", "report", "audit", "flows")
 _LIBRARIES = (
     "frailmix",
     "duckdb",

@@ -21,7 +21,7 @@ PASSED_OVER = "passed_over.parquet"
 
 def outcomes(study: Study, cohort: pl.DataFrame) -> pl.DataFrame:
     """The columns of `Roster.patients`, for every row. Dates are null unless they are known as such."""
-    time, event, group, admitted = study.outcome
+    time, event, group, admitted, _ = study.outcome
     day = pl.col(admitted) if admitted and cohort.schema[admitted] == pl.Date else pl.lit(None, pl.Date)
     days = (pl.col(time) * pl.lit(days_a_unit(study.model, time), pl.Float64)).round(6).ceil()
     return cohort.select(

@@ -32,6 +32,8 @@ _EXAMPLES: dict[str, Any] = {
     "thresholds": {"unknown_patient": 0.05},
     "fatal": ["missing_month"],
     "ranges": {"age": [70, 90]},
+    "strata": "sex",
+    "penalty": "lasso",
     "start_column": "sex",
     "title": "Mortality by hospital",
     "memory_limit": "4GB",

@@ -104,7 +104,7 @@ class Study(BaseModel):
     @property
     def outcome(self) -> Outcome:
         return (
-            Outcome(self.table.time, self.table.event, self.table.group, self.table.admitted)
+            Outcome(self.table.time, self.table.event, self.table.group, self.table.admitted, self.table.entry)
             if self.table
             else Outcome("time", "status", "hospital", "index_date")
         )

@@ -37,7 +37,7 @@ def symmetrised(data: FitData, labels: Array) -> tuple[FitData, float]:
         return data, 0.0
     covariates = data.covariates._replace(continuous=np.column_stack([values for values, _ in transformed]))
     schema = replace(data.schema, continuous=dict.fromkeys(data.schema.continuous, 0.0))
-    view = FitData.scaled(schema, data.time, data.event, data.group, data.design, covariates, data.centred)
+    view = data.with_columns(schema, data.design, covariates)
     return view, sum(2 * log_jacobian - np.log(len(data)) for _, log_jacobian in transformed)
 
 
@@ -73,9 +73,9 @@ def with_covariates_as_regressors(data: FitData) -> FitData:
             regressors[name] = None
             columns.append(values)
     for (name, levels), codes in levelled:
-        if name not in regressors:
+        if name not in regressors and name != schema.strata:
             regressors[name] = levels
             columns += [codes == code for code in range(1, len(levels))]
     design = np.array(columns, dtype=float).reshape(len(columns), len(data)).T
     schema = replace(schema, regressors=regressors)
-    return FitData.scaled(schema, data.time, data.event, data.group, design, covariates, data.centred)
+    return data.with_columns(schema, design, covariates)

@@ -6,7 +6,6 @@ from dataclasses import replace
 import numpy as np
 
 from ..errors import Notice
-from ..fitting.likelihood import Likelihood
 from ..fitting.survival_fit import EXACT, SurvivalFit
 from ..uncertainty.inference import Inference
 
@@ -25,7 +24,7 @@ def centring_notices(inference: Inference) -> Iterator[Notice]:
                 yield Notice(f"'{term}' lies far from 0, so the baseline is given at its median, {value:.10g}")
         return
     centred, clusters = replace(data, centred=True), solution.candidate.clusters
-    likelihood = Likelihood(centred, solution.labels.astype(np.int64), clusters, inference.baseline, inference.law)
+    likelihood = solution.likelihood(centred)
     peak = SurvivalFit(likelihood).fit(None, EXACT)
     other = Inference(centred, replace(solution, survival=peak.parameters)).mixture
     errors = np.sqrt(layout.regression(other.covariance.diagonal(axis1=1, axis2=2)))

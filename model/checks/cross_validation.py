@@ -3,8 +3,8 @@
 Neither is told a held-out patient's hospital or outcome.
 """
 
-from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
@@ -12,20 +12,18 @@ import polars as pl
 from scipy import special
 
 from ..errors import Notice
-from ..families.baselines import BASELINES
-from ..families.laws import LAWS
-from ..fitting.engine import Solution
-from ..fitting.likelihood import Likelihood
-from ..fitting.survival_fit import SurvivalFit
 from ..hospitals.cox import fit_cox
 from ..hospitals.hospital_tables import FEW_DEATHS
 from ..hospitals.risk_terms import Terms
 from ..hospitals.verdicts import with_profile
 from ..inputs.fit_data import FitData
+from ..mixture import Mixture
 from ..numerics.arrays import Array, softmax
 from ..numerics.workers import Runner
-from ..uncertainty.inference import Inference
 from .accuracy import Fates
+
+Refit = Callable[[FitData, Array], Mixture]
+"""Fits the selected model to the training patients, given their rows."""
 
 FOLDS = 5
 _TOLERANCE = 1e-4
@@ -60,11 +58,12 @@ def not_validated(*notices: Notice) -> CrossValidation:
 
 
 def cross_validate(
-    data: FitData, solution: Solution, case_mix: Terms, horizon: float, seed: int, runner: Runner
+    data: FitData, refit: Refit, case_mix: Terms, horizon: float, seed: int, runner: Runner
 ) -> CrossValidation:
-    fates = Fates.by(horizon, data.time, data.event)
-    if data.event.sum() < FEW_DEATHS:
+    scored = np.ones(len(data), dtype=bool) if data.entry is None else data.entry < horizon
+    if data.event[scored].sum() < FEW_DEATHS:
         return not_validated()
+    fates = Fates.by(horizon, data.time[scored], data.event[scored], data.spans.take(scored).entry)
     if not fates.has_both:
         return not_validated(
             Notice(
@@ -75,18 +74,18 @@ def cross_validate(
     shuffled = np.random.default_rng([seed, 13]).permutation(len(data))
     fold = np.empty(len(data), dtype=np.int64)
     fold[np.lexsort([shuffled, data.event])] = np.arange(len(data)) % FOLDS  # each gets its share of the deaths
-    tasks = [partial(_predict, data, solution, case_mix, fold == number, horizon) for number in range(FOLDS)]
+    tasks = [partial(_predict, data, refit, case_mix, fold == number, horizon) for number in range(FOLDS)]
     risks = np.empty((3, len(data)))
     for number, predicted in enumerate(runner.run("Cross-validation", tasks)):
         risks[:, fold == number] = predicted
-    risk, without_profile, mixture = risks
+    risk, without_profile, mixture = risks[:, scored]
 
     rows, tenths = [], {}
-    uninformed = fates.squared_errors(np.full(len(data), np.average(fates.died, weights=fates.weights))).mean()
+    uninformed = fates.squared_errors(np.full(len(risk), np.average(fates.died, weights=fates.weights))).mean()
     for name, predicted in {"risk": risk, "mixture": mixture}.items():
         rows.append({"model": name})
         if np.isfinite(predicted).all():
-            tenths[name], brier = fates.calibration(predicted, shuffled), fates.squared_errors(predicted).mean()
+            tenths[name], brier = fates.calibration(predicted, shuffled[scored]), fates.squared_errors(predicted).mean()
             scores = fates.auc(predicted), brier, 1 - brier / uninformed, _calibration_p(tenths[name])
             rows[-1] |= dict(zip(list(_PERFORMANCE)[1:], scores, strict=True))
     calibration = [table.select(pl.lit(name).alias("model"), pl.all()) for name, table in tenths.items()]
@@ -98,41 +97,31 @@ def cross_validate(
     )
 
 
-def _predict(data: FitData, solution: Solution, case_mix: Terms, held_out: Array, horizon: float) -> Array:
+def _predict(data: FitData, refit: Refit, case_mix: Terms, held_out: Array, horizon: float) -> Array:
     """The held-out patients' risks by the risk model, by that without the profile, and by the mixture."""
     rows = np.flatnonzero(~held_out)
-    training = data.take(rows, data.group[rows])
+    training, spans = data.take(rows, data.group[rows]), data.spans.take(held_out).until(horizon)
     try:
         with np.errstate(all="ignore"):
-            profile, by_mixture = _mixture_risks(data, training, solution, held_out, horizon)
+            mixture = refit(training, rows)
+            scores = data.blocks.log_density(mixture.weights, mixture.blocks) @ data.statistics
+            deaths = softmax(scores[:, held_out]) * mixture.deaths_over(spans, data.design[held_out])
+            profile, by_mixture = scores.argmax(axis=0), deaths.sum(axis=0).clip(0, 1)
     except np.linalg.LinAlgError:  # a tiny cluster has lost its spread
         profile, by_mixture = np.zeros(len(data), dtype=np.int64), np.full(held_out.sum(), np.nan)
 
     def fit(terms: Terms, start: Array | None) -> tuple[Array, Array]:
         outcome = training.time, training.event, training.group
-        cox = fit_cox(*outcome, terms.design[rows], terms.precision, start=start, tolerance=_TOLERANCE)
+        cox = fit_cox(
+            *outcome, terms.design[rows], terms.precision, entry=training.entry, start=start, tolerance=_TOLERANCE
+        )
         with np.errstate(over="ignore"):
-            return cox.beta, cox.mortality(terms.design[held_out], horizon)
+            return cox.beta, cox.mortality(terms.design[held_out], spans.time, spans.entry)
 
     beta, without = fit(case_mix, None)
     terms = with_profile(case_mix, profile, data.group)
     full = without if terms is case_mix else fit(terms, np.pad(beta, (0, len(terms.precision) - len(beta))))[1]
     return np.array([full, without, by_mixture])
-
-
-def _mixture_risks(
-    data: FitData, training: FitData, solution: Solution, held_out: Array, horizon: float
-) -> tuple[Array, Array]:
-    """Everyone's profile and the held-out risks, with all parameters refitted to the training patients' clusters."""
-    (clusters, baseline, frailty), labels = solution.candidate, solution.labels[~held_out].astype(np.int64)
-    likelihood = Likelihood(training, labels, clusters, BASELINES[baseline], LAWS[frailty])
-    survival = SurvivalFit(likelihood).fit(solution.survival, _TOLERANCE).parameters
-    refitted = replace(solution, labels=labels, sums=training.sums(labels, clusters), survival=survival)
-    mixture = Inference(training, refitted).mixture
-    scores = data.blocks.log_density(mixture.weights, mixture.blocks) @ data.statistics
-    cumulative = mixture.cumulative(np.array([horizon])) * mixture.risk(data.design[held_out])
-    alive = np.array([mixture.marginal(g, row) for g, row in enumerate(cumulative)])
-    return scores.argmax(axis=0), 1 - (softmax(scores[:, held_out]) * alive).sum(axis=0).clip(0, 1)
 
 
 def _calibration_p(tenths: pl.DataFrame) -> float:

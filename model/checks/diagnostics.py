@@ -23,10 +23,14 @@ def fit_notices(search: GridSearch, selected: Solution, parameters: pl.DataFrame
         )
     if not selected.ending.converged:
         yield Notice(f"The selected fit has not converged: {selected.ending.text}")
-    failed = parameters.filter(pl.col("estimate").is_null())
-    yield from starmap(_not_estimable, failed.select("cluster", "parameter", "note").rows())
+    yield from not_estimable_notices(parameters)
     if clusters > 1:
         yield from _single_levels(data, selected.labels)
+
+
+def not_estimable_notices(parameters: pl.DataFrame) -> Iterator[Notice]:
+    failed = parameters.filter(pl.col("estimate").is_null())
+    return starmap(_not_estimable, failed.select("cluster", "parameter", "note").rows())
 
 
 def _not_estimable(number: int, name: str, note: str) -> Notice:

@@ -21,6 +21,7 @@ from .alternatives import symmetrised, with_covariates_as_regressors, with_ising
 
 _SIGNIFICANT = 0.05
 _DRAWS = 499
+CHECKS: dict[str, Any] = {"question": str, "answer": bool, "statistic": float, "p_value": float, "finding": str}
 
 
 class Check(NamedTuple):
@@ -43,8 +44,7 @@ def profile_checks(
             _predict_better(gains if verdicts.by_profile else None),
             _effects_differ(data, verdicts, settings.seed),
         ]
-    schema: dict[str, Any] = {"question": str, "answer": bool, "statistic": float, "p_value": float, "finding": str}
-    return pl.DataFrame(checks, schema, orient="row")
+    return pl.DataFrame(checks, CHECKS, orient="row")
 
 
 def _remain(data: FitData, solution: Solution, settings: ModelSettings) -> Check:
@@ -148,8 +148,9 @@ def _expected_by_profile(data: FitData, verdicts: Verdicts) -> Array:
     for g in np.unique(verdicts.profile):
         own = verdicts.profile == g
         time, group, design = data.time[own], data.group[own], verdicts.terms.design[own]
-        risk = fit_cox(time, data.event[own], group, design, verdicts.terms.precision, tolerance=1e-6)
-        expected[g] = np.bincount(group, risk.cumulative(design, time), data.n_groups)
+        entry = data.spans.take(own).entry
+        risk = fit_cox(time, data.event[own], group, design, verdicts.terms.precision, entry=entry, tolerance=1e-6)
+        expected[g] = np.bincount(group, risk.cumulative(design, time, entry), data.n_groups)
     return expected
 
 

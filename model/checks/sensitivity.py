@@ -109,12 +109,14 @@ def _named(verdicts: Verdicts, data: FitData) -> set[tuple[str, str]]:
 def _variants(search: GridSearch, selected: Solution, runner: Runner) -> Iterator[Variant]:
     data, candidate = search.data, selected.candidate
     only = {"baseline": (candidate.baseline,), "frailty": (candidate.frailty,), "algorithm": "cem"}
+    only |= {"clusters": (candidate.clusters,)}
     start = {candidate: StartingPoints((Start("given", selected.labels),))}
 
     # From the selected partition, so that this tries the other E-step and not the luck of its starts.
     method = "paper" if search.settings.method == "conditional" else "conditional"
     other = GridSearch(data, search.settings.model_copy(update=only | {"method": method}), runner)
     other.follow("Sensitivity", start)
+    other.select_terms()
     yield Variant(f"{method} method", other, other.records[candidate].best, comparable_bic=False)
 
     if len(ranked := search.ranked()) > 1:
@@ -124,6 +126,7 @@ def _variants(search: GridSearch, selected: Solution, runner: Runner) -> Iterato
         other = GridSearch(joined, search.settings.model_copy(update=only | {"clusters": search.clusters}), runner)
         other.follow("Sensitivity", start)
         other.sweep(2, breadth=2)
+        other.select_terms()
         try:
             yield Variant("Ising block", other, other.ranked()[0])
         except ModelError:

@@ -17,7 +17,7 @@ from .parameter_layout import ParameterLayout
 
 _LOG_SQRT_2PI = 0.5 * np.log(2 * np.pi)
 # A cluster's curves are also evaluated at other clusters' times, where they must stay finite.
-_MAX_EXPONENT = 200.0
+MAX_EXPONENT = 200.0
 
 
 class Curves(NamedTuple):
@@ -52,6 +52,15 @@ class Baseline(ABC):
     def curves(self, working: Array, log_time: Array) -> Curves:
         """Evaluate (clusters, k) working parameters at (times,) log times."""
 
+    def in_strata(self, working: Array, log_time: Array, stratum: Array | None) -> Curves:
+        """The same, for times that each belong to a stratum."""
+        return self.curves(working, log_time)
+
+    @property
+    def shape_indices(self) -> list[int]:
+        """Of the parameters that `trial_shapes` are for."""
+        return [len(self.names) - 1]
+
     @abstractmethod
     def start(self, log_rate: float, mean: float, spread: float) -> list[float]:
         """Working parameters from the log of the crude death rate, and the mean and SD of log time."""
@@ -76,7 +85,7 @@ class Gompertz(Baseline):
     def curves(self, working: Array, log_time: Array) -> Curves:
         time = np.exp(log_time)
         level = working[:, :1]
-        u = np.clip(working[:, 1:] * time, 1e-100, _MAX_EXPONENT)
+        u = np.clip(working[:, 1:] * time, 1e-100, MAX_EXPONENT)
         # The integrals of exp(uv), v exp(uv) and v² exp(uv) over v in (0, 1).
         growth, small = np.exp(u), u < 1e-4
         first = np.expm1(u) / u
@@ -181,7 +190,7 @@ class Weibull(LogLinear):
     absorbs_shift = True
 
     def standard(self, z: Array) -> tuple[Array, Array, Array, Array]:
-        z = np.minimum(z, _MAX_EXPONENT)
+        z = np.minimum(z, MAX_EXPONENT)
         return np.exp(z), z, np.ones(z.shape), np.zeros(z.shape)
 
     def start(self, log_rate: float, mean: float, spread: float) -> list[float]:
@@ -235,7 +244,7 @@ class InverseWeibull(LogLinear):
     meaning = "the share dead by time t is exp(−lambda / t^rho)"
 
     def standard(self, z: Array) -> tuple[Array, Array, Array, Array]:
-        z = np.clip(z, -_MAX_EXPONENT, _MAX_EXPONENT)
+        z = np.clip(z, -MAX_EXPONENT, MAX_EXPONENT)
         u = np.exp(-z)
         value = np.where(u < 1, -np.log(-np.expm1(-u)), -np.log1p(-np.exp(-np.maximum(u, 1))))
         return _from_density(value, -z - u, u - 1, -u)

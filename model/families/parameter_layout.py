@@ -31,10 +31,5 @@ class ParameterLayout:
         return np.concatenate([baseline, regression, theta], axis=-1)
 
     @property
-    def shape_index(self) -> int:
-        """The baseline's last parameter."""
-        return self.n_baseline - 1
-
-    @property
     def theta_index(self) -> int:
         return -1

@@ -1,5 +1,6 @@
 """The fitted patients and curves, as plain frames for a report."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -7,6 +8,7 @@ import polars as pl
 
 from ..columns import events, follow_up, level_codes, numbers, select
 from ..families.laws.base import EDGES
+from ..families.spans import Spans
 from ..mixture import Mixture, Support
 from ..numerics.arrays import Array
 from ..results import Results
@@ -17,11 +19,15 @@ _MOST_RISKS = 200
 def as_fitted(results: Results, table: Any, assignments: pl.DataFrame) -> pl.DataFrame:
     """The model's columns for the rows that were used, with levels as text and everything else as numbers."""
     schema = results.mixture.schema
-    frame = select(table, [schema.time, schema.event, *schema.profile_columns, *schema.regressors])
+    frame = select(
+        table,
+        [schema.time, schema.event, *schema.profile_columns, *schema.hazard_columns, *filter(None, [schema.entry])],
+    )
     frame = frame[assignments["row"] - 1]
     levelled = (
         {name: levels for name, levels in schema.regressors.items() if levels} | schema.categorical | schema.dependent
     )
+    levelled |= {schema.strata: schema.strata_levels} if schema.strata and schema.strata_levels else {}
     columns = {
         name: np.array(levelled[name])[level_codes(frame[name], levelled[name])]
         if name in levelled
@@ -70,27 +76,52 @@ def _patients_frailties(mixture: Mixture, g: int) -> Array:
     return np.exp(np.interp((np.arange(100) + 0.5) / 100, masses.cumsum() / masses.sum(), EDGES[1:]))
 
 
+def _coarse(risks: Array, share: float) -> Array:
+    steps = max(int(len(risks) * share + 1e-9), 1)
+    return np.quantile(risks, (np.arange(steps) + 0.5) / steps, method="inverted_cdf")
+
+
+def _smoothed(mixture: Mixture, grain: int) -> Mixture:
+    """Cox's steps would give each day's deaths, so straight lines join a few of them, on round numbers."""
+    if mixture.steps is None:
+        return mixture
+    pieces, joined = int(np.clip(mixture.deaths.sum() // (10 * grain * len(mixture.steps)), 1, 8)), []
+    for steps in mixture.steps:
+        ends = np.interp(np.linspace(0, steps["cumulative"][-1], pieces + 1)[1:], steps["cumulative"], steps["times"])
+        times = sorted({float(f"{time:.2g}") for time in ends})
+        values = np.interp(times, steps["times"], steps["cumulative"])
+        joined.append({"times": times, "cumulative": [float(f"{value:.2g}") for value in values]})
+    return replace(mixture, steps=joined, steps_joined=True)
+
+
 def curve_table(
     results: Results, patients: pl.DataFrame, cluster: pl.Series, references: list[dict[str, Any]], grain: int
 ) -> pl.DataFrame:
     """Each cluster's curves up to the horizon: of its reference patient at a frailty of 1, and two averages.
 
+    The reference patient is in the commonest stratum.
+
     `average` is over its patients in their own hospitals, and `marginal` over its patients and the frailty law. Both
     take one risk for each `grain` patients, since an exact one could be solved for the count of each pattern.
     """
-    mixture, schema, horizon = results.mixture, results.mixture.schema, results.horizon
+    mixture, schema, horizon = _smoothed(results.mixture, grain), results.mixture.schema, results.horizon
     times = np.linspace(0, horizon, int(horizon) + 1 if horizon % 1 == 0 and 30 <= horizon <= 400 else 121)[1:]
     design = np.concatenate([schema.design(select(reference, schema.regressors)) for reference in references])
-    curves, (lower, upper) = mixture.curves(times), mixture.band(times, design)
+    stratum = np.zeros(patients.height, dtype=np.int64) if (codes := schema.strata_of(patients)) is None else codes
+    spans = Spans(times, None, np.full(len(times), np.bincount(stratum).argmax()))
+    curves, (lower, upper) = mixture.curves(spans), mixture.band(spans, design)
     risk = mixture.risk(schema.design(patients))
-
-    def coarse(values: Array) -> Array:
-        steps = np.clip(len(values) // grain, 1, _MOST_RISKS)
-        return np.quantile(values, (np.arange(steps) + 0.5) / steps, method="inverted_cdf")
 
     parts = []
     for g, (baseline, reference) in enumerate(zip(curves.cumulative[0], mixture.risk(design).diagonal(), strict=True)):
-        cumulative = np.outer(coarse(risk[g, cluster.to_numpy() == g + 1]), baseline)
+        own = cluster.to_numpy() == g + 1
+        share = min(_MOST_RISKS / own.sum(), 1 / grain)
+        cumulative = np.vstack(
+            [
+                np.outer(_coarse(risk[g, own & (stratum == number)], share), mixture.cumulative(times, number)[g])
+                for number in np.unique(stratum[own])
+            ]
+        )
         average = np.mean([np.exp(-frailty * cumulative) for frailty in _patients_frailties(mixture, g)], axis=(0, 1))
         columns = {
             "time": (0, times),

@@ -4,26 +4,28 @@ import numpy as np
 import polars as pl
 
 from ..families.blocks import Blocks
-from ..inputs.fit_data import FitData
 from ..mixture import Margins, Mixture
 from ..numerics.arrays import Array
+from ..results import Results
 
 
-def regressor_margins(data: FitData) -> Margins:
-    margins: Margins = {}
-    columns = iter(data.design.T)
-    for name, levels in data.schema.regressors.items():
-        if levels is not None:
-            shares = [float(next(columns).mean()) for _ in levels[1:]]
-            margins[name] = {"values": levels, "shares": [1 - sum(shares), *shares]}
-            continue
-        column = next(columns)
-        values, counts = np.unique(column, return_counts=True)
-        if len(values) <= 10:
-            margins[name] = {"values": values.tolist(), "shares": (counts / len(column)).tolist()}
-        else:
-            margins[name] = {"normal": [float(column.mean()), float(column.std())]}
-    return {name: margin for name, margin in margins.items() if name not in data.schema.profile_columns}
+def draw_sample(results: Results, size: int, end: float, rng: np.random.Generator) -> pl.DataFrame:
+    """With every column of the model, censored at `end`, and each patient's cluster."""
+    mixture, schema, sizes = results.mixture, results.mixture.schema, results.mixture.patients.sum(axis=0)
+    cluster = rng.choice(len(mixture.weights), size, p=mixture.weights)
+    group = rng.choice(len(sizes), size, p=sizes / sizes.sum())
+    frailty = draw_frailties(mixture, len(sizes), rng)[cluster, group]
+    end = min([end, *(steps["times"][-1] * (1 + 1e-9) for steps in mixture.steps or ())])
+    patients = draw_patients(mixture, results.margins, cluster, frailty, rng).with_columns(
+        pl.col(schema.time).clip(upper_bound=end),
+        (pl.col(schema.time) < end).cast(pl.Int64).alias(schema.event),
+        *([pl.Series(schema.group, np.array(schema.groups)[group])] if schema.group else []),
+        *([pl.lit(0.0).alias(schema.entry)] if schema.entry else []),
+    )
+    name = "cluster"
+    while name in patients.columns:
+        name += "_"
+    return patients.with_columns(pl.Series(name, cluster + 1))
 
 
 def draw_frailties(mixture: Mixture, hospitals: int, rng: np.random.Generator) -> Array:
@@ -50,7 +52,8 @@ def draw_patients(
 
     frame = pl.DataFrame({mixture.schema.time: np.zeros(len(cluster)), **columns})
     risk = mixture.risk(mixture.schema.design(frame))[cluster, np.arange(len(cluster))]
-    time = _time_at(mixture, cluster, rng.exponential(size=len(cluster)) / np.maximum(frailty * risk, 1e-300))
+    stratum = mixture.schema.strata_of(frame)
+    time = _time_at(mixture, cluster, stratum, rng.exponential(size=len(cluster)) / np.maximum(frailty * risk, 1e-300))
     return frame.with_columns(pl.Series(mixture.schema.time, time), *(_whole_numbers(frame[name]) for name in columns))
 
 
@@ -60,11 +63,11 @@ def _whole_numbers(column: pl.Series) -> pl.Series:
     return whole if (whole.cast(column.dtype) == column).fill_null(False).all() else column
 
 
-def _time_at(mixture: Mixture, cluster: Array, cumulative: Array) -> Array:
+def _time_at(mixture: Mixture, cluster: Array, stratum: Array | None, cumulative: Array) -> Array:
     """Invert each patient's H0 by bisection on log time."""
     low, high = np.full(len(cluster), -80.0), np.full(len(cluster), 80.0)
     for _ in range(50):
         middle = (low + high) / 2
-        early = mixture.cumulative(np.exp(middle))[cluster, np.arange(len(cluster))] < cumulative
+        early = mixture.cumulative(np.exp(middle), stratum)[cluster, np.arange(len(cluster))] < cumulative
         low, high = np.where(early, middle, low), np.where(early, high, middle)
     return np.exp(low)

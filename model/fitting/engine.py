@@ -7,7 +7,6 @@ from typing import NamedTuple
 import numpy as np
 
 from ..errors import Inadmissible
-from ..families.baselines import BASELINES
 from ..families.laws import LAWS
 from ..families.scores import Outcomes
 from ..inputs.fit_data import FitData
@@ -64,6 +63,13 @@ class Solution:
     ending: Ending
     path: tuple[Leg, ...] = ()
     """The runs that led here, each starting from where the one before ended. The last is this one."""
+    kept: Array | None = None
+    """The terms of each cluster, where a penalty left some out."""
+
+    def likelihood(self, data: FitData, labels: Array | None = None) -> Likelihood:
+        """Under this model, of its own partition or another."""
+        (clusters, baseline, frailty), labels = self.candidate, self.labels if labels is None else labels
+        return Likelihood(data, labels.astype(np.int64), clusters, data.baseline(baseline), LAWS[frailty], self.kept)
 
 
 class State(NamedTuple):
@@ -79,21 +85,22 @@ class State(NamedTuple):
 
 
 class Engine:
-    def __init__(self, data: FitData, candidate: Candidate, settings: ModelSettings) -> None:
-        self.data, self.candidate, self.settings = data, candidate, settings
-        self.baseline, self.law = BASELINES[candidate.baseline], LAWS[candidate.frailty]
+    def __init__(self, data: FitData, candidate: Candidate, settings: ModelSettings, kept: Array | None = None) -> None:
+        self.data, self.candidate, self.settings, self.kept = data, candidate, settings, kept
+        self.baseline, self.law = data.baseline(candidate.baseline), LAWS[candidate.frailty]
 
     def likelihood(self, labels: Array) -> Likelihood:
         """The survival likelihood of a partition, if each cluster is large enough to have a bounded one."""
         settings, clusters = self.settings, self.candidate.clusters
-        likelihood = Likelihood(self.data, labels, clusters, self.baseline, self.law)
+        likelihood = Likelihood(self.data, labels, clusters, self.baseline, self.law, self.kept)
+        in_strata = " in a stratum" * bool(self.data.schema.strata)
         guards = (
-            (likelihood.patients_by_time, settings.min_cluster_patients, "patients"),
-            (likelihood.deaths, settings.min_cluster_deaths, "deaths"),
-            (likelihood.deaths_by_time > 0, settings.min_cluster_death_times, "distinct death times"),
+            (likelihood.patients_by_time.sum(axis=1), settings.min_cluster_patients, "patients"),
+            (likelihood.deaths.sum(axis=1), settings.min_cluster_deaths, "deaths"),
+            (likelihood.death_times().ravel(), settings.min_cluster_death_times, f"distinct death times{in_strata}"),
         )
         for counts, least, name in guards if clusters > 1 else ():
-            if min(counts.sum(axis=1).tolist()) < least:
+            if min(counts.tolist()) < least:
                 raise Inadmissible(f"a cluster has fewer than {least} {name}")
         return likelihood
 
@@ -199,7 +206,9 @@ class Engine:
 
     def solution(self, state: State, trace: list[float], ending: Ending) -> Solution:
         labels = state.labels.astype(np.int8)
-        return Solution(self.candidate, labels, state.sums, state.survival, state.loglik, list(trace), ending)
+        return Solution(
+            self.candidate, labels, state.sums, state.survival, state.loglik, list(trace), ending, kept=self.kept
+        )
 
 
 def classify(scores: Array) -> Array:

@@ -27,10 +27,13 @@ class Evaluation(NamedTuple):
 class Likelihood:
     """ℓ_g = Σ_i δ_i (log h0(t_i) + x_iᵀβ_g) + Σ_j K(d_jg, s_jg; θ_g). Its cost depends on bundles, not on patients."""
 
-    def __init__(self, data: FitData, labels: Array, clusters: int, baseline: Baseline, law: Law) -> None:
+    def __init__(
+        self, data: FitData, labels: Array, clusters: int, baseline: Baseline, law: Law, kept: Array | None = None
+    ) -> None:
+        """`kept` marks the terms that each cluster has, (clusters, terms), where a penalty left some out."""
         bundles = data.bundles
-        self.baseline, self.law, self.clusters = baseline, law, clusters
-        self.log_times, self.patterns = bundles.log_times, data.patterns(baseline)
+        self.baseline, self.law, self.clusters, self.kept = baseline, law, clusters, kept
+        self.spans, self.log_time_scale, self.patterns = bundles.spans, data.log_time_scale, data.patterns(baseline)
         self._filled, self.patients_by_time, self.deaths_by_time, self.deaths, *by_pattern = _tabulate(
             labels,
             bundles.of_patient,
@@ -40,16 +43,25 @@ class Likelihood:
             bundles.pattern,
             clusters,
             data.n_groups,
-            len(bundles.log_times),
+            len(bundles.spans.time),
             bundles.patterns.shape[1],
         )
         self.patients_by_pattern, self.deaths_by_pattern = by_pattern
         self._design_of_deaths = self.deaths_by_pattern @ self.patterns.T
 
+    def death_times(self) -> Array:
+        """The number of distinct ones, (clusters, strata)."""
+        time, entry, stratum = self.spans
+        died = self.deaths_by_time > 0
+        if entry is None and stratum is None:
+            return died.sum(axis=1, keepdims=True)
+        strata = [np.True_] if stratum is None else [stratum == number for number in range(stratum.max() + 1)]
+        return np.array([[len(np.unique(time[own & one])) for one in strata] for own in died])
+
     def __call__(self, parameters: Array) -> Evaluation:
         layout = self.baseline.layout
         beta = layout.regression(parameters)
-        curves = self.baseline.curves(layout.baseline(parameters), self.log_times)
+        curves = self.spans.curves(self.baseline, layout.baseline(parameters), self.log_time_scale)
         risk = np.exp(beta @ self.patterns)
         with_gradient = curves.cumulative[: 1 + layout.n_baseline]
         sums = _exposure(self._filled, self.patterns, risk, with_gradient, self.deaths.shape[1])

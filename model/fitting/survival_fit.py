@@ -1,13 +1,13 @@
 """Maximising the survival likelihood of a partition: bounds, starting values and aliased regressors."""
 
-from functools import cache
+from functools import lru_cache
 
 import numpy as np
 
 from ..families.baselines import Baseline
 from ..families.laws.base import Law
 from ..numerics.arrays import Array
-from ..numerics.compiled import Floats2, compiled
+from ..numerics.compiled import Flags2, Floats2, compiled
 from ..numerics.newton import Box, Maximum, maximise
 from .likelihood import Evaluation, Likelihood
 
@@ -18,7 +18,7 @@ EXACT = 1e-11
 """The tolerance of a fit that is reported."""
 
 
-@cache
+@lru_cache(256)
 def box(baseline: Baseline, terms: int, law: Law) -> Box:
     join, limits = baseline.layout.join, np.full(terms, _MAX_COEFFICIENT)
     return Box(
@@ -38,10 +38,11 @@ class SurvivalFit:
         self.free = np.ones((likelihood.clusters, len(self.box.lower)), dtype=bool)
         self.layout.theta(self.free)[:] = law.n_parameters
         if terms:
-            self.layout.regression(self.free)[:] = _varying(likelihood.patterns, likelihood.patients_by_pattern)
+            kept = np.ones((likelihood.clusters, terms), dtype=bool) if likelihood.kept is None else likelihood.kept
+            self.layout.regression(self.free)[:] = _varying(likelihood.patterns, likelihood.patients_by_pattern, kept)
 
-    def climb(self, start: Array, tolerance: float, hold: int | None = None) -> Maximum[Evaluation]:
-        """Newton's method from `start`, with the parameter at index `hold` left where it is."""
+    def climb(self, start: Array, tolerance: float, hold: int | list[int] | None = None) -> Maximum[Evaluation]:
+        """Newton's method from `start`, with the parameters at the indices `hold` left where they are."""
         free = self.free
         if hold is not None:
             free = free.copy()
@@ -68,24 +69,26 @@ class SurvivalFit:
 
     def _cold_starts(self, theta: float, tolerance: float) -> list[Array]:
         likelihood = self.likelihood
-        baseline, x = likelihood.baseline, likelihood.log_times
+        baseline, (time, entry, _) = likelihood.baseline, likelihood.spans
+        x = np.log(time) - likelihood.log_time_scale
+        lived = np.exp(x) if entry is None else np.exp(x) * (1 - entry / time)
         start = np.zeros(self.free.shape)
         self.layout.theta(start)[:] = theta
         for g, patients in enumerate(likelihood.patients_by_time):
             mean = np.average(x, weights=patients)
             spread = max(np.sqrt(np.average((x - mean) ** 2, weights=patients)), 0.1)
-            log_rate = np.log(likelihood.deaths[g].sum() / (patients @ np.exp(x)))
+            log_rate = np.log(likelihood.deaths[g].sum() / (patients @ lived))
             self.layout.baseline(start)[g] = baseline.start(log_rate, mean, spread)
         shaped = []
         for shape in baseline.trial_shapes:
-            start[:, self.layout.shape_index] = shape
-            shaped.append(self.climb(start, tolerance, hold=self.layout.shape_index).parameters)
+            start[:, baseline.shape_indices] = shape
+            shaped.append(self.climb(start, tolerance, hold=baseline.shape_indices).parameters)
         return shaped or [start]
 
 
 @compiled
-def _varying(patterns: Floats2, patients: Floats2) -> Array:
-    """Which regressors, in each cluster, are neither constant nor a combination of earlier ones."""
+def _varying(patterns: Floats2, patients: Floats2, kept: Flags2) -> Array:
+    """Which of the kept regressors, in each cluster, are neither constant nor a combination of earlier ones."""
     terms = len(patterns)
     varying = np.zeros((len(patients), terms), np.bool_)
     for g in range(len(patients)):
@@ -102,7 +105,7 @@ def _varying(patterns: Floats2, patients: Floats2) -> Array:
         for a in range(terms):
             least[a] = 1e-10 * max(gram[a, a], 1.0)
         for a in range(terms):
-            varying[g, a] = gram[a, a] >= least[a]
+            varying[g, a] = kept[g, a] and gram[a, a] >= least[a]
             for b in range(a + 1, terms if varying[g, a] else 0):
                 for c in range(b, terms):
                     gram[b, c] -= gram[a, b] * gram[a, c] / gram[a, a]

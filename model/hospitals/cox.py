@@ -12,12 +12,13 @@ from scipy import sparse
 
 from ..errors import ModelError
 from ..families.laws import LAWS
+from ..families.spans import Spans
 from ..numerics.arrays import Array
 from ..numerics.newton import Box, maximise
 
 _GAMMA = LAWS["gamma"]
 _LEVEL_AND_THETA = Box(np.array([-np.inf, 0.0]), np.array([np.inf, _GAMMA.max_theta]), np.array([2.0, 2.0]))
-_MAX_STEPS = 500
+_MAX_STEPS, _MOST_CELLS = 500, 20_000_000
 
 
 @dataclass(frozen=True)
@@ -33,15 +34,18 @@ class CoxFit:
     loglik: float
     """Without the priors, and on the scale of the partial likelihood, which it equals when θ = 0."""
 
-    def cumulative(self, design: Array, time: Array | float) -> Array:
-        """Each patient's cumulative hazard by a time, at a frailty of 1."""
-        baseline = np.concatenate([[0], self.jumps.cumsum()])
-        return np.exp(design @ self.beta) * baseline[np.searchsorted(self.times, time, side="right")]
+    def cumulative(self, design: Array, time: Array | float, entry: Array | None = None) -> Array:
+        """Each patient's cumulative hazard from their entry to a time, at a frailty of 1."""
+        steps = _so_far(self.jumps)
+        late, early = (
+            steps[np.searchsorted(self.times, one, "right")] for one in (time, 0 if entry is None else entry)
+        )
+        return np.exp(design @ self.beta) * (late - early)
 
-    def mortality(self, design: Array, time: float) -> Array:
-        """Each patient's probability of death by a time, in a hospital drawn at random."""
+    def mortality(self, design: Array, time: Array | float, entry: Array | None = None) -> Array:
+        """Each patient's probability of death in that span, in a hospital drawn at random."""
         theta = max(self.theta, 1e-12)
-        return -np.expm1(-np.log1p(theta * self.cumulative(design, time)) / theta)
+        return -np.expm1(-np.log1p(theta * self.cumulative(design, time, entry)) / theta)
 
 
 class _Point(NamedTuple):
@@ -50,25 +54,44 @@ class _Point(NamedTuple):
     hessian: Array
 
 
-class _Sample:
-    def __init__(self, time: Array, event: Array, group: Array, design: Array) -> None:
+class RiskSets:
+    """Who is at risk at each time of death."""
+
+    def __init__(self, time: Array, event: Array, group: Array, design: Array, entry: Array | None = None) -> None:
         self.event, self.group, self.design = event, group, design
         self.times, self.deaths_by_time = np.unique(time[event], return_counts=True)
         self.passed = np.searchsorted(self.times, time, side="right")  # the death times that a patient is at risk for
+        self.missed = None if entry is None else np.searchsorted(self.times, entry, side="right")
         self.deaths = np.bincount(group[event], minlength=group.max() + 1)
 
     def sums(self, index: Array, size: int, weights: Array, values: Array) -> Array:
         """Weighted sums of the rows of `values`, by `index`."""
         adder: Any = sparse.csc_array((weights, index, np.arange(len(index) + 1)), (size, len(index)))
-        return adder @ values
+        summed: Any = adder @ values
+        return summed.toarray() if sparse.issparse(summed) else summed
+
+    def at_risk(self, weights: Array, values: Any = None) -> Array:
+        """At each time of death, the sum of the weights of those at risk, or of their weighted values."""
+
+        def by(index: Array) -> Array:
+            size = len(self.times) + 1
+            return np.bincount(index, weights, size) if values is None else self.sums(index, size, weights, values)
+
+        leaving = by(self.passed) if self.missed is None else by(self.passed) - by(self.missed)
+        return leaving[:0:-1].cumsum(axis=0)[::-1]
+
+    def lived(self, steps: Array) -> Array:
+        """For each patient, the sum of some steps over the times at which they were at risk."""
+        total = _so_far(steps)
+        return total[self.passed] if self.missed is None else total[self.passed] - total[self.missed]
 
     def refit(self, beta: Array, theta: float, frailties: Array, free_theta: bool) -> CoxFit:
         """Two EM steps at this β. Each ends with the best level and θ, which EM alone would near very slowly."""
         linear = self.design @ beta
         risk, jumps, value = np.exp(linear), self.deaths_by_time, 0.0
         for _ in range(2):
-            jumps = self.deaths_by_time / _at_risk(np.bincount(self.passed, risk * frailties[self.group]))
-            exposure = np.bincount(self.group, risk * _so_far(jumps)[self.passed])
+            jumps = self.deaths_by_time / self.at_risk(risk * frailties[self.group])
+            exposure = np.bincount(self.group, risk * self.lived(jumps))
             level, theta, value = self._best_level(exposure, theta, free_theta)
             jumps, frailties = jumps * level, (1 + theta * self.deaths) / (1 + theta * exposure * level)
         loglik = self.deaths_by_time @ (np.log(jumps / self.deaths_by_time) + 1) + linear[self.event].sum() + value
@@ -95,26 +118,50 @@ class _Sample:
     def derivatives(self, fit: CoxFit) -> tuple[Array, Array]:
         """The score in β, and its information, less what the unknown frailties take of that."""
         x, risk = self.design, np.exp(self.design @ fit.beta)
-        weights, baseline = risk * fit.frailties[self.group], _so_far(fit.jumps)[self.passed]
-        at_risk = _at_risk(np.bincount(self.passed, weights))
-        means = _at_risk(self.sums(self.passed, len(self.times) + 1, weights, x)) / at_risk[:, None]
+        weights, baseline = risk * fit.frailties[self.group], self.lived(fit.jumps)
+        at_risk = self.at_risk(weights)
+        means = self.at_risk(weights, x) / at_risk[:, None]
         expected = weights * baseline
         information = (x.T * expected) @ x - (means.T * (fit.jumps * at_risk)) @ means
 
-        departures = x * baseline[:, None] - _so_far(means * fit.jumps[:, None])[self.passed]
+        departures = x * baseline[:, None] - self.lived(means * fit.jumps[:, None])
         slopes = self.sums(self.group, len(self.deaths), risk, departures)
         variances = fit.theta * fit.frailties**2 / (1 + fit.theta * self.deaths)
         return (self.event - expected) @ x, information - (slopes.T * variances) @ slopes
 
+    def information(self, fit: CoxFit) -> Array:
+        """Of β given θ. Unlike `derivatives`, it allows for the frailties being linked through the baseline.
 
-def _at_risk(by_passed: Array) -> Array:
-    """Sums over the patients at risk at each death time, from sums by the number of death times passed."""
-    return by_passed[:0:-1].cumsum(axis=0)[::-1]
+        Where that would take too much memory, the groups are so many that the link hardly matters.
+        """
+        groups = len(self.deaths)
+        if not fit.theta or groups * max(groups, len(self.times)) > _MOST_CELLS:
+            return self.derivatives(fit)[1]
+        x, weights = self.design, np.exp(self.design @ fit.beta) * fit.frailties[self.group]
+        members = sparse.csr_array((np.ones(len(x)), (np.arange(len(x)), self.group)), (len(x), groups))
+        at_risk, expected = self.at_risk(weights), weights * self.lived(fit.jumps)
+        means, shares = (self.at_risk(weights, values) / at_risk[:, None] for values in (x, members))
+        own = (x.T * expected) @ x - (means.T * self.deaths_by_time) @ means
+        mixed = members.T @ (x * expected[:, None]) - (shares.T * self.deaths_by_time) @ means
+        of_frailties = (
+            np.diag(members.T @ expected + fit.frailties / fit.theta) - (shares.T * self.deaths_by_time) @ shares
+        )
+        return own - mixed.T @ np.linalg.solve(of_frailties, mixed)
 
 
 def _so_far(steps: Array) -> Array:
     """Running totals, starting with none."""
     return np.concatenate([np.zeros((1, *steps.shape[1:])), steps.cumsum(axis=0)])
+
+
+def stacked(spans: Spans) -> tuple[Array, Array | None]:
+    """Times and entries on an axis along which the strata follow each other, so that they share no risk set."""
+    if spans.stratum is None:
+        return spans.time, spans.entry
+    entry = np.zeros(len(spans.time)) if spans.entry is None else spans.entry
+    distinct, ranks = np.unique([spans.time, entry], return_inverse=True)
+    time, entry = ranks.reshape(2, -1) + spans.stratum * len(distinct) + 1.0
+    return time, entry
 
 
 def fit_cox(
@@ -124,20 +171,25 @@ def fit_cox(
     design: Array,
     precision: Array,
     *,
+    entry: Array | None = None,
     frailty: bool = True,
+    theta: float | None = None,
     start: Array | None = None,
     tolerance: float = 1e-8,
 ) -> CoxFit:
-    """`precision` is that of each coefficient's prior, and 0 for none. The design's columns should be centred."""
-    sample = _Sample(time, event, group, design)
-    frailty = frailty and len(sample.deaths) > 1
+    """`precision` is that of each coefficient's prior, and 0 for none. The design's columns should be centred.
+
+    With `theta`, the frailty's variance is held there.
+    """
+    sample = RiskSets(time, event, group, design, entry)
+    frailty = frailty and len(sample.deaths) > 1 and theta is None
 
     def objective(fit: CoxFit) -> float:
         return fit.loglik - float(precision @ fit.beta**2) / 2
 
     with np.errstate(all="ignore"):  # a step that overflows is refused
         beta = np.zeros(design.shape[1]) if start is None else start
-        fit = sample.refit(beta, 0.05 * frailty, np.ones(len(sample.deaths)), frailty)
+        fit = sample.refit(beta, theta or 0.05 * frailty, np.ones(len(sample.deaths)), frailty)
         for _ in range(_MAX_STEPS):
             if not np.isfinite(fit.loglik):
                 break

@@ -9,14 +9,14 @@ from ..families.laws.base import CENTRES
 from ..mixture import Mixture
 from ..numerics.arrays import Array
 from ..numerics.workers import Runner
-from ..uncertainty.inference import Inference
+from ..uncertainty.inference import Fitted
 from .posterior import above_one, integrate, quantiles
 
 _LIMITS = np.array([0.025, 0.5, 0.975])
 _PARTITIONS = 10
 
 
-def _posteriors(inference: Inference, runner: Runner) -> list[Array]:
+def _posteriors(inference: Fitted, runner: Runner) -> list[Array]:
     """Each cluster's, averaged over drawn partitions: which patients a small caseload holds is itself uncertain."""
     mixture = inference.mixture
     if not mixture.law.n_parameters:
@@ -28,7 +28,7 @@ def _posteriors(inference: Inference, runner: Runner) -> list[Array]:
     return runner.run("Hospital intervals", tasks)
 
 
-def frailty_table(inference: Inference, flag: Array, q_value: Array, runner: Runner) -> pl.DataFrame:
+def frailty_table(inference: Fitted, flag: Array, q_value: Array, runner: Runner) -> pl.DataFrame:
     """A row for each cluster and hospital, in the order of their codes. The flags and q-values are the risk model's."""
     mixture = inference.mixture
     law, deaths, exposure = mixture.law, mixture.deaths, mixture.exposure

@@ -9,7 +9,7 @@ import polars as pl
 from ..comparison import Comparison
 from ..errors import Notice
 from ..numerics.workers import Runner
-from ..uncertainty.inference import Inference
+from ..uncertainty.inference import Fitted
 from .frailties import frailty_table
 from .risk_terms import CaseMixTerms
 from .verdicts import LEAST_TESTED, Verdicts, hospital_table, profile_table
@@ -26,7 +26,7 @@ class HospitalResults:
 
 
 def hospital_results(
-    inference: Inference,
+    inference: Fitted,
     verdicts: Verdicts,
     case_mix: CaseMixTerms,
     admitted: str | None,

@@ -70,11 +70,11 @@ def with_profile(case_mix: Terms, profile: Array, group: Array) -> Terms:
 def judge_hospitals(data: FitData, case_mix: Terms, profile: Array, clusters: int, rate: float) -> Verdicts:
     """`profile` is each patient's cluster by covariates alone."""
     terms = with_profile(case_mix, profile, data.group)
-    risk = fit_cox(data.time, data.event, data.group, *terms)
+    risk = fit_cox(data.time, data.event, data.group, *terms, entry=data.entry)
     caseload, shape = profile * data.n_groups + data.group, (clusters, data.n_groups)
     patients, deaths, exposure = (
         np.bincount(caseload, weights, clusters * data.n_groups).reshape(shape)
-        for weights in (None, data.event, risk.cumulative(terms.design, data.time))
+        for weights in (None, data.event, risk.cumulative(terms.design, data.time, data.entry))
     )
     deaths = deaths.astype(np.int64)
 

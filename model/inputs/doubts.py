@@ -8,6 +8,7 @@ import polars as pl
 from ...common.spellings import listed_twins, twins
 from ..columns import numbers
 from ..errors import Notice
+from ..formula import parse
 from ..numerics.arrays import Array
 from ..settings import ModelSettings, Outcome
 
@@ -15,13 +16,20 @@ _HIGH_MISSING_CODES = (9, 88, 98, 99, 99.9, 777, 888, 997, 998, 999, 999.9, 8888
 _LOW_MISSING_CODES = (-1, -7, -8, -9, -88, -99, -999, -9999)
 
 
+def declared_levels(settings: ModelSettings) -> list[str]:
+    """The columns of the hazard that have levels whatever their type."""
+    in_formula = parse(settings.formula).levelled.values() if settings.formula else ()
+    return [*in_formula, *filter(None, [settings.strata])]
+
+
 def doubts(frame: pl.DataFrame, outcome: Outcome, settings: ModelSettings, categories: list[str]) -> Iterator[Notice]:
     """`categories` are the columns that pandas holds as such."""
     levelled = settings.categorical + settings.dependent
-    declared = settings.continuous + levelled
-    typed_by_user = list(dict.fromkeys([*settings.regressors, *(n for n in settings.case_mix if n not in declared)]))
+    declared, as_levels = settings.continuous + levelled, declared_levels(settings)
+    undeclared = [*settings.regressor_columns, *(name for name in settings.case_mix if name not in declared)]
+    typed_by_user = [name for name in dict.fromkeys(undeclared) if name not in as_levels]
     yield from _doubtful_types(frame, typed_by_user, [*categories, *levelled])
-    for name in dict.fromkeys(filter(None, [outcome.group, *typed_by_user, *levelled])):
+    for name in dict.fromkeys(filter(None, [outcome.group, *typed_by_user, *levelled, *as_levels])):
         if frame[name].dtype == pl.String and name not in settings.continuous:
             yield from _split_names(frame[name])
     quantities = [name for name in typed_by_user if frame[name].dtype != pl.String]

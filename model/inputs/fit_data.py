@@ -8,6 +8,7 @@ import numpy as np
 
 from ..families.baselines import Baseline
 from ..families.blocks import Blocks
+from ..families.spans import Spans, parametric_baseline
 from ..numerics.arrays import Array, dense_rank
 from ..schema import Covariates, Schema
 
@@ -15,19 +16,19 @@ _FAR_FROM_ZERO = 100  # in SDs of the regressor
 
 
 class Bundles(NamedTuple):
-    """Patients who share hospital, time, event and regressors have one survival term. Sorted by hospital."""
+    """Patients who share hospital, span, event and regressors have one survival term. Sorted by hospital."""
 
     of_patient: Array
     group: Array
     time: Array
-    """Index into `log_times`."""
+    """Index into `spans`."""
     event: Array
     pattern: Array
     """Index into `patterns`."""
     patterns: Array
     """The distinct sets of scaled regressors, (terms, patterns)."""
-    log_times: Array
-    """The distinct scaled log times."""
+    spans: Spans
+    """The distinct ones, in order of time."""
 
 
 @dataclass(frozen=True)
@@ -47,26 +48,52 @@ class FitData:
     centres: Array
     """The rounded median of each term of the design, or 0 for one that is 0/1."""
     centred: bool
+    entry: Array | None = None
+    stratum: Array | None = None
+    knots: tuple[float, ...] = ()
 
     @classmethod
     def scaled(
         cls,
         schema: Schema,
-        time: Array,
+        spans: Spans,
         event: Array,
         group: Array,
         design: Array,
         covariates: Covariates,
         centred: bool,
+        knots: tuple[float, ...],
     ) -> Self:
         """Choose scales under which every working parameter is of order 1, whatever the units."""
         design_scale = np.array([_spread(column) for column in design.T])
         rounding = np.array([_rounding(column) for column in covariates.continuous.T])
         centres = np.array([_centre(column) for column in design.T])
-        log_time_scale = np.log(time[event]).mean()
-        return cls(
-            schema, time, event, group, design, covariates, log_time_scale, design_scale, rounding, centres, centred
-        )
+        scales = np.log(spans.time[event]).mean(), design_scale, rounding, centres, centred
+        return cls(schema, spans.time, event, group, design, covariates, *scales, spans.entry, spans.stratum, knots)
+
+    def with_columns(self, schema: Schema, design: Array, covariates: Covariates) -> Self:
+        return self.scaled(schema, self.spans, self.event, self.group, design, covariates, self.centred, self.knots)
+
+    def with_terms(self, kept: Array) -> Self:
+        """For a search alone, since the schema still names them all."""
+        design = self.design[:, kept]
+        return replace(self, design=design, design_scale=self.design_scale[kept], centres=self.centres[kept])
+
+    @property
+    def spans(self) -> Spans:
+        return Spans(self.time, self.entry, self.stratum)
+
+    def baseline(self, name: str) -> Baseline:
+        """For scaled time."""
+        if name not in self._baselines:
+            self._baselines[name] = parametric_baseline(
+                name, self.knots, self.schema.strata_levels, self.log_time_scale
+            )
+        return self._baselines[name]
+
+    @cached_property
+    def _baselines(self) -> dict[str, Baseline]:
+        return {}
 
     def origin(self, baseline: Baseline) -> Array:
         """The regressors' values at which the baseline stands.
@@ -95,7 +122,7 @@ class FitData:
         covariates = Covariates(*(part[rows] for part in self.covariates))
         return replace(
             self,
-            time=self.time[rows],
+            **self.spans.take(rows)._asdict(),
             event=self.event[rows],
             group=group,
             design=self.design[rows],
@@ -137,12 +164,12 @@ class FitData:
     @cached_property
     def bundles(self) -> Bundles:
         pattern = dense_rank(list(self.design.T)) if self.design.size else np.zeros(len(self), dtype=np.int64)
-        bundle = dense_rank([self.group, self.time, self.event, pattern])
+        span = dense_rank([part for part in self.spans if part is not None])
+        bundle = dense_rank([self.group, span, self.event, pattern])
         member, patterns = _one_of_each(bundle), (self.design[_one_of_each(pattern)] / self.design_scale).T.copy()
-        times, time = np.unique(self.time[member], return_inverse=True)
         event, pattern = self.event[member].astype(np.int64), pattern[member]
-        log_times = np.log(times) - self.log_time_scale
-        return Bundles(bundle, self.group[member], time, event, pattern, patterns, log_times)
+        spans = self.spans.take(_one_of_each(span))
+        return Bundles(bundle, self.group[member], span[member], event, pattern, patterns, spans)
 
 
 def _one_of_each(rank: Array) -> Array:

@@ -7,16 +7,32 @@ from typing import Any
 import numpy as np
 import polars as pl
 
-from ..columns import days, events, follow_up, level_codes, levels_of, numbers, pandas_categories, select
-from ..errors import ModelError, Notice
+from ..columns import (
+    days,
+    entry_times,
+    events,
+    follow_up,
+    interval_levels,
+    level_codes,
+    levels_of,
+    numbers,
+    pandas_categories,
+    select,
+)
+from ..errors import ModelError, Notice, naming_rows
+from ..families.spans import SPLINE, Spans
+from ..families.spline import chosen_knots
+from ..formula import FittedFormula
+from ..mixture import Margins
 from ..numerics.arrays import Array, dense_rank
 from ..schema import Covariates, Schema
 from ..settings import MAX_CLUSTERS, ModelSettings, Outcome
 from .case_mix import CaseMix
-from .doubts import doubts
+from .doubts import declared_levels, doubts
 from .fit_data import FitData
+from .margins import margins_of, ranges_of
 
-_MAX_LEVELS = 50
+_MAX_LEVELS, _MAX_STRATA = 50, 10
 
 
 @dataclass(frozen=True)
@@ -28,6 +44,8 @@ class Prepared:
     start: Array | None
     least_time: float
     """What a time of 0 becomes."""
+    margins: Margins
+    ranges: dict[str, list[float]]
     attrition: dict[str, int]
     notices: list[Notice]
 
@@ -40,14 +58,20 @@ def prepare(table: Any, outcome: Outcome, settings: ModelSettings) -> Prepared:
             raise ModelError(f"Column '{name}' is the time, event or group, so it cannot also be a covariate.")
     if outcome.admitted and outcome.admitted in (outcome.time, outcome.event, outcome.group):
         raise ModelError(f"Column '{outcome.admitted}' is the time, event or group, so it cannot also be admitted.")
-    names = (outcome.time, outcome.event, outcome.group, *settings.regressors, *settings.covariates, *settings.case_mix)
+    if outcome.entry and outcome.entry in (outcome.time, outcome.event, outcome.group, outcome.admitted):
+        raise ModelError(
+            f"Column '{outcome.entry}' is the entry, so it cannot also be the time, event, group or admitted."
+        )
+    regressors = settings.regressor_columns
+    names = (*outcome[:3], outcome.entry, *regressors, *settings.covariates, *settings.case_mix)
     frame = select(table, [name for name in (*names, settings.start_column) if name is not None])
     # Values are checked before any row goes, so that messages give the user's own row numbers.
     time, event = follow_up(frame, outcome.time), events(frame[outcome.event])
+    entry = entry_times(frame, outcome.entry, time)
     dates = days(table, outcome.admitted) if outcome.admitted else None
     if dates is not None and dates.name not in frame.columns:
         frame = frame.with_columns(dates)
-    typed_by_content = [name for name in (*settings.regressors, *settings.case_mix) if frame[name].dtype != pl.String]
+    typed_by_content = [name for name in (*regressors, *settings.case_mix) if frame[name].dtype != pl.String]
     for name in dict.fromkeys((*settings.continuous, *typed_by_content)):
         numbers(frame[name])
     notices += doubts(frame, outcome, settings, pandas_categories(table))
@@ -63,17 +87,23 @@ def prepare(table: Any, outcome: Outcome, settings: ModelSettings) -> Prepared:
         time = np.maximum(time, least_time)
         notices.append(Notice(f"Times of 0 in '{outcome.time}' became half the least positive time", zeros))
 
-    schema = _schema(frame, outcome, settings)
-    design, profile = schema.design(frame), schema.covariates(frame)
+    with naming_rows(rows):
+        schema = _schema(frame, outcome, settings, interval_levels(table))
+        design, profile = schema.design(frame), schema.covariates(frame)
+    spans = Spans(time, None if entry is None else entry[rows], schema.strata_of(frame))
+    _check_strata(schema, spans, event)
+    knots = chosen_knots(time[event], settings.knots) if SPLINE in settings.baseline else ()
     _check_covariates(schema, profile, notices)
     case_mix = _case_mix(frame, settings, None if dates is None else dates[rows])
     group = level_codes(frame[outcome.group], schema.groups) if outcome.group else np.zeros(len(rows), dtype=np.int64)
     content = [time, event, *design.T, *(column for part in profile for column in part.T)]
+    content += [part for part in (spans.entry, spans.stratum) if part is not None]
     order, group, old_codes = _canonical(content, case_mix.arrays, group)
     schema = replace(schema, groups=[schema.groups[code] for code in old_codes])
     profile = Covariates(*(part[order] for part in profile))
+    design = design.T.take(order, axis=1).T
     data = FitData.scaled(
-        schema, time[order], event[order], group[order], design.T.take(order, axis=1).T, profile, settings.centre
+        schema, spans.take(order), event[order], group[order], design, profile, settings.centre, knots
     )
     start = None
     if settings.start_column:
@@ -81,7 +111,17 @@ def prepare(table: Any, outcome: Outcome, settings: ModelSettings) -> Prepared:
         start = level_codes(column, levels_of(column))[order]
         if start.max() >= MAX_CLUSTERS:
             raise ModelError(f"Column '{settings.start_column}' has over {MAX_CLUSTERS} values; name a partition.")
-    return Prepared(data, case_mix.take(order), rows[order], start, least_time, attrition, notices)
+    return Prepared(
+        data,
+        case_mix.take(order),
+        rows[order],
+        start,
+        least_time,
+        margins_of(schema, frame),
+        ranges_of(schema, frame),
+        attrition,
+        notices,
+    )
 
 
 def _usable_rows(
@@ -116,7 +156,7 @@ def _case_mix(frame: pl.DataFrame, settings: ModelSettings, dates: pl.Series | N
     levelled = frozenset(
         name
         for name in settings.case_mix
-        if name in settings.categorical + settings.dependent
+        if name in (*settings.categorical, *settings.dependent, *declared_levels(settings))
         or (frame[name].dtype == pl.String and name not in settings.continuous)
     )
     columns = {
@@ -126,7 +166,16 @@ def _case_mix(frame: pl.DataFrame, settings: ModelSettings, dates: pl.Series | N
     return CaseMix(columns, levelled, *((None, None) if dates is None else (dates.name, dates.to_numpy())))
 
 
-def _schema(frame: pl.DataFrame, outcome: Outcome, settings: ModelSettings) -> Schema:
+def _schema(frame: pl.DataFrame, outcome: Outcome, settings: ModelSettings, intervals: dict[str, list[str]]) -> Schema:
+    """`intervals` are the levels of columns from `pd.cut`, which keep their order."""
+
+    def levels(name: str) -> list[str]:
+        return sorted(_levels(frame[name]), key=intervals[name].index) if name in intervals else _levels(frame[name])
+
+    regressors = {
+        name: levels(name) if frame[name].dtype == pl.String or name in declared_levels(settings) else None
+        for name in settings.regressor_columns
+    }
     dependent = {name: _levels(frame[name]) for name in settings.dependent}
     for name, found in dependent.items():
         if len(found) != 2:
@@ -135,14 +184,30 @@ def _schema(frame: pl.DataFrame, outcome: Outcome, settings: ModelSettings) -> S
         outcome.time,
         outcome.event,
         outcome.group,
-        regressors={
-            name: _levels(frame[name]) if frame[name].dtype == pl.String else None for name in settings.regressors
-        },
+        regressors=regressors,
         continuous={name: float(np.median(numbers(frame[name]))) for name in settings.continuous},
-        categorical={name: _levels(frame[name]) for name in settings.independent},
+        categorical={name: levels(name) for name in settings.independent},
         dependent=dependent,
         groups=levels_of(frame[outcome.group]) if outcome.group else ["all"],
+        entry=outcome.entry,
+        strata=settings.strata,
+        strata_levels=levels(settings.strata) if settings.strata else None,
+        formula=FittedFormula.of(settings.formula, frame, regressors) if settings.formula else None,
     )
+
+
+def _check_strata(schema: Schema, spans: Spans, event: Array) -> None:
+    levels = schema.strata_levels or []
+    if len(levels) > _MAX_STRATA:
+        raise ModelError(
+            f"Column '{schema.strata}' has {len(levels)} levels. Merge it into at most {_MAX_STRATA} strata."
+        )
+    for number, level in enumerate(levels):
+        if len(np.unique(spans.time[event & (spans.stratum == number)])) < 2:
+            raise ModelError(
+                f"Stratum '{level}' of '{schema.strata}' has under 2 distinct times of death, so it has no baseline of "
+                "its own. Merge it with another."
+            )
 
 
 def _check_covariates(schema: Schema, profile: Covariates, notices: list[Notice]) -> None:

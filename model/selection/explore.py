@@ -63,9 +63,10 @@ def explore(
     settings: ModelSettings,
     record: CandidateRecord,
     starting_points: StartingPoints,
+    kept: Array | None = None,
 ) -> CandidateRecord:
     """Run the starts, and return the candidate's record with them added."""
-    engine = Engine(data, candidate, settings)
+    engine = Engine(data, candidate, settings, kept)
     record = CandidateRecord(record.best, list(record.attempts), dict(record.tried))
     starts = list(starting_points.starts)
     if starting_points.smaller:

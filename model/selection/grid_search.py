@@ -9,7 +9,6 @@ import polars as pl
 from scipy import special
 
 from ..errors import ModelError
-from ..families.baselines import BASELINES
 from ..families.laws import LAWS
 from ..fitting.engine import Candidate, Engine, Solution
 from ..inputs.fit_data import FitData
@@ -18,6 +17,7 @@ from ..numerics.compiled import compilations
 from ..numerics.workers import Runner
 from ..settings import ModelSettings
 from .explore import CandidateRecord, StartingPoints, explore
+from .lasso import chosen_terms, sparse_record
 from .sem import run_chain
 from .starts import Start, k_prototypes
 
@@ -29,15 +29,19 @@ _SWEEPS = 3
 _WORTH_ANOTHER_LOOK = 1.0
 
 
-def n_parameters(data: FitData, candidate: Candidate) -> int:
-    survival = len(BASELINES[candidate.baseline].names) + len(data.schema.terms) + LAWS[candidate.frailty].n_parameters
-    return candidate.clusters * (survival + data.blocks.n_parameters + 1) - 1
+def n_parameters(data: FitData, candidate: Candidate, kept: Array | None = None) -> int:
+    terms = candidate.clusters * data.design.shape[1] if kept is None else int(kept.sum())
+    others = (
+        len(data.baseline(candidate.baseline).names) + LAWS[candidate.frailty].n_parameters + data.blocks.n_parameters
+    )
+    return candidate.clusters * (others + 1) + terms - 1
 
 
 def bic(data: FitData, solution: Solution) -> float:
     """In the user's unit of time. Higher is better."""
     return float(
-        2 * (solution.loglik + data.loglik_offset) - n_parameters(data, solution.candidate) * np.log(len(data))
+        2 * (solution.loglik + data.loglik_offset)
+        - n_parameters(data, solution.candidate, solution.kept) * np.log(len(data))
     )
 
 
@@ -48,6 +52,12 @@ class GridSearch:
         self.clusters = settings.clusters
         self.records: dict[Candidate, CandidateRecord] = {}
         self._used: dict[tuple[Candidate, Candidate], float] = {}
+        self.searched = data
+        """Under a penalty, partitions are searched for with only the terms that matter in the whole cohort."""
+        self.before_selection: dict[Candidate, CandidateRecord] = self.records
+        if settings.penalty:
+            (kept,), _ = chosen_terms(data, self._row(1)[0], np.zeros(len(data), dtype=np.int8))
+            self.searched = data.with_terms(kept)
 
     @property
     def candidates(self) -> list[Candidate]:
@@ -66,11 +76,21 @@ class GridSearch:
             self.follow("Fitting", dict.fromkeys(self.candidates, StartingPoints((Start("given", start),))))
         if self.settings.algorithm == "sem":
             self._sample()
+        self.select_terms()
+
+    def select_terms(self) -> None:
+        """After the search: under a penalty, give each cluster of each candidate its own terms, from among them all."""
+        if self.settings.penalty:
+            found = [candidate for candidate in self.candidates if candidate in self.records]
+            tasks = [partial(sparse_record, self.data, self.settings, self.records[candidate]) for candidate in found]
+            self.records = dict(zip(found, self.runner.run("Choosing terms", tasks), strict=True))
 
     def follow(self, label: str, starting_points: dict[Candidate, StartingPoints]) -> None:
         """Explore candidates side by side. Each sees only earlier rounds, so the workers cannot change the result."""
         tasks = [
-            partial(explore, self.data, candidate, self.settings, self.records.get(candidate, CandidateRecord()), lead)
+            partial(
+                explore, self.searched, candidate, self.settings, self.records.get(candidate, CandidateRecord()), lead
+            )
             for candidate, lead in starting_points.items()
         ]
         self.records.update(zip(starting_points, self.runner.run(label, tasks), strict=True))
@@ -100,7 +120,7 @@ class GridSearch:
         """
         self._whole(self._row(1))
         several = [clusters for clusters in reversed(self.clusters) if clusters > 1]
-        tasks = [partial(k_prototypes, self.data, g, self.settings.starts, self.settings.seed) for g in several]
+        tasks = [partial(k_prototypes, self.searched, g, self.settings.starts, self.settings.seed) for g in several]
         starts = dict(zip(several, self.runner.run("Drawing starts", tasks), strict=True))
         fitted = [best for candidate in self._row(1) if (best := self.records[candidate].best)]
         if self.settings.method == "conditional" and fitted:
@@ -189,14 +209,15 @@ class GridSearch:
         """Each patient's cluster probabilities, (clusters, patients)."""
         if solution.candidate.clusters == 1:
             return np.ones((1, len(self.data)))
-        engine = Engine(self.data, solution.candidate, self.settings)
+        engine = Engine(self.data, solution.candidate, self.settings, solution.kept)
         return softmax(engine.scores(engine.restore(solution)))
 
     def grid(self) -> pl.DataFrame:
         selected, rows = self.ranked()[0].candidate, []
         for candidate in self.candidates:
-            size = n_parameters(self.data, candidate)
-            if best := self.records[candidate].best:
+            best = self.records[candidate].best
+            size = n_parameters(self.data, candidate, best.kept if best else None)
+            if best:
                 loglik, entropy = self.loglik(best), special.entr(self.probabilities(best)).sum()
                 rows.append(
                     (*candidate, loglik, size, self.bic(best), 2 * loglik - 2 * size, entropy, best.ending.text)
@@ -205,8 +226,7 @@ class GridSearch:
                 rows.append(
                     (*candidate, None, size, None, None, None, f"no admissible fit: {self._failure(candidate)}")
                 )
-        schema = _CANDIDATE | {"loglik": float, "parameters": int, "bic": float, "aic": float, "entropy": float}
-        table = pl.DataFrame(rows, schema=schema | {"status": str}, orient="row")
+        table = pl.DataFrame(rows, GRID, orient="row")
         return table.hstack([pl.Series("selected", [candidate == selected for candidate in self.candidates])])
 
     def starts(self) -> pl.DataFrame:
@@ -216,8 +236,10 @@ class GridSearch:
             for candidate in self.candidates
             for number, (kind, loglik, iterations, outcome, _) in enumerate(self.records[candidate].attempts, 1)
         ]
-        schema = _CANDIDATE | {"start": int, "kind": str, "loglik": float, "iterations": int, "outcome": str}
-        return pl.DataFrame(rows, schema=schema, orient="row")
+        return pl.DataFrame(rows, STARTS, orient="row")
 
 
 _CANDIDATE: dict[str, type] = {"clusters": int, "baseline": str, "frailty": str}
+GRID = _CANDIDATE | {"loglik": float, "parameters": int, "bic": float, "aic": float, "entropy": float, "status": str}
+STARTS = _CANDIDATE | {"start": int, "kind": str, "loglik": float, "iterations": int, "outcome": str}
+SEARCH_PATH = {"run": int} | _CANDIDATE | {"kind": str, "iteration": int, "loglik": float}

@@ -4,10 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..families.baselines import BASELINES
-from ..families.laws import LAWS
 from ..fitting.engine import Solution, classify
-from ..fitting.likelihood import Likelihood
 from ..fitting.survival_fit import EXACT, SurvivalFit
 from ..inputs.fit_data import FitData
 from ..numerics.arrays import Array
@@ -35,11 +32,9 @@ def by_covariates(data: FitData, solution: Solution) -> tuple[Solution, Array]:
     """The fit to that partition, and the clusters that it keeps."""
     kept, labels = np.unique(blind_labels(data, solution), return_inverse=True)
     candidate = solution.candidate._replace(clusters=len(kept))
-    likelihood = Likelihood(data, labels, len(kept), BASELINES[candidate.baseline], LAWS[candidate.frailty])
-    survival = SurvivalFit(likelihood).fit(None, EXACT).parameters
-    return replace(
-        solution, candidate=candidate, labels=labels, sums=data.sums(labels, len(kept)), survival=survival
-    ), kept
+    terms = None if solution.kept is None else solution.kept[kept]
+    blind = replace(solution, candidate=candidate, labels=labels, sums=data.sums(labels, len(kept)), kept=terms)
+    return replace(blind, survival=SurvivalFit(blind.likelihood(data)).fit(None, EXACT).parameters), kept
 
 
 def outcome_defined(data: FitData, solution: Solution) -> Array:

@@ -89,11 +89,15 @@ def _replicate(
     if not sample.event.any() or (np.ptp(sample.covariates.continuous, axis=0) == 0).any():
         return None
     only = {"clusters": (candidate.clusters,), "baseline": (candidate.baseline,), "frailty": (candidate.frailty,)}
-    search = GridSearch(sample, settings.model_copy(update=only), Runner())
     try:
-        search.follow("", {candidate: StartingPoints((Start("carried", carried, solution.survival),))})
+        search = GridSearch(sample, settings.model_copy(update=only), Runner())
+        search.follow(
+            "",
+            {candidate: StartingPoints((Start("carried", carried, None if settings.penalty else solution.survival),))},
+        )
         if settings.method == "conditional":
             search.sweep(1, breadth=1)
+        search.select_terms()
     except np.linalg.LinAlgError:  # the replicate's continuous columns are collinear
         return None
     if (best := search.records[candidate].best) is None:

@@ -3,14 +3,13 @@
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from functools import cached_property
+from typing import Protocol
 
 import numpy as np
 
-from ..families.baselines import BASELINES
 from ..families.blocks import Estimate, proportion, wald
-from ..families.laws import LAWS
+from ..families.spans import SPLINE
 from ..fitting.engine import Solution
-from ..fitting.likelihood import Likelihood
 from ..fitting.survival_fit import EXACT, SurvivalFit
 from ..inputs.fit_data import FitData
 from ..mixture import Mixture
@@ -26,7 +25,28 @@ def by_mortality(data: FitData, solution: Solution) -> Solution:
     deaths, time = np.bincount(solution.labels, data.event), np.bincount(solution.labels, data.time)
     order = np.lexsort([-deaths / time, -deaths / np.bincount(solution.labels)])
     labels = np.argsort(order)[solution.labels].astype(np.int8)
-    return replace(solution, labels=labels, sums=solution.sums[order], survival=solution.survival[order])
+    kept = None if solution.kept is None else solution.kept[order]
+    return replace(solution, labels=labels, sums=solution.sums[order], survival=solution.survival[order], kept=kept)
+
+
+class Fitted(Protocol):
+    """A model with standard errors, from which the tables are made."""
+
+    data: FitData
+    redraws: Sequence[Redraw]
+    given_labels: Array
+
+    @cached_property
+    def mixture(self) -> Mixture: ...
+    def estimates(self) -> Iterator[tuple[int, str, Estimate]]: ...
+
+
+def profile_estimates(data: FitData, mixture: Mixture, g: int, size: float) -> Iterator[tuple[int, str, Estimate]]:
+    weight = proportion("weight", mixture.weights[g], len(data))
+    yield g, "weight", weight if len(mixture.weights) > 1 else Estimate("weight", 1.0, 0.0, 1.0, 1.0)
+    for name, block in data.blocks.members.items():
+        parameters = {key: values[g] for key, values in mixture.blocks[name].items()}
+        yield from ((g, name, estimate) for estimate in block.estimates(parameters, size))
 
 
 class Inference:
@@ -34,11 +54,16 @@ class Inference:
 
     def __init__(self, data: FitData, solution: Solution, redraws: Sequence[Redraw] = ()) -> None:
         self.data, self.solution, self.redraws = data, solution, redraws
-        self.baseline, self.law = BASELINES[solution.candidate.baseline], LAWS[solution.candidate.frailty]
-        self.layout = self.baseline.layout
-        labels = solution.labels.astype(np.int64)
-        self.likelihood = Likelihood(data, labels, solution.candidate.clusters, self.baseline, self.law)
+        self.likelihood = solution.likelihood(data)
+        self.baseline, self.law, self.layout = (
+            self.likelihood.baseline,
+            self.likelihood.law,
+            self.likelihood.baseline.layout,
+        )
         self.fit = SurvivalFit(self.likelihood)
+        self.left_out = np.zeros(self.fit.free.shape, dtype=bool)
+        if solution.kept is not None:
+            self.layout.regression(self.left_out)[:] = ~solution.kept
         # An SEM estimate is a mean, so the information is taken at the maximum beside it.
         peak = self.fit.fit(solution.survival, EXACT)
         x = peak.parameters
@@ -46,7 +71,7 @@ class Inference:
         covariance = _inverse(-peak.point.hessian, self.fit.free & ~self.on_bound)
         self.undetermined = covariance.diagonal(axis1=1, axis2=2) > _UNDETERMINED**2
         self.layout.regression(self.undetermined)[:] |= self.layout.regression(self.on_bound) | self._separating()
-        self.unanchored = self._without_reference()
+        self.unanchored = self._without_reference() & ~self.left_out
         self.undetermined = (self.undetermined | self.unanchored) & self.fit.free
         changes = np.array([redraw.survival - x for redraw in redraws] or [0 * x])
         known = self.fit.free & ~self.on_bound & ~self.undetermined
@@ -67,7 +92,7 @@ class Inference:
     def _without_reference(self) -> Array:
         """The terms of each text regressor whose first level has no death in the cluster: nothing to compare with."""
         result, start = np.zeros(self.fit.free.shape, dtype=bool), 0
-        for levels in self.data.schema.regressors.values():
+        for levels in () if self.data.schema.formula else self.data.schema.regressors.values():
             end = start + (1 if levels is None else len(levels) - 1)
             if levels is not None and len(levels) > 2:
                 at_first = self.likelihood.deaths_by_pattern @ ~self.likelihood.patterns[start:end].any(axis=0)
@@ -99,17 +124,14 @@ class Inference:
             deaths=self.likelihood.deaths,
             exposure=exposure,
             origin=data.origin(self.baseline),
+            knots=data.knots if solution.candidate.baseline == SPLINE else (),
         )
 
     def estimates(self) -> Iterator[tuple[int, str, Estimate]]:
         """Every parameter as (cluster from 0, block, estimate), with Wald intervals."""
         mixture = self.mixture
         for g, size in enumerate(self.solution.sums[:, 0]):
-            weight = proportion("weight", mixture.weights[g], len(self.data))
-            yield g, "weight", weight if len(mixture.weights) > 1 else Estimate("weight", 1.0, 0.0, 1.0, 1.0)
-            for name, block in self.data.blocks.members.items():
-                parameters = {key: values[g] for key, values in mixture.blocks[name].items()}
-                yield from ((g, name, estimate) for estimate in block.estimates(parameters, size))
+            yield from profile_estimates(self.data, mixture, g, size)
             names = [("baseline", name) for name in self.baseline.names]
             names += [("regression", term) for term in self.data.schema.terms]
             names += [("frailty", "theta")] * self.law.n_parameters
@@ -118,6 +140,8 @@ class Inference:
 
     def _survival_estimate(self, g: int, index: int, block: str, name: str) -> Estimate:
         value = self.mixture.survival[g, index]
+        if self.left_out[g, index]:
+            return Estimate(name, 0.0, None, None, None, "left out by the lasso")
         if self.unanchored[g, index]:
             return Estimate(
                 name, np.nan, None, None, None, "not estimable: the first level has no deaths to compare with"

@@ -9,7 +9,6 @@ from typing import NamedTuple
 import numpy as np
 
 from ..fitting.engine import Engine, Solution
-from ..fitting.likelihood import Likelihood
 from ..fitting.survival_fit import SurvivalFit
 from ..inputs.fit_data import FitData
 from ..numerics.arrays import Array, draw_categories, softmax
@@ -31,13 +30,13 @@ def redraws(data: FitData, solution: Solution, settings: ModelSettings) -> list[
     clusters = solution.candidate.clusters
     if clusters == 1:
         return []
-    engine, rng = Engine(data, solution.candidate, settings), np.random.default_rng([settings.seed, 11])
+    engine, rng = Engine(data, solution.candidate, settings, solution.kept), np.random.default_rng([settings.seed, 11])
     state, found = engine.restore(solution), []
     for _ in range(DRAWS):
         labels = draw_categories(softmax(engine.scores(state, rng)), rng)
         if np.bincount(labels[data.event], minlength=clusters).min() == 0:
             continue
-        likelihood = Likelihood(data, labels, clusters, engine.baseline, engine.law)
+        likelihood = solution.likelihood(data, labels)
         with np.errstate(all="ignore"):
             state = state._replace(deaths=likelihood.deaths, evaluation=likelihood(solution.survival))
         refit = SurvivalFit(likelihood).fit(solution.survival, 1e-8)

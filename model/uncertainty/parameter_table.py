@@ -7,8 +7,8 @@ import numpy as np
 import polars as pl
 from scipy import special
 
-from .inference import Inference
-from .theta import theta_test
+from .inference import Fitted
+from .theta import ThetaTest
 
 _PARAMETER_COLUMNS: dict[str, type] = {
     "cluster": int,
@@ -21,10 +21,10 @@ _PARAMETER_COLUMNS: dict[str, type] = {
 }
 
 
-def parameter_table(inference: Inference, time_unit: str) -> pl.DataFrame:
+def parameter_table(inference: Fitted, test: ThetaTest | None, time_unit: str) -> pl.DataFrame:
     rows, survival_index = [], [count() for _ in inference.mixture.weights]
-    test = theta_test(inference.data, inference.solution) if inference.law.n_parameters else None
-    origin = zip(inference.data.schema.terms, inference.data.origin(inference.baseline), strict=True)
+    baseline, law = inference.mixture.baseline, inference.mixture.law
+    origin = zip(inference.data.schema.terms, inference.data.origin(baseline), strict=True)
     at_origin = ", ".join(f"{term} = {value:.10g}" for term, value in origin if value)
     at_origin = at_origin and f"at {at_origin}"
     for g, block, estimate in inference.estimates():
@@ -34,7 +34,7 @@ def parameter_table(inference: Inference, time_unit: str) -> pl.DataFrame:
             se = np.sqrt(inference.given_labels[g, index, index])
             row["se_given_labels"] = estimate.se and se
             if block == "baseline":
-                row["unit"] = inference.baseline.units[index].format(time_unit)
+                row["unit"] = baseline.units[index].format(time_unit)
                 row["note"] = "; ".join(filter(None, [estimate.note, at_origin])) or None
             elif estimate.se:
                 row["wald_p_value"] = _two_sided(estimate.estimate / se)
@@ -43,7 +43,7 @@ def parameter_table(inference: Inference, time_unit: str) -> pl.DataFrame:
             row |= dict(zip(("hazard_ratio", "hazard_ratio_lower", "hazard_ratio_upper"), ratios, strict=True))
             row["p_value"] = _two_sided(estimate.estimate / estimate.se)
         elif block == "frailty" and test:
-            row |= {name: values[g] for name, values in test._asdict().items()} | {"unit": inference.law.meaning}
+            row |= {name: values[g] for name, values in test._asdict().items()} | {"unit": law.meaning}
         rows.append(row)
     return pl.DataFrame(rows, schema=_PARAMETER_COLUMNS).fill_nan(None)
 

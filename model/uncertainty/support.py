@@ -1,9 +1,20 @@
 """Which patients a cluster can still predict for, when one of its coefficients is not estimable."""
 
+from itertools import compress
+from typing import Any
+
 import numpy as np
 
 from ..mixture import Support
+from ..numerics.arrays import Array
+from ..schema import Schema
 from .inference import Inference
+
+
+def without_support(schema: Schema, lost: Array) -> dict[str, list[Any]]:
+    """No value of any column that a lost term comes from."""
+    terms = set(compress(schema.terms, lost))
+    return {name: [] for name in schema.regressors if terms & set(schema.terms_of(name))}
 
 
 def support(inference: Inference) -> Support:
@@ -13,6 +24,9 @@ def support(inference: Inference) -> Support:
     """
     data, layout, found = inference.data, inference.layout, []
     lost = layout.regression(~inference.fit.free | inference.undetermined | inference.unanchored)
+    lost &= ~layout.regression(inference.left_out)
+    if data.schema.formula:
+        return [without_support(data.schema, own) for own in lost]
     for g, (own, unanchored) in enumerate(zip(lost, layout.regression(inference.unanchored), strict=True)):
         dead, start = data.design[data.event & (inference.solution.labels == g)], 0
         found.append({})

@@ -5,10 +5,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
-from ..families.baselines import BASELINES
 from ..families.laws import LAWS
 from ..fitting.engine import Solution
-from ..fitting.likelihood import Likelihood
 from ..fitting.survival_fit import EXACT, SurvivalFit
 from ..inputs.fit_data import FitData
 from ..numerics.arrays import Z95, Array
@@ -40,9 +38,8 @@ def theta_test(data: FitData, solution: Solution) -> ThetaTest:
 
 
 def _profile(data: FitData, solution: Solution) -> ThetaTest:
-    (clusters, baseline, frailty), start = solution.candidate, solution.survival
-    law = LAWS[frailty]
-    fit = SurvivalFit(Likelihood(data, solution.labels.astype(np.int64), clusters, BASELINES[baseline], law))
+    start, law = solution.survival, LAWS[solution.candidate.frailty]
+    fit = SurvivalFit(solution.likelihood(data))
     peak = fit.fit(start, EXACT)
 
     def drop(theta: Array, near: Array) -> tuple[Array, Array]:

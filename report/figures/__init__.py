@@ -6,10 +6,11 @@ from pathlib import Path
 
 import matplotlib
 
+from ...plots.look import STYLE
 from ..csv_files import write_csv
 from ..release import Release
 from . import cohort, funnel, hospitals, model_choice, survival, trends
-from .style import STYLE, ReportFigure
+from .style import ReportFigure
 
 FIGURES = (
     cohort.attrition,

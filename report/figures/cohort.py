@@ -4,9 +4,10 @@ from collections.abc import Iterator
 
 from matplotlib.lines import Line2D
 
+from ...plots.look import GREY, INK, PALE, colour, short
 from ..release import Release
 from ..wording import capital, count
-from .style import GREY, INK, PALE, ReportFigure, canvas, cluster_legend, colour, panels, short
+from .style import ReportFigure, canvas, cluster_legend, panels
 
 
 def attrition(release: Release) -> Iterator[ReportFigure]:

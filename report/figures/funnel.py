@@ -1,36 +1,12 @@
-"""The funnel plot: observed over expected deaths, within the limits of a flag."""
+"""The report's funnel plot."""
 
 from collections.abc import Iterator
-from itertools import product
-from typing import Any
 
-import numpy as np
 import polars as pl
-from matplotlib.axes import Axes
-from matplotlib.transforms import Bbox
 
+from ...plots.funnel_plot import draw_funnel
 from ..release import Release
-from .style import GREY, INK, ReportFigure, canvas, ratio_axis, short
-
-
-def _name_points(axes: Axes, points: np.ndarray, names: list[str], wanted: np.ndarray) -> list[int]:
-    """Label the wanted points, the farthest from 1 first, wherever a label covers nothing. Returns those labelled."""
-    labelled = []
-    places = (axes.transScale + axes.transLimits).transform(points)
-    taken = [Bbox.from_bounds(x - 0.004, y - 0.008, 0.008, 0.016) for x, y in places]
-    lines = [line.get_path().transformed(line.get_transform() - axes.transAxes) for line in axes.lines]
-    for index in sorted(np.flatnonzero(wanted), key=lambda index: -abs(points[index, 1] - 1)):
-        (x, y), width = places[index], 0.011 * len(names[index])
-        for middle, left in product((y, y + 0.025, y - 0.025, y + 0.045, y - 0.045), (x + 0.012, x - 0.012 - width)):
-            box = Bbox.from_bounds(left, middle - 0.018, width, 0.036)
-            crossed = any(line.intersects_bbox(box, filled=False) for line in lines)
-            if left > 0 and left + width < 1 and not crossed and not box.count_overlaps(taken):
-                taken.append(box)
-                edge, side = (left, "left") if left > x else (left + width, "right")
-                axes.text(edge, middle, names[index], transform=axes.transAxes, ha=side, va="center", fontsize="small")
-                labelled.append(int(index))
-                break
-    return labelled
+from .style import ReportFigure, canvas
 
 
 def funnel(release: Release) -> Iterator[ReportFigure]:
@@ -43,42 +19,8 @@ def funnel(release: Release) -> Iterator[ReportFigure]:
     )
     if table.height < 2 or not release.compares_hospitals:
         return
-    expected, flag = table["expected"].to_numpy(), table["flag"].to_numpy()
-    low, high = table["events_low"].to_numpy() / expected, table["events_high"].to_numpy() / expected
-    middle, ringed = (low + high) / 2, table["flagged_in_one_profile"].to_numpy()
-
     figure, axes = canvas(4.8)
-    for tier, dashes, label in (("flag", "--", "Limits of a flag"), ("unusual", "-", "Limits of the unusual")):
-        axes.plot(limits["expected"], limits[f"{tier}_lower"], dashes, color=GREY, linewidth=1, label=label)
-        axes.plot(limits["expected"], limits[f"{tier}_upper"], dashes, color=GREY, linewidth=1)
-    axes.axhline(1, color=GREY, linewidth=0.8, linestyle=":")
-    axes.vlines(expected, low, high, colors=GREY, linewidth=1.2, alpha=0.6)
-    marks: list[tuple[np.ndarray, dict[str, Any]]] = [
-        (flag == "none", {"s": 12, "color": GREY}),
-        (flag == "higher", {"s": 46, "color": INK, "marker": "^", "label": "Flagged higher"}),
-        (flag == "lower", {"s": 46, "color": INK, "marker": "v", "label": "Flagged lower"}),
-        (ringed, {"s": 70, "facecolors": "none", "edgecolors": INK, "label": "Flagged within a profile only"}),
-    ]
-    for chosen, style in marks:
-        if chosen.any():
-            axes.scatter(expected[chosen], middle[chosen], zorder=3, **style)
-    axes.set(
-        xlim=(limits["expected"][0], limits["expected"][-1]),
-        ylim=(
-            0,
-            max(
-                high[expected >= min(expected.max(), 1)].max(),
-                *high[flag != "none"],
-                min(limits["unusual_upper"][-1], 3),
-            )
-            * 1.15,
-        ),
-        xlabel="Expected deaths (log scale)",
-        ylabel="Observed over expected deaths",
-    )
-    ratio_axis(axes, "x")
-    points, names = np.column_stack([expected, middle]), table["group"].to_list()
-    labelled = _name_points(axes, points, [short(name, 16) for name in names], (flag != "none") | ringed)
+    shown = draw_funnel(axes, table, limits)
     figure.legend(loc="outside upper center", ncols=3)
     caption = (
         "Each hospital's deaths against those that the risk model expects. The dashed limits allow for chance and for "
@@ -86,7 +28,6 @@ def funnel(release: Release) -> Iterator[ReportFigure]:
         "exact counts and marks from rounded ones, so a mark near a limit may lie on its wrong side. A bar is the "
         "range of the exact deaths."
     )
-    shown = {names[index] for index in labelled}
     if others := [name for name in dict.fromkeys([*named.higher, *named.lower, *in_one]) if name not in shown]:
         caption += f" Also flagged, but not labelled here: {', '.join(others)}."
     yield ReportFigure("funnel", caption, table, figure)

@@ -8,51 +8,20 @@ from matplotlib import colormaps
 from matplotlib.axes import Axes
 from matplotlib.colors import ListedColormap, LogNorm
 from matplotlib.figure import Figure
-from matplotlib.ticker import MaxNLocator, PercentFormatter
 
+from ...plots.intervals import LEAST_DRAWN, MARKS, draw_ranked, ranked_height
+from ...plots.look import GREY, INK, colour, short
 from ..release import Release
-from .style import GREY, INK, WIDTH, ReportFigure, canvas, colour, ratio_axis, short
+from .style import WIDTH, ReportFigure, canvas
 
-_MOST_NAMED = 60
-_LEAST_DRAWN = 0.01
 _OVERVIEW_ROWS, _OVERVIEW_BLOCKS = 40, 3
 _TINTS = ListedColormap(colormaps["PuOr_r"](np.linspace(0.15, 0.85, 256)))
-_MARKS = {"higher": ("^", "Flagged higher"), "lower": ("v", "Flagged lower"), "none": ("o", "Not flagged")}
 
 
 def _ranked(table: pl.DataFrame, value: str, label: str, tint: str, reference: float | None, log: bool) -> Figure:
-    """Intervals in rank order: named rows for a few hospitals, unnamed columns for many."""
-    table, named = table.sort(value, maintain_order=True), table.height <= _MOST_NAMED
-    figure, axes = canvas(1.2 + 0.17 * table.height if named else 3.8)
-    rank = np.arange(table.height) + 1
-    flags = table.get_column("flag", default=pl.Series(["none"] * table.height)).to_numpy()
-    width = 1.3 if named else float(np.clip(130 / table.height, 0.35, 1.2))
-    (axes.hlines if named else axes.vlines)(
-        rank, table["lower"], table["upper"], colors=tint, linewidth=width, alpha=0.7
-    )
-    for flag, (marker, name) in _MARKS.items():
-        if (chosen := flags == flag).any():
-            points = table[value].to_numpy()[chosen], rank[chosen]
-            size = (7 if named else 5.5) if flag != "none" else 3 * width
-            style = {"color": tint if flag == "none" else INK, "markersize": size, "label": name}
-            axes.plot(*(points if named else points[::-1]), marker, **style)
-    if reference is not None:
-        (axes.axvline if named else axes.axhline)(reference, color=GREY, linewidth=1)
-    if named:
-        axes.set_yticks(rank, [short(name) for name in table["group"]], fontsize="small")
-        axes.set(ylim=(0.2, table.height + 0.8), xlabel=label)
-    else:
-        axes.set(xlabel="Hospitals, in rank order", ylabel=label, xlim=(0, table.height + 1))
-    if log:
-        if min(table["lower"]) < _LEAST_DRAWN:
-            axes.set(
-                **{"xlim" if named else "ylim": (min(_LEAST_DRAWN, min(table[value]) / 1.5), max(table["upper"]) * 1.3)}
-            )
-        ratio_axis(axes, "x" if named else "y")
-    else:
-        (axes.xaxis if named else axes.yaxis).set_major_formatter(PercentFormatter(1, decimals=0))
-        (axes.xaxis if named else axes.yaxis).set_major_locator(MaxNLocator(7, steps=[1, 2, 5, 10]))
-    if (flags != "none").any():
+    figure, axes = canvas(ranked_height(table.height))
+    draw_ranked(axes, table, value, label, tint, reference, log)
+    if "flag" in table.columns and (table["flag"] != "none").any():
         figure.legend(loc="outside upper center", ncols=3)
     return figure
 
@@ -78,7 +47,7 @@ def frailties(release: Release) -> Iterator[ReportFigure]:
                 f"Profile {cluster}: each hospital's unadjusted frailty, as a posterior median with its 95% interval."
             )
             caption += _not_drawn(table.height, caseloads.height)
-            caption += " Some intervals run off the scale towards 0." * (min(table["lower"]) < _LEAST_DRAWN)
+            caption += " Some intervals run off the scale towards 0." * (min(table["lower"]) < LEAST_DRAWN)
             yield ReportFigure(f"frailties_{cluster}", caption, table, figure)
 
 
@@ -129,7 +98,7 @@ def overview(release: Release) -> Iterator[ReportFigure]:
             row = part.index(group)
             values[row, cluster - 1] = np.nan if median is None else median
             if flag != "none":
-                panel.plot(cluster - 1, row, _MARKS[flag][0], color=INK, markeredgecolor="white", markersize=7)
+                panel.plot(cluster - 1, row, MARKS[flag][0], color=INK, markeredgecolor="white", markersize=7)
             elif median is None:
                 panel.plot(cluster - 1, row, "x", color=GREY, markersize=3, markeredgewidth=0.7)
         panel.imshow(values, cmap=_TINTS, norm=LogNorm(1 / 3, 3), aspect="auto", interpolation="none")

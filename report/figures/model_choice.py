@@ -6,33 +6,23 @@ import numpy as np
 import polars as pl
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from matplotlib.ticker import MaxNLocator, PercentFormatter
+from matplotlib.ticker import MaxNLocator
 
+from ...plots.lines import MOST_MODELS, calibration_ends, draw_calibration, draw_grid
+from ...plots.look import GREY, INK
 from ..release import Release
-from .style import GREY, INK, WIDTH, ReportFigure, canvas, panels
-
-_MARKERS = "osD^vP*X"
+from .style import WIDTH, ReportFigure, canvas, panels
 
 
 def bic(release: Release) -> Iterator[ReportFigure]:
     table = release.tables["grid"].drop_nulls("bic").select("clusters", "baseline", "frailty", "bic", "selected")
     if table.height < 2:
         return
-    models = sorted(table.partition_by("baseline", "frailty", maintain_order=True), key=lambda part: -max(part["bic"]))
     figure, axes = canvas(3.8)
-    for rank, (part, marker) in enumerate(zip(models, _MARKERS, strict=False)):
-        name = part["baseline"][0] + (f", {part['frailty'][0]}" if table["frailty"].n_unique() > 1 else "")
-        style = {"color": GREY, "markerfacecolor": "white", "linewidth": 1} if rank else {"color": INK, "linewidth": 2}
-        axes.plot(part["clusters"], part["bic"], marker=marker, markersize=5, label=name, zorder=10 - rank, **style)
-    best = release.selected
-    axes.plot(best["clusters"], best["bic"], "o", markersize=14, markerfacecolor="none", color=INK, label="selected")
-    axes.set(xticks=table["clusters"].unique().to_list(), xlabel="Number of profiles", ylabel="BIC (higher is better)")
-    axes.margins(0.08)
-    axes.yaxis.set_major_formatter("{x:,.0f}")
+    draw_grid(axes, table, "profile")
+    models = table.n_unique(["baseline", "frailty"])
     figure.legend(loc="outside right upper")
-    caption = "BIC over the grid." + f" The best {len(_MARKERS)} of {len(models)} models are drawn." * (
-        len(models) > len(_MARKERS)
-    )
+    caption = "BIC over the grid." + f" The best {MOST_MODELS} of {models} models are drawn." * (models > MOST_MODELS)
     yield ReportFigure("bic", caption, table, figure)
 
 
@@ -91,18 +81,9 @@ def calibration(release: Release) -> Iterator[ReportFigure]:
         return
     parts = table.partition_by("model", maintain_order=True)
     figure, axes = panels(len(parts), 3.3)
-    ends = (
-        min(*table["predicted"], *table["observed_low"]) - 0.02,
-        max(*table["predicted"], *table["observed_high"]) + 0.02,
-    )
     for panel, part in zip(axes, parts, strict=True):
-        panel.plot(ends, ends, color=GREY, linewidth=1, linestyle=":")
-        panel.vlines(part["predicted"], part["observed_low"], part["observed_high"], colors=INK, linewidth=1.5)
-        panel.plot(part["predicted"], (part["observed_low"] + part["observed_high"]) / 2, "o", color=INK, markersize=4)
-        panel.set(title={"risk": "Risk model", "mixture": "Mixture"}[part["model"][0]], xlim=ends, ylim=ends)
-        for axis in (panel.xaxis, panel.yaxis):
-            axis.set_major_locator(MaxNLocator(6, steps=[1, 2, 5, 10]))
-            axis.set_major_formatter(PercentFormatter(1, decimals=0))
+        draw_calibration(panel, part, calibration_ends(table))
+        panel.set_title({"risk": "Risk model", "mixture": "Mixture"}[part["model"][0]])
     figure.supxlabel(f"Predicted to die by {release.horizon:.3g} {release.time_unit}", fontsize="medium")
     figure.supylabel("Died", fontsize="medium")
     caption = (

@@ -6,7 +6,8 @@ import polars as pl
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from .style import GREY, INK, WIDTH, ReportFigure, canvas, colour
+from ...plots.look import GREY, INK, colour
+from .style import WIDTH, ReportFigure, canvas
 
 
 def _boxes(axes: Axes, samples: Sequence[pl.Series], labels: Sequence[str], tints: Sequence[str]) -> None:

@@ -9,24 +9,19 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.ticker import PercentFormatter
 
+from ...plots.intervals import draw_hazard_ratios, hazard_ratios_height
+from ...plots.lines import draw_survival
+from ...plots.look import GREY, INK, colour, short
 from ..release import Release
 from ..wording import capital, reference_patient
-from .style import GREY, INK, ReportFigure, canvas, cluster_legend, colour, panels, ratio_axis, short, time_label
+from .style import ReportFigure, canvas, cluster_legend, panels, time_label
 
 _MOST_EFFECTS = 4
 
 
-def _curves(release: Release, table: pl.DataFrame, column: str) -> Figure:
+def _curves(release: Release, table: pl.DataFrame) -> Figure:
     figure, axes = canvas(4.0)
-    for (cluster,), part in table.group_by("cluster", maintain_order=True):
-        if "lower" in table.columns:
-            axes.fill_between(
-                part["time"], part["lower"], part["upper"], color=colour(cluster), alpha=0.15, linewidth=0
-            )
-        dashes = ("-", "-", "--", "-.", ":")[(cluster - 1) % 5]  # curves can lie on top of each other
-        axes.plot(part["time"], part[column], dashes, color=colour(cluster), linewidth=2, label=f"Profile {cluster}")
-    axes.set(xlim=(0, release.horizon), ylim=(0, 1.01), xlabel=time_label(release), ylabel="Alive")
-    axes.yaxis.set_major_formatter(PercentFormatter(1))
+    draw_survival(axes, table, "Profile", time_label(release))
     cluster_legend(figure, len(release.clusters))
     return figure
 
@@ -34,14 +29,18 @@ def _curves(release: Release, table: pl.DataFrame, column: str) -> Figure:
 def survival(release: Release) -> Iterator[ReportFigure]:
     table = release.tables["curves"].select("cluster", "time", survival="average")
     caption = "The model's survival for each profile, averaged over its own patients in their own hospitals."
-    yield ReportFigure("survival", caption, table, _curves(release, table, "survival"))
+    yield ReportFigure("survival", caption, table, _curves(release, table))
 
 
 def reference_survival(release: Release) -> Iterator[ReportFigure]:
     table = release.tables["curves"].select("cluster", "time", "survival", "lower", "upper")
     caption = (
-        "Survival of a typical patient" + " in a hospital of frailty 1" * release.has_frailty + ", with 95% bands."
+        "Survival of a typical patient"
+        + " in a hospital of frailty 1" * release.has_frailty
+        + ", with 95% bands" * (release.selected["baseline"] != "cox")
+        + "."
     )
+    caption += f" That patient has the commonest {release.label(strata)}." if (strata := release.columns.strata) else ""
     patients = {cluster: reference_patient(release, cluster) for cluster in release.clusters}
     if len(set(patients.values())) > 1:
         caption += "".join(f" Profile {cluster}: {patient}." for cluster, patient in patients.items())
@@ -52,7 +51,7 @@ def reference_survival(release: Release) -> Iterator[ReportFigure]:
             caption += f" Profile {cluster}'s curve rests on a coefficient that is not estimable."
     if release.has_frailty:
         caption += " Where hospitals differ much, the average over all of them can be far from this."
-    yield ReportFigure("reference_survival", caption, table, _curves(release, table, "survival"))
+    yield ReportFigure("reference_survival", caption, table, _curves(release, table))
 
 
 def _contrasts(release: Release, cluster: int) -> dict[str, tuple[str, float]]:
@@ -77,6 +76,8 @@ def _contrasts(release: Release, cluster: int) -> dict[str, tuple[str, float]]:
 
 def hazards(release: Release) -> Iterator[ReportFigure]:
     significant = release.tables["parameters"].filter(pl.col("block") == "regression", pl.col("p_value") < 0.05)
+    if release.columns.formula_terms is not None:  # such a term is no change of one column
+        significant = significant.clear()
     figure, axes = panels(len(release.clusters), 2.7, share_y=len(release.clusters) <= 3)
     drawn = []
     for cluster, panel in zip(release.clusters, axes, strict=True):
@@ -88,7 +89,7 @@ def hazards(release: Release) -> Iterator[ReportFigure]:
         panel.plot(curve["time"], curve["hazard"], color=colour(cluster), linewidth=2, label="Typical patient")
         drawn.append(curve.with_columns(regressor=pl.lit(None, pl.String)))
         terms = significant.filter(cluster=cluster).sort("p_value").head(_MOST_EFFECTS)["parameter"]
-        contrasts = _contrasts(release, cluster)
+        contrasts = _contrasts(release, cluster) if terms.len() else {}
         for term, dashes in zip(terms, cycle(["--", ":", "-.", (0, (6, 4))])):
             change, ratio = contrasts[term]
             style = {"color": INK, "linewidth": 1, "linestyle": dashes, "label": f"{change} ×{ratio:.2f}"}
@@ -153,20 +154,9 @@ def hazard_ratios(release: Release) -> Iterator[ReportFigure]:
     table = table.select("cluster", "parameter", "hazard_ratio", "hazard_ratio_lower", "hazard_ratio_upper")
     if table.is_empty():
         return
-    terms, clusters = table["parameter"].unique(maintain_order=True).to_list(), len(release.clusters)
-    figure, axes = canvas(1.1 + len(terms) * (0.25 + 0.17 * clusters))
-    for (cluster,), part in table.group_by("cluster", maintain_order=True):
-        y = (
-            np.array([terms.index(term) for term in part["parameter"]])
-            + (cluster - (clusters + 1) / 2) * 0.7 / clusters
-        )
-        axes.hlines(y, part["hazard_ratio_lower"], part["hazard_ratio_upper"], colors=colour(cluster))
-        axes.plot(part["hazard_ratio"], y, "o", color=colour(cluster), label=f"Profile {cluster}")
-    axes.axvline(1, color=GREY, linewidth=1)
-    axes.set_yticks(range(len(terms)), [capital(short(release.label(term))) for term in terms])
-    axes.set(ylim=(len(terms) - 0.5, -0.5), xlabel="Hazard ratio (log scale)")
-    axes.grid(False, axis="y")
-    ratio_axis(axes, "x")
+    clusters = len(release.clusters)
+    figure, axes = canvas(hazard_ratios_height(table, clusters))
+    draw_hazard_ratios(axes, table, clusters, "Profile", lambda term: capital(release.label(term)))
     cluster_legend(figure, clusters)
     yield ReportFigure(
         "hazard_ratios",

@@ -7,8 +7,9 @@ import polars as pl
 from matplotlib.axes import Axes
 from matplotlib.ticker import PercentFormatter
 
+from ...plots.look import GREY, INK, PALE, ratio_axis, short
 from ..release import Release
-from .style import GREY, INK, PALE, ReportFigure, canvas, panels, ratio_axis, short
+from .style import ReportFigure, canvas, panels
 
 _MOST_PANELS = 9
 _RATIO_LIMITS = 0.2, 5.0

@@ -88,9 +88,9 @@ class CohortTables:
             died = patients.filter(pl.col(self.columns.event) == 1)
             for name, levels in self.columns.regressors.items():
                 if name in self.levelled and self._any_small(cluster, name, died[name].unique_counts()):
-                    found |= {
-                        (cluster, term) for term in ([f"{name}[{level}]" for level in levels] if levels else [name])
-                    }
+                    terms = [f"{name}[{level}]" for level in levels] if levels else [name]
+                    terms += [term for term, columns in (self.columns.formula_terms or {}).items() if name in columns]
+                    found |= {(cluster, term) for term in terms}
         return found
 
     def kaplan_meier(self) -> pl.DataFrame:
@@ -98,11 +98,12 @@ class CohortTables:
         rows = []
         for cluster, patients in self.members.items():
             time, died = patients[self.columns.time].to_numpy(), patients[self.columns.event].to_numpy() == 1
+            entry = patients[self.columns.entry].to_numpy() if self.columns.entry else np.zeros(len(time))
             among = self.rounding[cluster]
-            rows.append((cluster, 0.0, among.patients.value, 1.0))
+            rows.append((cluster, 0.0, among.count("patients", (entry == 0).sum()).value, 1.0))
             for end in np.linspace(0, self.inputs.horizon, _CURVE_STEPS + 1)[1:].tolist():
-                at_risk = among.count("patients", np.where(died, time > end, time >= end).sum()).value
-                deaths = among.deaths(round(len(time) * (1 - kaplan_meier(time, died, end))))
+                at_risk = among.count("patients", (np.where(died, time > end, time >= end) & (entry < end)).sum()).value
+                deaths = among.deaths(round(len(time) * (1 - kaplan_meier(time, died, entry, end))))
                 if deaths and deaths.value and at_risk >= 2 * self.control.step:
                     rows.append((cluster, end, at_risk, round(1 - deaths.value / among.patients.value, 3)))
         return pl.DataFrame(
@@ -148,6 +149,6 @@ def _shares(count: ShownCount, size: int) -> tuple[float | None, float, float]:
     return share, round(count.low / size, 3), round(min(count.high / size, 1), 3)
 
 
-def kaplan_meier(time: np.ndarray, died: np.ndarray, end: float) -> float:
+def kaplan_meier(time: np.ndarray, died: np.ndarray, entry: np.ndarray, end: float) -> float:
     times, deaths = np.unique(time[died & (time <= end)], return_counts=True)
-    return float(np.prod(1 - deaths / (len(time) - np.searchsorted(np.sort(time), times))))
+    return float(np.prod(1 - deaths / (np.searchsorted(np.sort(entry), times) - np.searchsorted(np.sort(time), times))))

@@ -243,6 +243,13 @@ def test_a_model_of_format_2_still_opens():
     assert "date of admission" in str(model.summary())
 
 
+@pytest.mark.parametrize("kind", ["spline", "cox"])
+def test_a_model_of_format_3_still_opens(kind):
+    model = FrailtyCWM.load(STORED.with_name("v3") / f"{kind}.json")
+    stored = pl.read_csv(STORED.with_name("v3") / "predictions.csv")
+    assert model.predict_survival(stored, 30)[:, 0] == pytest.approx(stored[kind].to_numpy())
+
+
 def test_verify_all_finds_a_change_in_the_first_run(history, tmp_path):
     shutil.copytree(history[0].parent, study := tmp_path / "test")
     assert "all intact: 2" in cli("verify", study, "--all").out

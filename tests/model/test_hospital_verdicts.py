@@ -9,7 +9,7 @@ import pytest
 import scenarios
 from polars.testing import assert_frame_equal
 from scipy import stats
-from support import LOMBARDY_COLUMNS, REFERENCE, TWO_KINDS, cli, fit, read_rows, two_kinds
+from support import LOMBARDY_COLUMNS, TWO_KINDS, cli, fit, read_rows, table_path, two_kinds
 
 from frailmix import ModelError
 
@@ -106,7 +106,7 @@ def test_profiles_predict_better_only_where_the_risk_model_lacks_their_columns()
 def test_one_population_names_no_hospital_and_is_called_one(tmp_path):
     options = [f"--{name}={value}" for name, value in LOMBARDY_COLUMNS.items()]
     options += ["--admitted=index_date", "--clusters=1-4", "--baseline=weibull", "--starts=4", "--jobs=1", "--json"]
-    result = cli("fit", REFERENCE / "one_population.csv", "--out", tmp_path, *options).json
+    result = cli("fit", table_path("one_population"), "--out", tmp_path, *options).json
     assert result["clusters"] > 1
     assert result["named"] == {"higher": [], "lower": [], "unusual": [], "in_one_profile": []}
     assert read_rows(tmp_path / "profile_checks.csv")[0]["finding"].startswith(

@@ -28,7 +28,8 @@ def test_the_constructor_has_the_settings_and_their_defaults():
     defaults = {name: parameter.default for name, parameter in inspect.signature(FrailtyCWM).parameters.items()}
     assert (
         defaults
-        == {"time": "time", "event": "status", "group": "hospital", "admitted": None} | ModelSettings().model_dump()
+        == {"time": "time", "event": "status", "group": "hospital", "admitted": None, "entry": None, "output": "polars"}
+        | ModelSettings().model_dump()
     )
     assert repr(FrailtyCWM(starts=3).set_params(seed=1)) == "FrailtyCWM(starts=3, seed=1)"
     assert not hasattr(FrailtyCWM(), "bic_")

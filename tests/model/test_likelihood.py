@@ -7,6 +7,8 @@ from support import fit, two_kinds
 
 from frailmix.model.families.baselines import BASELINES, Baseline, Curves
 from frailmix.model.families.laws import LAWS
+from frailmix.model.families.spline import Spline
+from frailmix.model.families.stratified import Stratified
 from frailmix.model.fitting.likelihood import Likelihood
 from frailmix.model.inputs.prepare import prepare
 from frailmix.model.settings import ModelSettings, Outcome
@@ -100,11 +102,20 @@ def test_named_parameters_and_the_hazard_follow_from_the_cumulative_hazard(basel
     assert baseline.curves(unscaled, log_time + 0.7).cumulative[0] == pytest.approx(at.cumulative[0])
 
 
-@pytest.mark.parametrize("baseline", [*BASELINES.values(), Cubic()], ids=[*BASELINES, "four parameters"])
+OTHERS = {
+    "four parameters": Cubic(),
+    "spline": Spline([0.2, 0.7, 1.5, 3]),
+    "strata": Stratified(BASELINES["lognormal"], ["a", "b"]),
+}
+
+
+@pytest.mark.parametrize("baseline", (BASELINES | OTHERS).values(), ids=BASELINES | OTHERS)
 @pytest.mark.parametrize("law", LAWS)
 def test_gradient_and_hessian_agree_with_finite_differences(baseline, law):
     prepared = prepare(
-        two_kinds(n=80, hospitals=4), Outcome("time", "status", "hospital"), ModelSettings(regressors="treated,smoker")
+        two_kinds(n=80, hospitals=4).with_columns(entry=pl.col("time") * (pl.int_range(80) % 3) / 4),
+        Outcome("time", "status", "hospital", entry="entry"),
+        ModelSettings(regressors="treated,smoker", strata="kind"),
     )
     likelihood = Likelihood(prepared.data, np.arange(80) % 2, 2, baseline, LAWS[law])
     point = baseline.layout.join(somewhere(baseline), [[0.3, -0.2], [-0.1, 0.4]], [[0.25], [0.5]])

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 import polars as pl
 import pytest
-from support import LOMBARDY_COLUMNS, REFERENCE, cli, estimates, fit, read_rows, two_kinds
+from support import LOMBARDY_COLUMNS, REFERENCE, cli, estimates, fit, read_rows, table_path, two_kinds
 
 from frailmix.common.partitions import adjusted_rand_index
 from frailmix.model import frailty_regression
@@ -39,7 +39,7 @@ def test_one_cluster_fits(case, public_data):
 @pytest.mark.parametrize("name", ["simulated", "lombardy_like"])
 @pytest.mark.slow
 def test_paper_method_reproduces_mixparfmcwm(name, tmp_path):
-    case, frame = json.loads((REFERENCE / f"{name}.json").read_text()), pl.read_csv(REFERENCE / f"{name}.csv")
+    case, frame = json.loads((REFERENCE / f"{name}.json").read_text()), pl.read_csv(table_path(name))
     keys = (
         "time",
         "event",
@@ -54,7 +54,7 @@ def test_paper_method_reproduces_mixparfmcwm(name, tmp_path):
     options = [
         f"--{key.replace('_', '-')}={','.join(case[key]) if isinstance(case[key], list) else case[key]}" for key in keys
     ]
-    result = cli("fit", REFERENCE / f"{name}.csv", "--out", tmp_path, "--method", "paper", "--json", *options).json
+    result = cli("fit", table_path(name), "--out", tmp_path, "--method", "paper", "--json", *options).json
     assert (result["loglik"], result["bic"]) == pytest.approx((case["loglik"], case["bic"]), abs=0.05)
     assert pl.read_csv(tmp_path / "trace.csv")["loglik"].to_list() == pytest.approx(case["trace"], abs=0.05)
 
@@ -94,7 +94,7 @@ def test_weibull_without_frailty_agrees_with_lifelines():
 
 @pytest.mark.slow
 def test_search_reaches_the_fit_from_the_true_labels():
-    frame = pl.read_csv(REFERENCE / "lombardy_like.csv")
+    frame = pl.read_csv(table_path("lombardy_like"))
     found = fit(frame, time="days", clusters="1-4", baseline="weibull,lognormal", starts=1, **LOMBARDY_COLUMNS)
     known = fit(frame, time="days", baseline="lognormal", start_column="true_cluster", **LOMBARDY_COLUMNS)
     assert (found.n_clusters_, found.baseline_) == (3, "lognormal")

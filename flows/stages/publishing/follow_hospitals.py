@@ -18,9 +18,9 @@ _TOLD = "signals_told.json"
 
 
 def follow_hospitals(run: RunSetup, ready: ReadyToFit, fit: Fit, changes: Changes) -> Monitoring | None:
-    """None for a ready table without dates of admission, or without a known unit of time."""
+    """None for a ready table without dates of admission, without a known unit of time, or with late entry."""
     study, (patients, _, through) = run.study, changes.roster
-    if through is None or (unit := days_a_unit(study.model, study.outcome.time)) is None:
+    if through is None or study.outcome.entry or (unit := days_a_unit(study.model, study.outcome.time)) is None:
         return None
     complete = ready.valid.cohort.complete_through or through - UNSTATED_LAG
     complete = min(complete, through - timedelta(changes.registration_delay))

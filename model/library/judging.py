@@ -1,0 +1,115 @@
+"""The methods that judge a fit. A model holds no patient's row, so each is given a frame, old or new."""
+
+from typing import Any
+
+import polars as pl
+
+from ..checks import suitability
+from ..columns import column_names
+from ..fitted import prediction
+from ..numerics.arrays import Array
+from .frames import CompleteRows, HasFit, with_outcome
+
+
+class Judging(HasFit):
+    """Rows with a gap are left out, with a `FitWarning`."""
+
+    def _with_outcomes(self, frame: Any, y: Any = None, by_hospital: bool = False) -> CompleteRows:
+        results, schema = self._fitted, self._fitted.mixture.schema
+        frame = with_outcome(frame, y, schema.time, schema.event)
+        group = [schema.group] if by_hospital and schema.group and schema.group in column_names(frame) else []
+        columns = [*schema.profile_columns, *schema.hazard_columns, *prediction.outcome_columns(results), *group]
+        return CompleteRows.of(results, frame, columns)
+
+    def _time(self, time: float | None) -> float:
+        return float(prediction.checked_times([self._fitted.horizon if time is None else time])[0])
+
+    def score(self, frame: Any, y: Any = None) -> float:
+        """Harrell's concordance of `predict_risk`, which knows neither a patient's outcome nor their hospital.
+
+        Parameters
+        ----------
+        frame : DataFrame
+            A row a patient.
+        y : optional
+            The outcome, as for `fit`, where the frame does not hold it.
+
+        Examples
+        --------
+        >>> round(model.score(patients), 2)
+        0.54
+        """
+        return self._with_outcomes(frame, y).apply(lambda table: suitability.harrells_c(self._fitted, table))
+
+    def brier_score(self, frame: Any, time: float | None = None) -> float:
+        """The mean squared error of the risk of death by a time, weighted for censoring. Lower is better.
+
+        Parameters
+        ----------
+        frame : DataFrame
+            A row a patient, with the outcome. The censoring is estimated from it too.
+        time : number, optional
+            By default the model's horizon.
+
+        Examples
+        --------
+        >>> round(model.brier_score(patients, 30), 1)
+        0.2
+        """
+        return self._with_outcomes(frame).apply(
+            lambda table: suitability.brier_score(self._fitted, table, self._time(time))
+        )
+
+    def _tenths(self, frame: Any, time: float | None) -> pl.DataFrame:
+        return self._with_outcomes(frame).apply(
+            lambda table: suitability.calibration(self._fitted, table, self._time(time))
+        )
+
+    def calibration(self, frame: Any, time: float | None = None) -> pl.DataFrame:
+        """Predicted against observed deaths by a time, for each tenth of the patients by risk.
+
+        Parameters
+        ----------
+        frame, time
+            As for `brier_score`. `calibration_` has the same table by cross-validation.
+
+        Examples
+        --------
+        >>> model.calibration(patients, 30).columns
+        ['tenth', 'patients', 'predicted', 'observed', 'se']
+        """
+        return self._shown(self._tenths(frame, time))
+
+    def residuals(self, frame: Any) -> Array:
+        """Martingale residuals: each patient's event less their cumulative hazard.
+
+        That is of their likeliest cluster, at their hospital's posterior mean frailty, or at 1 in a new hospital.
+
+        Parameters
+        ----------
+        frame : DataFrame
+            A row a patient, with the outcome. A row with a gap gives NaN.
+
+        Examples
+        --------
+        >>> bool(abs(model.residuals(patients).mean()) < 0.01)
+        True
+        """
+        rows = self._with_outcomes(frame, by_hospital=True)
+        return rows.each(lambda table: suitability.martingale_residuals(self._fitted, table))
+
+    def check_proportional_hazards(self, frame: Any) -> pl.DataFrame:
+        """Test, in each cluster, whether each term's effect changes with time. A small `p_value` says that it does.
+
+        Parameters
+        ----------
+        frame : DataFrame
+            The fitted patients.
+
+        Examples
+        --------
+        >>> model.check_proportional_hazards(patients).filter(cluster=1)["term"].to_list()
+        ['pna', 'rf', 'all terms']
+        """
+        rows = self._with_outcomes(frame, by_hospital=True)
+        return self._shown(rows.apply(lambda table: suitability.proportional_hazards(self._fitted, table)))

@@ -1,0 +1,58 @@
+"""Example tables. Both are synthetic: no patient or hospital in them is real."""
+
+from importlib import resources
+from typing import Any, Literal
+
+import polars as pl
+
+__all__ = ["load_heart_failure", "load_one_population"]
+
+Output = Literal["polars", "pandas"]
+
+
+def _load(name: str, output: Output, without: tuple[str, ...] = ()) -> Any:
+    content = resources.files("frailmix").joinpath("examples", f"{name}.csv").read_bytes()
+    table = pl.read_csv(content, try_parse_dates=True).drop(without)
+    if output == "polars":
+        return table
+    if output != "pandas":
+        raise ValueError(f"output must be 'polars' or 'pandas', not {output!r}.")
+    import pandas as pd
+
+    return pd.DataFrame({column.name: column.to_numpy() for column in table})
+
+
+def load_heart_failure(output: Output = "polars") -> Any:
+    """3,086 patients in 32 hospitals, drawn from the three-cluster model that Caldera et al. fitted in Lombardy.
+
+    `days` is the follow-up and `status` is 1 for a death. `mcs` is a comorbidity score. `copd`, `brh`, `pna` and `rf`
+    are 1 for COPD, bronchitis, pneumonia and respiratory failure. `true_cluster` is the cluster that was drawn.
+
+    Parameters
+    ----------
+    output : "polars" or "pandas"
+
+    Examples
+    --------
+    >>> load_heart_failure().shape
+    (3086, 11)
+    """
+    return _load("lombardy_like", output, ("years", "start", "reference_cluster"))
+
+
+def load_one_population(output: Output = "polars") -> Any:
+    """3,086 patients with no clusters, in 32 hospitals that differ in case mix and epidemic waves, but not in care.
+
+    `time` is the follow-up in days, and `index_date` the day of admission. Age, `mcs`, sex and the date affect death.
+    The other columns are those of `load_heart_failure`.
+
+    Parameters
+    ----------
+    output : "polars" or "pandas"
+
+    Examples
+    --------
+    >>> load_one_population("pandas")["hospital"].nunique()
+    32
+    """
+    return _load("one_population", output)

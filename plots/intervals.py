@@ -1,0 +1,75 @@
+"""Estimates with their intervals: of hospitals, and of regressors."""
+
+from collections.abc import Callable
+
+import numpy as np
+import polars as pl
+from matplotlib.axes import Axes
+from matplotlib.ticker import MaxNLocator, PercentFormatter
+
+from .look import GREY, INK, colour, ratio_axis, short
+
+MOST_NAMED = 60
+LEAST_DRAWN = 0.01
+MARKS = {"higher": ("^", "Flagged higher"), "lower": ("v", "Flagged lower"), "none": ("o", "Not flagged")}
+
+
+def ranked_height(hospitals: int) -> float:
+    """In inches, as is the next."""
+    return 1.2 + 0.17 * hospitals if hospitals <= MOST_NAMED else 3.8
+
+
+def hazard_ratios_height(table: pl.DataFrame, clusters: int) -> float:
+    return 1.1 + table["parameter"].n_unique() * (0.25 + 0.17 * clusters)
+
+
+def draw_ranked(
+    axes: Axes, table: pl.DataFrame, value: str, label: str, tint: str, reference: float | None, log: bool
+) -> None:
+    """Intervals in rank order: named rows for a few hospitals, unnamed columns for many."""
+    table, named = table.sort(value, maintain_order=True), table.height <= MOST_NAMED
+    rank = np.arange(table.height) + 1
+    flags = table.get_column("flag", default=pl.Series(["none"] * table.height)).to_numpy()
+    width = 1.3 if named else float(np.clip(130 / table.height, 0.35, 1.2))
+    (axes.hlines if named else axes.vlines)(
+        rank, table["lower"], table["upper"], colors=tint, linewidth=width, alpha=0.7
+    )
+    for flag, (marker, name) in MARKS.items():
+        if (chosen := flags == flag).any():
+            points = table[value].to_numpy()[chosen], rank[chosen]
+            size = (7 if named else 5.5) if flag != "none" else 3 * width
+            style = {"color": tint if flag == "none" else INK, "markersize": size, "label": name}
+            axes.plot(*(points if named else points[::-1]), marker, **style)
+    if reference is not None:
+        (axes.axvline if named else axes.axhline)(reference, color=GREY, linewidth=1)
+    if named:
+        axes.set_yticks(rank, [short(name) for name in table["group"]], fontsize="small", parse_math=False)
+        axes.set(ylim=(0.2, table.height + 0.8), xlabel=label)
+    else:
+        axes.set(xlabel="Hospitals, in rank order", ylabel=label, xlim=(0, table.height + 1))
+    if log:
+        if min(table["lower"]) < LEAST_DRAWN:
+            axes.set(
+                **{"xlim" if named else "ylim": (min(LEAST_DRAWN, min(table[value]) / 1.5), max(table["upper"]) * 1.3)}
+            )
+        ratio_axis(axes, "x" if named else "y")
+    else:
+        (axes.xaxis if named else axes.yaxis).set_major_formatter(PercentFormatter(1, decimals=0))
+        (axes.xaxis if named else axes.yaxis).set_major_locator(MaxNLocator(7, steps=[1, 2, 5, 10]))
+
+
+def draw_hazard_ratios(axes: Axes, table: pl.DataFrame, clusters: int, word: str, label: Callable[[str], str]) -> None:
+    """`word` is what to call a cluster, and `label` names a term."""
+    terms = table["parameter"].unique(maintain_order=True).to_list()
+    for (cluster,), part in table.group_by("cluster", maintain_order=True):
+        y = (
+            np.array([terms.index(term) for term in part["parameter"]])
+            + (cluster - (clusters + 1) / 2) * 0.7 / clusters
+        )
+        axes.hlines(y, part["hazard_ratio_lower"], part["hazard_ratio_upper"], colors=colour(cluster))
+        axes.plot(part["hazard_ratio"], y, "o", color=colour(cluster), label=f"{word} {cluster}")
+    axes.axvline(1, color=GREY, linewidth=1)
+    axes.set_yticks(range(len(terms)), [short(label(term)) for term in terms], parse_math=False)
+    axes.set(ylim=(len(terms) - 0.5, -0.5), xlabel="Hazard ratio (log scale)")
+    axes.grid(False, axis="y")
+    ratio_axis(axes, "x")

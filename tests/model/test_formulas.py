@@ -1,0 +1,105 @@
+import json
+
+import numpy as np
+import polars as pl
+import pytest
+from support import cli, estimates, fit, quick_study, two_kinds
+
+from frailmix import FrailtyCWM, ModelError
+from frailmix.flows.study.loading import load_study
+
+ROW = pl.int_range(pl.len())
+FRAME = two_kinds().with_columns(age=60 + ROW * 7 % 31, ward=ROW % 3, **{"my score": pl.col("score")})
+PLAIN = {"group": None, "clusters": 1, "baseline": "weibull"}
+
+
+def test_interactions_and_reference_levels_are_those_of_columns_made_by_hand():
+    model = fit(FRAME, **PLAIN, formula="treated * C(smoker, contr.treatment('yes')) + log(age) + I(`my score` ** 2)")
+    no, treated = pl.col("smoker") == "no", pl.col("treated")
+    by_hand = FRAME.with_columns(a=treated, b=no, c=pl.col("age").log(), d=pl.col("score") ** 2, e=treated * no)
+    terms = model.parameters_.filter(block="regression")
+    assert terms["parameter"].to_list() == [
+        "treated",
+        "smoker[no]",
+        "log(age)",
+        "I(`my score` ** 2)",
+        "treated:smoker[no]",
+    ]
+    theirs = estimates(fit(by_hand, **PLAIN, regressors="a,b,c,d,e"))
+    assert terms["estimate"].to_list() == pytest.approx([theirs[name] for name in "abcde"], rel=1e-4)
+
+
+def test_a_natural_spline_fits_as_one_made_with_scipy_does():
+    from scipy.interpolate import CubicSpline
+
+    basis = CubicSpline([60, 70, 80, 90], np.eye(4)[:, 1:], bc_type="natural")(FRAME["age"].to_numpy())
+    by_hand = fit(FRAME.with_columns(**dict(zip("abc", basis.T, strict=True))), **PLAIN, regressors="a,b,c")
+    assert fit(FRAME, **PLAIN, formula="cr(age, knots=[70, 80])").loglik_ == pytest.approx(by_hand.loglik_)
+
+
+@pytest.mark.parametrize(
+    "term", ["cr(age, df=3)", "bs(age, df=4)", "poly(age, 2)", "scale(age)", "center(age):C(ward)"]
+)
+def test_one_new_patient_gets_the_knots_centres_and_levels_of_the_fit(term, tmp_path):
+    model = fit(FRAME, **PLAIN, formula=term)
+    assert model.parameters_["estimate"].null_count() == 0
+    model.save(tmp_path / "model.json")
+    loaded = FrailtyCWM.load(tmp_path / "model.json")
+    assert loaded.predict_risk(FRAME[5]) == pytest.approx(model.predict_risk(FRAME)[5])
+    assert 0 < loaded.predict_risk({"age": 95, "ward": 1})[0] < 1
+
+
+CODE = [
+    "I(__import__('pathlib').Path('ran').touch())",
+    "{open('ran', 'w')}",
+    "np.save('ran', age)",
+    "I(age.tofile('ran'))",
+    "log(age, out=open('ran', 'w'))",
+    "I([open('ran', 'w') for _ in age])",
+    "I((lambda: open('ran', 'w'))())",
+    "C(age, '`', open('ran', 'w'), '`')",
+    "cr(age, df=open('ran', 'w'))",
+    "I(f'{open(1)}' + age)",
+    "I(age + 9 ** 9 ** 9)",
+    "poly(age, 100000)",
+]
+
+
+@pytest.mark.parametrize("formula", CODE)
+def test_no_argument_study_file_or_stored_model_can_run_code(formula, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    with pytest.raises(ModelError, match="formula"):
+        fit(FRAME, **PLAIN, formula=formula)
+    study = quick_study(tmp_path)
+    study.write_text(study.read_text().replace('regressors = ["copd"]', f"formula = {json.dumps(formula)}"))
+    assert "[model] formula" in cli("check", study).err
+    fit(FRAME, **PLAIN, formula="age").save("model.json")
+    stored = json.loads((tmp_path / "model.json").read_text())
+    stored["mixture"]["schema"]["formula"]["text"] = formula
+    (tmp_path / "model.json").write_text(json.dumps(stored))
+    with pytest.raises(ModelError):
+        FrailtyCWM.load("model.json")
+    assert list(tmp_path.glob("ran*")) == []
+
+
+@pytest.mark.parametrize(
+    ("formula", "message"),
+    [
+        ("time ~ age", "right side alone"),
+        ("age - 1", "leave its intercept"),
+        ("age +", "cannot be read"),
+        ("agee", "Did you mean 'age'"),
+        ("log(ward)", r"Column 'ward', row 1: log\(ward\) is not finite"),
+        ("C(smoker, contr.treatment('maybe'))", "cannot be evaluated"),
+        ("(age + ward + treated) ** 30", "too large"),
+    ],
+)
+def test_a_formula_at_fault_is_named(formula, message):
+    with pytest.raises(ModelError, match=message):
+        fit(FRAME, **PLAIN, formula=formula)
+
+
+def test_a_formula_takes_the_place_of_a_presets_regressors(tmp_path):
+    study = quick_study(tmp_path)
+    study.write_text(study.read_text().replace('regressors = ["copd"]', 'formula = "copd * age"'))
+    assert load_study(study).model.case_mix == ("copd", "age")
