@@ -34,7 +34,7 @@ class Survey(NamedTuple):
 
 
 class CutShort(InputError):
-    """A file breaks off, so that it cannot be read at all."""
+    """A file breaks off in a row, so that it cannot be read at all."""
 
     exit_status = 3
 
@@ -47,9 +47,8 @@ def explaining_bytes(label: str, legacy: str) -> Iterator[None]:
         raise InputError(
             f"{label} is not text in UTF-8, UTF-16 or {legacy}. Save it as UTF-8, or set encoding."
         ) from None
-    except (gzip.BadGzipFile, EOFError, zlib.error) as error:
-        kind = CutShort if isinstance(error, EOFError) else InputError
-        raise kind(f"{label} is a damaged or incomplete gzip file. Copy it again.") from None
+    except (gzip.BadGzipFile, EOFError, zlib.error):
+        raise InputError(f"{label} is a damaged or incomplete gzip file. Copy it again.") from None
 
 
 def _open(path: Path) -> io.BufferedIOBase:

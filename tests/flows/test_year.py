@@ -11,12 +11,14 @@ import psutil
 import pytest
 from attacker import fate, possible_deaths
 from deliveries import Office, month_end
-from support import COMMAND, cli, read_rows
+from support import COMMAND, cli, publish, read_rows
 
 pytestmark = pytest.mark.slow
 
 DAYS = [month_end(2024, month) for month in range(5, 17)]
 CUT, LATE, WRONG, MISSED = 2, 4, 6, 11
+BY_COMMAND = (CUT, LATE + 1, WRONG)
+"""The months that follow a fault go through Prefect. The quiet ones run the same stages without it, to save time."""
 
 
 class Year:
@@ -29,6 +31,9 @@ class Year:
         return self.command("run", self.office.study, "--out", self.office.runs.parent, "--json", *options)
 
     def publish(self, month):
+        if month not in BY_COMMAND:
+            self.runs[month] = publish(self.office.study)
+            return
         done = self.run()
         assert done.status == 0, done.err
         self.runs[month] = Path(done.json["run"])
@@ -81,7 +86,7 @@ def year(tmp_path_factory, server, forked, webhook, running, wait_for):
         wait_for(lambda: any("killed" in one["message"] for one in webhook.received))
     psutil.wait_procs([process])
     with running(serve, log, env=environment):
-        wait_for(lambda: len(webhook.titled("published")) == len(DAYS) + 1)
+        wait_for(lambda: len(webhook.titled("published")) == len(BY_COMMAND) + 2)
     year.runs[MISSED], year.log = office.runs / (office.runs / "latest").read_text().strip(), log.read_text()
     return year
 
