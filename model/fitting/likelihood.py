@@ -13,6 +13,9 @@ from ..inputs.fit_data import FitData
 from ..numerics.arrays import Array
 from ..numerics.compiled import Floats2, Floats3, Ints1, Ints2, compiled
 
+_MOST_LOOPED = 6
+"""With more terms, a matrix product is faster than the compiled loop."""
+
 
 class Evaluation(NamedTuple):
     value: Array
@@ -66,10 +69,21 @@ class Likelihood:
         with_gradient = curves.cumulative[: 1 + layout.n_baseline]
         sums = _exposure(self._filled, self.patterns, risk, with_gradient, self.deaths.shape[1])
         terms = self.law.terms(self.deaths, sums[0], layout.theta(parameters))
-        value, gradient, hessian = _derivatives(
+        value, gradient, hessian, pulls = _derivatives(
             self._filled, self.patterns, risk, beta, self._design_of_deaths, self.deaths_by_time, *curves, sums, *terms
         )
+        if len(self.patterns) > _MOST_LOOPED:
+            self._add_by_products(hessian, pulls)
         return Evaluation(value, gradient, hessian, sums[0], terms, curves)
+
+    def _add_by_products(self, hessian: Array, pulls: Array) -> None:
+        """The Hessian's sums over patterns, which `_derivatives` leaves out where there are many terms."""
+        k = self.baseline.layout.n_baseline
+        for own, pull in zip(hessian, pulls, strict=True):
+            mixed = pull[1:] @ self.patterns.T
+            own[:k, k:-1] += mixed
+            own[k:-1, :k] += mixed.T
+            own[k:-1, k:-1] += (self.patterns * pull[0]) @ self.patterns.T
 
 
 @compiled
@@ -140,7 +154,7 @@ def _derivatives(
     dt: Floats2,
     dtt: Floats2,
     dst: Floats2,
-) -> tuple[Array, Array, Array]:
+) -> tuple[Array, Array, Array, Array]:
     """Each cluster's ℓ, gradient and Hessian, by the chain rule through s. The upper triangle is filled first."""
     size, clusters, groups = sums.shape
     p, k = size - 1, size - 1 - len(patterns)
@@ -168,7 +182,7 @@ def _derivatives(
         for b in range(len(patterns)):
             value[g] += beta[g, b] * design_of_deaths[g, b]
             gradient[g, k + b] += design_of_deaths[g, b]
-            for a in range(k + b + 1):
+            for a in range(k + b + 1 if len(patterns) <= _MOST_LOOPED else 0):
                 total = 0.0
                 for u in range(patterns.shape[1]):
                     left = pull_by_pattern[g, 1 + a, u] if a < k else pull_by_pattern[g, 0, u] * patterns[a - k, u]
@@ -187,4 +201,4 @@ def _derivatives(
         for b in range(size):
             for a in range(b):
                 hessian[g, b, a] = hessian[g, a, b]
-    return value, gradient, hessian
+    return value, gradient, hessian, pull_by_pattern

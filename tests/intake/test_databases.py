@@ -72,7 +72,7 @@ def test_a_dropped_connection_publishes_nothing(office, postgres, tmp_path):
     through_view(office, "patients", "patient_id <> 'plain' OR pg_terminate_backend(pg_backend_pid())")
     with pytest.raises(ConnectionError, match="connection to the database was lost"):
         publish(study := study_at(tmp_path, postgres.url))
-    assert [path.name for path in (tmp_path / "outputs" / "test").iterdir()] == [".lock", ".reserve"]
+    assert sorted(path.name for path in (tmp_path / "outputs" / "test").iterdir()) == [".lock", ".reserve"]
     outcome = cli("cohort", study, "--out", tmp_path / "out")
     assert (outcome.status, [*(tmp_path / "out").rglob("*.*")]) == (1, [])
 

@@ -112,13 +112,17 @@ OTHERS = {
 @pytest.mark.parametrize("baseline", (BASELINES | OTHERS).values(), ids=BASELINES | OTHERS)
 @pytest.mark.parametrize("law", LAWS)
 def test_gradient_and_hessian_agree_with_finite_differences(baseline, law):
+    """Under one law there are enough terms for the Hessian to come from matrix products."""
+    terms = "poly(score, 6) + treated" if law == "gamma" else "treated + smoker"
     prepared = prepare(
         two_kinds(n=80, hospitals=4).with_columns(entry=pl.col("time") * (pl.int_range(80) % 3) / 4),
         Outcome("time", "status", "hospital", entry="entry"),
-        ModelSettings(regressors="treated,smoker", strata="kind"),
+        ModelSettings(formula=terms, strata="kind"),
     )
     likelihood = Likelihood(prepared.data, np.arange(80) % 2, 2, baseline, LAWS[law])
-    point = baseline.layout.join(somewhere(baseline), [[0.3, -0.2], [-0.1, 0.4]], [[0.25], [0.5]])
+    point = baseline.layout.join(
+        somewhere(baseline), np.resize([0.3, -0.2, -0.1, 0.4], (2, len(prepared.data.schema.terms))), [[0.25], [0.5]]
+    )
     at = likelihood(point)
     for index, step in enumerate(1e-5 * np.eye(point.shape[1])):
         up, down = likelihood(point + step), likelihood(point - step)
