@@ -7,7 +7,8 @@ import numpy as np
 import polars as pl
 
 from .columns import level_codes, numbers
-from .formula import FittedFormula, parse
+from .formula import FittedFormula
+from .formula_parsing import parse
 from .numerics.arrays import Array
 
 

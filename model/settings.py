@@ -162,7 +162,7 @@ class ModelSettings(BaseModel):
     @classmethod
     def _harmless(cls, formula: str | None) -> str | None:
         if formula is not None:
-            from .formula import parse
+            from .formula_parsing import parse
 
             parse(formula)
         return formula
@@ -232,7 +232,7 @@ class ModelSettings(BaseModel):
     def regressor_columns(self) -> tuple[str, ...]:
         if self.formula is None:
             return self.regressors
-        from .formula import parse
+        from .formula_parsing import parse
 
         return parse(self.formula).names
 

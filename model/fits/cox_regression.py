@@ -19,10 +19,10 @@ from ..mixture import Mixture
 from ..numerics.arrays import Z95, Array
 from ..selection.grid_search import GRID, SEARCH_PATH, STARTS
 from ..settings import ModelSettings
-from ..uncertainty.inference import profile_estimates
+from ..uncertainty.inference import BARELY_DETERMINED, profile_estimates
 from ..uncertainty.label_uncertainty import Redraw
 from ..uncertainty.parameter_table import parameter_table
-from ..uncertainty.support import without_support
+from ..uncertainty.support import cluster_support
 from ..uncertainty.theta import ThetaTest
 from .described import Described
 
@@ -90,11 +90,10 @@ class CoxRegression:
     def estimates(self) -> Iterator[tuple[int, str, Estimate]]:
         yield from profile_estimates(self.data, self.mixture, 0, len(self.data))
         for index, term in enumerate(self.data.schema.terms):
-            reason = (
-                "it separates deaths from survivors"
-                if self.varying[index]
-                else "constant, or a copy of other regressors"
-            )
+            values, dead = self.data.design[:, index], self.data.design[self.data.event, index]
+            separates = dead.max() == values.min() or dead.min() == values.max()
+            reason = "it separates deaths from survivors" if separates else BARELY_DETERMINED
+            reason = reason if self.varying[index] else "constant, or a copy of other regressors"
             lost = Estimate(term, np.nan, None, None, None, f"not estimable: {reason}")
             se = np.sqrt(self.given_labels[0, index, index])
             yield 0, "regression", lost if self.lost[index] else wald(term, self.mixture.beta[0, index], se)
@@ -154,7 +153,7 @@ def fit_cox_regression(data: FitData, settings: ModelSettings) -> Described:
         outcome_defined=np.array([False]),
         stability=np.array([np.nan]),
         bootstrap_failed=None,
-        support=[without_support(data.schema, model.lost)],
+        support=[cluster_support(data, data.event, model.lost, np.zeros_like(model.lost))],
         notices=list(not_estimable_notices(parameters)),
         refit=partial(_refit, model.frailty),
         check=lambda *_: ({"profile_checks": pl.DataFrame(schema=CHECKS)}, []),

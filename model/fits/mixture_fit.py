@@ -52,7 +52,8 @@ def fit_mixture(data: FitData, start: Array | None, settings: ModelSettings, run
     stability, failed = np.full(selected.candidate.clusters, np.nan), None
     if settings.bootstrap:
         intervals, stability, failed = bootstrap(data, selected, settings, runner)
-        estimable = pl.col("estimate").is_not_null()
+        # The replicates of a term that was left out are mostly 0, which would pass for certainty.
+        estimable = pl.col("estimate").is_not_null() & ~((pl.col("block") == "regression") & pl.col("se").is_null())
         parameters = parameters.with_columns(pl.when(estimable).then(one).alias(one.name) for one in intervals)
         notices += bootstrap_notices(stability, failed)
     return Described(

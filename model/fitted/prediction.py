@@ -124,7 +124,7 @@ def cluster_weights(results: Results, table: Any, cluster: int | None) -> Array:
     clusters = len(results.mixture.weights)
     if cluster is None and clusters > 1:
         return probabilities(results, table, use_outcome=False).T
-    return np.eye(clusters)[(cluster or 1) - 1][:, None]
+    return np.eye(clusters)[int(cluster or 1) - 1][:, None]
 
 
 def not_estimable(results: Results, table: Any, cluster: int | None) -> Iterator[tuple[str, Array]]:
@@ -144,9 +144,17 @@ def checked_times(times: Any) -> Array:
     times = np.atleast_1d(np.asarray(times))
     if times.dtype.kind == "m" or isinstance(next(times.flat, None), timedelta):
         times = times.astype("timedelta64[us]") / np.timedelta64(1, "D")
+    if times.dtype.kind in "US":
+        times = pl.Series(times.ravel()).cast(pl.Float64, strict=False).to_numpy()
     if times.ndim != 1 or not times.size or not (np.isfinite(times := times.astype(float)) & (times >= 0)).all():
         raise ModelError("times must be a number or a list of numbers, none negative.")
     return times
+
+
+def one_time(time: Any) -> float:
+    if np.ndim(time):
+        raise ModelError("Give one time here. predict_survival takes several.")
+    return float(checked_times(time)[0])
 
 
 def check_choices(results: Results, frailty: str, cluster: int | None) -> None:

@@ -7,6 +7,7 @@ from ..families.blocks import Blocks
 from ..mixture import Margins, Mixture
 from ..numerics.arrays import Array
 from ..results import Results
+from ..schema import Schema
 
 
 def draw_sample(results: Results, size: int, end: float, rng: np.random.Generator) -> pl.DataFrame:
@@ -15,10 +16,16 @@ def draw_sample(results: Results, size: int, end: float, rng: np.random.Generato
     cluster = rng.choice(len(mixture.weights), size, p=mixture.weights)
     group = rng.choice(len(sizes), size, p=sizes / sizes.sum())
     frailty = draw_frailties(mixture, len(sizes), rng)[cluster, group]
-    end = min([end, *(steps["times"][-1] * (1 + 1e-9) for steps in mixture.steps or ())])
-    patients = draw_patients(mixture, results.margins, cluster, frailty, rng).with_columns(
-        pl.col(schema.time).clip(upper_bound=end),
-        (pl.col(schema.time) < end).cast(pl.Int64).alias(schema.event),
+    patients = draw_patients(mixture, results.margins, cluster, frailty, rng)
+    last, stratum = (
+        np.array([steps["times"][-1] * (1 + 1e-9) for steps in mixture.steps or ()]),
+        schema.strata_of(patients),
+    )
+    ends = np.minimum(end, last[0 if stratum is None else stratum] if len(last) else end)
+    time = patients[schema.time].to_numpy()
+    patients = patients.with_columns(
+        pl.Series(schema.time, np.minimum(time, ends)),
+        pl.Series(schema.event, (time < ends).astype(np.int64)),
         *([pl.Series(schema.group, np.array(schema.groups)[group])] if schema.group else []),
         *([pl.lit(0.0).alias(schema.entry)] if schema.entry else []),
     )
@@ -51,10 +58,22 @@ def draw_patients(
             columns[name] = rng.choice(margin["values"], len(cluster), p=margin["shares"])
 
     frame = pl.DataFrame({mixture.schema.time: np.zeros(len(cluster)), **columns})
+    frame = _within_domain(mixture.schema, frame, cluster, rng)
     risk = mixture.risk(mixture.schema.design(frame))[cluster, np.arange(len(cluster))]
     stratum = mixture.schema.strata_of(frame)
     time = _time_at(mixture, cluster, stratum, rng.exponential(size=len(cluster)) / np.maximum(frailty * risk, 1e-300))
     return frame.with_columns(pl.Series(mixture.schema.time, time), *(_whole_numbers(frame[name]) for name in columns))
+
+
+def _within_domain(schema: Schema, frame: pl.DataFrame, cluster: Array, rng: np.random.Generator) -> pl.DataFrame:
+    """A normal draw may lie where a formula's logarithm is not defined. That patient takes another's values."""
+    if schema.formula is None:
+        return frame
+    usable, rows = np.isfinite(schema.formula.values(frame, schema.regressors)).all(axis=1), np.arange(frame.height)
+    for g in np.unique(cluster[~usable]):
+        if len(donors := np.flatnonzero(usable & (cluster == g))):
+            rows[~usable & (cluster == g)] = rng.choice(donors, (~usable & (cluster == g)).sum())
+    return frame[rows]
 
 
 def _whole_numbers(column: pl.Series) -> pl.Series:

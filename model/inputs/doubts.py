@@ -8,7 +8,7 @@ import polars as pl
 from ...common.spellings import listed_twins, twins
 from ..columns import numbers
 from ..errors import Notice
-from ..formula import parse
+from ..formula_parsing import parse
 from ..numerics.arrays import Array
 from ..settings import ModelSettings, Outcome
 

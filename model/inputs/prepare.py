@@ -192,7 +192,7 @@ def _schema(frame: pl.DataFrame, outcome: Outcome, settings: ModelSettings, inte
         entry=outcome.entry,
         strata=settings.strata,
         strata_levels=levels(settings.strata) if settings.strata else None,
-        formula=FittedFormula.of(settings.formula, frame, regressors) if settings.formula else None,
+        formula=FittedFormula.of(settings.formula, frame, regressors, settings.strata) if settings.formula else None,
     )
 
 

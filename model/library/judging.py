@@ -22,7 +22,7 @@ class Judging(HasFit):
         return CompleteRows.of(results, frame, columns)
 
     def _time(self, time: float | None) -> float:
-        return float(prediction.checked_times([self._fitted.horizon if time is None else time])[0])
+        return self._fitted.horizon if time is None else prediction.one_time(time)
 
     def score(self, frame: Any, y: Any = None) -> float:
         """Harrell's concordance of `predict_risk`, which knows neither a patient's outcome nor their hospital.
@@ -37,7 +37,7 @@ class Judging(HasFit):
         Examples
         --------
         >>> round(model.score(patients), 2)
-        0.54
+        0.53
         """
         return self._with_outcomes(frame, y).apply(lambda table: suitability.harrells_c(self._fitted, table))
 

@@ -89,7 +89,7 @@ class Predicting(HasFit):
         Examples
         --------
         >>> model.predict_survival({"pna": 1, "rf": 0}, [0, 30, 90], cluster=1).round(1)
-        array([[1. , 0.5, 0.3]])
+        array([[1. , 0.6, 0.4]])
         """
         rows = self._for_survival(frame, frailty, cluster)
         return rows.each(lambda table: prediction.survival(self._fitted, table, times, frailty, cluster))
@@ -111,7 +111,7 @@ class Predicting(HasFit):
         >>> model.predict_risk({"pna": 1, "rf": 0}, 30, cluster=1).round(1)
         array([0.4])
         """
-        when = [self._fitted.horizon if time is None else time]
+        when = self._fitted.horizon if time is None else prediction.one_time(time)
         return 1 - self.predict_survival(frame, when, frailty=frailty, cluster=cluster)[:, 0]
 
     def predict_median(self, frame: Any, *, frailty: Frailty = "average", cluster: int | None = None) -> Array:
@@ -144,7 +144,7 @@ class Predicting(HasFit):
         n : int
             The number of patients.
         censor_at : number, optional
-            When follow-up ends. Under Cox's baseline it ends no later than the last death of the fit.
+            When follow-up ends. Under Cox's baseline it ends no later than the stratum's last death.
         seed : int, optional
 
         Examples
@@ -152,6 +152,7 @@ class Predicting(HasFit):
         >>> model.sample(100, censor_at=90, seed=1)["days"].max()
         90.0
         """
-        if n < 1 or (censor_at is not None and censor_at <= 0):
+        end = np.inf if censor_at is None or censor_at == np.inf else prediction.one_time(censor_at)
+        if n < 1 or end <= 0:
             raise ModelError("n and censor_at must be positive.")
-        return self._shown(draw_sample(self._fitted, n, censor_at or np.inf, np.random.default_rng(seed)))
+        return self._shown(draw_sample(self._fitted, int(n), end, np.random.default_rng(seed)))

@@ -18,6 +18,8 @@ from .label_uncertainty import Redraw
 
 # On the working scale, where real effects are of order 1.
 _UNDETERMINED = 100.0
+_TIED = 4.0
+BARELY_DETERMINED = "it is nearly a mix of other terms; centre any column far from 0, and merge levels without deaths"
 
 
 def by_mortality(data: FitData, solution: Solution) -> Solution:
@@ -70,7 +72,13 @@ class Inference:
         self.on_bound = self.fit.free & ((x <= self.fit.box.lower) | (x >= self.fit.box.upper))
         covariance = _inverse(-peak.point.hessian, self.fit.free & ~self.on_bound)
         self.undetermined = covariance.diagonal(axis1=1, axis2=2) > _UNDETERMINED**2
-        self.layout.regression(self.undetermined)[:] |= self.layout.regression(self.on_bound) | self._separating()
+        self.separating, at_limit = np.zeros((2, *x.shape), dtype=bool)
+        self.layout.regression(self.separating)[:] = self._separating()
+        self.layout.regression(at_limit)[:] = self.layout.regression(self.on_bound)
+        # A parameter that moves with a coefficient at its limit only seems sure, because that one is held.
+        unheld = _inverse(-peak.point.hessian, (self.fit.free & ~self.on_bound) | at_limit)
+        tied = unheld.diagonal(axis1=1, axis2=2) > _TIED * covariance.diagonal(axis1=1, axis2=2)
+        self.undetermined |= self.separating | at_limit | (tied & ~self.on_bound)
         self.unanchored = self._without_reference() & ~self.left_out
         self.undetermined = (self.undetermined | self.unanchored) & self.fit.free
         changes = np.array([redraw.survival - x for redraw in redraws] or [0 * x])
@@ -149,7 +157,8 @@ class Inference:
         if not self.fit.free[g, index]:
             return Estimate(name, np.nan, None, None, None, "not estimable: constant, or a copy of other regressors")
         if self.undetermined[g, index] and block == "regression":
-            return Estimate(name, np.nan, None, None, None, "not estimable: it separates deaths from survivors")
+            reason = "it separates deaths from survivors" if self.separating[g, index] else BARELY_DETERMINED
+            return Estimate(name, np.nan, None, None, None, f"not estimable: {reason}")
         if self.undetermined[g, index] or self.on_bound[g, index]:
             return Estimate(
                 name, value, None, None, None, "on the boundary" if self.on_bound[g, index] else "barely determined"

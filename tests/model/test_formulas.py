@@ -62,10 +62,13 @@ CODE = [
     "I(f'{open(1)}' + age)",
     "I(age + 9 ** 9 ** 9)",
     "poly(age, 100000)",
+    "age ** 99999999",
+    "I(age + I('a') * 500000000)",
+    ":".join(f"({' + '.join(f'{letter}{n}' for n in range(10))})" for letter in "abcdefg"),
 ]
 
 
-@pytest.mark.parametrize("formula", CODE)
+@pytest.mark.parametrize("formula", CODE, ids=lambda formula: formula[:30])
 def test_no_argument_study_file_or_stored_model_can_run_code(formula, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     with pytest.raises(ModelError, match="formula"):
@@ -91,12 +94,48 @@ def test_no_argument_study_file_or_stored_model_can_run_code(formula, tmp_path, 
         ("agee", "Did you mean 'age'"),
         ("log(ward)", r"Column 'ward', row 1: log\(ward\) is not finite"),
         ("C(smoker, contr.treatment('maybe'))", "cannot be evaluated"),
+        ("I((treated > 0) + (ward > 0))", "put each comparison in I"),
+        ("log(age, score)", "takes one argument"),
+        ("C(age > 80)", "C takes a column"),
         ("(age + ward + treated) ** 30", "too large"),
     ],
 )
 def test_a_formula_at_fault_is_named(formula, message):
     with pytest.raises(ModelError, match=message):
         fit(FRAME, **PLAIN, formula=formula)
+
+
+@pytest.mark.parametrize(
+    ("term", "column"),
+    [
+        ("I(I(treated > 0) + I(ward > 0))", pl.col("treated") + (pl.col("ward") > 0)),
+        ("I((age > 70) & (smoker == 'yes'))", (pl.col("age") > 70) & (pl.col("smoker") == "yes")),
+        ("I(stage == '2')", pl.col("ward") == 2),
+        ("I((age / 10) ** -1)", 10 / pl.col("age")),
+        ("abs(age - 70)", (pl.col("age") - 70).abs()),
+    ],
+)
+def test_a_transform_is_the_column_that_it_says(term, column):
+    frame = FRAME.with_columns(stage=pl.col("ward").cast(str), made=column)
+    assert fit(frame, **PLAIN, formula=term).loglik_ == pytest.approx(fit(frame, **PLAIN, regressors="made").loglik_)
+
+
+@pytest.mark.parametrize("formula", ["year * treated", "year + I(year ** 2)", "level"])
+def test_no_term_seems_sure_because_its_partner_is_held_at_a_bound(formula):
+    level = pl.when((pl.col("status") == 0) & (ROW % 2 == 0)).then(pl.lit("a")).otherwise("smoker")
+    frame = FRAME.with_columns(year=np.random.default_rng(5).integers(2015, 2021, 600), level=level)
+    assert fit(frame, **PLAIN, formula=formula).parameters_.filter(pl.col("p_value") < 1e-4).is_empty()
+
+
+def test_a_term_may_interact_with_the_strata_and_a_sample_stays_where_a_logarithm_is_defined():
+    frame = FRAME.with_columns(crp=np.random.default_rng(0).lognormal(size=600))
+    model = fit(frame, **PLAIN, formula="smoker * treated + log(crp)", strata="smoker")
+    assert model.parameters_.filter(block="regression")["parameter"].to_list() == [
+        "treated",
+        "log(crp)",
+        "smoker[yes]:treated",
+    ]
+    assert (model.warnings_, model.sample(500, seed=0)["crp"].min() > 0) == ([], True)
 
 
 def test_a_formula_takes_the_place_of_a_presets_regressors(tmp_path):

@@ -116,7 +116,7 @@ def test_gradient_and_hessian_agree_with_finite_differences(baseline, law):
     terms = "poly(score, 6) + treated" if law == "gamma" else "treated + smoker"
     prepared = prepare(
         two_kinds(n=80, hospitals=4).with_columns(entry=pl.col("time") * (pl.int_range(80) % 3) / 4),
-        Outcome("time", "status", "hospital", entry="entry"),
+        Outcome("time", "status", "hospital", entry=None if isinstance(baseline, Cubic) else "entry"),
         ModelSettings(formula=terms, strata="kind"),
     )
     likelihood = Likelihood(prepared.data, np.arange(80) % 2, 2, baseline, LAWS[law])

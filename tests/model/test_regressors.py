@@ -88,8 +88,9 @@ def test_a_prediction_that_needs_a_lost_coefficient_says_so(column, known, unkno
     if known is not None:
         assert 0.05 < model.predict_survival({"treated": 0, "odd": known}, 90).item() < 0.6
     patients = pl.DataFrame({"treated": 0, "odd": [unknown if known is None else known, unknown]})
-    with pytest.warns(FitWarning, match=f"Column 'odd', row {1 if known is None else 2}: .* not estimable"):
+    with pytest.warns(FitWarning) as caught:  # a value that the fit never saw is warned of too
         model.predict_survival(patients, 90)
+    assert re.match(f"Column 'odd', row {1 if known is None else 2}: .* not estimable", str(caught[-1].message))
     model.save(tmp_path / "model.json")
     patients.write_csv(tmp_path / "new.csv")
     outcome = cli("predict", tmp_path, tmp_path / "new.csv")
