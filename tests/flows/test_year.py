@@ -16,9 +16,9 @@ from support import COMMAND, cli, publish, read_rows
 pytestmark = pytest.mark.slow
 
 DAYS = [month_end(2024, month) for month in range(5, 17)]
-CUT, LATE, WRONG, MISSED = 2, 4, 6, 11
-BY_COMMAND = (CUT, LATE + 1, WRONG)
-"""The months that follow a fault go through Prefect. The quiet ones run the same stages without it, to save time."""
+CUT, LATE, WRONG, SIGNAL, MISSED = 2, 4, 6, 8, 11
+BY_COMMAND = (CUT, WRONG, SIGNAL)
+"""The months with something to tell go through Prefect. The others run the same stages without it, to save time."""
 
 
 class Year:

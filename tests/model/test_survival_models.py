@@ -14,7 +14,7 @@ from frailmix.model.checks.accuracy import concordance
 CASES = json.loads((REFERENCE / "survival_fits.json").read_text())["fits"]
 ROW = pl.int_range(pl.len())
 FRAME = two_kinds().with_columns(
-    entry=pl.when(pl.col("time") > ROW % 4).then(ROW % 4).otherwise(0), age=60 + ROW * 7 % 31, ward=ROW % 3
+    entry=ROW % 4 / 2, time=pl.col("time") + ROW % 4 / 2, age=60 + ROW * 7 % 31, ward=ROW % 3
 )
 
 
