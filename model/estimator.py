@@ -194,7 +194,7 @@ class FrailtyCWM(Predicting, Plotting):
         params = self.get_params()
         outcome = Outcome(*(params.pop(name) for name in Outcome._fields))
         del params["output"]
-        self._shown(None)  # a wrong one is found before the long work
+        self._shown(pl.DataFrame())  # a wrong output is found before the long work
         frame = with_outcome(frame, y, outcome.time, outcome.event)
         if is_duration(frame, outcome.time):
             if params["time_unit"] not in (None, "days"):

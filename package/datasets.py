@@ -1,25 +1,19 @@
 """Example tables. Both are synthetic: no patient or hospital in them is real."""
 
 from importlib import resources
-from typing import Any, Literal
+from typing import Any
 
 import polars as pl
 
-__all__ = ["load_heart_failure", "load_one_population"]
+# `common` stands beside this file only once it is installed.
+from .common.frame_kinds import Output, as_output  # pyright: ignore[reportMissingImports]
 
-Output = Literal["polars", "pandas"]
+__all__ = ["load_heart_failure", "load_one_population"]
 
 
 def _load(name: str, output: Output, without: tuple[str, ...] = ()) -> Any:
     content = resources.files("frailmix").joinpath("examples", f"{name}.csv").read_bytes()
-    table = pl.read_csv(content, try_parse_dates=True).drop(without)
-    if output == "polars":
-        return table
-    if output != "pandas":
-        raise ValueError(f"output must be 'polars' or 'pandas', not {output!r}.")
-    import pandas as pd
-
-    return pd.DataFrame({column.name: column.to_numpy() for column in table})
+    return as_output(pl.read_csv(content, try_parse_dates=True).drop(without), output)
 
 
 def load_heart_failure(output: Output = "polars") -> Any:

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import polars as pl
 
-from ...audit.exact_tables import read_assignments
+from ...audit.exact_tables import read_assignments, read_stored
 from ...audit.manifest import Cached
 from ...model.analysis import analyse
 from ...model.hospitals.patient_risks import PatientRisks
@@ -36,7 +36,7 @@ def fit_model(run: RunSetup, ready: ReadyToFit) -> Fit:
     key = content_key(patients, study.outcome, run.settings["model"], model_hashes(), run.code["source/flows"])
     if cached := run.take_over("model", key):
         listener.get().say(f"The cohort and model settings are unchanged, so the fit of {cached.reused_from} is used")
-        risks = PatientRisks(*(pl.read_parquet((run.restricted / name).read_bytes()) for name in _RISK_FILES))
+        risks = PatientRisks(*(read_stored(run.folder, name) for name in _RISK_FILES))
         return Fit(Results.load(run.restricted / "model.json"), read_assignments(run.folder), risks, cached)
     with (
         open_runner(study.model.jobs, study.resources.dask_scheduler) as runner,
@@ -44,6 +44,5 @@ def fit_model(run: RunSetup, ready: ReadyToFit) -> Fit:
     ):
         analysis = analyse(ready.prepared, study.model, runner)
     for name, table in zip(_RISK_FILES, analysis.risks, strict=True):
-        with (run.restricted / name).open("wb") as file:
-            table.write_parquet(file)
+        run.write_parquet(name, table)
     return Fit(*analysis, Cached(key=key, files=[*write_fit(analysis, run.restricted), *_RISK_FILES]))

@@ -10,6 +10,8 @@ from functools import cached_property
 from pathlib import Path
 from typing import Any, NamedTuple
 
+import polars as pl
+
 from ...audit.manifest import Cached, Manifest, RunError, VerificationFailed, sha256
 from ...audit.store import Store, private_folder
 from ...audit.verification import file_faults
@@ -87,6 +89,10 @@ class RunSetup:
                     "publish them again by hand with frailmix run."
                 )
         return None
+
+    def write_parquet(self, name: str, table: pl.DataFrame) -> None:
+        with (self.restricted / name).open("wb") as file:
+            table.write_parquet(file)
 
     def write_json(self, name: str, value: Any) -> None:
         (self.restricted / name).write_bytes(json.dumps(value, indent=1, ensure_ascii=False).encode() + b"\n")

@@ -8,7 +8,7 @@ from pathlib import Path
 
 import polars as pl
 
-from ...audit.exact_tables import read_table
+from ...audit.exact_tables import read_stored, read_table
 from ...audit.manifest import Cached
 from ...common.rule_count import RuleCount
 from ...report.csv_files import write_csv
@@ -78,8 +78,7 @@ class StudyCohort:
         counts, line_ends = self.account.census or (None, {})
         for name, table in {"cohort.parquet": self.patients, _CENSUS: counts, PASSED_OVER: self.passed_over}.items():
             if table is not None:
-                with (run.restricted / name).open("wb") as file:
-                    table.write_parquet(file)
+                run.write_parquet(name, table)
         record = {
             "rows": self.account.rows_by_file,
             "caveats": self.account.caveats,
@@ -91,12 +90,8 @@ class StudyCohort:
         run.write_json("input.json", record)
 
 
-def _parquet(run: Path, name: str) -> pl.DataFrame:
-    return pl.read_parquet((run / "restricted" / name).read_bytes())
-
-
 def _census(run: Path) -> Census:
-    return Census(_parquet(run, _CENSUS), json.loads((run / "restricted" / "input.json").read_bytes())["line_ends"])
+    return Census(read_stored(run, _CENSUS), json.loads((run / "restricted" / "input.json").read_bytes())["line_ends"])
 
 
 def last_delivery(run: RunSetup) -> tuple[Census, pl.DataFrame] | None:
@@ -104,7 +99,7 @@ def last_delivery(run: RunSetup) -> tuple[Census, pl.DataFrame] | None:
     if (last := run.newest_with(_CENSUS, "input.json", "cohort.parquet", "rows.csv")) is None:
         return None
     study = recorded_study(last.manifest.settings)
-    patients = outcomes(study, _parquet(last.folder, "cohort.parquet"))
+    patients = outcomes(study, read_stored(last.folder, "cohort.parquet"))
     if (last.folder / "restricted" / _CENSUS).is_file():
         return _census(last.folder), patients
     if study.table:
@@ -126,14 +121,14 @@ def earlier_cohort(run: RunSetup, inputs: HashedInputs) -> StudyCohort | None:
     stored = json.loads((run.restricted / "input.json").read_bytes())
     counts = tuple(RuleCount(**count) for count in stored["counts"])
     return StudyCohort(
-        patients=_parquet(run.folder, "cohort.parquet"),
+        patients=read_stored(run.folder, "cohort.parquet"),
         account=InputAccount(stored["rows"], counts, tuple(stored["caveats"]), census=_census(run.folder)),
         attrition=read_table(run.folder, "attrition").cast({"patients": pl.Int64}),
         code_counts=read_table(run.folder, "code_counts").cast({"weight": pl.Int64, "patients": pl.Int64}),
         code_change=pl.read_csv((run.restricted / "code_change.csv").read_bytes(), schema_overrides=_NAMES)
         if "code_change.csv" in cached.files
         else None,
-        passed_over=_parquet(run.folder, PASSED_OVER),
+        passed_over=read_stored(run.folder, PASSED_OVER),
         data_through=date.fromisoformat(stored["data_through"]),
         complete_through=date.fromisoformat(stored["complete_through"]),
         cached=cached,

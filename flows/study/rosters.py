@@ -7,7 +7,7 @@ from pathlib import Path
 import polars as pl
 
 from ...audit.diff import ComparedRun, stored_run
-from ...audit.exact_tables import read_assignments
+from ...audit.exact_tables import read_assignments, read_stored
 from ...audit.manifest import Manifest
 from ...audit.turnover import Roster
 from ...model.hospitals.isolated_days import is_isolated
@@ -52,9 +52,9 @@ def stored_roster(run: Path, manifest: Manifest) -> Roster:
     through = json.loads((restricted / "input.json").read_bytes()).get("data_through")
     return roster(
         study,
-        pl.read_parquet((restricted / "cohort.parquet").read_bytes()),
+        read_stored(run, "cohort.parquet"),
         read_assignments(run)["row"],
-        pl.read_parquet(path.read_bytes()) if (path := restricted / PASSED_OVER).is_file() else None,
+        read_stored(run, PASSED_OVER) if (restricted / PASSED_OVER).is_file() else None,
         date.fromisoformat(through) if through else study.cohort.data_through,
     )
 

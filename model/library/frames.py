@@ -3,11 +3,12 @@
 import inspect
 import warnings
 from collections.abc import Callable, Iterable
-from typing import Any, Literal, NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import polars as pl
 
+from ...common.frame_kinds import Output, as_output
 from ..columns import column_names, select
 from ..errors import FitWarning, ModelError, naming_rows
 from ..fitted import prediction
@@ -20,7 +21,7 @@ class NotFittedError(ModelError, AttributeError):
 
 
 class HasFit:
-    output: Literal["polars", "pandas"]
+    output: Output
     _results: Results | None
 
     @property
@@ -30,13 +31,10 @@ class HasFit:
         return self._results
 
     def _shown(self, table: pl.DataFrame | None) -> Any:
-        if self.output not in ("polars", "pandas"):
-            raise ModelError(f"output must be 'polars' or 'pandas', not {self.output!r}.")
-        if table is None or self.output == "polars":
-            return table
-        import pandas as pd
-
-        return pd.DataFrame({column.name: column.to_numpy() for column in table})  # to_pandas needs pyarrow
+        try:
+            return None if table is None else as_output(table, self.output)
+        except ValueError as error:
+            raise ModelError(str(error)) from None
 
 
 def _warn(text: str) -> None:
