@@ -38,7 +38,7 @@ def percent(share: float | None, decimals: int = 0) -> str:
 
 
 def p_value(value: float | None) -> str:
-    return "" if value is None else "<0.001" if value < 0.001 else f"{value:.3f}"
+    return "" if value is None else "<0.001" if value < 0.001 else f"{value:.{3 if value < 0.1 else 2}f}"
 
 
 def capital(text: str) -> str:

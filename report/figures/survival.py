@@ -103,10 +103,12 @@ def hazards(release: Release) -> Iterator[ReportFigure]:
         panel.set_ylim(bottom=0)
     figure.supxlabel(time_label(release), fontsize="medium")
     figure.supylabel(f"Hazard (1/{release.time_unit})", fontsize="medium")
-    caption = (
-        "The typical patient's hazard, and how it changes with each regressor whose p-value is below 0.05 (at most "
-        f"{_MOST_EFFECTS} a profile)."
-    )
+    caption = "The typical patient's hazard"
+    if release.columns.formula_terms is None:
+        caption += (
+            f", and how it changes with each regressor whose p-value is below 0.05 (at most {_MOST_EFFECTS} a profile)"
+        )
+    caption += "."
     yield ReportFigure("hazards", caption, pl.concat(drawn), figure)
 
 

@@ -23,7 +23,7 @@ def parameter_table(parameters: pl.DataFrame, categorical: pl.DataFrame, cohort:
         for row in parameters.iter_rows(named=True):
             cluster, block, name = row["cluster"], row["block"], row["parameter"]
             size, blank = cohort.rounding[cluster].patients.value, row | dict.fromkeys(numbers)
-            if block == "weight":
+            if block == "weight" and row["estimate"] < 1:  # a lone profile has everyone, which tells nothing
                 yield blank | _as_share(row, size / whole, step / whole)
             elif block == "categorical" and (share := shares.get((str(cluster), name))) is not None:
                 yield blank | _as_share(row, share, step / size)
