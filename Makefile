@@ -7,7 +7,7 @@ INSTALL := $(BIN)/uv pip install --quiet --compile-bytecode --python $(BIN)/pyth
 # The tests start many processes, and each would otherwise compile the source again.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: demo quick test lint bench constraints
+.PHONY: demo quick test lint docs bench constraints
 
 demo: .venv/product
 	$(BIN)/frailmix demo
@@ -23,6 +23,9 @@ lint: .venv/tools
 	$(BIN)/ruff format --check .
 	$(BIN)/pyright
 	$(BIN)/sqlfluff lint sql
+
+docs: .venv/tools
+	$(BIN)/sphinx-build --quiet --fail-on-warning docs site
 
 bench: .venv/tools
 	$(BIN)/python benchmarks/model_speed.py
