@@ -40,40 +40,72 @@ def _selected(column: str, description: str) -> property:
 class FrailtyCWM(Predicting, Plotting):
     """A cluster-weighted mixture of shared-frailty survival models, chosen from a grid by BIC.
 
-    Patient i of hospital j is in cluster g with probability τ_g. There its `continuous` columns are Gaussian, its
-    `categorical` ones multinomial, its `dependent` ones Ising, and its hazard is m_jg h0(t) exp(xᵀβ_g), where x holds
-    the `regressors`. `time`, `event` and `group` name columns too; `group=None` fits no frailty.
+    Each cluster is a kind of patient. The `continuous`, `categorical` and `dependent` columns describe who is in it.
+    Within a cluster, a patient's hazard is the product of a baseline, the effects of the `regressors`, and the frailty
+    of their hospital. Clusters are numbered from 1, starting with the highest mortality.
 
-    Hospitals are judged by a separate risk model, which adjusts for the columns in `adjust` (by default all of the
-    above) and for the dates of admission in the column `admitted`.
+    Hospitals are judged by a separate risk model, which adjusts for the columns in `adjust` and for the dates in
+    `admitted`.
 
-    Clusters are numbered from 1, by falling mortality. Lists may be given as comma-separated text.
+    Every argument is given by keyword. A list may also be given as text with commas, such as `"age,mcs"`.
 
     Parameters
     ----------
-    time, event, group : str
-        The columns of times or durations, of 1 for a death, and of hospitals.
+    time : str
+        The column of times to death or censoring. It may hold numbers or durations.
+    event : str
+        The column that is 1 for a death.
+    group : str or None
+        The column of hospitals. With None, no frailty is fitted, and a model of one cluster skips the risk model too.
     admitted : str, optional
-        The column of admission dates.
+        The column of admission dates, as dates, as text such as 2020-12-31, or as numbers. Without it, the hospitals'
+        verdicts are not adjusted for time.
     entry : str, optional
         The column of times at which patients came under observation, for left truncation.
-    regressors, formula, strata, penalty, centre
-        The hazard's terms, as columns or as a formula such as "cr(age, df=3) + sex * copd"; a column whose levels each
-        have a baseline; "lasso" to keep only the terms that matter; and whether the baseline stands at the medians.
-    continuous, categorical, dependent, adjust : list of str
-        The columns that describe a cluster, and those of the risk model.
-    clusters, baseline, knots, frailty
-        The grid. `clusters` is 3, "1-5" or any iterable of integers. `knots` are the times for the baseline "spline".
-    algorithm, method, starts, start_column, tolerance, max_iterations, sem_iterations, burn_in
-        The search: "cem" or "sem", "conditional" or "paper", where it starts, and when it stops.
-    min_group_size, min_cluster_patients, min_cluster_deaths, min_cluster_death_times, min_cluster_spread
-        The smallest hospital that is used, and the smallest cluster that is admissible.
-    false_discovery_rate, horizon, time_unit
-        Of the hospitals' flags; when mortality is standardised and predicted; and the unit of `time`.
-    bootstrap, sensitivity, seed, jobs
-        Replicates of the whole fit; whether to refit under other choices; the seed; and the number of processes.
+    regressors : list of str
+        The columns that multiply the hazard within a cluster.
+    formula : str, optional
+        A formula in place of `regressors`, such as `"cr(age, df=3) + sex * copd"`.
+    penalty : "lasso", optional
+        With it, each cluster keeps only the terms that matter in it.
+    strata : str, optional
+        A column whose levels each have a baseline of their own.
+    continuous, categorical, dependent : list of str
+        The columns that describe a cluster. They are modelled as Gaussian, as multinomial, and as an Ising block.
+    adjust : list of str, optional
+        The columns of the risk model. By default they are all the regressors and all that describe a cluster.
+    centre : bool
+        Whether the baseline stands at the medians of the numeric regressors, and not at 0.
+    clusters : int, str or iterable of int
+        The numbers of clusters to try, such as `3` or `"1-5"`.
+    baseline, frailty : str or list of str
+        The baseline hazards and the frailty laws to try.
+    knots : list of float, optional
+        The knots of the baseline `"spline"`, as times.
+    algorithm, method : str
+        The algorithm is `"cem"` or `"sem"`, and the method is `"conditional"` or `"paper"`.
+    starts, start_column
+        The number of random starts, or a column that holds the one partition to start from.
+    tolerance, max_iterations, sem_iterations, burn_in
+        When the fitting stops.
+    min_group_size : int
+        Hospitals with fewer patients are left out.
+    min_cluster_patients, min_cluster_deaths, min_cluster_death_times, min_cluster_spread
+        The limits below which a cluster is not admissible.
+    false_discovery_rate : float
+        The share of the hospitals' flags that may be chance findings.
+    horizon : float, optional
+        The time at which mortality is standardised and predicted.
+    time_unit : str, optional
+        The unit of the time column, such as `"days"`.
+    bootstrap : int
+        The number of bootstrap replicates of the whole fit.
+    sensitivity : bool
+        Whether to fit again under other reasonable choices.
+    seed, jobs : int
+        The seed of every random choice, and the number of processes.
     output : "polars" or "pandas"
-        The kind of frame that result tables come as.
+        The kind of frame in which result tables are returned.
 
     Examples
     --------
@@ -135,12 +167,17 @@ class FrailtyCWM(Predicting, Plotting):
         self.set_params(**{name: given[name] for name in _DEFAULTS})
 
     def get_params(self, deep: bool = True) -> dict[str, Any]:
-        """The constructor's arguments, as in scikit-learn.
+        """Give the constructor's arguments, as in scikit-learn.
 
         Parameters
         ----------
         deep : bool
             Ignored, since no argument is an estimator.
+
+        Returns
+        -------
+        dict
+            The value of each argument, by its name.
 
         Examples
         --------
@@ -155,7 +192,12 @@ class FrailtyCWM(Predicting, Plotting):
         Parameters
         ----------
         **params
-            Any of the constructor's.
+            Any of the constructor's arguments.
+
+        Returns
+        -------
+        FrailtyCWM
+            This model.
 
         Examples
         --------
@@ -180,10 +222,15 @@ class FrailtyCWM(Predicting, Plotting):
         Parameters
         ----------
         frame : Polars or pandas DataFrame
-            A row a patient. Rows with a gap are left out, with a `FitWarning`.
+            One row for each patient. Rows with a missing value are left out, with a `FitWarning`.
         y : optional
             The outcome, where the frame does not hold it: two columns with the time and then the event, or
             scikit-survival's structured array.
+
+        Returns
+        -------
+        FrailtyCWM
+            This model, which is now fitted.
 
         Examples
         --------
@@ -220,15 +267,15 @@ class FrailtyCWM(Predicting, Plotting):
     baseline_ = _selected("baseline", "The selected baseline hazard.")
     frailty_ = _selected("frailty", "The selected frailty law.")
     loglik_ = _selected("loglik", "The selected fit's classification log likelihood.")
-    bic_ = _selected("bic", "2ℓ − k ln N. Higher is better.")
+    bic_ = _selected("bic", "The selected fit's BIC, which is 2ℓ − k ln N. Higher is better.")
     grid_ = _table("grid", "A row for each number of clusters, baseline and frailty law.")
     parameters_ = _table("parameters", "A row for each parameter of each cluster.")
     clusters_ = _table("clusters", "Each cluster's size, mortality, Kendall's τ and stability.")
-    frailties_ = _table("frailties", "A row for each cluster and hospital.")
+    frailties_ = _table("frailties", "Each hospital's frailty in each cluster. It is not adjusted for case mix.")
     hospitals_ = _table("hospitals", "Each hospital's deaths against the risk model's, and its verdict.")
-    profile_verdicts_ = _table("profile_verdicts", "The same within each profile, as the covariates alone assign it.")
+    profile_verdicts_ = _table("profile_verdicts", "Each hospital's verdict within each profile.")
     performance_ = _table("performance", "The cross-validated AUC and Brier score of the risk model and the mixture.")
-    calibration_ = _table("calibration", "Their cross-validated predictions against the deaths, by tenth of risk.")
+    calibration_ = _table("calibration", "Both models' cross-validated predictions and the deaths, by tenth of risk.")
     profile_checks_ = _table("profile_checks", "Whether the clusters are real, and what they add.")
     trace_ = _table("trace", "The selected fit's objective after each iteration.")
     starts_ = _table("starts", "The outcome of every start.")
@@ -236,13 +283,13 @@ class FrailtyCWM(Predicting, Plotting):
 
     @property
     def warnings_(self) -> list[str]:
-        """What the fit warned about."""
+        """The texts that `fit` raised as `FitWarning`. A low AUC is not among them: only the summary warns of it."""
         # Weak regressors are no fault in a regression. The summary and `performance_` show it.
         return [str(notice) for notice in self._fitted.notices if notice.kind != "weak"]
 
     @property
     def assignments_(self) -> pl.DataFrame:
-        """`row` (from 1), `cluster` and `p_1` ... `p_G`, for each row that was used."""
+        """Each row that was used, with its number from 1, its cluster, and its probability of each cluster."""
         if self._fitted and self._assignments is None:
             raise NotFittedError("A saved model holds nothing about single patients. Use predict(frame).")
         return self._shown(self._assignments)
@@ -255,7 +302,12 @@ class FrailtyCWM(Predicting, Plotting):
         return labels
 
     def summary(self) -> Summary:
-        """The fit in a page. Print it, or leave it as the last line of a notebook cell.
+        """Describe the fit in one page. Print the result, or leave it as the last line of a notebook cell.
+
+        Returns
+        -------
+        Summary
+            An object that shows as text in a terminal, and as tables in a notebook.
 
         Examples
         --------
@@ -267,11 +319,13 @@ class FrailtyCWM(Predicting, Plotting):
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the model and its tables as JSON. The file holds exact hospital counts, but no patient's row.
 
-        Under Cox's baseline it also holds the distinct times of death.
+        Under Cox's baseline it also holds the distinct times of death. A model can be pickled too. The pickle holds
+        the same JSON, and also each patient's cluster probabilities.
 
         Parameters
         ----------
         path : str or path
+            The file to write.
 
         Examples
         --------
@@ -286,6 +340,12 @@ class FrailtyCWM(Predicting, Plotting):
         Parameters
         ----------
         path : str or path
+            The file to read.
+
+        Returns
+        -------
+        FrailtyCWM
+            The fitted model. It has no `assignments_` or `labels_`, because the file holds no patient's row.
 
         Examples
         --------
@@ -344,9 +404,16 @@ def frailty_regression(
     Parameters
     ----------
     frame : Polars or pandas DataFrame
-        A row a patient.
-    time, event, group, regressors, baseline, frailty, **settings
-        As for `FrailtyCWM`.
+        One row for each patient.
+    time, event, group, regressors, baseline, frailty
+        As for `FrailtyCWM`, except that only the Weibull baseline is tried by default.
+    **settings
+        Any other argument of `FrailtyCWM` but `clusters`.
+
+    Returns
+    -------
+    FrailtyCWM
+        The fitted model.
 
     Examples
     --------

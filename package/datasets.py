@@ -17,7 +17,7 @@ def _load(name: str, output: Output, without: tuple[str, ...] = ()) -> Any:
 
 
 def load_heart_failure(output: Output = "polars") -> Any:
-    """3,086 patients in 32 hospitals, drawn from the three-cluster model that Caldera et al. fitted in Lombardy.
+    """Load 3,086 patients in 32 hospitals, drawn from the three-cluster model that Caldera et al. fitted in Lombardy.
 
     `days` is the follow-up and `status` is 1 for a death. `mcs` is a comorbidity score. `copd`, `brh`, `pna` and `rf`
     are 1 for COPD, bronchitis, pneumonia and respiratory failure. `true_cluster` is the cluster that was drawn.
@@ -25,6 +25,12 @@ def load_heart_failure(output: Output = "polars") -> Any:
     Parameters
     ----------
     output : "polars" or "pandas"
+        The kind of frame to return.
+
+    Returns
+    -------
+    DataFrame
+        One row for each patient.
 
     Examples
     --------
@@ -35,7 +41,7 @@ def load_heart_failure(output: Output = "polars") -> Any:
 
 
 def load_one_population(output: Output = "polars") -> Any:
-    """3,086 patients with no clusters, in 32 hospitals that differ in case mix and epidemic waves, but not in care.
+    """Load 3,086 patients with no clusters, in 32 hospitals that differ in case mix and epidemic waves but not care.
 
     `time` is the follow-up in days, and `index_date` the day of admission. Age, `mcs`, sex and the date affect death.
     The other columns are those of `load_heart_failure`.
@@ -43,6 +49,12 @@ def load_one_population(output: Output = "polars") -> Any:
     Parameters
     ----------
     output : "polars" or "pandas"
+        The kind of frame to return.
+
+    Returns
+    -------
+    DataFrame
+        One row for each patient.
 
     Examples
     --------

@@ -25,14 +25,19 @@ class Judging(HasFit):
         return self._fitted.horizon if time is None else prediction.one_time(time)
 
     def score(self, frame: Any, y: Any = None) -> float:
-        """Harrell's concordance of `predict_risk`, which knows neither a patient's outcome nor their hospital.
+        """Give Harrell's concordance of `predict_risk`, which knows neither a patient's outcome nor their hospital.
 
         Parameters
         ----------
         frame : DataFrame
-            A row a patient.
+            One row for each patient.
         y : optional
             The outcome, as for `fit`, where the frame does not hold it.
+
+        Returns
+        -------
+        float
+            The concordance, which is 0.5 for a guess and 1 for a perfect ranking.
 
         Examples
         --------
@@ -42,14 +47,19 @@ class Judging(HasFit):
         return self._with_outcomes(frame, y).apply(lambda table: suitability.harrells_c(self._fitted, table))
 
     def brier_score(self, frame: Any, time: float | None = None) -> float:
-        """The mean squared error of the risk of death by a time, weighted for censoring. Lower is better.
+        """Give the mean squared error of the risk of death by a time, weighted for censoring.
 
         Parameters
         ----------
         frame : DataFrame
-            A row a patient, with the outcome. The censoring is estimated from it too.
+            One row for each patient, with the outcome. The censoring is estimated from it too.
         time : number, optional
-            By default the model's horizon.
+            By default it is the model's horizon.
+
+        Returns
+        -------
+        float
+            The score. Lower is better.
 
         Examples
         --------
@@ -66,12 +76,17 @@ class Judging(HasFit):
         )
 
     def calibration(self, frame: Any, time: float | None = None) -> pl.DataFrame:
-        """Predicted against observed deaths by a time, for each tenth of the patients by risk.
+        """Compare predicted with observed deaths by a time, for each tenth of risk, weighted for censoring.
 
         Parameters
         ----------
         frame, time
             As for `brier_score`. `calibration_` has the same table by cross-validation.
+
+        Returns
+        -------
+        DataFrame
+            One row for each tenth, with the shares that were predicted and observed to die.
 
         Examples
         --------
@@ -81,14 +96,20 @@ class Judging(HasFit):
         return self._shown(self._tenths(frame, time))
 
     def residuals(self, frame: Any) -> Array:
-        """Martingale residuals: each patient's event less their cumulative hazard.
+        """Give the martingale residuals, which are each patient's event less their cumulative hazard.
 
-        That is of their likeliest cluster, at their hospital's posterior mean frailty, or at 1 in a new hospital.
+        The hazard is that of the patient's likeliest cluster. It is taken at their hospital's posterior mean frailty,
+        or at a frailty of 1 in a new hospital.
 
         Parameters
         ----------
         frame : DataFrame
-            A row a patient, with the outcome. A row with a gap gives NaN.
+            One row for each patient, with the outcome. A row with a missing value gives NaN.
+
+        Returns
+        -------
+        numpy.ndarray
+            One residual for each row.
 
         Examples
         --------
@@ -101,10 +122,18 @@ class Judging(HasFit):
     def check_proportional_hazards(self, frame: Any) -> pl.DataFrame:
         """Test, in each cluster, whether each term's effect changes with time. A small `p_value` says that it does.
 
+        This is Grambsch and Therneau's score test against the rank of time, in a Cox model whose frailties are held
+        fixed.
+
         Parameters
         ----------
         frame : DataFrame
             The fitted patients.
+
+        Returns
+        -------
+        DataFrame
+            The `statistic`, `df` and `p_value` of each term in each cluster, and of all its terms together.
 
         Examples
         --------

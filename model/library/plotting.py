@@ -43,7 +43,7 @@ def _drawing(ax: "Axes | None", height: float, legend: bool) -> Iterator["Axes"]
 
 class Plotting(Judging):
     def plot_survival(self, frame: Any = None, *, ax: "Axes | None" = None) -> "Axes":
-        """Each cluster's survival up to the horizon, averaged over patients and over the frailty.
+        """Plot each cluster's survival up to the horizon, averaged over patients and over the frailty.
 
         Parameters
         ----------
@@ -51,7 +51,12 @@ class Plotting(Judging):
             The patients, each of whom counts in a cluster by their probability of being in it. A dict of the
             regressors gives that one patient's curve in every cluster. By default they are drawn from the model.
         ax : matplotlib Axes, optional
-            Where to draw; by default in a new figure. It is returned.
+            Where to draw. By default a new figure is made.
+
+        Returns
+        -------
+        matplotlib Axes
+            The axes that were drawn on.
 
         Examples
         --------
@@ -81,12 +86,17 @@ class Plotting(Judging):
         return axes
 
     def plot_hazard_ratios(self, *, ax: "Axes | None" = None) -> "Axes":
-        """Each term's hazard ratio in each cluster, with its 95% interval.
+        """Plot each term's hazard ratio in each cluster, with its 95% interval.
 
         Parameters
         ----------
         ax : matplotlib Axes, optional
-            Where to draw; by default in a new figure. It is returned.
+            Where to draw. By default a new figure is made.
+
+        Returns
+        -------
+        matplotlib Axes
+            The axes that were drawn on.
 
         Examples
         --------
@@ -106,13 +116,19 @@ class Plotting(Judging):
         return axes
 
     def plot_frailties(self, cluster: int = 1, *, ax: "Axes | None" = None) -> "Axes":
-        """The hospitals' frailties in one cluster, with 95% intervals. They are not adjusted for case mix.
+        """Plot the hospitals' frailties in one cluster, with 95% intervals. They are not adjusted for case mix.
 
         Parameters
         ----------
         cluster : int
+            The cluster's number, from 1.
         ax : matplotlib Axes, optional
-            Where to draw; by default in a new figure. It is returned.
+            Where to draw. By default a new figure is made.
+
+        Returns
+        -------
+        matplotlib Axes
+            The axes that were drawn on.
 
         Examples
         --------
@@ -132,12 +148,17 @@ class Plotting(Judging):
         return axes
 
     def plot_funnel(self, *, ax: "Axes | None" = None) -> "Axes":
-        """Each hospital's deaths over those that the risk model expects, within the limits of a flag.
+        """Plot each hospital's deaths over those that the risk model expects, within the limits of a flag.
 
         Parameters
         ----------
         ax : matplotlib Axes, optional
-            Where to draw; by default in a new figure. It is returned.
+            Where to draw. By default a new figure is made.
+
+        Returns
+        -------
+        matplotlib Axes
+            The axes that were drawn on.
 
         Examples
         --------
@@ -162,12 +183,17 @@ class Plotting(Judging):
         return axes
 
     def plot_grid(self, *, ax: "Axes | None" = None) -> "Axes":
-        """The BIC of the grid's best models, by the number of clusters.
+        """Plot the BIC of the grid's best models, by the number of clusters.
 
         Parameters
         ----------
         ax : matplotlib Axes, optional
-            Where to draw; by default in a new figure. It is returned.
+            Where to draw. By default a new figure is made.
+
+        Returns
+        -------
+        matplotlib Axes
+            The axes that were drawn on.
 
         Examples
         --------
@@ -181,14 +207,19 @@ class Plotting(Judging):
         return axes
 
     def plot_calibration(self, frame: Any = None, time: float | None = None, *, ax: "Axes | None" = None) -> "Axes":
-        """Observed against predicted deaths by tenth of risk, with 95% intervals.
+        """Plot observed against predicted deaths by tenth of risk, with 95% intervals.
 
         Parameters
         ----------
         frame, time : optional
             As for `calibration`. Without a frame, it is this model's cross-validated calibration at its horizon.
         ax : matplotlib Axes, optional
-            Where to draw; by default in a new figure. It is returned.
+            Where to draw. By default a new figure is made.
+
+        Returns
+        -------
+        matplotlib Axes
+            The axes that were drawn on.
 
         Examples
         --------

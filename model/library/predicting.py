@@ -19,15 +19,20 @@ class Predicting(HasFit):
     """A row with a gap has no result. A `FitWarning` tells of those, and of values far from all that were fitted."""
 
     def predict_proba(self, frame: Any, *, use_outcome: bool = True) -> Array:
-        """Cluster probabilities, (patients, clusters).
+        """Give each patient's probability of being in each cluster.
 
         Parameters
         ----------
         frame : DataFrame or dict
-            A row a patient, or a dict for one. A row with a gap gives NaN.
+            One row for each patient, or a dict for one. A row with a missing value gives NaN.
         use_outcome : bool
             Whether the time and event count, as in the fit, where the frame has them. A patient of a hospital that
             the fit did not see is then scored with the frailty integrated out.
+
+        Returns
+        -------
+        numpy.ndarray
+            The probabilities, with a row for each patient and a column for each cluster.
 
         Examples
         --------
@@ -39,14 +44,19 @@ class Predicting(HasFit):
         return rows.each(lambda table: prediction.probabilities(results, table, use_outcome))
 
     def predict(self, frame: Any, *, use_outcome: bool = True) -> Array:
-        """The most probable cluster of each patient, from 1.
+        """Give the most probable cluster of each patient.
 
         Parameters
         ----------
         frame : DataFrame or dict
-            A row a patient, or a dict for one. A row with a gap gives 0, as in `labels_`.
+            One row for each patient, or a dict for one. A row with a missing value gives 0, as in `labels_`.
         use_outcome : bool
             As for `predict_proba`.
+
+        Returns
+        -------
+        numpy.ndarray
+            Each patient's cluster, numbered from 1.
 
         Examples
         --------
@@ -72,19 +82,24 @@ class Predicting(HasFit):
         frailty: Frailty = "average",
         cluster: int | None = None,
     ) -> Array:
-        """The probability of surviving from time 0 past each time, (patients, times).
+        """Give each patient's probability of surviving from time 0 past each time.
 
         Parameters
         ----------
         frame : DataFrame or dict
-            A row a patient, or a dict for one. A row with a gap gives NaN, and a `FitWarning` names those that
-            rest on a coefficient that is not estimable.
+            One row for each patient, or a dict for one. A row with a missing value gives NaN. A `FitWarning` names
+            the rows that rest on a coefficient that is not estimable.
         times : number or sequence
             In the unit of the time column, or durations where that held durations.
         frailty : "average", "hospital" or "marginal"
             A frailty of 1, the posterior mean of the patient's own hospital, or the frailty integrated out.
         cluster : int, optional
             With it, only the regressors are needed. Without it, clusters are averaged by the covariates' probabilities.
+
+        Returns
+        -------
+        numpy.ndarray
+            The probabilities, with a row for each patient and a column for each time.
 
         Examples
         --------
@@ -97,14 +112,19 @@ class Predicting(HasFit):
     def predict_risk(
         self, frame: Any, time: float | None = None, *, frailty: Frailty = "marginal", cluster: int | None = None
     ) -> Array:
-        """Each patient's probability of death by a time.
+        """Give each patient's probability of death by a time.
 
         Parameters
         ----------
         frame, frailty, cluster
             As for `predict_survival`, but the frailty is integrated out by default.
         time : number, optional
-            By default the model's horizon.
+            By default it is the model's horizon.
+
+        Returns
+        -------
+        numpy.ndarray
+            One probability for each patient.
 
         Examples
         --------
@@ -115,7 +135,7 @@ class Predicting(HasFit):
         return 1 - self.predict_survival(frame, when, frailty=frailty, cluster=cluster)[:, 0]
 
     def predict_median(self, frame: Any, *, frailty: Frailty = "average", cluster: int | None = None) -> Array:
-        """The time at which each patient's survival falls to a half, or infinity if it never does.
+        """Give the time at which each patient's survival falls to a half, or infinity if it never does.
 
         A median past the end of follow-up rests on the baseline's shape, and not on data.
 
@@ -123,6 +143,11 @@ class Predicting(HasFit):
         ----------
         frame, frailty, cluster
             As for `predict_survival`.
+
+        Returns
+        -------
+        numpy.ndarray
+            One time for each patient, in the unit of the time column.
 
         Examples
         --------
@@ -146,6 +171,12 @@ class Predicting(HasFit):
         censor_at : number, optional
             When follow-up ends. Under Cox's baseline it ends no later than the stratum's last death.
         seed : int, optional
+            The same seed gives the same patients.
+
+        Returns
+        -------
+        DataFrame
+            One row for each patient that was drawn.
 
         Examples
         --------
