@@ -1,4 +1,4 @@
-# A monthly refresh on a process work pool. docs/refreshes.md has the set-up.
+# A monthly refresh on a process work pool. docs/how-to/schedule-a-refresh.md has the set-up.
 # Set FRAILMIX_STUDY and FRAILMIX_OUT to absolute paths, edit the schedule, then run: prefect deploy --all
 name: frailmix
 
