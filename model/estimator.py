@@ -283,7 +283,7 @@ class FrailtyCWM(Predicting, Plotting):
 
     @property
     def warnings_(self) -> list[str]:
-        """The texts that `fit` raised as `FitWarning`. A low AUC is not among them: only the summary warns of it."""
+        """The texts that `fit` raised as `FitWarning`. Only the summary warns of a low AUC."""
         # Weak regressors are no fault in a regression. The summary and `performance_` show it.
         return [str(notice) for notice in self._fitted.notices if notice.kind != "weak"]
 
