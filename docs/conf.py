@@ -13,7 +13,6 @@ project = "frailmix"
 release = frailmix.__version__
 extensions = ["myst_nb", "sphinx.ext.autodoc", "sphinx.ext.napoleon"]
 default_role = "literal"
-smartquotes = False  # a reader must be able to copy quotes and dashes
 
 myst_heading_anchors = 3
 nb_execution_mode = "off"
