@@ -22,6 +22,9 @@ from .numerics.workers import Runner, one_thread
 from .results import Results
 from .settings import ModelSettings
 
+_LARGE_DESIGN = 1_000_000
+"""In patients times terms. A fit to such a table spends its time on large arrays."""
+
 
 class Analysis(NamedTuple):
     results: Results
@@ -32,6 +35,8 @@ class Analysis(NamedTuple):
 def analyse(prepared: Prepared, settings: ModelSettings, runner: Runner) -> Analysis:
     with one_thread():
         data, notices = prepared.data, list(prepared.notices)
+        if data.design.size > _LARGE_DESIGN:
+            runner = runner.in_threads()
         if data.n_groups == 1 and settings.frailty != ("none",):
             notices.append(
                 Notice("There is a single hospital, whose frailty is part of the baseline, so none was fitted")

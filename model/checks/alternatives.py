@@ -3,6 +3,7 @@
 from dataclasses import replace
 
 import numpy as np
+from scipy import special
 
 from ..inputs.fit_data import FitData
 from ..numerics.arrays import Array
@@ -43,19 +44,22 @@ def symmetrised(data: FitData, labels: Array) -> tuple[FitData, float]:
 
 def _yeo_johnson(column: Array, labels: Array) -> tuple[Array, float]:
     """The standardised transform with the likeliest power, and its log Jacobian."""
-    from scipy import optimize, stats
+    from scipy import optimize
 
     unit = np.abs(column).mean() / 10  # so that the result does not depend on the column's own unit
     x, sizes = column / unit, np.bincount(labels)
     log_slope = (np.sign(x) * np.log1p(np.abs(x))).sum()
 
+    def transformed(power: float) -> Array:
+        return np.sign(x) * special.boxcox1p(np.abs(x), np.where(x < 0, 2 - power, power))
+
     def loss(power: float) -> float:
-        y = np.asarray(stats.yeojohnson(x, power))
+        y = transformed(power)
         variances = np.bincount(labels, (y - (np.bincount(labels, y) / sizes)[labels]) ** 2) / sizes
         return float(sizes @ np.log(np.maximum(variances, 1e-300)) / 2 - (power - 1) * log_slope)
 
     power = float(optimize.fminbound(loss, *_POWERS, xtol=1e-3))  # pyright: ignore[reportArgumentType]
-    y = np.asarray(stats.yeojohnson(x, power))
+    y = transformed(power)
     return (y - y.mean()) / y.std(), float((power - 1) * log_slope - len(x) * np.log(unit * y.std()))
 
 

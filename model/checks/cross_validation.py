@@ -76,7 +76,7 @@ def cross_validate(
     fold[np.lexsort([shuffled, data.event])] = np.arange(len(data)) % FOLDS  # each gets its share of the deaths
     tasks = [partial(_predict, data, refit, case_mix, fold == number, horizon) for number in range(FOLDS)]
     risks = np.empty((3, len(data)))
-    for number, predicted in enumerate(runner.run("Cross-validation", tasks)):
+    for number, predicted in enumerate(runner.in_threads().run("Cross-validation", tasks)):
         risks[:, fold == number] = predicted
     risk, without_profile, mixture = risks[:, scored]
 

@@ -14,7 +14,10 @@ from scipy import special
 
 from ..numerics.arrays import Z95, Array
 from ..numerics.newton import Box, maximise
+from ..numerics.small_matrices import inverted
 from ..schema import Covariates, Schema
+
+_LOG_2PI = float(np.log(2 * np.pi))
 
 Parameters = dict[str, Array]
 """Named arrays whose first axis is the cluster."""
@@ -92,9 +95,9 @@ class Gaussian(Block):
         return {"mean": mean + self._centre, "covariance": covariance}
 
     def log_density(self, parameters: Parameters) -> tuple[Array, Array]:
-        mean, precision = parameters["mean"] - self._centre, np.linalg.inv(parameters["covariance"])
+        mean, (precision, log_determinant) = parameters["mean"] - self._centre, inverted(parameters["covariance"])
         linear = (precision @ mean[:, :, None])[:, :, 0]
-        constant = -0.5 * ((linear * mean).sum(axis=1) + np.linalg.slogdet(2 * np.pi * parameters["covariance"])[1])
+        constant = -0.5 * ((linear * mean).sum(axis=1) + log_determinant + len(self.columns) * _LOG_2PI)
         return constant, np.concatenate([linear, precision[:, self._rows, self._columns] * self._halves], axis=1)
 
     def sample(self, parameters: Parameters, size: int, rng: np.random.Generator) -> dict[str, Array]:

@@ -11,6 +11,7 @@ from ..families.laws import LAWS
 from ..families.scores import Outcomes
 from ..inputs.fit_data import FitData
 from ..numerics.arrays import Array
+from ..numerics.small_matrices import inverted
 from ..settings import ModelSettings
 from .likelihood import Evaluation, Likelihood
 from .survival_fit import EXACT, SurvivalFit
@@ -107,7 +108,7 @@ class Engine:
     def _check_spread(self, covariance: Array) -> None:
         """No cluster may be narrower than the data's rounding, along a column or along a line through several."""
         try:
-            excess = np.linalg.inv(covariance).diagonal(axis1=1, axis2=2) * self._least_variance
+            excess = inverted(covariance)[0].diagonal(axis1=1, axis2=2) * self._least_variance
         except np.linalg.LinAlgError:
             excess = np.where(covariance.diagonal(axis1=1, axis2=2) < self._least_variance, np.inf, 2.0)
         # Rounding can make a singular matrix's inverse huge of either sign.

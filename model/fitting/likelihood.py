@@ -10,10 +10,10 @@ import numpy as np
 from ..families.baselines import Baseline, Curves
 from ..families.laws.base import Law, Terms
 from ..inputs.fit_data import FitData
-from ..numerics.arrays import Array
+from ..numerics.arrays import Array, cross_products
 from ..numerics.compiled import Floats2, Floats3, Ints1, Ints2, compiled
 
-_MOST_LOOPED = 6
+MOST_LOOPED = 6
 """With more terms, a matrix product is faster than the compiled loop."""
 
 
@@ -68,13 +68,14 @@ class Likelihood:
         risk = np.exp(beta @ self.patterns)
         with_gradient = curves.cumulative[: 1 + layout.n_baseline]
         sums = _exposure(self._filled, self.patterns, risk, with_gradient, self.deaths.shape[1])
-        terms = self.law.terms(self.deaths, sums[0], layout.theta(parameters))
+        exposure = sums[..., 0]
+        terms = self.law.terms(self.deaths, exposure, layout.theta(parameters))
         value, gradient, hessian, pulls = _derivatives(
             self._filled, self.patterns, risk, beta, self._design_of_deaths, self.deaths_by_time, *curves, sums, *terms
         )
-        if len(self.patterns) > _MOST_LOOPED:
+        if len(self.patterns) > MOST_LOOPED:
             self._add_by_products(hessian, pulls)
-        return Evaluation(value, gradient, hessian, sums[0], terms, curves)
+        return Evaluation(value, gradient, hessian, exposure, terms, curves)
 
     def _add_by_products(self, hessian: Array, pulls: Array) -> None:
         """The Hessian's sums over patterns, which `_derivatives` leaves out where there are many terms."""
@@ -83,7 +84,9 @@ class Likelihood:
             mixed = pull[1:] @ self.patterns.T
             own[:k, k:-1] += mixed
             own[k:-1, :k] += mixed.T
-            own[k:-1, k:-1] += (self.patterns * pull[0]) @ self.patterns.T
+            own[k:-1, k:-1] -= cross_products(
+                self.patterns.T, np.abs(pull[0])
+            )  # K falls with s, so no pull is positive
 
 
 @compiled
@@ -124,16 +127,16 @@ def _tabulate(
 
 @compiled
 def _exposure(filled: Ints2, patterns: Floats2, risk: Floats2, cumulative: Floats3, groups: int) -> Array:
-    """s = Σ H0(t) exp(xᵀβ), then its gradient: (1 + k + terms, clusters, hospitals)."""
-    sums = np.zeros((len(cumulative) + len(patterns), len(risk), groups))
+    """s = Σ H0(t) exp(xᵀβ), then its gradient: (clusters, hospitals, 1 + k + terms)."""
+    sums = np.zeros((len(risk), groups, len(cumulative) + len(patterns)))
     for r in range(len(filled)):
         g, j, t, u = filled[r, 0], filled[r, 1], filled[r, 2], filled[r, 3]
         weight = filled[r, 4] * risk[g, u]
         for a in range(len(cumulative)):
-            sums[a, g, j] += weight * cumulative[a, g, t]
+            sums[g, j, a] += weight * cumulative[a, g, t]
         share = weight * cumulative[0, g, t]
         for b in range(len(patterns)):
-            sums[len(cumulative) + b, g, j] += share * patterns[b, u]
+            sums[g, j, len(cumulative) + b] += share * patterns[b, u]
     return sums
 
 
@@ -156,7 +159,7 @@ def _derivatives(
     dst: Floats2,
 ) -> tuple[Array, Array, Array, Array]:
     """Each cluster's ℓ, gradient and Hessian, by the chain rule through s. The upper triangle is filled first."""
-    size, clusters, groups = sums.shape
+    clusters, groups, size = sums.shape
     p, k = size - 1, size - 1 - len(patterns)
     value, gradient, hessian = np.zeros(clusters), np.zeros((clusters, size)), np.zeros((clusters, size, size))
 
@@ -182,7 +185,7 @@ def _derivatives(
         for b in range(len(patterns)):
             value[g] += beta[g, b] * design_of_deaths[g, b]
             gradient[g, k + b] += design_of_deaths[g, b]
-            for a in range(k + b + 1 if len(patterns) <= _MOST_LOOPED else 0):
+            for a in range(k + b + 1 if len(patterns) <= MOST_LOOPED else 0):
                 total = 0.0
                 for u in range(patterns.shape[1]):
                     left = pull_by_pattern[g, 1 + a, u] if a < k else pull_by_pattern[g, 0, u] * patterns[a - k, u]
@@ -193,11 +196,11 @@ def _derivatives(
             gradient[g, p] += dt[g, j]
             hessian[g, p, p] += dtt[g, j]
             for b in range(p):
-                slope = sums[1 + b, g, j]
+                slope = sums[g, j, 1 + b]
                 gradient[g, b] += ds[g, j] * slope
                 hessian[g, b, p] += dst[g, j] * slope
                 for a in range(b + 1):
-                    hessian[g, a, b] += dss[g, j] * slope * sums[1 + a, g, j]
+                    hessian[g, a, b] += dss[g, j] * slope * sums[g, j, 1 + a]
         for b in range(size):
             for a in range(b):
                 hessian[g, b, a] = hessian[g, a, b]

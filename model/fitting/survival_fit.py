@@ -6,10 +6,10 @@ import numpy as np
 
 from ..families.baselines import Baseline
 from ..families.laws.base import Law
-from ..numerics.arrays import Array
-from ..numerics.compiled import Flags2, Floats2, compiled
+from ..numerics.arrays import Array, cross_products
+from ..numerics.compiled import Flags2, Floats2, Floats3, compiled
 from ..numerics.newton import Box, Maximum, maximise
-from .likelihood import Evaluation, Likelihood
+from .likelihood import MOST_LOOPED, Evaluation, Likelihood
 
 _MAX_COEFFICIENT = 20.0
 """The bound on a scaled regressor's coefficient. Only a regressor that separates deaths from survivors nears it."""
@@ -86,27 +86,40 @@ class SurvivalFit:
         return shaped or [start]
 
 
-@compiled
-def _varying(patterns: Floats2, patients: Floats2, kept: Flags2) -> Array:
+def _varying(patterns: Array, patients: Array, kept: Array) -> Array:
     """Which of the kept regressors, in each cluster, are neither constant nor a combination of earlier ones."""
+    if len(patterns) <= MOST_LOOPED:
+        return _independent(_products_about_first(patterns, patients), kept)
+    products = [cross_products(patterns.T, 1.0 * own, about=patterns[:, own.argmax()]) for own in patients > 0]
+    return _independent(np.array(products), kept)
+
+
+@compiled
+def _products_about_first(patterns: Floats2, patients: Floats2) -> Array:
+    """The upper triangle of the cross products of each cluster's patterns, about its first."""
     terms = len(patterns)
-    varying = np.zeros((len(patients), terms), np.bool_)
+    products = np.zeros((len(patients), terms, terms))
     for g in range(len(patients)):
-        # Cross products of the cluster's patterns about its first, then Gaussian elimination on them.
-        gram, least, first = np.zeros((terms, terms)), np.zeros(terms), -1
+        first = -1
         for u in range(patterns.shape[1]):
             if patients[g, u] > 0:
                 first = u if first < 0 else first
                 for a in range(terms):
                     shifted = patterns[a, u] - patterns[a, first]
-                    if shifted != 0:
-                        for b in range(a, terms):
-                            gram[a, b] += shifted * (patterns[b, u] - patterns[b, first])
+                    for b in range(a, terms):
+                        products[g, a, b] += shifted * (patterns[b, u] - patterns[b, first])
+    return products
+
+
+@compiled
+def _independent(products: Floats3, kept: Flags2) -> Array:
+    """By Gaussian elimination on the upper triangle of each cluster's cross products."""
+    clusters, terms = kept.shape
+    varying, rest = np.zeros((clusters, terms), np.bool_), products.copy()
+    for g in range(clusters):
         for a in range(terms):
-            least[a] = 1e-10 * max(gram[a, a], 1.0)
-        for a in range(terms):
-            varying[g, a] = kept[g, a] and gram[a, a] >= least[a]
+            varying[g, a] = kept[g, a] and rest[g, a, a] >= 1e-10 * max(products[g, a, a], 1.0)
             for b in range(a + 1, terms if varying[g, a] else 0):
                 for c in range(b, terms):
-                    gram[b, c] -= gram[a, b] * gram[a, c] / gram[a, a]
+                    rest[g, b, c] -= rest[g, a, b] * rest[g, a, c] / rest[g, a, a]
     return varying

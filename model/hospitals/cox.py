@@ -13,7 +13,7 @@ from scipy import sparse
 from ..errors import ModelError
 from ..families.laws import LAWS
 from ..families.spans import Spans
-from ..numerics.arrays import Array
+from ..numerics.arrays import Array, cross_products
 from ..numerics.newton import Box, maximise
 
 _GAMMA = LAWS["gamma"]
@@ -58,7 +58,7 @@ class RiskSets:
     """Who is at risk at each time of death."""
 
     def __init__(self, time: Array, event: Array, group: Array, design: Array, entry: Array | None = None) -> None:
-        self.event, self.group, self.design = event, group, design
+        self.event, self.group, self.design = event, group, np.ascontiguousarray(design)
         self.times, self.deaths_by_time = np.unique(time[event], return_counts=True)
         self.passed = np.searchsorted(self.times, time, side="right")  # the death times that a patient is at risk for
         self.missed = None if entry is None else np.searchsorted(self.times, entry, side="right")
@@ -84,6 +84,15 @@ class RiskSets:
         """For each patient, the sum of some steps over the times at which they were at risk."""
         total = _so_far(steps)
         return total[self.passed] if self.missed is None else total[self.passed] - total[self.missed]
+
+    def _lived_by_group(self, weights: Array, steps: Array) -> Array:
+        """Each group's weighted sum of `lived`, without making a row for every patient."""
+        total = _so_far(steps)
+
+        def until(index: Array) -> Any:
+            return sparse.coo_array((weights, (self.group, index)), (len(self.deaths), len(total))) @ total
+
+        return until(self.passed) if self.missed is None else until(self.passed) - until(self.missed)
 
     def refit(self, beta: Array, theta: float, frailties: Array, free_theta: bool) -> CoxFit:
         """Two EM steps at this β. Each ends with the best level and θ, which EM alone would near very slowly."""
@@ -122,10 +131,10 @@ class RiskSets:
         at_risk = self.at_risk(weights)
         means = self.at_risk(weights, x) / at_risk[:, None]
         expected = weights * baseline
-        information = (x.T * expected) @ x - (means.T * (fit.jumps * at_risk)) @ means
+        information = cross_products(x, expected) - cross_products(means, fit.jumps * at_risk)
 
-        departures = x * baseline[:, None] - self.lived(means * fit.jumps[:, None])
-        slopes = self.sums(self.group, len(self.deaths), risk, departures)
+        slopes = self.sums(self.group, len(self.deaths), risk * baseline, x)
+        slopes -= self._lived_by_group(risk, means * fit.jumps[:, None])
         variances = fit.theta * fit.frailties**2 / (1 + fit.theta * self.deaths)
         return (self.event - expected) @ x, information - (slopes.T * variances) @ slopes
 
@@ -141,8 +150,8 @@ class RiskSets:
         members = sparse.csr_array((np.ones(len(x)), (np.arange(len(x)), self.group)), (len(x), groups))
         at_risk, expected = self.at_risk(weights), weights * self.lived(fit.jumps)
         means, shares = (self.at_risk(weights, values) / at_risk[:, None] for values in (x, members))
-        own = (x.T * expected) @ x - (means.T * self.deaths_by_time) @ means
-        mixed = members.T @ (x * expected[:, None]) - (shares.T * self.deaths_by_time) @ means
+        own = cross_products(x, expected) - cross_products(means, self.deaths_by_time)
+        mixed = self.sums(self.group, groups, expected, x) - (shares.T * self.deaths_by_time) @ means
         of_frailties = (
             np.diag(members.T @ expected + fit.frailties / fit.theta) - (shares.T * self.deaths_by_time) @ shares
         )

@@ -25,7 +25,7 @@ def _posteriors(inference: Fitted, runner: Runner) -> list[Array]:
     partitions = inference.redraws[::-2][:_PARTITIONS] or [mixture]
     deaths, exposure = np.array([one.deaths for one in partitions]), np.array([one.exposure for one in partitions])
     tasks = [partial(integrate, mixture.law, deaths[:, g], exposure[:, g]) for g in range(len(mixture.weights))]
-    return runner.run("Hospital intervals", tasks)
+    return runner.in_threads().run("Hospital intervals", tasks)
 
 
 def frailty_table(inference: Fitted, flag: Array, q_value: Array, runner: Runner) -> pl.DataFrame:

@@ -116,10 +116,25 @@ def _date_terms(days: Array, deaths: int) -> Terms:
 
 def natural_spline(values: Array, knots: Array) -> Array:
     """A basis of cubic splines that are straight past the outer knots. A coefficient is the rise to the next knot."""
-    from scipy.interpolate import CubicSpline
-
     if len(knots) < 2:
         return np.empty((len(values), 0))
-    spline = CubicSpline(knots, np.tri(len(knots), len(knots) - 1, -1), bc_type="natural")
-    inside = values.clip(knots[0], knots[-1])
-    return spline(inside) + spline(inside, 1) * (values - inside)[:, None]
+    widths, heights = np.diff(knots), np.tri(len(knots), len(knots) - 1, -1)
+    slopes, bends = np.diff(heights, axis=0) / widths[:, None], np.zeros(heights.shape)
+    # The second derivatives at the inner knots are those that keep the first continuous. At the outer ones they are 0.
+    links = np.diag(widths[1:-1], 1)[: len(knots) - 2, : len(knots) - 2]
+    bends[1:-1] = np.linalg.solve(
+        np.diag(2 * (widths[:-1] + widths[1:])) + links + links.T, 6 * np.diff(slopes, axis=0)
+    )
+
+    distinct, index = np.unique(values, return_inverse=True)
+    piece = np.searchsorted(knots[1:-1], distinct)
+    width = widths[piece, None]
+    share = (distinct - knots[piece])[:, None] / width
+
+    def sag(share: Array) -> Array:
+        """share³ − share, continued by its tangents."""
+        inside = share.clip(0, 1)
+        return inside**3 - inside + (3 * inside**2 - 1) * (share - inside)
+
+    line = (1 - share) * heights[piece] + share * heights[piece + 1]
+    return (line + (sag(1 - share) * bends[piece] + sag(share) * bends[piece + 1]) * width**2 / 6)[index]

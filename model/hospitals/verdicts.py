@@ -100,9 +100,10 @@ def _judged(patients: Array, deaths: Array, expected: Array, rate: float, share:
 
 
 def _q_values(p_values: Array) -> Array:
-    from scipy.stats import false_discovery_control  # slow to import
-
-    return false_discovery_control(p_values) if len(p_values) else p_values
+    """Benjamini and Hochberg's. SciPy has them too, in a module that takes longer to import than most fits take."""
+    falling, q_values = np.argsort(-p_values), np.empty(len(p_values))
+    q_values[falling] = np.minimum.accumulate(p_values[falling] * (len(p_values) / np.arange(len(p_values), 0, -1)))
+    return q_values
 
 
 def hospital_table(

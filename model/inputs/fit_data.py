@@ -26,7 +26,7 @@ class Bundles(NamedTuple):
     pattern: Array
     """Index into `patterns`."""
     patterns: Array
-    """The distinct sets of scaled regressors, (terms, patterns)."""
+    """The distinct sets of scaled regressors, (terms, patterns). Each lies together in memory."""
     spans: Spans
     """The distinct ones, in order of time."""
 
@@ -166,10 +166,13 @@ class FitData:
         pattern = dense_rank(list(self.design.T)) if self.design.size else np.zeros(len(self), dtype=np.int64)
         span = dense_rank([part for part in self.spans if part is not None])
         bundle = dense_rank([self.group, span, self.event, pattern])
-        member, patterns = _one_of_each(bundle), (self.design[_one_of_each(pattern)] / self.design_scale).T.copy()
-        event, pattern = self.event[member].astype(np.int64), pattern[member]
-        spans = self.spans.take(_one_of_each(span))
-        return Bundles(bundle, self.group[member], span[member], event, pattern, patterns, spans)
+        member = _one_of_each(bundle)
+        # Patterns are renumbered in the order of the bundles, so that a pass over those reads memory in order too.
+        pattern = dense_rank([_one_of_each(pattern[member])])[pattern]
+        patterns = np.ascontiguousarray(self.design[_one_of_each(pattern)], dtype=float)
+        patterns /= self.design_scale
+        event, spans = self.event[member].astype(np.int64), self.spans.take(_one_of_each(span))
+        return Bundles(bundle, self.group[member], span[member], event, pattern[member], patterns.T, spans)
 
 
 def _one_of_each(rank: Array) -> Array:

@@ -11,6 +11,8 @@ Array = NDArray[Any]
 Z95 = 1.959963984540054
 """Half the width of a 95% normal interval, in standard errors."""
 
+_ROWS_AT_A_TIME = 512
+
 
 def softmax(scores: Array) -> Array:
     """Probabilities from log scores, along the first axis."""
@@ -29,6 +31,23 @@ def jacobian(function: Callable[[Array], Array], point: Array) -> Array:
     return np.array([np.imag(function(point + 1j * step)) for step in np.diag(steps)]).T / steps
 
 
+def cross_products(rows: Array, weights: Array, about: Array | None = None) -> Array:
+    """Σ w xxᵀ over the rows x, less `about`. No weight may be negative.
+
+    A few rows are taken at a time, so that they stay in the processor's cache, and BLAS computes one triangle only.
+    """
+    total, used = np.zeros((rows.shape[1],) * 2), np.flatnonzero(weights)
+    roots = np.sqrt(weights[used])[:, None]
+    for start in range(0, len(used), _ROWS_AT_A_TIME):
+        part = slice(start, start + _ROWS_AT_A_TIME)
+        scaled = rows.take(used[part], axis=0)
+        if about is not None:
+            scaled -= about
+        scaled *= roots[part]
+        total += scaled.T @ scaled
+    return total
+
+
 def dense_rank(columns: list[Array]) -> Array:
     """The rank of each row among the distinct rows, in lexicographic order of the columns."""
     key, size = np.zeros(len(columns[0]), dtype=np.int64), 1
@@ -36,7 +55,8 @@ def dense_rank(columns: list[Array]) -> Array:
         codes, count = _ordinal(column)
         if size * count >= 2**62:
             distinct, key = np.unique(key, return_inverse=True)
-            size = len(distinct)
+            if (size := len(distinct)) == len(key):  # no two rows tie, so later columns change nothing
+                return key
         key, size = key * count + codes, size * count
     if size > 8 * len(key):
         return np.unique(key, return_inverse=True)[1]

@@ -36,13 +36,14 @@ def compiled(function: Callable[P, T]) -> Callable[P, T]:
     return call
 
 
-def compilations() -> list[Callable[[], None]]:
-    """A task for each function. Workers that share them out read the others' from Numba's cache."""
-    return [partial(_compile, call) for call in _registered]
+def compilation() -> Callable[[], None]:
+    """A task that readies another process. On first use the two share the compiling, through Numba's cache."""
+    return partial(_compile, list(_registered))
 
 
-def _compile(call: Any) -> None:
-    _machine_code(call.__wrapped__)
+def _compile(calls: list[Any]) -> None:
+    for call in calls:
+        _machine_code(call.__wrapped__)
 
 
 @cache
@@ -52,7 +53,7 @@ def _machine_code(function: Callable[..., Any]) -> Any:
     # One signature, from the annotations: processes that cache different ones at once can mix their files up.
     hints = get_type_hints(function, include_extras=True)
     signature = tuple(_numba_type(hint) for name, hint in hints.items() if name != "return")
-    options: dict[str, Any] = {"error_model": "numpy", "boundscheck": True, "no_cfunc_wrapper": True}
+    options: dict[str, Any] = {"error_model": "numpy", "boundscheck": True, "no_cfunc_wrapper": True, "nogil": True}
     try:
         return numba.njit(signature, cache=True, **options)(function)
     except (RuntimeError, OSError):  # there is nowhere to keep the code, or the disk is full
@@ -62,7 +63,7 @@ def _machine_code(function: Callable[..., Any]) -> Any:
 def _numba_type(hint: Any) -> Any:
     from numba.core import types
 
-    if hint is int:
-        return types.int64
+    if hint in (int, float):
+        return types.int64 if hint is int else types.float64
     element, axes = hint.__metadata__
     return types.Array(getattr(types, element), axes, "A", readonly=True)

@@ -6,7 +6,7 @@ from typing import Generic, NamedTuple, Protocol, TypeVar
 import numpy as np
 
 from .arrays import Array
-from .compiled import Flags2, Floats2, Floats3, compiled
+from .compiled import Flags2, Floats1, Floats2, Floats3, compiled
 
 
 class Point(Protocol):
@@ -44,49 +44,88 @@ def maximise(objective: Callable[[Array], P], start: Array, box: Box, free: Arra
     """
     with np.errstate(all="ignore"):
         x, at = start, objective(start)
-        stuck = ~_finite(at)
-        gain = np.full(len(x), np.inf)
+        stuck = ~np.isfinite(at.value + at.hessian.sum(axis=(1, 2)))
+        free, gain = free & ~stuck[:, None], np.full(len(x), np.inf)
         for _ in range(300):
-            direction, hoped = _direction(x, at, box, free & ~stuck[:, None])
+            direction, hoped = _direction(x, at, box, free)
             gain = np.where(stuck, gain, hoped)
-            moving = (gain > tolerance) & ~stuck
-            if not np.count_nonzero(moving):
+            if not any(value > tolerance for value in hoped.tolist()):
                 break
-            room = np.minimum(np.where(direction < 0, x - box.lower, box.upper - x), box.reach)
-            # Slightly past the nearest bound, so that clipping lands on it exactly.
-            step = np.fmin.reduce(room * (1 + 1e-12) / np.abs(direction), axis=1, initial=1.0) * moving
-            floor = at.value - 1e-14 * np.abs(at.value)
+            step, before = _longest_steps(x, direction, hoped, tolerance, *box), at.value
             while True:
-                trial = np.minimum(np.maximum(x + step[:, None] * direction, box.lower), box.upper)
+                trial = _moved(x, step, direction, box.lower, box.upper)
                 at = objective(trial)
-                refused = (step > 0) & ~(_finite(at) & (at.value >= floor + 1e-4 * step * gain))
-                if not np.count_nonzero(refused):
+                if not np.count_nonzero(refused := _refused(step, gain, before, at.value, at.hessian)):
                     break
                 step[refused] *= 0.3
                 hopeless = refused & (step * gain < 1e-13)
-                step[hopeless], stuck = 0, stuck | hopeless
+                step[hopeless], free[hopeless], stuck = 0, False, stuck | hopeless
             x = trial
     # Rounding can stop the line search just short of a tight tolerance.
     return Maximum(x, at, gain <= max(tolerance, 1e-5))
 
 
-def _finite(at: Point) -> Array:
-    return np.isfinite(at.value + at.hessian.sum(axis=(1, 2)))
+@compiled
+def _longest_steps(
+    x: Floats2, direction: Floats2, gain: Floats1, tolerance: float, lower: Floats1, upper: Floats1, reach: Floats1
+) -> Array:
+    """The share of each direction to try first. It ends slightly past the nearest bound, to be clipped onto it."""
+    step = np.zeros(len(x))
+    for n in range(len(x)):
+        longest = 1.0
+        for a in range(len(lower)):
+            room = x[n, a] - lower[a] if direction[n, a] < 0 else upper[a] - x[n, a]
+            if direction[n, a] != 0:
+                longest = min(longest, min(room, reach[a]) * (1 + 1e-12) / abs(direction[n, a]))
+        step[n] = longest if gain[n] > tolerance else 0.0
+    return step
+
+
+@compiled
+def _moved(x: Floats2, step: Floats1, direction: Floats2, lower: Floats1, upper: Floats1) -> Array:
+    moved = np.zeros(x.shape)
+    for n in range(len(x)):
+        for a in range(len(lower)):
+            moved[n, a] = min(max(x[n, a] + step[n] * direction[n, a], lower[a]), upper[a])
+    return moved
+
+
+@compiled
+def _refused(step: Floats1, gain: Floats1, before: Floats1, value: Floats1, hessian: Floats3) -> Array:
+    """Which steps led to a point that is not finite, or gained too little of what they promised."""
+    refused = np.zeros(len(step), np.bool_)
+    for n in range(len(step)):
+        total = value[n]
+        for a in range(hessian.shape[1]):
+            for b in range(hessian.shape[2]):
+                total += hessian[n, a, b]
+        least = before[n] - 1e-14 * abs(before[n]) + 1e-4 * step[n] * gain[n]
+        refused[n] = step[n] > 0 and not (np.isfinite(total) and value[n] >= least)
+    return refused
 
 
 def _direction(x: Array, at: Point, box: Box, free: Array) -> tuple[Array, Array]:
     """The Newton direction over the free parameters that no bound blocks, and its predicted gain."""
-    on_lower, on_upper = x <= box.lower, x >= box.upper
-    active = free & ~np.where(at.gradient < 0, on_lower, on_upper)
+    active = _unblocked(free, x, at.gradient, box.lower, box.upper)
     while True:
         direction, gain = _solve(at.hessian, at.gradient, active)
         for index, value in enumerate(gain.tolist()):
             if value < 0:
                 direction[index], gain[index] = _solve_indefinite(at.hessian[index], at.gradient[index], active[index])
-        blocked = active & np.where(direction < 0, on_lower, on_upper)
-        if not np.count_nonzero(blocked):
+        still_active = _unblocked(active, x, direction, box.lower, box.upper)
+        if np.count_nonzero(still_active) == np.count_nonzero(active):
             return direction, gain
-        active = active & ~blocked
+        active = still_active
+
+
+@compiled
+def _unblocked(free: Flags2, x: Floats2, heading: Floats2, lower: Floats1, upper: Floats1) -> Array:
+    """The free parameters, less those on a bound that they head for."""
+    active = np.zeros(x.shape, np.bool_)
+    for n in range(len(x)):
+        for a in range(len(lower)):
+            active[n, a] = free[n, a] and not (x[n, a] <= lower[a] if heading[n, a] < 0 else x[n, a] >= upper[a])
+    return active
 
 
 @compiled

@@ -1,12 +1,11 @@
 """Where independent pieces of work run, and who hears of their progress."""
 
-import os
-import threading
-import time
-from collections.abc import Callable, Iterable, Sequence
-from contextlib import AbstractContextManager, suppress
-from dataclasses import dataclass
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import AbstractContextManager
+from dataclasses import dataclass, replace
 from functools import cache, partial
+from operator import call
 from typing import Any, TypeVar
 
 from threadpoolctl import ThreadpoolController
@@ -40,6 +39,11 @@ class Runner:
     jobs: int = 1
     mapper: Mapper | None = None
     progress: Progress | None = None
+    threads: bool = False
+
+    def in_threads(self) -> "Runner":
+        """For work on large arrays, which releases Python's lock, and which a process would need its own copy of."""
+        return replace(self, threads=True)
 
     def run(self, label: str, tasks: Sequence[Callable[[], T]]) -> list[T]:
         results: list[T] = []
@@ -51,30 +55,22 @@ class Runner:
                 self.progress(label, len(results), len(tasks))
         return results
 
-    def _local(self, tasks: Sequence[Callable[[], Any]]) -> Iterable[Any]:
-        if self.jobs == 1 or len(tasks) < 2:
-            return (task() for task in tasks)
-        from joblib import Parallel, delayed
+    def _local(self, tasks: Sequence[Callable[[], Any]]) -> Iterator[Any]:
+        cores = min(self.jobs or _cores(), len(tasks))
+        if cores < 2:
+            yield from (task() for task in tasks)
+        elif self.threads:
+            # Held here as well, since the limit is the process's, and a task that ends puts back what it found.
+            with one_thread(), ThreadPoolExecutor(cores) as pool:
+                yield from pool.map(call, tasks)
+        else:
+            from .helper_processes import shared_out
 
-        # max_nbytes=None: joblib would otherwise pass large arrays of patient data through temporary files.
-        options: dict[str, Any] = {"batch_size": 1, "max_nbytes": None, "initializer": end_with_parent}
-        options["initargs"] = (os.getpid(),)
-        pool: Any = Parallel(n_jobs=self.jobs or -1, return_as="generator", **options)
-        return pool(delayed(task)() for task in tasks)
+            yield from shared_out(tasks, helpers=cores - 1)
 
 
-def end_with_parent(parent: int) -> None:
-    """A worker whose parent was killed would otherwise idle for minutes, holding patient data.
+@cache
+def _cores() -> int:
+    from joblib import cpu_count  # it heeds a container's quota
 
-    The parent names itself, since on Windows `os.getppid` gives a launcher's id, and does not change when that ends.
-    """
-    import psutil
-
-    def watch() -> None:
-        with suppress(psutil.Error):
-            process = psutil.Process(parent)
-            while process.is_running() and process.status() != psutil.STATUS_ZOMBIE:
-                time.sleep(1)
-        os._exit(1)
-
-    threading.Thread(target=watch, daemon=True).start()
+    return cpu_count()

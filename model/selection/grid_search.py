@@ -13,7 +13,6 @@ from ..families.laws import LAWS
 from ..fitting.engine import Candidate, Engine, Solution
 from ..inputs.fit_data import FitData
 from ..numerics.arrays import Array, softmax
-from ..numerics.compiled import compilations
 from ..numerics.workers import Runner
 from ..settings import ModelSettings
 from .explore import CandidateRecord, StartingPoints, explore
@@ -66,8 +65,6 @@ class GridSearch:
 
     def run(self, start: Array | None = None) -> None:
         if start is None:
-            if self.runner.jobs != 1 and len(self.candidates) > 1:
-                self.runner.run("Starting workers", compilations())
             self._from_prototypes()
             if self.settings.method == "conditional":
                 self.sweep(_SWEEPS, breadth=2)

@@ -1,5 +1,6 @@
 """The test of θ = 0 and the profile interval of θ."""
 
+from itertools import count
 from typing import NamedTuple
 
 import numpy as np
@@ -11,6 +12,10 @@ from ..fitting.survival_fit import EXACT, SurvivalFit
 from ..inputs.fit_data import FitData
 from ..numerics.arrays import Z95, Array
 from .blind_partition import by_covariates
+
+_NEWTON_STEPS = 10
+"""After so many, only bisection is used, which is sure to end."""
+_MET, _NARROWEST = 1e-6, 1e-6  # in the normal deviate, and in √θ
 
 
 class ThetaTest(NamedTuple):
@@ -38,31 +43,41 @@ def theta_test(data: FitData, solution: Solution) -> ThetaTest:
 
 
 def _profile(data: FitData, solution: Solution) -> ThetaTest:
-    start, law = solution.survival, LAWS[solution.candidate.frailty]
-    fit = SurvivalFit(solution.likelihood(data))
-    peak = fit.fit(start, EXACT)
+    law, fit = LAWS[solution.candidate.frailty], SurvivalFit(solution.likelihood(data))
+    peak, index = fit.fit(solution.survival, EXACT), fit.layout.theta_index
+    best = peak.parameters[:, index]
 
-    def drop(theta: Array, near: Array) -> tuple[Array, Array]:
-        """The fall of each cluster's profile log likelihood at its θ, and the parameters that attain it."""
+    def deviate(root: Array, near: Array) -> tuple[Array, Array, Array]:
+        """The root of twice the profile log likelihood's fall at θ = root², its slope, and the parameters there."""
         moved = near.copy()
-        moved[:, fit.layout.theta_index] = theta
-        held = fit.climb(moved, 1e-9, hold=fit.layout.theta_index)
-        return np.maximum(peak.point.value - held.point.value, 0), held.parameters
+        moved[:, index] = root**2
+        held = fit.climb(moved, 1e-9, hold=index)
+        z = np.sqrt(2 * np.maximum(peak.point.value - held.point.value, 0))
+        return z, -2 * root * held.point.gradient[:, index] / z, held.parameters
 
-    def limit(bound: float) -> Array:
-        """By bisection on √θ, for all clusters at once."""
-        near = peak.parameters
-        inside, outside = np.sqrt(near[:, fit.layout.theta_index]), np.full(len(near), np.sqrt(bound))
-        for _ in range(22):
-            middle = (inside + outside) / 2
-            fall, found = drop(middle**2, near)
-            within = fall < Z95**2 / 2
-            inside, outside = np.where(within, middle, inside), np.where(within, outside, middle)
-            near = np.where(within[:, None], found, near)
-        return np.where(outside == np.sqrt(bound), bound, ((inside + outside) / 2) ** 2)
+    def limit(bound: float, settled: Array) -> Array:
+        """For all clusters at once, by Newton's method on √θ. A step that leaves the bracket gives way to bisection."""
+        near, inside, outside = peak.parameters, np.sqrt(best), np.full(len(best), np.sqrt(bound))
+        root = np.sqrt(best + np.copysign(Z95, bound - best) / np.sqrt(-peak.point.hessian[:, index, index]))
+        limits = np.full(len(best), bound)
+        for attempt in count():
+            if settled.all():
+                break
+            trusted = ((root - inside) * (outside - root) > 0) & (attempt < _NEWTON_STEPS)
+            root = np.where(settled, inside, np.where(trusted, root, (inside + outside) / 2))
+            z, slope, found = deviate(root, near)
+            within = z < Z95
+            inside, outside = np.where(within, root, inside), np.where(within, outside, root)
+            near = np.where((z < 2 * Z95)[:, None], found, near)
+            met, closed = np.abs(z - Z95) < _MET, np.abs(outside - inside) < _NARROWEST
+            at_bound = closed & (outside == np.sqrt(bound))
+            limits = np.where(settled, limits, np.where(at_bound, bound, root**2))
+            settled = settled | met | closed
+            root = root + (Z95 - z) / slope
+        return limits
 
+    with np.errstate(all="ignore"):  # a step that is not a number is not trusted
+        at_zero = deviate(np.zeros(len(best)), peak.parameters)[0]
+        lower, upper = limit(0.0, at_zero < Z95), limit(law.max_theta, np.zeros(len(best), dtype=bool))
     # Twice the fall at 0 is referred to ½χ²₀ + ½χ²₁, since 0 is the boundary.
-    at_zero = drop(np.zeros(len(start)), peak.parameters)[0]
-    return ThetaTest(
-        np.where(at_zero > 1e-9, special.ndtr(-np.sqrt(2 * at_zero)), 1.0), limit(0.0), limit(law.max_theta)
-    )
+    return ThetaTest(np.where(at_zero**2 > 2e-9, special.ndtr(-at_zero), 1.0), lower, upper)

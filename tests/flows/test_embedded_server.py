@@ -84,7 +84,10 @@ def test_a_half_set_password_is_named(name, monkeypatch):
 
 def test_a_worker_ends_with_its_parent_even_where_the_system_does_not_tell_it():
     """On Windows a process keeps the id of its dead parent. Here the watched process is not the parent at all."""
-    code = "import sys, time, frailmix.model.numerics.workers as w; w.end_with_parent(int(sys.argv[1])); time.sleep(60)"
+    code = (
+        "import sys, time, frailmix.model.numerics.helper_processes as h; "
+        "h.end_with_parent(int(sys.argv[1])); time.sleep(60)"
+    )
     with (
         psutil.Popen([sys.executable, "-c", "import time; time.sleep(60)"]) as parent,
         psutil.Popen([sys.executable, "-c", code, str(parent.pid)], stderr=subprocess.PIPE) as worker,
