@@ -29,6 +29,7 @@ docs: .venv/tools
 
 bench: .venv/tools
 	$(BIN)/python benchmarks/model_speed.py
+	$(BIN)/python benchmarks/wide_tables.py
 	$(BIN)/python benchmarks/cohort_speed.py
 	.ci/postgres $(BIN)/python benchmarks/source_speed.py
 	$(BIN)/python benchmarks/selection.py

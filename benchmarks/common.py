@@ -36,6 +36,9 @@ class Measured(NamedTuple):
     megabytes: float
     """The peak of the resident memory of the process and its children, added up."""
 
+    def __str__(self) -> str:
+        return f"{self.seconds:.1f} s, {self.megabytes:,.0f} MB"
+
 
 def measure(*arguments: object, status: int = 0, **options: Any) -> Measured:
     """Run frailmix as a whole process."""

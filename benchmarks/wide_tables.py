@@ -1,20 +1,47 @@
-"""Time and memory on tables as wide as a real risk model's: 10 continuous and 30 binary regressors.
+"""Time and memory on tables as wide as a real risk model's, with 10 continuous and 30 binary regressors.
 
 python benchmarks/wide_tables.py [PART ...] [quick]     where a part is fits, command or run
 
-`fits` needs Rscript with the package survival (Debian's r-cran-survival). `quick` takes a tenth of the patients.
+`fits` compares with R where Rscript has the package survival (Debian's r-cran-survival). `quick` takes a tenth of the
+patients and hospitals.
 """
+
+import shutil
+import subprocess
+import sys
+import tempfile
+import time
+from collections.abc import Iterator
+from pathlib import Path
 
 import numpy as np
 import polars as pl
 
-MEASUREMENTS, CONDITIONS = [f"x{n}" for n in range(10)], [f"b{n}" for n in range(30)]
-TERMS = MEASUREMENTS + CONDITIONS
+from common import least, measure, show
+from frailmix.model.hospitals.cox import RiskSets, fit_cox
+from frailmix.model.hospitals.risk_terms import case_mix_terms
+from frailmix.model.inputs.prepare import Prepared, prepare
+from frailmix.model.numerics.workers import Runner, one_thread
+from frailmix.model.selection.grid_search import GridSearch
+from frailmix.model.settings import ModelSettings, Outcome
+from frailmix.model.uncertainty.inference import Inference
+
+TERMS = [f"x{n}" for n in range(10)] + [f"b{n}" for n in range(30)]
+SETTINGS = ModelSettings(clusters=1, baseline="weibull", regressors=TERMS)
+SHRINK = 10 if "quick" in sys.argv else 1
+COXPH = """
+library(survival)
+table <- read.csv(commandArgs(TRUE)[1])
+model <- reformulate(c(names(table)[-(1:4)], "frailty(hospital)"), quote(Surv(time, status)))
+seconds <- system.time(fit <- coxph(model, table, ties = "breslow"))
+cat(seconds[["user.self"]] + seconds[["sys.self"]], coef(fit))
+"""
+Rows = Iterator[tuple[str, str]]
 
 
 def wide_table(patients: int, hospitals: int) -> pl.DataFrame:
     """Weibull times in whole days, cut at 90, with a gamma frailty of variance 0.2. About a quarter die."""
-    rng = np.random.default_rng(18)
+    rng, patients, hospitals = np.random.default_rng(18), patients // SHRINK, hospitals // SHRINK
     measured = rng.normal(size=(patients, 10)).round(3)
     present = rng.random((patients, 30)) < np.linspace(0.02, 0.4, 30)
     hospital = rng.integers(hospitals, size=patients)
@@ -22,4 +49,64 @@ def wide_table(patients: int, hospitals: int) -> pl.DataFrame:
     hazard = rng.gamma(5, 0.2, hospitals)[hospital] * np.exp(linear)
     days = np.ceil(90 * (rng.exponential(size=patients) / (0.25 * hazard)) ** (1 / 0.8))
     columns = {"time": days.clip(max=90).astype(int), "status": (days <= 90).astype(int), "hospital": hospital}
+    columns["admitted"] = np.datetime64("2021-01-01") + rng.integers(3 * 365, size=patients)
     return pl.DataFrame(columns | dict(zip(TERMS, [*measured.T, *present.T.astype(int)], strict=True)))
+
+
+def fits(folder: Path) -> Rows:
+    """Each is timed from the frame, as coxph is, on one core."""
+    table, found = wide_table(100_000, 200), {}
+
+    def prepared() -> Prepared:
+        return prepare(table, Outcome("time", "status", "hospital"), SETTINGS)
+
+    def weibull() -> None:
+        search = GridSearch(prepared().data, SETTINGS, Runner())
+        search.run()
+        rows = Inference(search.data, search.ranked()[0]).estimates()
+        assert all(estimate.se for _, block, estimate in rows if block == "regression")
+
+    def cox(splines: bool) -> None:
+        ready = prepared()
+        data, terms = ready.data, (ready.data.design - ready.data.design.mean(axis=0), np.zeros(len(TERMS)))
+        design, precision = case_mix_terms(ready.case_mix, data.event, data.group).terms if splines else terms
+        found[splines] = fit = fit_cox(data.time, data.event, data.group, design, precision)
+        information = RiskSets(data.time, data.event, data.group, design).information(fit)
+        assert (np.linalg.inv(information + np.diag(precision)).diagonal() > 0).all()
+
+    work = {
+        "Weibull regression with a gamma frailty": weibull,
+        "Cox regression with a gamma frailty": lambda: cox(splines=False),
+        "The risk model, whose splines make 70 terms": lambda: cox(splines=True),
+    }
+    with one_thread():
+        ours = {label: least(one, 3, time.process_time) for label, one in work.items()}
+    theirs = None
+    if shutil.which("Rscript"):
+        table.write_csv(path := folder / "table.csv")
+        theirs, *beta = map(float, subprocess.check_output(["Rscript", "-e", COXPH, path]).split())
+        yield "R's `coxph`", f"{theirs:.1f} CPU s; coefficients within {np.abs(beta - found[False].beta).max():.1g}"
+    for label, seconds in ours.items():
+        yield label, f"{seconds:.1f} CPU s" + (f", {theirs / seconds:.0f} times faster" if theirs else "")
+
+
+def command(folder: Path) -> Rows:
+    wide_table(100_000, 200).write_csv(table := folder / "table.csv")
+    options = "--clusters=1", "--baseline=weibull", f"--regressors={','.join(TERMS)}"
+    best = min(measure("fit", table, "--out", folder / "fit", *options) for _ in range(3))
+    yield "`frailmix fit` of that table, with verdicts and cross-validation", str(best)
+
+
+def run(folder: Path) -> Rows:
+    (table := wide_table(1_000_000, 500)).write_csv(folder / "table.csv")
+    model = f'clusters = 1\nbaseline = "weibull"\ntime_unit = "days"\nregressors = {TERMS}'
+    study = f'name = "wide"\n[table]\npath = "table.csv"\nadmitted = "admitted"\n[model]\n{model}\n'
+    (folder / "study.toml").write_text(study)
+    label = f"`frailmix run` on {table.height:,} patients in {table['hospital'].n_unique()} hospitals"
+    yield label, str(measure("run", folder, "--out", folder / "outputs"))
+
+
+if __name__ == "__main__":
+    parts = [part for part in (fits, command, run) if part.__name__ in sys.argv] or [fits, command, run]
+    with tempfile.TemporaryDirectory() as scratch:
+        show(["Work", "Measured"], (row for part in parts for row in part(Path(scratch))))

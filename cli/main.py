@@ -6,6 +6,7 @@ from typing import Annotated
 
 import typer
 
+from ..common.collector import collect_seldom
 from ..common.user_errors import UserError
 from . import auditing, modelling, records, running
 from .terminal import fail
@@ -58,6 +59,7 @@ def _options(
 
 def main() -> int:
     """Exit status: 0 done, 2 bad input or settings, 3 validation or verification failed, 1 anything else."""
+    collect_seldom()
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="backslashreplace")  # a Windows code page lacks many hospitals' letters

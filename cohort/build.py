@@ -1,5 +1,6 @@
 """Running the cohort's SQL on the native tables."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from datetime import date
 from typing import Any
@@ -31,7 +32,9 @@ class Cohort:
     """Of what the rules met that may mean a fault in the records."""
 
 
-def apply_cohort_rules(db: Session, settings: CohortSettings, data_through: date) -> Cohort:
+def apply_cohort_rules(
+    db: Session, settings: CohortSettings, data_through: date, select_dispensings: Callable[[str], None]
+) -> Cohort:
     lists, periods = code_lists(settings), coded_periods(db)
     require_codes(db, settings, lists, periods)
     sources = condition_sources(settings, lists)
@@ -42,6 +45,7 @@ def apply_cohort_rules(db: Session, settings: CohortSettings, data_through: date
     make_tables(db, "code_matches", "candidates", "stays")
     require_index_stays(db, settings)
     make_tables(db, "index_stays", "other_stays", "records", "exclusions", "eligibility", "members", "attrition")
+    select_dispensings("members")
     make_tables(db, "member_drugs", "findings", "code_counts", "scores", "cohort")
 
     patients = db.frame("FROM cohort ORDER BY patient_id").rename({"follow_up": "time"})

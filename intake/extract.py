@@ -1,7 +1,8 @@
 """From an extract's files to the native tables of `native_tables.py`, with an account of every row."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from functools import partial
 from itertools import combinations
 
 import polars as pl
@@ -21,7 +22,7 @@ from .staging.code_systems import assign_systems
 from .staging.extract_table import ExtractTable
 from .staging.fields import count_values
 from .staging.filters import LeftOut, account_for
-from .staging.native_views import create_native_tables
+from .staging.native_views import create_native_tables, select_dispensings
 from .staging.opening import open_tables
 from .staging.reading import Fields, read_diagnosis_fields, read_fields
 
@@ -50,6 +51,8 @@ class Extract:
     notes: list[str]
     rows_by_file: dict[str, int]
     line_ends: dict[str, bool]
+    select_dispensings: Callable[[str], None]
+    """Given a table of patients, makes a view of their dispensings without another pass over everyone's ids."""
 
 
 def wanted_tables(layout: Layout) -> dict[str, Wanted]:
@@ -104,6 +107,7 @@ def read_extract(db: Database, settings: ExtractSettings, layout: Layout, delive
         list(dict.fromkeys(notes)),
         rows_by_file(part.source for _, part in parts),
         line_ends(part.source for _, part in parts),
+        partial(select_dispensings, tables["dispensings"]),
     )
 
 

@@ -8,7 +8,7 @@ from .cells import check_names
 from .input_settings import TableSettings
 from .table_text import Kind, TableText
 from .values.dates import Ambiguous, is_written_date, orders_shown, read_date
-from .values.numbers import is_numeric, marks_shown, read_numbers, reads_as
+from .values.numbers import are_plain_whole_numbers, is_numeric, marks_shown, read_numbers, reads_as
 from .values.scalars import FORMULA_ERRORS, read_flag
 
 _MOST_CODES = 20
@@ -29,8 +29,10 @@ class ColumnReader:
             return self._levels(text, "hospitals" if kind == "hospital" else "levels")
         if kind == "date" and (dates := self._dates(text)) is not None:
             return dates
-        if kind == "event" or text.str.to_lowercase().drop_nulls().is_in(["true", "false", "vero", "falso"]).all():
+        if kind == "event" or text.str.contains("^(?i:true|false|vero|falso)$").all():
             return self._flags(text)
+        if are_plain_whole_numbers(text):
+            return text.cast(pl.Float64)
         numeric = is_numeric(text)
         if kind == "level" and (not numeric.all() or _zero_led(text)):
             return self._levels(text)

@@ -84,13 +84,20 @@ def _rows(db: Database, source: Source, cells: dict[str, Cell], kinds: dict[str,
         )
     selected = []
     for position, (name, cell) in enumerate(cells.items()):
-        text = trimmed(f"CAST({cell.sql} AS VARCHAR)", keeping=() if isinstance(kinds[name], str) else kinds[name])
+        written = f"CAST({cell.sql} AS VARCHAR)"
+        text = trimmed(written, keeping=() if isinstance(kinds[name], str) else kinds[name])
         # The apostrophe is how this product's own CSV files keep a formula as text.
-        selected.append(f"nfc_normalize(regexp_replace({text}, '^''([=+@-])', '\\1')) AS v{position}")
+        tidied = f"nfc_normalize(regexp_replace({text}, '^''([=+@-])', '\\1'))"
+        selected.append(f"CASE WHEN {_is_tidy(written)} THEN {written} ELSE {tidied} END AS v{position}")
     frame = db.frame(
         f"SELECT CAST(record AS BIGINT) AS record, {', '.join(selected)} FROM {source.relation} ORDER BY 1"
     )
     return frame.with_columns(pl.exclude("record").cast(pl.String))
+
+
+def _is_tidy(text: str) -> str:
+    """SQL for a cheap test that passes most cells of a table of numbers, and none that tidying would change."""
+    return f"({text} IN ('0', '1') OR regexp_full_match({text}, '-?[0-9][0-9.,]*'))"
 
 
 def _cell(db: Database, source: Source, name: str, kind: Kind, settings: TableSettings) -> Cell:

@@ -70,7 +70,8 @@ def _case_mix(inputs: HospitalInputs, release: Release) -> dict[str, list[tuple[
             measures += [(f"{label}: {level}", column == level, True, True) for level in levels]
         else:
             measures.append((f"{label}, mean", column, False, False))
-    groups, index, sizes = np.unique(inputs.patients["group"].to_numpy(), return_inverse=True, return_counts=True)
+    groups, index = inputs.patients["group"].unique().sort(), inputs.patients["group"].rank("dense").to_numpy() - 1
+    sizes = np.bincount(index)
     found: dict[str, list[tuple[str, str, str]]] = {group: [] for group in groups}
     for label, column, is_count, is_share in measures:
         sums, show = (

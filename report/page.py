@@ -12,15 +12,15 @@ from ..plots.look import colour
 from . import wording
 from .csv_files import write_csv
 from .disclosure import about
-from .figures import release_figures, save_figures
+from .figures import RunAll, save_release_figures
 from .release import Release
 
 
-def write_release(release: Release, folder: Path) -> None:
+def write_release(release: Release, folder: Path, run_all: RunAll) -> None:
     (folder / "tables").mkdir(parents=True)
     for name, table in release.tables.items():
         write_csv(table, folder / "tables" / f"{name}.csv")
-    captions = save_figures(release_figures(release), folder / "figures")
+    captions = save_release_figures(release, folder / "figures", run_all)
     figures = {
         name: {"caption": caption, "svg": base64.b64encode((folder / "figures" / f"{name}.svg").read_bytes()).decode()}
         for name, caption in captions.items()

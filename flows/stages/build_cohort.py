@@ -30,7 +30,7 @@ def build_cohort(run: RunSetup, inputs: HashedInputs | None, valid: ValidInput) 
 
 
 def _from_extract(extract: StagedExtract, rules: CohortSettings) -> StudyCohort:
-    built = apply_cohort_rules(extract.db, rules, extract.data_through)
+    built = apply_cohort_rules(extract.db, rules, extract.data_through, extract.select_dispensings)
     account = extract.account.adding(built.counts, _caveats(built, rules))
     tables = built.attrition, built.code_counts, built.code_change, built.passed_over
     return StudyCohort(built.patients, account, *tables, extract.data_through, extract.complete_through)

@@ -1,6 +1,7 @@
 """The stages that read the input and judge it."""
 
 import threading
+from collections.abc import Callable
 from contextlib import ExitStack
 from dataclasses import dataclass
 from datetime import date, timedelta
@@ -41,6 +42,7 @@ class StagedExtract:
     account: InputAccount
     data_through: date
     complete_through: date
+    select_dispensings: Callable[[str], None]
 
 
 @dataclass(frozen=True)
@@ -102,7 +104,8 @@ def _stage_extract(run: RunSetup, db: Database, delivery: Delivery, with_census:
     rows.write(run.restricted)
     census = Census(extract_census(db.frame, calendar, extract.rows), extract.line_ends) if with_census else None
     account = InputAccount(extract.rows_by_file, tuple(counts), tuple(caveats), rows, census)
-    return StagedExtract(db, account, through, min(trusted, deaths_end(calendar, through) or trusted))
+    complete = min(trusted, deaths_end(calendar, through) or trusted)
+    return StagedExtract(db, account, through, complete, extract.select_dispensings)
 
 
 def _period(rules: CohortSettings, calendar: pl.DataFrame, through: date) -> Period:

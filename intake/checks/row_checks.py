@@ -4,7 +4,7 @@ from ...common.native_tables import DESCRIPTIVE_TABLES, LIST_KINDS, LONG_TABLES
 from ...common.rule_count import RuleCount
 from ..database import Database
 from ..staging.extract_table import ExtractTable, KnownIds
-from ..staging.hashes import hashes, repeats
+from ..staging.hashes import Hashes, hashes, repeats
 from .fates import check_fates
 from .links import check_patient_links, check_visit_links
 
@@ -43,18 +43,21 @@ def _check_table(records: ExtractTable, known: dict[str, KnownIds], tables: dict
     if name == "admissions":
         _check_stays(records)
         _check_key(records, "admission_id")
-    elif name in ("patients", "deaths"):
+    elif name == "patients":
+        # Some of the ids cannot repeat if none does, and the links need the hashes of them all.
+        _check_key(records, "patient_id", known["patient_id"].hashes)
+    elif name == "deaths":
         _check_key(records, "patient_id")
     elif name in ("er_visits", "dispensings"):
         _count_repeats(records, "visit_date" if name == "er_visits" else "dispensing_date")
 
 
-def _check_key(records: ExtractTable, key: str) -> None:
+def _check_key(records: ExtractTable, key: str, key_hashes: Hashes | None = None) -> None:
     """Keep the first of identical rows. Set aside all the rows of a key whose rows differ."""
     db, kept = records.db, records.kept()
     by_row = ("died", "admission_id") if records.table.repeats else ()  # these differ among one patient's rows
     others = [name for name in records.roles if name not in (key, *by_row) and records.has(name)]
-    if not repeats(hashes(db, key, kept)):
+    if not repeats(hashes(db, key, kept) if key_hashes is None else key_hashes):
         records.set_aside("conflicting_rows", key, None)
         records.set_aside("repeated_row", "", None)
         return

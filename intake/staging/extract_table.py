@@ -1,6 +1,7 @@
 """One table of an extract: its rows as read, the rules that set some aside, and the view of those kept."""
 
 from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, field
 from functools import cached_property
 
@@ -17,6 +18,7 @@ from .clean_sql import SQL_TYPES, clean_sql
 from .fields import Field
 from .filters import Filtered, LeftOut
 from .hashes import Hashes, HashSet, hashes
+from .id_index import IdIndex
 
 # A row is known by one number: its part's position in the high bits, and its record in the low.
 _RECORD_BITS = 40
@@ -59,8 +61,12 @@ class KnownIds:
     owner: str
 
     @cached_property
-    def hashes(self) -> HashSet:
-        return HashSet(hashes(self.db, "id", f"{self.ids} WHERE id IS NOT NULL"))
+    def hashes(self) -> Hashes:
+        return hashes(self.db, "id", f"{self.ids} WHERE id IS NOT NULL")
+
+    @cached_property
+    def hash_set(self) -> HashSet:
+        return HashSet(self.hashes)
 
 
 class ExtractTable:
@@ -73,6 +79,7 @@ class ExtractTable:
         self.counts: list[RuleCount] = []
         self.notes: list[str] = []
         self.left_out: list[LeftOut] = []
+        self.index = IdIndex(db) if name == "dispensings" else None
 
     @property
     def rows(self) -> int:
@@ -121,8 +128,8 @@ class ExtractTable:
         An id among the `known` needs no tidying, and the search for those that are not is needed anyway.
         """
         parts = [part for part in self.parts if column in part.fields]
-        if known and parts and known.hashes.has_every(self._hashes(parts, column)):
-            parts = []
+        if known and parts:
+            parts = self._with_strangers(parts, column, known.hash_set)
         selects = [
             f"SELECT {part.fields[column][0].raw} AS id, {self._row_key(part)} AS row_key FROM {part.relation}"
             for part in parts
@@ -141,13 +148,34 @@ class ExtractTable:
         ):
             self.parts[number].tidied.add(column)
 
-    def _hashes(self, parts: list[TablePart], column: str) -> Iterator[Hashes]:
-        for part in parts:
+    def _with_strangers(self, parts: list[TablePart], column: str, known: HashSet) -> list[TablePart]:
+        """The parts that hold an unknown id. Each chunk is looked up, and indexed, while the next is fetched."""
+        doubtful: dict[int, TablePart] = {}
+
+        def look_up(number: int, chunk: pl.DataFrame) -> None:
+            found = chunk["id_hash"].to_numpy()
+            if self.index:
+                self.index.add(found, chunk["row_key"].to_numpy())
+            if not known.has_all(found):
+                doubtful[number] = parts[number]
+
+        with ThreadPoolExecutor(1) as pool:
+            pending = pool.submit(bool)
+            for number, part in enumerate(parts):
+                for chunk in self._hashed_chunks(part, column):
+                    pending.result()
+                    pending = pool.submit(look_up, number, chunk)
+            pending.result()
+        return list(doubtful.values())
+
+    def _hashed_chunks(self, part: TablePart, column: str) -> Iterator[pl.DataFrame]:
+        columns = f"hash({part.fields[column][0].raw}) AS id_hash"
+        columns += f", CAST({self._row_key(part)} AS BIGINT) AS row_key" if self.index else ""
+        starts = range(0, part.source.rows, _HASHED_AT_ONCE)
+        for start in starts:
             # The last range is open, since empty rows have numbers too.
-            starts = range(0, part.source.rows, _HASHED_AT_ONCE)
-            for start in starts:
-                end = f"AND record < {start + _HASHED_AT_ONCE}" * (start != starts[-1])
-                yield hashes(self.db, part.fields[column][0].raw, f"{part.relation} WHERE record >= {start} {end}")
+            end = f"AND record < {start + _HASHED_AT_ONCE}" * (start != starts[-1])
+            yield self.db.frame(f"SELECT {columns} FROM {part.relation} WHERE record >= {start} {end}")
 
     def suspects(self, column: str) -> str:
         """The table of the tidied `id` and the `row_key` of the rows that `check_ids` noted."""

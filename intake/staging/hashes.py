@@ -3,9 +3,6 @@
 A join or a count of distinct values in DuckDB waits on memory for every row, and takes several times as long.
 """
 
-from collections.abc import Iterable
-from concurrent.futures import ThreadPoolExecutor
-
 import numpy as np
 from numpy.typing import NDArray
 
@@ -14,11 +11,13 @@ from ..database import Database
 Hashes = NDArray[np.uint64]
 
 _ODD = 0x9E3779B97F4A7C15  # multiplying by it mixes a hash anew
+_IN_CACHE = 65_536
+"""So many hashes, and what is worked out from them, fit in the processor's cache."""
 
 
 def hashes(db: Database, columns: str, rows: str) -> Hashes:
     """One for each of the `rows`, which is SQL to follow FROM."""
-    return np.asarray(db.connection.execute(f"SELECT hash({columns}) AS h FROM {rows}").fetchnumpy()["h"], np.uint64)
+    return db.frame(f"SELECT hash({columns}) FROM {rows}").to_series().to_numpy(writable=True)
 
 
 def repeats(found: Hashes) -> int:
@@ -39,19 +38,14 @@ class HashSet:
             members = _absent(members, table)
 
     def has_all(self, wanted: Hashes) -> bool:
-        for table in self._tables:
-            wanted = _absent(wanted, table)
-        return not len(wanted)
-
-    def has_every(self, chunks: Iterable[Hashes]) -> bool:
-        """Each chunk is looked up while the next is fetched."""
-        with ThreadPoolExecutor(1) as pool:
-            pending = pool.submit(bool, True)
-            for chunk in chunks:
-                if not pending.result():
-                    return False
-                pending = pool.submit(self.has_all, chunk)
-            return pending.result()
+        for start in range(0, len(wanted), _IN_CACHE):
+            rest = wanted[start : start + _IN_CACHE]
+            for table in self._tables:
+                if not len(rest := _absent(rest, table)):
+                    break
+            if len(rest):
+                return False
+        return True
 
 
 def _slots(found: Hashes, table: Hashes) -> NDArray[np.int64]:

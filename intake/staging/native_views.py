@@ -8,6 +8,7 @@ also have their `principal` diagnosis, as a list, and stays have the layout's fl
 from ...common.native_tables import LIST_KINDS, LONG_TABLES, STAGED_TABLES
 from ..database import Database
 from .extract_table import ExtractTable
+from .hashes import hashes
 
 
 def create_native_tables(db: Database, tables: dict[str, ExtractTable]) -> None:
@@ -20,6 +21,17 @@ def create_native_tables(db: Database, tables: dict[str, ExtractTable]) -> None:
     _create_visits(db, tables, "er_visits", "visit_id")
     db.run(f"CREATE VIEW dispensings AS SELECT {_single_values('dispensings')} FROM {tables['dispensings'].kept()}")
     _create_patients(db, tables)
+
+
+def select_dispensings(dispensings: ExtractTable, people: str) -> None:
+    """Make the view `<people>_dispensings`, of those that belong to the patients in that table."""
+    db, rows = dispensings.db, f"dispensings SEMI JOIN {people} USING (patient_id)"
+    # The index has the ids as they are written, so it cannot find those that were tidied.
+    if dispensings.index and not any(part.tidied for part in dispensings.parts):
+        db.store("indexed_rows", dispensings.index.rows_with(hashes(db, "patient_id", people)))
+        without_ids = f"(SELECT * EXCLUDE (patient_id) FROM {dispensings.kept()})"
+        rows = f"{without_ids} JOIN indexed_rows USING (row_key) JOIN {people} ON id_hash = hash(patient_id)"
+    db.run(f"CREATE OR REPLACE VIEW {people}_dispensings AS SELECT {_single_values('dispensings')} FROM {rows}")
 
 
 def _single_values(table: str) -> str:

@@ -2,15 +2,22 @@
 
 import polars as pl
 
-_EXPONENT = r"([eE][+-]?\d+)?"
+_SIGN, _SPACES = "[+−-]?", " '\u00a0\u202f"
+_EXPONENT = f"([eE]{_SIGN}[0-9]+)?"
 _NUMBER = {
-    ".": rf"^[+-]?(\d+\.?\d*|\.\d+|[1-9]\d{{0,2}}([, ']\d{{3}})+(\.\d*)?){_EXPONENT}$",
-    ",": rf"^[+-]?(\d+,?\d*|,\d+|[1-9]\d{{0,2}}([. ']\d{{3}})+(,\d*)?){_EXPONENT}$",
+    mark: rf"^{_SIGN}([0-9]+[{mark}]?[0-9]*|[{mark}][0-9]+"
+    rf"|[1-9][0-9]{{0,2}}([{other}{_SPACES}][0-9]{{3}})+([{mark}][0-9]*)?){_EXPONENT}$"
+    for mark, other in (".,", ",.")
 }
 
 
 def reads_as(text: pl.Series, mark: str) -> pl.Series:
-    return text.str.replace_all("[\u00a0\u202f]", " ").str.replace("−", "-").str.contains(_NUMBER[mark])
+    return text.str.contains(_NUMBER[mark])
+
+
+def are_plain_whole_numbers(text: pl.Series) -> bool:
+    """Such a column leaves nothing to decide: it has no decimal mark, and no leading zero that would mark a code."""
+    return text.str.contains("^(0|-?[1-9][0-9]*)$").all()
 
 
 def marks_shown(text: pl.Series) -> set[str]:
@@ -24,4 +31,8 @@ def is_numeric(text: pl.Series) -> pl.Series:
 
 
 def read_numbers(text: pl.Series, mark: str) -> pl.Series:
-    return text.str.replace("−", "-").str.replace_all(rf"[^\deE+\-{mark}]", "").str.replace(",", ".").cast(pl.Float64)
+    """Of text that `reads_as` has passed."""
+    if mark == "." and (plain := text.cast(pl.Float64, strict=False)).null_count() == text.null_count():
+        return plain
+    bare = text.str.replace_all("−", "-").str.replace_all(rf"[^0-9eE+\-{mark}]", "")
+    return bare.str.replace(",", ".").cast(pl.Float64)

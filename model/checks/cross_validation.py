@@ -22,8 +22,8 @@ from ..numerics.arrays import Array, softmax
 from ..numerics.workers import Runner
 from .accuracy import Fates
 
-Refit = Callable[[FitData, Array], Mixture]
-"""Fits the selected model to the training patients, given their rows."""
+Refit = Callable[[Array], Mixture]
+"""Fits the selected model again without the patients that are marked, well enough to predict them."""
 
 FOLDS = 5
 _TOLERANCE = 1e-4
@@ -99,22 +99,22 @@ def cross_validate(
 
 def _predict(data: FitData, refit: Refit, case_mix: Terms, held_out: Array, horizon: float) -> Array:
     """The held-out patients' risks by the risk model, by that without the profile, and by the mixture."""
-    rows = np.flatnonzero(~held_out)
-    training, spans = data.take(rows, data.group[rows]), data.spans.take(held_out).until(horizon)
+    spans = data.spans.take(held_out).until(horizon)
     try:
         with np.errstate(all="ignore"):
-            mixture = refit(training, rows)
+            mixture = refit(held_out)
             scores = data.blocks.log_density(mixture.weights, mixture.blocks) @ data.statistics
             deaths = softmax(scores[:, held_out]) * mixture.deaths_over(spans, data.design[held_out])
             profile, by_mixture = scores.argmax(axis=0), deaths.sum(axis=0).clip(0, 1)
     except np.linalg.LinAlgError:  # a tiny cluster has lost its spread
         profile, by_mixture = np.zeros(len(data), dtype=np.int64), np.full(held_out.sum(), np.nan)
 
+    # A patient who is followed for no time counts for nothing, which spares a copy of the others' terms.
+    outcome = np.where(held_out, 0, data.time), data.event & ~held_out, data.group
+    entry = None if data.entry is None else np.where(held_out, 0, data.entry)
+
     def fit(terms: Terms, start: Array | None) -> tuple[Array, Array]:
-        outcome = training.time, training.event, training.group
-        cox = fit_cox(
-            *outcome, terms.design[rows], terms.precision, entry=training.entry, start=start, tolerance=_TOLERANCE
-        )
+        cox = fit_cox(*outcome, *terms, entry=entry, start=start, tolerance=_TOLERANCE)
         with np.errstate(over="ignore"):
             return cox.beta, cox.mortality(terms.design[held_out], spans.time, spans.entry)
 

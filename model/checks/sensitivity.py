@@ -4,6 +4,7 @@ from collections.abc import Iterator
 from functools import partial
 from typing import Any, NamedTuple
 
+import numpy as np
 import polars as pl
 
 from ...common.partitions import adjusted_rand_index, jaccard
@@ -55,13 +56,9 @@ def sensitivity(
     search: GridSearch, selected: Solution, case_mix: Terms, verdicts: Verdicts, runner: Runner
 ) -> Sensitivity:
     variants = list(_variants(search, selected, runner))
-    found = runner.run(
-        "Sensitivity",
-        [
-            partial(_flags, one.search.data, one.solution, case_mix, search.settings.false_discovery_rate)
-            for one in variants
-        ],
-    )
+    rate = search.settings.false_discovery_rate
+    tasks = [partial(_flags, one.search.data, one.solution, case_mix, rate, verdicts) for one in variants]
+    found = runner.run("Sensitivity", tasks)
     original, summary, flag_rows = _named(verdicts, search.data), [], []
     for (name, other, solution, _), flags in zip(variants, found, strict=True):
         if solution is None:
@@ -93,13 +90,16 @@ def _doubts(variant: Variant, row: dict[str, Any], clusters: int) -> Iterator[No
         yield Notice(f"The {variant.name} does not confirm {row['flags_lost']} of the hospital flags")
 
 
-def _flags(data: FitData, solution: Solution | None, case_mix: Terms, rate: float) -> set[tuple[str, str]]:
+def _flags(
+    data: FitData, solution: Solution | None, case_mix: Terms, rate: float, original: Verdicts
+) -> set[tuple[str, str]]:
     """The verdicts, with the variant's profiles in place of the selected ones."""
     if solution is None:
         return set()
-    return _named(
-        judge_hospitals(data, case_mix, blind_labels(data, solution), solution.candidate.clusters, rate), data
-    )
+    profile, clusters = blind_labels(data, solution), solution.candidate.clusters
+    if np.array_equal(profile, original.profile):
+        return _named(original, data)
+    return _named(judge_hospitals(data, case_mix, profile, clusters, rate), data)
 
 
 def _named(verdicts: Verdicts, data: FitData) -> set[tuple[str, str]]:
@@ -114,10 +114,13 @@ def _variants(search: GridSearch, selected: Solution, runner: Runner) -> Iterato
 
     # From the selected partition, so that this tries the other E-step and not the luck of its starts.
     method = "paper" if search.settings.method == "conditional" else "conditional"
-    other = GridSearch(data, search.settings.model_copy(update=only | {"method": method}), runner)
-    other.follow("Sensitivity", start)
-    other.select_terms()
-    yield Variant(f"{method} method", other, other.records[candidate].best, comparable_bic=False)
+    if candidate.clusters == 1:  # there is no E-step, and the methods differ in nothing else
+        yield Variant(f"{method} method", search, selected, comparable_bic=False)
+    else:
+        other = GridSearch(data, search.settings.model_copy(update=only | {"method": method}), runner)
+        other.follow("Sensitivity", start)
+        other.select_terms()
+        yield Variant(f"{method} method", other, other.records[candidate].best, comparable_bic=False)
 
     if len(ranked := search.ranked()) > 1:
         yield Variant("next-best model", search, ranked[1])

@@ -127,8 +127,8 @@ def _independent(design: Array, stratum: Array | None) -> Array:
     return np.array(found, dtype=bool)
 
 
-def _refit(frailty: str, training: FitData, rows: Array) -> Mixture:
-    return CoxRegression(training, frailty).mixture
+def _refit(data: FitData, frailty: str, held_out: Array) -> Mixture:
+    return CoxRegression(data.take(~held_out, data.group[~held_out]), frailty).mixture
 
 
 def fit_cox_regression(data: FitData, settings: ModelSettings) -> Described:
@@ -155,6 +155,6 @@ def fit_cox_regression(data: FitData, settings: ModelSettings) -> Described:
         bootstrap_failed=None,
         support=[cluster_support(data, data.event, model.lost, np.zeros_like(model.lost))],
         notices=list(not_estimable_notices(parameters)),
-        refit=partial(_refit, model.frailty),
+        refit=partial(_refit, data, model.frailty),
         check=lambda *_: ({"profile_checks": pl.DataFrame(schema=CHECKS)}, []),
     )

@@ -12,6 +12,7 @@ from ..checks.profile_checks import profile_checks
 from ..checks.sensitivity import sensitivity
 from ..errors import Notice
 from ..fitting.engine import Solution
+from ..fitting.likelihood import NO_CLUSTER
 from ..fitting.survival_fit import SurvivalFit
 from ..hospitals.risk_terms import Terms
 from ..hospitals.verdicts import Verdicts
@@ -73,17 +74,22 @@ def fit_mixture(data: FitData, start: Array | None, settings: ModelSettings, run
         bootstrap_failed=failed,
         support=support(inference),
         notices=notices,
-        refit=partial(_refit, selected),
+        refit=partial(_refit, data, selected, inference.mixture),
         check=partial(_check, search, selected),
     )
 
 
-def _refit(solution: Solution, training: FitData, rows: Array) -> Mixture:
-    """All parameters, to the training patients' clusters."""
-    labels = solution.labels[rows].astype(np.int64)
-    solution = replace(solution, labels=labels, sums=training.sums(labels, solution.candidate.clusters))
-    survival = SurvivalFit(solution.likelihood(training)).fit(solution.survival, 1e-4).parameters
-    return Inference(training, replace(solution, survival=survival)).mixture
+def _refit(data: FitData, solution: Solution, fitted: Mixture, held_out: Array) -> Mixture:
+    """All parameters, to the other patients' clusters. The covariance and the caseloads stay those of the whole fit."""
+    labels = np.where(held_out, NO_CLUSTER, solution.labels.astype(np.int64))
+    sums, likelihood = data.sums(labels, solution.candidate.clusters), solution.likelihood(data, labels)
+    survival = SurvivalFit(likelihood).fit(solution.survival, 1e-4).parameters
+    return replace(
+        fitted,
+        weights=sums[:, 0] / sums[:, 0].sum(),
+        blocks=data.blocks.fit(sums),
+        survival=np.array([data.in_users_units(likelihood.baseline, row) for row in survival]),
+    )
 
 
 def _check(search: GridSearch, selected: Solution, case_mix: Terms, verdicts: Verdicts, gains: Array | None) -> Checked:

@@ -13,6 +13,8 @@ from ..inputs.fit_data import FitData
 from ..numerics.arrays import Array, cross_products
 from ..numerics.compiled import Floats2, Floats3, Ints1, Ints2, compiled
 
+NO_CLUSTER = -1
+"""The label of a patient who is left out."""
 MOST_LOOPED = 6
 """With more terms, a matrix product is faster than the compiled loop."""
 
@@ -105,7 +107,8 @@ def _tabulate(
     """A row (cluster, hospital, time, pattern, patients) for each filled bundle, then each cluster's margins."""
     counts = np.zeros((clusters, len(group)), np.int64)
     for i in range(len(labels)):
-        counts[labels[i], bundle[i]] += 1
+        if labels[i] != NO_CLUSTER:
+            counts[labels[i], bundle[i]] += 1
     filled, rows = np.zeros((len(labels), 5), np.int64), 0
     patients_by_time, deaths_by_time = np.zeros((clusters, times)), np.zeros((clusters, times))
     patients_by_pattern, deaths_by_pattern = np.zeros((clusters, patterns)), np.zeros((clusters, patterns))

@@ -7,7 +7,7 @@ import numpy as np
 
 from ..errors import Notice
 from ..inputs.case_mix import CaseMix
-from ..numerics.arrays import Array
+from ..numerics.arrays import Array, dense_rank
 
 # Prior SDs, in log hazard. They matter only where deaths are few, and keep every coefficient finite.
 _LEVEL_SD, _MEASUREMENT_STEP_SD, _DATE_STEP_SD = 1.0, 1.5, 0.5
@@ -67,7 +67,9 @@ def case_mix_terms(case_mix: CaseMix, event: Array, group: Array) -> CaseMixTerm
     measured = sum(len(np.unique(v)) > 2 for name, v in case_mix.columns.items() if name not in case_mix.levelled)
     size = int(np.clip(deaths // (_DEATHS_A_TERM * max(measured, 1)), 1, _MOST_TERMS))
     for name, values in case_mix.columns.items():
-        if usable(name, values, level_terms(values) if name in case_mix.levelled else _measurement_terms(values, size)):
+        if usable(
+            name, values, level_terms(values) if name in case_mix.levelled else _measurement_terms(1.0 * values, size)
+        ):
             used.append(name)
     by_date = False
     if case_mix.admitted and case_mix.days is not None:
@@ -126,7 +128,8 @@ def natural_spline(values: Array, knots: Array) -> Array:
         np.diag(2 * (widths[:-1] + widths[1:])) + links + links.T, 6 * np.diff(slopes, axis=0)
     )
 
-    distinct, index = np.unique(values, return_inverse=True)
+    distinct = np.empty((index := dense_rank([values])).max() + 1)
+    distinct[index] = values
     piece = np.searchsorted(knots[1:-1], distinct)
     width = widths[piece, None]
     share = (distinct - knots[piece])[:, None] / width

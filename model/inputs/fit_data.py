@@ -95,6 +95,12 @@ class FitData:
     def _baselines(self) -> dict[str, Baseline]:
         return {}
 
+    def in_users_units(self, baseline: Baseline, working: Array) -> Array:
+        """A cluster's named parameters, from those that a fit works on."""
+        layout = baseline.layout
+        named = baseline.named(layout.baseline(working), self.log_time_scale)
+        return layout.join(named, layout.regression(working) / self.design_scale, layout.theta(working))
+
     def origin(self, baseline: Baseline) -> Array:
         """The regressors' values at which the baseline stands.
 

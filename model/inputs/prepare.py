@@ -160,10 +160,15 @@ def _case_mix(frame: pl.DataFrame, settings: ModelSettings, dates: pl.Series | N
         or (frame[name].dtype == pl.String and name not in settings.continuous)
     )
     columns = {
-        name: level_codes(frame[name], _levels(frame[name])) if name in levelled else numbers(frame[name])
+        name: level_codes(frame[name], _levels(frame[name])) if name in levelled else _compact(numbers(frame[name]))
         for name in settings.case_mix
     }
     return CaseMix(columns, levelled, *((None, None) if dates is None else (dates.name, dates.to_numpy())))
+
+
+def _compact(values: Array) -> Array:
+    """Most of a risk model's columns are 0 or 1, and need only a byte a patient."""
+    return values.astype(np.int8) if ((values == 0) | (values == 1)).all() else values
 
 
 def _schema(frame: pl.DataFrame, outcome: Outcome, settings: ModelSettings, intervals: dict[str, list[str]]) -> Schema:

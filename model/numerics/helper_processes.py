@@ -15,6 +15,7 @@ from typing import Any
 
 from joblib.externals.loky import ProcessPoolExecutor
 
+from ...common.collector import collect_seldom
 from .compiled import compilation
 
 _IDLE_SECONDS = 300
@@ -27,7 +28,7 @@ _Waiting = deque[tuple[Callable[[], Any], Future[Any]]]
 
 class _Helper:
     def __init__(self) -> None:
-        options = {"initializer": end_with_parent, "initargs": (os.getpid(),), "env": _ONE_THREAD}
+        options = {"initializer": _start, "initargs": (os.getpid(),), "env": _ONE_THREAD}
         self.executor = ProcessPoolExecutor(1, timeout=_IDLE_SECONDS, **options)
         self.owner, self.alive = os.getpid(), True
         self.ready = self.executor.submit(compilation())
@@ -84,6 +85,11 @@ def _run_here(task: Callable[[], Any], result: Future[Any]) -> None:
         result.set_result(task())
     except Exception as error:
         result.set_exception(error)
+
+
+def _start(parent: int) -> None:
+    collect_seldom()
+    end_with_parent(parent)
 
 
 def end_with_parent(parent: int) -> None:

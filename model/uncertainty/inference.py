@@ -93,8 +93,8 @@ class Inference:
         """Which regressors have every death of the cluster at their least value, or every death at their greatest."""
         likelihood, result = self.likelihood, []
         for patients, deaths in zip(likelihood.patients_by_pattern, likelihood.deaths_by_pattern, strict=True):
-            values, dead = (likelihood.patterns.compress(counts > 0, axis=1) for counts in (patients, deaths))
-            result.append((dead.max(axis=1) == values.min(axis=1)) | (dead.min(axis=1) == values.max(axis=1)))
+            values, dead = (likelihood.patterns.T[counts > 0] for counts in (patients, deaths))
+            result.append((dead.max(axis=0) == values.min(axis=0)) | (dead.min(axis=0) == values.max(axis=0)))
         return np.array(result)
 
     def _without_reference(self) -> Array:
@@ -109,10 +109,7 @@ class Inference:
         return result
 
     def _named(self, working: Array) -> Array:
-        baseline = self.baseline.named(self.layout.baseline(working), self.data.log_time_scale)
-        return self.layout.join(
-            baseline, self.layout.regression(working) / self.data.design_scale, self.layout.theta(working)
-        )
+        return self.data.in_users_units(self.baseline, working)
 
     @cached_property
     def mixture(self) -> Mixture:

@@ -1,10 +1,12 @@
 """Figures. Each function here draws none or more of them from the release."""
 
 import warnings
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from functools import partial
 from pathlib import Path
 
 import matplotlib
+from matplotlib.figure import Figure
 
 from ...plots.look import STYLE
 from ..csv_files import write_csv
@@ -31,21 +33,42 @@ FIGURES = (
     model_choice.convergence,
 )
 
+_DPI = 150
 
-def release_figures(release: Release) -> Iterator[ReportFigure]:
-    return (drawn for draw in FIGURES for drawn in draw(release))
+Captions = dict[str, str]
+RunAll = Callable[[Sequence[Callable[[], Captions]]], Iterable[Captions]]
+"""Calls each task, on any core of this machine, and gives the results in order."""
 
 
-def save_figures(lazy_figures: Iterable[ReportFigure], folder: Path) -> dict[str, str]:
+def save_release_figures(release: Release, folder: Path, run_all: RunAll) -> Captions:
+    folder.mkdir(parents=True, exist_ok=True)
+    tasks = [partial(_save_some, draw, release, folder.resolve()) for draw in FIGURES]
+    return {name: caption for some in run_all(tasks) for name, caption in some.items()}
+
+
+def _save_some(draw: Callable[[Release], Iterator[ReportFigure]], release: Release, folder: Path) -> Captions:
+    return save_figures(draw(release), folder)
+
+
+def save_figures(lazy_figures: Iterable[ReportFigure], folder: Path) -> Captions:
     """Draw each figure under the shared style, and write it as SVG, PNG and CSV. Returns the captions by name."""
     folder.mkdir(parents=True, exist_ok=True)
     captions = {}
     with matplotlib.rc_context(matplotlib.rcParamsDefault | STYLE | {"backend": "agg"}), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing from font")
         for drawn in lazy_figures:
-            drawn.figure.savefig(folder / f"{drawn.name}.png", dpi=150, metadata={"Software": None})
-            drawn.figure.set_layout_engine("none")  # the layout is settled, and is most of the work
+            _settle_layout(drawn.figure)
+            drawn.figure.savefig(folder / f"{drawn.name}.png", dpi=_DPI, metadata={"Software": None})
             drawn.figure.savefig(folder / f"{drawn.name}.svg", metadata={"Date": None, "Creator": None})
             write_csv(drawn.data, folder / f"{drawn.name}.csv")
             captions[drawn.name] = drawn.caption
     return captions
+
+
+def _settle_layout(figure: Figure) -> None:
+    """Once. While a figure has a layout engine, even an idle one, Matplotlib draws it twice for each file."""
+    figure.set_dpi(_DPI)
+    if engine := figure.get_layout_engine():
+        engine.execute(figure)
+    with matplotlib.rc_context({"figure.constrained_layout.use": False}):
+        figure.set_layout_engine(None)

@@ -1,4 +1,4 @@
--- The drugs dispensed to the cohort's patients. This is the cohort's only pass over the largest table.
+-- The drugs dispensed to the cohort's patients.
 -- One row a patient and drug value, with whether any dispensing of it lies in the history.
 CREATE OR REPLACE TABLE member_drugs AS
 SELECT
@@ -7,6 +7,6 @@ SELECT
     bool_or(
         dispensings.dispensing_date >= members.history_from AND dispensings.dispensing_date < members.index_date
     ) AS in_history
-FROM dispensings
+FROM members_dispensings AS dispensings
 INNER JOIN members ON dispensings.patient_id = members.patient_id
 GROUP BY members.patient_id, dispensings.atc;

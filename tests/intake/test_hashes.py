@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from support import cohort_of, edge_tables, read_rows, write_study
+from support import assert_edge_cohort, cohort_of, edge_tables, read_rows, write_rows, write_study
 
 from frailmix.intake.staging import extract_table
 from frailmix.intake.staging.hashes import HashSet, repeats
@@ -22,7 +22,7 @@ def test_a_hash_set_agrees_with_pythons(members, others):
     found = HashSet(array(members))
     assert found.has_all(array(members))
     assert [found.has_all(array([one])) for one in others] == [one in members for one in others]
-    assert found.has_every(array([one]) for one in others) == (set(others) <= set(members))
+    assert found.has_all(array(members * 2000 + others)) == (set(others) <= set(members))
     assert repeats(array(members)) == len(members) - len(set(members))
 
 
@@ -40,3 +40,19 @@ def test_one_unknown_patient_is_found_in_any_chunk(position, tmp_path, monkeypat
     assert cohort_of(study)[0].status == 0
     rejected = read_rows(tmp_path / "out" / "restricted" / "rejected.csv")
     assert [(row["rule"], int(row["row"])) for row in rejected] == [("unknown_patient", position + 11)]
+
+
+@pytest.mark.parametrize("trouble", ["none", "empty rows", "a padded id", "an unknown patient"])
+def test_the_cohorts_drugs_are_found_wherever_their_rows_are(trouble, tmp_path, monkeypatch):
+    monkeypatch.setattr(extract_table, "_HASHED_AT_ONCE", 2)
+    tables = edge_tables()
+    drugs = tables.pop("dispensings")
+    if trouble == "a padded id":
+        drugs = [row | {"patient_id": f" {row['patient_id']}"} for row in drugs]
+    elif trouble != "none":
+        idle = dict.fromkeys(drugs[0], "") if trouble == "empty rows" else drugs[0] | {"patient_id": "nobody"}
+        drugs = [row for own in drugs for row in (idle, own, own)]
+    study = write_study(tmp_path, tables, more="[validation]\nmax_set_aside = 0.5")
+    write_rows(tmp_path / "extract" / "dispensings" / "a.csv", drugs[:3])
+    write_rows(tmp_path / "extract" / "dispensings" / "b.csv", drugs[3:])
+    assert_edge_cohort(study)

@@ -14,11 +14,13 @@ from ....cohort.steps import list_headings, steps
 from ....model.fitted.curves import as_fitted, curve_table, reference_patients, supported_values
 from ....model.hospitals.frailties import frailties_from_counts
 from ....model.hospitals.monitoring import Monitoring
+from ....model.numerics.workers import Runner
 from ....report.csv_files import csv_bytes
 from ....report.disclosure import patient_keys, pseudonyms
 from ....report.page import write_release
 from ....report.release import Release, make_release
 from ....report.report_inputs import Columns, ReportInputs
+from ...progress import listener
 from ...study.provenance import versions
 from ..fit_model import Fit
 from ..run_setup import RunSetup
@@ -35,7 +37,8 @@ def write_report(
     names = _pseudonyms(run, cohort, fit, changes.differences) if run.study.report.pseudonyms else None
     release = make_release(_report_inputs(run, ready, fit, changes, monitoring), run.study.report, names)
     shutil.rmtree(run.folder / "release", ignore_errors=True)  # of an earlier try
-    write_release(release, run.folder / "release")
+    runner = Runner(run.study.model.jobs, progress=listener.get().advance)
+    write_release(release, run.folder / "release", partial(runner.run, "Drawing figures"))
     return release
 
 
