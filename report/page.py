@@ -1,7 +1,7 @@
 """Writing a release: its tables, its figures, and the one HTML file that holds them all."""
 
 import base64
-from functools import partial
+from functools import cache, partial
 from pathlib import Path
 from typing import Any
 
@@ -45,6 +45,7 @@ def write_release(release: Release, folder: Path, run_all: RunAll) -> None:
     (folder / "report.html").write_bytes(page.encode())
 
 
+@cache
 def template_environment() -> jinja2.Environment:
     loader = jinja2.PackageLoader(str(__package__))
     environment = jinja2.Environment(

@@ -16,6 +16,9 @@ import pytest  # noqa: E402
 from hypothesis import HealthCheck, settings  # noqa: E402
 from support import ROOT  # noqa: E402
 
+from frailmix.common.collector import collect_seldom  # noqa: E402
+
+collect_seldom()
 settings.register_profile(
     "quick", derandomize=True, database=None, deadline=None, suppress_health_check=list(HealthCheck)
 )

@@ -21,6 +21,8 @@ ROOT = Path(__file__).parent.parent
 CASES, REFERENCE = ROOT / "tests" / "cases", ROOT / "tests" / "reference"
 EDGE = CASES / "edge_extract"
 COMMAND = shutil.which("frailmix", path=Path(sys.executable).parent)
+WITHOUT_FIGURES = {"PYTHONPATH": str(ROOT / "tests" / "flows" / "without_figures")}
+"""For the environment of a run whose figures nobody looks at."""
 LOMBARDY_COLUMNS = {"regressors": "pna,rf", "continuous": "age,mcs", "categorical": "sex,copd,brh"}
 
 

@@ -5,6 +5,7 @@ The priors are flat on √θ and on c, the log of a factor on the whole baseline
 """
 
 from collections.abc import Iterable, Iterator
+from functools import lru_cache
 
 import numpy as np
 
@@ -50,13 +51,19 @@ def integrate(law: Law, deaths: Array, exposure: Array) -> Array:
 def _grid(law: Law, deaths: Array, exposure: Array) -> tuple[Array, Array]:
     """Levels, and the prior masses at each θ, that evenly cover where a wide, coarse pass finds the posterior."""
     narrowest = 1 / np.sqrt(deaths.sum())
-    roots = np.concatenate([[0], np.geomspace(0.01, np.sqrt(min(law.max_theta, _MAX_THETA)), _POINTS - 1)])
-    levels = _stretched(-8, 8, narrowest)
-    log_density = _log_density(_likelihoods(deaths, exposure, levels, slice(None)), _priors(law, roots))[0]
+    levels, (roots, priors) = _stretched(-8, 8, narrowest), _coarse_priors(law)
+    log_density = _log_density(_likelihoods(deaths, exposure, levels, slice(None)), priors)[0]
     near = log_density > log_density.max() - _NEGLIGIBLE
     (first, last), (least, most) = _span(levels, near.any(axis=1)), _span(roots, near.any(axis=0))
     levels = _stretched(first, last, max(narrowest, (last - first) / 30))
     return levels, _priors(law, least + (most - least) * (np.arange(_POINTS) + 0.5) / _POINTS)
+
+
+@lru_cache(8)
+def _coarse_priors(law: Law) -> tuple[Array, Array]:
+    """Values of √θ over its whole range, and the prior masses at each."""
+    roots = np.concatenate([[0], np.geomspace(0.01, np.sqrt(min(law.max_theta, _MAX_THETA)), _POINTS - 1)])
+    return roots, _priors(law, roots)
 
 
 def _stretched(first: float, last: float, scale: float) -> Array:

@@ -6,7 +6,6 @@ import re
 import runpy
 import shlex
 import shutil
-import subprocess
 import textwrap
 import tomllib
 from pathlib import Path
@@ -14,7 +13,7 @@ from unittest import mock
 
 import pytest
 import typer
-from support import COMMAND, ROOT, Outcome, cli, publish, read_rows
+from support import ROOT, cli, publish, read_rows
 
 from frailmix.cli.main import app
 from frailmix.flows.runtime.notifications import check_addresses
@@ -51,7 +50,10 @@ def with_small_model(study, small=SMALL_MODEL):
 
 @contextlib.contextmanager
 def without_prefect():
-    """`frailmix run` as it is, but with the flow and its tasks as plain functions, and without figures."""
+    """`frailmix run` as it is, but with the flow and its tasks as plain functions, and without figures.
+
+    tests/flows runs the same command through Prefect.
+    """
     from frailmix.flows import pipeline
 
     with (
@@ -105,8 +107,8 @@ def check_without_running(program, *arguments):
 class Reader:
     """Works through a page in the current folder."""
 
-    def __init__(self, files=(), through_prefect=False):
-        self.files, self.through_prefect = dict(files), through_prefect
+    def __init__(self, files=()):
+        self.files = dict(files)
         self.names, self.output = {}, None
 
     def follow(self, page):
@@ -136,9 +138,6 @@ class Reader:
                 return ""
 
     def frailmix(self, name, *arguments):
-        if name == "run" and self.through_prefect:  # Prefect's embedded server needs a process of its own
-            done = subprocess.run([COMMAND, name, *arguments], capture_output=True, text=True)
-            return Outcome(done.returncode, done.stdout, done.stderr)
         with without_prefect() if name == "run" else contextlib.nullcontext():
             outcome = cli(name, *arguments, *SMALL_OPTIONS.get(name, ()))
         if name == "synth":  # the demo's test fits the default grid to the same records
@@ -164,9 +163,9 @@ class Reader:
 
 @pytest.fixture(scope="module")
 def tutorial(tmp_path_factory):
-    """The folder and the study files that the tutorial leaves. Its run is the only one here that starts Prefect."""
+    """The folder and the study files that the tutorial leaves."""
     with contextlib.chdir(folder := tmp_path_factory.mktemp("tutorial")):
-        return folder, Reader(through_prefect=True).follow(TUTORIAL).files
+        return folder, Reader().follow(TUTORIAL).files
 
 
 @pytest.mark.slow

@@ -13,7 +13,7 @@ from types import SimpleNamespace
 
 import psutil
 import pytest
-from support import Outcome
+from support import WITHOUT_FIGURES, Outcome
 
 
 def _free_port():
@@ -27,7 +27,7 @@ def _wait_for(condition, seconds=180):
         with suppress(OSError):
             if found := condition():
                 return found
-        time.sleep(0.02)
+        time.sleep(0.1)
     raise AssertionError(f"still waiting after {seconds} s")
 
 
@@ -76,7 +76,9 @@ def server(tmp_path_factory):
     with _running(command, home / "server.log", env=environment | quick):
         opener = urllib.request.build_opener(urllib.request.ProxyHandler({}))
         _wait_for(lambda: opener.open(f"http://127.0.0.1:{port}/api/health").close() is None)
-        yield environment | {"PREFECT_RUNNER_POLL_FREQUENCY": "1", "PREFECT_WORKER_QUERY_SECONDS": "1"}
+        yield (
+            environment | WITHOUT_FIGURES | {"PREFECT_RUNNER_POLL_FREQUENCY": "1", "PREFECT_WORKER_QUERY_SECONDS": "1"}
+        )
 
 
 @contextmanager

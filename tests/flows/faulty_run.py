@@ -1,8 +1,9 @@
 """frailmix, with one fault put in. For each line `[FAULT, STAGE, ARGUMENTS...]` of JSON on standard input, it runs the
 command in a process of its own, and prints `[status, standard output, standard error]`. Forking spares each run the
-slow imports, and no figure is drawn.
+slow imports and the loading of compiled code.
 """
 
+import gc
 import json
 import os
 import pathlib
@@ -16,8 +17,11 @@ import duckdb
 
 from frailmix.audit.manifest import Manifest
 from frailmix.cli.main import main
+from frailmix.common.collector import collect_seldom
 from frailmix.flows.stage_caller import StageCaller
 from frailmix.intake.database import explaining_duckdb
+from frailmix.model.numerics.compiled import compilation
+from frailmix.report.page import template_environment
 
 SLOW_IMPORTS = (
     "frailmix.flows.pipeline",
@@ -29,8 +33,6 @@ SLOW_IMPORTS = (
     "fastapi",
     "graphviz",
     "hypothesis",
-    "numba",
-    "scipy.stats",
 )
 
 
@@ -59,11 +61,14 @@ def put_in(fault, stage):
     setattr(owner, name, faulty)
 
 
+collect_seldom()
 for module in SLOW_IMPORTS:
     import_module(module)
-import_module("frailmix.report.figures").FIGURES = ()
 import_module("frailmix.flows.runtime.notifications").check_addresses()
-import_module("numba.core.registry").cpu_target.target_context.refresh()
+compilation()()
+for template in (environment := template_environment()).list_templates():
+    environment.get_template(template)
+gc.freeze()
 while line := sys.stdin.readline():
     fault, stage, *sys.argv[1:] = json.loads(line)
     with tempfile.TemporaryFile("w+") as output, tempfile.TemporaryFile("w+") as errors:

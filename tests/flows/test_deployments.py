@@ -31,11 +31,8 @@ def ask(server, path, body, retries=10):
 
 
 def assert_each_stage_needs_the_one_before(server, wait_for):
-    (run,) = ask(
-        server,
-        "flow_runs/filter",
-        {"sort": "START_TIME_ASC", "limit": 1, "flow_runs": {"state": {"type": {"any_": ["COMPLETED"]}}}},
-    )
+    completed = {"sort": "START_TIME_ASC", "limit": 1, "flow_runs": {"state": {"type": {"any_": ["COMPLETED"]}}}}
+    (run,) = wait_for(lambda: ask(server, "flow_runs/filter", completed))
 
     def finished():
         tasks = ask(server, "task_runs/filter", {"flow_runs": {"id": {"any_": [run["id"]]}}})
@@ -65,12 +62,13 @@ def assert_each_stage_needs_the_one_before(server, wait_for):
         assert earlier in needs[later]
 
 
-def test_a_served_schedule_publishes_once_and_then_finds_nothing_new(server, running, wait_for, tmp_path):
+def test_a_schedule_is_served_on_a_configured_server(server, running, wait_for, tmp_path):
+    """test_embedded_server.py waits for a second slot too."""
     study, log = quick_study(tmp_path), tmp_path / "serve.log"
     command = [COMMAND, "serve", study, "--cron", "* * * * * */10", "--timezone", "Europe/Rome"]
     with running(command, log, env=server, cwd=tmp_path):
         wait_for((tmp_path / "outputs" / "test" / "latest").exists)
-        wait_for(lambda: "Nothing is new" in log.read_text())
+        assert_each_stage_needs_the_one_before(server, wait_for)
     assert len(cli("runs", tmp_path / "outputs", "--json").json["runs"]) == 1
     assert cli("verify", tmp_path / "outputs" / "test").status == 0
     (deployment,) = ask(server, "deployments/filter", {"deployments": {"name": {"any_": ["test"]}}})
@@ -80,7 +78,6 @@ def test_a_served_schedule_publishes_once_and_then_finds_nothing_new(server, run
         artifacts["attrition"][-1] == read_rows(next(tmp_path.glob("outputs/test/*/release/tables/attrition.csv")))[-1]
     )
     assert artifacts["selected-model"][0]["baseline"] == "weibull"
-    assert_each_stage_needs_the_one_before(server, wait_for)
 
 
 def test_the_work_pool_deployment_gives_a_verified_run(server, running, wait_for, tmp_path):

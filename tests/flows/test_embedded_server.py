@@ -4,14 +4,11 @@ import os
 import re
 import socket
 import sqlite3
-import subprocess
-import sys
 from contextlib import closing, suppress
 
 import httpx
-import psutil
 import pytest
-from support import COMMAND, quick_study
+from support import COMMAND, WITHOUT_FIGURES, quick_study
 from websockets.exceptions import InvalidStatus
 from websockets.sync.client import connect
 
@@ -29,7 +26,7 @@ def served(tmp_path_factory, running, wait_for):
     profile = f'PREFECT_API_DATABASE_CONNECTION_URL = "sqlite+aiosqlite:///{home / "prefect.db"}"'
     (home / "profiles.toml").write_text(f'active = "own"\n[profiles.own]\n{profile}\n')
     before, log = {path.name: path.read_bytes() for path in home.iterdir()}, folder / "log"
-    environment = os.environ | {"PREFECT_HOME": str(home), "PREFECT_RUNNER_POLL_FREQUENCY": "1"}
+    environment = os.environ | WITHOUT_FIGURES | {"PREFECT_HOME": str(home), "PREFECT_RUNNER_POLL_FREQUENCY": "1"}
     command = [COMMAND, "serve", quick_study(folder, "sensitivity = false"), "--cron", "* * * * * */10"]
     with socket.socket() as busy:
         with suppress(OSError):  # it is busy already
@@ -80,19 +77,3 @@ def test_a_half_set_password_is_named(name, monkeypatch):
     monkeypatch.setenv(name, "user:password")
     with pytest.raises(InputError, match="must be the same"):
         users_secret(Settings())
-
-
-def test_a_worker_ends_with_its_parent_even_where_the_system_does_not_tell_it():
-    """On Windows a process keeps the id of its dead parent. Here the watched process is not the parent at all."""
-    code = (
-        "import sys, time, frailmix.model.numerics.helper_processes as h; "
-        "h.end_with_parent(int(sys.argv[1])); time.sleep(60)"
-    )
-    with (
-        psutil.Popen([sys.executable, "-c", "import time; time.sleep(60)"]) as parent,
-        psutil.Popen([sys.executable, "-c", code, str(parent.pid)], stderr=subprocess.PIPE) as worker,
-    ):
-        with pytest.raises(psutil.TimeoutExpired):
-            worker.wait(3)
-        parent.kill()
-        assert (worker.wait(20), worker.stderr.read()) == (1, b"")

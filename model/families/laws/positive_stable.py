@@ -6,6 +6,7 @@ import numpy as np
 from scipy import special
 
 from ...numerics.arrays import Array
+from ...numerics.compiled import Ints1, compiled
 from .base import Law, Series, Terms
 
 
@@ -71,7 +72,9 @@ def _terms(deaths: Array, exposure: Array, theta: float) -> Array:
     d, log = deaths[series.caseload], log_s[series.caseload]
     k = d - series.index
     # At θ = 0 the derivatives are limits, so the table is built just above it.
-    log_omega, omega_t, omega_tt = _coefficients(d, k, max(theta, 1e-140))
+    log_omega, omega_t, omega_tt = _coefficients(
+        d.astype(np.int64), k, np.argsort(d, kind="stable"), max(theta, 1e-140)
+    )
     exponent = (k - d) - k * theta
     log_terms = log_omega + k * np.log1p(-theta) + exponent * log
     log_sum = series.log_total(log_terms)
@@ -91,27 +94,24 @@ def _terms(deaths: Array, exposure: Array, theta: float) -> Array:
     )
 
 
-def _coefficients(deaths: Array, k: Array, theta: float) -> Array:
-    """log Ω(d, k), Ω'/Ω and Ω''/Ω at the given pairs."""
-    top = int(deaths.max())
-    result = np.zeros((3, len(k)))
-    order = np.argsort(deaths, kind="stable")
-    bounds = np.searchsorted(deaths[order], np.arange(top + 2))
-    row = np.zeros((3, top + 2))
+@compiled
+def _coefficients(deaths: Ints1, k: Ints1, order: Ints1, theta: float) -> Array:
+    """log Ω(d, k), Ω'/Ω and Ω''/Ω at the given pairs, which `order` sorts by d."""
+    result, row, d = np.zeros((3, len(k))), np.zeros((deaths[order[-1]] + 2, 3)), 1
     row[0, 0] = -np.inf
-    index = np.arange(1.0, top + 1)
-    for d in range(1, top):
-        # Ω(d, d) = 1 with zero derivatives is already in place, so only k ≤ d changes.
-        left, here, ks = row[:, :d], row[:, 1 : d + 1], index[:d]
-        factor = (d - ks) + ks * theta
-        log_own, rate = here[0] + np.log(factor), ks / factor
-        log_new = np.logaddexp(left[0], log_own)
-        from_left, own = np.exp(left[0] - log_new), np.exp(log_own - log_new)
-        row[:, 1 : d + 1] = (
-            log_new,
-            from_left * left[1] + own * (here[1] + rate),
-            from_left * left[2] + own * (here[2] + 2 * rate * here[1]),
-        )
-        wanted = order[bounds[d + 1] : bounds[d + 2]]
-        result[:, wanted] = row[:, k[wanted]]
+    for pair in order:
+        while d < deaths[pair]:
+            # Ω(d, d) = 1 with zero derivatives is already in place, so only k ≤ d changes.
+            for j in range(d, 0, -1):
+                factor = (d - j) + j * theta
+                log_own, rate = row[j, 0] + np.log(factor), j / factor
+                log_new = np.logaddexp(row[j - 1, 0], log_own)
+                from_left, own = np.exp(row[j - 1, 0] - log_new), np.exp(log_own - log_new)
+                row[j, 2] = from_left * row[j - 1, 2] + own * (row[j, 2] + 2 * rate * row[j, 1])
+                row[j, 1] = from_left * row[j - 1, 1] + own * (row[j, 1] + rate)
+                row[j, 0] = log_new
+            d += 1
+        if deaths[pair] > 1:
+            for derivative in range(3):
+                result[derivative, pair] = row[k[pair], derivative]
     return result
