@@ -75,7 +75,8 @@ class Index(_Window):
         default=0, ge=0, le=36_500, description="A stay is no index stay if a matching one began in so many days before"
     )
     transfers: Literal["keep", "exclude"] = Field(
-        default="keep", description="`keep` counts a transferred patient for the index stay's hospital; `exclude`"
+        default="keep",
+        description="`keep` counts a transferred patient for the first hospital; `exclude` leaves them out",
     )
     reinfection_days: int | None = Field(
         default=None,
@@ -114,9 +115,14 @@ class CohortSettings(_Section):
     lag_days: int | None = Field(
         default=None, ge=0, le=3650, description="A rolling `data_through`: so many days before the latest records"
     )
-    min_age: int = Field(default=0, ge=0, le=120, description="The least age on the index date")
+    min_age: int = Field(
+        default=0, ge=0, le=120, description="The lowest age that a patient may have on the index date"
+    )
     masked_age: int | None = Field(
-        default=None, ge=0, le=120, description="What an age of 200 or more stands for, where a source hides old age so"
+        default=None,
+        ge=0,
+        le=120,
+        description="The age to use in place of one of 200 or more, which some sources give the very old",
     )
     transfer_gap_days: int = Field(
         default=1, ge=0, le=3650, description="A stay elsewhere within this many days is a transfer"

@@ -120,8 +120,10 @@ class ExtractSettings(InputSettings):
 
 
 class TableSettings(InputSettings):
-    path: InputPath | None = Field(default=None, description="A file with a row a patient, or a folder of such files")
-    db_table: str | None = Field(default=None, description="The database's table or view, with a row a patient")
+    path: InputPath | None = Field(
+        default=None, description="A file with a row for each patient, or a folder of such files"
+    )
+    db_table: str | None = Field(default=None, description="The database's table or view, with a row for each patient")
     time: str = Field(default="time", description="The column of times to death or censoring")
     event: str = Field(default="status", description="The column that is 1 for a death")
     group: str = Field(default="hospital", description="The column of hospitals")
@@ -140,7 +142,7 @@ class TableSettings(InputSettings):
     missing: dict[str, Texts] = Field(
         default={}, description="Values that stand for a gap, by column, such as `{ age = [999] }`"
     )
-    codes: Texts = Field(default=(), description="Columns whose numbers are codes, and get a term a level")
+    codes: Texts = Field(default=(), description="Columns whose numbers are codes, so that each level gets a term")
     quantities: Texts = Field(default=(), description="Columns that are quantities, although they look like codes")
     positions: Positions = Field(default={}, description="For fixed-width text, each column's first and last character")
 
@@ -165,7 +167,9 @@ class DatabaseSettings(BaseModel):
         pattern=r"(?i)^\d+(\.\d+)? ?[MGT]i?B$",
         description="DuckDB's memory, such as `4GB`; by default 80% of the machine's",
     )
-    threads: int | None = Field(default=None, ge=1, le=1024, description="DuckDB's threads; by default one a core")
+    threads: int | None = Field(
+        default=None, ge=1, le=1024, description="DuckDB's threads; by default one for each core"
+    )
     spill_folder: Path | None = Field(
         default=None, description="Where records spill to disk; by default inside the output's restricted folder"
     )

@@ -71,14 +71,14 @@ class ModelSettings(BaseModel):
     )
     baseline: Names = Field(default=defaults.BASELINE, description="Baseline hazards to try")
     knots: Annotated[tuple[float, ...] | None, BeforeValidator(_names)] = Field(
-        default=None, description="Of the `spline` baseline, as times; the first and last are its boundary"
+        default=None, description="The knots of the `spline` baseline, as times; the first and last are its boundary"
     )
     frailty: Names = Field(default=defaults.FRAILTY, description="Frailty laws to try")
     algorithm: Literal["cem", "sem"] = Field(
-        default=defaults.ALGORITHM, description="Classification EM or stochastic EM"
+        default=defaults.ALGORITHM, description="`cem` for classification EM, or `sem` for stochastic EM"
     )
     method: Literal["conditional", "paper"] = Field(
-        default=defaults.METHOD, description="How a patient is scored and starts found"
+        default=defaults.METHOD, description="How patients are assigned to clusters: `conditional` or `paper`"
     )
     starts: int = Field(default=defaults.STARTS, ge=1, description="k-prototypes starts for each candidate of the grid")
     start_column: str | None = Field(
@@ -120,7 +120,7 @@ class ModelSettings(BaseModel):
         default=defaults.FALSE_DISCOVERY_RATE,
         gt=0,
         lt=1,
-        description="Controlled over all flags, of hospitals and within profiles",
+        description="The share of all flags, of hospitals and within profiles, that may be false",
     )
     horizon: float | None = Field(
         default=None,
@@ -141,7 +141,7 @@ class ModelSettings(BaseModel):
         default=defaults.JOBS,
         ge=0,
         le=1024,
-        description="Processes to use; 0 is one a core. Results do not depend on it",
+        description="The cores to use, or 0 for all of them. Results do not depend on it",
     )
 
     @field_validator("clusters")

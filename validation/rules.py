@@ -41,7 +41,10 @@ RULES = {
         "Remove footers, and quote cells that hold the delimiter",
     ),
     "missing_value": Rule("a value that is needed is blank", "Fill it in"),
-    "unreadable_date": Rule("a date cannot be read", "Write it as 2020-12-31, or for day numbers set date_origin"),
+    "unreadable_date": Rule(
+        "a date cannot be read",
+        "Check that the day exists, and write it as 2020-12-31. For day numbers, set date_origin",
+    ),
     "unreadable_sex": Rule("a sex cannot be read", "Write M or F, or map the codes with values in the layout"),
     "unreadable_flag": Rule("a flag is neither yes nor no", "Write 1 or 0, or map the codes with values in the layout"),
     "unreadable_hospital": Rule(

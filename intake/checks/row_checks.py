@@ -44,7 +44,7 @@ def _check_table(records: ExtractTable, known: dict[str, KnownIds], tables: dict
         _check_stays(records)
         _check_key(records, "admission_id")
     elif name == "patients":
-        # Some of the ids cannot repeat if none does, and the links need the hashes of them all.
+        # The links need the hashes of all rows anyway. If none of those repeats, no kept row's does.
         _check_key(records, "patient_id", known["patient_id"].hashes)
     elif name == "deaths":
         _check_key(records, "patient_id")

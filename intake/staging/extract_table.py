@@ -5,6 +5,7 @@ from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, field
 from functools import cached_property
 
+import numpy as np
 import polars as pl
 
 from ...common.native_tables import NATIVE_TABLES
@@ -62,7 +63,7 @@ class KnownIds:
 
     @cached_property
     def hashes(self) -> Hashes:
-        return hashes(self.db, "id", f"{self.ids} WHERE id IS NOT NULL")
+        return np.sort(hashes(self.db, "id", f"{self.ids} WHERE id IS NOT NULL"))
 
     @cached_property
     def hash_set(self) -> HashSet:
@@ -79,7 +80,7 @@ class ExtractTable:
         self.counts: list[RuleCount] = []
         self.notes: list[str] = []
         self.left_out: list[LeftOut] = []
-        self.index = IdIndex(db) if name == "dispensings" else None
+        self.index: IdIndex | None = None
 
     @property
     def rows(self) -> int:
@@ -129,6 +130,7 @@ class ExtractTable:
         """
         parts = [part for part in self.parts if column in part.fields]
         if known and parts:
+            self.index = IdIndex(self.db, known.hashes) if self.name == "dispensings" else None
             parts = self._with_strangers(parts, column, known.hash_set)
         selects = [
             f"SELECT {part.fields[column][0].raw} AS id, {self._row_key(part)} AS row_key FROM {part.relation}"

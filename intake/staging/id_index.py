@@ -17,8 +17,9 @@ _SIEVE_BITS = 20
 
 
 class IdIndex:
-    def __init__(self, db: Database) -> None:
-        self._db = db
+    def __init__(self, db: Database, known: Hashes) -> None:
+        """`known` has the hash of each patient's id, sorted."""
+        self._db, self._shared = db, known[1:][known[1:] == known[:-1]]
         self._chunks: list[tuple[Path, Path | int]] = []
         """The file of hashes, and that of their row keys, or the first key where the others follow it."""
 
@@ -32,8 +33,10 @@ class IdIndex:
         (path := self._db.scratch_file(".bin")).write_bytes(values.data)
         return path
 
-    def rows_with(self, wanted: Hashes) -> pl.DataFrame:
-        """The `row_key` and `id_hash` of each row whose id has one of these hashes."""
+    def rows_with(self, wanted: Hashes) -> pl.DataFrame | None:
+        """The `row_key` and `id_hash` of each row with one of these hashes, or None if one may be two patients'."""
+        if np.isin(wanted, self._shared).any():
+            return None
         sieve, low_bits = np.zeros(1 << _SIEVE_BITS, dtype=bool), (1 << _SIEVE_BITS) - 1
         sieve[wanted & low_bits] = True
         parts = [pl.DataFrame(schema={"row_key": pl.Int64, "id_hash": pl.UInt64})]

@@ -27,8 +27,9 @@ def select_dispensings(dispensings: ExtractTable, people: str) -> None:
     """Make the view `<people>_dispensings`, of those that belong to the patients in that table."""
     db, rows = dispensings.db, f"dispensings SEMI JOIN {people} USING (patient_id)"
     # The index has the ids as they are written, so it cannot find those that were tidied.
-    if dispensings.index and not any(part.tidied for part in dispensings.parts):
-        db.store("indexed_rows", dispensings.index.rows_with(hashes(db, "patient_id", people)))
+    index = None if any(part.tidied for part in dispensings.parts) else dispensings.index
+    if index and (indexed := index.rows_with(hashes(db, "patient_id", people))) is not None:
+        db.store("indexed_rows", indexed)
         without_ids = f"(SELECT * EXCLUDE (patient_id) FROM {dispensings.kept()})"
         rows = f"{without_ids} JOIN indexed_rows USING (row_key) JOIN {people} ON id_hash = hash(patient_id)"
     db.run(f"CREATE OR REPLACE VIEW {people}_dispensings AS SELECT {_single_values('dispensings')} FROM {rows}")

@@ -42,13 +42,15 @@ def test_one_unknown_patient_is_found_in_any_chunk(position, tmp_path, monkeypat
     assert [(row["rule"], int(row["row"])) for row in rejected] == [("unknown_patient", position + 11)]
 
 
-@pytest.mark.parametrize("trouble", ["none", "empty rows", "a padded id", "an unknown patient"])
+@pytest.mark.parametrize("trouble", ["none", "empty rows", "a padded id", "an unknown patient", "repeated patients"])
 def test_the_cohorts_drugs_are_found_wherever_their_rows_are(trouble, tmp_path, monkeypatch):
     monkeypatch.setattr(extract_table, "_HASHED_AT_ONCE", 2)
     tables = edge_tables()
     drugs = tables.pop("dispensings")
     if trouble == "a padded id":
         drugs = [row | {"patient_id": f" {row['patient_id']}"} for row in drugs]
+    elif trouble == "repeated patients":
+        tables["patients"] *= 2
     elif trouble != "none":
         idle = dict.fromkeys(drugs[0], "") if trouble == "empty rows" else drugs[0] | {"patient_id": "nobody"}
         drugs = [row for own in drugs for row in (idle, own, own)]

@@ -12,6 +12,7 @@ import pytest
 from support import publish, read_rows, table_study, two_kinds
 
 from frailmix.model import FrailtyCWM
+from frailmix.report.wording import p_value
 
 pytestmark = pytest.mark.slow
 
@@ -194,3 +195,7 @@ def test_the_explorer_matches_the_library_offline_and_without_errors(browser, ru
     assert page.locator("b").count() == 0
     assert page.evaluate("document.documentElement.scrollWidth") <= 390
     assert page.evaluate("[...document.images].every((image) => image.naturalWidth > 0)")
+
+
+def test_a_p_value_is_printed_with_no_digit_that_was_rounded_away():
+    assert list(map(p_value, [0.0004, 0.043, 0.43, 1.0, None])) == ["<0.001", "0.043", "0.43", "1.00", ""]
