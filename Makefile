@@ -1,8 +1,10 @@
-# Every target installs what it needs into .venv. Only Python 3.11 and make are assumed.
+# Every target installs what it needs into .venv. Only Python 3.11 to 3.14 and make are assumed.
 PYTHON ?= $(shell command -v python3.11 || command -v python3)
 BIN := .venv/bin
 # pip compiles bytecode as it installs and uv does not. Where Python may not write it later, imports take twice as long.
 INSTALL := $(BIN)/uv pip install --quiet --compile-bytecode --python $(BIN)/python --constraint constraints.txt
+# Three workers keep two cores busy while a test waits for a server. In the files' own order, the longest start early.
+PYTEST := $(BIN)/pytest --numprocesses 3 --dist loadfile --no-loadscope-reorder
 
 # The tests start many processes, and each would otherwise compile the source again.
 unexport PYTHONDONTWRITEBYTECODE
@@ -13,10 +15,10 @@ demo: .venv/product
 	$(BIN)/frailmix demo
 
 quick: .venv/tools
-	$(BIN)/pytest --numprocesses 2 --dist loadfile -m "not slow"
+	$(PYTEST) -m "not slow"
 
 test: .venv/tools
-	$(BIN)/pytest --numprocesses 2 --dist loadfile
+	$(PYTEST)
 
 lint: .venv/tools
 	$(BIN)/ruff check .

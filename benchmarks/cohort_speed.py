@@ -37,7 +37,7 @@ def compared(label: str, folder: Path, kind: str) -> list[str]:
     assert len((folder / "out" / "cohort.csv").read_text().splitlines()) == 3087
     return [
         label,
-        f"{cohort.seconds:.1f} s, {cohort.megabytes:,.0f} MB",
+        str(cohort),
         f"{scan:.1f} s",
         f"{cohort.seconds / scan:.1f}",
     ]
@@ -49,8 +49,7 @@ def rows(residents: int, kind: str) -> Iterator[list[str]]:
         written = measure("synth", folder, "--residents", residents, "--format", kind)
         with (folder / "study.toml").open("a") as study:
             study.write('\n[resources]\nmemory_limit = "3GB"\n')
-        synth = f"{written.seconds:.1f} s, {written.megabytes:,.0f} MB"
-        yield [*compared(f"{residents:,} residents, {kind}", folder, kind), synth]
+        yield [*compared(f"{residents:,} residents, {kind}", folder, kind), str(written)]
         if kind == "parquet" and (drugs := folder / "extract" / "dispensings").is_dir():
             stranger = "SELECT 'nobody' AS patient_id, DATE '2020-01-01' AS dispensing_date, 'C10AA05' AS atc"
             duckdb.sql(stranger).write_parquet(str(drugs / "000.parquet"))

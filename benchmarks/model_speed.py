@@ -1,6 +1,8 @@
 """Time and memory of the model and of the commands around it.
 
-python benchmarks/model_speed.py [PART ...]     where a part is start, lifelines, grid, scale or commands
+python benchmarks/model_speed.py [PART ...] [quick]     where a part is start, lifelines, grid, scale or commands
+
+`quick` leaves out the largest table.
 """
 
 import json
@@ -15,7 +17,7 @@ from pathlib import Path
 import pandas as pd
 import polars as pl
 
-from common import COLUMNS, PUBLIC_DATA, least, lombardy, measure, show
+from common import COLUMNS, PUBLIC_DATA, Measured, least, lombardy, measure, show
 from frailmix.model import FrailtyCWM, frailty_regression
 from frailmix.model.inputs.prepare import prepare
 from frailmix.model.numerics.workers import Runner
@@ -42,7 +44,7 @@ def start(_: Path) -> Rows:
     seconds = least(run, 10, time.process_time)
     yield (
         "One start, from the frame to its optimum",
-        f"{seconds:.3f} CPU s, {recorded['cpu_seconds'] / seconds:,.0f} times R",
+        f"{seconds:.3f} CPU s",
     )
     whole = least(lambda: FrailtyCWM(time="years", **options).fit(frame), 3, time.process_time)
     yield "The same with all intervals and tables", f"{whole:.2f} CPU s"
@@ -68,37 +70,37 @@ def _first_use(folder: Path) -> dict[str, str]:
     return os.environ | {name: tempfile.mkdtemp(dir=folder) for name in ("NUMBA_CACHE_DIR", "PREFECT_HOME")}
 
 
-def _fit(table: Path, *options: str, env: dict[str, str] | None = None) -> str:
-    found = measure("fit", table, "--out", table.parent / "fit", *OPTIONS, *options, env=env)
-    return f"{found.seconds:.1f} s, {found.megabytes:,.0f} MB"
+def _fit(table: Path, *options: str, env: dict[str, str] | None = None) -> Measured:
+    return measure("fit", table, "--out", table.parent / "fit", *OPTIONS, *options, env=env)
 
 
 def grid(folder: Path) -> Rows:
     (table := folder / "table.csv").write_bytes(REFERENCE.read_bytes())
     env = _first_use(folder)
-    first, again = _fit(table, "--time=days", env=env), _fit(table, "--time=days", env=env)
-    yield "`frailmix fit`, default grid, 3,086 patients", again
-    yield "The same on first use, which compiles", first
+    first, *again = (_fit(table, "--time=days", env=env) for _ in range(4))
+    yield "`frailmix fit`, default grid, 3,086 patients", str(min(again))
+    yield "The same on first use, which compiles", str(first)
 
 
 def scale(folder: Path) -> Rows:
-    for times in (10, 100):
+    for times in (10,) if "quick" in sys.argv else (10, 100):
         lombardy(6, scale=times).write_csv(table := folder / "table.csv")
-        yield f"The same with {times} times the patients and hospitals", _fit(table)
+        yield f"The same with {times} times the patients and hospitals", str(_fit(table))
 
 
 def commands(folder: Path) -> Rows:
     (study := folder / "study.toml").write_text('name = "a"\n[extract]\npath = "."\n[model]\nstrats = 3\n')
     yield "`frailmix --help`", f"{min(measure('--help').seconds for _ in range(5)):.2f} s"
     yield "An error in the study file", f"{min(measure('run', study, status=2).seconds for _ in range(5)):.2f} s"
-    found = measure("demo", cwd=folder, env=_first_use(folder))
-    yield "`frailmix demo`, on first use", f"{found.seconds:.0f} s, {found.megabytes:,.0f} MB"
+    env = _first_use(folder)
+    first, again = (measure("demo", cwd=tempfile.mkdtemp(dir=folder), env=env) for _ in range(2))
+    yield "`frailmix demo`", str(again)
+    yield "The same on first use", str(first)
 
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore")
-    parts = [
-        part for part in (start, lifelines, grid, scale, commands) if part.__name__ in sys.argv or len(sys.argv) == 1
-    ]
+    every = start, lifelines, grid, scale, commands
+    parts = [part for part in every if part.__name__ in sys.argv] or every
     with tempfile.TemporaryDirectory() as scratch:
-        show(["Work", "Measured"], [row for part in parts for row in part(Path(scratch))])
+        show(["Work", "Measured"], (row for part in parts for row in part(Path(scratch))))

@@ -26,6 +26,7 @@ class Database:
     def __init__(self, connection: duckdb.DuckDBPyConnection, scratch: Path) -> None:
         self.connection, self.scratch, self._names = connection, scratch, 0
         self._lookups: dict[object, str] = {}
+        self._threads: int = self.value("SELECT current_setting('threads')")
 
     def name(self, stem: str) -> str:
         """A name that nothing in the session has yet."""
@@ -45,7 +46,7 @@ class Database:
             with self.connection.cursor() as cursor:
                 return cursor.execute(f"SET enable_progress_bar = false; {query}").fetchall()
 
-        with ThreadPoolExecutor(min(self.value("SELECT current_setting('threads')"), 4)) as pool:
+        with ThreadPoolExecutor(min(self._threads, 4)) as pool:
             yield from pool.map(rows, queries)
 
     def value(self, query: str) -> Any:

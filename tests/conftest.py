@@ -12,6 +12,8 @@ for name in [name for name in os.environ if name.startswith(("PREFECT_", "FRAILM
 _home = tempfile.TemporaryDirectory(prefix="frailmix-tests-", ignore_cleanup_errors=True)
 os.environ |= {"PREFECT_HOME": _home.name, "DO_NOT_TRACK": "1", "PREFECT_SERVER_ANALYTICS_ENABLED": "false"}
 
+os.environ["OPENBLAS_NUM_THREADS"] = "1"  # its idle threads spin, and the other tests need the cores
+
 import pytest  # noqa: E402
 from hypothesis import HealthCheck, settings  # noqa: E402
 from support import ROOT  # noqa: E402

@@ -172,7 +172,11 @@ def table_study(folder, frame, model="", more=""):
 
 
 def publish(study, out=None, call=None, accept_change=None, figures=False):
-    """Every stage, in this process and without Prefect. Returns the run's folder. Figures take half of its time."""
+    """Every stage, in this process and without Prefect. Returns the run's folder.
+
+    Figures take most of its time. With "unrendered" they are made, with their captions and data, but their files are
+    left empty.
+    """
     from frailmix.audit.store import Store
     from frailmix.flows.stage_caller import StageCaller
     from frailmix.flows.stages.run_setup import staged_run
@@ -180,7 +184,11 @@ def publish(study, out=None, call=None, accept_change=None, figures=False):
     from frailmix.flows.study.loading import load_study
 
     call, store = call or StageCaller(), Store((out or study.parent / "outputs") / "test")
-    drawing = contextlib.nullcontext() if figures else mock.patch("frailmix.report.figures.FIGURES", ())
+    drawing = {
+        True: contextlib.nullcontext(),
+        False: mock.patch("frailmix.report.figures.FIGURES", ()),
+        "unrendered": mock.patch("frailmix.report.figures._render", lambda _, *paths: [one.touch() for one in paths]),
+    }[figures]
     with drawing, store.locked(print), staged_run(load_study(study), store, accept_change) as run:
         return through_publishing(call, run, hashing(call, run)).folder
 

@@ -81,6 +81,7 @@ class ExtractTable:
         self.notes: list[str] = []
         self.left_out: list[LeftOut] = []
         self.index: IdIndex | None = None
+        self._has_set_aside = False
 
     @property
     def rows(self) -> int:
@@ -212,6 +213,7 @@ class ExtractTable:
                 "SELECT min(row_key) FROM set_aside "
                 f"WHERE (source, field, rule) = ('{self.name}', '{column}', '{rule}')"
             )
+        self._has_set_aside |= failed > 0
         place = self.place(first, column) if first is not None else ""
         self.counts.append(RuleCount(rule, self.name, column, self.rows if checked is None else checked, failed, place))
 
@@ -253,7 +255,7 @@ class ExtractTable:
 
     def kept(self) -> str:
         """SQL for the rows that no rule has set aside so far."""
-        if not self.db.value(f"SELECT count(*) FROM set_aside WHERE source = '{self.name}'"):
+        if not self._has_set_aside:
             return f"{self.name}_read"
         return (
             f"(FROM {self.name}_read ANTI JOIN (SELECT row_key FROM set_aside WHERE source = '{self.name}') "
@@ -262,7 +264,7 @@ class ExtractTable:
 
     def rejected(self) -> Iterator[pl.DataFrame]:
         """The rows set aside, with `file`, `row`, `column` and `rule`."""
-        if self.kept() == f"{self.name}_read":
+        if not self._has_set_aside:
             return
         for number, part in enumerate(self.parts):
             found = self.db.frame(

@@ -57,18 +57,18 @@ def save_figures(lazy_figures: Iterable[ReportFigure], folder: Path) -> Captions
     with matplotlib.rc_context(matplotlib.rcParamsDefault | STYLE | {"backend": "agg"}), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing from font")
         for drawn in lazy_figures:
-            _settle_layout(drawn.figure)
-            drawn.figure.savefig(folder / f"{drawn.name}.png", dpi=_DPI, metadata={"Software": None})
-            drawn.figure.savefig(folder / f"{drawn.name}.svg", metadata={"Date": None, "Creator": None})
+            _render(drawn.figure, folder / f"{drawn.name}.png", folder / f"{drawn.name}.svg")
             write_csv(drawn.data, folder / f"{drawn.name}.csv")
             captions[drawn.name] = drawn.caption
     return captions
 
 
-def _settle_layout(figure: Figure) -> None:
-    """Once. While a figure has a layout engine, even an idle one, Matplotlib draws it twice for each file."""
+def _render(figure: Figure, png: Path, svg: Path) -> None:
+    # The layout is settled once. While a figure has a layout engine, Matplotlib draws it twice for each file.
     figure.set_dpi(_DPI)
     if engine := figure.get_layout_engine():
         engine.execute(figure)
     with matplotlib.rc_context({"figure.constrained_layout.use": False}):
         figure.set_layout_engine(None)
+    figure.savefig(png, dpi=_DPI, metadata={"Software": None})
+    figure.savefig(svg, metadata={"Date": None, "Creator": None})

@@ -21,7 +21,7 @@ def _free_port():
         return server.getsockname()[1]
 
 
-def _wait_for(condition, seconds=180):
+def _wait_for(condition, seconds=300):
     end = time.monotonic() + seconds
     while time.monotonic() < end:
         with suppress(OSError):

@@ -227,7 +227,9 @@ def test_each_kind_of_model_saves_loads_and_predicts_the_same_and_publishes(kind
     study.write_text(
         f'name = "test"\n[table]\npath = "table.csv"\n{lines.pop("entry", "")}[model]\n{"".join(lines.values())}'
     )
-    run = publish(study, figures=True)
+    run = publish(study, figures="unrendered")
+    page = (run / "release" / "report.html").read_text(encoding="utf-8")
+    assert ("how it changes with each regressor" in page) == ("formula" not in options)
     assert FrailtyCWM.load(run / "restricted" / "model.json").bic_ == pytest.approx(model.bic_)
     predicted = pl.read_csv(cli("predict", run, tmp_path / "table.csv", "--times", 30).out.encode())["survival_30"]
     assert predicted.to_numpy() == pytest.approx(model.predict_survival(FRAME, 30, frailty="hospital")[:, 0])
