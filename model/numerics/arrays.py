@@ -37,13 +37,11 @@ def cross_products(rows: Array, weights: Array, about: Array | None = None) -> A
     A few rows are taken at a time, so that they stay in the processor's cache, and BLAS computes one triangle only.
     """
     total, used = np.zeros((rows.shape[1],) * 2), np.flatnonzero(weights)
-    roots = np.sqrt(weights[used])[:, None]
+    roots, every = np.sqrt(weights[used])[:, None], len(used) == len(rows)
     for start in range(0, len(used), _ROWS_AT_A_TIME):
         part = slice(start, start + _ROWS_AT_A_TIME)
-        scaled = rows.take(used[part], axis=0)
-        if about is not None:
-            scaled -= about
-        scaled *= roots[part]
+        block = rows[part] if every else rows.take(used[part], axis=0)
+        scaled = (block if about is None else block - about) * roots[part]
         total += scaled.T @ scaled
     return total
 
