@@ -26,12 +26,13 @@ from frailmix.model.settings import ModelSettings, Outcome
 
 ROOT = Path(__file__).parent.parent
 REFERENCE = ROOT / "package" / "examples" / "lombardy_like.csv"
+RECORDED = ROOT / "tests" / "reference" / "lombardy_like.json"
 OPTIONS = [f"--{name}={value}" for name, value in COLUMNS.items()]
 Rows = Iterator[tuple[str, str]]
 
 
 def start(_: Path) -> Rows:
-    frame, recorded = pl.read_csv(REFERENCE), json.loads(REFERENCE.with_suffix(".json").read_text())
+    frame, recorded = pl.read_csv(REFERENCE), json.loads(RECORDED.read_text())
     options = COLUMNS | {"baseline": "lognormal", "method": "paper", "start_column": "start", "tolerance": 1e-8}
     settings = ModelSettings(**options)
 
