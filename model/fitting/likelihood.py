@@ -15,8 +15,11 @@ from ..numerics.compiled import Floats2, Floats3, Ints1, Ints2, compiled
 
 NO_CLUSTER = -1
 """The label of a patient who is left out."""
-MOST_LOOPED = 6
-"""With more terms, a matrix product is faster than the compiled loop."""
+
+
+def suit_products(patterns: Array) -> bool:
+    """Whether they are so many, or so long, that a matrix product is faster than the compiled loop."""
+    return len(patterns) > 6 or patterns.size > 4000
 
 
 class Evaluation(NamedTuple):
@@ -72,15 +75,16 @@ class Likelihood:
         sums = _exposure(self._filled, self.patterns, risk, with_gradient, self.deaths.shape[1])
         exposure = sums[..., 0]
         terms = self.law.terms(self.deaths, exposure, layout.theta(parameters))
+        by_products, of_deaths = suit_products(self.patterns), (self._design_of_deaths, self.deaths_by_time)
         value, gradient, hessian, pulls = _derivatives(
-            self._filled, self.patterns, risk, beta, self._design_of_deaths, self.deaths_by_time, *curves, sums, *terms
+            by_products, self._filled, self.patterns, risk, beta, *of_deaths, *curves, sums, *terms
         )
-        if len(self.patterns) > MOST_LOOPED:
+        if by_products:
             self._add_by_products(hessian, pulls)
         return Evaluation(value, gradient, hessian, exposure, terms, curves)
 
     def _add_by_products(self, hessian: Array, pulls: Array) -> None:
-        """The Hessian's sums over patterns, which `_derivatives` leaves out where there are many terms."""
+        """The Hessian's sums over patterns, which `_derivatives` was told to leave out."""
         k = self.baseline.layout.n_baseline
         for own, pull in zip(hessian, pulls, strict=True):
             mixed = pull[1:] @ self.patterns.T
@@ -145,6 +149,7 @@ def _exposure(filled: Ints2, patterns: Floats2, risk: Floats2, cumulative: Float
 
 @compiled
 def _derivatives(
+    by_products: bool,
     filled: Ints2,
     patterns: Floats2,
     risk: Floats2,
@@ -188,7 +193,7 @@ def _derivatives(
         for b in range(len(patterns)):
             value[g] += beta[g, b] * design_of_deaths[g, b]
             gradient[g, k + b] += design_of_deaths[g, b]
-            for a in range(k + b + 1 if len(patterns) <= MOST_LOOPED else 0):
+            for a in range(0 if by_products else k + b + 1):
                 total = 0.0
                 for u in range(patterns.shape[1]):
                     left = pull_by_pattern[g, 1 + a, u] if a < k else pull_by_pattern[g, 0, u] * patterns[a - k, u]

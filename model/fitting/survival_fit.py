@@ -9,7 +9,7 @@ from ..families.laws.base import Law
 from ..numerics.arrays import Array, cross_products
 from ..numerics.compiled import Flags2, Floats2, Floats3, compiled
 from ..numerics.newton import Box, Maximum, maximise
-from .likelihood import MOST_LOOPED, Evaluation, Likelihood
+from .likelihood import Evaluation, Likelihood, suit_products
 
 _MAX_COEFFICIENT = 20.0
 """The bound on a scaled regressor's coefficient. Only a regressor that separates deaths from survivors nears it."""
@@ -88,7 +88,7 @@ class SurvivalFit:
 
 def _varying(patterns: Array, patients: Array, kept: Array) -> Array:
     """Which of the kept regressors, in each cluster, are neither constant nor a combination of earlier ones."""
-    if len(patterns) <= MOST_LOOPED:
+    if not suit_products(patterns):
         return _independent(_products_about_first(patterns, patients), kept)
     products = [cross_products(patterns.T, 1.0 * own, about=patterns[:, own.argmax()]) for own in patients > 0]
     return _independent(np.array(products), kept)

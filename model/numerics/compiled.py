@@ -63,7 +63,7 @@ def _machine_code(function: Callable[..., Any]) -> Any:
 def _numba_type(hint: Any) -> Any:
     from numba.core import types
 
-    if hint in (int, float):
-        return types.int64 if hint is int else types.float64
+    if hint in (bool, int, float):
+        return {bool: types.boolean, int: types.int64, float: types.float64}[hint]
     element, axes = hint.__metadata__
     return types.Array(getattr(types, element), axes, "A", readonly=True)
