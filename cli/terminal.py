@@ -18,7 +18,7 @@ StudyFile = Annotated[Path, typer.Argument(metavar="STUDY", help="A study file, 
 Outputs = Annotated[Path, typer.Option("--out", metavar="DIR", help="The folder of studies and their runs.")]
 Preset = Annotated[str, typer.Option(metavar="NAME", help="hf-covid, ami, stroke, hip-fracture or heart-failure.")]
 Seed = Annotated[int, typer.Option(min=0, help="Seed of every random choice.")]
-Jobs = Annotated[int, typer.Option(min=0, help="Processes to use; 0 is one a core.")]
+Jobs = Annotated[int, typer.Option(min=0, help="The cores to use, or 0 for all of them.")]
 
 # Users' text is never read as markup.
 _errors = Console(stderr=True, markup=False, highlight=False, emoji=False, soft_wrap=True)

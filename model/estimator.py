@@ -103,7 +103,7 @@ class FrailtyCWM(Predicting, Plotting):
     sensitivity : bool
         Whether to fit again under other reasonable choices.
     seed, jobs : int
-        The seed of every random choice, and the number of processes.
+        The seed of every random choice, and the number of cores to use.
     output : "polars" or "pandas"
         The kind of frame in which result tables are returned.
 

@@ -5,6 +5,7 @@ from concurrent.futures import ThreadPoolExecutor
 from contextlib import AbstractContextManager
 from dataclasses import dataclass, replace
 from functools import cache, partial
+from multiprocessing import current_process
 from operator import call
 from typing import Any, TypeVar
 
@@ -59,7 +60,7 @@ class Runner:
         cores = min(self.jobs or _cores(), len(tasks))
         if cores < 2:
             yield from (task() for task in tasks)
-        elif self.threads:
+        elif self.threads or current_process().daemon:  # a worker of multiprocessing may start no process
             # Held here as well, since the limit is the process's, and a task that ends puts back what it found.
             with one_thread(), ThreadPoolExecutor(cores) as pool:
                 yield from pool.map(call, tasks)

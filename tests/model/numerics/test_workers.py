@@ -61,3 +61,14 @@ def test_a_helper_ends_with_its_parent_even_where_the_system_does_not_tell_it():
             helper.wait(3)
         parent.kill()
         assert (helper.wait(20), helper.stderr.read()) == (1, b"")
+
+
+def test_work_is_shared_even_in_a_process_that_may_have_no_children(tmp_path):
+    (script := tmp_path / "script.py").write_text(
+        "import multiprocessing\n"
+        "from frailmix.model.numerics.workers import Runner\n"
+        "if __name__ == '__main__':\n"
+        "    with multiprocessing.get_context('spawn').Pool(1) as pool:\n"
+        "        print(pool.apply(Runner(2).run, ('', [int, float])))\n"
+    )
+    assert subprocess.check_output([sys.executable, script], text=True) == "[0, 0.0]\n"
