@@ -22,7 +22,8 @@ def _name_points(axes: Axes, points: np.ndarray, names: list[str], wanted: np.nd
         for middle, left in product((y, y + 0.025, y - 0.025, y + 0.045, y - 0.045), (x + 0.012, x - 0.012 - width)):
             box = Bbox.from_bounds(left, middle - 0.018, width, 0.036)
             crossed = any(line.intersects_bbox(box, filled=False) for line in lines)
-            if left > 0 and left + width < 1 and not crossed and not box.count_overlaps(taken):
+            inside = left > 0 and left + width < 1 and box.y0 > 0
+            if inside and not crossed and not box.count_overlaps(taken):
                 taken.append(box)
                 edge, side = (left, "left") if left > x else (left + width, "right")
                 axes.text(
