@@ -49,7 +49,7 @@ def wide_table(patients: int, hospitals: int) -> pl.DataFrame:
     hazard = rng.gamma(5, 0.2, hospitals)[hospital] * np.exp(linear)
     days = np.ceil(90 * (rng.exponential(size=patients) / (0.25 * hazard)) ** (1 / 0.8))
     columns = {"time": days.clip(max=90).astype(int), "status": (days <= 90).astype(int), "hospital": hospital}
-    columns["admitted"] = np.datetime64("2021-01-01") + rng.integers(3 * 365, size=patients)
+    columns["admitted"] = np.datetime64("2021-01-01") + rng.integers(3 * 365, size=patients).astype("timedelta64[D]")
     return pl.DataFrame(columns | dict(zip(TERMS, [*measured.T, *present.T.astype(int)], strict=True)))
 
 

@@ -17,7 +17,7 @@ def native(stays):
     """From (patient, day, codes), with stays of two days."""
     rows = [
         {"admission_id": n, "patient_id": who, "hospital_id": "030901", "admission_date": day}
-        | {"discharge_date": str(np.datetime64(day) + 2)}
+        | {"discharge_date": str(np.datetime64(day) + np.timedelta64(2, "D"))}
         | {f"dx{place}": code for place, code in enumerate([*codes.split(), "", ""][:3], 1)}
         for n, (who, day, codes) in enumerate(stays, 1)
     ]
