@@ -31,7 +31,7 @@ def _check_table(records: ExtractTable, known: dict[str, KnownIds], tables: dict
     link = None if name == "patients" else "admission_id" if name in LONG_TABLES else "patient_id"
     for column, role in records.roles.items():
         if role.kind == "id" and (name, column) != ("patients", "admission_id"):
-            records.check_ids(column, known[column] if column == link else None)
+            records.check_ids(column, known[column] if column == link else None, indexed=name == "dispensings")
     records.create_view()
     if not records.parts:
         return

@@ -124,14 +124,15 @@ class ExtractTable:
                     files = ", ".join(source.label for source in lacking)
                     yield name, f"There is no column '{column.names[0]}'{hint} in {files}"
 
-    def check_ids(self, column: str, known: KnownIds | None = None) -> None:
+    def check_ids(self, column: str, known: KnownIds | None = None, indexed: bool = False) -> None:
         """Find which parts' ids need tidying, and note the rows whose id cannot be passed at a glance.
 
-        An id among the `known` needs no tidying, and the search for those that are not is needed anyway.
+        An id among the `known` needs no tidying, and the search for those that are not is needed anyway. With
+        `indexed`, that search also fills `index`.
         """
         parts = [part for part in self.parts if column in part.fields]
         if known and parts:
-            self.index = IdIndex(self.db, known.hashes) if self.name == "dispensings" else None
+            self.index = IdIndex(self.db, known.hashes) if indexed else None
             parts = self._with_strangers(parts, column, known.hash_set)
         selects = [
             f"SELECT {part.fields[column][0].raw} AS id, {self._row_key(part)} AS row_key FROM {part.relation}"

@@ -114,13 +114,13 @@ def _variants(search: GridSearch, selected: Solution, runner: Runner) -> Iterato
 
     # From the selected partition, so that this tries the other E-step and not the luck of its starts.
     method = "paper" if search.settings.method == "conditional" else "conditional"
-    if candidate.clusters == 1:  # there is no E-step, and the methods differ in nothing else
-        yield Variant(f"{method} method", search, selected, comparable_bic=False)
-    else:
+    other, solution = search, selected
+    if candidate.clusters > 1:  # otherwise there is no E-step, and the methods differ in nothing else
         other = GridSearch(data, search.settings.model_copy(update=only | {"method": method}), runner)
         other.follow("Sensitivity", start)
         other.select_terms()
-        yield Variant(f"{method} method", other, other.records[candidate].best, comparable_bic=False)
+        solution = other.records[candidate].best
+    yield Variant(f"{method} method", other, solution, comparable_bic=False)
 
     if len(ranked := search.ranked()) > 1:
         yield Variant("next-best model", search, ranked[1])

@@ -19,7 +19,7 @@ from ..mixture import Mixture
 from ..numerics.arrays import Z95, Array
 from ..selection.grid_search import GRID, SEARCH_PATH, STARTS
 from ..settings import ModelSettings
-from ..uncertainty.inference import BARELY_DETERMINED, profile_estimates
+from ..uncertainty.inference import ALIASED, profile_estimates, separates, undetermined_note
 from ..uncertainty.label_uncertainty import Redraw
 from ..uncertainty.parameter_table import parameter_table
 from ..uncertainty.support import cluster_support
@@ -89,12 +89,10 @@ class CoxRegression:
 
     def estimates(self) -> Iterator[tuple[int, str, Estimate]]:
         yield from profile_estimates(self.data, self.mixture, 0, len(self.data))
+        separating = separates(self.data.design, self.data.design[self.data.event])
         for index, term in enumerate(self.data.schema.terms):
-            values, dead = self.data.design[:, index], self.data.design[self.data.event, index]
-            separates = dead.max() == values.min() or dead.min() == values.max()
-            reason = "it separates deaths from survivors" if separates else BARELY_DETERMINED
-            reason = reason if self.varying[index] else "constant, or a copy of other regressors"
-            lost = Estimate(term, np.nan, None, None, None, f"not estimable: {reason}")
+            note = undetermined_note(separating[index]) if self.varying[index] else ALIASED
+            lost = Estimate(term, np.nan, None, None, None, note)
             se = np.sqrt(self.given_labels[0, index, index])
             yield 0, "regression", lost if self.lost[index] else wald(term, self.mixture.beta[0, index], se)
         if self.frailty != "none":

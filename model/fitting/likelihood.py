@@ -90,9 +90,8 @@ class Likelihood:
             mixed = pull[1:] @ self.patterns.T
             own[:k, k:-1] += mixed
             own[k:-1, :k] += mixed.T
-            own[k:-1, k:-1] -= cross_products(
-                self.patterns.T, np.abs(pull[0])
-            )  # K falls with s, so no pull is positive
+            # K falls with s, so no pull is positive.
+            own[k:-1, k:-1] -= cross_products(self.patterns.T, np.abs(pull[0]))
 
 
 @compiled

@@ -67,9 +67,8 @@ def case_mix_terms(case_mix: CaseMix, event: Array, group: Array) -> CaseMixTerm
     measured = sum(len(np.unique(v)) > 2 for name, v in case_mix.columns.items() if name not in case_mix.levelled)
     size = int(np.clip(deaths // (_DEATHS_A_TERM * max(measured, 1)), 1, _MOST_TERMS))
     for name, values in case_mix.columns.items():
-        if usable(
-            name, values, level_terms(values) if name in case_mix.levelled else _measurement_terms(1.0 * values, size)
-        ):
+        terms = level_terms(values) if name in case_mix.levelled else _measurement_terms(values.astype(float), size)
+        if usable(name, values, terms):
             used.append(name)
     by_date = False
     if case_mix.admitted and case_mix.days is not None:

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Protocol
 
 import numpy as np
@@ -19,7 +19,21 @@ from .label_uncertainty import Redraw
 # On the working scale, where real effects are of order 1.
 _UNDETERMINED = 100.0
 _TIED = 4.0
-BARELY_DETERMINED = "it is nearly a mix of other terms; centre any column far from 0, and merge levels without deaths"
+ALIASED = "not estimable: constant, or a copy of other regressors"
+
+
+def separates(values: Array, of_the_dead: Array) -> Array:
+    """Which columns have every death at their least value, or every death at their greatest."""
+    return (of_the_dead.max(axis=0) == values.min(axis=0)) | (of_the_dead.min(axis=0) == values.max(axis=0))
+
+
+def undetermined_note(separating: bool) -> str:
+    if separating:
+        return "not estimable: it separates deaths from survivors"
+    return (
+        "not estimable: it is nearly a mix of other terms; "
+        "centre any column far from 0, and merge levels without deaths"
+    )
 
 
 def by_mortality(data: FitData, solution: Solution) -> Solution:
@@ -83,19 +97,17 @@ class Inference:
         self.undetermined = (self.undetermined | self.unanchored) & self.fit.free
         changes = np.array([redraw.survival - x for redraw in redraws] or [0 * x])
         known = self.fit.free & ~self.on_bound & ~self.undetermined
-        slopes = np.array([jacobian(self._named, row) for row in solution.survival]) * known[:, None, :]
+        named = partial(data.in_users_units, self.baseline)
+        slopes = np.array([jacobian(named, row) for row in solution.survival]) * known[:, None, :]
         self.given_labels, self._between = (
             slopes @ part @ slopes.transpose(0, 2, 1)
             for part in (covariance, np.einsum("rgi,rgk->gik", changes, changes) / len(changes))
         )
 
     def _separating(self) -> Array:
-        """Which regressors have every death of the cluster at their least value, or every death at their greatest."""
-        likelihood, result = self.likelihood, []
-        for patients, deaths in zip(likelihood.patients_by_pattern, likelihood.deaths_by_pattern, strict=True):
-            values, dead = (likelihood.patterns.T[counts > 0] for counts in (patients, deaths))
-            result.append((dead.max(axis=0) == values.min(axis=0)) | (dead.min(axis=0) == values.max(axis=0)))
-        return np.array(result)
+        rows, likelihood = self.likelihood.patterns.T, self.likelihood
+        clusters = zip(likelihood.patients_by_pattern, likelihood.deaths_by_pattern, strict=True)
+        return np.array([separates(rows[patients > 0], rows[deaths > 0]) for patients, deaths in clusters])
 
     def _without_reference(self) -> Array:
         """The terms of each text regressor whose first level has no death in the cluster: nothing to compare with."""
@@ -107,9 +119,6 @@ class Inference:
                 self.layout.regression(result)[at_first == 0, start:end] = True
             start = end
         return result
-
-    def _named(self, working: Array) -> Array:
-        return self.data.in_users_units(self.baseline, working)
 
     @cached_property
     def mixture(self) -> Mixture:
@@ -123,7 +132,7 @@ class Inference:
             solution.candidate.frailty,
             weights=solution.sums[:, 0] / len(data),
             blocks=data.blocks.fit(solution.sums),
-            survival=np.array([self._named(row) for row in solution.survival]),
+            survival=np.array([data.in_users_units(self.baseline, row) for row in solution.survival]),
             covariance=self.given_labels + self._between,
             patients=np.bincount(caseloads, minlength=exposure.size).reshape(exposure.shape),
             deaths=self.likelihood.deaths,
@@ -152,10 +161,9 @@ class Inference:
                 name, np.nan, None, None, None, "not estimable: the first level has no deaths to compare with"
             )
         if not self.fit.free[g, index]:
-            return Estimate(name, np.nan, None, None, None, "not estimable: constant, or a copy of other regressors")
+            return Estimate(name, np.nan, None, None, None, ALIASED)
         if self.undetermined[g, index] and block == "regression":
-            reason = "it separates deaths from survivors" if self.separating[g, index] else BARELY_DETERMINED
-            return Estimate(name, np.nan, None, None, None, f"not estimable: {reason}")
+            return Estimate(name, np.nan, None, None, None, undetermined_note(self.separating[g, index]))
         if self.undetermined[g, index] or self.on_bound[g, index]:
             return Estimate(
                 name, value, None, None, None, "on the boundary" if self.on_bound[g, index] else "barely determined"
