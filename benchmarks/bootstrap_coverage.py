@@ -11,16 +11,16 @@ import polars as pl
 
 from common import COLUMNS, lombardy, show
 from frailmix.common.partitions import matching
-from frailmix.model.inputs.fit_data import FitData
-from frailmix.model.inputs.prepare import prepare
+from frailmix.model.mixture.estimation.fit_data import FitData
+from frailmix.model.mixture.inputs import prepare
+from frailmix.model.mixture.search.grid_search import GridSearch
+from frailmix.model.mixture.settings import ModelSettings, Outcome
+from frailmix.model.mixture.uncertainty.bootstrap import bootstrap, whole_hospitals
+from frailmix.model.mixture.uncertainty.inference import Inference
+from frailmix.model.mixture.uncertainty.label_uncertainty import redraws
+from frailmix.model.mixture.uncertainty.parameter_table import parameter_table
 from frailmix.model.numerics.workers import Runner
 from frailmix.model.paper.published import LOMBARDY
-from frailmix.model.selection.grid_search import GridSearch
-from frailmix.model.settings import ModelSettings, Outcome
-from frailmix.model.uncertainty.bootstrap import bootstrap, whole_hospitals
-from frailmix.model.uncertainty.inference import Inference
-from frailmix.model.uncertainty.label_uncertainty import redraws
-from frailmix.model.uncertainty.parameter_table import parameter_table
 
 
 def patients_within_hospitals(data: FitData, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:

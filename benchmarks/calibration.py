@@ -14,12 +14,12 @@ import polars as pl
 
 from common import COLUMNS, lombardy, show
 from frailmix.common.partitions import matching
-from frailmix.model.analysis import analyse
-from frailmix.model.fitted.sampling import draw_frailties
-from frailmix.model.inputs.prepare import prepare
+from frailmix.model.api.analysis import analyse
+from frailmix.model.mixture.inputs import prepare
+from frailmix.model.mixture.sampling import draw_frailties
+from frailmix.model.mixture.settings import ModelSettings, Outcome
 from frailmix.model.numerics.workers import Runner
 from frailmix.model.paper.published import DAYS_A_YEAR, LOMBARDY
-from frailmix.model.settings import ModelSettings, Outcome
 
 SETTINGS = ModelSettings(**COLUMNS, clusters=3, baseline="lognormal", starts=2, horizon=89)
 HOSPITALS = [f"H{number:02}" for number in range(1, 33)]

@@ -19,10 +19,10 @@ import polars as pl
 
 from common import COLUMNS, PUBLIC_DATA, Measured, least, lombardy, measure, show
 from frailmix.model import FrailtyCWM, frailty_regression
-from frailmix.model.inputs.prepare import prepare
+from frailmix.model.mixture.inputs import prepare
+from frailmix.model.mixture.search.grid_search import GridSearch
+from frailmix.model.mixture.settings import ModelSettings, Outcome
 from frailmix.model.numerics.workers import Runner
-from frailmix.model.selection.grid_search import GridSearch
-from frailmix.model.settings import ModelSettings, Outcome
 
 ROOT = Path(__file__).parent.parent
 REFERENCE = ROOT / "package" / "examples" / "lombardy_like.csv"

@@ -15,13 +15,13 @@ from joblib import Parallel, delayed
 
 from common import show
 from frailmix.model.hospitals.monitoring import monitor
-from frailmix.model.hospitals.monitoring_settings import MonitoringSettings
 from frailmix.model.hospitals.patient_risks import PatientRisks
 from frailmix.model.hospitals.risk_terms import case_mix_terms
+from frailmix.model.hospitals.settings import MonitoringSettings
 from frailmix.model.hospitals.verdicts import judge_hospitals
-from frailmix.model.inputs.prepare import prepare
+from frailmix.model.mixture.inputs import prepare
+from frailmix.model.mixture.settings import ModelSettings, Outcome
 from frailmix.model.numerics.workers import one_thread
-from frailmix.model.settings import ModelSettings, Outcome
 
 FIRST, DAYS, FOLLOW_UP, WORSE_FROM = date(2022, 1, 1), 1461, 30, 365
 VOLUMES = np.geomspace(50, 500, 32)

@@ -15,16 +15,16 @@ import polars as pl
 import scenarios
 
 from common import COLUMNS, PUBLIC_DATA, show
-from frailmix.model.checks.profile_checks import profile_checks
-from frailmix.model.fitted.sampling import draw_frailties
 from frailmix.model.hospitals.risk_terms import case_mix_terms
 from frailmix.model.hospitals.verdicts import hospital_table, judge_hospitals
-from frailmix.model.inputs.prepare import prepare
+from frailmix.model.mixture.checks.profile_checks import profile_checks
+from frailmix.model.mixture.inputs import prepare
+from frailmix.model.mixture.sampling import draw_frailties
+from frailmix.model.mixture.search.grid_search import GridSearch
+from frailmix.model.mixture.settings import ModelSettings, Outcome
+from frailmix.model.mixture.uncertainty.blind_partition import blind_labels
 from frailmix.model.numerics.workers import Runner
 from frailmix.model.paper.published import LOMBARDY
-from frailmix.model.selection.grid_search import GridSearch
-from frailmix.model.settings import ModelSettings, Outcome
-from frailmix.model.uncertainty.blind_partition import blind_labels
 
 STROKE_COLUMNS = {"continuous": "age,sbp", "categorical": "female,drowsy", "regressors": "aspirin,heparin"}
 PROFILES_CHECKED = 50

@@ -18,13 +18,13 @@ import numpy as np
 import polars as pl
 
 from common import least, measure, show
-from frailmix.model.hospitals.cox import RiskSets, fit_cox
 from frailmix.model.hospitals.risk_terms import case_mix_terms
-from frailmix.model.inputs.prepare import Prepared, prepare
+from frailmix.model.mixture.inputs import Prepared, prepare
+from frailmix.model.mixture.search.grid_search import GridSearch
+from frailmix.model.mixture.settings import ModelSettings, Outcome
+from frailmix.model.mixture.uncertainty.inference import Inference
+from frailmix.model.numerics.cox import RiskSets, fit_cox
 from frailmix.model.numerics.workers import Runner, one_thread
-from frailmix.model.selection.grid_search import GridSearch
-from frailmix.model.settings import ModelSettings, Outcome
-from frailmix.model.uncertainty.inference import Inference
 
 TERMS = [f"x{n}" for n in range(10)] + [f"b{n}" for n in range(30)]
 SETTINGS = ModelSettings(clusters=1, baseline="weibull", regressors=TERMS)

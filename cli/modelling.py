@@ -84,8 +84,8 @@ def fit(
     """Fit the grid to a ready table."""
     given = locals()
     from ..flows.commands.fit import fit_file
-    from ..model.fitted.summary import summarise
-    from ..model.settings import ModelSettings
+    from ..model.api.summary import summarise
+    from ..model.mixture.settings import ModelSettings
     from ..report.named_hospitals import verdicts_json
 
     settings = ModelSettings.checked(**{name: given[name] for name in ModelSettings.model_fields if name in given})
@@ -135,7 +135,7 @@ def predict(
     """Give cluster probabilities and survival for new patients."""
     from ..common.user_errors import InputError
     from ..flows.commands import predict as predicting
-    from ..model.results import known_time_unit
+    from ..model.api.results import known_time_unit
     from ..report.csv_files import csv_bytes
 
     try:

@@ -7,7 +7,7 @@ import typer
 from ..common.user_errors import InputError, setting_fault
 
 if TYPE_CHECKING:
-    from ..intake.input_settings import TableSettings
+    from ..intake.settings import TableSettings
 
 Decimal = Annotated[Literal[".", ","] | None, typer.Option(help="The decimal mark, where the file does not tell.")]
 Missing = Annotated[
@@ -21,7 +21,7 @@ Recode = Annotated[
 def table_settings(missing: list[str] | None, recode: list[str] | None, **settings: Any) -> "TableSettings":
     from pydantic import ValidationError
 
-    from ..intake.input_settings import TableSettings
+    from ..intake.settings import TableSettings
 
     values = {
         column: dict(_split(pair, ":", "--recode status=1:0,2:1") for pair in pairs)

@@ -12,9 +12,9 @@ from ..common.rule_count import RuleCount
 from .code_checks import code_change, coded_periods, require_codes, require_index_stays
 from .code_forms import DIAGNOSIS_SYSTEMS
 from .code_lists import FIXED_COLUMNS, ITEMISED_SCORES, code_lists, condition_sources
-from .cohort_counts import cohort_counts
-from .cohort_settings import CohortSettings
+from .counts import cohort_counts
 from .session import Session, make_tables
+from .settings import CohortSettings
 from .steps import steps
 
 

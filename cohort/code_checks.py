@@ -9,8 +9,8 @@ import polars as pl
 from ..common.native_tables import EARLIEST, LATEST
 from ..common.user_errors import InputError
 from .code_forms import DIAGNOSIS_SYSTEMS
-from .cohort_settings import CohortSettings
 from .session import Session, make_tables
+from .settings import CohortSettings
 
 Period = tuple[date, date]
 

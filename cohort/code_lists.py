@@ -13,8 +13,8 @@ import polars as pl
 
 from ..common.user_errors import InputError
 from .code_forms import SYSTEMS, code_range, drg_entry
-from .cohort_settings import CohortSettings, Source
 from .preset_files import load_preset
+from .settings import CohortSettings, Source
 
 FIXED_COLUMNS = ("patient_id", "hospital", "index_date", "time", "status", "age", "sex")
 SCORE_LABELS = {

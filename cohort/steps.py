@@ -1,7 +1,7 @@
 """The steps of a study's attrition, and what its report calls them and its lists."""
 
 from ..common.user_errors import InputError
-from .cohort_settings import CohortSettings
+from .settings import CohortSettings
 
 _SCORE_HEADINGS = {
     "mcs": "Comorbidity score",

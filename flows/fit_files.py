@@ -2,7 +2,7 @@
 
 from pathlib import Path
 
-from ..model.analysis import Analysis
+from ..model.api.analysis import Analysis
 from ..report.csv_files import write_csv
 
 _OPTIONAL_TABLES = ("sensitivity", "sensitivity_flags")

@@ -6,12 +6,12 @@ from contextlib import contextmanager
 from ..common.user_errors import InputError
 from ..intake.database import open_database
 from ..intake.delivery.tables import find_at
-from ..intake.input_settings import DatabaseSettings, TableSettings
 from ..intake.patient_table import TABLE, PatientTable, read_table
+from ..intake.settings import DatabaseSettings, TableSettings
 from ..intake.table_text import Kind
+from ..model.data.doubts import declared_levels
 from ..model.errors import BadValue, ModelError
-from ..model.inputs.doubts import declared_levels
-from ..model.settings import ModelSettings
+from ..model.mixture.settings import ModelSettings
 
 
 def column_kinds(*uses: tuple[Iterable[str | None], Kind]) -> dict[str, Kind]:

@@ -17,7 +17,7 @@ import polars as pl
 from filelock import FileLock
 
 from ..common.user_errors import InputError
-from .input_settings import DatabaseSettings
+from .settings import DatabaseSettings
 
 _PREFIX = "frailmix-spill-"
 

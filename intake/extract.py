@@ -15,9 +15,9 @@ from .database import Database
 from .delivery.tables import Delivery, Wanted, rows_by_file
 from .formats.source import cut_files, line_ends
 from .hospital_names import name_hospitals
-from .input_settings import ExtractSettings
 from .layout import Layout
 from .problems import Problems
+from .settings import ExtractSettings
 from .staging.code_systems import assign_systems
 from .staging.extract_table import ExtractTable
 from .staging.fields import count_values

@@ -12,7 +12,7 @@ from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationEr
 from ..common.native_tables import DESCRIPTIVE_TABLES, LONG_TABLES, NATIVE_TABLES
 from ..common.suggestions import did_you_mean
 from ..common.user_errors import InputError, setting_fault
-from .input_settings import ExtractSettings, Positions, Replacements, Texts
+from .settings import ExtractSettings, Positions, Replacements, Texts
 
 
 class Column(BaseModel):

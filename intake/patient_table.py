@@ -11,8 +11,8 @@ from ..common.user_errors import InputError
 from .database import Database
 from .delivery.tables import Delivery, Wanted, rows_by_file
 from .formats.source import Request, Source, cut_files, line_ends
-from .input_settings import TableSettings
 from .problems import Problems
+from .settings import TableSettings
 from .table_columns import ColumnReader
 from .table_text import Kind, read_text
 

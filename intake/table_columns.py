@@ -5,7 +5,7 @@ import polars as pl
 from ..common.spellings import one_spelling
 from ..common.user_errors import InputError
 from .cells import check_names
-from .input_settings import TableSettings
+from .settings import TableSettings
 from .table_text import Kind, TableText
 from .values.dates import Ambiguous, is_written_date, orders_shown, read_date
 from .values.numbers import are_plain_whole_numbers, is_numeric, marks_shown, read_numbers, reads_as

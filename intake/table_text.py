@@ -12,8 +12,8 @@ from ..common.user_errors import InputError
 from .cells import Cell, day_cell, text_cell
 from .database import Database
 from .formats.source import Shape, Source, trimmed
-from .input_settings import TableSettings
 from .problems import Problems
+from .settings import TableSettings
 from .values.labels import LABEL_READERS, LabelReader
 from .values.scalars import key, replacing
 

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 from .errors import FitWarning, ModelError
 
 if TYPE_CHECKING:
-    from .estimator import FrailtyCWM, frailty_regression
+    from .api.estimator import FrailtyCWM, frailty_regression
 
 __all__ = ["FitWarning", "FrailtyCWM", "ModelError", "frailty_regression"]
 
@@ -17,7 +17,7 @@ def __getattr__(name: str) -> Any:
     """Load the estimator on first use, so that checking a study file's settings need not wait for it."""
     if name not in __all__:
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-    from . import estimator
+    from .api import estimator
 
     return getattr(estimator, name)
 

@@ -12,7 +12,7 @@ if TYPE_CHECKING:
     # `model` stands beside this file only once it is installed.
     from .model import FitWarning, FrailtyCWM, ModelError, frailty_regression  # pyright: ignore[reportMissingImports]
 
-__version__ = "0.5.0"
+__version__ = "0.6.0"
 __all__ = ["FitWarning", "FrailtyCWM", "ModelError", "__version__", "datasets", "frailty_regression"]
 
 

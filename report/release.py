@@ -11,7 +11,7 @@ import polars as pl
 from .disclosure import DisclosureControl, Rounding, about
 from .named_hospitals import NamedHospitals
 from .report_inputs import Columns, ReportInputs
-from .report_settings import ReportSettings
+from .settings import ReportSettings
 from .tables.change_release import shown_changes
 from .tables.cohort_tables import CohortTables
 from .tables.hospital_release import hospital_tables

@@ -196,7 +196,7 @@ def publish(study, out=None, call=None, accept_change=None, figures=False):
 def read_columns(path, kinds, **settings):
     """Some columns of a ready table, as the commands read them."""
     from frailmix.flows.patient_tables import read_file
-    from frailmix.intake.input_settings import TableSettings
+    from frailmix.intake.settings import TableSettings
 
     return read_file(TableSettings(path=path, **settings), kinds)
 

@@ -6,14 +6,14 @@ import typer
 
 import frailmix.model
 from frailmix.cli.main import app
-from frailmix.cohort.cohort_settings import CohortSettings
 from frailmix.cohort.preset_files import HF_COVID_KEYS, preset_names, with_preset
+from frailmix.cohort.settings import CohortSettings
 from frailmix.common.native_tables import NATIVE_TABLES
 from frailmix.flows.pipeline import refresh
 from frailmix.flows.study.study_file import keys_of, sections
 from frailmix.intake.layout import Column, RowFilter, Table, layout_names
-from frailmix.model.families.laws import LAWS
-from frailmix.model.families.spans import BASELINE_NAMES
+from frailmix.model.mixture.families.laws import LAWS
+from frailmix.model.mixture.families.spans import BASELINE_NAMES
 from frailmix.validation.rules import RULES
 
 

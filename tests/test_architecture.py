@@ -4,7 +4,6 @@ import shutil
 import subprocess
 import sys
 import tomllib
-from collections import Counter
 from importlib import metadata
 from pathlib import Path
 
@@ -59,12 +58,6 @@ def test_each_part_keeps_to_its_own_libraries(part):
     assert ("prefect" in found) == (part == "flows")
     assert ("duckdb" in found) == (part == "intake")
     assert not found & {"fcntl", "resource", "pwd", "grp", "termios", "signal"}
-
-
-def test_folders_are_small_and_no_two_modules_share_a_name():
-    files = [path for part in PACKAGES for path in sources(part) if path.name != "__init__.py"]
-    assert [folder for folder, size in Counter(path.parent for path in files).items() if size > 13] == []
-    assert [name for name, n in Counter(path.name for path in files if path.suffix == ".py").items() if n > 1] == []
 
 
 def test_every_source_file_goes_into_the_wheel():

@@ -7,7 +7,7 @@ import polars as pl
 from ..common.rule_count import RuleCount
 from ..common.user_errors import UserError
 from .rules import RULES
-from .validation_settings import ValidationSettings
+from .settings import ValidationSettings
 
 
 class ValidationFailed(UserError):

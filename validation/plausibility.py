@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import polars as pl
 
 from ..common.rule_count import RuleCount
-from .validation_settings import ValidationSettings
+from .settings import ValidationSettings
 
 Profile = dict[str, Any]
 """A cohort in brief: `patients`, and the `mean` and `sd` of each of its numeric `columns`."""

@@ -9,8 +9,8 @@ import polars as pl
 
 from ...common.native_tables import STAGED_TABLES
 from ..code_lists import code_lists
-from ..cohort_settings import CohortSettings
 from ..preset_files import with_preset
+from ..settings import CohortSettings
 
 FIRST_DAY, LAST_DAY = date(2015, 1, 1), date(2021, 9, 30)
 _SMALL_HOSPITALS = ["H33", "H34", "H35", "H36"]

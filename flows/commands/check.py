@@ -14,7 +14,7 @@ from ..stages.input_account import DataRefused
 from ..stages.run_setup import scratch_run
 from ..stages.sequence import up_to_the_fit
 from ..stages.study_cohort import StudyCohort
-from ..stages.validate_cohort import Unfittable
+from ..stages.validate_cohort import Unfittable, attrition_of
 from ..study.study_file import Study
 
 
@@ -37,11 +37,11 @@ def check_input(study: Study, out: Path | None) -> Checked:
     cohort, refusal, notices = None, None, []
     with scratch_run(study, out and private_folder(out / "restricted")) as run:
         try:
-            ready = up_to_the_fit(StageCaller(), run, None)
-            cohort, notices = replace(ready.valid.cohort, attrition=ready.attrition), ready.prepared.notices
-            account = cohort.account
+            cohort, quality, prepared = up_to_the_fit(StageCaller(), run, None)
+            cohort = replace(cohort, attrition=attrition_of(cohort, prepared.attrition))
+            account, notices = quality.account, prepared.notices
         except Unfittable as error:
-            cohort, account, refusal = error.cohort, error.cohort.account, error
+            cohort, account, refusal = error.cohort, error.account, error
         except DataRefused as error:
             account, refusal = error.account, error
     findings = judge(account.counts, study.validation)

@@ -2,12 +2,12 @@
 
 from pathlib import Path
 
-from ...intake.input_settings import TableSettings
-from ...model.analysis import analyse
-from ...model.inputs.prepare import prepare
+from ...intake.settings import TableSettings
+from ...model.api.analysis import analyse
+from ...model.api.results import Results
+from ...model.mixture.inputs import prepare
+from ...model.mixture.settings import ModelSettings, Outcome
 from ...model.numerics.workers import Runner
-from ...model.results import Results
-from ...model.settings import ModelSettings, Outcome
 from ..fit_files import write_fit
 from ..patient_tables import in_file, model_kinds, read_file
 from ..progress import listener

@@ -11,9 +11,9 @@ from ...audit.store import LATEST, find_run
 from ...audit.withdrawals import withdrawal_warnings
 from ...common.suggestions import plain
 from ...common.user_errors import InputError
-from ...intake.input_settings import TableSettings
-from ...model.fitted import prediction
-from ...model.results import Results
+from ...intake.settings import TableSettings
+from ...model.api.results import Results
+from ...model.mixture import prediction
 from ..patient_tables import BadCell, column_kinds, in_file, read_file
 from .verify import verify
 

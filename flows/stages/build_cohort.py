@@ -6,27 +6,30 @@ from dataclasses import replace
 from ...audit.manifest import Cached
 from ...cohort.build import Cohort, apply_cohort_rules
 from ...cohort.code_lists import code_lists, condition_sources
-from ...cohort.cohort_settings import CohortSettings
+from ...cohort.settings import CohortSettings
+from ...common.rule_count import RuleCount
 from .hash_inputs import HashedInputs
-from .read_input import StagedExtract, ValidInput
+from .read_input import StagedExtract
 from .run_setup import RunSetup
 from .study_cohort import CACHED_FILES, StudyCohort, cohort_key
 
 _NEARLY_ALL = 0.8
 
 
-def build_cohort(run: RunSetup, inputs: HashedInputs | None, valid: ValidInput) -> StudyCohort:
-    if isinstance(valid.source, StagedExtract):
-        cohort = _from_extract(valid.source, run.study.cohort)
+def build_cohort(
+    run: RunSetup, inputs: HashedInputs | None, source: StagedExtract | StudyCohort, losses: list[RuleCount]
+) -> StudyCohort:
+    if isinstance(source, StagedExtract):
+        cohort = _from_extract(source, run.study.cohort)
         files = [*CACHED_FILES, *["code_change.csv"] * (cohort.code_change is not None)]
         cohort = replace(cohort, cached=Cached(key=cohort_key(run, inputs), files=files) if inputs else None)
     else:
-        cohort = replace(valid.source)  # a result of its own, which Prefect can tell from the earlier stage's
+        cohort = replace(source)  # a result of its own, which Prefect can tell from the earlier stage's
     if not (cohort.cached and cohort.cached.reused_from):
         cohort.store(run)
     if inputs:
         inputs.check_unchanged(run.study)
-    return replace(cohort, account=cohort.account.adding(valid.losses))  # not stored, as they depend on the last run
+    return replace(cohort, account=cohort.account.adding(losses))  # not stored, as they depend on the last run
 
 
 def _from_extract(extract: StagedExtract, rules: CohortSettings) -> StudyCohort:

@@ -7,9 +7,10 @@ import polars as pl
 
 from ...audit.exact_tables import read_assignments, read_stored
 from ...audit.manifest import Cached
-from ...model.analysis import analyse
+from ...model.api.analysis import analyse
+from ...model.api.results import Results
 from ...model.hospitals.patient_risks import PatientRisks
-from ...model.results import Results
+from ...model.mixture.inputs import Prepared
 from ...report.csv_files import csv_bytes
 from ..fit_files import write_fit
 from ..patient_tables import in_file
@@ -17,7 +18,7 @@ from ..progress import listener
 from ..runtime.runners import open_runner
 from ..study.provenance import content_key, model_hashes
 from .run_setup import RunSetup
-from .validate_cohort import ReadyToFit
+from .study_cohort import StudyCohort
 
 _RISK_FILES = ("risks.parquet", "risk_baseline.parquet")
 
@@ -30,8 +31,8 @@ class Fit:
     cached: Cached
 
 
-def fit_model(run: RunSetup, ready: ReadyToFit) -> Fit:
-    study, cohort = run.study, ready.valid.cohort
+def fit_model(run: RunSetup, cohort: StudyCohort, prepared: Prepared) -> Fit:
+    study = run.study
     patients = hashlib.sha256(csv_bytes(cohort.patients)).hexdigest()
     key = content_key(patients, study.outcome, run.settings["model"], model_hashes(), run.code["source/flows"])
     if cached := run.take_over("model", key):
@@ -42,7 +43,7 @@ def fit_model(run: RunSetup, ready: ReadyToFit) -> Fit:
         open_runner(study.model.jobs, study.resources.dask_scheduler) as runner,
         in_file(study.cohort_name, cohort.place),
     ):
-        analysis = analyse(ready.prepared, study.model, runner)
+        analysis = analyse(prepared, study.model, runner)
     for name, table in zip(_RISK_FILES, analysis.risks, strict=True):
         run.write_parquet(name, table)
     return Fit(*analysis, Cached(key=key, files=[*write_fit(analysis, run.restricted), *_RISK_FILES]))

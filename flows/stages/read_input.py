@@ -10,7 +10,7 @@ from importlib import import_module
 import polars as pl
 
 from ...cohort.code_lists import code_lists
-from ...cohort.cohort_settings import CohortSettings
+from ...cohort.settings import CohortSettings
 from ...cohort.steps import steps
 from ...common.rule_count import RuleCount
 from ...common.user_errors import InputError
@@ -43,13 +43,6 @@ class StagedExtract:
     data_through: date
     complete_through: date
     select_dispensings: Callable[[str], None]
-
-
-@dataclass(frozen=True)
-class ValidInput:
-    source: StagedExtract | StudyCohort
-    losses: tuple[RuleCount, ...]
-    """Since the last run."""
 
 
 def read_input(run: RunSetup, inputs: HashedInputs | None, session: ExitStack) -> StagedExtract | StudyCohort:
@@ -115,19 +108,20 @@ def _period(rules: CohortSettings, calendar: pl.DataFrame, through: date) -> Per
     return Period(min(history_from, first - timedelta(index.washout_days)), index.last or through, through)
 
 
-def validate_input(run: RunSetup, source: StagedExtract | StudyCohort) -> ValidInput:
-    census, lost = source.account.census, ()
+def validate_input(run: RunSetup, source: StagedExtract | StudyCohort) -> list[RuleCount]:
+    """Refuse an input that breaks a rule. Otherwise return what it has lost since the last run."""
+    census, lost = source.account.census, []
     if census and (last := last_delivery(run)):
-        lost = tuple(losses(last[0], census, _unread(run.study)))
+        lost = list(losses(last[0], census, _unread(run.study)))
         if run.study.table and isinstance(source, StudyCohort):
-            lost += tuple(lost_patients(last[1], outcomes(run.study, source.patients)))
+            lost += lost_patients(last[1], outcomes(run.study, source.patients))
     with refusing_with(account := source.account.adding(lost)):
         check_findings(judge(account.counts, run.study.validation, bool(run.accept_change)))
         if isinstance(source, StagedExtract):
             from ...validation.contracts import check_native_tables
 
             check_native_tables(source.db.frame)
-    return ValidInput(source, lost)
+    return lost
 
 
 def _unread(study: Study) -> set[str]:

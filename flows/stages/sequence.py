@@ -12,9 +12,11 @@ from .build_cohort import build_cohort
 from .hash_inputs import HashedInputs, hash_inputs
 from .read_input import read_input, validate_input
 from .run_setup import RunSetup
-from .validate_cohort import ReadyToFit, prepare_fit, validate_cohort
+from .study_cohort import StudyCohort
+from .validate_cohort import Quality, prepare_fit, validate_cohort
 
 if TYPE_CHECKING:
+    from ...model.mixture.inputs import Prepared
     from ...report.release import Release
     from .fit_model import Fit
     from .publishing.publish import Published
@@ -24,21 +26,23 @@ def hashing(call: StageCaller, run: RunSetup) -> HashedInputs:
     return call("Hashing the input", hash_inputs, run)
 
 
-def up_to_the_fit(call: StageCaller, run: RunSetup, inputs: HashedInputs | None) -> ReadyToFit:
-    """Every stage that can refuse the input. A command that keeps no record of its inputs need not hash them."""
+def up_to_the_fit(
+    call: StageCaller, run: RunSetup, inputs: HashedInputs | None
+) -> tuple[StudyCohort, Quality, "Prepared"]:
+    """Run every stage that can refuse the input. A command that keeps no record of its inputs need not hash them."""
     with run.copies, ExitStack() as session:
         source = call("Reading the input", read_input, run, inputs, session)
-        valid_input = call("Validating the input", validate_input, run, source)
-        cohort = call("Building the cohort", build_cohort, run, inputs, valid_input)
-    valid_cohort = call("Validating the cohort", validate_cohort, run, cohort)
-    return call("Preparing the fit", prepare_fit, run, valid_cohort)
+        losses = call("Validating the input", validate_input, run, source)
+        cohort = call("Building the cohort", build_cohort, run, inputs, source, losses)
+    quality = call("Validating the cohort", validate_cohort, run, cohort)
+    return cohort, quality, call("Preparing the fit", prepare_fit, run, cohort, quality)
 
 
-def through_the_fit(call: StageCaller, run: RunSetup, inputs: HashedInputs) -> tuple[ReadyToFit, "Fit"]:
+def through_the_fit(call: StageCaller, run: RunSetup, inputs: HashedInputs) -> tuple[StudyCohort, Quality, "Fit"]:
     from .fit_model import fit_model  # slow to import, like the stages after it
 
-    ready = up_to_the_fit(call, run, inputs)
-    return ready, call("Fitting the model", fit_model, run, ready)
+    cohort, quality, prepared = up_to_the_fit(call, run, inputs)
+    return cohort, quality, call("Fitting the model", fit_model, run, cohort, prepared)
 
 
 def through_publishing(
@@ -52,12 +56,12 @@ def through_publishing(
     from .publishing.write_hospital_pages import write_hospital_pages
     from .publishing.write_report import write_report
 
-    ready, fit = through_the_fit(call, run, inputs)
-    changes = call("Comparing with the last run", compare_runs, run, inputs, ready, fit)
-    monitoring = call("Following the hospitals in time", follow_hospitals, run, ready, fit, changes)
-    release = call("Writing the report", write_report, run, ready, fit, changes, monitoring)
-    call("Writing the hospitals' pages", write_hospital_pages, run, ready, fit, changes, monitoring, release)
+    cohort, quality, fit = through_the_fit(call, run, inputs)
+    changes = call("Comparing with the last run", compare_runs, run, inputs, cohort, fit)
+    monitoring = call("Following the hospitals in time", follow_hospitals, run, cohort, fit, changes)
+    release = call("Writing the report", write_report, run, cohort, quality, fit, changes, monitoring)
+    call("Writing the hospitals' pages", write_hospital_pages, run, cohort, fit, changes, monitoring, release)
     keep_in = call("Checking the release against earlier ones", check_closeness, run, changes, monitoring)
     if show:
         show(release, fit)
-    return call("Publishing", publish, run, inputs, ready, fit, release, keep_in, call.timings)
+    return call("Publishing", publish, run, inputs, cohort, quality, fit, release, keep_in, call.timings)

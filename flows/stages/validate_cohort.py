@@ -1,49 +1,44 @@
 """The stages that judge the cohort: first its values, then whether a model and a report can be made from it."""
 
 import json
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import polars as pl
 
 from ...cohort.code_lists import code_lists, is_score_item, score_ranges
 from ...cohort.preset_files import load_preset
 from ...common.user_errors import InputError
-from ...model.inputs.prepare import Prepared, prepare
+from ...model.mixture.inputs import Prepared, prepare
 from ...report.csv_files import write_csv
 from ...report.disclosure import DisclosureControl
 from ...validation.findings import check_findings, judge
 from ...validation.plausibility import assess, profile
 from ..patient_tables import in_file
 from ..study.study_file import Study
-from .input_account import refusing_with
+from .input_account import InputAccount, refusing_with
 from .run_setup import RunSetup
 from .study_cohort import StudyCohort
 
 
 @dataclass(frozen=True)
-class ValidCohort:
-    cohort: StudyCohort
+class Quality:
+    """What the checks found in the input and in the cohort."""
+
+    account: InputAccount
     findings: pl.DataFrame
     expectations: pl.DataFrame
-
-
-@dataclass(frozen=True)
-class ReadyToFit:
-    valid: ValidCohort
-    prepared: Prepared
-    attrition: pl.DataFrame
-    """The cohort's steps, or a ready table's."""
 
 
 class Unfittable(InputError):
     """The records are valid, but their cohort cannot be modelled or reported."""
 
-    def __init__(self, message: str, cohort: StudyCohort) -> None:
+    def __init__(self, message: str, cohort: StudyCohort, account: InputAccount) -> None:
         super().__init__(message)
-        self.cohort = cohort
+        self.cohort, self.account = cohort, account
 
 
-def validate_cohort(run: RunSetup, cohort: StudyCohort) -> ValidCohort:
+def validate_cohort(run: RunSetup, cohort: StudyCohort) -> Quality:
+    """Check the cohort's values, and compare them with those of the last run."""
     study, patients = run.study, cohort.patients
     if study.extract:
         from ...validation.contracts import check_cohort
@@ -52,7 +47,7 @@ def validate_cohort(run: RunSetup, cohort: StudyCohort) -> ValidCohort:
             check_cohort(patients, study.cohort.follow_up_days, score_ranges(code_lists(study.cohort)))
     ranges = _ranges(study, patients)
     if cohort.emptied_at:
-        raise Unfittable(_emptied(cohort), cohort)
+        raise Unfittable(_emptied(cohort), cohort, cohort.account)
 
     before = json.loads((run.previous.folder / "restricted" / "profile.json").read_bytes()) if run.previous else None
     plausibility = assess(patients, ranges, before, study.validation)
@@ -64,7 +59,7 @@ def validate_cohort(run: RunSetup, cohort: StudyCohort) -> ValidCohort:
     run.write_json("expectation_results.json", plausibility.results)
     with refusing_with(account):
         check_findings(findings)
-    return ValidCohort(replace(cohort, account=account), findings, plausibility.table)
+    return Quality(account, findings, plausibility.table)
 
 
 def _watched(study: Study, patients: pl.DataFrame) -> pl.DataFrame:
@@ -99,16 +94,22 @@ def _emptied(cohort: StudyCohort) -> str:
     )
 
 
-def prepare_fit(run: RunSetup, valid: ValidCohort) -> ReadyToFit:
-    study, cohort = run.study, valid.cohort
+def prepare_fit(run: RunSetup, cohort: StudyCohort, quality: Quality) -> Prepared:
+    """Turn the cohort into the model's arrays. This refuses all that can be refused without a fit."""
+    study = run.study
     try:
         with in_file(study.cohort_name, cohort.place):
             prepared = prepare(cohort.patients, study.outcome, study.model)
         DisclosureControl(study.report.min_count).require_size(len(prepared.data))
     except InputError as error:
-        raise Unfittable(str(error), cohort) from None
-    attrition = cohort.attrition
-    if attrition is None:
-        attrition = pl.DataFrame(list(prepared.attrition.items()), ["step", "patients"], orient="row")
-        write_csv(attrition, run.restricted / "attrition.csv")
-    return ReadyToFit(valid, prepared, attrition)
+        raise Unfittable(str(error), cohort, quality.account) from None
+    if cohort.attrition is None:
+        write_csv(attrition_of(cohort, prepared.attrition), run.restricted / "attrition.csv")
+    return prepared
+
+
+def attrition_of(cohort: StudyCohort, fitted: dict[str, int]) -> pl.DataFrame:
+    """Return the cohort's steps. A ready table has none of its own, so it gets the steps of the fit."""
+    if cohort.attrition is not None:
+        return cohort.attrition
+    return pl.DataFrame(list(fitted.items()), ["step", "patients"], orient="row")

@@ -10,8 +10,8 @@ from typing import Any
 from pydantic import ValidationError
 
 from ...cohort.code_lists import SCORE_LABELS
-from ...cohort.cohort_settings import CohortSettings
 from ...cohort.preset_files import DEFAULT_PRESET, HF_COVID_KEYS, load_preset, with_preset
+from ...cohort.settings import CohortSettings
 from ...cohort.steps import in_sentence
 from ...common.native_tables import NATIVE_TABLES
 from ...common.suggestions import did_you_mean

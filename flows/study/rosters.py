@@ -10,8 +10,8 @@ from ...audit.diff import ComparedRun, stored_run
 from ...audit.exact_tables import read_assignments, read_stored
 from ...audit.manifest import Manifest
 from ...audit.turnover import Roster
+from ...model.api.results import days_a_unit
 from ...model.hospitals.isolated_days import is_isolated
-from ...model.results import days_a_unit
 from .loading import recorded_study
 from .provenance import deciding_settings
 from .study_file import Study

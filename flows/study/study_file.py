@@ -8,13 +8,13 @@ from typing import Annotated, Self, get_args
 from pydantic import AfterValidator, BaseModel, ConfigDict, Field, model_validator
 from pydantic.fields import FieldInfo
 
-from ...cohort.cohort_settings import CohortSettings
-from ...intake.input_settings import DatabaseSettings, ExtractSettings, InputSettings, TableSettings
+from ...cohort.settings import CohortSettings
 from ...intake.layout import Layout, load_layout
-from ...model.hospitals.monitoring_settings import MonitoringSettings
-from ...model.settings import ModelSettings, Outcome
-from ...report.report_settings import ReportSettings
-from ...validation.validation_settings import ValidationSettings
+from ...intake.settings import DatabaseSettings, ExtractSettings, InputSettings, TableSettings
+from ...model.hospitals.settings import MonitoringSettings
+from ...model.mixture.settings import ModelSettings, Outcome
+from ...report.settings import ReportSettings
+from ...validation.settings import ValidationSettings
 
 PATHS = {
     "extract": ["path"],

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 from ...common.rule_count import RuleCount
 from ...common.user_errors import InputError
-from ..input_settings import ExtractSettings
+from ..settings import ExtractSettings
 from ..staging.code_systems import VISITS, coding_day
 from ..staging.extract_table import ExtractTable, TablePart
 from ..staging.fields import Field

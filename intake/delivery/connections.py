@@ -14,8 +14,8 @@ from sqlalchemy.exc import ArgumentError, DBAPIError, SAWarning
 
 from ...common.user_errors import InputError
 from ..database import identifier
-from ..input_settings import PASSWORD_VARIABLE
 from ..problems import missing_extra
+from ..settings import PASSWORD_VARIABLE
 
 Rows = Sequence[Sequence[Any]]
 

@@ -10,8 +10,8 @@ from typing import NamedTuple, Self
 from ...common.user_errors import InputError
 from ..database import open_database
 from ..formats.source import Source, wanted_columns
-from ..input_settings import DatabaseSettings, InputSettings
 from ..problems import Problems, near_or_listed
+from ..settings import DatabaseSettings, InputSettings
 from .folders import Folder, files_at, passed_over
 from .input_file import InputFile
 from .table_copy import TableCopy, copy_table

@@ -5,7 +5,7 @@ from dataclasses import replace
 from ...common.native_tables import LONG_TABLES
 from ...common.user_errors import InputError
 from ..formats.source import trimmed
-from ..input_settings import ExtractSettings
+from ..settings import ExtractSettings
 from .clean_sql import clean_sql
 from .extract_table import ExtractTable, TablePart
 

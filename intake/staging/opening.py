@@ -6,9 +6,9 @@ from ...common.native_tables import NATIVE_TABLES, VOCABULARY_TABLES
 from ..database import Database
 from ..delivery.tables import Delivery
 from ..formats.source import Request, Source
-from ..input_settings import ExtractSettings
 from ..layout import Layout, Table
 from ..problems import Problems
+from ..settings import ExtractSettings
 from .concepts import Concepts
 from .extract_table import ExtractTable, TablePart
 from .fields import Field

@@ -8,8 +8,8 @@ from functools import cache, partial
 from ...common.native_tables import EARLIEST, LATEST
 from ...common.user_errors import InputError
 from ..cells import check_names
-from ..input_settings import InputSettings
 from ..problems import Problems
+from ..settings import InputSettings
 from ..values.codes import read_diagnoses, read_drugs, read_icd10, read_version, was_a_number
 from ..values.dates import OPEN_YEAR, orders_shown, read_date
 from ..values.scalars import read_drg, read_flag, read_hospital, read_sex

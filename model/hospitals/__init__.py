@@ -1,1 +1,1 @@
-"""What a fit says about hospitals."""
+"""Which hospitals stand out? The risk model, the verdicts, and the charts that follow hospitals in time."""

@@ -6,11 +6,11 @@ from dataclasses import dataclass
 import numpy as np
 import polars as pl
 
-from ..comparison import Comparison
 from ..errors import Notice
+from ..mixture.uncertainty.frailties import frailty_table
+from ..mixture.uncertainty.inference import Fitted
 from ..numerics.workers import Runner
-from ..uncertainty.inference import Fitted
-from .frailties import frailty_table
+from .comparison import Comparison
 from .risk_terms import CaseMixTerms
 from .verdicts import LEAST_TESTED, Verdicts, hospital_table, profile_table
 

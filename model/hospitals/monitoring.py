@@ -8,8 +8,8 @@ import polars as pl
 
 from .cusum import DOUBLED, by_day, chart, signal_limit, with_restarts
 from .isolated_days import is_isolated
-from .monitoring_settings import MonitoringSettings, Period
 from .patient_risks import PatientRisks
+from .settings import MonitoringSettings, Period
 from .verdicts import LEAST_TESTED
 
 _DEATHS_A_PERIOD = 10

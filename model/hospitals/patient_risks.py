@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 import polars as pl
 
-from ..inputs.prepare import Prepared
+from ..mixture.inputs import Prepared
 from ..numerics.arrays import Array
 from .verdicts import Verdicts
 

@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..data.case_mix import CaseMix
 from ..errors import Notice
-from ..inputs.case_mix import CaseMix
 from ..numerics.arrays import Array, dense_rank
 
 # Prior SDs, in log hazard. They matter only where deaths are few, and keep every coefficient finite.

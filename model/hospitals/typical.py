@@ -3,7 +3,7 @@
 import numpy as np
 from scipy import special
 
-from ..families.laws import LAWS
+from ..mixture.families.laws import LAWS
 from ..numerics import poisson
 from ..numerics.arrays import Array
 from .overdispersion import overdispersion

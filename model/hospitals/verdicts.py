@@ -7,11 +7,11 @@ import numpy as np
 import polars as pl
 from scipy import special
 
-from ..comparison import LOG_RATIOS, Comparison
-from ..inputs.fit_data import FitData
+from ..mixture.estimation.fit_data import FitData
 from ..numerics import poisson
 from ..numerics.arrays import Array
-from .cox import CoxFit, fit_cox
+from ..numerics.cox import CoxFit, fit_cox
+from .comparison import LOG_RATIOS, Comparison
 from .overdispersion import overdispersion
 from .risk_terms import CaseMixTerms, Terms, level_terms, varies_within
 from .typical import spread_of_ratios, typical_ratio

@@ -8,10 +8,10 @@ from typing import Any
 import numpy as np
 import polars as pl
 
-from ..fitted.sampling import draw_frailties, draw_patients
-from ..mixture import Margins, Mixture
+from ..data.schema import Schema
+from ..mixture.fitted import Margins, Mixture
+from ..mixture.sampling import draw_frailties, draw_patients
 from ..numerics.arrays import Array
-from ..schema import Schema
 
 DAYS_A_YEAR = 365.25
 

@@ -7,15 +7,15 @@ import numpy as np
 import polars as pl
 
 from ...common.partitions import adjusted_rand_index, matching, misclassified
-from ..fitting.engine import CONVERGED, Candidate, Engine, Solution
-from ..fitting.survival_fit import EXACT
-from ..inputs.fit_data import FitData
-from ..inputs.prepare import prepare
+from ..mixture.estimation.engine import CONVERGED, Candidate, Engine, Solution
+from ..mixture.estimation.fit_data import FitData
+from ..mixture.estimation.survival_fit import EXACT
+from ..mixture.inputs import prepare
+from ..mixture.search.grid_search import GridSearch
+from ..mixture.settings import ModelSettings, Outcome
+from ..mixture.uncertainty.inference import Inference
 from ..numerics.arrays import Array
 from ..numerics.workers import Runner
-from ..selection.grid_search import GridSearch
-from ..settings import ModelSettings, Outcome
-from ..uncertainty.inference import Inference
 from .published import SIMULATION, draw_simulation
 
 _TRUE_MODEL = Candidate(3, "weibull", "gamma")

@@ -34,7 +34,7 @@ from frailmix.flows.study.loading import load_study
 from frailmix.intake.database import explaining_duckdb
 from frailmix.validation.findings import ValidationFailed, judge
 from frailmix.validation.losses import Census, losses, table_census
-from frailmix.validation.validation_settings import ValidationSettings
+from frailmix.validation.settings import ValidationSettings
 
 ROW, DAY = pl.int_range(pl.len()), pl.col("admitted")
 STAYS = pl.select(admitted=pl.date_range(date(2020, 1, 1), date(2025, 12, 31))).join(

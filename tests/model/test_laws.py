@@ -3,8 +3,8 @@ import numpy as np
 import pytest
 from scipy import integrate, stats
 
-from frailmix.model.families.laws import LAWS
-from frailmix.model.families.laws.base import CENTRES, EDGES
+from frailmix.model.mixture.families.laws import LAWS
+from frailmix.model.mixture.families.laws.base import CENTRES, EDGES
 
 FRAILTIES = ["gamma", "inverse-gaussian", "positive-stable", "lognormal"]
 

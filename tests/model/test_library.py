@@ -11,9 +11,9 @@ from scipy import stats
 from support import ROOT, TWO_KINDS, estimates, fit, two_kinds
 
 from frailmix.model import FitWarning, FrailtyCWM, ModelError, frailty_regression
-from frailmix.model.families.baselines import BASELINES
-from frailmix.model.families.laws import LAWS
-from frailmix.model.settings import ModelSettings
+from frailmix.model.mixture.families.baselines import BASELINES
+from frailmix.model.mixture.families.laws import LAWS
+from frailmix.model.mixture.settings import ModelSettings
 
 FRAME = two_kinds()
 ROW = pl.int_range(pl.len())

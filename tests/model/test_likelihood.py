@@ -5,13 +5,13 @@ import pytest
 from scipy import stats
 from support import fit, two_kinds
 
-from frailmix.model.families.baselines import BASELINES, Baseline, Curves
-from frailmix.model.families.laws import LAWS
-from frailmix.model.families.spline import Spline
-from frailmix.model.families.stratified import Stratified
-from frailmix.model.fitting.likelihood import Likelihood
-from frailmix.model.inputs.prepare import prepare
-from frailmix.model.settings import ModelSettings, Outcome
+from frailmix.model.mixture.estimation.likelihood import Likelihood
+from frailmix.model.mixture.families.baselines import BASELINES, Baseline, Curves
+from frailmix.model.mixture.families.laws import LAWS
+from frailmix.model.mixture.families.spline import Spline
+from frailmix.model.mixture.families.stratified import Stratified
+from frailmix.model.mixture.inputs import prepare
+from frailmix.model.mixture.settings import ModelSettings, Outcome
 
 DISTRIBUTIONS = [
     ("exponential", [0.3], stats.expon(scale=1 / 0.3)),

@@ -9,7 +9,7 @@ from support import CASES, cli, estimates, fit, two_kinds
 
 from frailmix import FitWarning, FrailtyCWM
 from frailmix.flows.study.loading import load_study
-from frailmix.model.families.baselines import BASELINES
+from frailmix.model.mixture.families.baselines import BASELINES
 
 YEARS, AGES = pl.read_csv(CASES / "raw_year.csv"), pl.read_csv(CASES / "uncentred_age.csv")
 ROW = pl.int_range(pl.len())

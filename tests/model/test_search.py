@@ -10,13 +10,13 @@ from support import TWO_KINDS, estimates, fit, two_kinds
 from frailmix.common.partitions import adjusted_rand_index, misclassified
 from frailmix.model import ModelError
 from frailmix.model.errors import Inadmissible
-from frailmix.model.families.baselines import BASELINES
-from frailmix.model.families.laws import LAWS
-from frailmix.model.fitting.engine import FELL, Candidate, Engine, classify
-from frailmix.model.inputs.prepare import prepare
+from frailmix.model.mixture.estimation.engine import FELL, Candidate, Engine, classify
+from frailmix.model.mixture.families.baselines import BASELINES
+from frailmix.model.mixture.families.laws import LAWS
+from frailmix.model.mixture.inputs import prepare
+from frailmix.model.mixture.search.sem import split_r_hat
+from frailmix.model.mixture.settings import ModelSettings, Outcome
 from frailmix.model.paper.published import draw_simulation
-from frailmix.model.selection.sem import split_r_hat
-from frailmix.model.settings import ModelSettings, Outcome
 
 
 @settings(max_examples=25)

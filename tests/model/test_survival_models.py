@@ -9,7 +9,7 @@ from scenarios import sparse_profiles
 from support import REFERENCE, TWO_KINDS, cli, estimates, fit, publish, read_rows, table_study, two_kinds
 
 from frailmix import FrailtyCWM, ModelError
-from frailmix.model.checks.accuracy import concordance
+from frailmix.model.evaluation.accuracy import concordance
 
 CASES = json.loads((REFERENCE / "survival_fits.json").read_text())["fits"]
 ROW = pl.int_range(pl.len())
@@ -175,12 +175,12 @@ def test_the_lasso_finds_each_clusters_own_terms():
 
 
 def test_the_lassos_path_meets_the_conditions_of_its_optimum():
-    from frailmix.model.families.laws import LAWS
-    from frailmix.model.fitting.likelihood import Likelihood
-    from frailmix.model.fitting.survival_fit import SurvivalFit
-    from frailmix.model.inputs.prepare import prepare
-    from frailmix.model.selection.lasso import _information, _path
-    from frailmix.model.settings import ModelSettings, Outcome
+    from frailmix.model.mixture.estimation.likelihood import Likelihood
+    from frailmix.model.mixture.estimation.survival_fit import SurvivalFit
+    from frailmix.model.mixture.families.laws import LAWS
+    from frailmix.model.mixture.inputs import prepare
+    from frailmix.model.mixture.search.lasso import _information, _path
+    from frailmix.model.mixture.settings import ModelSettings, Outcome
 
     data = prepare(
         FRAME, Outcome("time", "status", "hospital"), ModelSettings(regressors="treated,age,score,smoker,ward")

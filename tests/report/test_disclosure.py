@@ -10,7 +10,7 @@ import pytest
 from attacker import fate, growing_study, possible_deaths
 from support import ROOT, publish, read_rows
 
-from frailmix.model.comparison import Comparison
+from frailmix.model.hospitals.comparison import Comparison
 from frailmix.report.disclosure import DisclosureControl, Rounding, patient_keys, pseudonyms
 from frailmix.report.release import attrition_table
 from frailmix.report.tables.rounded_counts import ratios, rounded_counts

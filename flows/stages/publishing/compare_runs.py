@@ -14,7 +14,8 @@ from ...study.rosters import compared_run, roster
 from ..fit_model import Fit
 from ..hash_inputs import HashedInputs
 from ..run_setup import RunSetup
-from ..validate_cohort import ReadyToFit
+from ..study_cohort import StudyCohort
+from ..validate_cohort import attrition_of
 
 _LEAST_LATE_DEATHS, _MISSED_SHARE = 5, 0.05
 _DELAY = "registration_delay.json"
@@ -29,8 +30,7 @@ class Changes:
     """In days. So far back from its end, the last run had missed a material share of the deaths."""
 
 
-def compare_runs(run: RunSetup, inputs: HashedInputs, ready: ReadyToFit, fit: Fit) -> Changes:
-    cohort = ready.valid.cohort
+def compare_runs(run: RunSetup, inputs: HashedInputs, cohort: StudyCohort, fit: Fit) -> Changes:
     now = roster(run.study, cohort.patients, fit.assignments["row"], cohort.passed_over, cohort.data_through)
     if run.previous is None:
         return Changes(now)
@@ -49,7 +49,7 @@ def compare_runs(run: RunSetup, inputs: HashedInputs, ready: ReadyToFit, fit: Fi
         cohort=as_text(cohort.patients),
         parameters=as_text(fit.results.tables["parameters"]),
         assignments=fit.assignments,
-        attrition=ready.attrition,
+        attrition=attrition_of(cohort, fit.results.attrition),
         frailties=fit.results.tables["frailties"],
         hospitals=fit.results.tables["hospitals"],
     )

@@ -5,24 +5,24 @@ from datetime import date, timedelta
 
 import polars as pl
 
+from ....model.api.results import days_a_unit
 from ....model.hospitals.monitoring import Monitoring, monitor
-from ....model.results import days_a_unit
 from ....report.csv_files import write_csv
 from ..fit_model import Fit
 from ..read_input import UNSTATED_LAG
 from ..run_setup import RunSetup
-from ..validate_cohort import ReadyToFit
+from ..study_cohort import StudyCohort
 from .compare_runs import Changes
 
 _TOLD = "signals_told.json"
 
 
-def follow_hospitals(run: RunSetup, ready: ReadyToFit, fit: Fit, changes: Changes) -> Monitoring | None:
+def follow_hospitals(run: RunSetup, cohort: StudyCohort, fit: Fit, changes: Changes) -> Monitoring | None:
     """None for a ready table without dates of admission, without a known unit of time, or with late entry."""
     study, (patients, _, through) = run.study, changes.roster
     if through is None or study.outcome.entry or (unit := days_a_unit(study.model, study.outcome.time)) is None:
         return None
-    complete = ready.valid.cohort.complete_through or through - UNSTATED_LAG
+    complete = cohort.complete_through or through - UNSTATED_LAG
     complete = min(complete, through - timedelta(changes.registration_delay))
     monitoring = monitor(patients, fit.risks, unit, fit.results.horizon, complete, study.monitoring)
     monitoring = replace(monitoring, signals=_with_news(run, monitoring.signals, through))

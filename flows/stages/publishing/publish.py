@@ -13,7 +13,8 @@ from ...study.provenance import versions
 from ..fit_model import Fit
 from ..hash_inputs import HashedInputs
 from ..run_setup import RunSetup
-from ..validate_cohort import ReadyToFit
+from ..study_cohort import StudyCohort
+from ..validate_cohort import Quality
 
 _KEEP_IN = "before_releasing.txt"
 
@@ -38,14 +39,15 @@ class Published:
 def publish(
     run: RunSetup,
     inputs: HashedInputs,
-    ready: ReadyToFit,
+    cohort: StudyCohort,
+    quality: Quality,
     fit: Fit,
     release: Release,
     keep_in: list[str],
     timings: dict[str, float],
 ) -> Published:
-    cohort, previous = ready.valid.cohort, None
-    accepted = describe(ready.valid.findings.filter(status="accepted"))
+    previous = None
+    accepted = describe(quality.findings.filter(status="accepted"))
     if keep_in:
         (run.folder / _KEEP_IN).write_bytes("".join(f"{reason}.\n" for reason in keep_in).encode())
     if run.published:

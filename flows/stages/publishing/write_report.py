@@ -11,9 +11,9 @@ import polars as pl
 
 from ....audit.withdrawals import reason_for
 from ....cohort.steps import list_headings, steps
-from ....model.fitted.curves import as_fitted, curve_table, reference_patients, supported_values
-from ....model.hospitals.frailties import frailties_from_counts
 from ....model.hospitals.monitoring import Monitoring
+from ....model.mixture.curves import as_fitted, curve_table, reference_patients, supported_values
+from ....model.mixture.uncertainty.frailties import frailties_from_counts
 from ....model.numerics.workers import Runner
 from ....report.csv_files import csv_bytes
 from ....report.disclosure import patient_keys, pseudonyms
@@ -24,18 +24,18 @@ from ...progress import listener
 from ...study.provenance import versions
 from ..fit_model import Fit
 from ..run_setup import RunSetup
-from ..validate_cohort import ReadyToFit, ValidCohort
+from ..study_cohort import StudyCohort
+from ..validate_cohort import Quality, attrition_of
 from .compare_runs import Changes
 
 _STRAY = "Some patients' dates lie over a year from all the others, so they are in no hospital's chart"
 
 
 def write_report(
-    run: RunSetup, ready: ReadyToFit, fit: Fit, changes: Changes, monitoring: Monitoring | None
+    run: RunSetup, cohort: StudyCohort, quality: Quality, fit: Fit, changes: Changes, monitoring: Monitoring | None
 ) -> Release:
-    cohort = ready.valid.cohort.patients
-    names = _pseudonyms(run, cohort, fit, changes.differences) if run.study.report.pseudonyms else None
-    release = make_release(_report_inputs(run, ready, fit, changes, monitoring), run.study.report, names)
+    names = _pseudonyms(run, cohort.patients, fit, changes.differences) if run.study.report.pseudonyms else None
+    release = make_release(_report_inputs(run, cohort, quality, fit, changes, monitoring), run.study.report, names)
     shutil.rmtree(run.folder / "release", ignore_errors=True)  # of an earlier try
     runner = Runner(run.study.model.jobs, progress=listener.get().advance)
     write_release(release, run.folder / "release", partial(runner.run, "Drawing figures"))
@@ -43,11 +43,11 @@ def write_report(
 
 
 def _report_inputs(
-    run: RunSetup, ready: ReadyToFit, fit: Fit, changes: Changes, monitoring: Monitoring | None
+    run: RunSetup, cohort: StudyCohort, quality: Quality, fit: Fit, changes: Changes, monitoring: Monitoring | None
 ) -> ReportInputs:
-    study, results, valid = run.study, fit.results, ready.valid
+    study, results = run.study, fit.results
     schema, cluster = results.mixture.schema, fit.assignments["cluster"]
-    patients = as_fitted(results, valid.cohort.patients, fit.assignments)
+    patients = as_fitted(results, cohort.patients, fit.assignments)
     references = reference_patients(results, patients, cluster, study.report.min_count)
     assert results.comparison  # only a model of format 1 has none, and no run takes one over
     return ReportInputs(
@@ -66,7 +66,7 @@ def _report_inputs(
         patients=patients,
         cluster=cluster,
         group=fit.risks.patients["group"],
-        keys=patient_keys(valid.cohort.patients)[fit.assignments["row"] - 1],
+        keys=patient_keys(cohort.patients)[fit.assignments["row"] - 1],
         fit=results.tables,
         curves=curve_table(results, patients, cluster, references, study.report.min_count),
         references=references,
@@ -75,15 +75,15 @@ def _report_inputs(
         risk_warnings=[notice.text for notice in results.notices if notice.kind != "general"],
         frailties_from_counts=partial(frailties_from_counts, results.mixture),
         monitoring=monitoring,
-        data_through=valid.cohort.data_through,
-        accepted=run.accept_change if "accepted" in valid.findings["status"] else None,
+        data_through=cohort.data_through,
+        accepted=run.accept_change if "accepted" in quality.findings["status"] else None,
         baseline_meaning=results.mixture.baseline.meaning,
         coefficients=results.mixture.beta.tolist(),
         horizon=results.horizon,
         time_unit=results.time_unit,
         bootstrap_failed=results.bootstrap_failed,
         warnings=[
-            *((text, None) for text in _data_warnings(run, valid, changes)),
+            *((text, None) for text in _data_warnings(run, quality, changes)),
             *([(_STRAY, monitoring.stray_patients)] if monitoring and monitoring.stray_patients else []),
             *(
                 (notice.report_text or notice.text, notice.rows)
@@ -91,11 +91,11 @@ def _report_inputs(
                 if notice.kind == "general"
             ),
         ],
-        attrition=_attrition(ready.attrition, patients.height),
-        quality=valid.findings,
-        expectations=valid.expectations,
-        code_counts=valid.cohort.code_counts,
-        code_change=valid.cohort.code_change,
+        attrition=_attrition(attrition_of(cohort, results.attrition), patients.height),
+        quality=quality.findings,
+        expectations=quality.expectations,
+        code_counts=cohort.code_counts,
+        code_change=cohort.code_change,
         steps={name: label for _, name, label in steps(study.cohort)} if study.extract else {},
         lists=list_headings(study.cohort) if study.extract else {},
         settings={
@@ -122,7 +122,7 @@ def _attrition(attrition: pl.DataFrame, fitted: int) -> pl.DataFrame:
     return pl.concat([attrition, pl.DataFrame({"step": "large_hospital", "patients": fitted})], how="vertical_relaxed")
 
 
-def _data_warnings(run: RunSetup, valid: ValidCohort, changes: Changes) -> Iterator[str]:
+def _data_warnings(run: RunSetup, quality: Quality, changes: Changes) -> Iterator[str]:
     if run.earlier and not run.previous:
         yield f"The previous run, {run.earlier[0].name}, fails verification, so no changes since it are told"
     if changes.registration_delay:
@@ -131,7 +131,7 @@ def _data_warnings(run: RunSetup, valid: ValidCohort, changes: Changes) -> Itera
             "that the last run took as complete, so recent mortality may be too low. A larger lag_days would allow "
             "for that"
         )
-    findings = valid.findings
+    findings = quality.findings
     of_note = (pl.col("status") == "fail") | ((pl.col("status") == "tolerated") & (pl.col("unit") == "deaths"))
     for (problem,), rows in findings.filter(of_note).group_by("problem", maintain_order=True):
         places = (
@@ -146,7 +146,7 @@ def _data_warnings(run: RunSetup, valid: ValidCohort, changes: Changes) -> Itera
         yield f"{problem[0].upper()}{problem[1:]} ({', '.join(places)}{extent})"
     if findings.filter("fatal", status="tolerated", unit="rows").height:
         yield "Some input rows were set aside; see Data quality"
-    yield from valid.cohort.account.caveats
+    yield from quality.account.caveats
 
 
 def _pseudonyms(run: RunSetup, cohort: pl.DataFrame, fit: Fit, changes: dict[str, Any] | None) -> dict[str, str]:

@@ -9,12 +9,12 @@ import pytest
 from scipy import optimize, stats
 from support import REFERENCE
 
-from frailmix.model.checks.accuracy import Fates
-from frailmix.model.hospitals.cox import fit_cox
+from frailmix.model.evaluation.accuracy import Fates
 from frailmix.model.hospitals.overdispersion import overdispersion
 from frailmix.model.hospitals.risk_terms import natural_spline
 from frailmix.model.hospitals.typical import typical_ratio
 from frailmix.model.numerics import poisson
+from frailmix.model.numerics.cox import fit_cox
 
 COX_FITS = json.loads((REFERENCE / "survival_fits.json").read_text())["fits"]
 PROFILING = json.loads((REFERENCE / "profiling.json").read_text())

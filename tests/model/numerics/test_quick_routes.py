@@ -6,17 +6,17 @@ import pytest
 from scipy import interpolate, stats
 from support import estimates, fit, two_kinds
 
-from frailmix.model.checks import cross_validation
-from frailmix.model.checks.alternatives import _yeo_johnson
-from frailmix.model.fits.mixture_fit import fit_mixture
-from frailmix.model.hospitals.cox import fit_cox
+from frailmix.model.evaluation import cross_validation
 from frailmix.model.hospitals.risk_terms import case_mix_terms, natural_spline
 from frailmix.model.hospitals.verdicts import _q_values
-from frailmix.model.inputs.prepare import prepare
+from frailmix.model.mixture.checks.alternatives import _yeo_johnson
+from frailmix.model.mixture.grid_fit import fit_mixture
+from frailmix.model.mixture.inputs import prepare
+from frailmix.model.mixture.settings import ModelSettings, Outcome
 from frailmix.model.numerics.arrays import cross_products, dense_rank
+from frailmix.model.numerics.cox import fit_cox
 from frailmix.model.numerics.small_matrices import inverted
 from frailmix.model.numerics.workers import Runner
-from frailmix.model.settings import ModelSettings, Outcome
 
 
 @pytest.fixture

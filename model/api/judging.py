@@ -1,0 +1,143 @@
+"""The methods that judge a fit. A model holds no patient's row, so each is given a frame, old or new."""
+
+from typing import Any
+
+import polars as pl
+
+from ..data.columns import column_names
+from ..mixture import prediction, suitability
+from ..numerics.arrays import Array
+from .frames import CompleteRows, HasFit, with_outcome
+
+
+class Judging(HasFit):
+    """Rows with a gap are left out, with a `FitWarning`."""
+
+    def _with_outcomes(self, frame: Any, y: Any = None, by_hospital: bool = False) -> CompleteRows:
+        results, schema = self._fitted, self._fitted.mixture.schema
+        frame = with_outcome(frame, y, schema.time, schema.event)
+        group = [schema.group] if by_hospital and schema.group and schema.group in column_names(frame) else []
+        columns = [*schema.profile_columns, *schema.hazard_columns, *prediction.outcome_columns(results), *group]
+        return CompleteRows.of(results, frame, columns)
+
+    def _time(self, time: float | None) -> float:
+        return self._fitted.horizon if time is None else prediction.one_time(time)
+
+    def score(self, frame: Any, y: Any = None) -> float:
+        """Give Harrell's concordance of `predict_risk`, which knows neither a patient's outcome nor their hospital.
+
+        Parameters
+        ----------
+        frame : DataFrame
+            One row for each patient.
+        y : optional
+            The outcome, as for `fit`, where the frame does not hold it.
+
+        Returns
+        -------
+        float
+            The concordance, which is 0.5 for a guess and 1 for a perfect ranking.
+
+        Examples
+        --------
+        >>> round(model.score(patients), 2)
+        0.53
+        """
+        return self._with_outcomes(frame, y).apply(lambda table: suitability.harrells_c(self._fitted, table))
+
+    def brier_score(self, frame: Any, time: float | None = None) -> float:
+        """Give the mean squared error of the risk of death by a time, weighted for censoring.
+
+        Parameters
+        ----------
+        frame : DataFrame
+            One row for each patient, with the outcome. The censoring is estimated from it too.
+        time : number, optional
+            By default it is the model's horizon.
+
+        Returns
+        -------
+        float
+            The score. Lower is better.
+
+        Examples
+        --------
+        >>> round(model.brier_score(patients, 30), 1)
+        0.2
+        """
+        return self._with_outcomes(frame).apply(
+            lambda table: suitability.brier_score(self._fitted, table, self._time(time))
+        )
+
+    def _tenths(self, frame: Any, time: float | None) -> pl.DataFrame:
+        return self._with_outcomes(frame).apply(
+            lambda table: suitability.calibration(self._fitted, table, self._time(time))
+        )
+
+    def calibration(self, frame: Any, time: float | None = None) -> pl.DataFrame:
+        """Compare predicted with observed deaths by a time, for each tenth of risk, weighted for censoring.
+
+        Parameters
+        ----------
+        frame, time
+            As for `brier_score`. `calibration_` has the same table by cross-validation.
+
+        Returns
+        -------
+        DataFrame
+            One row for each tenth, with the shares that were predicted and observed to die.
+
+        Examples
+        --------
+        >>> model.calibration(patients, 30).columns
+        ['tenth', 'patients', 'predicted', 'observed', 'se']
+        """
+        return self._shown(self._tenths(frame, time))
+
+    def residuals(self, frame: Any) -> Array:
+        """Give the martingale residuals, which are each patient's event less their cumulative hazard.
+
+        The hazard is that of the patient's likeliest cluster. It is taken at their hospital's posterior mean frailty,
+        or at a frailty of 1 in a new hospital.
+
+        Parameters
+        ----------
+        frame : DataFrame
+            One row for each patient, with the outcome. A row with a missing value gives NaN.
+
+        Returns
+        -------
+        numpy.ndarray
+            One residual for each row.
+
+        Examples
+        --------
+        >>> bool(abs(model.residuals(patients).mean()) < 0.01)
+        True
+        """
+        rows = self._with_outcomes(frame, by_hospital=True)
+        return rows.each(lambda table: suitability.martingale_residuals(self._fitted, table))
+
+    def check_proportional_hazards(self, frame: Any) -> pl.DataFrame:
+        """Test, in each cluster, whether each term's effect changes with time. A small `p_value` says that it does.
+
+        This is Grambsch and Therneau's score test against the rank of time, in a Cox model whose frailties are held
+        fixed.
+
+        Parameters
+        ----------
+        frame : DataFrame
+            The fitted patients.
+
+        Returns
+        -------
+        DataFrame
+            The `statistic`, `df` and `p_value` of each term in each cluster, and of all its terms together.
+
+        Examples
+        --------
+        >>> model.check_proportional_hazards(patients).filter(cluster=1)["term"].to_list()
+        ['pna', 'rf', 'all terms']
+        """
+        rows = self._with_outcomes(frame, by_hospital=True)
+        return self._shown(rows.apply(lambda table: suitability.proportional_hazards(self._fitted, table)))

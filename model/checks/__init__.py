@@ -1,1 +1,0 @@
-"""How far a fit can be trusted: its warnings, and its sensitivity to other choices."""

@@ -1,0 +1,1 @@
+"""From a frame to typed arrays: the outcome, the columns and the formulas."""

@@ -1,0 +1,1 @@
+"""Scores and cross-validation, for the mixture and for the risk model."""

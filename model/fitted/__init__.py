@@ -1,1 +1,0 @@
-"""What is done with a fitted model: predicting, sampling, curves and the summary."""

@@ -1,0 +1,57 @@
+"""How a fit's hospitals were compared: all that is needed to say so, and to redraw the comparison from given counts."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import polars as pl
+from scipy import special
+
+from ..numerics import poisson
+from ..numerics.arrays import Array
+
+LOG_RATIOS = np.linspace(-6, 6, 241)
+
+
+@dataclass(frozen=True)
+class Comparison:
+    adjusted_for: list[str]
+    """The columns in the risk model."""
+    admitted: str | None
+    """The column of admission dates, if one was given."""
+    by_date: bool
+    by_profile: bool
+    shrinkage: float
+    """The variance of the hospitals' true ratios."""
+    phi: float
+    tau2: float
+    """Spiegelhalter's overdispersion, as a factor and as a variance."""
+    flag_p: float
+    unusual_p: float
+    """The p-values up to which a hospital is flagged, and is unusual."""
+    mortality: list[float]
+    """The share of the whole cohort that would die by the horizon, at each of `LOG_RATIOS`."""
+
+    def estimates(self, deaths: Array, expected: Array) -> pl.DataFrame:
+        """A row for each pair of counts. The ratio and its interval are the hospital's own; the rest is shrunk."""
+        expected = np.where(expected > 0, expected, np.nan)
+        lower, upper = poisson.interval(deaths)
+        shape, rate = 1 / self.shrinkage + deaths, 1 / self.shrinkage + expected
+        ratios = shape / rate, *(special.gammaincinv(shape, p) / rate for p in (0.025, 0.975))
+        mortality = (np.interp(np.log(np.maximum(ratio, 1e-300)), LOG_RATIOS, self.mortality) for ratio in ratios)
+        columns = dict(zip(("standardised_mortality", "lower", "upper"), mortality, strict=True))
+        columns |= {"ratio": deaths / expected, "ratio_lower": lower / expected, "ratio_upper": upper / expected}
+        return pl.DataFrame(columns | {"shrunk_ratio": ratios[0]}, nan_to_null=True)
+
+    def limits(self, expected: Array) -> pl.DataFrame:
+        """The ratios beyond which a hospital with so many expected deaths is flagged, and is unusual."""
+        lower, upper = (count / expected for count in poisson.limits(expected, self.flag_p))
+        reach = -special.ndtri(self.unusual_p / 2) * np.sqrt(1 / (4 * expected) + self.tau2)
+        return pl.DataFrame(
+            {
+                "expected": expected,
+                "flag_lower": lower,
+                "flag_upper": upper,
+                "unusual_lower": np.minimum(np.maximum(1 - reach, 0) ** 2, lower),
+                "unusual_upper": np.maximum((1 + reach) ** 2, upper),
+            }
+        )

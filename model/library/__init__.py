@@ -1,1 +1,0 @@
-"""The methods of `FrailtyCWM`, by what they are for. Their examples use the `patients` and `model` of its own."""

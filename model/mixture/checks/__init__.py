@@ -1,0 +1,1 @@
+"""Checks on a fitted mixture, and the warnings that they give."""

@@ -1,0 +1,46 @@
+"""Whether a regressor's effect depends on where it has its 0."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+
+from ...errors import Notice
+from ..estimation.survival_fit import EXACT, SurvivalFit
+from ..uncertainty.inference import Inference
+
+_MATERIAL = 0.5
+"""In standard errors of the centred estimate."""
+
+
+def centring_notices(inference: Inference) -> Iterator[Notice]:
+    """Most baselines cannot absorb a shift, so a regressor far from 0 bends the hazard's shape and seems to matter."""
+    data, solution, layout = inference.data, inference.solution, inference.layout
+    if data.centred or not data.centres.any():
+        return
+    if inference.baseline.absorbs_shift:
+        for term, value in zip(data.schema.terms, data.origin(inference.baseline), strict=True):
+            if value:
+                yield Notice(f"'{term}' lies far from 0, so the baseline is given at its median, {value:.10g}")
+        return
+    centred, clusters = replace(data, centred=True), solution.candidate.clusters
+    likelihood = solution.likelihood(centred)
+    peak = SurvivalFit(likelihood).fit(None, EXACT)
+    other = Inference(centred, replace(solution, survival=peak.parameters)).mixture
+    errors = np.sqrt(layout.regression(other.covariance.diagonal(axis1=1, axis2=2)))
+    moved = (errors > 0) & (np.abs(other.beta - inference.mixture.beta) > _MATERIAL * errors) & peak.converged[:, None]
+    for g, index in zip(*np.nonzero(moved), strict=True):
+        estimates = f"{inference.mixture.beta[g, index]:.3g} as given, and {other.beta[g, index]:.2g} "
+        estimates += f"(standard error {errors[g, index]:.2g}) with the numeric regressors centred"
+        yield _notice(
+            data.schema.terms[index], int(g) + 1 if clusters > 1 else None, solution.candidate.baseline, estimates
+        )
+
+
+def _notice(term: str, number: int | None, baseline: str, estimates: str) -> Notice:
+    return Notice.about_clusters(
+        lambda cluster: (
+            f"The effect of '{term}'{f' in {cluster} {number}' if number else ''} depends on where 0 lies, under the "
+            f"{baseline} baseline: it is {estimates}. Set centre, unless 0 is the value that you mean"
+        )
+    )

@@ -1,0 +1,158 @@
+"""Cox's regression of one cluster, with or without a gamma frailty, by the risk model's own fitter."""
+
+from collections.abc import Iterator, Sequence
+from functools import cached_property, partial
+
+import numpy as np
+import polars as pl
+from scipy import special
+
+from ..numerics.arrays import Z95, Array
+from ..numerics.cox import CoxFit, RiskSets, fit_cox, stacked
+from .checks.diagnostics import not_estimable_notices
+from .checks.profile_checks import CHECKS
+from .described import Described
+from .estimation.fit_data import FitData
+from .families.blocks import Estimate, wald
+from .families.breslow import Breslow, Steps
+from .families.laws import LAWS
+from .families.spans import COX
+from .fitted import Mixture
+from .search.grid_search import GRID, SEARCH_PATH, STARTS
+from .settings import ModelSettings
+from .uncertainty.inference import ALIASED, profile_estimates, separates, undetermined_note
+from .uncertainty.label_uncertainty import Redraw
+from .uncertainty.parameter_table import parameter_table
+from .uncertainty.support import cluster_support
+from .uncertainty.theta import ThetaTest
+
+_FAINT_PRIOR = 1e-8  # it keeps a coefficient that separates deaths from survivors finite
+_UNDETERMINED = 100.0
+
+
+class CoxRegression:
+    """Standard errors take θ as known, as those of R's coxph do."""
+
+    redraws: Sequence[Redraw] = ()
+
+    def __init__(self, data: FitData, frailty: str) -> None:
+        self.data, self.frailty, (time, self._entry) = data, frailty, stacked(data.spans)
+        scaled = (data.design - data.design.mean(axis=0)) / data.design_scale
+        self.varying = _independent(scaled, data.stratum)
+        self._sample = time, data.event, data.group, scaled[:, self.varying]
+        self.fit = self._fit()
+        information = RiskSets(*self._sample, self._entry).information(self.fit)
+        covariance = np.linalg.inv(information + _FAINT_PRIOR * np.eye(len(information)))
+        self.lost = ~self.varying
+        self.lost[self.varying] = np.abs(covariance.diagonal()) > _UNDETERMINED**2
+        known = (~self.lost / data.design_scale)[self.varying]
+        self.given_labels = np.zeros((1, len(self.lost) + 1, len(self.lost) + 1))
+        self.given_labels[0][np.ix_(*[np.flatnonzero(self.varying)] * 2)] = covariance * np.outer(known, known)
+
+    def _fit(self, theta: float | None = None, start: Array | None = None) -> CoxFit:
+        prior, has_frailty = np.full(self.varying.sum(), _FAINT_PRIOR), self.frailty != "none"
+        options = {"entry": self._entry, "frailty": has_frailty, "theta": theta, "start": start, "tolerance": 1e-10}
+        return fit_cox(*self._sample, prior, **options)
+
+    @cached_property
+    def mixture(self) -> Mixture:
+        data, beta, origin = self.data, np.zeros(len(self.lost)), self.data.origin(Breslow([]))
+        beta[self.varying] = self.fit.beta / data.design_scale[self.varying]
+        cumulative = self.fit.cumulative(self._sample[3], self._sample[0], self._entry)
+        patients, deaths, exposure = (np.bincount(data.group, one)[None] for one in (None, data.event, cumulative))
+        return Mixture(
+            data.schema,
+            COX,
+            self.frailty,
+            weights=np.ones(1),
+            blocks=data.blocks.fit(data.sums(np.zeros(len(data)), 1)),
+            survival=np.array([[*beta, self.fit.theta]]),
+            covariance=self.given_labels,
+            patients=patients,
+            deaths=deaths.astype(np.int64),
+            exposure=exposure,
+            origin=origin,
+            steps=self._steps(float(np.exp((origin - data.design.mean(axis=0)) @ beta))),
+        )
+
+    def _steps(self, at_origin: float) -> Steps:
+        event, stratum = self.data.event, self.data.stratum
+        first = np.flatnonzero(event)[np.unique(self._sample[0][event], return_index=True)[1]]  # a death of each jump
+        strata = np.zeros(len(first)) if stratum is None else stratum[first]
+        return [
+            {
+                "times": self.data.time[first[own]].tolist(),
+                "cumulative": (self.fit.jumps[own].cumsum() * at_origin).tolist(),
+            }
+            for own in (strata == number for number in range(len(self.data.schema.strata_levels or [0])))
+        ]
+
+    def estimates(self) -> Iterator[tuple[int, str, Estimate]]:
+        yield from profile_estimates(self.data, self.mixture, 0, len(self.data))
+        separating = separates(self.data.design, self.data.design[self.data.event])
+        for index, term in enumerate(self.data.schema.terms):
+            note = undetermined_note(separating[index]) if self.varying[index] else ALIASED
+            lost = Estimate(term, np.nan, None, None, None, note)
+            se = np.sqrt(self.given_labels[0, index, index])
+            yield 0, "regression", lost if self.lost[index] else wald(term, self.mixture.beta[0, index], se)
+        if self.frailty != "none":
+            note = None if self.fit.theta else "on the boundary"
+            yield 0, "frailty", Estimate("theta", self.fit.theta, None, None, None, note)
+
+    def theta_test(self) -> ThetaTest:
+        from scipy.optimize import brentq
+
+        def fall(root: float) -> float:
+            return max(self.fit.loglik - self._fit(root**2, self.fit.beta).loglik, 0)
+
+        def limit(bound: float) -> Array:
+            ends = np.sqrt([self.fit.theta, bound])
+            beyond = fall(ends[1]) > Z95**2 / 2
+            return np.array([brentq(lambda root: fall(root) - Z95**2 / 2, *ends, xtol=1e-5) ** 2 if beyond else bound])  # pyright: ignore
+
+        p_value = special.ndtr(-np.sqrt(2 * at_zero)) if (at_zero := fall(0)) > 1e-9 else 1.0
+        return ThetaTest(np.array([p_value]), limit(0), limit(LAWS["gamma"].max_theta))
+
+
+def _independent(design: Array, stratum: Array | None) -> Array:
+    """Which columns are no combination of the strata and the earlier columns."""
+    basis = np.ones((len(design), 1)) if stratum is None else (stratum[:, None] == np.unique(stratum)).astype(float)
+    basis, found = basis / np.linalg.norm(basis, axis=0), []
+    for column in design.T:
+        rest = column - basis @ (column @ basis)
+        found.append(rest @ rest > 1e-10 * max(column @ column, 1))
+        basis = np.column_stack([basis, rest / np.linalg.norm(rest)]) if found[-1] else basis
+    return np.array(found, dtype=bool)
+
+
+def _refit(data: FitData, frailty: str, held_out: Array) -> Mixture:
+    return CoxRegression(data.take(~held_out, data.group[~held_out]), frailty).mixture
+
+
+def fit_cox_regression(data: FitData, settings: ModelSettings) -> Described:
+    """Its log likelihood is the partial one, with the frailty integrated out and without the covariates' density."""
+    model, everyone = CoxRegression(data, settings.frailty[0]), np.zeros(len(data), dtype=np.int64)
+    has_frailty, loglik, name = model.frailty != "none", model.fit.loglik, (1, COX, model.frailty)
+    size = len(data.schema.terms) + has_frailty
+    row = *name, loglik, size, 2 * loglik - size * np.log(len(data)), 2 * loglik - 2 * size, 0.0, "converged"
+    parameters = parameter_table(model, model.theta_test() if has_frailty else None, "")
+    return Described(
+        fitted=model,
+        tables={
+            "grid": pl.DataFrame([row], GRID, orient="row").with_columns(selected=True),
+            "parameters": parameters,
+            "trace": pl.DataFrame({"iteration": [1], "loglik": [loglik]}),
+            "search_path": pl.DataFrame([(1, *name, "all patients", 0, loglik)], SEARCH_PATH, orient="row"),
+            "starts": pl.DataFrame([(*name, 1, "all patients", loglik, 0, "converged")], STARTS, orient="row"),
+        },
+        labels=everyone,
+        probabilities=np.ones((1, len(data))),
+        profile=everyone,
+        outcome_defined=np.array([False]),
+        stability=np.array([np.nan]),
+        bootstrap_failed=None,
+        support=[cluster_support(data, data.event, model.lost, np.zeros_like(model.lost))],
+        notices=list(not_estimable_notices(parameters)),
+        refit=partial(_refit, data, model.frailty),
+        check=lambda *_: ({"profile_checks": pl.DataFrame(schema=CHECKS)}, []),
+    )

@@ -1,0 +1,214 @@
+"""The survival part of the objective for a given partition, with analytic derivatives, for all clusters at once.
+
+The working parameters follow `ParameterLayout`, with k for the baseline and β for the scaled regressors.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ...numerics.arrays import Array, cross_products
+from ...numerics.compiled import Floats2, Floats3, Ints1, Ints2, compiled
+from ..families.baselines import Baseline, Curves
+from ..families.laws.base import Law, Terms
+from .fit_data import FitData
+
+NO_CLUSTER = -1
+"""The label of a patient who is left out."""
+
+
+def suit_products(patterns: Array) -> bool:
+    """Whether they are so many, or so long, that a matrix product is faster than the compiled loop."""
+    return len(patterns) > 6 or patterns.size > 4000
+
+
+class Evaluation(NamedTuple):
+    value: Array
+    gradient: Array
+    hessian: Array
+    exposure: Array
+    """s for each cluster and hospital."""
+    terms: Terms
+    curves: Curves
+
+
+class Likelihood:
+    """ℓ_g = Σ_i δ_i (log h0(t_i) + x_iᵀβ_g) + Σ_j K(d_jg, s_jg; θ_g). Its cost depends on bundles, not on patients."""
+
+    def __init__(
+        self, data: FitData, labels: Array, clusters: int, baseline: Baseline, law: Law, kept: Array | None = None
+    ) -> None:
+        """`kept` marks the terms that each cluster has, (clusters, terms), where a penalty left some out."""
+        bundles = data.bundles
+        self.baseline, self.law, self.clusters, self.kept = baseline, law, clusters, kept
+        self.spans, self.log_time_scale, self.patterns = bundles.spans, data.log_time_scale, data.patterns(baseline)
+        self._filled, self.patients_by_time, self.deaths_by_time, self.deaths, *by_pattern = _tabulate(
+            labels,
+            bundles.of_patient,
+            bundles.group,
+            bundles.time,
+            bundles.event,
+            bundles.pattern,
+            clusters,
+            data.n_groups,
+            len(bundles.spans.time),
+            bundles.patterns.shape[1],
+        )
+        self.patients_by_pattern, self.deaths_by_pattern = by_pattern
+        self._design_of_deaths = self.deaths_by_pattern @ self.patterns.T
+
+    def death_times(self) -> Array:
+        """The number of distinct ones, (clusters, strata)."""
+        time, entry, stratum = self.spans
+        died = self.deaths_by_time > 0
+        if entry is None and stratum is None:
+            return died.sum(axis=1, keepdims=True)
+        strata = [np.True_] if stratum is None else [stratum == number for number in range(stratum.max() + 1)]
+        return np.array([[len(np.unique(time[own & one])) for one in strata] for own in died])
+
+    def __call__(self, parameters: Array) -> Evaluation:
+        layout = self.baseline.layout
+        beta = layout.regression(parameters)
+        curves = self.spans.curves(self.baseline, layout.baseline(parameters), self.log_time_scale)
+        risk = np.exp(beta @ self.patterns)
+        with_gradient = curves.cumulative[: 1 + layout.n_baseline]
+        sums = _exposure(self._filled, self.patterns, risk, with_gradient, self.deaths.shape[1])
+        exposure = sums[..., 0]
+        terms = self.law.terms(self.deaths, exposure, layout.theta(parameters))
+        by_products, of_deaths = suit_products(self.patterns), (self._design_of_deaths, self.deaths_by_time)
+        value, gradient, hessian, pulls = _derivatives(
+            by_products, self._filled, self.patterns, risk, beta, *of_deaths, *curves, sums, *terms
+        )
+        if by_products:
+            self._add_by_products(hessian, pulls)
+        return Evaluation(value, gradient, hessian, exposure, terms, curves)
+
+    def _add_by_products(self, hessian: Array, pulls: Array) -> None:
+        """The Hessian's sums over patterns, which `_derivatives` was told to leave out."""
+        k = self.baseline.layout.n_baseline
+        for own, pull in zip(hessian, pulls, strict=True):
+            mixed = pull[1:] @ self.patterns.T
+            own[:k, k:-1] += mixed
+            own[k:-1, :k] += mixed.T
+            # K falls with s, so no pull is positive.
+            own[k:-1, k:-1] -= cross_products(self.patterns.T, np.abs(pull[0]))
+
+
+@compiled
+def _tabulate(
+    labels: Ints1,
+    bundle: Ints1,
+    group: Ints1,
+    time: Ints1,
+    event: Ints1,
+    pattern: Ints1,
+    clusters: int,
+    groups: int,
+    times: int,
+    patterns: int,
+) -> tuple[Array, Array, Array, Array, Array, Array]:
+    """A row (cluster, hospital, time, pattern, patients) for each filled bundle, then each cluster's margins."""
+    counts = np.zeros((clusters, len(group)), np.int64)
+    for i in range(len(labels)):
+        if labels[i] != NO_CLUSTER:
+            counts[labels[i], bundle[i]] += 1
+    filled, rows = np.zeros((len(labels), 5), np.int64), 0
+    patients_by_time, deaths_by_time = np.zeros((clusters, times)), np.zeros((clusters, times))
+    patients_by_pattern, deaths_by_pattern = np.zeros((clusters, patterns)), np.zeros((clusters, patterns))
+    deaths = np.zeros((clusters, groups), np.int64)
+    for g in range(clusters):
+        for c in range(len(group)):
+            n = counts[g, c]
+            if n != 0:
+                j, t, u, died = group[c], time[c], pattern[c], n * event[c]
+                filled[rows, 0], filled[rows, 1], filled[rows, 2], filled[rows, 3], filled[rows, 4] = g, j, t, u, n
+                rows += 1
+                patients_by_time[g, t] += n
+                patients_by_pattern[g, u] += n
+                deaths_by_time[g, t] += died
+                deaths_by_pattern[g, u] += died
+                deaths[g, j] += died
+    return filled[:rows], patients_by_time, deaths_by_time, deaths, patients_by_pattern, deaths_by_pattern
+
+
+@compiled
+def _exposure(filled: Ints2, patterns: Floats2, risk: Floats2, cumulative: Floats3, groups: int) -> Array:
+    """s = Σ H0(t) exp(xᵀβ), then its gradient: (clusters, hospitals, 1 + k + terms)."""
+    sums = np.zeros((len(risk), groups, len(cumulative) + len(patterns)))
+    for r in range(len(filled)):
+        g, j, t, u = filled[r, 0], filled[r, 1], filled[r, 2], filled[r, 3]
+        weight = filled[r, 4] * risk[g, u]
+        for a in range(len(cumulative)):
+            sums[g, j, a] += weight * cumulative[a, g, t]
+        share = weight * cumulative[0, g, t]
+        for b in range(len(patterns)):
+            sums[g, j, len(cumulative) + b] += share * patterns[b, u]
+    return sums
+
+
+@compiled
+def _derivatives(
+    by_products: bool,
+    filled: Ints2,
+    patterns: Floats2,
+    risk: Floats2,
+    beta: Floats2,
+    design_of_deaths: Floats2,
+    deaths_by_time: Floats2,
+    cumulative: Floats3,
+    log_hazard: Floats3,
+    sums: Floats3,
+    big_k: Floats2,
+    ds: Floats2,
+    dss: Floats2,
+    dt: Floats2,
+    dtt: Floats2,
+    dst: Floats2,
+) -> tuple[Array, Array, Array, Array]:
+    """Each cluster's ℓ, gradient and Hessian, by the chain rule through s. The upper triangle is filled first."""
+    clusters, groups, size = sums.shape
+    p, k = size - 1, size - 1 - len(patterns)
+    value, gradient, hessian = np.zeros(clusters), np.zeros((clusters, size)), np.zeros((clusters, size, size))
+
+    # K's slope times the second derivatives of s: summed by time for the baseline's, and by pattern for those in β.
+    pull_by_time = np.zeros((clusters, deaths_by_time.shape[1]))
+    pull_by_pattern = np.zeros((clusters, 1 + k, patterns.shape[1]))
+    for r in range(len(filled)):
+        g, t, u = filled[r, 0], filled[r, 2], filled[r, 3]
+        pull = ds[g, filled[r, 1]] * filled[r, 4] * risk[g, u]
+        pull_by_time[g, t] += pull
+        for a in range(1 + k):
+            pull_by_pattern[g, a, u] += pull * cumulative[a, g, t]
+
+    for g in range(clusters):
+        for t in range(deaths_by_time.shape[1]):
+            died = deaths_by_time[g, t]
+            value[g] += died * log_hazard[0, g, t]
+            for b in range(k):
+                gradient[g, b] += died * log_hazard[1 + b, g, t]
+                for a in range(b + 1):
+                    ab = 1 + k + a * k + b
+                    hessian[g, a, b] += died * log_hazard[ab, g, t] + pull_by_time[g, t] * cumulative[ab, g, t]
+        for b in range(len(patterns)):
+            value[g] += beta[g, b] * design_of_deaths[g, b]
+            gradient[g, k + b] += design_of_deaths[g, b]
+            for a in range(0 if by_products else k + b + 1):
+                total = 0.0
+                for u in range(patterns.shape[1]):
+                    left = pull_by_pattern[g, 1 + a, u] if a < k else pull_by_pattern[g, 0, u] * patterns[a - k, u]
+                    total += left * patterns[b, u]
+                hessian[g, a, k + b] += total
+        for j in range(groups):
+            value[g] += big_k[g, j]
+            gradient[g, p] += dt[g, j]
+            hessian[g, p, p] += dtt[g, j]
+            for b in range(p):
+                slope = sums[g, j, 1 + b]
+                gradient[g, b] += ds[g, j] * slope
+                hessian[g, b, p] += dst[g, j] * slope
+                for a in range(b + 1):
+                    hessian[g, a, b] += dss[g, j] * slope * sums[g, j, 1 + a]
+        for b in range(size):
+            for a in range(b):
+                hessian[g, b, a] = hessian[g, a, b]
+    return value, gradient, hessian, pull_by_pattern

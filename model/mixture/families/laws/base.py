@@ -1,0 +1,125 @@
+"""What a frailty law provides.
+
+Throughout, `deaths` (integers) and `exposure` are (clusters, hospitals), and `theta` is (clusters, 1).
+A caseload's posterior is proportional to m^d exp(−ms) times the law. θ = 0 always means m = 1.
+"""
+
+from abc import ABC, abstractmethod
+from typing import NamedTuple
+
+import numpy as np
+
+from ....numerics.arrays import Array, draw_categories
+
+# Bins of log m, finest around m = 1, which is an edge. Posteriors without a closed form live on them.
+EDGES = 0.25 * np.sinh(np.arange(-1000, 1001) * 0.0055)
+CENTRES = (EDGES[1:] + EDGES[:-1]) / 2
+
+
+class Terms(NamedTuple):
+    """K(d, s) = log E[m^d exp(−ms)] and its derivatives in s and θ. The posterior has mean −ds, variance dss."""
+
+    value: Array
+    ds: Array
+    dss: Array
+    dt: Array
+    dtt: Array
+    dst: Array
+
+
+class Law(ABC):
+    """A family of frailty distributions with one parameter θ."""
+
+    meaning = "variance of the frailty"
+    max_theta = 100.0
+    trial_thetas: tuple[float, ...] = (0.1, 0.0, 1.0)
+    """Starting values. Every fit tries the first, and a final fit tries all."""
+    has_mean = True
+    n_parameters = 1
+
+    @abstractmethod
+    def terms(self, deaths: Array, exposure: Array, theta: Array) -> Terms: ...
+
+    @abstractmethod
+    def tails(self, log_frailty: Array, theta: float) -> tuple[Array, Array]:
+        """P(log m ≤ y) and P(log m > y), each accurate where it is small, for θ > 0."""
+
+    @abstractmethod
+    def sample(self, theta: float, size: int, rng: np.random.Generator) -> Array:
+        """Draws from the law, for θ > 0."""
+
+    @abstractmethod
+    def kendall_tau(self, theta: float) -> float:
+        """The rank correlation of two like patients' survival times in one hospital, for θ > 0."""
+
+    def value(self, deaths: Array, exposure: Array, theta: Array) -> Array:
+        return self.terms(deaths, exposure, theta).value
+
+    def masses(self, theta: float) -> Array:
+        """The probability of each bin. The outer bins take in the tails."""
+        middle = len(EDGES) // 2
+        if theta == 0:
+            below, above = (np.sign(EDGES) + 1) / 2, (1 - np.sign(EDGES)) / 2
+        else:
+            below, above = self.tails(EDGES, theta)
+        below[0] = above[-1] = 0
+        return np.maximum(np.concatenate([np.diff(below[: middle + 1]), -np.diff(above[middle:])]), 1e-300)
+
+    def posterior(self, deaths: Array, exposure: Array, theta: float) -> Array:
+        """The posterior probability of each bin, (hospitals, bins), for one cluster."""
+        log_mass = deaths[:, None] * CENTRES - exposure[:, None] * np.exp(CENTRES) + np.log(self.masses(theta))
+        mass = np.exp(log_mass - log_mass.max(axis=1, keepdims=True))
+        return mass / mass.sum(axis=1, keepdims=True)
+
+    def log_mean(self, deaths: Array, exposure: Array, theta: Array) -> Array:
+        """The posterior mean of log m."""
+        caseloads = zip(deaths, exposure, theta[:, 0], strict=True)
+        return np.array([self.posterior(d, s, t) @ CENTRES * (t > 0) for d, s, t in caseloads])
+
+    def draw(self, deaths: Array, exposure: Array, theta: Array, rng: np.random.Generator) -> Array:
+        """One draw of m from each caseload's posterior."""
+        caseloads = zip(deaths, exposure, theta[:, 0], strict=True)
+        return np.exp([CENTRES[draw_categories(self.posterior(d, s, t).T, rng)] * (t > 0) for d, s, t in caseloads])
+
+
+class NoFrailty(Law):
+    """m = 1, so K = −s."""
+
+    max_theta = 0.0
+    trial_thetas = (0.0,)
+    n_parameters = 0
+
+    def terms(self, deaths: Array, exposure: Array, theta: Array) -> Terms:
+        zero = np.zeros(exposure.shape)
+        return Terms(-exposure, zero - 1, zero, zero, zero, zero)
+
+    def tails(self, log_frailty: Array, theta: float) -> tuple[Array, Array]:
+        return (log_frailty >= 0) * 1.0, (log_frailty < 0) * 1.0
+
+    def sample(self, theta: float, size: int, rng: np.random.Generator) -> Array:
+        return np.ones(size)
+
+    def kendall_tau(self, theta: float) -> float:
+        return 0.0
+
+    def log_mean(self, deaths: Array, exposure: Array, theta: Array) -> Array:
+        return np.zeros(exposure.shape)
+
+    def draw(self, deaths: Array, exposure: Array, theta: Array, rng: np.random.Generator) -> Array:
+        return np.ones(exposure.shape)
+
+
+class Series:
+    """A sum of positive terms for each caseload, of differing lengths, laid end to end and summed in logs."""
+
+    def __init__(self, lengths: Array) -> None:
+        self._starts = np.cumsum(lengths) - lengths
+        self.caseload = np.repeat(np.arange(len(lengths)), lengths)
+        self.index = np.arange(len(self.caseload)) - self._starts[self.caseload]
+
+    def total(self, terms: Array) -> Array:
+        return np.add.reduceat(terms, self._starts)
+
+    def log_total(self, log_terms: Array) -> Array:
+        largest = np.maximum.reduceat(log_terms, self._starts)
+        return largest + np.log(self.total(np.exp(log_terms - largest[self.caseload])))

@@ -1,0 +1,164 @@
+"""The work done on one candidate of the grid at a time: run starts, and keep the best and every outcome."""
+
+import hashlib
+from collections import defaultdict
+from collections.abc import Iterable
+from dataclasses import dataclass, field, replace
+from typing import NamedTuple
+
+import numpy as np
+
+from ...errors import Inadmissible
+from ...numerics.arrays import Array
+from ..estimation.engine import Candidate, Engine, Leg, Solution
+from ..estimation.fit_data import FitData
+from ..estimation.survival_fit import EXACT
+from ..settings import ModelSettings
+from .starts import PROTOTYPES, Start, grown, merged
+
+_RANKING_TOLERANCE = 0.5
+_IMPROVEMENT = 1e-6
+
+
+class Attempt(NamedTuple):
+    """One start's outcome. A rejected start has no objective."""
+
+    kind: str
+    loglik: float | None
+    iterations: int
+    outcome: str
+    rejection: str | None = None
+    """The guard that it broke."""
+
+    @classmethod
+    def rejected(cls, kind: str, iterations: int, reason: object) -> "Attempt":
+        return cls(kind, None, iterations, f"rejected: {reason}", str(reason))
+
+
+@dataclass
+class CandidateRecord:
+    """All that is known of a candidate."""
+
+    best: Solution | None = None
+    attempts: list[Attempt] = field(default_factory=list)
+    tried: dict[bytes, Attempt] = field(default_factory=dict)
+    """By the fingerprint of the starting partition."""
+    ends: list[Start] = field(default_factory=list)
+    """Where the latest k-prototypes starts ended, for other models to go on from. A rejected one stands as it began."""
+
+
+class StartingPoints(NamedTuple):
+    """What to try next in a candidate."""
+
+    starts: tuple[Start, ...] = ()
+    smaller: Solution | None = None
+    larger: Solution | None = None
+    breadth: int = 2
+    """How many neighbours of each kind to refine."""
+
+
+def explore(
+    data: FitData,
+    candidate: Candidate,
+    settings: ModelSettings,
+    record: CandidateRecord,
+    starting_points: StartingPoints,
+    kept: Array | None = None,
+) -> CandidateRecord:
+    """Run the starts, and return the candidate's record with them added."""
+    engine = Engine(data, candidate, settings, kept)
+    record = CandidateRecord(record.best, list(record.attempts), dict(record.tried))
+    starts = list(starting_points.starts)
+    if starting_points.smaller:
+        starts += _most_promising(engine, grown(data, starting_points.smaller), record, starting_points.breadth)
+    if starting_points.larger:
+        above = Engine(data, starting_points.larger.candidate, settings)
+        starts += _most_promising(
+            engine, merged(starting_points.larger, above.scores(above.restore(starting_points.larger))), record, 1
+        )
+
+    finished: list[tuple[int, Solution]] = []
+    ends: dict[bytes, Start] = {}
+    for start in starts:
+        key = _fingerprint(start.labels)
+        if key not in record.tried:
+            record.tried[key], solution = _run(engine, start)
+            if solution:
+                finished.append((len(record.attempts), solution))
+                ends[key] = Start(PROTOTYPES, solution.labels, path=solution.path)
+        elif start.kind != PROTOTYPES:
+            continue
+        record.attempts.append(record.tried[key]._replace(kind=start.kind))
+        if start.kind == PROTOTYPES:
+            record.ends.append(ends.get(key, start))
+
+    for index, solution in sorted(finished, key=lambda pair: -round(pair[1].loglik, 6)):
+        if record.best and solution.loglik <= record.best.loglik + _IMPROVEMENT:
+            break
+        record.attempts[index], settled = _settle(engine, record.attempts[index].kind, solution)
+        record.best = settled or record.best
+    return record
+
+
+def _most_promising(engine: Engine, starts: Iterable[Start], record: CandidateRecord, breadth: int) -> list[Start]:
+    """The best few of each kind, by the objective after one rough M-step.
+
+    Kinds are ranked apart, because a split on a level costs nothing at once, and a tail gains only as it is refined.
+    """
+    ranked: dict[str, list[tuple[float, Start]]] = defaultdict(list)
+    seen = set()
+    for start in starts:
+        if (key := _fingerprint(start.labels)) in seen:
+            continue
+        seen.add(key)
+        try:
+            state = engine.m_step(start.labels.astype(np.int64), start.survival, _RANKING_TOLERANCE)
+        except Inadmissible:
+            continue
+        best = ranked[start.kind]
+        best.append((round(state.loglik, 6), start._replace(survival=state.survival)))
+        best[:] = sorted(best, key=lambda pair: -pair[0])[:breadth]
+    if not ranked and not record.attempts:
+        record.attempts.append(Attempt.rejected("neighbour", 0, "no neighbouring partition is admissible"))
+    return [start for best in ranked.values() for _, start in best]
+
+
+def _run(engine: Engine, start: Start) -> tuple[Attempt, Solution | None]:
+    tolerance, trace = engine.settings.tolerance, []
+    try:
+        state = engine.m_step(start.labels.astype(np.int64), start.survival, engine.precision(tolerance))
+        trace.append(state.loglik)
+        return _kept(start.kind, engine.cem(state, trace, tolerance), start.path)
+    except Inadmissible as reason:
+        return Attempt.rejected(start.kind, len(trace), reason), None
+
+
+def _settle(engine: Engine, kind: str, solution: Solution) -> tuple[Attempt, Solution | None]:
+    """Finish a run that would be its candidate's best, with an exact M-step.
+
+    The conditional method also goes on until no patient moves: a run that the tolerance stopped may be sliding
+    towards a degenerate cluster, and is then rejected here.
+    """
+    earlier = solution.path[:-1]
+    trace, at_rest = list(solution.trace), solution.ending.converged or solution.ending.fell
+    try:
+        if engine.settings.method == "conditional" and engine.candidate.clusters > 1 and at_rest:
+            solution = engine.cem(engine.m_step(solution.labels.astype(np.int64), solution.survival, EXACT), trace, 0.0)
+        state = engine.m_step(
+            solution.labels.astype(np.int64), solution.survival, EXACT, engine.candidate.clusters == 1
+        )
+        return _kept(kind, engine.solution(state, [*trace[:-1], state.loglik], solution.ending), earlier)
+    except Inadmissible as reason:
+        return Attempt.rejected(kind, len(trace), reason), None
+
+
+def _kept(kind: str, solution: Solution, earlier: tuple[Leg, ...]) -> tuple[Attempt, Solution]:
+    attempt = Attempt(kind, solution.loglik, len(solution.trace) - 1, solution.ending.text)
+    return attempt, replace(solution, path=(*earlier, Leg(solution.candidate, kind, solution.trace)))
+
+
+def _fingerprint(labels: Array) -> bytes:
+    """Equal for equal partitions, however their clusters are numbered."""
+    labels = labels.astype(np.int8)
+    first = [(labels == cluster).argmax() for cluster in range(labels.max() + 1)]
+    return hashlib.sha256(np.argsort(np.argsort(first)).astype(np.int8)[labels].tobytes()).digest()

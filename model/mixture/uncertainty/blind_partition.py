@@ -1,0 +1,56 @@
+"""The partition that the covariates give before any outcome is known, and how the fitted one differs from it."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from ...numerics.arrays import Array
+from ..estimation.engine import Solution, classify
+from ..estimation.fit_data import FitData
+from ..estimation.survival_fit import EXACT, SurvivalFit
+
+_LEAST_DEATHS = 5
+_ODDS_RATIO = 20.0
+
+
+def _profile_scores(data: FitData, solution: Solution) -> Array:
+    return data.blocks.log_density(solution.sums[:, 0] / len(data), data.blocks.fit(solution.sums)) @ data.statistics
+
+
+def blind_labels(data: FitData, solution: Solution) -> Array:
+    """Each patient's cluster by covariates alone.
+
+    A cluster that is left with hardly any deaths gets nobody, and its patients go to their next choice.
+    """
+    scores = _profile_scores(data, solution)
+    deaths = np.bincount(classify(scores)[data.event], minlength=len(scores))
+    kept = np.flatnonzero(deaths >= min(_LEAST_DEATHS, deaths.max()))
+    return kept[classify(scores[kept])]
+
+
+def by_covariates(data: FitData, solution: Solution) -> tuple[Solution, Array]:
+    """The fit to that partition, and the clusters that it keeps."""
+    kept, labels = np.unique(blind_labels(data, solution), return_inverse=True)
+    candidate = solution.candidate._replace(clusters=len(kept))
+    terms = None if solution.kept is None else solution.kept[kept]
+    blind = replace(solution, candidate=candidate, labels=labels, sums=data.sums(labels, len(kept)), kept=terms)
+    return replace(blind, survival=SurvivalFit(blind.likelihood(data)).fit(None, EXACT).parameters), kept
+
+
+def outcome_defined(data: FitData, solution: Solution) -> Array:
+    """Which clusters sort patients by how they fared, and not by who they are.
+
+    Either the covariates find under half of the members, or the members' odds of death are far from those of the
+    patients whose covariates point to the cluster but who were placed elsewhere.
+    """
+
+    def log_odds(event: Array) -> float:
+        return float(np.log((event.sum() + 0.5) / ((~event).sum() + 0.5)))
+
+    by_profile, found = classify(_profile_scores(data, solution)), []
+    for g in range(solution.candidate.clusters):
+        members, alike = solution.labels == g, by_profile == g
+        strays = alike & ~members
+        apart = abs(log_odds(data.event[members]) - log_odds(data.event[strays])) > np.log(_ODDS_RATIO)
+        found.append(alike[members].mean() < 0.5 or (apart and strays.sum() >= members.sum() / 10))
+    return np.array(found)

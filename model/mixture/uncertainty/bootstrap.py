@@ -1,0 +1,108 @@
+"""The bootstrap of the whole fit: resample hospitals, search for the clusters again, and match them to the fit's."""
+
+from collections.abc import Callable
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+import polars as pl
+from scipy import special
+
+from ....common.partitions import jaccard, matching
+from ...numerics.arrays import Array
+from ...numerics.workers import Runner
+from ..estimation.engine import Solution
+from ..estimation.fit_data import FitData
+from ..search.explore import StartingPoints
+from ..search.grid_search import GridSearch
+from ..search.starts import Start
+from ..settings import ModelSettings
+from .inference import Inference
+
+Scheme = Callable[[FitData, np.random.Generator], tuple[Array, Array]]
+"""Draws the rows of a replicate, and their hospitals."""
+
+_BATCH = 5
+_MIN_REPLICATES = 10
+
+
+class Replicate(NamedTuple):
+    estimates: Array
+    """In the order of the parameter table."""
+    stability: Array
+
+
+class Bootstrap(NamedTuple):
+    intervals: pl.DataFrame
+    """Columns to stand beside the parameter table."""
+    stability: Array
+    """Each cluster's mean Jaccard index with its counterpart."""
+    failed: float
+
+
+def whole_hospitals(data: FitData, rng: np.random.Generator) -> tuple[Array, Array]:
+    """Hospitals with replacement, each with all its patients. One drawn twice counts as two hospitals."""
+    if data.n_groups == 1:
+        return rng.integers(len(data), size=len(data)), data.group
+    members = np.split(np.arange(len(data)), np.cumsum(np.bincount(data.group))[:-1])
+    drawn = [members[j] for j in rng.integers(data.n_groups, size=data.n_groups)]
+    return np.concatenate(drawn), np.arange(data.n_groups).repeat([len(rows) for rows in drawn])
+
+
+def bootstrap(
+    data: FitData, solution: Solution, settings: ModelSettings, runner: Runner, scheme: Scheme = whole_hospitals
+) -> Bootstrap:
+    """Percentile intervals. Each replicate has its own seed, so the result does not depend on where it runs."""
+    batches = [range(start, min(start + _BATCH, settings.bootstrap)) for start in range(0, settings.bootstrap, _BATCH)]
+    tasks = [partial(_replicates, data, solution, settings, scheme, batch) for batch in batches]
+    done = [replicate for batch in runner.run("Bootstrap", tasks) for replicate in batch if replicate]
+    size = sum(1 for _ in Inference(data, solution).estimates())
+    draws = np.array([replicate.estimates for replicate in done]).reshape(len(done), size)
+    summary = np.array([_interval(column[np.isfinite(column)], data) for column in draws.T])
+    intervals = pl.DataFrame(summary, schema=["bootstrap_se", "bootstrap_lower", "bootstrap_upper"], orient="row")
+    stability = np.mean([replicate.stability for replicate in done] or [[np.nan] * solution.candidate.clusters], axis=0)
+    return Bootstrap(intervals.fill_nan(None), stability, 1 - len(done) / settings.bootstrap)
+
+
+def _interval(draws: Array, data: FitData) -> list[float]:
+    """The SD and Hesterberg's expanded percentiles, which undo the narrowness of a bootstrap of few hospitals."""
+    if len(draws) < _MIN_REPLICATES:
+        return [np.nan] * 3
+    units = data.n_groups if data.n_groups > 1 else len(data)
+    tail = special.ndtr(special.stdtrit(units - 1, 0.025) * np.sqrt(units / (units - 1)))
+    return [draws.std(ddof=1), *np.quantile(draws, [tail, 1 - tail], method="weibull")]
+
+
+def _replicates(
+    data: FitData, solution: Solution, settings: ModelSettings, scheme: Scheme, batch: range
+) -> list[Replicate | None]:
+    return [
+        _replicate(data, solution, settings, *scheme(data, np.random.default_rng([settings.seed, 7, n]))) for n in batch
+    ]
+
+
+def _replicate(
+    data: FitData, solution: Solution, settings: ModelSettings, rows: Array, group: Array
+) -> Replicate | None:
+    """The better of CEM from the fit's own labels and, for the conditional method, a search grown from one cluster."""
+    sample, candidate, carried = data.take(rows, group), solution.candidate, solution.labels[rows]
+    if not sample.event.any() or (np.ptp(sample.covariates.continuous, axis=0) == 0).any():
+        return None
+    only = {"clusters": (candidate.clusters,), "baseline": (candidate.baseline,), "frailty": (candidate.frailty,)}
+    try:
+        search = GridSearch(sample, settings.model_copy(update=only), Runner())
+        search.follow(
+            "",
+            {candidate: StartingPoints((Start("carried", carried, None if settings.penalty else solution.survival),))},
+        )
+        if settings.method == "conditional":
+            search.sweep(1, breadth=1)
+        search.select_terms()
+    except np.linalg.LinAlgError:  # the replicate's continuous columns are collinear
+        return None
+    if (best := search.records[candidate].best) is None:
+        return None
+    order = matching(carried, best.labels, candidate.clusters)
+    estimates = np.array([estimate.estimate for _, _, estimate in Inference(sample, best).estimates()])
+    stability = jaccard(carried, best.labels, candidate.clusters)[np.arange(candidate.clusters), order]
+    return Replicate(estimates.reshape(candidate.clusters, -1)[order].ravel(), stability)

@@ -1,0 +1,76 @@
+"""The mixture's own hospital frailties, as the paper has them. They are not adjusted for case mix."""
+
+from functools import partial
+
+import numpy as np
+import polars as pl
+
+from ...numerics.arrays import Array
+from ...numerics.workers import Runner
+from ..families.laws.base import CENTRES
+from ..fitted import Mixture
+from .inference import Fitted
+from .posterior import above_one, integrate, quantiles
+
+_LIMITS = np.array([0.025, 0.5, 0.975])
+_PARTITIONS = 10
+
+
+def _posteriors(inference: Fitted, runner: Runner) -> list[Array]:
+    """Each cluster's, averaged over drawn partitions: which patients a small caseload holds is itself uncertain."""
+    mixture = inference.mixture
+    if not mixture.law.n_parameters:
+        return []
+    # The last draws, which are the farthest from the fitted partition.
+    partitions = inference.redraws[::-2][:_PARTITIONS] or [mixture]
+    deaths, exposure = np.array([one.deaths for one in partitions]), np.array([one.exposure for one in partitions])
+    tasks = [partial(integrate, mixture.law, deaths[:, g], exposure[:, g]) for g in range(len(mixture.weights))]
+    return runner.in_threads().run("Hospital intervals", tasks)
+
+
+def frailty_table(inference: Fitted, flag: Array, q_value: Array, runner: Runner) -> pl.DataFrame:
+    """A row for each cluster and hospital, in the order of their codes. The flags and q-values are the risk model's."""
+    mixture = inference.mixture
+    law, deaths, exposure = mixture.law, mixture.deaths, mixture.exposure
+    with np.errstate(all="ignore"):
+        terms = law.terms(deaths, exposure, mixture.theta)
+    defined = law.has_mean | (exposure > 0)
+    plug_in, limits = np.ones((2, *deaths.shape, 3))
+    above = np.full(deaths.shape, np.nan)
+    for g, posterior in enumerate(_posteriors(inference, runner)):
+        limits[g], above[g] = quantiles(posterior, _LIMITS), above_one(posterior)
+        if (theta := mixture.theta[g, 0]) > 0:
+            plug_in[g] = quantiles(law.posterior(deaths[g], exposure[g], theta), _LIMITS)
+    columns = {
+        "patients": mixture.patients,
+        "events": deaths,
+        "mean": np.where(defined, -terms.ds, np.nan),
+        "variance": np.where(defined, np.maximum(terms.dss, 0), np.nan),
+        "lower": limits[..., 0],
+        "upper": limits[..., 2],
+        "flag": flag,
+        "median": limits[..., 1],
+        "p_above_1": above,
+        "q_value": q_value,
+        "expected": exposure,
+        "plugin_lower": plug_in[..., 0],
+        "plugin_upper": plug_in[..., 2],
+    }
+    return pl.DataFrame({name: values.ravel() for name, values in columns.items()}, nan_to_null=True)
+
+
+def frailties_from_counts(mixture: Mixture, cluster: int, deaths: Array, exposure: Array) -> pl.DataFrame:
+    """The estimates of one cluster's caseloads, had they these counts and no doubt about their members."""
+    law, theta = mixture.law, mixture.theta[cluster - 1, 0] if mixture.law.n_parameters else 0
+    limits, plug_in = np.ones((2, len(deaths), 3))
+    mean, variance, above = np.ones(len(deaths)), np.zeros(len(deaths)), np.full(len(deaths), np.nan)
+    if law.n_parameters:
+        posterior = integrate(law, deaths[None], exposure[None])
+        limits, above = quantiles(posterior, _LIMITS), above_one(posterior)
+    if theta > 0:
+        masses = law.posterior(deaths, exposure, theta)
+        plug_in, mean = quantiles(masses, _LIMITS), masses @ np.exp(CENTRES)
+        variance = np.maximum(masses @ np.exp(2 * CENTRES) - mean**2, 0)
+    columns = {"mean": mean, "variance": variance, "p_above_1": above}
+    columns |= dict(zip(("lower", "median", "upper"), limits.T, strict=True))
+    return pl.DataFrame(columns | {"plugin_lower": plug_in[:, 0], "plugin_upper": plug_in[:, 2]}, nan_to_null=True)

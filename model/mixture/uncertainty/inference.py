@@ -1,0 +1,180 @@
+"""From a solution to a mixture in the user's units, with standard errors."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from functools import cached_property, partial
+from typing import Protocol
+
+import numpy as np
+
+from ...numerics.arrays import Array, jacobian
+from ..estimation.engine import Solution
+from ..estimation.fit_data import FitData
+from ..estimation.survival_fit import EXACT, SurvivalFit
+from ..families.blocks import Estimate, proportion, wald
+from ..families.spans import SPLINE
+from ..fitted import Mixture
+from .label_uncertainty import Redraw
+
+# On the working scale, where real effects are of order 1.
+_UNDETERMINED = 100.0
+_TIED = 4.0
+ALIASED = "not estimable: constant, or a copy of other regressors"
+
+
+def separates(values: Array, of_the_dead: Array) -> Array:
+    """Which columns have every death at their least value, or every death at their greatest."""
+    return (of_the_dead.max(axis=0) == values.min(axis=0)) | (of_the_dead.min(axis=0) == values.max(axis=0))
+
+
+def undetermined_note(separating: bool) -> str:
+    if separating:
+        return "not estimable: it separates deaths from survivors"
+    return (
+        "not estimable: it is nearly a mix of other terms; "
+        "centre any column far from 0, and merge levels without deaths"
+    )
+
+
+def by_mortality(data: FitData, solution: Solution) -> Solution:
+    """Renumber the clusters by falling share of deaths, and among equals by falling death rate."""
+    deaths, time = np.bincount(solution.labels, data.event), np.bincount(solution.labels, data.time)
+    order = np.lexsort([-deaths / time, -deaths / np.bincount(solution.labels)])
+    labels = np.argsort(order)[solution.labels].astype(np.int8)
+    kept = None if solution.kept is None else solution.kept[order]
+    return replace(solution, labels=labels, sums=solution.sums[order], survival=solution.survival[order], kept=kept)
+
+
+class Fitted(Protocol):
+    """A model with standard errors, from which the tables are made."""
+
+    data: FitData
+    redraws: Sequence[Redraw]
+    given_labels: Array
+
+    @cached_property
+    def mixture(self) -> Mixture: ...
+    def estimates(self) -> Iterator[tuple[int, str, Estimate]]: ...
+
+
+def profile_estimates(data: FitData, mixture: Mixture, g: int, size: float) -> Iterator[tuple[int, str, Estimate]]:
+    weight = proportion("weight", mixture.weights[g], len(data))
+    yield g, "weight", weight if len(mixture.weights) > 1 else Estimate("weight", 1.0, 0.0, 1.0, 1.0)
+    for name, block in data.blocks.members.items():
+        parameters = {key: values[g] for key, values in mixture.blocks[name].items()}
+        yield from ((g, name, estimate) for estimate in block.estimates(parameters, size))
+
+
+class Inference:
+    """The covariance is the inverse information of the partition, plus the mean squared change over `redraws` of it."""
+
+    def __init__(self, data: FitData, solution: Solution, redraws: Sequence[Redraw] = ()) -> None:
+        self.data, self.solution, self.redraws = data, solution, redraws
+        self.likelihood = solution.likelihood(data)
+        self.baseline, self.law, self.layout = (
+            self.likelihood.baseline,
+            self.likelihood.law,
+            self.likelihood.baseline.layout,
+        )
+        self.fit = SurvivalFit(self.likelihood)
+        self.left_out = np.zeros(self.fit.free.shape, dtype=bool)
+        if solution.kept is not None:
+            self.layout.regression(self.left_out)[:] = ~solution.kept
+        # An SEM estimate is a mean, so the information is taken at the maximum beside it.
+        peak = self.fit.fit(solution.survival, EXACT)
+        x = peak.parameters
+        self.on_bound = self.fit.free & ((x <= self.fit.box.lower) | (x >= self.fit.box.upper))
+        covariance = _inverse(-peak.point.hessian, self.fit.free & ~self.on_bound)
+        self.undetermined = covariance.diagonal(axis1=1, axis2=2) > _UNDETERMINED**2
+        self.separating, at_limit = np.zeros((2, *x.shape), dtype=bool)
+        self.layout.regression(self.separating)[:] = self._separating()
+        self.layout.regression(at_limit)[:] = self.layout.regression(self.on_bound)
+        # A parameter that moves with a coefficient at its limit only seems sure, because that one is held.
+        unheld = _inverse(-peak.point.hessian, (self.fit.free & ~self.on_bound) | at_limit)
+        tied = unheld.diagonal(axis1=1, axis2=2) > _TIED * covariance.diagonal(axis1=1, axis2=2)
+        self.undetermined |= self.separating | at_limit | (tied & ~self.on_bound)
+        self.unanchored = self._without_reference() & ~self.left_out
+        self.undetermined = (self.undetermined | self.unanchored) & self.fit.free
+        changes = np.array([redraw.survival - x for redraw in redraws] or [0 * x])
+        known = self.fit.free & ~self.on_bound & ~self.undetermined
+        named = partial(data.in_users_units, self.baseline)
+        slopes = np.array([jacobian(named, row) for row in solution.survival]) * known[:, None, :]
+        self.given_labels, self._between = (
+            slopes @ part @ slopes.transpose(0, 2, 1)
+            for part in (covariance, np.einsum("rgi,rgk->gik", changes, changes) / len(changes))
+        )
+
+    def _separating(self) -> Array:
+        rows, likelihood = self.likelihood.patterns.T, self.likelihood
+        clusters = zip(likelihood.patients_by_pattern, likelihood.deaths_by_pattern, strict=True)
+        return np.array([separates(rows[patients > 0], rows[deaths > 0]) for patients, deaths in clusters])
+
+    def _without_reference(self) -> Array:
+        """The terms of each text regressor whose first level has no death in the cluster: nothing to compare with."""
+        result, start = np.zeros(self.fit.free.shape, dtype=bool), 0
+        for levels in () if self.data.schema.formula else self.data.schema.regressors.values():
+            end = start + (1 if levels is None else len(levels) - 1)
+            if levels is not None and len(levels) > 2:
+                at_first = self.likelihood.deaths_by_pattern @ ~self.likelihood.patterns[start:end].any(axis=0)
+                self.layout.regression(result)[at_first == 0, start:end] = True
+            start = end
+        return result
+
+    @cached_property
+    def mixture(self) -> Mixture:
+        data, solution = self.data, self.solution
+        caseloads = solution.labels.astype(np.int64) * data.n_groups + data.group
+        with np.errstate(all="ignore"):
+            exposure = self.likelihood(solution.survival).exposure
+        return Mixture(
+            data.schema,
+            solution.candidate.baseline,
+            solution.candidate.frailty,
+            weights=solution.sums[:, 0] / len(data),
+            blocks=data.blocks.fit(solution.sums),
+            survival=np.array([data.in_users_units(self.baseline, row) for row in solution.survival]),
+            covariance=self.given_labels + self._between,
+            patients=np.bincount(caseloads, minlength=exposure.size).reshape(exposure.shape),
+            deaths=self.likelihood.deaths,
+            exposure=exposure,
+            origin=data.origin(self.baseline),
+            knots=data.knots if solution.candidate.baseline == SPLINE else (),
+        )
+
+    def estimates(self) -> Iterator[tuple[int, str, Estimate]]:
+        """Every parameter as (cluster from 0, block, estimate), with Wald intervals."""
+        mixture = self.mixture
+        for g, size in enumerate(self.solution.sums[:, 0]):
+            yield from profile_estimates(self.data, mixture, g, size)
+            names = [("baseline", name) for name in self.baseline.names]
+            names += [("regression", term) for term in self.data.schema.terms]
+            names += [("frailty", "theta")] * self.law.n_parameters
+            for index, (block, name) in enumerate(names):
+                yield g, block, self._survival_estimate(g, index, block, name)
+
+    def _survival_estimate(self, g: int, index: int, block: str, name: str) -> Estimate:
+        value = self.mixture.survival[g, index]
+        if self.left_out[g, index]:
+            return Estimate(name, 0.0, None, None, None, "left out by the lasso")
+        if self.unanchored[g, index]:
+            return Estimate(
+                name, np.nan, None, None, None, "not estimable: the first level has no deaths to compare with"
+            )
+        if not self.fit.free[g, index]:
+            return Estimate(name, np.nan, None, None, None, ALIASED)
+        if self.undetermined[g, index] and block == "regression":
+            return Estimate(name, np.nan, None, None, None, undetermined_note(self.separating[g, index]))
+        if self.undetermined[g, index] or self.on_bound[g, index]:
+            return Estimate(
+                name, value, None, None, None, "on the boundary" if self.on_bound[g, index] else "barely determined"
+            )
+        se = np.sqrt(self.mixture.covariance[g, index, index])
+        return wald(name, value, se, log=block == "baseline" and self.baseline.positive[index])
+
+
+def _inverse(information: Array, free: Array) -> Array:
+    """Invert over the free parameters. A flat or wrongly curved direction gets a huge variance, not an error."""
+    scale = free / np.sqrt(np.maximum(np.abs(information.diagonal(axis1=1, axis2=2)), 1e-30))
+    outer = scale[:, :, None] * scale[:, None, :]
+    values, vectors = np.linalg.eigh(information * outer + np.eye(free.shape[1]) * ~free[:, None, :])
+    return (vectors / np.maximum(values, 1e-15)[:, None, :]) @ vectors.transpose(0, 2, 1) * outer
