@@ -1,7 +1,6 @@
 """The release's tables. Every count passes through disclosure control here; figures and the page see only these."""
 
 from dataclasses import dataclass
-from datetime import date
 from itertools import pairwise
 from math import log
 from typing import Any
@@ -10,8 +9,7 @@ import polars as pl
 
 from .disclosure import DisclosureControl, Rounding, about
 from .named_hospitals import NamedHospitals
-from .report_inputs import Columns, ReportInputs
-from .settings import ReportSettings
+from .report_inputs import PublicFacts, ReportInputs
 from .tables.change_release import shown_changes
 from .tables.cohort_tables import CohortTables
 from .tables.hospital_release import hospital_tables
@@ -20,49 +18,28 @@ from .tables.trend_release import trend_tables
 
 # From this size, a mean shown to two digits cannot give a small count away.
 _LARGE_COHORT = 2000
-_TABLE_STEPS = {"rows": "Rows in the table", "complete": "With no gaps", "large_hospital": "In a large enough hospital"}
 
 
 @dataclass(frozen=True)
-class Release:
+class Release(PublicFacts):
     """What may leave the office. The figures and the page are given this and nothing else."""
 
-    title: str
-    synthetic: bool
-    created: str
-    data_through: date | None
-    complete_through: date | None
-    accepted: str | None
-    withdrawn: dict[str, str]
     tables: dict[str, pl.DataFrame]
-    risk_warnings: list[str]
     warnings: list[str]
-    adjusted_for: list[str]
-    by_date: bool
-    by_profile: bool
-    phi: float
-    references: list[dict[str, Any]]
-    supported: list[dict[str, list[Any]]]
     changes: dict[str, Any] | None
-    labels: dict[str, str]
-    steps: dict[str, str]
-    lists: dict[str, str]
-    time_unit: str
-    horizon: float
-    control: DisclosureControl
-    columns: Columns
-    baseline_meaning: str
+    phi: float
     coefficients: list[list[float]]
-    bootstrap_failed: float | None
-    settings: dict[str, dict[str, Any]]
-    versions: dict[str, str]
 
     def label(self, column: str) -> str:
-        """What to call a column, or a term such as `sex[M]`."""
+        """Return what to call a column, or a term such as `sex[M]`."""
         if column in (self.columns.formula_terms or ()) and {"(", ":"} & set(column):
             return self.labels.get(column, column)
         name, bracket, level = column.partition("[")
         return self.labels.get(column) or (f"{self.labels.get(name, name)} {level[:-1]}" if bracket else column)
+
+    @property
+    def horizon_text(self) -> str:
+        return f"{self.horizon:.3g} {self.time_unit}"
 
     @property
     def selected(self) -> dict[str, Any]:
@@ -93,7 +70,7 @@ class Release:
 
 
 def attrition_table(attrition: pl.DataFrame, cohort: Rounding) -> pl.DataFrame:
-    """Each earlier count is the last one plus the shown removals, so it tells no more than they do."""
+    """Round the attrition. Each earlier count is the last one plus the shown removals, so it reveals nothing more."""
     left = pairwise(attrition["patients"])
     removed = [cohort.count(step, a - b) for step, (a, b) in zip(attrition["step"][1:], left, strict=True)]
     totals = [cohort.patients.value + sum(count.value for count in removed[step:]) for step in range(attrition.height)]
@@ -104,11 +81,14 @@ def attrition_table(attrition: pl.DataFrame, cohort: Rounding) -> pl.DataFrame:
     )
 
 
-def make_release(inputs: ReportInputs, settings: ReportSettings, names: dict[str, str] | None) -> Release:
-    """`names` maps hospitals to pseudonyms."""
-    control = DisclosureControl(settings.min_count)
+def make_release(inputs: ReportInputs, estimated: dict[str, pl.DataFrame], names: dict[str, str]) -> Release:
+    """Apply disclosure control. `names` maps hospitals to pseudonyms, and is empty if the study has none.
+
+    `estimated` has the tables of `hospital_counts` with the model's estimates beside them, and the `funnel_limits`.
+    """
+    control = inputs.facts.control
     control.require_size(min(inputs.fit["clusters"]["patients"]))
-    cohort, tables = control.among(inputs.keys), _tables(inputs, control)
+    cohort, tables = control.among(inputs.members["key"]), _tables(inputs, estimated)
     if names:  # the details of these name a hospital, or a file that may be named after one
         tables["quality"] = tables["quality"].with_columns(
             pl.when(~pl.col("unit").is_in(["hospitals", "files"])).then("detail")
@@ -118,43 +98,20 @@ def make_release(inputs: ReportInputs, settings: ReportSettings, names: dict[str
             keys = [key for key in ("variant", "cluster", "group", "period") if key in table.columns]
             tables[name] = table.with_columns(pl.col("group").replace_strict(names, return_dtype=pl.String)).sort(keys)
     return Release(
-        title=settings.title or inputs.name,
-        synthetic=settings.synthetic,
-        created=inputs.created,
-        data_through=inputs.data_through,
-        complete_through=inputs.monitoring.complete_through if inputs.monitoring else None,
-        accepted=inputs.accepted,
-        withdrawn=inputs.withdrawn,
+        **vars(inputs.facts),
         tables=tables,
-        risk_warnings=inputs.risk_warnings,
         warnings=[
             text if rows is None else f"{text} ({about(cohort.count(text, rows).label)} rows)"
             for text, rows in inputs.warnings
         ],
-        adjusted_for=inputs.comparison.adjusted_for,
-        by_date=inputs.comparison.by_date,
-        by_profile=inputs.comparison.by_profile,
-        phi=round(inputs.comparison.phi, 1),
-        references=inputs.references,
-        supported=inputs.supported,
-        changes=inputs.changes and shown_changes(inputs.changes, cohort, names or {}),
-        labels=settings.labels,
-        steps=_TABLE_STEPS | inputs.steps,
-        lists=inputs.lists,
-        time_unit=inputs.time_unit,
-        horizon=inputs.horizon,
-        control=control,
-        columns=inputs.columns,
-        baseline_meaning=inputs.baseline_meaning,
+        changes=inputs.changes and shown_changes(inputs.changes, cohort, names),
+        phi=round(inputs.phi, 1),
         coefficients=[[float(f"{value:.4g}") for value in row] for row in inputs.coefficients],
-        bootstrap_failed=inputs.bootstrap_failed,
-        settings=inputs.settings,
-        versions=inputs.versions,
     )
 
 
-def _tables(inputs: ReportInputs, control: DisclosureControl) -> dict[str, pl.DataFrame]:
-    fit, cohort = inputs.fit, CohortTables(inputs, control)
+def _tables(inputs: ReportInputs, estimated: dict[str, pl.DataFrame]) -> dict[str, pl.DataFrame]:
+    fit, cohort = inputs.fit, CohortTables(inputs)
     whole, categorical = cohort.rounding["all"], cohort.categorical()
     tables = {
         "attrition": attrition_table(inputs.attrition, whole),
@@ -165,8 +122,8 @@ def _tables(inputs: ReportInputs, control: DisclosureControl) -> dict[str, pl.Da
         "parameters": parameter_table(fit["parameters"], categorical, cohort),
         "curves": inputs.curves.with_columns(pl.exclude("cluster", "time").round_sig_figs(4)),
         "kaplan_meier": cohort.kaplan_meier(),
-        **hospital_tables(inputs, control),
-        **trend_tables(inputs, control),
+        **hospital_tables(inputs, estimated),
+        **trend_tables(inputs, estimated),
         "performance": fit["performance"].with_columns(
             pl.col("auc", "brier", "brier_skill").round(3), pl.col("calibration_p").round_sig_figs(2)
         ),
@@ -190,12 +147,12 @@ def _tables(inputs: ReportInputs, control: DisclosureControl) -> dict[str, pl.Da
             patients=pl.Series([about(count.label) for count in counts], dtype=pl.String)
         )
     if inputs.code_change is not None:
-        tables["code_change"] = _code_change(inputs.code_change, control)
+        tables["code_change"] = _code_change(inputs.code_change, cohort.control)
     return tables
 
 
 def _quality(quality: pl.DataFrame, cohort: Rounding) -> pl.DataFrame:
-    """Without the rows checked, from which the attrition's rounding could be undone, and without places in files."""
+    """Round the findings. Drop places in files, and the rows checked, which would undo the attrition's rounding."""
     of_records = pl.col("unit").is_in(["rows", "cells", "deaths", "patients"])
     rounded = [about(cohort.count(rule, n).label) if n else "0" for rule, n in quality["rule", "failed"].rows()]
     return quality.select(
@@ -212,7 +169,7 @@ def _quality(quality: pl.DataFrame, cohort: Rounding) -> pl.DataFrame:
 
 
 def _code_change(change: pl.DataFrame, control: DisclosureControl) -> pl.DataFrame:
-    """Shares to two digits, without the counts. One of few stays, or none, is withheld."""
+    """Give the shares to two digits, without their counts. Withhold a share that rests on few stays or none."""
     shares = {
         f"share_{side}": pl.when(pl.col(f"found_{side}") >= control.threshold)
         .then(pl.col(f"found_{side}") / pl.col(f"stays_{side}"))
@@ -223,7 +180,7 @@ def _code_change(change: pl.DataFrame, control: DisclosureControl) -> pl.DataFra
 
 
 def _expectations(expectations: pl.DataFrame, patients: int) -> pl.DataFrame:
-    """The bounds on drift are left out: they give the previous run's exact means."""
+    """Round the observed means. Drop the bounds on drift, because they give the previous run's exact means."""
     ranges = pl.col("rule") == "ranges"
     observed = pl.col("observed").round_sig_figs(2).round(2)
     return expectations.with_columns(

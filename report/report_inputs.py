@@ -1,14 +1,13 @@
-"""What a report is made from. It is exact and partly patient-level, so no figure or template of the release has it."""
+"""What a report is made from: the facts that anyone may read, and the exact data that need disclosure control."""
 
-from collections.abc import Callable
 from dataclasses import dataclass
 from datetime import date
 from typing import Any, Protocol
 
 import polars as pl
-from numpy.typing import NDArray
 
-from .named_hospitals import Adjustment
+from ..common.outcome_words import OutcomeWords
+from .disclosure import DisclosureControl
 
 
 @dataclass(frozen=True)
@@ -23,15 +22,6 @@ class Columns:
     strata: str | None
     formula_terms: dict[str, list[str]] | None
     """Where a formula makes the terms, the regressors that each comes from."""
-
-
-class Comparison(Adjustment, Protocol):
-    """How hospitals were compared."""
-
-    @property
-    def phi(self) -> float: ...
-    def estimates(self, deaths: NDArray[Any], expected: NDArray[Any]) -> pl.DataFrame: ...
-    def limits(self, expected: NDArray[Any]) -> pl.DataFrame: ...
 
 
 class Monitoring(Protocol):
@@ -50,38 +40,59 @@ class Monitoring(Protocol):
 
 
 @dataclass(frozen=True)
-class ReportInputs:
-    name: str
+class PublicFacts:
+    """Facts about a run that go into the release unchanged. None may hold a count or a value of one patient."""
+
+    title: str
+    synthetic: bool
     created: str
+    words: OutcomeWords
+    control: DisclosureControl
     columns: Columns
-    patients: pl.DataFrame
-    """The model's columns: a numeric event, categorical columns as text, and the rest as fitted."""
-    cluster: pl.Series
-    group: pl.Series
-    keys: pl.Series
-    """From `patient_keys`."""
-    fit: dict[str, pl.DataFrame]
-    """The exact tables of the fit, by name."""
-    curves: pl.DataFrame
-    """By `cluster` and `time`: the reference patient's curves and band, and the cluster's `average` and `marginal`."""
+    labels: dict[str, str]
+    data_through: date | None
+    complete_through: date | None
+    accepted: str | None
+    """Why the office went on with a delivery that failed the comparison with the last."""
+    withdrawn: dict[str, str]
+    """The reason for each run that was withdrawn since the previous one was published."""
+    risk_warnings: list[str]
+    """Warnings about the risk model, which lead the report."""
+    adjusted_for: list[str]
+    by_date: bool
+    by_profile: bool
+    compares_within_profiles: bool
     references: list[dict[str, Any]]
     """Each cluster's reference patient."""
     supported: list[dict[str, list[Any]]]
     """For each cluster, each regressor that is not estimable, and its values for which survival is still known."""
-    comparison: Comparison
-    frailties_from_counts: Callable[[int, NDArray[Any], NDArray[Any]], pl.DataFrame]
-    """A cluster's frailties, from given deaths and exposures."""
-    monitoring: Monitoring | None
-    data_through: date | None
-    accepted: str | None
-    """Why the office went on with a delivery that failed the comparison with the last."""
     baseline_meaning: str
-    coefficients: list[list[float]]
     horizon: float
     time_unit: str
     bootstrap_failed: float | None
-    risk_warnings: list[str]
-    """Faults of the risk model, which lead the report."""
+    steps: dict[str, str]
+    """What to call each step of the attrition."""
+    lists: dict[str, str]
+    """The heading of each code list."""
+    settings: dict[str, dict[str, Any]]
+    versions: dict[str, str]
+
+
+@dataclass(frozen=True)
+class ReportInputs:
+    """Exact data, some of it about single patients. No figure or template of the release is given this."""
+
+    facts: PublicFacts
+    patients: pl.DataFrame
+    """The model's columns: a numeric event, categorical columns as text, and the rest as fitted."""
+    members: pl.DataFrame
+    """Each patient's `cluster` and `group`, and their `key` from `patient_keys`."""
+    fit: dict[str, pl.DataFrame]
+    curves: pl.DataFrame
+    """By `cluster` and `time`: the reference patient's curves and band, and the cluster's `average` and `marginal`."""
+    monitoring: Monitoring | None
+    phi: float
+    coefficients: list[list[float]]
     warnings: list[tuple[str, int | None]]
     """Each with its count of rows, if it has one."""
     attrition: pl.DataFrame
@@ -89,18 +100,5 @@ class ReportInputs:
     expectations: pl.DataFrame
     code_counts: pl.DataFrame | None
     code_change: pl.DataFrame | None
-    steps: dict[str, str]
-    """What to call each step of an extract's attrition."""
-    lists: dict[str, str]
-    """The heading of each code list."""
-    settings: dict[str, dict[str, Any]]
-    versions: dict[str, str]
     changes: dict[str, Any] | None
     """What differs from the previous run."""
-    withdrawn: dict[str, str]
-    """The reason for each run that was withdrawn since the previous one was published."""
-
-    @property
-    def members(self) -> pl.DataFrame:
-        """Each patient's `cluster`, `group` and `key`."""
-        return pl.DataFrame({"cluster": self.cluster, "group": self.group, "key": self.keys})

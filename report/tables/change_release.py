@@ -6,7 +6,7 @@ from ..disclosure import Rounding
 
 
 def shown_changes(changes: dict[str, Any], cohort: Rounding, names: dict[str, str]) -> dict[str, Any]:
-    """`names` maps hospitals to pseudonyms, where the study has them."""
+    """Keep those changes that may be published. `names` maps hospitals to pseudonyms, if the study has them."""
     flags, verdicts = (
         [row | {"group": names.get(row["group"], row["group"])} for row in changes[key]]
         for key in ("flags", "verdicts")
@@ -28,7 +28,7 @@ def shown_changes(changes: dict[str, Any], cohort: Rounding, names: dict[str, st
 
 
 def _turnover(turnover: list[dict[str, Any]], cohort: Rounding) -> list[dict[str, Any]]:
-    """Every kind of death is listed, even with none, since a row that came and went would tell of one patient's."""
+    """Round the turnover. Every kind of death is always listed, since a row that appeared would reveal a death."""
     kinds = [("died", "new"), ("died", "late"), ("died", "on_joining"), ("alive", "corrected")]
     counts = {(row["change"], row["reason"]): row["patients"] for row in turnover}
     moves = [kind for kind in counts if kind[0] in ("joined", "left")]

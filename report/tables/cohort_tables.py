@@ -7,19 +7,19 @@ import numpy as np
 import polars as pl
 from matplotlib.ticker import MaxNLocator
 
-from ..disclosure import WITHHELD, DisclosureControl, ShownCount
+from ..disclosure import WITHHELD, ShownCount
 from ..report_inputs import ReportInputs
 
 _CURVE_STEPS = 18
 
 
 class CohortTables:
-    def __init__(self, inputs: ReportInputs, control: DisclosureControl) -> None:
-        self.inputs, self.control, self.columns = inputs, control, inputs.columns
-        patients = inputs.patients
-        self.members = {g: patients.filter(inputs.cluster == g) for g in sorted(set(inputs.cluster))}
-        self.rounding = {"all": control.among(inputs.keys)} | {
-            g: control.among(inputs.keys.filter(inputs.cluster == g)) for g in self.members
+    def __init__(self, inputs: ReportInputs) -> None:
+        self.inputs, self.control, self.columns = inputs, inputs.facts.control, inputs.facts.columns
+        patients, cluster, keys = inputs.patients, inputs.members["cluster"], inputs.members["key"]
+        self.members = {g: patients.filter(cluster == g) for g in sorted(set(cluster))}
+        self.rounding = {"all": self.control.among(keys)} | {
+            g: self.control.among(keys.filter(cluster == g)) for g in self.members
         }
         others = [
             name for name in self.columns.regressors if name not in self.columns.continuous + self.columns.categorical
@@ -29,7 +29,7 @@ class CohortTables:
         self.measured = self.columns.continuous + [name for name in others if name not in levelled]
 
     def clusters(self) -> pl.DataFrame:
-        """The fit's table, and a row for the whole cohort."""
+        """Round the fit's table of clusters, and add a row for the whole cohort."""
         exact, rows = self.inputs.fit["clusters"], []
         for cluster, deaths in [*exact["cluster", "events"].rows(), ("all", sum(exact["events"]))]:
             patients, died = self.rounding[cluster].patients.value, self.rounding[cluster].deaths(deaths)
@@ -40,7 +40,7 @@ class CohortTables:
         return counts.hstack(pl.concat([rest, rest.clear(1)]))
 
     def continuous(self) -> pl.DataFrame:
-        """Means, SDs and quartiles. The time is that of the patients who died."""
+        """Give means, SDs and quartiles. The time is that of the patients who died."""
         rows = []
         for cluster, patients in {"all": self.inputs.patients, **self.members}.items():
             died = patients.filter(pl.col(self.columns.event) == 1)[self.columns.time]
@@ -74,7 +74,7 @@ class CohortTables:
         )
 
     def _any_small(self, cluster: int, name: str, counts: Iterable[int]) -> bool:
-        """True of every small count, and of some just above, so that a change says nothing certain."""
+        """Say whether a count is small. Some slightly larger ones pass too, so that a change proves nothing."""
         return any(not self.rounding[cluster].at_least(name, count) for count in counts)
 
     def clusters_with_small_pairs(self) -> set[int]:
@@ -94,14 +94,14 @@ class CohortTables:
         return found
 
     def kaplan_meier(self) -> pl.DataFrame:
-        """The share who died is rounded as that share of the patients would be. Points end where few are at risk."""
+        """Round the share who died as if it were a count of the patients. The points end where few are at risk."""
         rows = []
         for cluster, patients in self.members.items():
             time, died = patients[self.columns.time].to_numpy(), patients[self.columns.event].to_numpy() == 1
             entry = patients[self.columns.entry].to_numpy() if self.columns.entry else np.zeros(len(time))
             among = self.rounding[cluster]
             rows.append((cluster, 0.0, among.count("patients", (entry == 0).sum()).value, 1.0))
-            for end in np.linspace(0, self.inputs.horizon, _CURVE_STEPS + 1)[1:].tolist():
+            for end in np.linspace(0, self.inputs.facts.horizon, _CURVE_STEPS + 1)[1:].tolist():
                 at_risk = among.count("patients", (np.where(died, time > end, time >= end) & (entry < end)).sum()).value
                 deaths = among.deaths(round(len(time) * (1 - kaplan_meier(time, died, entry, end))))
                 if deaths and deaths.value and at_risk >= 2 * self.control.step:
@@ -111,7 +111,7 @@ class CohortTables:
         )
 
     def plane(self) -> pl.DataFrame:
-        """Bins of the first two continuous columns, by the two binary columns that best tell clusters apart."""
+        """Bin the first two continuous columns, split by the two binary columns that best tell clusters apart."""
         schema = {"panel": pl.String, "cluster": pl.Int64, "x_column": pl.String, "y_column": pl.String}
         schema |= dict.fromkeys(("x", "y"), pl.Float64) | {"at_least": pl.Int64}
         return pl.DataFrame(list(self._bins()) if len(self.columns.continuous) > 1 else [], schema, orient="row")
@@ -138,7 +138,7 @@ class CohortTables:
             ticks = MaxNLocator(nbins=10, steps=[1, 2, 2.5, 5, 10]).tick_values(0, 4.5 * spread)
             width = ticks[1] - ticks[0]
             centres.append(((pl.col(name) / width).floor() + 0.5) * width)
-        keys = patients.select(panel=panel, cluster=self.inputs.cluster, x=centres[0], y=centres[1])
+        keys = patients.select(panel=panel, cluster=self.inputs.members["cluster"], x=centres[0], y=centres[1])
         for name, cluster, x, y, count in keys.group_by(keys.columns).len().sort(keys.columns).rows():
             if rounded := self.rounding[cluster].at_least(f"{name} {x} {y}", count):
                 yield name, cluster, *axes, x, y, rounded

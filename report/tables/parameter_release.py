@@ -13,8 +13,8 @@ _LOWER_ENDS, _UPPER_ENDS = ("lower", "bootstrap_lower"), ("upper", "bootstrap_up
 
 
 def parameter_table(parameters: pl.DataFrame, categorical: pl.DataFrame, cohort: CohortTables) -> pl.DataFrame:
-    """A probability times its cluster's size is a count, and a standard error nearly gives the deaths at a level."""
-    shares = {(row[0], f"{row[1]}[{row[2]}]"): row[4] for row in categorical.rows()}
+    """Round the parameters. A probability gives a count away, and a standard error nearly gives a level's deaths."""
+    shares = {(row["cluster"], f"{row['column']}[{row['level']}]"): row["share"] for row in categorical.to_dicts()}
     thin_pairs, thin_terms = cohort.clusters_with_small_pairs(), cohort.terms_with_small_deaths()
     numbers = [name for name, kind in parameters.schema.items() if kind == pl.Float64]
     step, whole = cohort.control.step, cohort.rounding["all"].patients.value
@@ -31,7 +31,7 @@ def parameter_table(parameters: pl.DataFrame, categorical: pl.DataFrame, cohort:
                 yield blank | {"note": WITHHELD}
             elif block == "regression" and (cluster, name) in thin_terms and row["estimate"] is not None:
                 kept = {key: row[key] for key in ("estimate", "hazard_ratio")}
-                yield blank | kept | {"note": "few deaths: interval withheld"}
+                yield blank | kept | {"note": f"few {cohort.inputs.facts.words.events}: interval withheld"}
             else:
                 yield row
 
@@ -41,7 +41,7 @@ def parameter_table(parameters: pl.DataFrame, categorical: pl.DataFrame, cohort:
 
 
 def _as_share(row: dict[str, Any], shown: float, grain: float) -> dict[str, float]:
-    """The share of the rounded counts, with its intervals moved along and widened to whole steps of patients."""
+    """Move the intervals to the share of the rounded counts, and widen them to whole steps of patients."""
     ends = {"estimate": shown}
     for names, side in ((_LOWER_ENDS, -1), (_UPPER_ENDS, 1)):
         for name in (name for name in names if row.get(name) is not None):

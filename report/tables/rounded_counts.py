@@ -2,43 +2,51 @@
 
 from collections.abc import Iterable
 
-import numpy as np
 import polars as pl
-from numpy.typing import NDArray
 
 from ..disclosure import AMOUNT_REACH, WITHHELD, DisclosureControl, Rounding
-from ..report_inputs import Comparison
 
+LEAST_EXPECTED = 2
+"""With fewer expected deaths, no ratio is shown."""
 _AMOUNT_VARIANCE = 1 / 3 + 1 / 12  # of the blur and of the rounding
-_LEAST_EXPECTED = 2
 _SCHEMA = {"patients": str, "events": str, "events_low": int, "events_high": int, "deaths": int, "expected": float}
 
 
-def rounded_counts(rows: Iterable[tuple[Rounding, int, float]]) -> pl.DataFrame:
-    """From some patients, their deaths and their expected deaths. `deaths` is the number in the label `events`."""
+def rounded_counts(rows: Iterable[tuple[Rounding, int, float]], control: DisclosureControl) -> pl.DataFrame:
+    """Round the size, the deaths and the expected deaths of each set of patients.
+
+    `deaths` is the number in the label `events`. Estimates are made from `discounted_deaths` and `discounted_expected`.
+    These have the shown ratio, but are scaled down until Poisson's variance also covers that of the rounding.
+    """
     shown = []
     for among, deaths, expected in rows:
         died = among.deaths(deaths)
         events = (died.label, died.low, died.high, died.value) if died else (WITHHELD, None, None, None)
         shown.append((among.patients.label, *events, among.expected(expected)))
+    deaths = pl.col("deaths").cast(pl.Float64).clip(control.step / 4)
+    expected = pl.col("expected").clip(AMOUNT_REACH / 2)
+    worth = 1 / (1 + control.variance / deaths.clip(control.step) + _AMOUNT_VARIANCE * deaths / expected**2)
     return pl.DataFrame(shown, _SCHEMA, orient="row").with_columns(
-        expected_low=(pl.col("expected") - AMOUNT_REACH).clip(0), expected_high=pl.col("expected") + AMOUNT_REACH
+        expected_low=(pl.col("expected") - AMOUNT_REACH).clip(0),
+        expected_high=pl.col("expected") + AMOUNT_REACH,
+        discounted_deaths=deaths * worth,
+        discounted_expected=expected * worth,
     )
 
 
-def discounted(counts: pl.DataFrame, control: DisclosureControl) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
-    """Deaths and expected deaths in the shown ratio, but only so many that Poisson's variance covers the rounding's."""
-    deaths, expected = counts.select("deaths", "expected").cast(pl.Float64).to_numpy().T
-    deaths, expected = np.maximum(deaths, control.step / 4), np.maximum(expected, AMOUNT_REACH / 2)
-    worth = 1 / (1 + control.variance / np.maximum(deaths, control.step) + _AMOUNT_VARIANCE * deaths / expected**2)
-    return deaths * worth, expected * worth
+def rounded_by(by: list[str], exact: pl.DataFrame, patients: pl.DataFrame, control: DisclosureControl) -> pl.DataFrame:
+    """Round the `events` and `expected` of each row of `exact`. The columns `by` say which patients a row counts."""
+    parts, nobody = patients.partition_by(by, as_dict=True), patients.clear()
+    among = (control.among(parts.get(place, nobody)["key"]) for place in exact.select(by).rows())
+    return exact.select(by).hstack(rounded_counts(zip(among, exact["events"], exact["expected"], strict=True), control))
 
 
-def ratios(counts: pl.DataFrame, comparison: Comparison, control: DisclosureControl) -> pl.DataFrame:
-    """The comparison's estimates. Deaths below the first multiple have an interval from 0, and no ratio."""
-    has_deaths = counts["deaths"] > 0
-    estimates = comparison.estimates(*discounted(counts, control)).with_columns(
-        ratio=pl.when(has_deaths).then("ratio"), ratio_lower=pl.col("ratio_lower") * has_deaths
+def shown_ratios(estimated: pl.DataFrame) -> pl.DataFrame:
+    """Round the estimates beside some counts. Deaths below the first multiple get an interval from 0, and no ratio."""
+    has_deaths, is_shown = pl.col("deaths") > 0, pl.col("expected") >= LEAST_EXPECTED
+    return estimated.with_columns(
+        ratio=pl.when(has_deaths).then("ratio"), ratio_lower=pl.when(has_deaths).then("ratio_lower").otherwise(0)
+    ).with_columns(
+        pl.when(is_shown).then(pl.col("ratio", "ratio_lower", "ratio_upper", "shrunk_ratio").round(2)),
+        pl.when(is_shown).then(pl.col("standardised_mortality", "lower", "upper").round(3)),
     )
-    shown = estimates.select(pl.when(counts["expected"] >= _LEAST_EXPECTED).then(pl.all()).name.keep())
-    return shown.with_columns(pl.col("^.*ratio.*$").round(2), pl.exclude("^.*ratio.*$").round(3))

@@ -8,18 +8,22 @@ from math import ceil
 from typing import Any
 
 import polars as pl
+from numpy.typing import NDArray
 
 from ....audit.withdrawals import reason_for
 from ....cohort.steps import list_headings, steps
+from ....model.api.results import Results
 from ....model.hospitals.monitoring import Monitoring
 from ....model.mixture.curves import as_fitted, curve_table, reference_patients, supported_values
 from ....model.mixture.uncertainty.frailties import frailties_from_counts
 from ....model.numerics.workers import Runner
 from ....report.csv_files import csv_bytes
-from ....report.disclosure import patient_keys, pseudonyms
+from ....report.disclosure import DisclosureControl, patient_keys, pseudonyms
 from ....report.page import write_release
 from ....report.release import Release, make_release
-from ....report.report_inputs import Columns, ReportInputs
+from ....report.report_inputs import Columns, PublicFacts, ReportInputs
+from ....report.tables.hospital_release import funnel_grid, hospital_counts
+from ....report.wording import capital
 from ...progress import listener
 from ...study.provenance import versions
 from ..fit_model import Fit
@@ -28,129 +32,152 @@ from ..study_cohort import StudyCohort
 from ..validate_cohort import Quality, attrition_of
 from .compare_runs import Changes
 
-_STRAY = "Some patients' dates lie over a year from all the others, so they are in no hospital's chart"
+_STRAY = "Some patients' dates lie more than a year from all the others, so they are left out of the hospitals' charts"
+_TABLE_STEPS = {
+    "rows": "Rows in the table",
+    "complete": "With no missing values",
+    "large_hospital": "In a large enough hospital",
+}
 
 
 def write_report(
     run: RunSetup, cohort: StudyCohort, quality: Quality, fit: Fit, changes: Changes, monitoring: Monitoring | None
 ) -> Release:
-    names = _pseudonyms(run, cohort.patients, fit, changes.differences) if run.study.report.pseudonyms else None
-    release = make_release(_report_inputs(run, cohort, quality, fit, changes, monitoring), run.study.report, names)
+    names = _pseudonyms(run, cohort.patients, fit, changes.differences) if run.study.report.pseudonyms else {}
+    inputs = _report_inputs(run, cohort, quality, fit, changes, monitoring)
+    release = make_release(inputs, _with_estimates(hospital_counts(inputs), fit.results), names)
     shutil.rmtree(run.folder / "release", ignore_errors=True)  # of an earlier try
     runner = Runner(run.study.model.jobs, progress=listener.get().advance)
     write_release(release, run.folder / "release", partial(runner.run, "Drawing figures"))
     return release
 
 
+def _with_estimates(counts: dict[str, pl.DataFrame], results: Results) -> dict[str, pl.DataFrame]:
+    """Ask the model what it estimates from the rounded counts, and set its answers beside them."""
+
+    def discounted(table: pl.DataFrame) -> tuple[NDArray[Any], NDArray[Any]]:
+        return table["discounted_deaths"].to_numpy(), table["discounted_expected"].to_numpy()
+
+    assert results.comparison
+    estimated = {"funnel_limits": results.comparison.limits(funnel_grid(counts["hospitals"]))}
+    for name in counts.keys() - {"frailties"}:
+        estimated[name] = counts[name].hstack(results.comparison.estimates(*discounted(counts[name])))
+    estimated["frailties"] = pl.concat(
+        caseloads.hstack(frailties_from_counts(results.mixture, cluster, *discounted(caseloads)))
+        for (cluster,), caseloads in counts["frailties"].group_by("cluster", maintain_order=True)
+    )
+    return estimated
+
+
 def _report_inputs(
     run: RunSetup, cohort: StudyCohort, quality: Quality, fit: Fit, changes: Changes, monitoring: Monitoring | None
 ) -> ReportInputs:
-    study, results = run.study, fit.results
+    study, results, min_count = run.study, fit.results, run.study.report.min_count
     schema, cluster = results.mixture.schema, fit.assignments["cluster"]
     patients = as_fitted(results, cohort.patients, fit.assignments)
-    references = reference_patients(results, patients, cluster, study.report.min_count)
+    keys = patient_keys(cohort.patients)[fit.assignments["row"] - 1]
+    sections = ["cohort", "validation", "model", "monitoring"]
     assert results.comparison  # only a model of format 1 has none, and no run takes one over
-    return ReportInputs(
-        name=study.name,
+    facts = PublicFacts(
+        title=study.report.title or study.name,
+        synthetic=study.report.synthetic,
         created=f"{run.created:%Y-%m-%d %H:%M} UTC",
+        words=results.words,
+        control=DisclosureControl(min_count),
         columns=Columns(
-            schema.time,
-            schema.event,
-            list(schema.continuous),
-            [*schema.categorical, *schema.dependent],
-            schema.regressors,
-            schema.entry,
-            schema.strata,
-            schema.formula.terms if schema.formula else None,
+            time=schema.time,
+            event=schema.event,
+            continuous=list(schema.continuous),
+            categorical=[*schema.categorical, *schema.dependent],
+            regressors=schema.regressors,
+            entry=schema.entry,
+            strata=schema.strata,
+            formula_terms=schema.formula.terms if schema.formula else None,
         ),
-        patients=patients,
-        cluster=cluster,
-        group=fit.risks.patients["group"],
-        keys=patient_keys(cohort.patients)[fit.assignments["row"] - 1],
-        fit=results.tables,
-        curves=curve_table(results, patients, cluster, references, study.report.min_count),
-        references=references,
-        supported=supported_values(results, patients, cluster, study.report.min_count),
-        comparison=results.comparison,
-        risk_warnings=[notice.text for notice in results.notices if notice.kind != "general"],
-        frailties_from_counts=partial(frailties_from_counts, results.mixture),
-        monitoring=monitoring,
+        labels=study.report.labels,
         data_through=cohort.data_through,
+        complete_through=monitoring.complete_through if monitoring else None,
         accepted=run.accept_change if "accepted" in quality.findings["status"] else None,
+        withdrawn=_withdrawn(run),
+        risk_warnings=[notice.text for notice in results.notices if notice.kind != "general"],
+        adjusted_for=results.comparison.adjusted_for,
+        by_date=results.comparison.by_date,
+        by_profile=results.comparison.by_profile,
+        compares_within_profiles=results.compares_within_profiles,
+        references=reference_patients(results, patients, cluster, min_count),
+        supported=supported_values(results, patients, cluster, min_count),
         baseline_meaning=results.mixture.baseline.meaning,
-        coefficients=results.mixture.beta.tolist(),
         horizon=results.horizon,
         time_unit=results.time_unit,
         bootstrap_failed=results.bootstrap_failed,
-        warnings=[
-            *((text, None) for text in _data_warnings(run, quality, changes)),
-            *([(_STRAY, monitoring.stray_patients)] if monitoring and monitoring.stray_patients else []),
-            *(
-                (notice.report_text or notice.text, notice.rows)
-                for notice in results.notices
-                if notice.kind == "general"
-            ),
-        ],
+        steps=_TABLE_STEPS | ({name: label for _, name, label in steps(study.cohort)} if study.extract else {}),
+        lists=list_headings(study.cohort) if study.extract else {},
+        settings={name: run.settings[name] for name in sections if study.extract or name != "cohort"},
+        versions=versions(),
+    )
+    warnings: list[tuple[str, int | None]] = [(text, None) for text in _data_warnings(run, quality, changes, results)]
+    if monitoring and monitoring.stray_patients:
+        warnings.append((_STRAY, monitoring.stray_patients))
+    warnings += [(one.report_text or one.text, one.rows) for one in results.notices if one.kind == "general"]
+    return ReportInputs(
+        facts=facts,
+        patients=patients,
+        members=pl.DataFrame({"cluster": cluster, "group": fit.risks.patients["group"], "key": keys}),
+        fit=results.tables,
+        curves=curve_table(results, patients, cluster, facts.references, min_count),
+        monitoring=monitoring,
+        phi=results.comparison.phi,
+        coefficients=results.mixture.beta.tolist(),
+        warnings=warnings,
         attrition=_attrition(attrition_of(cohort, results.attrition), patients.height),
         quality=quality.findings,
         expectations=quality.expectations,
         code_counts=cohort.code_counts,
         code_change=cohort.code_change,
-        steps={name: label for _, name, label in steps(study.cohort)} if study.extract else {},
-        lists=list_headings(study.cohort) if study.extract else {},
-        settings={
-            name: run.settings[name]
-            for name in ("cohort", "validation", "model", "monitoring")
-            if study.extract or name != "cohort"
-        },
-        versions=versions(),
         changes=changes.differences,
-        withdrawn=_withdrawn(run),
     )
 
 
 def _withdrawn(run: RunSetup) -> dict[str, str]:
-    """Those that no earlier report has told of."""
+    """Return the reason for each withdrawal that no earlier report has mentioned."""
     told = run.previous.manifest.withdrawals if run.previous else {}
     return {one.name: reason for one in run.published if one.name not in told and (reason := reason_for(one))}
 
 
 def _attrition(attrition: pl.DataFrame, fitted: int) -> pl.DataFrame:
-    """The cohort's steps, and one more where the model's own min_group_size left patients out."""
+    """Add a step to the cohort's attrition if the model's own min_group_size left patients out."""
     if attrition["patients"][-1] == fitted:
         return attrition
     return pl.concat([attrition, pl.DataFrame({"step": "large_hospital", "patients": fitted})], how="vertical_relaxed")
 
 
-def _data_warnings(run: RunSetup, quality: Quality, changes: Changes) -> Iterator[str]:
+def _data_warnings(run: RunSetup, quality: Quality, changes: Changes, results: Results) -> Iterator[str]:
     if run.earlier and not run.previous:
-        yield f"The previous run, {run.earlier[0].name}, fails verification, so no changes since it are told"
+        yield f"The previous run, {run.earlier[0].name}, fails verification, so this run is not compared with it"
     if changes.registration_delay:
         yield (
-            f"Deaths were still being registered {ceil(changes.registration_delay / 7)} weeks or so into the period "
-            "that the last run took as complete, so recent mortality may be too low. A larger lag_days would allow "
-            "for that"
+            f"Some {results.words.events} were registered late. The last run missed some in the final "
+            f"{ceil(changes.registration_delay / 7)} weeks or so of the period that it took as complete, so recent "
+            f"{results.words.rate} may be too low. A larger lag_days would allow for that"
         )
     findings = quality.findings
     of_note = (pl.col("status") == "fail") | ((pl.col("status") == "tolerated") & (pl.col("unit") == "deaths"))
     for (problem,), rows in findings.filter(of_note).group_by("problem", maintain_order=True):
-        places = (
-            rows.select(pl.when(table="cohort").then("column").otherwise("table"))
-            .to_series()
-            .unique(maintain_order=True)
-        )
+        places = rows.select(place=pl.when(table="cohort").then("column").otherwise("table"))["place"]
+        extent = ", ".join(places.unique(maintain_order=True))
         # A whole percent of so many says nothing of any one patient.
         many = rows.filter(pl.col("failed") >= 20 * run.study.report.min_count)
         share = max(many["failed"] / many["checked"], default=0)
-        extent = f"; {'up to ' * (rows.height > 1)}{share:.0%} of {rows['unit'][0]}" * (share >= 0.01)
-        yield f"{problem[0].upper()}{problem[1:]} ({', '.join(places)}{extent})"
+        if share >= 0.01:
+            extent += f"; {'up to ' if rows.height > 1 else ''}{share:.0%} of {rows['unit'][0]}"
+        yield f"{capital(problem)} ({extent})"
     if findings.filter("fatal", status="tolerated", unit="rows").height:
-        yield "Some input rows were set aside; see Data quality"
+        yield "Some rows of the input were set aside. The section Data quality says why"
     yield from quality.account.caveats
 
 
 def _pseudonyms(run: RunSetup, cohort: pl.DataFrame, fit: Fit, changes: dict[str, Any] | None) -> dict[str, str]:
-    """A hospital keeps its pseudonym from run to run."""
+    """Give each hospital a pseudonym, which it keeps from run to run, and store the key."""
     paths = [path for earlier in run.published if (path := earlier / "restricted" / "pseudonyms.json").is_file()]
     known = json.loads(paths[0].read_bytes()) if paths else {}
     hospitals = [
