@@ -34,24 +34,18 @@ class ComparedRun(NamedTuple):
     parameters: pl.DataFrame
     assignments: pl.DataFrame
     attrition: pl.DataFrame
-    frailties: pl.DataFrame
-    """With hospitals' names as they were given, and not escaped for a spreadsheet."""
     hospitals: pl.DataFrame
+    """With hospitals' names as they were given, and not escaped for a spreadsheet. So is `profile_verdicts`."""
+    profile_verdicts: pl.DataFrame
 
 
 def stored_run(run: Path, manifest: Manifest, settings: dict[str, Any], roster: Roster) -> ComparedRun:
-    """`settings` are those of the manifest's that are to be compared."""
+    """Read a published run. `settings` are those of its manifest that are to be compared."""
     tables = json.loads((run / "restricted" / "model.json").read_bytes())["tables"]
-    frailties, hospitals = (
-        pl.DataFrame(
-            {name: column["values"] for name, column in tables[table].items() if name in ("cluster", "group", "flag")}
-        )
-        for table in ("frailties", "hospitals")
-    )
-    if "flag" not in hospitals.columns:  # version 0.1 named a hospital that was flagged in any cluster
-        hospitals = (
-            frailties.filter(pl.col("flag") != "none").group_by("group", maintain_order=True).agg(pl.min("flag"))
-        )
+    if "profile_verdicts" in tables:
+        hospitals, profile_verdicts = _stored_flags(tables["hospitals"]), _stored_flags(tables["profile_verdicts"])
+    else:
+        hospitals, profile_verdicts = _verdicts_of_version_0_1(tables)
     return ComparedRun(
         name=manifest.run,
         inputs=manifest.inputs,
@@ -64,21 +58,29 @@ def stored_run(run: Path, manifest: Manifest, settings: dict[str, Any], roster: 
         parameters=read_table(run, "parameters"),
         assignments=read_assignments(run),
         attrition=read_table(run, "attrition"),
-        frailties=frailties,
         hospitals=hospitals,
+        profile_verdicts=profile_verdicts,
     )
 
 
+def _stored_flags(table: dict[str, Any]) -> pl.DataFrame:
+    return pl.DataFrame({name: table[name]["values"] for name in ("cluster", "group", "flag") if name in table})
+
+
+def _verdicts_of_version_0_1(tables: dict[str, Any]) -> tuple[pl.DataFrame, pl.DataFrame]:
+    """Convert version 0.1's flags. It kept them with the frailties, and named a hospital flagged in any cluster."""
+    within = _stored_flags(tables["frailties"])
+    return within.filter(pl.col("flag") != "none").group_by("group", maintain_order=True).agg(pl.min("flag")), within
+
+
 def compare(before: ComparedRun, after: ComparedRun) -> dict[str, Any]:
-    """Clusters carry the later run's numbers."""
+    """List what differs. `verdicts` are of whole hospitals, and `flags` are within the later run's clusters."""
     pairs, moved = _matched_clusters(before, after)
     hashes = [{file.path: file.sha256 for file in run.inputs} for run in (before, after)]
     attrition = [{step: int(n) for step, n in run.attrition.rows()} for run in (before, after)]
     model = [{key: run.summary[key] for key in ("clusters", "baseline", "frailty", "bic")} for run in (before, after)]
-    followed = turnover(before.roster, after.roster)
-    counts = (
-        followed if followed is None else followed.group_by("change", "reason", maintain_order=True).len("patients")
-    )
+    if (counts := turnover(before.roster, after.roster)) is not None:
+        counts = counts.group_by("change", "reason", maintain_order=True).len("patients")
     changes = {
         "runs": [before.name, after.name],
         "inputs": [
@@ -103,7 +105,7 @@ def compare(before: ComparedRun, after: ComparedRun) -> dict[str, Any]:
 
 
 def _causes(changes: dict[str, Any], before: ComparedRun, after: ComparedRun) -> list[str]:
-    """Which of the data, the settings and the code changed in a way that could move a flag.
+    """Say which of the data, the settings and the code changed in a way that could move a flag.
 
     Each hospital is judged against all the others, so any change of the cohort counts for every flag.
     """
@@ -126,7 +128,7 @@ def _differences(before: dict[str, Any], after: dict[str, Any], *, prefix: str =
 
 
 def _members(run: ComparedRun) -> pl.DataFrame:
-    """Each patient's `who` and `cluster`. Without ids, a patient is known by the content of their row."""
+    """Return each patient's identity and `cluster`. Without ids, a patient is known by the content of their row."""
     cohort, assignments = run.cohort, run.assignments
     columns = ["patient_id"] if "patient_id" in cohort.columns else sorted(cohort.columns)
     return cohort[assignments["row"] - 1].select(
@@ -135,7 +137,7 @@ def _members(run: ComparedRun) -> pl.DataFrame:
 
 
 def _matched_clusters(before: ComparedRun, after: ComparedRun) -> tuple[dict[int, int], int | None]:
-    """Pairs by the Jaccard index among shared patients, and how many of those moved. By number, if they are few."""
+    """Pair clusters by their shared patients, and count those who moved. If few are shared, pair them by number."""
     old, new = _members(before), _members(after)
     sizes = before.summary["clusters"], after.summary["clusters"]
     keys = [name for name in old.columns if name != "cluster" and name in new.columns]
@@ -159,10 +161,10 @@ def _parameters(before: ComparedRun, after: ComparedRun, pairs: dict[int, int]) 
         (pairs[cluster], *rest): value for (cluster, *rest), value in estimates(before).items() if cluster in pairs
     }
     new = estimates(after)
-    for key in new | old:
-        a, b = old.get(key), new.get(key)
+    for cluster, block, name in new | old:
+        a, b = old.get((cluster, block, name)), new.get((cluster, block, name))
         if a != b and (a is None or b is None or not np.isclose(a, b, rtol=1e-6, atol=1e-12)):
-            yield dict(zip(("cluster", "block", "parameter", "before", "after"), (*key, a, b), strict=True))
+            yield {"cluster": cluster, "block": block, "parameter": name, "before": a, "after": b}
 
 
 def _verdicts(before: ComparedRun, after: ComparedRun) -> Iterator[dict[str, Any]]:
@@ -174,10 +176,10 @@ def _verdicts(before: ComparedRun, after: ComparedRun) -> Iterator[dict[str, Any
 
 def _flags(before: ComparedRun, after: ComparedRun, pairs: dict[int, int]) -> Iterator[dict[str, Any]]:
     def flagged(run: ComparedRun) -> list[tuple[int, str, str]]:
-        return [row for row in run.frailties.select("cluster", "group", "flag").rows() if row[2] != "none"]
+        return run.profile_verdicts.filter(pl.col("flag") != "none").select("cluster", "group", "flag").rows()
 
     old: dict[Any, str] = {(pairs.get(cluster), group): flag for cluster, group, flag in flagged(before)}
     new: dict[Any, str] = {(cluster, group): flag for cluster, group, flag in flagged(after)}
-    for key in new | old:
-        if old.get(key) != new.get(key):
-            yield {"cluster": key[0], "group": key[1], "before": old.get(key, "none"), "after": new.get(key, "none")}
+    for cluster, group in new | old:
+        if (was := old.get((cluster, group), "none")) != (now := new.get((cluster, group), "none")):
+            yield {"cluster": cluster, "group": group, "before": was, "after": now}

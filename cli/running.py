@@ -1,10 +1,12 @@
 """Commands that run the Prefect flow."""
 
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Annotated, Any
 
 import typer
 
+from ..common.outcome_words import OutcomeWords
 from .terminal import Json, Outputs, Preset, StudyFile, finish, progress_bars, stated_reason, warn
 
 _DEMO_BOOTSTRAP = 100
@@ -19,14 +21,15 @@ def demo(out: Outputs = Path("outputs"), preset: Preset = "hf-covid", as_json: J
     with progress_bars() as progress:
         progress.say("Drawing a synthetic extract")
         study = synthesise(out / f"{name}-input", DEFAULT_RESIDENTS, 0, "csv", preset, name, bootstrap)
-    summary = _run(study, out)
+    summary, lines = _run(study, out)
     if is_paper:
         truth = {"ari": agreement_with_truth(study.parent, Path(summary["run"]))}
         told = f"Agreement with the true clusters (ARI): {truth['ari']:.3f}"
     else:
         truth = {"worse": WORSE}
-        told = f"Only {WORSE['hospital']} is truly worse, {WORSE['hazard_ratio']} times from {WORSE['from']:%B %Y}."
-    text = "\n".join([f"The data are synthetic. {told}", *_lines(summary)])
+        told = f"Only {WORSE['hospital']} is truly worse. From {WORSE['from']:%B %Y}, "
+        told += f"its patients have {WORSE['hazard_ratio']} times the usual hazard."
+    text = "\n".join([f"The data are synthetic. {told}", *lines])
     finish(as_json, summary | truth | {"study": str(study.resolve())}, text)
 
 
@@ -44,42 +47,41 @@ def run(
     as_json: Json = False,
 ) -> None:
     """Run a study, from its input to a published report."""
-    summary = _run(study, out, accept_change)
-    finish(as_json, summary, "\n".join(_lines(summary)))
+    summary, lines = _run(study, out, accept_change)
+    finish(as_json, summary, "\n".join(lines))
 
 
-def _run(study: Path, out: Path, accept_change: str | None = None) -> dict[str, Any]:
+def _run(study: Path, out: Path, accept_change: str | None = None) -> tuple[dict[str, Any], list[str]]:
+    """Run the study. Return its summary for --json, and the lines for the terminal."""
     from ..flows.commands.run import run_study
 
     with progress_bars():
         summary = run_study(study, out, accept_change)
     warn(summary["warnings"])
-    return summary
+    words = OutcomeWords(**summary.pop("words"))
+    return summary, list(summary_lines(summary, words))
 
 
-def _lines(summary: dict[str, Any]) -> list[str]:
-    named = summary["named"]
-    hospitals = {
-        "higher mortality": named["higher"],
-        "lower mortality": named["lower"],
-        "unusual among those": named["unusual"],
-        "within a profile only": [
-            f"{row['group']} ({row['flag']} in profile {row['cluster']})" for row in named["in_one_profile"]
-        ],
-    }
-    adjusted = [*summary["adjusted_for"], *["date of admission"] * summary["adjusted_for_date"]]
-    adjusted += ["profile"] * summary["adjusted_for_profile"]
-    signals = [f"{one['group']} ({one['period']}{', new' * one['new']})" for one in summary["signals"]]
-    return [
-        f"Cohort:  {summary['patients']:,} patients in {summary['hospitals']:,} hospitals",
-        f"Model:   {summary['clusters']} cluster{'s' * (summary['clusters'] > 1)}, {summary['baseline']} "
-        f"baseline, frailty {summary['frailty']}, BIC {summary['bic']:.2f}",
-        f"Flagged: {summary['flagged_higher']} of the hospitals as a whole for higher mortality, "
-        f"{summary['flagged_lower']} for lower, adjusted for {', '.join(adjusted) or 'nothing'}",
-        *(f"         {kind}: {', '.join(names)}" for kind, names in hospitals.items() if names),
-        *[f"Signals: {', '.join(signals)}"] * bool(signals),
-        f"Report:  {summary['report']}",
-    ]
+def summary_lines(summary: dict[str, Any], words: OutcomeWords) -> Iterator[str]:
+    named, clusters, adjusted = summary["named"], summary["clusters"], summary["adjusted_for"]
+    if summary["adjusted_for_date"]:
+        adjusted = [*adjusted, "date of admission"]
+    yield f"Cohort:  {summary['patients']:,} patients in {summary['hospitals']:,} hospitals"
+    yield (
+        f"Model:   {clusters} {'clusters' if clusters > 1 else 'cluster'}, {summary['baseline']} baseline, "
+        f"frailty {summary['frailty']}, BIC {summary['bic']:.2f}"
+    )
+    yield (
+        f"Flagged: {summary['flagged_higher']} of the hospitals as a whole for higher {words.rate}, "
+        f"{summary['flagged_lower']} for lower, adjusted for {', '.join(adjusted) or 'nothing'}"
+    )
+    kinds = {"higher": f"higher {words.rate}", "lower": f"lower {words.rate}", "unusual": "unusual among those"}
+    yield from (f"         {kind}: {', '.join(named[key])}" for key, kind in kinds.items() if named[key])
+    if signals := [f"{one['group']} ({one['period']}{', new' if one['new'] else ''})" for one in summary["signals"]]:
+        yield f"Signals: {', '.join(signals)}"
+    if within := [f"{row['group']} ({row['flag']} in profile {row['cluster']})" for row in named["in_one_profile"]]:
+        yield f"Profile: a second, separate set of tests within each profile also flags {', '.join(within)}"
+    yield f"Report:  {summary['report']}"
 
 
 def serve(

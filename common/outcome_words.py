@@ -19,6 +19,10 @@ class OutcomeWords:
     """As in "12% died"."""
     others: str
     """The patients who did not have the event, as in "it separates deaths from survivors"."""
+    event_free: str
+    """What those patients are, as in "88% are alive after 30 days"."""
 
 
-DEATH = OutcomeWords(event="death", events="deaths", rate="mortality", verb="die", past="died", others="survivors")
+DEATH = OutcomeWords(
+    event="death", events="deaths", rate="mortality", verb="die", past="died", others="survivors", event_free="alive"
+)

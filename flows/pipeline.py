@@ -2,6 +2,7 @@
 
 from .runtime import offline  # noqa: F401, I001
 
+from dataclasses import asdict
 from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -36,7 +37,7 @@ def refresh(study: str, out: str = "outputs", accept_change: str | None = None) 
     """Run the study in the file `study`, and publish it under the folder `out`.
 
     `accept_change` is the reason to go on with a delivery that has lost records since the last run.
-    Returns the run's folder, report and headline figures. A scheduled run with nothing new returns None.
+    Returns the run's folder, report, headline figures and outcome words, or None if a scheduled run finds nothing new.
     """
     guard = FailureGuard(Path(study), Path(out))
     call = TaskCaller(guard)
@@ -63,6 +64,7 @@ def refresh(study: str, out: str = "outputs", accept_change: str | None = None) 
         | published.headline
         | verdicts_json(release.tables, release)
         | {"signals": release.signals, "warnings": published.keep_in + release.risk_warnings + release.warnings}
+        | {"words": asdict(release.words)}
     )
 
 
@@ -72,23 +74,23 @@ def _is_scheduled() -> bool:
 
 
 def _announce(study: str, published: "Published") -> None:
-    """Of the run's findings, nothing that the release does not hold."""
+    """Send the notifications. They give no finding that the release does not hold."""
     release, report = published.release, f"The report is {published.report}"
+    named, words = release.named, release.words
     lines = [
-        f"Hospitals flagged: {len(release.named.higher)} for higher mortality, {len(release.named.lower)} for lower.",
+        f"Hospitals flagged as a whole: {len(named.higher)} for higher {words.rate}, {len(named.lower)} for lower.",
         f"Warnings: {len(release.risk_warnings + release.warnings)}.",
-        *[f"Read {published.keep_in_file} before the release leaves the office."] * bool(published.keep_in),
     ]
+    if published.keep_in:
+        lines.append(f"Read {published.keep_in_file} before the release leaves the office.")
     notify("published", f"frailmix: {study} is published", "\n".join([*lines, report]))
-    if news := [f"{signal['group']} ({signal['period']})" for signal in release.signals if signal["new"]]:
-        text = f"The chart of deaths against those expected has signalled for: {', '.join(news)}."
-        notify(
-            "signal", f"frailmix: a new signal in {study}", f"{text} It is a reason to look, not a verdict.\n{report}"
-        )
+    if news := ", ".join(f"{signal['group']} ({signal['period']})" for signal in release.signals if signal["new"]):
+        text = f"There is a new signal of a rise in {words.events} for: {news}. It is a reason to look, not a verdict."
+        notify("signal", f"frailmix: a new signal in {study}", f"{text}\n{report}")
 
 
 def _show(study: str, release: "Release", fit: "Fit") -> None:
-    """Artifacts for Prefect's UI, with nothing that the release does not hold."""
+    """Show the attrition and the selected model in Prefect's UI."""
     attrition = release.tables["attrition"].fill_null("").rows(named=True)
     create_table_artifact(attrition, key="attrition", description=f"Attrition of {study}")
     create_table_artifact([fit.results.headline], key="selected-model", description=f"The selected model of {study}")

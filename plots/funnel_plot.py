@@ -1,18 +1,19 @@
 """The funnel plot: observed over expected deaths, within the limits of a flag."""
 
 from itertools import product
-from typing import Any
 
 import numpy as np
 import polars as pl
 from matplotlib.axes import Axes
 from matplotlib.transforms import Bbox
 
+from ..common.outcome_words import DEATH, OutcomeWords
+from .intervals import MARKS
 from .look import GREY, INK, ratio_axis, short
 
 
 def _name_points(axes: Axes, points: np.ndarray, names: list[str], wanted: np.ndarray) -> list[int]:
-    """Label the wanted points, the farthest from 1 first, wherever a label covers nothing. Returns those labelled."""
+    """Label the wanted points, the farthest from 1 first, wherever a label covers nothing. Return those labelled."""
     labelled = []
     places = (axes.transScale + axes.transLimits).transform(points)
     taken = [Bbox.from_bounds(x - 0.004, y - 0.008, 0.008, 0.016) for x, y in places]
@@ -26,56 +27,33 @@ def _name_points(axes: Axes, points: np.ndarray, names: list[str], wanted: np.nd
             if inside and not crossed and not box.count_overlaps(taken):
                 taken.append(box)
                 edge, side = (left, "left") if left > x else (left + width, "right")
-                axes.text(
-                    edge,
-                    middle,
-                    names[index],
-                    transform=axes.transAxes,
-                    ha=side,
-                    va="center",
-                    fontsize="small",
-                    parse_math=False,
-                )
+                style = {"ha": side, "va": "center", "fontsize": "small", "parse_math": False}
+                axes.text(edge, middle, names[index], transform=axes.transAxes, **style)
                 labelled.append(int(index))
                 break
     return labelled
 
 
-def draw_funnel(axes: Axes, table: pl.DataFrame, limits: pl.DataFrame) -> set[str]:
-    """A bar runs from `events_low` to `events_high`. Returns the hospitals that there was room to label."""
+def draw_funnel(axes: Axes, table: pl.DataFrame, limits: pl.DataFrame, *, words: OutcomeWords = DEATH) -> set[str]:
+    """Draw each hospital with a bar from `events_low` to `events_high`. Return those that there was room to label."""
     expected, flag = table["expected"].to_numpy(), table["flag"].to_numpy()
     low, high = table["events_low"].to_numpy() / expected, table["events_high"].to_numpy() / expected
-    middle, ringed = (low + high) / 2, table["flagged_in_one_profile"].to_numpy()
+    middle, flagged = (low + high) / 2, flag != "none"
 
-    for tier, dashes, label in (("flag", "--", "Limits of a flag"), ("unusual", "-", "Limits of the unusual")):
+    for tier, dashes, label in (("flag", "--", "Limits for a flag"), ("unusual", "-", 'Limits for "unusual"')):
         axes.plot(limits["expected"], limits[f"{tier}_lower"], dashes, color=GREY, linewidth=1, label=label)
         axes.plot(limits["expected"], limits[f"{tier}_upper"], dashes, color=GREY, linewidth=1)
     axes.axhline(1, color=GREY, linewidth=0.8, linestyle=":")
     axes.vlines(expected, low, high, colors=GREY, linewidth=1.2, alpha=0.6)
-    marks: list[tuple[np.ndarray, dict[str, Any]]] = [
-        (flag == "none", {"s": 12, "color": GREY}),
-        (flag == "higher", {"s": 46, "color": INK, "marker": "^", "label": "Flagged higher"}),
-        (flag == "lower", {"s": 46, "color": INK, "marker": "v", "label": "Flagged lower"}),
-        (ringed, {"s": 70, "facecolors": "none", "edgecolors": INK, "label": "Flagged within a profile only"}),
-    ]
-    for chosen, style in marks:
-        if chosen.any():
-            axes.scatter(expected[chosen], middle[chosen], zorder=3, **style)
-    axes.set(
-        xlim=(limits["expected"][0], limits["expected"][-1]),
-        ylim=(
-            0,
-            max(
-                high[expected >= min(expected.max(), 1)].max(),
-                *high[flag != "none"],
-                min(limits["unusual_upper"][-1], 3),
-            )
-            * 1.15,
-        ),
-        xlabel="Expected deaths (log scale)",
-        ylabel="Observed over expected deaths",
-    )
+    axes.scatter(expected[~flagged], middle[~flagged], 12, GREY, zorder=3)
+    for direction in ("higher", "lower"):
+        if (chosen := flag == direction).any():
+            marker, label = MARKS[direction]
+            axes.scatter(expected[chosen], middle[chosen], 46, INK, marker=marker, label=label, zorder=3)
+    top = max(high[expected >= min(expected.max(), 1)].max(), *high[flagged], min(limits["unusual_upper"][-1], 3))
+    axes.set(xlim=(limits["expected"][0], limits["expected"][-1]), ylim=(0, top * 1.15))
+    axes.set(xlabel=f"Expected {words.events} (log scale)", ylabel=f"Observed over expected {words.events}")
     ratio_axis(axes, "x")
     points, names = np.column_stack([expected, middle]), table["group"].to_list()
-    labelled = _name_points(axes, points, [short(name, 16) for name in names], (flag != "none") | ringed)
+    labelled = _name_points(axes, points, [short(name, 16) for name in names], flagged)
     return {names[index] for index in labelled}

@@ -15,7 +15,7 @@ MARKS = {"higher": ("^", "Flagged higher"), "lower": ("v", "Flagged lower"), "no
 
 
 def ranked_height(hospitals: int) -> float:
-    """In inches, as is the next."""
+    """Return the height of a figure of ranked hospitals, in inches."""
     return 1.2 + 0.17 * hospitals if hospitals <= MOST_NAMED else 3.8
 
 
@@ -26,7 +26,7 @@ def hazard_ratios_height(table: pl.DataFrame, clusters: int) -> float:
 def draw_ranked(
     axes: Axes, table: pl.DataFrame, value: str, label: str, tint: str, reference: float | None, log: bool
 ) -> None:
-    """Intervals in rank order: named rows for a few hospitals, unnamed columns for many."""
+    """Draw intervals in rank order, as named rows for a few hospitals and as unnamed columns for many."""
     table, named = table.sort(value, maintain_order=True), table.height <= MOST_NAMED
     rank = np.arange(table.height) + 1
     flags = table.get_column("flag", default=pl.Series(["none"] * table.height)).to_numpy()
@@ -49,9 +49,8 @@ def draw_ranked(
         axes.set(xlabel="Hospitals, in rank order", ylabel=label, xlim=(0, table.height + 1))
     if log:
         if min(table["lower"]) < LEAST_DRAWN:
-            axes.set(
-                **{"xlim" if named else "ylim": (min(LEAST_DRAWN, min(table[value]) / 1.5), max(table["upper"]) * 1.3)}
-            )
+            set_limits = axes.set_xlim if named else axes.set_ylim
+            set_limits(min(LEAST_DRAWN, min(table[value]) / 1.5), max(table["upper"]) * 1.3)
         ratio_axis(axes, "x" if named else "y")
     else:
         (axes.xaxis if named else axes.yaxis).set_major_formatter(PercentFormatter(1, decimals=0))
@@ -59,13 +58,11 @@ def draw_ranked(
 
 
 def draw_hazard_ratios(axes: Axes, table: pl.DataFrame, clusters: int, word: str, label: Callable[[str], str]) -> None:
-    """`word` is what to call a cluster, and `label` names a term."""
+    """Draw each term's hazard ratios. `word` is what to call a cluster, and `label` names a term."""
     terms = table["parameter"].unique(maintain_order=True).to_list()
     for (cluster,), part in table.group_by("cluster", maintain_order=True):
-        y = (
-            np.array([terms.index(term) for term in part["parameter"]])
-            + (cluster - (clusters + 1) / 2) * 0.7 / clusters
-        )
+        offset = (cluster - (clusters + 1) / 2) * 0.7 / clusters
+        y = [terms.index(term) + offset for term in part["parameter"]]
         axes.hlines(y, part["hazard_ratio_lower"], part["hazard_ratio_upper"], colors=colour(cluster))
         axes.plot(part["hazard_ratio"], y, "o", color=colour(cluster), label=f"{word} {cluster}")
     axes.axvline(1, color=GREY, linewidth=1)

@@ -4,14 +4,15 @@ import polars as pl
 from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator, PercentFormatter
 
+from ..common.outcome_words import DEATH, OutcomeWords
 from .look import GREY, INK, colour
 
 MOST_MODELS = 8
 _MARKERS = "osD^vP*X"
 
 
-def draw_survival(axes: Axes, table: pl.DataFrame, word: str, time_label: str) -> None:
-    """By `cluster` and `time`: `survival`, and any `lower` and `upper`. `word` is what to call a cluster."""
+def draw_survival(axes: Axes, table: pl.DataFrame, word: str, time_label: str, *, words: OutcomeWords = DEATH) -> None:
+    """Draw each `cluster`'s `survival` by `time`, within any `lower` and `upper`. `word` is what to call a cluster."""
     for (cluster,), part in table.group_by("cluster", maintain_order=True):
         if "lower" in table.columns:
             axes.fill_between(
@@ -19,13 +20,13 @@ def draw_survival(axes: Axes, table: pl.DataFrame, word: str, time_label: str) -
             )
         dashes = ("-", "-", "--", "-.", ":")[(cluster - 1) % 5]  # curves can lie on top of each other
         axes.plot(part["time"], part["survival"], dashes, color=colour(cluster), linewidth=2, label=f"{word} {cluster}")
-    axes.set(xlim=(0, max(table["time"])), ylim=(0, 1.01), ylabel="Alive")
+    axes.set(xlim=(0, max(table["time"])), ylim=(0, 1.01), ylabel=words.event_free.capitalize())
     axes.set_xlabel(time_label, parse_math=False)
     axes.yaxis.set_major_formatter(PercentFormatter(1))
 
 
 def draw_grid(axes: Axes, table: pl.DataFrame, word: str) -> None:
-    """The best models of the grid's rows that have a `bic`."""
+    """Draw the best models among the grid's rows that have a `bic`."""
     models = sorted(table.partition_by("baseline", "frailty", maintain_order=True), key=lambda part: -max(part["bic"]))
     for rank, (part, marker) in enumerate(zip(models, _MARKERS, strict=False)):
         name = part["baseline"][0] + (f", {part['frailty'][0]}" if table["frailty"].n_unique() > 1 else "")
@@ -44,7 +45,7 @@ def calibration_ends(table: pl.DataFrame) -> tuple[float, float]:
 
 
 def draw_calibration(axes: Axes, table: pl.DataFrame, ends: tuple[float, float]) -> None:
-    """A bar from `observed_low` to `observed_high` at each `predicted` risk, and a point at its middle."""
+    """Draw a bar from `observed_low` to `observed_high` at each `predicted` risk, and a point at its middle."""
     axes.plot(ends, ends, color=GREY, linewidth=1, linestyle=":")
     axes.vlines(table["predicted"], table["observed_low"], table["observed_high"], colors=INK, linewidth=1.5)
     axes.plot(table["predicted"], (table["observed_low"] + table["observed_high"]) / 2, "o", color=INK, markersize=4)

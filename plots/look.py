@@ -8,6 +8,8 @@ from matplotlib.ticker import LogLocator, NullLocator
 # Okabe and Ito's colour-blind-safe set, with its yellow darkened to show on white.
 _PALETTE = ("#D55E00", "#0072B2", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#8A7F00", "#000000")
 INK, GREY, PALE = "#1F2933", "#6B7580", "#E3E7EB"
+# The ticks in each decade of a log scale, by the largest ratio of the scale's ends that they suit.
+_TICKS = {3: (1, 1.2, 1.5, 2, 3, 4, 5, 6, 7, 8, 9), 12: (1, 1.5, 2, 3, 5, 7), 300: (1, 2, 5)}
 
 STYLE: Any = {
     "text.parse_math": False,  # a hospital may be called $\x$
@@ -42,19 +44,11 @@ def short(text: str, length: int = 28) -> str:
 
 
 def ratio_axis(axes: Axes, which: str) -> None:
-    """A log scale with plain numbers."""
+    """Give the axis "x" or "y" a log scale with plain numbers."""
     axes.set(**{f"{which}scale": "log"})
     axis = axes.xaxis if which == "x" else axes.yaxis
     low, high = sorted(axis.get_view_interval())
-    steps = (
-        (1, 1.2, 1.5, 2, 3, 4, 5, 6, 7, 8, 9)
-        if high / low < 3
-        else (1, 1.5, 2, 3, 5, 7)
-        if high / low < 12
-        else (1, 2, 5)
-        if high / low < 300
-        else (1,)
-    )
+    steps = next((steps for widest, steps in _TICKS.items() if high / low < widest), (1,))
     axis.set_major_locator(LogLocator(subs=steps))
     axis.set_major_formatter("{x:g}")
     axis.set_minor_locator(NullLocator())

@@ -12,7 +12,7 @@ def write_csv(table: pl.DataFrame, path: Path) -> None:
 
 
 def csv_bytes(table: pl.DataFrame) -> bytes:
-    """UTF-8 at full precision. Text that would start a formula gets a leading apostrophe."""
+    """Encode a table as UTF-8, at full precision. Text that would start a formula gets a leading apostrophe."""
 
     def as_text(text: pl.Expr) -> pl.Expr:
         dangerous = text.str.contains(_FORMULA) & ~text.str.contains(r"^-[0-9]+(\.[0-9]+)?$")

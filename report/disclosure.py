@@ -46,16 +46,16 @@ class DisclosureControl:
 
     @property
     def reach(self) -> int:
-        """How far a shown count can be from the true one."""
+        """Return how far a shown count can be from the true one."""
         return self.step // 2 + BLUR
 
     @property
     def variance(self) -> float:
-        """Of a shown count about the true one: the rounding's, and the blur's."""
+        """Return the variance that the rounding and the blur add to a count."""
         return (self.step**2 - 1) / 12 + 4 / 3
 
     def require_size(self, patients: int) -> None:
-        """Of the smallest cluster, or of the cohort."""
+        """Refuse a cohort, or a cluster, that has too few patients for a release."""
         if patients < 2 * self.threshold:
             raise InputError(
                 f"The cohort or a cluster has fewer than {2 * self.threshold} patients, too few for a report that may "
@@ -64,7 +64,7 @@ class DisclosureControl:
             )
 
     def among(self, keys: pl.Series) -> "Rounding":
-        """For counts among the patients with these `patient_keys`."""
+        """Return the rounding for counts among the patients with these `patient_keys`."""
         return Rounding(self, len(keys), int(keys.to_numpy().sum()))
 
     def shown(self, value: int) -> ShownCount:
@@ -72,7 +72,7 @@ class DisclosureControl:
         return ShownCount(value, max(value - self.reach, 0), high, str(value) if value else f"<{self.step}")
 
     def has_quartiles(self, patients: int) -> bool:
-        """With fewer, a quartile is close to a minimum or a maximum."""
+        """Say whether quartiles may be shown. With few patients, a quartile is close to a minimum or a maximum."""
         return patients >= 4 * self.threshold
 
 
@@ -88,11 +88,11 @@ class Rounding:
         return int.from_bytes(hmac.digest(self.secret.to_bytes(8), name.encode(), hashlib.sha256)[:4])
 
     def within(self, name: str, size: int) -> "Rounding":
-        """For some of the patients, whose own keys are not at hand."""
+        """Return the rounding for some of these patients, whose own keys are not at hand."""
         return Rounding(self.control, size, self._draw(name))
 
     def _blurred(self, name: str, count: float) -> float:
-        """Two draws from -1, 0 and 1. A count is seldom at the end of its range, so other counts seldom fix it."""
+        """Add two draws from -1, 0 and 1. A count is then seldom at the end of its range, where others could fix it."""
         first, second = divmod(self._draw(name) % 9, 3)
         return count + first + second - BLUR
 
@@ -105,43 +105,43 @@ class Rounding:
         return self.count("patients", self.size)
 
     def part(self, name: str, count: float) -> ShownCount:
-        """Some of the patients, who are never shown as more than all."""
+        """Round a count of some of the patients. It is never shown as more than all of them."""
         return min(self.count(name, count), self.patients)
 
     @property
-    def tells_fates(self) -> bool:
-        """Among fewer patients, even a rounded count could say that all of them died."""
+    def shows_outcomes(self) -> bool:
+        """Say whether deaths may be shown. Among few patients, even a rounded count could say that all died."""
         return self.patients.value >= 2 * self.control.step
 
     def deaths(self, count: float) -> ShownCount | None:
-        return self.part("deaths", count) if self.tells_fates else None
+        return self.part("deaths", count) if self.shows_outcomes else None
 
     def change(self, name: str, count: int) -> str:
-        """A count since the last run. It starts from a known 0, so the first multiple would tell that it is not 0."""
+        """Label a count since the last run. It starts from a known 0, so the first multiple would reveal a change."""
         shown = self.count(name, count)
         return shown.label if shown.value >= 2 * self.control.step else f"<{2 * self.control.step}"
 
     def expected(self, amount: float) -> float | None:
-        """A whole number, blurred by up to 1: a survivor adds more to the expected deaths than an early death does."""
-        return float(max(round(amount + self._draw("expected") / 2**31 - 1), 0)) if self.tells_fates else None
+        """Blur expected deaths by up to 1 and round them, since a survivor adds more than an early death does."""
+        return float(max(round(amount + self._draw("expected") / 2**31 - 1), 0)) if self.shows_outcomes else None
 
     def at_least(self, name: str, count: int) -> int:
-        """A multiple that the count surely reaches. It is 0 for every small count, and for some others."""
+        """Return a multiple that the count surely reaches. It is 0 for every small count, and for some others."""
         step = self.control.step
         return max(int(self._blurred(name, count)) - BLUR, 0) // step * step
 
 
 def about(label: str) -> str:
-    """A count's label, for a sentence."""
+    """Word a count's label for use in a sentence."""
     return f"about {label}" if label[:1].isdigit() else label
 
 
 def patient_keys(records: pl.DataFrame) -> pl.Series:
-    """A number for each patient that no reader of the release knows, and that changes with any value of their row."""
+    """Give each patient a number that no reader of the release knows, and that changes with any value of their row."""
     return records.select(pl.all().cast(pl.String)).hash_rows().alias("key")
 
 
 def pseudonyms(hospitals: Iterable[str], earlier: dict[str, str], secret: bytes) -> dict[str, str]:
-    """The earlier key, extended to new hospitals in an order that cannot be guessed without the secret."""
+    """Extend the earlier key to new hospitals, in an order that cannot be guessed without the secret."""
     new = sorted(set(hospitals) - set(earlier), key=lambda name: hmac.digest(secret, name.encode(), hashlib.sha256))
     return earlier | {name: f"Site {number:03}" for number, name in enumerate(new, len(earlier) + 1)}

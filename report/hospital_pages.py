@@ -4,7 +4,6 @@ import hashlib
 import re
 from dataclasses import dataclass
 from datetime import date
-from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -18,6 +17,7 @@ from .report_inputs import Monitoring
 from .wording import adjustment, capital, number, percent
 
 _REVIEWED_DEATHS = 10
+_FORMATS = {"risk": lambda risk: percent(risk, 1), "share": percent, "mean": number}
 _LEFT, _RIGHT, _TOP, _BOTTOM = 44, 748, 12, 232  # of the chart's plot, in its view box
 
 
@@ -39,6 +39,7 @@ def write_pages(inputs: HospitalInputs, release: Release, folder: Path) -> None:
         group, rows = hospital["group"], places[hospital["group"]]
         page = template.render(
             release=release,
+            words=release.words,
             adjustment=adjustment(release),
             hospital=hospital,
             within=inputs.fit["profile_verdicts"].filter(pl.col("patients") > 0, group=group).rows(named=True),
@@ -52,35 +53,30 @@ def write_pages(inputs: HospitalInputs, release: Release, folder: Path) -> None:
 
 
 def page_name(group: str) -> str:
-    """Safe on every system, and the same in every run. The hash keeps apart names that differ only in signs or case."""
+    """Make a file name that is safe on every system. The hash keeps apart names that differ only in signs or case."""
     plain = re.sub(r"[^a-z0-9]+", "-", group.lower())[:40].strip("-") or "hospital"
     return f"{plain}-{hashlib.sha256(group.encode()).hexdigest()[:8]}.html"
 
 
 def _case_mix(inputs: HospitalInputs, release: Release) -> dict[str, list[tuple[str, str, str]]]:
-    """For each hospital, a row a measure: its name, its own value and that of all the others together."""
-    measures = [
-        (f"Predicted to die by {release.horizon:.3g} {release.time_unit}", inputs.patients["risk"], False, True)
-    ]
+    """Give each hospital a row for each measure: its name, the hospital's value, and that of all the others."""
+    measures = [(f"Predicted to {release.words.verb} by {release.horizon_text}", inputs.patients["risk"], "risk")]
     for column in () if inputs.case_mix is None else inputs.case_mix:
         label, levels = capital(release.label(column.name)), column.unique().sort().to_list()
         if set(levels) <= {0, 1}:
-            measures.append((label, column, True, True))
+            measures.append((label, column, "share"))
         elif column.dtype == pl.String or column.name in release.columns.categorical:
-            measures += [(f"{label}: {level}", column == level, True, True) for level in levels]
+            measures += [(f"{label}: {level}", column == level, "share") for level in levels]
         else:
-            measures.append((f"{label}, mean", column, False, False))
+            measures.append((f"{label}, mean", column, "mean"))
     groups, index = inputs.patients["group"].unique().sort(), inputs.patients["group"].rank("dense").to_numpy() - 1
     sizes = np.bincount(index)
     found: dict[str, list[tuple[str, str, str]]] = {group: [] for group in groups}
-    for label, column, is_count, is_share in measures:
-        sums, show = (
-            np.bincount(index, column.cast(pl.Float64).to_numpy()),
-            partial(percent, decimals=0 if is_count else 1) if is_share else number,
-        )
+    for label, column, kind in measures:
+        sums, show = np.bincount(index, column.cast(pl.Float64).to_numpy()), _FORMATS[kind]
         for group, own, size in zip(groups, sums, sizes, strict=True):
             others, peers = sums.sum() - own, len(index) - size
-            few = is_count and min(others, peers - others) < release.control.threshold
+            few = kind == "share" and min(others, peers - others) < release.control.threshold
             hidden = few or not release.control.has_quartiles(peers)
             found[group].append((label, show(own / size), "too few to show" if hidden else show(others / peers)))
     return found
@@ -106,12 +102,10 @@ def _in_time(monitoring: Monitoring | None, group: str, rows: list[int]) -> dict
 
 
 def _chart(days: pl.DataFrame, limit: float, signals: list[date], complete_through: date) -> dict[str, Any]:
-    """Places in the view box. The page draws it as SVG, since Matplotlib would take minutes for a large region."""
+    """Lay the chart out in its view box. The page draws it, since Matplotlib would take minutes for a large region."""
     first, last = days["date"][0], days["date"][-1]
-    top, bottom = (
-        1.1 * max(limit, *days["doubled"].top_k(1)),
-        -min(max([1, *days["halved"].drop_nulls().top_k(1)]), limit),
-    )
+    top = 1.1 * max(limit, *days["doubled"].top_k(1))
+    bottom = -min(max([1, *days["halved"].drop_nulls().top_k(1)]), limit)
 
     def x(day: Any) -> Any:
         elapsed = (day - first).dt.total_days() if isinstance(day, pl.Expr) else (day - first).days

@@ -1,4 +1,4 @@
-"""Which hospitals a fit names. The summary, the funnel, the terminal and the JSON all take their list from here."""
+"""Which hospitals a fit names. The report, the terminal and the JSON all take their list from here."""
 
 from typing import Any, NamedTuple, Protocol
 
@@ -14,20 +14,20 @@ class NamedHospitals(NamedTuple):
 
     @classmethod
     def of(cls, tables: dict[str, pl.DataFrame]) -> "NamedHospitals":
-        """From a fit's tables, or a release's."""
+        """Read the verdicts from the tables of a fit, or of a release."""
         hospitals = tables["hospitals"]
-        within = tables["frailties"].filter(pl.col("flag") != "none").select("group", "cluster", "flag")
+        within = tables["profile_verdicts"].filter(pl.col("flag") != "none").select("group", "cluster", "flag")
         alone = within.join(hospitals, on=["group", "flag"], how="anti").sort("flag", "group", "cluster")
-        groups = (
-            hospitals.filter(test)["group"].to_list()
-            for test in (pl.col("flag") == "higher", pl.col("flag") == "lower", pl.col("unusual"))
+        return cls(
+            higher=hospitals.filter(flag="higher")["group"].to_list(),
+            lower=hospitals.filter(flag="lower")["group"].to_list(),
+            unusual=hospitals.filter("unusual")["group"].to_list(),
+            in_one_profile=alone.rows(named=True),
         )
-        higher, lower, unusual = groups
-        return cls(higher, lower, unusual, alone.rows(named=True))
 
 
 class Adjustment(Protocol):
-    """What the risk model allows for."""
+    """What the verdict on a whole hospital is adjusted for."""
 
     @property
     def adjusted_for(self) -> list[str]: ...

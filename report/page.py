@@ -6,7 +6,6 @@ from pathlib import Path
 from typing import Any
 
 import jinja2
-import polars as pl
 
 from ..plots.look import colour
 from . import wording
@@ -25,22 +24,19 @@ def write_release(release: Release, folder: Path, run_all: RunAll) -> None:
         name: {"caption": caption, "svg": base64.b64encode((folder / "figures" / f"{name}.svg").read_bytes()).decode()}
         for name, caption in captions.items()
     }
-    page = (
-        template_environment()
-        .get_template("report.html")
-        .render(
-            release=release,
-            tables={name: table.rows(named=True) for name, table in release.tables.items()},
-            selected=release.selected,
-            settings=release.settings,
-            sentences={cluster: wording.profile_sentence(release, cluster) for cluster in release.clusters},
-            named=release.named,
-            adjustment=wording.adjustment(release),
-            figures=figures,
-            parameter_name=partial(wording.parameter_name, release),
-            turnover=partial(wording.turnover, release),
-            explorer=_explorer(release),
-        )
+    template = template_environment().get_template("report.html")
+    page = template.render(
+        release=release,
+        words=release.words,
+        tables={name: table.rows(named=True) for name, table in release.tables.items()},
+        selected=release.selected,
+        settings=release.settings,
+        sentences={cluster: wording.profile_sentence(release, cluster) for cluster in release.clusters},
+        adjustment=wording.adjustment(release),
+        figures=figures,
+        parameter_name=partial(wording.parameter_name, release),
+        turnover=partial(wording.turnover, release),
+        explorer=_explorer(release),
     )
     (folder / "report.html").write_bytes(page.encode())
 
@@ -60,7 +56,7 @@ def template_environment() -> jinja2.Environment:
 
 
 def _explorer(release: Release) -> dict[str, Any]:
-    """What the page needs to draw a patient's survival: reference curves, coefficients and published frailties."""
+    """Gather what the page needs to draw a patient's survival: curves, coefficients and published frailties."""
     curves = release.tables["curves"].partition_by("cluster", maintain_order=True)
     regressors = [
         {
@@ -71,14 +67,11 @@ def _explorer(release: Release) -> dict[str, Any]:
         for name, levels in release.columns.regressors.items()
         if release.columns.formula_terms is None  # the page cannot evaluate a formula
     ]
-    hospitals = (
-        release.tables["frailties"].group_by("group", maintain_order=True).agg(pl.col("mean"))
-        if release.has_frailty
-        else None
-    )
+    hospitals = release.tables["frailties"].group_by(name="group", maintain_order=True).agg(frailties="mean")
     return {
         "times": curves[0]["time"].to_list(),
         "unit": release.time_unit,
+        "eventFree": release.words.event_free,
         "clusters": [
             {
                 "colour": colour(g + 1),
@@ -90,7 +83,5 @@ def _explorer(release: Release) -> dict[str, Any]:
             for g, curve in enumerate(curves)
         ],
         "regressors": regressors,
-        "hospitals": []
-        if hospitals is None
-        else [{"name": name, "frailties": means} for name, means in hospitals.rows()],
+        "hospitals": hospitals.rows(named=True) if release.has_frailty else [],
     }

@@ -13,7 +13,7 @@ _NOTABLE_SDS, _NOTABLE_SHARE = 0.3, 0.12
 
 
 def count(label: object) -> str:
-    """A count or "<5", with thousands marked."""
+    """Mark the thousands in a count, or in a label such as "<5"."""
     return "" if label is None else re.sub(r"\d+", lambda digits: f"{int(digits[0]):,}", str(label))
 
 
@@ -63,9 +63,9 @@ def setting(value: Any, inside: bool = False) -> str:
 
 
 def adjustment(release: Release) -> str:
-    """What the risk model allows for, or nothing."""
+    """List what a whole hospital's verdict is adjusted for. The text is empty if that is nothing."""
     columns = [without_unit(release.label(name)) for name in release.adjusted_for]
-    return listed([*columns, *["date of admission"] * release.by_date, *["profile"] * release.by_profile])
+    return listed([*columns, "date of admission"] if release.by_date else columns)
 
 
 def reference_patient(release: Release, cluster: int) -> str:
@@ -79,7 +79,7 @@ def reference_patient(release: Release, cluster: int) -> str:
 
 
 def parameter_name(release: Release, block: str, parameter: str) -> str | None:
-    """A covariate parameter in words, or None for the share without a condition, which adds nothing."""
+    """Name a covariate's parameter. Return None for the share without a condition, which adds nothing."""
     kind, _, inner = parameter.removesuffix("]").partition("[")
     if block == "weight":
         return "Share of the cohort"
@@ -91,7 +91,7 @@ def parameter_name(release: Release, block: str, parameter: str) -> str | None:
 
 
 def profile_sentence(release: Release, cluster: int) -> str:
-    """What sets a cluster apart from the cohort, the strongest contrast first."""
+    """Say what sets a cluster apart from the cohort, with the strongest contrast first."""
     if len(release.clusters) == 1:
         return "The whole cohort is one profile."
     contrasts = sorted([*_measured(release, str(cluster)), *_levelled(release, str(cluster))], reverse=True)
@@ -108,12 +108,10 @@ def _beside_cohort(table: pl.DataFrame, cluster: str) -> Iterator[tuple[dict[str
 
 
 def _measured(release: Release, cluster: str) -> Iterator[tuple[float, str]]:
-    for own, whole in list(_beside_cohort(release.tables["continuous"], cluster))[:-1]:  # the last is the time to death
-        if (
-            own["mean"] is not None
-            and whole["sd"]
-            and abs(gap := (own["mean"] - whole["mean"]) / whole["sd"]) >= _NOTABLE_SDS
-        ):
+    for own, whole in _beside_cohort(release.tables["continuous"], cluster):
+        if own["column"] == release.columns.time or own["mean"] is None or not whole["sd"]:
+            continue
+        if abs(gap := (own["mean"] - whole["mean"]) / whole["sd"]) >= _NOTABLE_SDS:
             means = f"mean {number(own['mean'])}, cohort {number(whole['mean'])}"
             name = without_unit(release.label(own["column"]))
             yield abs(gap), f"{name} is {'higher' if gap > 0 else 'lower'} ({means})"
@@ -144,18 +142,20 @@ _TURNOVER = {
     ("joined", "new_record"): "Joined: newly recorded",
     ("joined", "late_record"): "Joined: admitted in the last run's period, but not found in it",
     ("left", "no_record"): "Left: no longer found in the records",
-    ("died", "new"): "New deaths",
-    ("died", "late"): "Late-registered deaths, of the last run's period",
-    ("died", "on_joining"): "Deaths among those who joined",
-    ("alive", "corrected"): "Deaths that no longer count",
+    ("died", "new"): "New {events}",
+    ("died", "late"): "Late-registered {events}, from the last run's period",
+    ("died", "on_joining"): "{events} among those who joined",
+    ("alive", "corrected"): "{events} that no longer count",
 }
 
 
 def turnover(release: Release, change: str, reason: str) -> str:
-    """Any other reason is a step of the attrition."""
+    """Describe a kind of change. A reason that is not in `_TURNOVER` is a step of the attrition."""
+    if (change, reason) in _TURNOVER:
+        return capital(_TURNOVER[change, reason].format(events=release.words.events))
     step = release.steps.get(reason, "Complete, and in a large enough hospital" if reason == "fitted" else reason)
     passing = "now" if change == "joined" else "no longer"
-    return _TURNOVER.get((change, reason), f"{capital(change)}: {passing} passing “{step}”")
+    return f"{capital(change)}: {passing} passing “{step}”"
 
 
 def day(value: date | None) -> str:

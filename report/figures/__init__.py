@@ -51,7 +51,7 @@ def _save_some(draw: Callable[[Release], Iterator[ReportFigure]], release: Relea
 
 
 def save_figures(lazy_figures: Iterable[ReportFigure], folder: Path) -> Captions:
-    """Draw each figure under the shared style, and write it as SVG, PNG and CSV. Returns the captions by name."""
+    """Draw each figure under the shared style, and write it as SVG, PNG and CSV. Return the captions by name."""
     folder.mkdir(parents=True, exist_ok=True)
     captions = {}
     with matplotlib.rc_context(matplotlib.rcParamsDefault | STYLE | {"backend": "agg"}), warnings.catch_warnings():

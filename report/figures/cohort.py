@@ -26,7 +26,7 @@ def attrition(release: Release) -> Iterator[ReportFigure]:
             axes.annotate("", (0.37, row - 0.3), (0.37, row - 0.7), arrowprops=arrow)
             axes.annotate("", (0.73, row - 0.53), (0.37, row - 0.53), arrowprops=arrow | {"linewidth": 0.6})
             axes.text(0.74, row - 0.53, f"{count(removed)} left out", va="center", color=GREY)
-    caption = "Patients left after each step. The counts are rounded."
+    caption = "Each bar gives the number of patients who remain after that step. The counts are rounded."
     yield ReportFigure("attrition", caption, table, figure)
 
 
@@ -43,15 +43,8 @@ def plane(release: Release) -> Iterator[ReportFigure]:
         # The largest first, so that a smaller circle in the same bin lies on top.
         part = part.sort("at_least", descending=True, maintain_order=True)
         colours = [colour(cluster) for cluster in part["cluster"]]
-        panel.scatter(
-            part["x"],
-            part["y"],
-            area * part["at_least"].to_numpy() / largest + 4,
-            colours,
-            alpha=0.85,
-            edgecolors="white",
-            linewidths=0.5,
-        )
+        sizes = area * part["at_least"].to_numpy() / largest + 4
+        panel.scatter(part["x"], part["y"], sizes, colours, alpha=0.85, edgecolors="white", linewidths=0.5)
         panel.set_title("\n".join(_level(release, term) for term in part["panel"][0].split(" | ") if term))
         panel.margins(0.1)
     figure.supxlabel(capital(release.label(table["x_column"][0])), fontsize="medium")
@@ -59,9 +52,9 @@ def plane(release: Release) -> Iterator[ReportFigure]:
     keys = [Line2D([], [], marker="o", linestyle="", color=colour(g), label=f"Profile {g}") for g in release.clusters]
     cluster_legend(figure, len(keys), keys)
     caption = (
-        f"Patients in bins, by profile. A circle's area follows its count, up to at least {largest:,}. "
-        f"Bins with fewer than about {2 * release.control.step} patients of a profile may not be drawn, so "
-        "a blank does not mean none."
+        "The patients of each profile are counted in bins. A circle's area shows its count, and the largest stands "
+        f"for at least {largest:,} patients. A bin with fewer than about {2 * release.control.step} patients of a "
+        "profile may not be drawn, so an empty place may still have patients."
     )
     yield ReportFigure("plane", caption, table, figure)
 

@@ -27,51 +27,50 @@ def _ranked(table: pl.DataFrame, value: str, label: str, tint: str, reference: f
 
 
 def _not_drawn(drawn: int, hospitals: int) -> str:
-    return f" To protect small counts, only {drawn} of {hospitals} hospitals can be drawn." * (drawn < hospitals)
+    return f" To protect small counts, only {drawn} of {hospitals} hospitals are drawn." if drawn < hospitals else ""
+
+
+def _caseloads(release: Release) -> pl.DataFrame:
+    """Return the frailties, each with its flag within the profile. Without such tests, it has its hospital's flag."""
+    if release.compares_within_profiles:
+        verdicts, keys = release.tables["profile_verdicts"], ["cluster", "group"]
+    else:
+        verdicts, keys = release.tables["hospitals"], ["group"]
+    frailties = release.tables["frailties"].drop("flag")
+    flagged = frailties.join(verdicts.select(*keys, "flag"), on=keys, how="left", maintain_order="left")
+    return flagged.with_columns(pl.col("flag").fill_null("none"))
 
 
 def frailties(release: Release) -> Iterator[ReportFigure]:
     for cluster in release.clusters if release.has_frailty else ():
-        caseloads = release.tables["frailties"].filter(cluster=cluster)
+        caseloads = _caseloads(release).filter(cluster=cluster)
         table = caseloads.filter(~pl.col("withheld")).select("cluster", "group", "median", "lower", "upper", "flag")
         if table.height:
-            figure = _ranked(
-                table.drop("flag"),
-                "median",
-                f"Unadjusted frailty in profile {cluster} (log scale)",
-                colour(cluster),
-                1.0,
-                log=True,
-            )
-            caption = (
-                f"Profile {cluster}: each hospital's unadjusted frailty, as a posterior median with its 95% interval."
-            )
+            label = f"Unadjusted frailty in profile {cluster} (log scale)"
+            figure = _ranked(table.drop("flag"), "median", label, colour(cluster), 1.0, log=True)
+            caption = f"Each hospital's unadjusted frailty in profile {cluster}, as a median with its 95% interval."
             caption += _not_drawn(table.height, caseloads.height)
-            caption += " Some intervals run off the scale towards 0." * (min(table["lower"]) < LEAST_DRAWN)
+            if min(table["lower"]) < LEAST_DRAWN:
+                caption += " Some intervals run off the scale towards 0."
             yield ReportFigure(f"frailties_{cluster}", caption, table, figure)
 
 
 def standardised_mortality(release: Release) -> Iterator[ReportFigure]:
     every = release.tables["hospitals"].select("group", "standardised_mortality", "lower", "upper", "flag")
     if (table := every.drop_nulls()).height and release.compares_hospitals:
-        label = f"Standardised mortality by {release.horizon:.3g} {release.time_unit}"
+        label = f"Standardised {release.words.rate} by {release.horizon_text}"
         average = float(table["standardised_mortality"].to_numpy().mean())
+        figure = _ranked(table, "standardised_mortality", label, GREY, average, log=False)
         caption = (
-            "The share of the whole cohort that would die if treated in each hospital, by the risk model. Estimates "
-            "and 95% intervals are drawn towards the typical hospital, the more so for a small one. The line is their "
-            "mean."
+            f"The risk model estimates what share of the whole cohort would {release.words.verb} if treated in each "
+            "hospital. The estimates and their 95% intervals are pulled towards the typical hospital, and more "
+            f"strongly for a small one. The line is their mean.{_not_drawn(table.height, every.height)}"
         )
-        caption += _not_drawn(table.height, every.height)
-        yield ReportFigure(
-            "standardised_mortality",
-            caption,
-            table,
-            _ranked(table, "standardised_mortality", label, GREY, average, log=False),
-        )
+        yield ReportFigure("standardised_mortality", caption, table, figure)
 
 
 def overview(release: Release) -> Iterator[ReportFigure]:
-    table = release.tables["frailties"].select("cluster", "group", "patients", "median", "flag")
+    table = _caseloads(release).select("cluster", "group", "patients", "median", "flag")
     if not release.has_frailty:
         return
     names = table["group"].unique(maintain_order=True).to_list()
@@ -81,12 +80,8 @@ def overview(release: Release) -> Iterator[ReportFigure]:
         interest = table.group_by("group", maintain_order=True).agg(
             flagged=(pl.col("flag") != "none").any(), far=pl.col("median").log().abs().max()
         )
-        top = set(
-            interest.sort("flagged", "far", descending=True, nulls_last=True, maintain_order=True)["group"][
-                : _OVERVIEW_ROWS * blocks
-            ]
-        )
-        chosen = [name for name in names if name in top]
+        ranked = interest.sort("flagged", "far", descending=True, nulls_last=True, maintain_order=True)["group"]
+        chosen = [name for name in names if name in ranked.head(_OVERVIEW_ROWS * blocks)]
     blocks = min(blocks, -(-len(chosen) // 16))
     rows = -(-len(chosen) // blocks)
     figure = Figure(figsize=(WIDTH, 1.5 + 0.2 * rows))
@@ -97,28 +92,24 @@ def overview(release: Release) -> Iterator[ReportFigure]:
         for cluster, group, _, median, flag in table.filter(pl.col("group").is_in(part)).rows():
             row = part.index(group)
             values[row, cluster - 1] = np.nan if median is None else median
-            if flag != "none":
+            if flag != "none" and release.compares_within_profiles:
                 panel.plot(cluster - 1, row, MARKS[flag][0], color=INK, markeredgecolor="white", markersize=7)
             elif median is None:
                 panel.plot(cluster - 1, row, "x", color=GREY, markersize=3, markeredgewidth=0.7)
         panel.imshow(values, cmap=_TINTS, norm=LogNorm(1 / 3, 3), aspect="auto", interpolation="none")
         _label_overview(panel, part, release, 26 if blocks == 1 else 14)
-    bar = figure.colorbar(
-        axes[0].images[0],
-        ax=axes,
-        location="bottom",
-        shrink=0.5,
-        aspect=30,
-        label="Unadjusted frailty (posterior median)",
-        ticks=[0.4, 0.6, 1, 1.5, 2.5],
-        format="{x:g}",
-    )
+    bar = figure.colorbar(axes[0].images[0], ax=axes, location="bottom", shrink=0.5, aspect=30, format="{x:g}")
+    bar.set_label("Unadjusted frailty (posterior median)")
+    bar.set_ticks([0.4, 0.6, 1, 1.5, 2.5])
     bar.minorticks_off()
     caption = (
-        "Each hospital in each profile. The colours are not adjusted for case mix. Triangles are the adjusted flags "
-        "within that profile, and a cross has too few patients, or none."
+        "Each cell is one hospital's frailty in one profile. The colours are not adjusted for case mix. A cross means "
+        "that the cell has too few patients, or none."
     )
-    caption += f" Of {len(names)} hospitals, the flagged and the farthest from 1 are shown." * (chosen != names)
+    if release.compares_within_profiles:
+        caption += " A triangle is a flag within that profile, which is adjusted and does not come from the frailty."
+    if chosen != names:
+        caption += f" Of the {len(names)} hospitals, only those that are flagged or farthest from 1 are shown."
     yield ReportFigure("overview", caption, table, figure)
 
 

@@ -22,7 +22,9 @@ def bic(release: Release) -> Iterator[ReportFigure]:
     draw_grid(axes, table, "profile")
     models = table.n_unique(["baseline", "frailty"])
     figure.legend(loc="outside right upper")
-    caption = "BIC over the grid." + f" The best {MOST_MODELS} of {models} models are drawn." * (models > MOST_MODELS)
+    caption = "Each point is the BIC of one of the models that were tried."
+    if models > MOST_MODELS:
+        caption += f" Only the best {MOST_MODELS} of the {models} kinds of model are drawn."
     yield ReportFigure("bic", caption, table, figure)
 
 
@@ -30,11 +32,8 @@ def convergence(release: Release) -> Iterator[ReportFigure]:
     best = release.selected
     if best["clusters"] == 1:
         return
-    starts = (
-        release.tables["starts"]
-        .filter(**{key: best[key] for key in ("clusters", "baseline", "frailty")})
-        .drop_nulls("loglik")
-    )
+    model = {key: best[key] for key in ("clusters", "baseline", "frailty")}
+    starts = release.tables["starts"].filter(**model).drop_nulls("loglik")
     starts = starts.select("start", "kind", "loglik", below_best=(best["loglik"] - pl.col("loglik")).clip(0))
     path = release.tables["search_path"]
     figure = Figure(figsize=(WIDTH, 3.4))
@@ -48,14 +47,13 @@ def convergence(release: Release) -> Iterator[ReportFigure]:
     left.set(title="Where each start ended", xlabel="Log likelihood below the best", ylim=(len(kinds) - 0.4, -0.6))
     left.set_xlim(-0.3, max(10, 2 * max(starts["below_best"])))
     _draw_path(right, path, best["loglik"])
+    chain = path.select("run", "kind", "clusters", "baseline").unique(maintain_order=True)
     runs = [
-        f"({run}) {kind}, {clusters} profile{'s' * (clusters > 1)}, {baseline}"
-        for run, kind, clusters, baseline in path.select("run", "kind", "clusters", "baseline")
-        .unique(maintain_order=True)
-        .rows()
+        f"({run}) {kind}, {clusters} {'profiles' if clusters > 1 else 'profile'}, {baseline}"
+        for run, kind, clusters, baseline in chain.rows()
     ]
     caption = (
-        "The search for the selected model. Several starts near 0 suggest that the best partition was found. "
+        "This is how the selected model was found. If several starts end near 0, its partition is probably the best. "
         f"Each run on the right starts from the end of the one before: {'; '.join(runs)}."
     )
     yield ReportFigure("convergence", caption, pl.concat([starts, path], how="diagonal"), figure)
@@ -84,10 +82,11 @@ def calibration(release: Release) -> Iterator[ReportFigure]:
     for panel, part in zip(axes, parts, strict=True):
         draw_calibration(panel, part, calibration_ends(table))
         panel.set_title({"risk": "Risk model", "mixture": "Mixture"}[part["model"][0]])
-    figure.supxlabel(f"Predicted to die by {release.horizon:.3g} {release.time_unit}", fontsize="medium")
-    figure.supylabel("Died", fontsize="medium")
+    figure.supxlabel(f"Predicted to {release.words.verb} by {release.horizon_text}", fontsize="medium")
+    figure.supylabel(f"Share who {release.words.past}", fontsize="medium")
     caption = (
-        "Held-out patients, in tenths by predicted risk. Points on the diagonal are well calibrated. A bar is the band "
-        "in which the exact share lies, and no confidence interval."
+        "Patients who were left out of the fit are put in ten groups by their predicted risk. Where a point lies on "
+        "the diagonal, the prediction was right. A bar shows the range in which the exact share lies, and is not a "
+        "confidence interval."
     )
     yield ReportFigure("calibration", caption, table, figure)

@@ -29,7 +29,7 @@ def canvas(height: float) -> tuple[Figure, Axes]:
 
 
 def panels(count: int, height: float, columns: int = 3, share_y: bool = True) -> tuple[Figure, list[Axes]]:
-    """A grid of axes, each `height` inches high."""
+    """Make a grid of axes, each `height` inches high."""
     columns = 2 if count == 4 else min(count, columns)
     rows = -(-count // columns)
     figure = Figure(figsize=(WIDTH, height * rows + 0.4))

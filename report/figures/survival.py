@@ -21,26 +21,24 @@ _MOST_EFFECTS = 4
 
 def _curves(release: Release, table: pl.DataFrame) -> Figure:
     figure, axes = canvas(4.0)
-    draw_survival(axes, table, "Profile", time_label(release))
+    draw_survival(axes, table, "Profile", time_label(release), words=release.words)
     cluster_legend(figure, len(release.clusters))
     return figure
 
 
 def survival(release: Release) -> Iterator[ReportFigure]:
     table = release.tables["curves"].select("cluster", "time", survival="average")
-    caption = "The model's survival for each profile, averaged over its own patients in their own hospitals."
+    caption = "Each curve is the model's survival for a profile, averaged over its patients in their own hospitals."
     yield ReportFigure("survival", caption, table, _curves(release, table))
 
 
 def reference_survival(release: Release) -> Iterator[ReportFigure]:
     table = release.tables["curves"].select("cluster", "time", "survival", "lower", "upper")
-    caption = (
-        "Survival of a typical patient"
-        + " in a hospital of frailty 1" * release.has_frailty
-        + ", with 95% bands" * (release.selected["baseline"] != "cox")
-        + "."
-    )
-    caption += f" That patient has the commonest {release.label(strata)}." if (strata := release.columns.strata) else ""
+    place = " in a hospital with a frailty of 1" if release.has_frailty else ""
+    band = "" if release.selected["baseline"] == "cox" else ", with its 95% band"
+    caption = f"Each curve is the survival of a typical patient{place}{band}."
+    if release.columns.strata:
+        caption += f" That patient has the commonest {release.label(release.columns.strata)}."
     patients = {cluster: reference_patient(release, cluster) for cluster in release.clusters}
     if len(set(patients.values())) > 1:
         caption += "".join(f" Profile {cluster}: {patient}." for cluster, patient in patients.items())
@@ -55,7 +53,7 @@ def reference_survival(release: Release) -> Iterator[ReportFigure]:
 
 
 def _contrasts(release: Release, cluster: int) -> dict[str, tuple[str, float]]:
-    """For each term: how to change the reference patient to show it, and the factor on their hazard."""
+    """Return, for each term, the change to the reference patient that shows it, and the factor on their hazard."""
     coefficients, found = iter(release.coefficients[cluster - 1]), {}
     for name, levels in release.columns.regressors.items():
         label, reference = short(release.label(name), 18), release.references[cluster - 1][name]
@@ -63,14 +61,12 @@ def _contrasts(release: Release, cluster: int) -> dict[str, tuple[str, float]]:
             effects = {levels[0]: 0.0} | {level: next(coefficients) for level in levels[1:]}
             for level in levels[1:]:
                 other = levels[0] if level == reference else level
-                found[f"{name}[{level}]"] = (
-                    short(release.label(f"{name}[{other}]"), 18),
-                    effects[other] - effects[reference],
-                )
+                change = short(release.label(f"{name}[{other}]"), 18)
+                found[f"{name}[{level}]"] = change, effects[other] - effects[reference]
         elif release.is_flag(name) and reference:
             found[name] = f"no {label}", -next(coefficients)
         else:
-            found[name] = label + " +1" * (not release.is_flag(name)), next(coefficients)
+            found[name] = label if release.is_flag(name) else f"{label} +1", next(coefficients)
     return {term: (capital(label), float(np.exp(effect))) for term, (label, effect) in found.items()}
 
 
@@ -81,11 +77,7 @@ def hazards(release: Release) -> Iterator[ReportFigure]:
     figure, axes = panels(len(release.clusters), 2.7, share_y=len(release.clusters) <= 3)
     drawn = []
     for cluster, panel in zip(release.clusters, axes, strict=True):
-        curve = (
-            release.tables["curves"]
-            .filter(pl.col("cluster") == cluster, pl.col("time") > 0)
-            .select("cluster", "time", "hazard")
-        )
+        curve = release.tables["curves"].filter(pl.col("time") > 0, cluster=cluster).select("cluster", "time", "hazard")
         panel.plot(curve["time"], curve["hazard"], color=colour(cluster), linewidth=2, label="Typical patient")
         drawn.append(curve.with_columns(regressor=pl.lit(None, pl.String)))
         terms = significant.filter(cluster=cluster).sort("p_value").head(_MOST_EFFECTS)["parameter"]
@@ -103,20 +95,16 @@ def hazards(release: Release) -> Iterator[ReportFigure]:
         panel.set_ylim(bottom=0)
     figure.supxlabel(time_label(release), fontsize="medium")
     figure.supylabel(f"Hazard (1/{release.time_unit})", fontsize="medium")
-    caption = "The typical patient's hazard"
+    caption = "The thick line is the hazard of the profile's typical patient."
     if release.columns.formula_terms is None:
-        caption += (
-            f", and how it changes with each regressor whose p-value is below 0.05 (at most {_MOST_EFFECTS} a profile)"
-        )
-    caption += "."
+        caption += " Thin lines show how it changes with each regressor whose p-value is below 0.05."
+        caption += f" At most {_MOST_EFFECTS} are drawn for a profile."
     yield ReportFigure("hazards", caption, pl.concat(drawn), figure)
 
 
 def kaplan_meier(release: Release) -> Iterator[ReportFigure]:
-    observed, fitted = (
-        release.tables["kaplan_meier"],
-        release.tables["curves"].select("cluster", "time", "marginal", "average"),
-    )
+    observed = release.tables["kaplan_meier"]
+    fitted = release.tables["curves"].select("cluster", "time", "marginal", "average")
     figure, axes = panels(len(release.clusters), 2.9)
     ticks = np.linspace(0, release.horizon, 4)
     for cluster, panel in zip(release.clusters, axes, strict=True):
@@ -124,29 +112,24 @@ def kaplan_meier(release: Release) -> Iterator[ReportFigure]:
         panel.plot(curve["time"], curve["average"], color=colour(cluster), linewidth=2)
         panel.plot(points["time"], points["survival"], "o", color=INK, markersize=3)
         margin = 0.13 * release.horizon
-        panel.set(
-            title=f"Profile {cluster}",
-            ylim=(-0.2, 1.04),
-            xlim=(-margin, release.horizon + margin),
-            yticks=np.linspace(0, 1, 5),
-        )
+        panel.set(title=f"Profile {cluster}", xlim=(-margin, release.horizon + margin), ylim=(-0.2, 1.04))
+        panel.set_yticks(np.linspace(0, 1, 5))
         panel.set_xticks(ticks, [f"{tick:.3g}" for tick in ticks])
         panel.yaxis.set_major_formatter(PercentFormatter(1))
         panel.axhspan(-0.2, -0.03, color="#F3F5F7", zorder=1.6)
         # At the shown times nearest to the ticks, if they are far enough apart to read.
         last = -np.inf
-        for time, at_risk in (
-            points.select("time", "at_risk").row(int(np.abs(points["time"].to_numpy() - t).argmin())) for t in ticks
-        ):
+        for tick in ticks:
+            time, at_risk = points.select("time", "at_risk").row(int(np.abs(points["time"].to_numpy() - tick).argmin()))
             if time - last > release.horizon / 4.6:
                 panel.text(last := time, -0.12, f"{at_risk:,}", ha="center", va="center", fontsize="small")
     keys = [Line2D([], [], color=GREY, linewidth=2), Line2D([], [], color=INK, marker="o", markersize=3, linestyle="")]
     figure.legend(keys, ["Model", "Kaplan-Meier"], loc="outside upper center", ncols=2)
     figure.supxlabel(f"{time_label(release)}, with the number still at risk", fontsize="medium")
-    figure.supylabel("Alive", fontsize="medium")
+    figure.supylabel(capital(release.words.event_free), fontsize="medium")
     caption = (
-        "Observed survival against the model's, averaged over the profile's patients in their own hospitals. "
-        "The points and the numbers at risk come from rounded counts, and so move in steps."
+        "The points are the observed survival. The line is the model's, averaged over the profile's patients in their "
+        "own hospitals. The points and the numbers at risk come from rounded counts, and so they move in steps."
     )
     yield ReportFigure("kaplan_meier", caption, pl.concat([observed, fitted], how="diagonal"), figure)
 
@@ -160,9 +143,5 @@ def hazard_ratios(release: Release) -> Iterator[ReportFigure]:
     figure, axes = canvas(hazard_ratios_height(table, clusters))
     draw_hazard_ratios(axes, table, clusters, "Profile", lambda term: capital(release.label(term)))
     cluster_legend(figure, clusters)
-    yield ReportFigure(
-        "hazard_ratios",
-        "Hazard ratios with 95% intervals, for a rise of one unit or against the first level.",
-        table,
-        figure,
-    )
+    caption = "Each hazard ratio is for a rise of one unit, or against the first level. The lines are 95% intervals."
+    yield ReportFigure("hazard_ratios", caption, table, figure)

@@ -24,7 +24,7 @@ def _label_periods(axes: Axes, periods: list[str], most: int) -> None:
 
 
 def trend(release: Release) -> Iterator[ReportFigure]:
-    table = release.tables.get("trend")
+    table, words = release.tables.get("trend"), release.words
     if table is None or table["mortality"].count() < 2:
         return
     share, size = table["mortality"].to_numpy(), table["patients"].cast(pl.Float64, strict=False).to_numpy()
@@ -36,15 +36,16 @@ def trend(release: Release) -> Iterator[ReportFigure]:
     axes.vlines(range(table.height), middle - reach, middle + reach, colors=GREY, linewidth=1.2)
     axes.plot(share, "o-", color=INK, markersize=4, linewidth=1.2)
     if (open_periods := (~table["complete"]).arg_true()).len():
-        axes.axvspan(open_periods[0] - 0.5, table.height - 0.5, color=PALE, zorder=0, label="Deaths still incomplete")
+        label = f"Not all {words.events} are known yet"
+        axes.axvspan(open_periods[0] - 0.5, table.height - 0.5, color=PALE, zorder=0, label=label)
         figure.legend(loc="outside upper right")
     _label_periods(axes, table["period"].to_list(), 16)
-    axes.set(ylabel=f"Died within {release.horizon:.3g} {release.time_unit}", xlabel="Period of admission", ylim=0)
+    axes.set(ylabel=f"Share who {words.past} within {release.horizon_text}", xlabel="Period of admission", ylim=0)
     axes.yaxis.set_major_formatter(PercentFormatter(1))
     caption = (
-        "Mortality over all hospitals, with 95% intervals. It is not adjusted for case mix. A period has no point "
-        "until all its patients have been followed to the end and their deaths have had time to be registered, nor "
-        "where its deaths are very few."
+        f"The points give the {words.rate} of all hospitals together, with 95% intervals. They are not adjusted for "
+        "case mix. A period has no point until all its patients have been followed to the end, and there has been "
+        f"time to register their {words.events}. A period with very few {words.events} has no point either."
     )
     yield ReportFigure("trend", caption, table, figure)
 
@@ -73,10 +74,12 @@ def hospital_trends(release: Release) -> Iterator[ReportFigure]:
         _label_periods(panel, periods, 12 // min(len(drawn), 3))
     figure.supxlabel("Period of admission", fontsize="medium")
     figure.supylabel("Observed over expected", fontsize="medium")
+    events = release.words.events
     caption = (
-        "The hospitals with a signal or a flag: their deaths against those that the typical hospital would have had "
-        "with the same patients at the same time, with 95% intervals. Only periods whose deaths are complete count. "
-        "One with very few deaths has no point."
+        f"Each panel is a hospital with a signal or a flag. It compares the hospital's {events} with those expected "
+        "in the typical hospital for the same patients at the same time, with 95% intervals. A period counts only "
+        f"when all its {events} are known, and it has no point if they are very few."
     )
-    caption += f" Of {len(named)} such hospitals, {len(drawn)} are drawn." * (len(drawn) < len(named))
+    if len(drawn) < len(named):
+        caption += f" Only {len(drawn)} of these {len(named)} hospitals are drawn."
     yield ReportFigure("hospital_trends", caption, table, figure)

@@ -87,7 +87,7 @@
     curve.setAttribute("stroke", cluster.colour);
     let text = "Give a number in each box.";
     if (own.length) {
-      text = `${percent(own)} are alive after ${brief(horizon)} ${model.unit}`;
+      text = `${percent(own)} are ${model.eventFree} after ${brief(horizon)} ${model.unit}`;
       text += hospital.selectedIndex ? `, against ${percent(survival(1))} at a frailty of 1 (dashed).` : ".";
     } else if (unknown.length && !Number.isNaN(linear)) {
       text = `No curve can be given. In this profile, the effect is not estimable for: ${unknown.map((one) => one.label).join(", ")}.`;

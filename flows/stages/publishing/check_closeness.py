@@ -10,7 +10,7 @@ from .compare_runs import Changes
 
 
 def check_closeness(run: RunSetup, changes: Changes, monitoring: Monitoring | None) -> list[str]:
-    """Warnings for the office alone, since they tell a reader just where to look."""
+    """Return warnings for the office alone, since they would tell a reader just where to look."""
     return [*_close_cohort(run, changes), *_close_verdicts(run, changes, monitoring)]
 
 
@@ -23,7 +23,7 @@ def _close_cohort(run: RunSetup, changes: Changes) -> Iterator[str]:
             if 0 < changed < least:
                 yield (
                     f"Fewer than {least} patients differ from those of {folder.name}, so the two fitted models could "
-                    "tell their fate. Let only one of the two releases leave the office"
+                    "reveal their outcomes. Let only one of the two releases leave the office"
                 )
                 return
 
@@ -36,6 +36,7 @@ def _close_verdicts(run: RunSetup, changes: Changes, monitoring: Monitoring | No
         changed = changed_patients(stored_roster(*run.previous), changes.roster).to_list()
         if few := sorted(name for name in named if 0 < changed.count(name) < least):
             yield (
-                f"A flag or a signal changed where fewer than {least} patients did, and so hints at their fate: "
-                f"{', '.join(few)}. Review that before this release leaves the office"
+                f"A flag or a signal changed for these hospitals, although fewer than {least} of their patients "
+                f"changed: {', '.join(few)}. That hints at those patients' outcomes, so review it before this release "
+                "leaves the office"
             )

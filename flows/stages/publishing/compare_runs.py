@@ -24,10 +24,10 @@ _DELAY = "registration_delay.json"
 @dataclass(frozen=True)
 class Changes:
     roster: Roster
-    """This run's."""
+    """The patients of this run."""
     differences: dict[str, Any] | None = None
     registration_delay: int = 0
-    """In days. So far back from its end, the last run had missed a material share of the deaths."""
+    """The number of days before its end in which the last run had missed a material share of the deaths."""
 
 
 def compare_runs(run: RunSetup, inputs: HashedInputs, cohort: StudyCohort, fit: Fit) -> Changes:
@@ -50,8 +50,8 @@ def compare_runs(run: RunSetup, inputs: HashedInputs, cohort: StudyCohort, fit: 
         parameters=as_text(fit.results.tables["parameters"]),
         assignments=fit.assignments,
         attrition=attrition_of(cohort, fit.results.attrition),
-        frailties=fit.results.tables["frailties"],
         hospitals=fit.results.tables["hospitals"],
+        profile_verdicts=fit.results.tables["profile_verdicts"],
     )
     last, delay = compared_run(*run.previous), 0
     if (patients := turnover(last.roster, now)) is not None:
@@ -66,7 +66,7 @@ def compare_runs(run: RunSetup, inputs: HashedInputs, cohort: StudyCohort, fit: 
 
 
 def _registration_delay(last: Roster, late: pl.Series) -> int:
-    """Going back from the last run's end, the stretch in which its missed deaths most exceed a twentieth of all."""
+    """Return the number of the last run's final days in which its missed deaths most exceed a twentieth of all."""
     known = last.patients.filter(event=1).select(day="ended", excess=pl.lit(-_MISSED_SHARE), late=0)
     missed = late.to_frame("day").select("day", excess=pl.lit(1 - _MISSED_SHARE), late=1)
     totals = pl.concat([known, missed]).sort("day", descending=True).with_columns(pl.col("excess", "late").cum_sum())

@@ -18,7 +18,7 @@ _TOLD = "signals_told.json"
 
 
 def follow_hospitals(run: RunSetup, cohort: StudyCohort, fit: Fit, changes: Changes) -> Monitoring | None:
-    """None for a ready table without dates of admission, without a known unit of time, or with late entry."""
+    """Chart each hospital. Return None without dates of admission or a known unit of time, and with late entry."""
     study, (patients, _, through) = run.study, changes.roster
     if through is None or study.outcome.entry or (unit := days_a_unit(study.model, study.outcome.time)) is None:
         return None
@@ -32,10 +32,10 @@ def follow_hospitals(run: RunSetup, cohort: StudyCohort, fit: Fit, changes: Chan
 
 
 def _with_news(run: RunSetup, signals: pl.DataFrame, through: date) -> pl.DataFrame:
-    """Each run fits the risk model afresh, so an old signal may move, or go and come back.
+    """Mark the `new` signals. Each run fits the risk model afresh, so an old one may move, or go and come back.
 
-    One is `new` if its hospital never had so many, or if it came after the last run's data, unless the hospital's last
-    signal may just have moved there.
+    A signal is new if its hospital never had so many. It is also new if it came after the last run's data, unless the
+    hospital's last signal may just have moved there.
     """
     told = run.remembered(_TOLD) or {"through": None, "hospitals": {}}
     news, known = [], dict(told["hospitals"])

@@ -25,7 +25,7 @@ class Published:
     headline: dict[str, Any]
     release: Release
     keep_in: list[str]
-    """Why the release should not simply leave the office."""
+    """The reasons to review the release before it leaves the office."""
 
     @property
     def report(self) -> Path:
