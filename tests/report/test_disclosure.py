@@ -1,4 +1,4 @@
-"""Rounding: it stays near the truth, and no change in what is shown tells one patient's fate."""
+"""Rounding: it stays near the truth, and no change in what is shown reveals one patient's outcome."""
 
 import re
 from collections import defaultdict
@@ -13,7 +13,7 @@ from support import ROOT, publish, read_rows
 from frailmix.model.hospitals.comparison import Comparison
 from frailmix.report.disclosure import DisclosureControl, Rounding, patient_keys, pseudonyms
 from frailmix.report.release import attrition_table
-from frailmix.report.tables.rounded_counts import ratios, rounded_counts
+from frailmix.report.tables.rounded_counts import rounded_counts, shown_ratios
 
 CONTROL = DisclosureControl(5)
 COMPARISON = Comparison([], None, False, False, 0.1, 2.0, 0.01, 0.05 / 32, 0.05 / 32, np.linspace(0, 1, 241).tolist())
@@ -69,8 +69,9 @@ def shown(patients, deaths, expected, rng):
         (Rounding(CONTROL, n, int(rng.integers(2**62))), d, e)
         for n, d, e in zip(patients, deaths, expected, strict=True)
     ]
-    counts = rounded_counts(rows)
-    return counts.select("deaths", "expected").hstack(ratios(counts, COMPARISON, CONTROL))
+    counts = rounded_counts(rows, CONTROL)
+    estimates = COMPARISON.estimates(counts["discounted_deaths"].to_numpy(), counts["discounted_expected"].to_numpy())
+    return shown_ratios(counts.hstack(estimates)).select("deaths", "expected", *estimates.columns)
 
 
 def test_no_rise_or_fall_of_any_count_or_ratio_goes_with_one_fate_alone():

@@ -1,0 +1,5 @@
+from frailmix.report.wording import p_value
+
+
+def test_a_p_value_is_printed_with_no_digit_that_was_rounded_away():
+    assert list(map(p_value, [0.0004, 0.043, 0.43, 1.0, None])) == ["<0.001", "0.043", "0.43", "1.00", ""]
