@@ -14,12 +14,13 @@ from frailmix.common.partitions import matching
 from frailmix.model.mixture.estimation.fit_data import FitData
 from frailmix.model.mixture.inputs import prepare
 from frailmix.model.mixture.search.grid_search import GridSearch
-from frailmix.model.mixture.settings import ModelSettings, Outcome
+from frailmix.model.mixture.settings import ModelSettings
 from frailmix.model.mixture.uncertainty.bootstrap import bootstrap, whole_hospitals
 from frailmix.model.mixture.uncertainty.inference import Inference
 from frailmix.model.mixture.uncertainty.label_uncertainty import redraws
 from frailmix.model.mixture.uncertainty.parameter_table import parameter_table
 from frailmix.model.numerics.workers import Runner
+from frailmix.model.options import ColumnNames
 from frailmix.model.paper.published import LOMBARDY
 
 
@@ -31,7 +32,7 @@ def patients_within_hospitals(data: FitData, rng: np.random.Generator) -> tuple[
 def one(number: int, replicates: int) -> pl.DataFrame:
     settings = ModelSettings(**COLUMNS, clusters=3, baseline="lognormal", starts=2, bootstrap=replicates, seed=number)
     table = lombardy(3, number, fixed_sizes=False)
-    prepared = prepare(table, Outcome("time", "status", "hospital"), settings)
+    prepared = prepare(table, ColumnNames(), settings)
     search = GridSearch(prepared.data, settings, Runner())
     search.run()
     solution = search.ranked()[0]

@@ -17,8 +17,9 @@ from frailmix.common.partitions import matching
 from frailmix.model.api.analysis import analyse
 from frailmix.model.mixture.inputs import prepare
 from frailmix.model.mixture.sampling import draw_frailties
-from frailmix.model.mixture.settings import ModelSettings, Outcome
+from frailmix.model.mixture.settings import ModelSettings
 from frailmix.model.numerics.workers import Runner
+from frailmix.model.options import ColumnNames
 from frailmix.model.paper.published import DAYS_A_YEAR, LOMBARDY
 
 SETTINGS = ModelSettings(**COLUMNS, clusters=3, baseline="lognormal", starts=2, horizon=89)
@@ -32,9 +33,7 @@ def one(scenario: str, number: int) -> dict[str, pl.DataFrame]:
     if scenario == "paper":
         frailty = draw_frailties(LOMBARDY, 32, np.random.default_rng([1, number]))
     table = lombardy(2, SCENARIOS.index(scenario), number, frailties=frailty)
-    results, assignments, _ = analyse(
-        prepare(table, Outcome("time", "status", "hospital"), SETTINGS), SETTINGS, Runner()
-    )
+    results, assignments, _ = analyse(prepare(table, ColumnNames(), SETTINGS), SETTINGS, Runner())
     truth = table["true_cluster"].to_numpy() - 1
     renumber = pl.col("cluster").replace_strict([1, 2, 3], matching(assignments["cluster"].to_numpy() - 1, truth) + 1)
 

@@ -21,7 +21,7 @@ from common import COLUMNS, PUBLIC_DATA, Measured, least, lombardy, measure, sho
 from frailmix.model import FrailtyCWM, frailty_regression
 from frailmix.model.mixture.inputs import prepare
 from frailmix.model.mixture.search.grid_search import GridSearch
-from frailmix.model.mixture.settings import ModelSettings, Outcome
+from frailmix.model.mixture.settings import ModelSettings
 from frailmix.model.numerics.workers import Runner
 
 ROOT = Path(__file__).parent.parent

@@ -20,7 +20,7 @@ from frailmix.model.hospitals.risk_terms import case_mix_terms
 from frailmix.model.hospitals.settings import MonitoringSettings
 from frailmix.model.hospitals.verdicts import judge_hospitals
 from frailmix.model.mixture.inputs import prepare
-from frailmix.model.mixture.settings import ModelSettings, Outcome
+from frailmix.model.mixture.settings import ModelSettings
 from frailmix.model.numerics.workers import one_thread
 
 FIRST, DAYS, FOLLOW_UP, WORSE_FROM = date(2022, 1, 1), 1461, 30, 365

@@ -21,7 +21,7 @@ from frailmix.model.mixture.checks.profile_checks import profile_checks
 from frailmix.model.mixture.inputs import prepare
 from frailmix.model.mixture.sampling import draw_frailties
 from frailmix.model.mixture.search.grid_search import GridSearch
-from frailmix.model.mixture.settings import ModelSettings, Outcome
+from frailmix.model.mixture.settings import ModelSettings
 from frailmix.model.mixture.uncertainty.blind_partition import blind_labels
 from frailmix.model.numerics.workers import Runner
 from frailmix.model.paper.published import LOMBARDY

@@ -21,10 +21,11 @@ from common import least, measure, show
 from frailmix.model.hospitals.risk_terms import case_mix_terms
 from frailmix.model.mixture.inputs import Prepared, prepare
 from frailmix.model.mixture.search.grid_search import GridSearch
-from frailmix.model.mixture.settings import ModelSettings, Outcome
+from frailmix.model.mixture.settings import ModelSettings
 from frailmix.model.mixture.uncertainty.inference import Inference
 from frailmix.model.numerics.cox import RiskSets, fit_cox
 from frailmix.model.numerics.workers import Runner, one_thread
+from frailmix.model.options import ColumnNames
 
 TERMS = [f"x{n}" for n in range(10)] + [f"b{n}" for n in range(30)]
 SETTINGS = ModelSettings(clusters=1, baseline="weibull", regressors=TERMS)
@@ -58,7 +59,7 @@ def fits(folder: Path) -> Rows:
     table, found = wide_table(100_000, 200), {}
 
     def prepared() -> Prepared:
-        return prepare(table, Outcome("time", "status", "hospital"), SETTINGS)
+        return prepare(table, ColumnNames(), SETTINGS)
 
     def weibull() -> None:
         search = GridSearch(prepared().data, SETTINGS, Runner())

@@ -1,34 +1,15 @@
-"""Reading a file with a row a patient for the model, and giving the model's complaints as places in that file."""
+"""Reading a file with a row a patient for the model, and giving the model's errors as places in that file."""
 
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 
+from ..common.column_kinds import Kind
 from ..common.user_errors import InputError
 from ..intake.database import open_database
 from ..intake.delivery.tables import find_at
 from ..intake.patient_table import TABLE, PatientTable, read_table
 from ..intake.settings import DatabaseSettings, TableSettings
-from ..intake.table_text import Kind
-from ..model.data.doubts import declared_levels
 from ..model.errors import BadValue, ModelError
-from ..model.mixture.settings import ModelSettings
-
-
-def column_kinds(*uses: tuple[Iterable[str | None], Kind]) -> dict[str, Kind]:
-    """How each column is to be read. A later use overrides an earlier one."""
-    return {name: kind for names, kind in uses for name in names if name}
-
-
-def model_kinds(table: TableSettings, model: ModelSettings, *ids: str) -> dict[str, Kind]:
-    return column_kinds(
-        (ids, "id"),
-        ([table.admitted], "date"),
-        ([*model.regressor_columns, *(model.adjust or ())], "any"),
-        ([*model.categorical, *model.dependent, model.start_column, *declared_levels(model)], "level"),
-        ([*model.continuous, table.time, table.entry], "number"),
-        ([table.event], "event"),
-        ([table.group], "hospital"),
-    )
 
 
 def read_file(table: TableSettings, kinds: dict[str, Kind], optional: Sequence[str] = ()) -> PatientTable:
@@ -47,7 +28,7 @@ class BadCell(InputError):
 
 @contextmanager
 def in_file(name: str, place: Callable[[str, int], str]) -> Iterator[None]:
-    """Give the model's complaints about a frame as complaints about its file."""
+    """Turn the model's errors about a frame into errors about its file."""
     try:
         yield
     except BadValue as error:

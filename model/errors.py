@@ -1,6 +1,6 @@
 """What the model raises and warns about."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import Any, Literal, Self
@@ -22,7 +22,7 @@ class ModelError(UserError, ValueError):
 
 
 class BadValue(ModelError):
-    """One value is at fault. Its place is kept apart, so that a caller can give the row of a file instead."""
+    """One value is wrong. Its place is kept apart, so that a caller can give the row of a file instead."""
 
     def __init__(self, column: str, row: int, problem: str) -> None:
         self.column, self.row, self.problem = column, row, problem
@@ -31,7 +31,7 @@ class BadValue(ModelError):
 
 @contextmanager
 def naming_rows(rows: Any) -> Iterator[None]:
-    """For work on some rows of a table: a value at fault is named by its row in the whole."""
+    """During work on some rows of a table, name a wrong value by its row in the whole table."""
     try:
         yield
     except BadValue as error:
@@ -48,7 +48,7 @@ class FitWarning(UserWarning):
     ...     warnings.simplefilter("always", FitWarning)
     ...     _ = frailty_regression(patients.with_columns(hospital=1), time="days")
     >>> print(caught[0].message)
-    There is a single hospital, whose frailty is part of the baseline, so none was fitted
+    There is only one hospital, so no frailty was fitted. Its effect is part of the baseline
     """
 
 
@@ -63,14 +63,16 @@ class Notice:
     text: str
     rows: int | None = None
     report_text: str | None = None
-    """The same in the report's words, where those differ."""
+    """The same text in the report's words, if those differ."""
     kind: Literal["general", "miscalibrated", "weak"] = "general"
-    """The last two are faults of the risk model, which lead a report's warnings."""
+    """The last two are weaknesses of the risk model, which a report puts first."""
 
     @classmethod
-    def about_clusters(cls, wording: Callable[[str], str]) -> Self:
-        """`wording` is given the word for a cluster, which the report calls a profile."""
-        text, report_text = (words[0].upper() + words[1:] for words in map(wording, ("cluster", "profile")))
+    def about_clusters(cls, template: str, **values: object) -> Self:
+        """Fill in a template. `{cluster}` and `{Cluster}` stand for the word, which in a report is "profile"."""
+        text, report_text = (
+            template.format(cluster=word, Cluster=word.capitalize(), **values) for word in ("cluster", "profile")
+        )
         return cls(text, report_text=report_text)
 
     def __str__(self) -> str:

@@ -10,10 +10,19 @@ if TYPE_CHECKING:
     from . import datasets
 
     # `model` stands beside this file only once it is installed.
-    from .model import FitWarning, FrailtyCWM, ModelError, frailty_regression  # pyright: ignore[reportMissingImports]
+    from .model import FitWarning, FrailtyCWM, HospitalComparison, ModelError, compare_hospitals, frailty_regression  # pyright: ignore[reportMissingImports]
 
 __version__ = "0.6.0"
-__all__ = ["FitWarning", "FrailtyCWM", "ModelError", "__version__", "datasets", "frailty_regression"]
+__all__ = [
+    "FitWarning",
+    "FrailtyCWM",
+    "HospitalComparison",
+    "ModelError",
+    "__version__",
+    "compare_hospitals",
+    "datasets",
+    "frailty_regression",
+]
 
 
 def __getattr__(name: str) -> Any:

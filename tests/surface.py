@@ -25,6 +25,16 @@ def arguments(name, function):
             yield f"{name}: {key} ({where})" + ("" if one.default is one.empty else f" = {one.default!r}")
 
 
+def public_members():
+    """The methods and properties of the public classes. The estimator's arguments are attributes too."""
+    return {
+        f"{kind.__name__}.{name}": member
+        for kind in (frailmix.FrailtyCWM, frailmix.HospitalComparison)
+        for name, member in inspect.getmembers(kind)
+        if not name.startswith("_") and name not in inspect.signature(kind).parameters
+    }
+
+
 def hf_covid_keys():
     rules = CohortSettings(**with_preset({}, {})).model_dump()
     for key, (section, line) in HF_COVID_KEYS.items():
@@ -56,10 +66,10 @@ def surface():
         yield from arguments(f"frailmix.datasets.{name}", getattr(frailmix.datasets, name))
     yield from arguments("refresh", refresh.fn)
     yield from arguments("frailty_regression", frailmix.model.frailty_regression)
+    yield from arguments("compare_hospitals", frailmix.model.compare_hospitals)
     yield from arguments("FrailtyCWM", frailmix.model.FrailtyCWM)
-    for name, member in inspect.getmembers(frailmix.model.FrailtyCWM):
-        if not name.startswith("_"):
-            yield from arguments(f"FrailtyCWM.{name}", member) if callable(member) else [f"FrailtyCWM.{name}"]
+    for name, member in public_members().items():
+        yield from arguments(name, member) if callable(member) else [name]
 
 
 if __name__ == "__main__":

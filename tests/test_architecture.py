@@ -47,8 +47,11 @@ def test_import_linter_holds_the_layers(tmp_path):
         return subprocess.run(command, cwd=tmp_path, capture_output=True, text=True)
 
     assert (clean := lint()).returncode == 0, clean.stdout + clean.stderr
-    (tmp_path / "frailmix" / "model" / "numerics" / "upwards.py").write_text("from ..fitting import engine")
-    assert "Layers of the model BROKEN" in lint().stdout
+    (tmp_path / "frailmix" / "model" / "numerics" / "upwards.py").write_text("from ..data import columns")
+    (tmp_path / "frailmix" / "model" / "hospitals" / "across.py").write_text("from ..mixture import fitted")
+    broken = lint().stdout
+    assert "Layers of the model BROKEN" in broken
+    assert "The mixture and the hospitals do not import each other BROKEN" in broken
 
 
 @pytest.mark.parametrize("part", PACKAGES)

@@ -3,24 +3,25 @@
 from pathlib import Path
 
 from ...intake.settings import TableSettings
-from ...model.api.analysis import analyse
+from ...model.api.analysis import Analysis
 from ...model.api.results import Results
 from ...model.mixture.inputs import prepare
-from ...model.mixture.settings import ModelSettings, Outcome
+from ...model.mixture.settings import ModelSettings
 from ...model.numerics.workers import Runner
+from ...model.options import column_names_of
 from ..fit_files import write_fit
-from ..patient_tables import in_file, model_kinds, read_file
+from ..patient_tables import in_file, read_file
 from ..progress import listener
 
 
 def fit_file(source: TableSettings, settings: ModelSettings, out: Path) -> tuple[Results, list[str]]:
-    """Returns the results, and the warnings of reading the table."""
-    table = read_file(source, model_kinds(source, settings))
+    """Return the results, and the warnings of reading the table."""
+    names = column_names_of(source)
+    table = read_file(source, settings.column_uses(names).kinds)
     out.mkdir(parents=True, exist_ok=True)  # a bad folder is found before the long work
     with in_file(source.name, table.place):
-        outcome = Outcome(source.time, source.event, source.group, source.admitted, source.entry)
-        analysis = analyse(
-            prepare(table.frame, outcome, settings), settings, Runner(settings.jobs, progress=listener.get().advance)
-        )
-    write_fit(analysis, out)
-    return analysis.results, table.notes
+        runner = Runner(settings.jobs, progress=listener.get().advance)
+        analysis = Analysis(prepare(table.frame, names, settings), settings, runner)
+        results = analysis.results()
+    write_fit(results, analysis.assignments, out)
+    return results, table.notes

@@ -9,24 +9,25 @@ import polars as pl
 from ...audit.manifest import NAME, Manifest
 from ...audit.store import LATEST, find_run
 from ...audit.withdrawals import withdrawal_warnings
+from ...common.column_kinds import Kind
 from ...common.suggestions import plain
 from ...common.user_errors import InputError
 from ...intake.settings import TableSettings
 from ...model.api.results import Results
 from ...model.mixture import prediction
-from ..patient_tables import BadCell, column_kinds, in_file, read_file
+from ..patient_tables import BadCell, in_file, read_file
 from .verify import verify
 
 
 def _model_file(path: Path) -> Path | None:
-    """Of a model file or a fit's folder. Any other path is taken for a run's."""
+    """Find the model.json that a file or a fit's folder stands for. Any other path is taken for a run."""
     if path.is_file() and path.name not in (LATEST, NAME):
         return path
     return file if (file := path / "model.json").is_file() else None
 
 
 def open_model(path: Path) -> Results:
-    """A run must be intact."""
+    """Open a model. If it is that of a run, the run must be intact."""
     if file := _model_file(path):
         return Results.load(file)
     verify(run := find_run(path), alone=True)
@@ -34,7 +35,7 @@ def open_model(path: Path) -> Results:
 
 
 def run_warnings(path: Path, results: Results, source: TableSettings) -> list[str]:
-    """Of a withdrawal, and of the study's recodings. Those are not repeated, since the new file may have had them."""
+    """Warn if the run was withdrawn, or if its study recoded a column. The new file may already be recoded."""
     if _model_file(path):
         return []
     table, schema = Manifest.read(find_run(path)).settings["table"] or {}, results.mixture.schema
@@ -54,16 +55,18 @@ class Prediction(NamedTuple):
 
 
 def predict(results: Results, source: TableSettings, times: list[float], frailty: str | None) -> Prediction:
-    """From covariates alone. The patient's own hospital is used where the file has that column."""
+    """Predict from the covariates alone. The patient's own hospital is used if the file has that column."""
     schema = results.mixture.schema
     levels = schema.regressors | schema.categorical | schema.dependent | {schema.group: schema.groups}
     levels |= {schema.strata: schema.strata_levels}
     numeric = [*schema.continuous, *(name for name, fitted in schema.regressors.items() if not fitted)]
-    kinds = column_kinds((["patient_id"], "id"), *(([name], fitted) for name, fitted in levels.items() if fitted))
-    kinds |= column_kinds((numeric, "number"))
-    patients = read_file(
-        source, kinds, ["patient_id", *([schema.group] if schema.group and frailty != "hospital" else [])]
-    )
+    kinds: dict[str, Kind] = {
+        "patient_id": "id",
+        **{name: fitted for name, fitted in levels.items() if name and fitted},
+    }
+    kinds |= dict.fromkeys(numeric, "number")
+    optional = [schema.group] if schema.group and frailty != "hospital" else []
+    patients = read_file(source, kinds, ["patient_id", *optional])
     frame, times = patients.frame, list(dict.fromkeys(times or [results.horizon]))
     frailty = frailty or ("hospital" if schema.group in frame.columns else "marginal")
     try:
@@ -92,5 +95,5 @@ def predict(results: Results, source: TableSettings, times: list[float], frailty
         for name, rows in unsupported.items()
     ]
     if max(times) > results.horizon:
-        warnings.append(f"Times past {results.horizon:g} rest on the baseline's shape more than on data")
+        warnings.append(f"Times past {results.horizon:g} rest more on the assumed shape of the baseline than on data")
     return Prediction(pl.DataFrame(columns), frailty, warnings)

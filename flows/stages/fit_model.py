@@ -7,10 +7,11 @@ import polars as pl
 
 from ...audit.exact_tables import read_assignments, read_stored
 from ...audit.manifest import Cached
-from ...model.api.analysis import analyse
+from ...model.api.analysis import Analysis
 from ...model.api.results import Results
 from ...model.hospitals.patient_risks import PatientRisks
 from ...model.mixture.inputs import Prepared
+from ...model.numerics.workers import one_thread
 from ...report.csv_files import csv_bytes
 from ..fit_files import write_fit
 from ..patient_tables import in_file
@@ -34,7 +35,7 @@ class Fit:
 def fit_model(run: RunSetup, cohort: StudyCohort, prepared: Prepared) -> Fit:
     study = run.study
     patients = hashlib.sha256(csv_bytes(cohort.patients)).hexdigest()
-    key = content_key(patients, study.outcome, run.settings["model"], model_hashes(), run.code["source/flows"])
+    key = content_key(patients, vars(study.outcome), run.settings["model"], model_hashes(), run.code["source/flows"])
     if cached := run.take_over("model", key):
         listener.get().say(f"The cohort and model settings are unchanged, so the fit of {cached.reused_from} is used")
         risks = PatientRisks(*(read_stored(run.folder, name) for name in _RISK_FILES))
@@ -43,7 +44,11 @@ def fit_model(run: RunSetup, cohort: StudyCohort, prepared: Prepared) -> Fit:
         open_runner(study.model.jobs, study.resources.dask_scheduler) as runner,
         in_file(study.cohort_name, cohort.place),
     ):
-        analysis = analyse(prepared, study.model, runner)
-    for name, table in zip(_RISK_FILES, analysis.risks, strict=True):
+        analysis = Analysis(prepared, study.model, runner)
+        results = analysis.results()
+    with one_thread():
+        risks = analysis.whole.risks
+    for name, table in zip(_RISK_FILES, risks, strict=True):
         run.write_parquet(name, table)
-    return Fit(*analysis, Cached(key=key, files=[*write_fit(analysis, run.restricted), *_RISK_FILES]))
+    files = [*write_fit(results, analysis.assignments, run.restricted), *_RISK_FILES]
+    return Fit(results, analysis.assignments, risks, Cached(key=key, files=files))

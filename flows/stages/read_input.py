@@ -21,7 +21,6 @@ from ...intake.patient_table import read_table
 from ...validation.extract_checks import Period, deaths_end, extract_counts, last_event, rolling_end, stale_end
 from ...validation.findings import check_findings, judge
 from ...validation.losses import Census, extract_census, losses, lost_patients, table_census
-from ..patient_tables import model_kinds
 from ..progress import listener
 from ..study.rosters import outcomes
 from ..study.study_file import Study
@@ -60,9 +59,7 @@ def read_input(run: RunSetup, inputs: HashedInputs | None, session: ExitStack) -
     delivery = inputs.delivery if inputs else take_delivery(run)
     db = session.enter_context(open_database(study.resources, run.restricted))
     if study.table:
-        table = read_table(
-            db, study.table, delivery, model_kinds(study.table, study.model, "patient_id"), ["patient_id"]
-        )
+        table = read_table(db, study.table, delivery, study.table_kinds, ["patient_id"])
         census = Census(table_census(outcomes(study, table.frame)), table.line_ends)
         account = InputAccount(table.rows_by_file, table.counts, tuple(table.notes), census=census)
         return StudyCohort(table.frame, account, place=table.place)

@@ -5,7 +5,6 @@ from pathlib import Path
 from ...intake.delivery.tables import Delivery, copy_from_database, find_at, find_in_folder
 from ...intake.extract import wanted_tables
 from ...intake.patient_table import TABLE, wanted_table
-from ..patient_tables import model_kinds
 from .study_file import Study
 
 
@@ -17,8 +16,5 @@ def find_files(study: Study) -> Delivery:
 
 
 def copy_database(study: Study, folder: Path) -> Delivery:
-    if study.table:
-        wanted = wanted_table(study.table, list(model_kinds(study.table, study.model, "patient_id")))
-    else:
-        wanted = wanted_tables(study.layout)
+    wanted = wanted_table(study.table, list(study.table_kinds)) if study.table else wanted_tables(study.layout)
     return copy_from_database(study.source, wanted, study.resources, folder)

@@ -10,7 +10,6 @@ from ...audit.diff import ComparedRun, stored_run
 from ...audit.exact_tables import read_assignments, read_stored
 from ...audit.manifest import Manifest
 from ...audit.turnover import Roster
-from ...model.api.results import days_a_unit
 from ...model.hospitals.isolated_days import is_isolated
 from .loading import recorded_study
 from .provenance import deciding_settings
@@ -21,9 +20,9 @@ PASSED_OVER = "passed_over.parquet"
 
 def outcomes(study: Study, cohort: pl.DataFrame) -> pl.DataFrame:
     """The columns of `Roster.patients`, for every row. Dates are null unless they are known as such."""
-    time, event, group, admitted, _ = study.outcome
+    time, event, group, admitted, _ = vars(study.outcome).values()
     day = pl.col(admitted) if admitted and cohort.schema[admitted] == pl.Date else pl.lit(None, pl.Date)
-    days = (pl.col(time) * pl.lit(days_a_unit(study.model, time), pl.Float64)).round(6).ceil()
+    days = (pl.col(time) * pl.lit(study.model.days_a_unit(time), pl.Float64)).round(6).ceil()
     return cohort.select(
         patient_id=pl.col("patient_id").cast(pl.String) if "patient_id" in cohort.columns else pl.lit(None, pl.String),
         group=pl.col(group).cast(pl.String) if group else pl.lit("all"),

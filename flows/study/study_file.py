@@ -9,10 +9,12 @@ from pydantic import AfterValidator, BaseModel, ConfigDict, Field, model_validat
 from pydantic.fields import FieldInfo
 
 from ...cohort.settings import CohortSettings
+from ...common.column_kinds import Kind
 from ...intake.layout import Layout, load_layout
 from ...intake.settings import DatabaseSettings, ExtractSettings, InputSettings, TableSettings
 from ...model.hospitals.settings import MonitoringSettings
-from ...model.mixture.settings import ModelSettings, Outcome
+from ...model.mixture.settings import ModelSettings
+from ...model.options import ColumnNames, column_names_of
 from ...report.settings import ReportSettings
 from ...validation.settings import ValidationSettings
 
@@ -102,12 +104,13 @@ class Study(BaseModel):
         return self.table.name if self.table else "The cohort"
 
     @property
-    def outcome(self) -> Outcome:
-        return (
-            Outcome(self.table.time, self.table.event, self.table.group, self.table.admitted, self.table.entry)
-            if self.table
-            else Outcome("time", "status", "hospital", "index_date")
-        )
+    def outcome(self) -> ColumnNames:
+        return column_names_of(self.table) if self.table else ColumnNames(admitted="index_date")
+
+    @property
+    def table_kinds(self) -> dict[str, Kind]:
+        """How to read each column of a ready table."""
+        return {"patient_id": "id", **self.model.column_uses(self.outcome).kinds}
 
 
 def sections() -> dict[str, type[BaseModel]]:

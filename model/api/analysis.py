@@ -1,108 +1,152 @@
-"""A whole analysis, from a prepared table to its results."""
+"""A whole analysis: the mixture and the comparison of hospitals, side by side. Only this module joins the two."""
 
-from typing import NamedTuple
+from dataclasses import replace
+from functools import cached_property, partial
+from typing import Any
 
 import numpy as np
 import polars as pl
 
 from ..data.case_mix import NO_CASE_MIX
 from ..errors import Notice
-from ..evaluation.cross_validation import cross_validate, not_validated
-from ..hospitals.hospital_tables import hospital_results
-from ..hospitals.patient_risks import PatientRisks
-from ..hospitals.risk_terms import case_mix_terms
-from ..hospitals.verdicts import judge_hospitals
+from ..evaluation.cross_validation import Scores
+from ..evaluation.questions import answer_table
+from ..hospitals.analysis import HospitalAnalysis
+from ..hospitals.profile_questions import effects_differ, predict_better
+from ..hospitals.within_profiles import WithinProfiles
 from ..mixture.cox_regression import fit_cox_regression
-from ..mixture.described import Described
 from ..mixture.families.spans import COX
+from ..mixture.fitted import Predictor
 from ..mixture.grid_fit import fit_mixture
 from ..mixture.inputs import Prepared
+from ..mixture.mixture_fit import FoldPrediction, predict_fold
 from ..mixture.settings import ModelSettings
+from ..mixture.uncertainty.frailties import frailty_table
 from ..numerics.arrays import Array
 from ..numerics.workers import Runner, one_thread
 from .results import Results
 
 _LARGE_DESIGN = 1_000_000
 """In patients times terms. A fit to such a table spends its time on large arrays."""
+_ON_FIRST_USE = (
+    "clusters",
+    "frailties",
+    "hospitals",
+    "profile_verdicts",
+    "performance",
+    "calibration",
+    "profile_checks",
+)
+_WITH_WEAKNESSES = ("hospitals", "profile_verdicts", "performance", "calibration")
+"""Whoever reads one of these tables must also learn whether the risk model fits poorly."""
 
 
-class Analysis(NamedTuple):
-    results: Results
-    assignments: pl.DataFrame
-    risks: PatientRisks
+class Analysis:
+    """Fits the mixture at once, and works out each of the other tables on first use. It holds the patients' rows."""
 
-
-def analyse(prepared: Prepared, settings: ModelSettings, runner: Runner) -> Analysis:
-    with one_thread():
-        data, notices = prepared.data, list(prepared.notices)
-        if data.design.size > _LARGE_DESIGN:
-            runner = runner.in_threads()
+    def __init__(self, prepared: Prepared, settings: ModelSettings, runner: Runner) -> None:
+        self.prepared, self.attrition, data = prepared, prepared.attrition, prepared.data
+        self.runner = runner.in_threads() if data.design.size > _LARGE_DESIGN else runner
+        self._notices, self._weaknesses, self._doubts = list(prepared.notices), [], []
         if data.n_groups == 1 and settings.frailty != ("none",):
-            notices.append(
-                Notice("There is a single hospital, whose frailty is part of the baseline, so none was fitted")
-            )
+            text = "There is only one hospital, so no frailty was fitted. Its effect is part of the baseline"
+            self._notices.append(Notice(text))
             settings = settings.model_copy(update={"frailty": ("none",)})
-        horizon = settings.horizon or float(np.quantile(data.time, 0.9, method="lower"))
-
-        # The mixture describes the patients.
-        is_cox = settings.baseline == (COX,)
-        model = fit_cox_regression(data, settings) if is_cox else fit_mixture(data, prepared.start, settings, runner)
-        mixture, clusters = model.fitted.mixture, len(model.probabilities)
-
-        # The risk model judges the hospitals.
-        plain_regression = not data.schema.group and clusters == 1  # with nobody to judge, and no profile to check
-        case_mix = case_mix_terms(NO_CASE_MIX if plain_regression else prepared.case_mix, data.event, data.group)
-        verdicts = judge_hospitals(data, case_mix.terms, model.profile, clusters, settings.false_discovery_rate)
-        hospitals = hospital_results(model.fitted, verdicts, case_mix, prepared.case_mix.admitted, horizon, runner)
-        validation = not_validated()
-        if not plain_regression:
-            validation = cross_validate(data, model.refit, case_mix.terms, horizon, settings.seed, runner)
-        checks, doubts = model.check(case_mix.terms, verdicts, validation.profile_gains)
-
-        tables = {
-            **model.tables,
-            "clusters": _clusters(model, verdicts.within.tested.sum(axis=1) > 0),
-            **hospitals.tables,
-            "performance": validation.performance,
-            "calibration": validation.calibration,
-            **checks,
-        }
-        results = Results(
+        with one_thread():
+            if settings.baseline == (COX,):
+                self.fit = fit = fit_cox_regression(data, settings)
+            else:
+                self.fit = fit = fit_mixture(data, prepared.start, settings, self.runner)
+            # A regression without a group has nobody to judge, and no profile to check.
+            is_plain = not data.schema.group and len(fit.probabilities) == 1
+            patients = replace(prepared, case_mix=NO_CASE_MIX) if is_plain else prepared
+            self.whole = HospitalAnalysis(patients, settings, self.runner)
+            self.within = WithinProfiles(self.whole, fit.profile, len(fit.probabilities))
+            self._notices += [*fit.notices, *self.whole.notices]
+            if is_plain:
+                self.whole.folds.usable = False
+            else:
+                self._notices += self.whole.folds.notices
+            self._tables = dict(fit.tables)
+            if fit.sensitivity:
+                summary, flags, self._doubts = fit.sensitivity(self._flags)
+                self._tables |= {"sensitivity": summary, "sensitivity_flags": flags}
+        self.assignments = fit.assignments(prepared.rows)
+        self.predictor = Predictor(
             settings=settings,
-            mixture=mixture,
+            mixture=fit.inference.mixture,
             margins=prepared.margins,
-            horizon=horizon,
+            horizon=self.whole.horizon,
             least_time=prepared.least_time,
-            attrition=prepared.attrition,
-            notices=[*notices, *model.notices, *hospitals.notices, *validation.notices, *doubts],
-            bootstrap_failed=model.bootstrap_failed,
-            tables=tables,
-            comparison=hospitals.comparison,
-            support=model.support,
+            support=fit.support,
             ranges=prepared.ranges,
+            words=prepared.outcome.words,
         )
-        return Analysis(results, _assignments(prepared.rows, model), PatientRisks.of(prepared, verdicts))
 
+    @property
+    def notices(self) -> list[Notice]:
+        """The warnings that are known so far."""
+        return [*self._notices, *self._weaknesses, *self._doubts]
 
-def _clusters(model: Described, compared: Array) -> pl.DataFrame:
-    mixture, parameters = model.fitted.mixture, model.tables["parameters"]
-    patients, deaths = mixture.patients.sum(axis=1), mixture.deaths.sum(axis=1)
-    thetas = parameters.filter(pl.col("block") == "frailty").select("estimate", "lower", "upper").rows()
-    taus = np.array(
-        [[mixture.law.kendall_tau(t) if t > 0 else 0.0 for t in row] for row in thetas] or [[np.nan] * 3] * len(deaths)
-    )
-    columns = {
-        "cluster": np.arange(1, len(deaths) + 1),
-        "patients": patients,
-        "events": deaths,
-        "mortality": deaths / patients,
-    }
-    columns |= dict(zip(("kendall_tau", "kendall_tau_lower", "kendall_tau_upper"), taus.T, strict=True))
-    columns |= {"stability": model.stability, "outcome_defined": model.outcome_defined, "hospitals_compared": compared}
-    return pl.DataFrame(columns, nan_to_null=True)
+    def table(self, name: str) -> Any:
+        """Return a table, or None if this fit has none of that name."""
+        with one_thread():
+            if name in _ON_FIRST_USE and name not in self._tables:
+                self._tables[name] = getattr(self, f"_{name}")()
+            if name in _WITH_WEAKNESSES:
+                self._weaknesses = self.whole.weaknesses
+        return self._tables.get(name)
 
+    def results(self) -> Results:
+        """Work out every table."""
+        tables = self.fit.tables | {name: self.table(name) for name in _ON_FIRST_USE} | self._tables
+        return Results(
+            **vars(self.predictor),
+            attrition=self.attrition,
+            notices=self.notices,
+            bootstrap_failed=self.fit.bootstrap_failed,
+            tables=tables,
+            comparison=self.whole.comparison,
+        )
 
-def _assignments(rows: Array, model: Described) -> pl.DataFrame:
-    order = np.argsort(rows)
-    columns = {"row": rows[order] + 1, "cluster": model.labels[order].astype(np.int64) + 1}
-    return pl.DataFrame(columns | {f"p_{g}": values[order] for g, values in enumerate(model.probabilities, 1)})
+    def _flags(self, profile: Array, profiles: int) -> set[tuple[str, str]]:
+        same = np.array_equal(profile, self.within.profile)
+        return (self.within if same else WithinProfiles(self.whole, profile, profiles)).flags
+
+    def _clusters(self) -> pl.DataFrame:
+        return self.fit.cluster_table().with_columns(hospitals_compared=self.within.verdicts.tested.sum(axis=1) > 0)
+
+    def _frailties(self) -> pl.DataFrame:
+        """Return the frailties, with a copy of the verdicts within profiles for the programs that read them here."""
+        table = self.prepared.by_cluster_and_name(frailty_table(self.fit.inference, self.runner))
+        table.insert_column(table.get_column_index("median"), self.within.table["flag"])
+        return table.insert_column(table.get_column_index("expected"), self.within.table["q_value"])
+
+    def _hospitals(self) -> pl.DataFrame:
+        return self.whole.table
+
+    def _profile_verdicts(self) -> pl.DataFrame:
+        return self.within.table
+
+    @cached_property
+    def _fold_predictions(self) -> list[FoldPrediction]:
+        predict = partial(predict_fold, self.prepared.data, self.fit.refit, self.whole.horizon)
+        tasks = [partial(predict, held_out) for held_out in self.whole.folds.held_out if self.whole.folds.usable]
+        return self.runner.in_threads().run("Cross-validation", tasks)
+
+    @cached_property
+    def _mixture_scores(self) -> Scores:
+        risks = [fold.risks for fold in self._fold_predictions]
+        return self.whole.folds.scores("mixture", risks) if risks else Scores.none("mixture")
+
+    def _performance(self) -> pl.DataFrame:
+        return pl.concat([self.whole.scores.performance, self._mixture_scores.performance])
+
+    def _calibration(self) -> pl.DataFrame:
+        return pl.concat([self.whole.scores.calibration, self._mixture_scores.calibration])
+
+    def _profile_checks(self) -> pl.DataFrame:
+        if self.fit.profiles_remain is None:
+            return answer_table([])
+        better = predict_better(self.within, [fold.profile for fold in self._fold_predictions])
+        return answer_table([self.fit.profiles_remain(), better, effects_differ(self.within)])

@@ -1,25 +1,27 @@
-"""The library's public face."""
+"""The estimator `FrailtyCWM`, and the regression of one cluster."""
 
-import inspect
 import os
-import warnings
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
+from dataclasses import dataclass, fields
 from pathlib import Path
-from typing import Any, Literal, Self
+from typing import Any, Self
 
 import numpy as np
 import polars as pl
 
+from ...common.frame_kinds import Output
 from ...common.suggestions import suggestion_or_choices
-from .. import defaults
 from ..data.columns import is_duration
-from ..errors import FitWarning, ModelError
+from ..errors import ModelError
+from ..legacy import pickled_json
 from ..mixture.inputs import prepare
-from ..mixture.settings import ModelSettings, Outcome
+from ..mixture.settings import ModelSettings
 from ..numerics.arrays import Array
 from ..numerics.workers import Runner
-from .analysis import analyse
-from .frames import NotFittedError, with_outcome
+from ..options import ColumnNames, ModelOptions, column_names_of, option
+from .analysis import Analysis
+from .frames import with_outcome
+from .has_fit import FitWarnings, NotFittedError
 from .plotting import Plotting
 from .predicting import Predicting
 from .results import Results, table_from_json, table_to_json
@@ -27,85 +29,31 @@ from .summary import Summary, summarise
 
 
 def _table(name: str, description: str) -> property:
-    def get(self: "FrailtyCWM") -> pl.DataFrame | None:
-        return self._shown(self._fitted.tables.get(name))
-
-    return property(get, doc=description)
+    return property(lambda self: self._shown(self._table(name)), doc=description)
 
 
 def _selected(column: str, description: str) -> property:
-    return property(lambda self: self._fitted.selected[column], doc=description)
+    return property(lambda self: self._table("grid").filter("selected")[column].item(), doc=description)
 
 
-class FrailtyCWM(Predicting, Plotting):
+@dataclass(kw_only=True, eq=False, repr=False)
+class FrailtyCWM(Predicting, Plotting, ModelOptions, ColumnNames):
     """A cluster-weighted mixture of shared-frailty survival models, chosen from a grid by BIC.
 
     Each cluster is a kind of patient. The `continuous`, `categorical` and `dependent` columns describe who is in it.
     Within a cluster, a patient's hazard is the product of a baseline, the effects of the `regressors`, and the frailty
     of their hospital. Clusters are numbered from 1, starting with the highest mortality.
 
-    Hospitals are judged by a separate risk model, which adjusts for the columns in `adjust` and for the dates in
-    `admitted`.
+    Hospitals are judged by a separate risk model, which does not use the clusters. It adjusts for the columns in
+    `adjust`, and for the dates in `admitted`. With `group=None`, no frailty is fitted and nobody is judged.
+
+    `fit` fits only the mixture. The verdicts, the frailties and the cross-validation are worked out on first use.
 
     Every argument is given by keyword. A list may also be given as text with commas, such as `"age,mcs"`.
 
     Parameters
     ----------
-    time : str
-        The column of times to death or censoring. It may hold numbers or durations.
-    event : str
-        The column that is 1 for a death.
-    group : str or None
-        The column of hospitals. With None, no frailty is fitted, and a model of one cluster skips the risk model too.
-    admitted : str, optional
-        The column of admission dates, as dates, as text such as 2020-12-31, or as numbers. Without it, the hospitals'
-        verdicts are not adjusted for time.
-    entry : str, optional
-        The column of times at which patients came under observation, for left truncation.
-    regressors : list of str
-        The columns that multiply the hazard within a cluster.
-    formula : str, optional
-        A formula in place of `regressors`, such as `"cr(age, df=3) + sex * copd"`.
-    penalty : "lasso", optional
-        With it, each cluster keeps only the terms that matter in it.
-    strata : str, optional
-        A column whose levels each have a baseline of their own.
-    continuous, categorical, dependent : list of str
-        The columns that describe a cluster. They are modelled as Gaussian, as multinomial, and as an Ising block.
-    adjust : list of str, optional
-        The columns of the risk model. By default they are all the regressors and all that describe a cluster.
-    centre : bool
-        Whether the baseline stands at the medians of the numeric regressors, and not at 0.
-    clusters : int, str or iterable of int
-        The numbers of clusters to try, such as `3` or `"1-5"`.
-    baseline, frailty : str or list of str
-        The baseline hazards and the frailty laws to try.
-    knots : list of float, optional
-        The knots of the baseline `"spline"`, as times.
-    algorithm, method : str
-        The algorithm is `"cem"` or `"sem"`, and the method is `"conditional"` or `"paper"`.
-    starts, start_column
-        The number of random starts, or a column that holds the one partition to start from.
-    tolerance, max_iterations, sem_iterations, burn_in
-        When the fitting stops.
-    min_group_size : int
-        Hospitals with fewer patients are left out.
-    min_cluster_patients, min_cluster_deaths, min_cluster_death_times, min_cluster_spread
-        The limits below which a cluster is not admissible.
-    false_discovery_rate : float
-        The share of the hospitals' flags that may be chance findings.
-    horizon : float, optional
-        The time at which mortality is standardised and predicted.
-    time_unit : str, optional
-        The unit of the time column, such as `"days"`.
-    bootstrap : int
-        The number of bootstrap replicates of the whole fit.
-    sensitivity : bool
-        Whether to fit again under other reasonable choices.
-    seed, jobs : int
-        The seed of every random choice, and the number of cores to use.
-    output : "polars" or "pandas"
-        The kind of frame in which result tables are returned.
+    {options}
 
     Examples
     --------
@@ -118,53 +66,8 @@ class FrailtyCWM(Predicting, Plotting):
     2
     """
 
-    def __init__(
-        self,
-        *,
-        time: str = "time",
-        event: str = "status",
-        group: str | None = "hospital",
-        admitted: str | None = None,
-        entry: str | None = None,
-        regressors: Sequence[str] = (),
-        formula: str | None = None,
-        penalty: Literal["lasso"] | None = None,
-        strata: str | None = None,
-        continuous: Sequence[str] = (),
-        categorical: Sequence[str] = (),
-        dependent: Sequence[str] = (),
-        adjust: Sequence[str] | None = None,
-        centre: bool = False,
-        clusters: int | str | Iterable[int] = defaults.CLUSTERS,
-        baseline: Sequence[str] = defaults.BASELINE,
-        knots: Sequence[float] | None = None,
-        frailty: Sequence[str] = defaults.FRAILTY,
-        algorithm: Literal["cem", "sem"] = defaults.ALGORITHM,
-        method: Literal["conditional", "paper"] = defaults.METHOD,
-        starts: int = defaults.STARTS,
-        start_column: str | None = None,
-        tolerance: float = defaults.TOLERANCE,
-        max_iterations: int = defaults.MAX_ITERATIONS,
-        sem_iterations: int = defaults.SEM_ITERATIONS,
-        burn_in: int = defaults.BURN_IN,
-        min_group_size: int = defaults.MIN_GROUP_SIZE,
-        min_cluster_patients: int = defaults.MIN_CLUSTER_PATIENTS,
-        min_cluster_deaths: int = defaults.MIN_CLUSTER_DEATHS,
-        min_cluster_death_times: int = defaults.MIN_CLUSTER_DEATH_TIMES,
-        min_cluster_spread: float = defaults.MIN_CLUSTER_SPREAD,
-        false_discovery_rate: float = defaults.FALSE_DISCOVERY_RATE,
-        horizon: float | None = None,
-        time_unit: str | None = None,
-        bootstrap: int = defaults.BOOTSTRAP,
-        sensitivity: bool = False,
-        seed: int = defaults.SEED,
-        jobs: int = defaults.JOBS,
-        output: Literal["polars", "pandas"] = "polars",
-    ) -> None:
-        given = locals()
-        self._results: Results | None = None
-        self._assignments: pl.DataFrame | None = None
-        self.set_params(**{name: given[name] for name in _DEFAULTS})
+    output: Output = option("polars", "The kind of frame to return: `polars` or `pandas`")  # noqa: RUF009
+    _assignments = None
 
     def get_params(self, deep: bool = True) -> dict[str, Any]:
         """Give the constructor's arguments, as in scikit-learn.
@@ -238,20 +141,19 @@ class FrailtyCWM(Predicting, Plotting):
         >>> regression.fit(patients.select("age", "hospital"), patients.select("days", "status")).baseline_
         'weibull'
         """
-        params = self.get_params()
-        outcome = Outcome(*(params.pop(name) for name in Outcome._fields))
-        del params["output"]
+        options = {name: getattr(self, name) for name in ModelSettings.model_fields}
         self._shown(pl.DataFrame())  # a wrong output is found before the long work
-        frame = with_outcome(frame, y, outcome.time, outcome.event)
-        if is_duration(frame, outcome.time):
-            if params["time_unit"] not in (None, "days"):
-                raise ModelError(f"Column '{outcome.time}' holds durations, which are read as days. Remove time_unit.")
-            params["time_unit"] = "days"
-        settings = ModelSettings.checked(**params | ({"frailty": "none"} if outcome.group is None else {}))
-        analysis = analyse(prepare(frame, outcome, settings), settings, Runner(settings.jobs))
-        self._results, self._assignments = analysis.results, analysis.assignments
-        for warning in self.warnings_:
-            warnings.warn(warning, FitWarning, stacklevel=2)
+        frame = with_outcome(frame, y, self.time, self.event)
+        if is_duration(frame, self.time):
+            if self.time_unit not in (None, "days"):
+                raise ModelError(f"Column '{self.time}' holds durations, which are read as days. Remove time_unit.")
+            options["time_unit"] = "days"
+        if self.group is None:
+            options["frailty"] = "none"
+        settings = ModelSettings.checked(**options)
+        self._results = Analysis(prepare(frame, column_names_of(self), settings), settings, Runner(settings.jobs))
+        self._assignments, self._warnings = self._results.assignments, FitWarnings()
+        self._raise_warnings()
         return self
 
     def __sklearn_is_fitted__(self) -> bool:
@@ -273,7 +175,7 @@ class FrailtyCWM(Predicting, Plotting):
     clusters_ = _table("clusters", "Each cluster's size, mortality, Kendall's τ and stability.")
     frailties_ = _table("frailties", "Each hospital's frailty in each cluster. It is not adjusted for case mix.")
     hospitals_ = _table("hospitals", "Each hospital's deaths against the risk model's, and its verdict.")
-    profile_verdicts_ = _table("profile_verdicts", "Each hospital's verdict within each profile.")
+    profile_verdicts_ = _table("profile_verdicts", "Each hospital's verdict within each profile, as separate tests.")
     performance_ = _table("performance", "The cross-validated AUC and Brier score of the risk model and the mixture.")
     calibration_ = _table("calibration", "Both models' cross-validated predictions and the deaths, by tenth of risk.")
     profile_checks_ = _table("profile_checks", "Whether the clusters are real, and what they add.")
@@ -283,21 +185,21 @@ class FrailtyCWM(Predicting, Plotting):
 
     @property
     def warnings_(self) -> list[str]:
-        """The texts that `fit` raised as `FitWarning`. Only the summary warns of a low AUC."""
-        # Weak regressors are no fault in a regression. The summary and `performance_` show it.
-        return [str(notice) for notice in self._fitted.notices if notice.kind != "weak"]
+        """The texts of all the fit's `FitWarning`s. Only the summary warns of a low AUC."""
+        self._table("hospitals")  # the warnings about the risk model come with its verdicts
+        return self._warning_texts()
 
     @property
     def assignments_(self) -> pl.DataFrame:
         """Each row that was used, with its number from 1, its cluster, and its probability of each cluster."""
-        if self._fitted and self._assignments is None:
+        if self._fit and self._assignments is None:
             raise NotFittedError("A saved model holds nothing about single patients. Use predict(frame).")
         return self._shown(self._assignments)
 
     @property
     def labels_(self) -> Array:
         """The cluster of each row of the frame, or 0 where the row was left out."""
-        labels = np.zeros(self._fitted.attrition["rows"], dtype=np.int64)
+        labels = np.zeros(self._fit.attrition["rows"], dtype=np.int64)
         labels[self.assignments_["row"].to_numpy() - 1] = self.assignments_["cluster"]
         return labels
 
@@ -314,10 +216,10 @@ class FrailtyCWM(Predicting, Plotting):
         >>> str(model.summary()).splitlines()[0]
         '2 clusters, lognormal baseline, frailty gamma (conditional CEM)'
         """
-        return summarise(self._fitted)
+        return summarise(self._finished())
 
     def save(self, path: str | os.PathLike[str]) -> None:
-        """Write the model and its tables as JSON. The file holds exact hospital counts, but no patient's row.
+        """Write the model and all its tables as JSON. The file holds exact hospital counts, but no patient's row.
 
         Under Cox's baseline it also holds the distinct times of death. A model can be pickled too. The pickle holds
         the same JSON, and also each patient's cluster probabilities.
@@ -331,7 +233,7 @@ class FrailtyCWM(Predicting, Plotting):
         --------
         >>> model.save("model.json")
         """
-        self._fitted.save(Path(path))
+        self._finished().save(Path(path))
 
     @classmethod
     def load(cls, path: str | os.PathLike[str]) -> Self:
@@ -368,24 +270,23 @@ class FrailtyCWM(Predicting, Plotting):
         return model
 
     def __getstate__(self) -> dict[str, Any]:
-        """The arguments, and the fit in its JSON form. A pickle then names no class but this one."""
-        return self.__dict__ | {
-            "_results": None if self._results is None else self._results.to_json(),
-            "_assignments": None if self._assignments is None else table_to_json(self._assignments),
-        }
+        """Return the arguments, and the finished fit as JSON. A pickle then names no class but this one."""
+        results = None if self._results is None else self._finished().to_json()
+        assignments = None if self._assignments is None else table_to_json(self._assignments)
+        return vars(self) | {"_results": results, "_assignments": assignments, "_warnings": None}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         results, assignments = state["_results"], state["_assignments"]
-        if isinstance(results, Results):  # version 0.1 pickled the objects themselves
-            results = results.to_json()
-        self.__dict__ |= _DEFAULTS | state
-        self._results = None if results is None else Results.from_json(results, "The pickle")
+        vars(self).update(state)
+        self._results = None if results is None else Results.from_json(pickled_json(results), "The pickle")
         self._assignments = table_from_json(assignments) if isinstance(assignments, dict) else assignments
 
 
 # Pickles name the class by its public place, which stays wherever this file moves.
 FrailtyCWM.__module__ = "frailmix.model"
-_DEFAULTS = {name: parameter.default for name, parameter in inspect.signature(FrailtyCWM).parameters.items()}
+_DEFAULTS = {one.name: one.default for one in fields(FrailtyCWM)}
+_DESCRIBED = "\n    ".join(f"{one.name}\n        {one.metadata['description']}." for one in fields(FrailtyCWM))
+FrailtyCWM.__doc__ = (FrailtyCWM.__doc__ or "").replace("{options}", _DESCRIBED)
 
 
 def frailty_regression(

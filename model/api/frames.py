@@ -1,4 +1,4 @@
-"""What every method of the library shares: the fit, a user's frame with its gaps, and the form of a result table."""
+"""The frames that a user gives to the library, with their missing values, and the frames that it gives back."""
 
 import inspect
 import warnings
@@ -12,33 +12,20 @@ from ...common.frame_kinds import Output, as_output
 from ..data.columns import column_names, select
 from ..errors import FitWarning, ModelError, naming_rows
 from ..mixture import prediction
+from ..mixture.fitted import Predictor
 from ..numerics.arrays import Array
-from .results import Results
 
 
-class NotFittedError(ModelError, AttributeError):
-    """An attribute error too, so that `hasattr` can tell a fitted model."""
+def shown(table: pl.DataFrame | None, output: Output) -> Any:
+    """Return a table as the kind of frame that the user asked for."""
+    try:
+        return None if table is None else as_output(table, output)
+    except ValueError as error:
+        raise ModelError(str(error)) from None
 
 
-class HasFit:
-    output: Output
-    _results: Results | None
-
-    @property
-    def _fitted(self) -> Results:
-        if self._results is None:
-            raise NotFittedError("This model is not fitted yet. Call fit(frame) first.")
-        return self._results
-
-    def _shown(self, table: pl.DataFrame | None) -> Any:
-        try:
-            return None if table is None else as_output(table, self.output)
-        except ValueError as error:
-            raise ModelError(str(error)) from None
-
-
-def _warn(text: str) -> None:
-    """At the user's own line, however many of the library's methods lie between."""
+def warn(text: str) -> None:
+    """Warn at the user's own line, however many of the library's methods lie between."""
     frame, level = inspect.currentframe(), 1
     while frame and frame.f_globals.get("__package__") == __package__:
         frame, level = frame.f_back, level + 1
@@ -53,32 +40,32 @@ class CompleteRows(NamedTuple):
     height: int
 
     @classmethod
-    def of(cls, results: Results, table: Any, columns: Iterable[str]) -> "CompleteRows":
-        """Warns of gaps, and of values far from those that were fitted."""
+    def of(cls, model: Predictor, table: Any, columns: Iterable[str]) -> "CompleteRows":
+        """Warn of missing values, and of values far from those that were fitted."""
         frame = select(table, columns)
         rows = np.flatnonzero(frame.select(pl.all_horizontal(pl.all().is_not_null())).to_series())
-        gaps = [column.name for column in frame if column.has_nulls()]
+        incomplete = [column.name for column in frame if column.has_nulls()]
         if frame.height and not len(rows):
-            raise ModelError(f"No row is complete. Fill in {', '.join(map(repr, gaps))}.")
+            raise ModelError(f"No row is complete. Fill in {', '.join(map(repr, incomplete))}.")
         found = cls(frame[rows], rows, frame.height)
-        if gaps:
+        if incomplete:
             count = f"{frame.height - len(rows):,} of {frame.height:,} rows"
-            _warn(f"Rows with a gap in {', '.join(map(repr, gaps))} have no result ({count})")
+            warn(f"Rows with a missing value in {', '.join(map(repr, incomplete))} have no result ({count})")
         with naming_rows(rows):
-            for name, far in prediction.unusual(results, found.frame):
+            for name, far in prediction.unusual(model, found.frame):
                 found.warn(name, far, prediction.FAR_OUTSIDE)
         return found
 
-    def warn(self, column: str, faulty: Array, problem: str) -> None:
-        place = f"Column '{column}', row {self.rows[faulty.argmax()] + 1}"
-        _warn(f"{place}: {problem} ({faulty.sum():,} of {self.height:,} rows)")
+    def warn(self, column: str, wrong: Array, problem: str) -> None:
+        place = f"Column '{column}', row {self.rows[wrong.argmax()] + 1}"
+        warn(f"{place}: {problem} ({wrong.sum():,} of {self.height:,} rows)")
 
     def apply(self, function: Callable[[pl.DataFrame], Any]) -> Any:
         with naming_rows(self.rows):
             return function(self.frame)
 
     def each(self, function: Callable[[pl.DataFrame], Array]) -> Array:
-        """A result for each of the user's rows, which is NaN for one with a gap."""
+        """Return a result for each of the user's rows. It is NaN for a row with a missing value."""
         values = self.apply(function)
         result = np.full((self.height, *values.shape[1:]), np.nan)
         result[self.rows] = values
@@ -86,7 +73,7 @@ class CompleteRows(NamedTuple):
 
 
 def with_outcome(frame: Any, y: Any, time: str, event: str) -> Any:
-    """The frame, with the outcome that scikit-learn passes beside it."""
+    """Return the frame, with the outcome that scikit-learn passes beside it."""
     if y is None:
         return frame
     column_names(frame)
@@ -97,13 +84,10 @@ def with_outcome(frame: Any, y: Any, time: str, event: str) -> Any:
         pair = [y[name].to_numpy() for name in names]
     else:
         pair = list(array.T) if (array := np.asarray(y)).ndim == 2 else []
-    frame = (
-        frame.collect()
-        if isinstance(frame, pl.LazyFrame)
-        else pl.DataFrame(frame)
-        if isinstance(frame, dict)
-        else frame
-    )
+    if isinstance(frame, pl.LazyFrame):
+        frame = frame.collect()
+    elif isinstance(frame, dict):
+        frame = pl.DataFrame(frame)
     if len(pair) != 2 or len(pair[0]) != len(frame):
         raise ModelError("y must have two columns, the time and then the event, and a row for each row of the frame.")
     outcome = dict(zip((time, event), pair, strict=True))

@@ -1,4 +1,4 @@
-"""The methods that judge a fit. A model holds no patient's row, so each is given a frame, old or new."""
+"""The methods that judge a fit. Each is given a frame, of the fitted patients or of new ones."""
 
 from typing import Any
 
@@ -7,18 +7,19 @@ import polars as pl
 from ..data.columns import column_names
 from ..mixture import prediction, suitability
 from ..numerics.arrays import Array
-from .frames import CompleteRows, HasFit, with_outcome
+from .frames import CompleteRows, with_outcome
+from .has_fit import HasFit
 
 
 class Judging(HasFit):
-    """Rows with a gap are left out, with a `FitWarning`."""
+    """Rows with a missing value are left out, with a `FitWarning`."""
 
     def _with_outcomes(self, frame: Any, y: Any = None, by_hospital: bool = False) -> CompleteRows:
-        results, schema = self._fitted, self._fitted.mixture.schema
+        model, schema = self._fitted, self._fitted.mixture.schema
         frame = with_outcome(frame, y, schema.time, schema.event)
         group = [schema.group] if by_hospital and schema.group and schema.group in column_names(frame) else []
-        columns = [*schema.profile_columns, *schema.hazard_columns, *prediction.outcome_columns(results), *group]
-        return CompleteRows.of(results, frame, columns)
+        columns = [*schema.profile_columns, *schema.hazard_columns, *prediction.outcome_columns(model), *group]
+        return CompleteRows.of(model, frame, columns)
 
     def _time(self, time: float | None) -> float:
         return self._fitted.horizon if time is None else prediction.one_time(time)

@@ -1,7 +1,5 @@
 """The methods that plot. They draw exact numbers, with the same code as the report draws its rounded ones."""
 
-from collections.abc import Iterator
-from contextlib import contextmanager
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -11,6 +9,7 @@ from ..errors import ModelError
 from ..mixture import prediction
 from ..mixture.sampling import draw_sample
 from ..numerics.arrays import Z95
+from .drawing import drawing, plot_funnel
 from .frames import CompleteRows
 from .judging import Judging
 
@@ -18,27 +17,6 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 _MOST_AVERAGED = 1000
-
-
-@contextmanager
-def _drawing(ax: "Axes | None", height: float, legend: bool) -> Iterator["Axes"]:
-    """A new figure has the report's look, and a given axis keeps its own."""
-    import matplotlib
-
-    from ...plots.look import STYLE
-
-    figure = None
-    if ax is None:
-        from matplotlib import pyplot
-
-        # Outside the context, whose end would undo what a notebook's backend sets when it first starts.
-        figure = pyplot.figure(figsize=(7, height), layout="constrained")
-    with matplotlib.rc_context(STYLE if figure else {}):
-        ax = figure.add_subplot() if figure else ax
-        assert ax
-        yield ax
-        if legend:
-            ax.legend(fontsize="small")
 
 
 class Plotting(Judging):
@@ -65,24 +43,24 @@ class Plotting(Judging):
         """
         from ...plots.lines import draw_survival
 
-        results, schema, rng = self._fitted, self._fitted.mixture.schema, np.random.default_rng(0)
+        model, schema, rng = self._fitted, self._fitted.mixture.schema, np.random.default_rng(0)
         if frame is None:
-            table = draw_sample(results, _MOST_AVERAGED, np.inf, rng)
+            table = draw_sample(model, _MOST_AVERAGED, np.inf, rng)
         else:
-            every = [*prediction.probability_columns(results, frame, True), *schema.hazard_columns]
-            table = CompleteRows.of(results, frame, schema.hazard_columns if isinstance(frame, dict) else every).frame
-        table, clusters = table[rng.permutation(table.height)[: 5 * _MOST_AVERAGED]], len(results.mixture.weights)
+            every = [*prediction.probability_columns(model, frame, True), *schema.hazard_columns]
+            table = CompleteRows.of(model, frame, schema.hazard_columns if isinstance(frame, dict) else every).frame
+        table, clusters = table[rng.permutation(table.height)[: 5 * _MOST_AVERAGED]], len(model.mixture.weights)
         weights = (
             np.ones((table.height, clusters))
             if isinstance(frame, dict)
-            else prediction.probabilities(results, table, True)
+            else prediction.probabilities(model, table, True)
         )
-        times, parts = np.linspace(0, results.horizon, 121), []
+        times, parts = np.linspace(0, model.horizon, 121), []
         for cluster, own in enumerate(weights.T + 1e-300, 1):
-            alive = np.average(prediction.survival(results, table, times, "marginal", cluster), axis=0, weights=own)
+            alive = np.average(prediction.survival(model, table, times, "marginal", cluster), axis=0, weights=own)
             parts.append(pl.DataFrame({"cluster": cluster, "time": times, "survival": alive}))
-        with _drawing(ax, 4, legend=clusters > 1) as axes:
-            draw_survival(axes, pl.concat(parts), "Cluster", f"Time ({results.time_unit})")
+        with drawing(ax, 4, legend=clusters > 1) as axes:
+            draw_survival(axes, pl.concat(parts), "Cluster", f"Time ({model.time_unit})")
         return axes
 
     def plot_hazard_ratios(self, *, ax: "Axes | None" = None) -> "Axes":
@@ -105,13 +83,10 @@ class Plotting(Judging):
         """
         from ...plots.intervals import draw_hazard_ratios, hazard_ratios_height
 
-        table, clusters = (
-            self._fitted.tables["parameters"].drop_nulls("hazard_ratio_lower"),
-            len(self._fitted.mixture.weights),
-        )
+        table, clusters = self._table("parameters").drop_nulls("hazard_ratio_lower"), len(self._fitted.mixture.weights)
         if table.is_empty():
             raise ModelError("The model has no hazard ratio to draw. Give it regressors.")
-        with _drawing(ax, hazard_ratios_height(table, clusters), legend=clusters > 1) as axes:
+        with drawing(ax, hazard_ratios_height(table, clusters), legend=clusters > 1) as axes:
             draw_hazard_ratios(axes, table, clusters, "Cluster", str)
         return axes
 
@@ -141,8 +116,8 @@ class Plotting(Judging):
         prediction.check_choices(self._fitted, "average", cluster)
         if self._fitted.mixture.frailty_name == "none":
             raise ModelError("The model has no frailty to draw. plot_funnel compares the hospitals without one.")
-        table = self._fitted.tables["frailties"].filter(pl.col("patients") > 0, cluster=cluster).drop("flag")
-        with _drawing(ax, ranked_height(table.height), legend=False) as axes:
+        table = self._table("frailties").filter(pl.col("patients") > 0, cluster=cluster).drop("flag")
+        with drawing(ax, ranked_height(table.height), legend=False) as axes:
             label = f"Unadjusted frailty in cluster {cluster} (log scale)"
             draw_ranked(axes, table, "median", label, colour(cluster), 1.0, log=True)
         return axes
@@ -165,22 +140,7 @@ class Plotting(Judging):
         >>> model.plot_funnel().get_ylabel()
         'Observed over expected deaths'
         """
-        from ...plots.funnel_plot import draw_funnel
-
-        tables, comparison = self._fitted.tables, self._fitted.comparison
-        table = tables["hospitals"].filter(pl.col("expected") > 0)
-        if comparison is None or table.height < 2:
-            raise ModelError("A funnel needs two hospitals, and a model that was fitted by version 0.2 or later.")
-        within = tables["frailties"].filter(pl.col("flag") != "none").join(table, on=["group", "flag"], how="anti")
-        table = table.with_columns(
-            events_low="events",
-            events_high="events",
-            flagged_in_one_profile=pl.col("group").is_in(within["group"].implode()),
-        )
-        expected = table["expected"].to_numpy()
-        with _drawing(ax, 4.8, legend=True) as axes:
-            draw_funnel(axes, table, comparison.limits(np.geomspace(expected.min() * 0.7, expected.max() * 1.2, 120)))
-        return axes
+        return plot_funnel(self._table("hospitals"), self._comparison(), self._fitted.words, ax)
 
     def plot_grid(self, *, ax: "Axes | None" = None) -> "Axes":
         """Plot the BIC of the grid's best models, by the number of clusters.
@@ -202,8 +162,8 @@ class Plotting(Judging):
         """
         from ...plots.lines import draw_grid
 
-        with _drawing(ax, 3.8, legend=True) as axes:
-            draw_grid(axes, self._fitted.tables["grid"].drop_nulls("bic"), "cluster")
+        with drawing(ax, 3.8, legend=True) as axes:
+            draw_grid(axes, self._table("grid").drop_nulls("bic"), "cluster")
         return axes
 
     def plot_calibration(self, frame: Any = None, time: float | None = None, *, ax: "Axes | None" = None) -> "Axes":
@@ -228,17 +188,18 @@ class Plotting(Judging):
         """
         from ...plots.lines import calibration_ends, draw_calibration
 
-        stored = self._fitted.tables.get("calibration")
+        stored = self._table("calibration") if frame is None and time is None else None
         if frame is not None:
             table = self._tenths(frame, time)
-        elif time is not None or stored is None or (table := stored.filter(model="mixture")).is_empty():
+        elif stored is None or (table := stored.filter(model="mixture")).is_empty():
             raise ModelError("The fit has no cross-validated calibration for that time. Give a frame of patients.")
         reach = Z95 * pl.col("se")
         table = table.drop_nulls().with_columns(
             observed_low=pl.col("observed") - reach, observed_high=pl.col("observed") + reach
         )
-        with _drawing(ax, 4.5, legend=False) as axes:
+        with drawing(ax, 4.5, legend=False) as axes:
             draw_calibration(axes, table, calibration_ends(table))
-            axes.set_xlabel(f"Predicted to die by {self._time(time):.3g} {self._fitted.time_unit}", parse_math=False)
-            axes.set_ylabel("Died")
+            words, by = self._fitted.words, f"{self._time(time):.3g} {self._fitted.time_unit}"
+            axes.set_xlabel(f"Predicted to {words.verb} by {by}", parse_math=False)
+            axes.set_ylabel(words.past.capitalize())
         return axes

@@ -10,13 +10,14 @@ from ..errors import ModelError
 from ..mixture import prediction
 from ..mixture.sampling import draw_sample
 from ..numerics.arrays import Array
-from .frames import CompleteRows, HasFit
+from .frames import CompleteRows
+from .has_fit import HasFit
 
 Frailty = Literal["average", "hospital", "marginal"]
 
 
 class Predicting(HasFit):
-    """A row with a gap has no result. A `FitWarning` tells of those, and of values far from all that were fitted."""
+    """A row with a missing value has no result. A `FitWarning` names it, as it does a very unusual value."""
 
     def predict_proba(self, frame: Any, *, use_outcome: bool = True) -> Array:
         """Give each patient's probability of being in each cluster.
@@ -39,9 +40,9 @@ class Predicting(HasFit):
         >>> model.predict_proba(patients.head(3)).shape
         (3, 2)
         """
-        results = self._fitted
-        rows = CompleteRows.of(results, frame, prediction.probability_columns(results, frame, use_outcome))
-        return rows.each(lambda table: prediction.probabilities(results, table, use_outcome))
+        model = self._fitted
+        rows = CompleteRows.of(model, frame, prediction.probability_columns(model, frame, use_outcome))
+        return rows.each(lambda table: prediction.probabilities(model, table, use_outcome))
 
     def predict(self, frame: Any, *, use_outcome: bool = True) -> Array:
         """Give the most probable cluster of each patient.
@@ -67,11 +68,11 @@ class Predicting(HasFit):
         return np.where(np.isnan(probabilities[:, 0]), 0, probabilities.argmax(axis=1) + 1)
 
     def _for_survival(self, frame: Any, frailty: str, cluster: int | None) -> CompleteRows:
-        results = self._fitted
-        prediction.check_choices(results, frailty, cluster)
-        rows = CompleteRows.of(results, frame, prediction.survival_columns(results, frailty, cluster))
-        for name, faulty in rows.apply(lambda table: list(prediction.not_estimable(results, table, cluster))):
-            rows.warn(name, faulty, prediction.NOT_ESTIMABLE)
+        model = self._fitted
+        prediction.check_choices(model, frailty, cluster)
+        rows = CompleteRows.of(model, frame, prediction.survival_columns(model, frailty, cluster))
+        for name, wrong in rows.apply(lambda table: list(prediction.not_estimable(model, table, cluster))):
+            rows.warn(name, wrong, prediction.NOT_ESTIMABLE)
         return rows
 
     def predict_survival(

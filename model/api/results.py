@@ -9,34 +9,29 @@ import polars as pl
 
 from ..errors import ModelError, Notice
 from ..hospitals.comparison import Comparison
-from ..mixture.fitted import Margins, Mixture, Support
+from ..legacy import support_of_format_1
+from ..mixture.fitted import Mixture, Predictor
 from ..mixture.settings import ModelSettings
 
 FORMAT_VERSION = 3
 
 _TYPES = {"Int64": pl.Int64, "Float64": pl.Float64, "String": pl.String, "Boolean": pl.Boolean}
+_PLAIN = ("margins", "horizon", "least_time", "attrition", "bootstrap_failed")
 
 
-@dataclass(frozen=True)
-class Results:
-    """Aggregates only. The patients' assignments travel beside it."""
+@dataclass(frozen=True, kw_only=True)
+class Results(Predictor):
+    """A fitted model with all its tables. It holds no patient's row, so the assignments travel beside it."""
 
-    settings: ModelSettings
-    mixture: Mixture
-    margins: Margins
-    horizon: float
-    least_time: float
-    """What a time of 0 becomes."""
     attrition: dict[str, int]
     notices: list[Notice]
     bootstrap_failed: float | None
     tables: dict[str, pl.DataFrame]
     comparison: Comparison | None = None
     """None in a model of format 1, whose flags were not adjusted for case mix."""
-    support: Support | None = None
-    """None in a model of format 1."""
-    ranges: dict[str, list[float]] | None = None
-    """Of each numeric column, widened to whole SDs. None before format 3."""
+
+    def table(self, name: str) -> pl.DataFrame | None:
+        return self.tables.get(name)
 
     @property
     def selected(self) -> dict[str, Any]:
@@ -49,20 +44,9 @@ class Results:
         return size | {key: self.selected[key] for key in ("clusters", "baseline", "frailty", "bic")}
 
     @property
-    def supported_values(self) -> Support:
-        """`support`, or for format 1, which did not record it: no value of a regressor that is not estimable."""
-        if self.support is not None:
-            return self.support
-        schema, missing = self.mixture.schema, self.tables["parameters"].filter(pl.col("estimate").is_null())
-        lost = set(missing.filter(block="regression").select("cluster", "parameter").rows())
-        return [
-            {name: [] for name in schema.regressors if any((g, term) in lost for term in schema.terms_of(name))}
-            for g in range(1, len(self.mixture.weights) + 1)
-        ]
-
-    @property
-    def time_unit(self) -> str:
-        return time_unit(self.settings, self.mixture.schema.time)
+    def compares_within_profiles(self) -> bool:
+        """Whether the verdicts within profiles are tests of their own, and do not just repeat the whole hospitals'."""
+        return self.tables["profile_verdicts"].filter(pl.col("patients") > 0)["group"].is_duplicated().any()
 
     def to_json(self) -> bytes:
         stored = {
@@ -80,19 +64,21 @@ class Results:
 
     @classmethod
     def from_json(cls, content: bytes, origin: object) -> Self:
-        """`origin` says in messages where the content is from."""
+        """Read a model of any format. Messages use `origin` to say where the content is from."""
         try:
             stored = json.loads(content)
             if (version := stored["format_version"]) > FORMAT_VERSION:
                 raise ModelError(f"{origin} has format version {version}. Upgrade frailmix to open it.")
+            mixture = Mixture.from_json(stored["mixture"])
+            tables = {name: table_from_json(table) for name, table in stored["tables"].items()}
             return cls(
                 settings=ModelSettings(**stored["settings"]),
-                mixture=Mixture.from_json(stored["mixture"]),
+                mixture=mixture,
                 comparison=Comparison(**stored["comparison"]) if stored.get("comparison") else None,
-                support=stored.get("support"),
+                support=stored.get("support") or support_of_format_1(mixture, tables),
                 ranges=stored.get("ranges"),
                 notices=[Notice(**notice) for notice in stored["notices"]],
-                tables={name: table_from_json(table) for name, table in stored["tables"].items()},
+                tables=tables,
                 **{name: stored[name] for name in _PLAIN},
             )
         except ModelError:
@@ -116,22 +102,3 @@ def table_to_json(table: pl.DataFrame) -> dict[str, Any]:
 
 def table_from_json(stored: dict[str, Any]) -> pl.DataFrame:
     return pl.DataFrame([pl.Series(name, column["values"], _TYPES[column["type"]]) for name, column in stored.items()])
-
-
-_PLAIN = ("margins", "horizon", "least_time", "attrition", "bootstrap_failed")
-
-
-def known_time_unit(settings: ModelSettings, column: str) -> str | None:
-    """The stated unit, or else the column's name where that is a unit."""
-    return settings.time_unit or (column if column.lower() in ("hours", "days", "weeks", "months", "years") else None)
-
-
-def time_unit(settings: ModelSettings, column: str) -> str:
-    """For labels: the unit, or a reference to the column where that is not known."""
-    return known_time_unit(settings, column) or f"[{column}]"
-
-
-def days_a_unit(settings: ModelSettings, column: str) -> float | None:
-    """None where the unit of time is not known."""
-    unit = (known_time_unit(settings, column) or "").lower().removesuffix("s")
-    return {"hour": 1 / 24, "day": 1.0, "week": 7.0, "month": 365.25 / 12, "year": 365.25}.get(unit)

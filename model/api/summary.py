@@ -1,22 +1,27 @@
 """A fit in a page, for a terminal or a notebook."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 from html import escape
 from typing import Any
 
 import polars as pl
 
+from ...common.outcome_words import OutcomeWords
+from ..hospitals.comparison import Comparison
+from ..legacy import flags_of_format_1
 from .results import Results
 
 Table = list[list[str]]
 """A header, then rows. The first column is text, and the others line up on the right."""
+Section = tuple[str, Table]
 
 
 @dataclass(frozen=True, repr=False)
 class Summary:
     """Prints as text, and shows as HTML in a notebook."""
 
-    _sections: list[tuple[str, Table]]
+    _sections: list[Section]
 
     def __str__(self) -> str:
         parts = []
@@ -45,79 +50,97 @@ class Summary:
 
 
 def summarise(results: Results, with_warnings: bool = True) -> Summary:
-    selected, tables, mixture = results.selected, results.tables, results.mixture
+    selected, tables, mixture, words = results.selected, results.tables, results.mixture, results.words
+    clusters = "1 cluster" if selected["clusters"] == 1 else f"{selected['clusters']} clusters"
     head = (
-        f"{selected['clusters']} cluster{'s' * (selected['clusters'] > 1)}, {selected['baseline']} baseline, "
+        f"{clusters}, {selected['baseline']} baseline, "
         f"frailty {selected['frailty']} ({results.settings.method} {results.settings.algorithm.upper()})\n"
-        f"{mixture.patients.sum():,} patients, {mixture.deaths.sum():,} deaths, {len(mixture.schema.groups):,} groups\n"
+        f"{mixture.patients.sum():,} patients, {mixture.deaths.sum():,} {words.events}, "
+        f"{len(mixture.schema.groups):,} groups\n"
         f"log-likelihood {selected['loglik']:.3f}, {selected['parameters']} parameters, "
         f"BIC {selected['bic']:.2f} (higher is better)"
     )
-    sections: list[tuple[str, Table]] = [(head, [])]
+    sections: list[Section] = [(head, [])]
     if tables["grid"].height > 1:
         sections.append(("BIC by number of clusters (* selected)", _grid(tables["grid"])))
     if mixture.schema.profile_columns:
         sections.append(("Profiles", _profiles(tables["parameters"])))
     for cluster in tables["clusters"].iter_rows(named=True):
         rows = tables["parameters"].filter(pl.col("cluster") == cluster["cluster"], pl.col("block").is_in(_SURVIVAL))
-        title = f"Cluster {cluster['cluster']}: {cluster['patients']:,} patients, {cluster['mortality']:.1%} died"
+        title = (
+            f"Cluster {cluster['cluster']}: {cluster['patients']:,} patients, {cluster['mortality']:.1%} {words.past}"
+        )
         header = ["", "estimate", "se", "95% interval", "p", "hazard ratio", ""]
         sections.append((title, [header, *map(_survival_row, rows.iter_rows(named=True))]))
-    if "profile_checks" in tables and tables["profile_checks"].height:
-        sections.append(
-            (
-                "\n".join(
-                    [
-                        "The clusters, which a report calls profiles",
-                        *(f"  {line}" for line in tables["profile_checks"]["finding"]),
-                    ]
-                ),
-                [],
-            )
-        )
+    if "profile_checks" in tables:
+        sections += _listed("The clusters, which a report calls profiles", tables["profile_checks"]["finding"], "")
     if len(mixture.schema.groups) > 1:
-        sections += _verdicts(results)
-    if results.notices and with_warnings:
-        sections.append(("\n".join(["Warnings", *(f"  - {notice}" for notice in results.notices)]), []))
+        sections += _hospital_sections(results)
+    if with_warnings:
+        sections += _listed("Warnings", results.notices, "- ")
     return Summary(sections)
 
 
-def _verdicts(results: Results) -> list[tuple[str, Table]]:
-    flagged = pl.col("flag") != "none"
-    if (comparison := results.comparison) is None:
-        old = results.tables["frailties"].filter(flagged).select("group", pl.col("cluster").cast(pl.String), "flag")
-        title = "Groups flagged by version 0.1, without adjusting for case mix; fit again before relying on them"
-        return [(title, [["", "cluster", "hazard"], *map(list, old.rows())])] if old.height else []
-    named = results.tables["hospitals"].filter(flagged).rows(named=True)
+def summarise_comparison(
+    hospitals: pl.DataFrame,
+    performance: pl.DataFrame,
+    comparison: Comparison,
+    words: OutcomeWords,
+    horizon: str,
+    warnings: list[str],
+) -> Summary:
+    counts = f"{hospitals['patients'].sum():,} patients, {hospitals['events'].sum():,} {words.events}"
+    sections = [(f"{counts}, {hospitals.height:,} groups", []), _verdicts(hospitals, comparison, words)]
+    return Summary([*sections, *_scores(performance, words, horizon), *_listed("Warnings", warnings, "- ")])
+
+
+def _listed(title: str, lines: Iterable[object], mark: str) -> list[Section]:
+    text = "".join(f"\n  {mark}{line}" for line in lines)
+    return [(title + text, [])] if text else []
+
+
+def _hospital_sections(results: Results) -> list[Section]:
+    tables, words, sections = results.tables, results.words, []
+    if results.comparison is None:
+        title = "Groups flagged by version 0.1, without adjusting for case mix. Fit again before you rely on them"
+        return [(title, [["", "cluster", "hazard"], *old])] if (old := flags_of_format_1(tables)) else []
+    if results.compares_within_profiles and (within := _flagged(tables["profile_verdicts"], words)):
+        sections.append(
+            ("Groups flagged within a cluster. These tests are separate from those of whole groups", within)
+        )
+    sections.append(_verdicts(tables["hospitals"], results.comparison, words))
+    return sections + _scores(tables["performance"], words, f"{results.horizon:.4g} {results.time_unit}")
+
+
+def _verdicts(hospitals: pl.DataFrame, comparison: Comparison, words: OutcomeWords) -> Section:
+    terms, table = list(comparison.adjusted_for), _flagged(hospitals, words)
+    if comparison.by_date:
+        terms.append("date of admission")
     if comparison.by_profile:
-        named += results.tables["profile_verdicts"].filter(flagged).rows(named=True)
+        terms.append("cluster")
+    title = f"{'Flagged groups' if table else 'No group is flagged'}, adjusted for {', '.join(terms) or 'nothing'}"
+    return title if comparison.by_date else f"{title} (not for the date of admission)", table
+
+
+def _flagged(verdicts: pl.DataFrame, words: OutcomeWords) -> Table:
     rows = [
         [
-            row["group"],
-            f"cluster {row['cluster']}" if "cluster" in row else "all",
-            row["flag"] + ", unusual" * row.get("unusual", False),
+            f"{row['group']} in cluster {row['cluster']}" if "cluster" in row else row["group"],
+            f"{row['flag']}, unusual" if row.get("unusual") else row["flag"],
             f"{row['events']:,}",
             f"{row['expected']:,.1f}",
             f"{row['ratio']:.2f}",
             f"{row['ratio_lower']:.2f} to {row['ratio_upper']:.2f}",
         ]
-        for row in named
+        for row in verdicts.filter(pl.col("flag") != "none").rows(named=True)
     ]
-    terms = [
-        *comparison.adjusted_for,
-        *["date of admission"] * comparison.by_date,
-        *["cluster"] * comparison.by_profile,
-    ]
-    title = f"{'Flagged groups' if rows else 'No group is flagged'}, adjusted for {', '.join(terms) or 'nothing'}"
-    title += "" if comparison.by_date else " (not for the date of admission)"
-    sections = [
-        (title, [["", "patients", "mortality", "deaths", "expected", "ratio", "95% interval"], *rows] * bool(rows))
-    ]
-    scores = results.tables["performance"].drop_nulls("auc").select("model", "auc", "brier").rows()
-    if scores:
-        table = [["", "AUC", "Brier score"], *([name, f"{auc:.3f}", f"{brier:.4f}"] for name, auc, brier in scores)]
-        sections.append((f"Cross-validated prediction of death by {results.horizon:.4g} {results.time_unit}", table))
-    return sections
+    return [["", words.rate, words.events, "expected", "ratio", "95% interval"], *rows] if rows else []
+
+
+def _scores(performance: pl.DataFrame, words: OutcomeWords, horizon: str) -> list[Section]:
+    scores = performance.drop_nulls("auc").select("model", "auc", "brier").rows()
+    table = [["", "AUC", "Brier score"], *([name, f"{auc:.3f}", f"{brier:.4f}"] for name, auc, brier in scores)]
+    return [(f"Cross-validated prediction of {words.event} by {horizon}", table)] if scores else []
 
 
 _SURVIVAL = ["baseline", "regression", "frailty"]
@@ -131,7 +154,7 @@ def _grid(grid: pl.DataFrame) -> Table:
     table = [["", *map(str, grid["clusters"].unique().sort())]]
     for (baseline, frailty), rows in grid.group_by("baseline", "frailty", maintain_order=True):
         cells = [
-            "*" * selected + (_number(bic, ".1f") or "no fit")
+            f"*{bic:.1f}" if selected else _number(bic, ".1f") or "no fit"
             for bic, selected in rows.select("bic", "selected").rows()
         ]
         table.append([f"{baseline}, {frailty}", *cells])

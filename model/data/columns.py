@@ -1,4 +1,4 @@
-"""Reading the columns of a user's frame as numbers, levels, times and events."""
+"""Reading the columns of a user's frame as numbers, levels and dates."""
 
 from collections.abc import Iterable, Mapping
 from typing import Any
@@ -11,10 +11,12 @@ from ...common.suggestions import suggestion_or_choices
 from ..errors import BadValue, ModelError
 from ..numerics.arrays import Array
 
+_MAX_LEVELS = 50
 
-def bad_value(column: str, faulty: Array | pl.Series, problem: str) -> BadValue:
-    """An error that names the first of the faulty rows."""
-    return BadValue(column, int(np.argmax(np.asarray(faulty))), problem)
+
+def bad_value(column: str, wrong: Array | pl.Series, problem: str) -> BadValue:
+    """Make an error that names the first of the wrong rows."""
+    return BadValue(column, int(np.argmax(np.asarray(wrong))), problem)
 
 
 def column_names(frame: Any) -> list[str]:
@@ -22,17 +24,16 @@ def column_names(frame: Any) -> list[str]:
         return frame.collect_schema().names()
     if not isinstance(frame, Mapping) and not hasattr(frame, "columns"):
         raise ModelError(
-            f"Expected a Polars or pandas DataFrame, not {type(frame).__name__}. "
+            f"The table must be a Polars or pandas DataFrame, not {type(frame).__name__}. "
             "In a Pipeline, call set_output(transform='pandas')."
         )
     return [str(name) for name in (frame if isinstance(frame, Mapping) else frame.columns)]
 
 
 def select(frame: Any, names: Iterable[str]) -> pl.DataFrame:
-    """The named columns of a Polars or pandas frame, or of a mapping, with NaN and blank text as gaps.
+    """Take the named columns of a Polars or pandas frame, or of a mapping.
 
-    Durations become days.
-
+    NaN and blank text become missing values, and durations become days.
     With no names, the result has one column of its own, so that it keeps the number of rows.
     """
     return pl.DataFrame([_tidy(column) for column in _as_given(frame, names)])
@@ -56,12 +57,12 @@ def _as_given(frame: Any, names: Iterable[str]) -> list[pl.Series]:
 
 
 def days(frame: Any, name: str) -> pl.Series:
-    """A column of dates, of text such as 2020-12-31, or of numbers, as numbers that keep its order."""
+    """Read a column of dates, of text such as 2020-12-31, or of numbers, as numbers in the same order."""
     (column,) = _as_given(frame, [name])
     if column.dtype not in (pl.Date, pl.Datetime) and (column := _tidy(column)).dtype == pl.String:
         dates = column.str.extract(r"^(\d{4}-\d\d-\d\d)(?:$|[T ])").str.to_date("%Y-%m-%d", strict=False)
         if (wrong := dates.is_null() & column.is_not_null()).any():
-            raise bad_value(name, wrong, "not a date such as 2020-12-31. Convert the column to dates.")
+            raise bad_value(name, wrong, "the value is not a date such as 2020-12-31. Convert the column to dates.")
         column = dates
     if column.dtype in (pl.Date, pl.Datetime):
         column = column.dt.date().to_physical()
@@ -79,7 +80,7 @@ def _intervals(column: Any) -> list[str]:
 
 
 def interval_levels(frame: Any) -> dict[str, list[str]]:
-    """Of each column that `pd.cut` or `pd.qcut` made, in their order."""
+    """Return the levels of each column that `pd.cut` or `pd.qcut` made, in their order."""
     columns = frame.items() if hasattr(frame, "iloc") else ()
     return {str(name): levels for name, column in columns if (levels := _intervals(column))}
 
@@ -96,7 +97,7 @@ def _from_pandas(name: str, column: Any) -> pl.Series:
         return pl.Series(name, column.to_numpy().astype("timedelta64[us]"))
     if _intervals(column):
         column = column.cat.rename_categories(str)
-    values = [None if gap else value for value, gap in zip(column.tolist(), column.isna(), strict=True)]
+    values = [None if missing else value for value, missing in zip(column.tolist(), column.isna(), strict=True)]
     return pl.Series(name, values, strict=False)
 
 
@@ -113,20 +114,19 @@ def _tidy(column: pl.Series) -> pl.Series:
 
 
 def numbers(column: pl.Series) -> Array:
-    """A column as floats, with NaN for gaps."""
+    """Return a column as floats, with NaN for missing values."""
     values = column.cast(pl.Float64, strict=False)
     if values.null_count() > column.null_count():
-        raise bad_value(
-            column.name, values.is_null() & column.is_not_null(), "not a number. Correct it, or leave it blank."
-        )
+        wrong = values.is_null() & column.is_not_null()
+        raise bad_value(column.name, wrong, "the value is not a number. Correct it, or leave it blank.")
     array = values.to_numpy()
     if np.isinf(array).any():
-        raise bad_value(column.name, np.isinf(array), "infinite. Correct it.")
+        raise bad_value(column.name, np.isinf(array), "the value is infinite. Correct it.")
     return array
 
 
 def _as_text(distinct: pl.Series) -> list[str]:
-    """Labels under which 1, 1.0, true and "1" are the same level."""
+    """Return labels under which 1, 1.0, true and "1" are the same level."""
     if distinct.dtype == pl.String:
         return distinct.to_list()
     return [str(int(value)) if value == int(value) else str(value) for value in distinct]
@@ -138,14 +138,25 @@ def _distinct(column: pl.Series) -> pl.Series:
 
 
 def levels_of(column: pl.Series) -> list[str]:
-    """The distinct values in sorted order: numbers by value, text by code point."""
+    """Return the distinct values in order: numbers by value, text by code point."""
     if column.dtype.is_float():
         numbers(column)
     return _as_text(_distinct(column.drop_nulls()))
 
 
+def few_levels(column: pl.Series) -> list[str]:
+    """Return a covariate's levels, and refuse a column that has too many."""
+    found = levels_of(column)
+    if len(found) > min(_MAX_LEVELS, max(len(column) // 2, 3)):
+        raise ModelError(
+            f"Column '{column.name}' has {len(found):,} levels in {len(column):,} rows, so it looks like an id or a "
+            f"measurement. Leave it out, give it as numbers, or merge it into at most {_MAX_LEVELS} levels."
+        )
+    return found
+
+
 def level_codes(column: pl.Series, levels: list[str], unseen: int | None = None) -> Array:
-    """The index of each value among the levels. A value outside them is an error, unless `unseen` is its code."""
+    """Return the index of each value among the levels. Any other value is an error, unless `unseen` is its code."""
     distinct = _distinct(column)
     index = {level: code for code, level in enumerate(levels)}
     labels = [label if label in index else fitted_level(label, levels) or "" for label in _as_text(distinct)]
@@ -156,43 +167,6 @@ def level_codes(column: pl.Series, levels: list[str], unseen: int | None = None)
         result = codes[np.searchsorted(distinct.to_numpy(), column.to_numpy())]
     if unseen is None and (result < 0).any():
         value = _as_text(column.filter(result < 0).head(1))[0]
-        raise bad_value(
-            column.name,
-            result < 0,
-            f"'{value}' was not seen when the model was fitted.{suggestion_or_choices(value, levels)}",
-        )
+        problem = f"'{value}' was not seen when the model was fitted.{suggestion_or_choices(value, levels)}"
+        raise bad_value(column.name, result < 0, problem)
     return np.where(result < 0, unseen or 0, result)
-
-
-def follow_up(frame: pl.DataFrame, name: str) -> Array:
-    time = numbers(frame[name])
-    if (time < 0).any():
-        raise bad_value(name, time < 0, "the time is negative. Correct or remove the row.")
-    return time
-
-
-def entry_times(frame: pl.DataFrame, name: str | None, time: Array) -> Array | None:
-    if name is None:
-        return None
-    entry = follow_up(frame, name)
-    if (wrong := (entry >= time) & (entry > 0)).any():
-        raise bad_value(
-            name, wrong, "the entry is not before the time of death or censoring. Correct or remove the row."
-        )
-    return entry
-
-
-def events(column: pl.Series) -> Array:
-    """True for a death. Only 0/1 and true/false are read, since 1/2 means opposite things in different tools."""
-    if column.dtype == pl.String:
-        column = column.str.to_lowercase().replace({"true": "1", "false": "0"})
-    values = column.cast(pl.Float64, strict=False)
-    wrong = column.is_not_null() & ~values.is_in([0.0, 1.0]).fill_null(False)
-    if wrong.any():
-        raise bad_value(
-            column.name,
-            wrong,
-            "an event must be 1 or true for a death, and 0 or false "
-            "for a censored time. Recode the column; in R's 1/2 coding, 2 is a death.",
-        )
-    return values.to_numpy() == 1

@@ -1,29 +1,29 @@
 """The risk model's terms: splines for measurements and for the date of admission, and shrunk effects for levels."""
 
-from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
 from ..data.case_mix import CaseMix
 from ..errors import Notice
-from ..numerics.arrays import Array, dense_rank
+from ..numerics.arrays import Array, dense_rank, is_binary
 
-# Prior SDs, in log hazard. They matter only where deaths are few, and keep every coefficient finite.
+# Prior SDs, in log hazard. They matter only where events are few, and keep every coefficient finite.
 _LEVEL_SD, _MEASUREMENT_STEP_SD, _DATE_STEP_SD = 1.0, 1.5, 0.5
-_DEATHS_A_TERM, _MOST_TERMS = 20, 4
-_DEATHS_A_DATE_TERM, _MOST_DATE_TERMS = 75, 40
+_EVENTS_A_TERM, _MOST_TERMS = 20, 4
+_EVENTS_A_DATE_TERM, _MOST_DATE_TERMS = 75, 40
 _FARTHEST = 3
-"""A spline is level from so many spans of its knots beyond them, so that one wild value cannot decide its slope."""
+"""Values are clipped this many spans of the knots outside them, so that one outlier cannot set the slope."""
 _NEARLY_THE_HOSPITAL = 0.9
-"""The share of a column's variance between hospitals from which it is warned of."""
+"""A column gets a warning if more than this share of its variance lies between hospitals."""
 
 
 class Terms(NamedTuple):
     design: Array
-    """(patients, terms), centred."""
+    """The centred terms, (patients, terms)."""
     precision: Array
-    """Of each coefficient's prior."""
+    """The precision of each coefficient's prior."""
 
     @classmethod
     def of(cls, columns: Array, prior_sd: float) -> "Terms":
@@ -35,58 +35,62 @@ class Terms(NamedTuple):
         return cls(design, np.concatenate([np.empty(0), *(part.precision for part in parts)]))
 
 
-@dataclass(frozen=True)
 class CaseMixTerms:
-    terms: Terms
-    columns: list[str]
-    """Those of `adjust` that are used."""
-    by_date: bool
-    notices: list[Notice]
+    """The terms of the columns that can be adjusted for, and the warnings about the others."""
 
-
-def case_mix_terms(case_mix: CaseMix, event: Array, group: Array) -> CaseMixTerms:
-    deaths, parts, used, notices = int(event.sum()), [], [], []
-
-    def usable(name: str, values: Array, terms: Terms) -> bool:
-        if not varies_within(values, group):
-            if np.ptp(values):
-                notices.append(
-                    Notice(
-                        f"'{name}' is constant within each hospital, so adjusting for it would hide their differences; "
-                        "the risk model leaves it out"
-                    )
+    def __init__(self, case_mix: CaseMix, event: Array, group: Array) -> None:
+        self.notices: list[Notice] = []
+        self.columns: list[str] = []
+        """The columns of `adjust` that are used."""
+        self.by_date = False
+        self._group, self._parts = group, []
+        events = int(event.sum())
+        measured = sum(not is_binary(v) for name, v in case_mix.columns.items() if name not in case_mix.levelled)
+        size = int(np.clip(events // (_EVENTS_A_TERM * max(measured, 1)), 1, _MOST_TERMS))
+        for name, values in case_mix.columns.items():
+            terms = level_terms(values) if name in case_mix.levelled else _measurement_terms(values.astype(float), size)
+            if self._add(name, values, terms):
+                self.columns.append(name)
+        if case_mix.admitted and case_mix.days is not None:
+            self.by_date = self._add(case_mix.admitted, case_mix.days, _date_terms(case_mix.days, events))
+            if not np.ptp(case_mix.days):
+                self.notices.append(
+                    Notice(f"'{case_mix.admitted}' holds one date, so hospitals are not adjusted for time")
                 )
+
+    def _add(self, name: str, values: Array, terms: Terms) -> bool:
+        """Add a column's terms, unless it is constant within each hospital. Return whether they were added."""
+        if not _varies_within(values, self._group):
+            if np.ptp(values):
+                text = "Adjusting for it would hide the differences between hospitals, so the risk model leaves it out"
+                self.notices.append(Notice(f"'{name}' is constant within each hospital. {text}"))
             return False
-        if _share_between(terms.design, group) > _NEARLY_THE_HOSPITAL:
-            notices.append(
-                Notice(f"'{name}' nearly tells the hospital, so adjusting for it can hide differences between them")
-            )
-        parts.append(terms)
+        if _share_between(terms.design, self._group) > _NEARLY_THE_HOSPITAL:
+            text = "Adjusting for it may hide real differences between hospitals"
+            self.notices.append(Notice(f"'{name}' is almost the same for all patients of a hospital. {text}"))
+        self._parts.append(terms)
         return True
 
-    measured = sum(len(np.unique(v)) > 2 for name, v in case_mix.columns.items() if name not in case_mix.levelled)
-    size = int(np.clip(deaths // (_DEATHS_A_TERM * max(measured, 1)), 1, _MOST_TERMS))
-    for name, values in case_mix.columns.items():
-        terms = level_terms(values) if name in case_mix.levelled else _measurement_terms(values.astype(float), size)
-        if usable(name, values, terms):
-            used.append(name)
-    by_date = False
-    if case_mix.admitted and case_mix.days is not None:
-        by_date = usable(case_mix.admitted, case_mix.days, _date_terms(case_mix.days, deaths))
-        if not np.ptp(case_mix.days):
-            notices.append(Notice(f"'{case_mix.admitted}' holds one date, so hospitals are not adjusted for time"))
-    return CaseMixTerms(Terms.joined(len(event), parts), used, by_date, notices)
+    @cached_property
+    def terms(self) -> Terms:
+        parts, self._parts = self._parts, []
+        return Terms.joined(len(self._group), parts)
 
 
-def varies_within(values: Array, group: Array) -> bool:
-    """Whether any hospital has two different values."""
+def with_profile(case_mix: Terms, profile: Array, group: Array) -> Terms | None:
+    """Add a term for each profile. Return None if no hospital has patients of two profiles."""
+    return Terms.joined(len(profile), [case_mix, level_terms(profile)]) if _varies_within(profile, group) else None
+
+
+def _varies_within(values: Array, group: Array) -> bool:
+    """Tell whether any hospital has two different values."""
     one = np.zeros(group.max() + 1)
     one[group] = values
     return bool((one[group] != values).any())
 
 
 def _share_between(design: Array, group: Array) -> float:
-    """The share of the columns' variance that lies between hospitals, beyond what chance would put there."""
+    """Return the share of the columns' variance that lies between hospitals, beyond what chance would put there."""
     sizes = np.maximum(np.bincount(group), 1)
     total = (design**2).sum()
     within = total - sum((np.bincount(group, column) ** 2 / sizes).sum() for column in design.T)
@@ -94,7 +98,7 @@ def _share_between(design: Array, group: Array) -> float:
 
 
 def level_terms(codes: Array) -> Terms:
-    """A term for every level. Each is drawn towards the others, the more so the fewer its deaths."""
+    """Make a term for every level. Each is drawn towards the others, the more so the fewer its events."""
     return Terms.of((codes[:, None] == np.unique(codes)).astype(float), _LEVEL_SD)
 
 
@@ -106,17 +110,17 @@ def _measurement_terms(values: Array, size: int) -> Terms:
     return Terms.of(natural_spline(values.clip(knots[0] - reach, knots[-1] + reach), knots), _MEASUREMENT_STEP_SD)
 
 
-def _date_terms(days: Array, deaths: int) -> Terms:
-    """A spline in the date's rank, which bends most where most patients came, and ignores the gaps between waves."""
+def _date_terms(days: Array, events: int) -> Terms:
+    """Make a spline in the date's rank. It bends most where most patients came, and skips the time between waves."""
     _, index, counts = np.unique(days, return_inverse=True, return_counts=True)
     ranks = (counts.cumsum() - counts / 2)[index] / len(days)
-    size = int(np.clip(deaths // _DEATHS_A_DATE_TERM, 1, _MOST_DATE_TERMS))
+    size = int(np.clip(events // _EVENTS_A_DATE_TERM, 1, _MOST_DATE_TERMS))
     knots = np.unique(np.quantile(ranks, np.linspace(0, 1, size + 1), method="inverted_cdf"))
     return Terms.of(natural_spline(ranks, knots), _DATE_STEP_SD)
 
 
 def natural_spline(values: Array, knots: Array) -> Array:
-    """A basis of cubic splines that are straight past the outer knots. A coefficient is the rise to the next knot."""
+    """Return cubic splines that are straight past the outer knots. A coefficient is the rise to the next knot."""
     if len(knots) < 2:
         return np.empty((len(values), 0))
     widths, heights = np.diff(knots), np.tri(len(knots), len(knots) - 1, -1)
@@ -134,7 +138,7 @@ def natural_spline(values: Array, knots: Array) -> Array:
     share = (distinct - knots[piece])[:, None] / width
 
     def sag(share: Array) -> Array:
-        """share³ − share, continued by its tangents."""
+        """Return share³ − share, continued by its tangents."""
         inside = share.clip(0, 1)
         return inside**3 - inside + (3 * inside**2 - 1) * (share - inside)
 

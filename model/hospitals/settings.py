@@ -1,10 +1,29 @@
-"""How hospitals are followed in time."""
+"""How hospitals are compared, and how they are followed in time."""
 
-from typing import Literal
+from typing import Literal, Self
 
-from pydantic import BaseModel, ConfigDict, Field
+from pydantic import BaseModel, ConfigDict, Field, model_validator
+
+from ..checked_options import Checked, Names, check_listed_once, with_limits
+from ..data.column_uses import ColumnUses
+from ..options import ColumnNames, ComparisonOptions
 
 Period = Literal["month", "quarter", "year"]
+
+
+class ComparisonSettings(with_limits(ComparisonOptions), Checked):
+    """The settings of a comparison without a mixture."""
+
+    categorical: Names = ()
+
+    @model_validator(mode="after")
+    def _listed_once(self) -> Self:
+        check_listed_once(self.adjust or ())
+        return self
+
+    def column_uses(self, names: ColumnNames) -> ColumnUses:
+        case_mix = list(dict.fromkeys([*(self.adjust or ()), *self.categorical]))
+        return ColumnUses(names, case_mix, listed=case_mix, levels=self.categorical)
 
 
 class MonitoringSettings(BaseModel):

@@ -3,9 +3,9 @@
 import numpy as np
 from scipy import special
 
-from ..mixture.families.laws import LAWS
 from ..numerics import poisson
 from ..numerics.arrays import Array
+from ..numerics.gamma_frailty import gamma_terms
 from .overdispersion import overdispersion
 
 _OUTLYING = 3.5
@@ -44,5 +44,5 @@ def spread_of_ratios(deaths: Array, expected: Array) -> float:
         return 1.0
     roots = np.geomspace(0.002, 2, 150)
     each = len(roots), 1
-    terms = LAWS["gamma"].terms(np.tile(deaths, each), np.tile(expected, each), roots[:, None] ** 2)
+    terms = gamma_terms(np.tile(deaths, each), np.tile(expected, each), roots[:, None] ** 2)
     return _median(roots, special.softmax(terms.value.sum(axis=1) + np.log(roots))) ** 2

@@ -10,14 +10,13 @@ from scipy import special
 from ..numerics.arrays import Z95, Array
 from ..numerics.cox import CoxFit, RiskSets, fit_cox, stacked
 from .checks.diagnostics import not_estimable_notices
-from .checks.profile_checks import CHECKS
-from .described import Described
 from .estimation.fit_data import FitData
 from .families.blocks import Estimate, wald
 from .families.breslow import Breslow, Steps
 from .families.laws import LAWS
 from .families.spans import COX
 from .fitted import Mixture
+from .mixture_fit import MixtureFit
 from .search.grid_search import GRID, SEARCH_PATH, STARTS
 from .settings import ModelSettings
 from .uncertainty.inference import ALIASED, profile_estimates, separates, undetermined_note
@@ -36,7 +35,7 @@ class CoxRegression:
     redraws: Sequence[Redraw] = ()
 
     def __init__(self, data: FitData, frailty: str) -> None:
-        self.data, self.frailty, (time, self._entry) = data, frailty, stacked(data.spans)
+        self.data, self.frailty, (time, self._entry) = data, frailty, stacked(*data.spans)
         scaled = (data.design - data.design.mean(axis=0)) / data.design_scale
         self.varying = _independent(scaled, data.stratum)
         self._sample = time, data.event, data.group, scaled[:, self.varying]
@@ -81,7 +80,7 @@ class CoxRegression:
         strata = np.zeros(len(first)) if stratum is None else stratum[first]
         return [
             {
-                "times": self.data.time[first[own]].tolist(),
+                "times": self.data.outcome.time[first[own]].tolist(),
                 "cumulative": (self.fit.jumps[own].cumsum() * at_origin).tolist(),
             }
             for own in (strata == number for number in range(len(self.data.schema.strata_levels or [0])))
@@ -129,30 +128,27 @@ def _refit(data: FitData, frailty: str, held_out: Array) -> Mixture:
     return CoxRegression(data.take(~held_out, data.group[~held_out]), frailty).mixture
 
 
-def fit_cox_regression(data: FitData, settings: ModelSettings) -> Described:
+def fit_cox_regression(data: FitData, settings: ModelSettings) -> MixtureFit:
     """Its log likelihood is the partial one, with the frailty integrated out and without the covariates' density."""
     model, everyone = CoxRegression(data, settings.frailty[0]), np.zeros(len(data), dtype=np.int64)
     has_frailty, loglik, name = model.frailty != "none", model.fit.loglik, (1, COX, model.frailty)
     size = len(data.schema.terms) + has_frailty
     row = *name, loglik, size, 2 * loglik - size * np.log(len(data)), 2 * loglik - 2 * size, 0.0, "converged"
     parameters = parameter_table(model, model.theta_test() if has_frailty else None, "")
-    return Described(
-        fitted=model,
-        tables={
-            "grid": pl.DataFrame([row], GRID, orient="row").with_columns(selected=True),
-            "parameters": parameters,
-            "trace": pl.DataFrame({"iteration": [1], "loglik": [loglik]}),
-            "search_path": pl.DataFrame([(1, *name, "all patients", 0, loglik)], SEARCH_PATH, orient="row"),
-            "starts": pl.DataFrame([(*name, 1, "all patients", loglik, 0, "converged")], STARTS, orient="row"),
-        },
+    tables = {
+        "grid": pl.DataFrame([row], GRID, orient="row").with_columns(selected=True),
+        "parameters": parameters,
+        "trace": pl.DataFrame({"iteration": [1], "loglik": [loglik]}),
+        "search_path": pl.DataFrame([(1, *name, "all patients", 0, loglik)], SEARCH_PATH, orient="row"),
+        "starts": pl.DataFrame([(*name, 1, "all patients", loglik, 0, "converged")], STARTS, orient="row"),
+    }
+    return MixtureFit(
+        inference=model,
+        tables=tables,
         labels=everyone,
         probabilities=np.ones((1, len(data))),
         profile=everyone,
-        outcome_defined=np.array([False]),
-        stability=np.array([np.nan]),
-        bootstrap_failed=None,
         support=[cluster_support(data, data.event, model.lost, np.zeros_like(model.lost))],
         notices=list(not_estimable_notices(parameters)),
         refit=partial(_refit, data, model.frailty),
-        check=lambda *_: ({"profile_checks": pl.DataFrame(schema=CHECKS)}, []),
     )

@@ -6,19 +6,19 @@ from typing import Any
 import numpy as np
 import polars as pl
 
-from ..api.results import Results
-from ..data.columns import events, follow_up, level_codes, numbers, select
+from ..data.columns import level_codes, numbers, select
+from ..data.outcome import Outcome
 from ..numerics.arrays import Array
 from .families.laws.base import EDGES
 from .families.spans import Spans
-from .fitted import Mixture, Support
+from .fitted import Mixture, Predictor
 
 _MOST_RISKS = 200
 
 
-def as_fitted(results: Results, table: Any, assignments: pl.DataFrame) -> pl.DataFrame:
+def as_fitted(model: Predictor, table: Any, assignments: pl.DataFrame) -> pl.DataFrame:
     """The model's columns for the rows that were used, with levels as text and everything else as numbers."""
-    schema = results.mixture.schema
+    schema = model.mixture.schema
     frame = select(
         table,
         [schema.time, schema.event, *schema.profile_columns, *schema.hazard_columns, *filter(None, [schema.entry])],
@@ -34,19 +34,19 @@ def as_fitted(results: Results, table: Any, assignments: pl.DataFrame) -> pl.Dat
         else numbers(frame[name])
         for name in frame.columns[2:]
     }
-    time = np.maximum(follow_up(frame, schema.time), results.least_time)
-    return pl.DataFrame({schema.time: time, schema.event: events(frame[schema.event]).astype(np.int64), **columns})
+    outcome = Outcome.read(frame, schema.time, schema.event, None).with_zeros_as(model.least_time)
+    return pl.DataFrame({schema.time: outcome.time, schema.event: outcome.cause.astype(np.int64), **columns})
 
 
 def reference_patients(
-    results: Results, patients: pl.DataFrame, cluster: pl.Series, grain: int
+    model: Predictor, patients: pl.DataFrame, cluster: pl.Series, grain: int
 ) -> list[dict[str, Any]]:
     """For each cluster, a typical value of each regressor: the commonest level, or a rounded median."""
     found: list[dict[str, Any]] = []
-    for g, supported in enumerate(supported_values(results, patients, cluster, grain), 1):
+    for g, supported in enumerate(supported_values(model, patients, cluster, grain), 1):
         own = patients.filter(cluster == g)
         found.append({})
-        for name, levels in results.mixture.schema.regressors.items():
+        for name, levels in model.mixture.schema.regressors.items():
             values = own[name].filter(own[name].is_in(supported[name])) if supported.get(name) else own[name]
             if levels or supported.get(name) or patients[name].n_unique() <= 2:
                 found[-1][name] = values.mode().min()
@@ -56,15 +56,17 @@ def reference_patients(
     return found
 
 
-def supported_values(results: Results, patients: pl.DataFrame, cluster: pl.Series, grain: int) -> Support:
+def supported_values(
+    model: Predictor, patients: pl.DataFrame, cluster: pl.Series, grain: int
+) -> list[dict[str, list[Any]]]:
     """The model's own, less any measurement that fewer than `grain` patients share, since it would be theirs."""
-    levels = results.mixture.schema.regressors
+    levels = model.mixture.schema.regressors
     return [
         {
             name: [one for one in values if levels[name] or (patients[name].filter(cluster == g) == one).sum() >= grain]
             for name, values in supported.items()
         }
-        for g, supported in enumerate(results.supported_values, 1)
+        for g, supported in enumerate(model.support, 1)
     ]
 
 
@@ -95,7 +97,7 @@ def _smoothed(mixture: Mixture, grain: int) -> Mixture:
 
 
 def curve_table(
-    results: Results, patients: pl.DataFrame, cluster: pl.Series, references: list[dict[str, Any]], grain: int
+    model: Predictor, patients: pl.DataFrame, cluster: pl.Series, references: list[dict[str, Any]], grain: int
 ) -> pl.DataFrame:
     """Each cluster's curves up to the horizon: of its reference patient at a frailty of 1, and two averages.
 
@@ -104,7 +106,7 @@ def curve_table(
     `average` is over its patients in their own hospitals, and `marginal` over its patients and the frailty law. Both
     take one risk for each `grain` patients, since an exact one could be solved for the count of each pattern.
     """
-    mixture, schema, horizon = _smoothed(results.mixture, grain), results.mixture.schema, results.horizon
+    mixture, schema, horizon = _smoothed(model.mixture, grain), model.mixture.schema, model.horizon
     times = np.linspace(0, horizon, int(horizon) + 1 if horizon % 1 == 0 and 30 <= horizon <= 400 else 121)[1:]
     design = np.concatenate([schema.design(select(reference, schema.regressors)) for reference in references])
     stratum = np.zeros(patients.height, dtype=np.int64) if (codes := schema.strata_of(patients)) is None else codes

@@ -1,5 +1,6 @@
 """A fitted mixture in the user's units: what is saved, and what predicts. It holds nothing about any one patient."""
 
+from collections.abc import Sequence
 from dataclasses import asdict, dataclass
 from functools import cached_property
 from typing import Any, Self
@@ -7,6 +8,7 @@ from typing import Any, Self
 import numpy as np
 import polars as pl
 
+from ...common.outcome_words import DEATH, OutcomeWords
 from ..data.schema import Schema
 from ..numerics.arrays import Z95, Array, jacobian, softmax
 from .families.baselines import Baseline, Curves
@@ -16,11 +18,12 @@ from .families.laws import LAWS
 from .families.laws.base import EDGES, Law
 from .families.scores import Outcomes
 from .families.spans import Spans, parametric_baseline
+from .settings import ModelSettings
 
 Margins = dict[str, dict[str, list[Any]]]
 """For each regressor that no block models: its `values` and their `shares`, or the `normal` mean and SD."""
 
-Support = list[dict[str, list[Any]]]
+Support = Sequence[dict[str, list[Any]]]
 """For each cluster, each regressor with a coefficient that is not estimable, and its values that do not need it."""
 
 
@@ -163,3 +166,23 @@ class Mixture:
 
 
 _ARRAYS = ("weights", "survival", "covariance", "patients", "deaths", "exposure")
+
+
+@dataclass(frozen=True, kw_only=True)
+class Predictor:
+    """A mixture, with what else is needed to read a user's frame and to predict for it."""
+
+    settings: ModelSettings
+    mixture: Mixture
+    margins: Margins
+    horizon: float
+    least_time: float
+    """What a time of 0 becomes."""
+    support: Support = ()
+    ranges: dict[str, list[float]] | None = None
+    """The range of each numeric column, widened to whole SDs. It is None before format 3."""
+    words: OutcomeWords = DEATH
+
+    @property
+    def time_unit(self) -> str:
+        return self.settings.time_label(self.mixture.schema.time)

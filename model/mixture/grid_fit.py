@@ -6,22 +6,19 @@ from functools import partial
 import numpy as np
 import polars as pl
 
-from ..api.results import time_unit
 from ..errors import Notice
-from ..hospitals.risk_terms import Terms
-from ..hospitals.verdicts import Verdicts
 from ..numerics.arrays import Array
 from ..numerics.workers import Runner
 from .checks.centring import centring_notices
 from .checks.diagnostics import bootstrap_notices, fit_notices, outcome_notices
-from .checks.profile_checks import profile_checks
+from .checks.one_population import profiles_remain
 from .checks.sensitivity import sensitivity
-from .described import Checked, Described
 from .estimation.engine import Solution
 from .estimation.fit_data import FitData
 from .estimation.likelihood import NO_CLUSTER
 from .estimation.survival_fit import SurvivalFit
 from .fitted import Mixture
+from .mixture_fit import MixtureFit
 from .search.grid_search import SEARCH_PATH, GridSearch
 from .settings import ModelSettings
 from .uncertainty.blind_partition import blind_labels, outcome_defined
@@ -33,23 +30,23 @@ from .uncertainty.support import support
 from .uncertainty.theta import theta_test
 
 _AFTER_SELECTION = (
-    "The lasso chose each {}'s terms. Their intervals and p-values take that choice as given, so they are too sure, "
-    "and a weak effect that was kept is overstated. A term that was left out may still matter. Only the bootstrap's "
-    "intervals repeat the choice"
+    "The lasso chose each {cluster}'s terms. Their intervals and p-values take that choice as given, so they are too "
+    "sure, and a weak effect that was kept is overstated. A term that was left out may still matter. Only the "
+    "bootstrap's intervals repeat the choice"
 )
 
 
-def fit_mixture(data: FitData, start: Array | None, settings: ModelSettings, runner: Runner) -> Described:
+def fit_mixture(data: FitData, start: Array | None, settings: ModelSettings, runner: Runner) -> MixtureFit:
     search = GridSearch(data, settings, runner)
     search.run(start)
     selected = by_mortality(data, search.ranked()[0])
     inference = Inference(data, selected, redraws(data, selected, settings))
     test = theta_test(data, selected) if inference.law.n_parameters else None
-    parameters = parameter_table(inference, test, time_unit(settings, data.schema.time))
+    parameters = parameter_table(inference, test, settings.time_label(data.schema.time))
     defined = outcome_defined(data, selected)
     notices = [*outcome_notices(defined), *fit_notices(search, selected, parameters), *centring_notices(inference)]
     if settings.penalty:
-        notices.append(Notice.about_clusters(_AFTER_SELECTION.format))
+        notices.append(Notice.about_clusters(_AFTER_SELECTION))
     stability, failed = np.full(selected.candidate.clusters, np.nan), None
     if settings.bootstrap:
         intervals, stability, failed = bootstrap(data, selected, settings, runner)
@@ -57,25 +54,27 @@ def fit_mixture(data: FitData, start: Array | None, settings: ModelSettings, run
         estimable = pl.col("estimate").is_not_null() & ~((pl.col("block") == "regression") & pl.col("se").is_null())
         parameters = parameters.with_columns(pl.when(estimable).then(one).alias(one.name) for one in intervals)
         notices += bootstrap_notices(stability, failed)
-    return Described(
-        fitted=inference,
-        tables={
-            "grid": search.grid(),
-            "parameters": parameters,
-            "trace": _trace(data, selected),
-            "search_path": _search_path(data, selected),
-            "starts": search.starts(),
-        },
+    tables = {
+        "grid": search.grid(),
+        "parameters": parameters,
+        "trace": _trace(data, selected),
+        "search_path": _search_path(data, selected),
+        "starts": search.starts(),
+    }
+    return MixtureFit(
+        inference=inference,
+        tables=tables,
         labels=selected.labels,
         probabilities=search.probabilities(selected),
         profile=blind_labels(data, selected),
-        outcome_defined=defined,
-        stability=stability,
-        bootstrap_failed=failed,
         support=support(inference),
         notices=notices,
         refit=partial(_refit, data, selected, inference.mixture),
-        check=partial(_check, search, selected),
+        outcome_defined=defined,
+        stability=stability,
+        bootstrap_failed=failed,
+        profiles_remain=partial(profiles_remain, search, selected) if selected.candidate.clusters > 1 else None,
+        sensitivity=partial(sensitivity, search, selected) if settings.sensitivity else None,
     )
 
 
@@ -90,17 +89,6 @@ def _refit(data: FitData, solution: Solution, fitted: Mixture, held_out: Array) 
         blocks=data.blocks.fit(sums),
         survival=np.array([data.in_users_units(likelihood.baseline, row) for row in survival]),
     )
-
-
-def _check(search: GridSearch, selected: Solution, case_mix: Terms, verdicts: Verdicts, gains: Array | None) -> Checked:
-    settings = search.settings
-    searched = search.before_selection[selected.candidate].best if settings.penalty else selected
-    assert searched
-    tables = {"profile_checks": profile_checks(search.searched, searched, settings, verdicts, gains)}
-    if not settings.sensitivity:
-        return tables, []
-    variants = sensitivity(search, selected, case_mix, verdicts, search.runner)
-    return tables | {"sensitivity": variants.summary, "sensitivity_flags": variants.flags}, variants.notices
 
 
 def _search_path(data: FitData, solution: Solution) -> pl.DataFrame:

@@ -7,11 +7,12 @@ from typing import Any
 import numpy as np
 import polars as pl
 
-from ..api.results import Results
-from ..data.columns import bad_value, column_names, entry_times, events, follow_up, level_codes, numbers, select
+from ..data.columns import bad_value, column_names, level_codes, numbers, select
+from ..data.outcome import Outcome
 from ..errors import ModelError
 from ..numerics.arrays import Array, softmax
 from .families.spans import Spans
+from .fitted import Predictor
 
 _FAR = 6.0  # in standard deviations
 _LOG_FOREVER = 60.0
@@ -31,51 +32,48 @@ def _complete(table: Any, names: Iterable[str]) -> pl.DataFrame:
     return frame
 
 
-def outcome_columns(results: Results) -> list[str]:
-    schema = results.mixture.schema
+def outcome_columns(model: Predictor) -> list[str]:
+    schema = model.mixture.schema
     return [schema.time, schema.event, *filter(None, [schema.entry])]
 
 
-def outcomes(results: Results, table: Any) -> tuple[Spans, Array]:
-    """Each patient's follow-up, and whether it ended in death."""
-    schema = results.mixture.schema
-    frame = _complete(table, [*outcome_columns(results), *filter(None, [schema.strata])])
-    time = follow_up(frame, schema.time)
-    spans = Spans(
-        np.where(time == 0, results.least_time, time), entry_times(frame, schema.entry, time), schema.strata_of(frame)
-    )
-    return spans, events(frame[schema.event])
+def outcomes(model: Predictor, table: Any) -> tuple[Outcome, Spans]:
+    """Return each patient's outcome, and their follow-up with its stratum."""
+    schema = model.mixture.schema
+    frame = _complete(table, [*outcome_columns(model), *filter(None, [schema.strata])])
+    outcome = Outcome.read(frame, schema.time, schema.event, schema.entry, model.words).with_zeros_as(model.least_time)
+    return outcome, Spans(outcome.time, outcome.entry, schema.strata_of(frame))
 
 
-def design(results: Results, table: Any) -> Array:
-    schema = results.mixture.schema
+def design(model: Predictor, table: Any) -> Array:
+    schema = model.mixture.schema
     return schema.design(_complete(table, schema.regressors))
 
 
-def _counts_outcome(results: Results, table: Any, use_outcome: bool) -> bool:
-    schema, known = results.mixture.schema, column_names(table)
+def _counts_outcome(model: Predictor, table: Any, use_outcome: bool) -> bool:
+    schema, known = model.mixture.schema, column_names(table)
     return use_outcome and schema.time in known and schema.event in known
 
 
-def _informing_group(results: Results, table: Any) -> list[str]:
-    group = results.mixture.schema.group
-    return [group] if group and group in column_names(table) and results.settings.method == "conditional" else []
+def _informing_group(model: Predictor, table: Any) -> list[str]:
+    group = model.mixture.schema.group
+    return [group] if group and group in column_names(table) and model.settings.method == "conditional" else []
 
 
-def probability_columns(results: Results, table: Any, use_outcome: bool) -> list[str]:
-    schema = results.mixture.schema
-    if not _counts_outcome(results, table, use_outcome):
+def probability_columns(model: Predictor, table: Any, use_outcome: bool) -> list[str]:
+    schema = model.mixture.schema
+    if not _counts_outcome(model, table, use_outcome):
         return schema.profile_columns
     return [
         *schema.profile_columns,
-        *outcome_columns(results),
+        *outcome_columns(model),
         *schema.hazard_columns,
-        *_informing_group(results, table),
+        *_informing_group(model, table),
     ]
 
 
-def survival_columns(results: Results, frailty: str, cluster: int | None) -> list[str]:
-    schema, several = results.mixture.schema, cluster is None and len(results.mixture.weights) > 1
+def survival_columns(model: Predictor, frailty: str, cluster: int | None) -> list[str]:
+    schema, several = model.mixture.schema, cluster is None and len(model.mixture.weights) > 1
     return [
         *schema.profile_columns * several,
         *schema.hazard_columns,
@@ -83,59 +81,60 @@ def survival_columns(results: Results, frailty: str, cluster: int | None) -> lis
     ]
 
 
-def probabilities(results: Results, table: Any, use_outcome: bool) -> Array:
+def probabilities(model: Predictor, table: Any, use_outcome: bool) -> Array:
     """(patients, clusters). The outcome counts where it is wanted and the table has both of its columns."""
-    mixture, schema = results.mixture, results.mixture.schema
-    frame = _complete(table, probability_columns(results, table, use_outcome))
+    mixture, schema = model.mixture, model.mixture.schema
+    frame = _complete(table, probability_columns(model, table, use_outcome))
     scores = mixture.profile_scores(frame)
-    if _counts_outcome(results, table, use_outcome) and len(scores) > 1:
-        informed = _informing_group(results, table)
+    if _counts_outcome(model, table, use_outcome) and len(scores) > 1:
+        informed = _informing_group(model, table)
         group = level_codes(frame[informed[0]], schema.groups, unseen=-1) if informed else np.full(frame.height, -1)
-        scores += mixture.outcome_scores(schema.design(frame), *outcomes(results, frame), group)
+        outcome, spans = outcomes(model, frame)
+        scores += mixture.outcome_scores(schema.design(frame), spans, outcome.event, group)
     return softmax(scores).T
 
 
-def unusual(results: Results, table: Any) -> Iterator[tuple[str, Array]]:
+def unusual(model: Predictor, table: Any) -> Iterator[tuple[str, Array]]:
     """Each numeric column of the table with values far from all that were fitted, and which rows have them."""
-    schema, known = results.mixture.schema, column_names(table)
-    numeric = [*schema.continuous, *(name for name in results.margins if schema.regressors.get(name, []) is None)]
+    schema, known = model.mixture.schema, column_names(table)
+    numeric = [*schema.continuous, *(name for name in model.margins if schema.regressors.get(name, []) is None)]
     for name in (name for name in numeric if name in known):
-        if (far := _is_far(results, name, numbers(select(table, [name])[name]))).any():
+        if (far := _is_far(model, name, numbers(select(table, [name])[name]))).any():
             yield name, far
 
 
-def _is_far(results: Results, name: str, values: Array) -> Array:
-    margin = results.margins.get(name, {})
+def _is_far(model: Predictor, name: str, values: Array) -> Array:
+    margin = model.margins.get(name, {})
     if "values" in margin:
         return (values < min(margin["values"])) | (values > max(margin["values"]))
     if margin:
         distance = np.abs(values - margin["normal"][0]) / margin["normal"][1]
     else:
-        block, index = results.mixture.blocks["gaussian"], list(results.mixture.schema.continuous).index(name)
+        block, index = model.mixture.blocks["gaussian"], list(model.mixture.schema.continuous).index(name)
         distance = (
             np.abs(values[:, None] - block["mean"][:, index]) / np.sqrt(block["covariance"][:, index, index])
         ).min(axis=1)
-    low, high = (results.ranges or {}).get(name, (np.inf, -np.inf))  # a skewed column has far values of its own
+    low, high = (model.ranges or {}).get(name, (np.inf, -np.inf))  # a skewed column has far values of its own
     return (distance > _FAR) & ((values < low) | (values > high))
 
 
-def cluster_weights(results: Results, table: Any, cluster: int | None) -> Array:
+def cluster_weights(model: Predictor, table: Any, cluster: int | None) -> Array:
     """(clusters, patients), or (clusters, 1) where all patients are in one."""
-    clusters = len(results.mixture.weights)
+    clusters = len(model.mixture.weights)
     if cluster is None and clusters > 1:
-        return probabilities(results, table, use_outcome=False).T
+        return probabilities(model, table, use_outcome=False).T
     return np.eye(clusters)[int(cluster or 1) - 1][:, None]
 
 
-def not_estimable(results: Results, table: Any, cluster: int | None) -> Iterator[tuple[str, Array]]:
+def not_estimable(model: Predictor, table: Any, cluster: int | None) -> Iterator[tuple[str, Array]]:
     """Each regressor with a coefficient that is not estimable, and which rows' survival rests on that."""
-    schema, support = results.mixture.schema, results.supported_values
+    schema, support = model.mixture.schema, model.support
     for name, levels in schema.regressors.items():
         if any(name in known for known in support):
             column = _complete(table, [name])[name]
             values = np.array(levels)[level_codes(column, levels)] if levels else numbers(column)
             outside = np.array([~np.isin(values, known.get(name, values)) for known in support])
-            if (rows := (outside * cluster_weights(results, table, cluster)).sum(axis=0) >= _NEGLIGIBLE).any():
+            if (rows := (outside * cluster_weights(model, table, cluster)).sum(axis=0) >= _NEGLIGIBLE).any():
                 yield name, rows
 
 
@@ -157,21 +156,21 @@ def one_time(time: Any) -> float:
     return float(checked_times(time)[0])
 
 
-def check_choices(results: Results, frailty: str, cluster: int | None) -> None:
+def check_choices(model: Predictor, frailty: str, cluster: int | None) -> None:
     if frailty not in ("average", "hospital", "marginal"):
         raise ModelError(f"frailty must be 'average', 'hospital' or 'marginal', not {frailty!r}.")
-    if cluster is not None and cluster not in range(1, len(results.mixture.weights) + 1):
-        raise ModelError(f"cluster must be from 1 to {len(results.mixture.weights)}, not {cluster!r}.")
+    if cluster is not None and cluster not in range(1, len(model.mixture.weights) + 1):
+        raise ModelError(f"cluster must be from 1 to {len(model.mixture.weights)}, not {cluster!r}.")
 
 
 class _Patients:
     """Within one cluster, or averaged over clusters with probabilities from the covariates."""
 
-    def __init__(self, results: Results, table: Any, frailty: str, cluster: int | None) -> None:
-        check_choices(results, frailty, cluster)
-        self.mixture, self.marginal, schema = results.mixture, frailty == "marginal", results.mixture.schema
-        frame = _complete(table, survival_columns(results, frailty, cluster))
-        self.weights, self.stratum = cluster_weights(results, frame, cluster), schema.strata_of(frame)
+    def __init__(self, model: Predictor, table: Any, frailty: str, cluster: int | None) -> None:
+        check_choices(model, frailty, cluster)
+        self.mixture, self.marginal, schema = model.mixture, frailty == "marginal", model.mixture.schema
+        frame = _complete(table, survival_columns(model, frailty, cluster))
+        self.weights, self.stratum = cluster_weights(model, frame, cluster), schema.strata_of(frame)
         self.risk = self.mixture.risk(schema.design(frame))
         if frailty == "hospital" and schema.group:
             self.risk *= self.mixture.hospital_frailties()[:, level_codes(frame[schema.group], schema.groups)]
@@ -187,20 +186,20 @@ class _Patients:
         return result
 
 
-def survival(results: Results, table: Any, times: Any, frailty: str, cluster: int | None) -> Array:
+def survival(model: Predictor, table: Any, times: Any, frailty: str, cluster: int | None) -> Array:
     """(patients, times), from time 0."""
-    times, patients, mixture = checked_times(times), _Patients(results, table, frailty, cluster), results.mixture
+    times, patients, mixture = checked_times(times), _Patients(model, table, frailty, cluster), model.mixture
     strata = range(len(mixture.schema.strata_levels or [0]))
     baselines = np.stack([mixture.cumulative(times, number) for number in strata], axis=1)
     return patients.alive(baselines if patients.stratum is None else baselines[:, patients.stratum])
 
 
-def median(results: Results, table: Any, frailty: str, cluster: int | None) -> Array:
+def median(model: Predictor, table: Any, frailty: str, cluster: int | None) -> Array:
     """By bisection on log time. It is infinite where survival never falls to a half."""
-    patients = _Patients(results, table, frailty, cluster)
+    patients = _Patients(model, table, frailty, cluster)
     low, high = np.full((2, patients.risk.shape[1]), [[-_LOG_FOREVER], [_LOG_FOREVER]])
     for _ in range(48):
         middle = (low + high) / 2
-        early = patients.alive(results.mixture.cumulative(np.exp(middle), patients.stratum)[..., None])[:, 0] > 0.5
+        early = patients.alive(model.mixture.cumulative(np.exp(middle), patients.stratum)[..., None])[:, 0] > 0.5
         low, high = np.where(early, middle, low), np.where(early, high, middle)
     return np.where(high < _LOG_FOREVER, np.exp(high), np.inf)

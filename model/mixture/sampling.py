@@ -3,20 +3,19 @@
 import numpy as np
 import polars as pl
 
-from ..api.results import Results
 from ..data.schema import Schema
 from ..numerics.arrays import Array
 from .families.blocks import Blocks
-from .fitted import Margins, Mixture
+from .fitted import Margins, Mixture, Predictor
 
 
-def draw_sample(results: Results, size: int, end: float, rng: np.random.Generator) -> pl.DataFrame:
+def draw_sample(model: Predictor, size: int, end: float, rng: np.random.Generator) -> pl.DataFrame:
     """With every column of the model, censored at `end`, and each patient's cluster."""
-    mixture, schema, sizes = results.mixture, results.mixture.schema, results.mixture.patients.sum(axis=0)
+    mixture, schema, sizes = model.mixture, model.mixture.schema, model.mixture.patients.sum(axis=0)
     cluster = rng.choice(len(mixture.weights), size, p=mixture.weights)
     group = rng.choice(len(sizes), size, p=sizes / sizes.sum())
     frailty = draw_frailties(mixture, len(sizes), rng)[cluster, group]
-    patients = draw_patients(mixture, results.margins, cluster, frailty, rng)
+    patients = draw_patients(mixture, model.margins, cluster, frailty, rng)
     last, stratum = (
         np.array([steps["times"][-1] * (1 + 1e-9) for steps in mixture.steps or ()]),
         schema.strata_of(patients),

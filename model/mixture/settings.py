@@ -1,148 +1,26 @@
-"""The model's settings, and the checks on them."""
+"""The checks on the model's options, and what follows from them. `options.py` declares the options."""
 
-import re
 from itertools import pairwise
-from typing import Annotated, Any, Literal, NamedTuple, Self
+from typing import TYPE_CHECKING, Self
 
-from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError, field_validator, model_validator
+from pydantic import field_validator, model_validator
 
 from ...common.suggestions import suggestion_or_choices
-from ...common.user_errors import setting_fault
-from .. import defaults
-from ..errors import ModelError
+from ..checked_options import Checked, check_listed_once, with_limits
+from ..data.column_uses import ColumnUses
+from ..options import ColumnNames, ModelOptions
 
 MAX_CLUSTERS = 20
-_MAX_GRID_STARTS, _MAX_KNOTS = 100_000, 12
 MAX_DEPENDENT = 10
+_MAX_GRID_STARTS, _MAX_KNOTS = 100_000, 12
+_DAYS_A_UNIT = {"hour": 1 / 24, "day": 1.0, "week": 7.0, "month": 365.25 / 12, "year": 365.25}
 
 
-def _names(value: Any) -> Any:
-    return [name.strip() for name in value.split(",") if name.strip()] if isinstance(value, str) else value
+class ModelSettings(with_limits(ModelOptions), Checked):
+    """The checks import the families and the formula parser late, so that a study without them loads quickly."""
 
-
-def _clusters(value: Any) -> Any:
-    if isinstance(value, str):
-        if not re.fullmatch(r"\d{1,3}(-\d{1,3})?(,\d{1,3}(-\d{1,3})?)*", value.replace(" ", "")):
-            raise ValueError(f"write a number such as 3, or a range such as 1-5, up to {MAX_CLUSTERS}")
-        ranges = [[int(end) for end in part.split("-")] for part in value.split(",")]
-        return [number for ends in ranges for number in range(ends[0], ends[-1] + 1)]
-    return value if hasattr(value, "__iter__") else [value]
-
-
-Names = Annotated[tuple[str, ...], BeforeValidator(_names)]
-
-
-class Outcome(NamedTuple):
-    """The names of the columns that are not covariates."""
-
-    time: str
-    event: str
-    group: str | None
-    admitted: str | None = None
-    entry: str | None = None
-
-
-class ModelSettings(BaseModel):
-    """Everything that decides a fit, other than the table and its `Outcome`."""
-
-    model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False)
-
-    regressors: Names = Field(default=(), description="Columns that multiply the hazard within a cluster")
-    formula: str | None = Field(
-        default=None, description='In place of `regressors`, such as `"cr(age, df=3) + sex * copd"`'
-    )
-    penalty: Literal["lasso"] | None = Field(
-        default=None, description="`lasso` lets each cluster keep only the terms that matter in it"
-    )
-    strata: str | None = Field(default=None, description="A column whose levels each have a baseline of their own")
-    continuous: Names = Field(default=(), description="Numeric columns that describe a cluster")
-    categorical: Names = Field(default=(), description="Columns of levels that describe a cluster")
-    dependent: Names = Field(default=(), description="Binary columns modelled together, as an Ising block")
-    adjust: Names | None = Field(
-        default=None,
-        description="Columns known on admission, for the risk model; by default every regressor and covariate",
-    )
-    centre: bool = Field(
-        default=False,
-        description="Put the baseline at the median of each numeric regressor that is not 0/1, and not at 0",
-    )
-    clusters: Annotated[tuple[int, ...], BeforeValidator(_clusters)] = Field(
-        default=defaults.CLUSTERS, description="Numbers of clusters to try"
-    )
-    baseline: Names = Field(default=defaults.BASELINE, description="Baseline hazards to try")
-    knots: Annotated[tuple[float, ...] | None, BeforeValidator(_names)] = Field(
-        default=None, description="The knots of the `spline` baseline, as times; the first and last are its boundary"
-    )
-    frailty: Names = Field(default=defaults.FRAILTY, description="Frailty laws to try")
-    algorithm: Literal["cem", "sem"] = Field(
-        default=defaults.ALGORITHM, description="`cem` for classification EM, or `sem` for stochastic EM"
-    )
-    method: Literal["conditional", "paper"] = Field(
-        default=defaults.METHOD, description="How patients are assigned to clusters: `conditional` or `paper`"
-    )
-    starts: int = Field(default=defaults.STARTS, ge=1, description="k-prototypes starts for each candidate of the grid")
-    start_column: str | None = Field(
-        default=None, description="Run once from the partition in this column, with no search"
-    )
-    tolerance: float = Field(
-        default=defaults.TOLERANCE,
-        ge=0,
-        lt=1,
-        description="A start stops when the objective's relative change is below this",
-    )
-    max_iterations: int = Field(
-        default=defaults.MAX_ITERATIONS, ge=1, description="The most CEM iterations of one start"
-    )
-    sem_iterations: int = Field(
-        default=defaults.SEM_ITERATIONS, ge=8, description="Iterations of an SEM chain, burn-in included"
-    )
-    burn_in: int = Field(default=defaults.BURN_IN, ge=0, description="SEM iterations left out of the means")
-    min_group_size: int = Field(
-        default=defaults.MIN_GROUP_SIZE, ge=1, description="Hospitals with fewer patients are left out"
-    )
-    min_cluster_patients: int = Field(
-        default=defaults.MIN_CLUSTER_PATIENTS, ge=1, description="The fewest patients in an admissible cluster"
-    )
-    min_cluster_deaths: int = Field(
-        default=defaults.MIN_CLUSTER_DEATHS, ge=1, description="The fewest deaths in an admissible cluster"
-    )
-    min_cluster_death_times: int = Field(
-        default=defaults.MIN_CLUSTER_DEATH_TIMES,
-        ge=1,
-        description="The fewest distinct death times in an admissible cluster",
-    )
-    min_cluster_spread: float = Field(
-        default=defaults.MIN_CLUSTER_SPREAD,
-        gt=0,
-        description="The least SD of a continuous column in a cluster, in steps of the column's rounding",
-    )
-    false_discovery_rate: float = Field(
-        default=defaults.FALSE_DISCOVERY_RATE,
-        gt=0,
-        lt=1,
-        description="The share of all flags, of hospitals and within profiles, that may be false",
-    )
-    horizon: float | None = Field(
-        default=None,
-        gt=0,
-        description="When mortality is standardised and predicted; by default the 90th percentile of follow-up",
-    )
-    time_unit: str | None = Field(
-        default=None, description="The unit of the time column, for labels and for following hospitals in time"
-    )
-    bootstrap: int = Field(
-        default=defaults.BOOTSTRAP, ge=0, le=10_000, description="Bootstrap replicates of the whole fit"
-    )
-    sensitivity: bool = Field(
-        default=False, description="Refit with the other method, the next-best model and the Ising block"
-    )
-    seed: int = Field(default=defaults.SEED, ge=0, description="Seed of every random choice")
-    jobs: int = Field(
-        default=defaults.JOBS,
-        ge=0,
-        le=1024,
-        description="The cores to use, or 0 for all of them. Results do not depend on it",
-    )
+    if TYPE_CHECKING:
+        clusters: tuple[int, ...] = ()  # pyright: ignore[reportIncompatibleVariableOverride]
 
     @field_validator("clusters")
     @classmethod
@@ -154,9 +32,16 @@ class ModelSettings(BaseModel):
     @field_validator("baseline")
     @classmethod
     def _known_baselines(cls, names: tuple[str, ...]) -> tuple[str, ...]:
-        from .families.spans import BASELINE_NAMES  # with SciPy, which a study with the default need not wait for
+        from .families.spans import BASELINE_NAMES
 
         return _among(names, list(BASELINE_NAMES))
+
+    @field_validator("frailty")
+    @classmethod
+    def _known_laws(cls, names: tuple[str, ...]) -> tuple[str, ...]:
+        from .families.laws import LAWS
+
+        return _among(names, list(LAWS))
 
     @field_validator("formula")
     @classmethod
@@ -179,7 +64,7 @@ class ModelSettings(BaseModel):
         if self.formula and self.regressors:
             raise ValueError("give regressors or a formula, and not both")
         if self.knots and "spline" not in self.baseline:
-            raise ValueError("knots are for the spline baseline; add it to baseline")
+            raise ValueError("knots are for the spline baseline. Add spline to baseline, or remove the knots")
         if self.strata in self.regressor_columns and not self.formula:
             raise ValueError(f"'{self.strata}' has a baseline for each level, so it cannot also be a regressor")
         if self.penalty and self.algorithm == "sem":
@@ -191,27 +76,11 @@ class ModelSettings(BaseModel):
         ):
             raise ValueError(
                 "cox has a partial likelihood, so it must be the only baseline, with clusters = 1, the frailty gamma "
-                "or none, and no penalty, bootstrap or start_column; for a flexible baseline with those, use spline"
+                "or none, and no penalty, bootstrap or start_column. For a flexible baseline with those, use spline"
             )
-        return self
-
-    @field_validator("frailty")
-    @classmethod
-    def _known_laws(cls, names: tuple[str, ...]) -> tuple[str, ...]:
-        from .families.laws import LAWS
-
-        return _among(names, list(LAWS))
-
-    @model_validator(mode="after")
-    def _consistent(self) -> Self:
-        for names in (
-            self.regressors,
-            self.adjust or (),
-            self.categorical,
-            self.continuous + self.independent + self.dependent,
-        ):
-            if twice := [name for name in names if names.count(name) > 1]:
-                raise ValueError(f"column '{twice[0]}' is listed twice; name it once")
+        in_blocks = (*self.continuous, *self.independent, *self.dependent)
+        for names in (self.regressors, self.adjust or (), self.categorical, in_blocks):
+            check_listed_once(names)
         if self.dependent and not 2 <= len(self.dependent) <= MAX_DEPENDENT:
             raise ValueError(f"dependent takes from 2 to {MAX_DEPENDENT} binary columns")
         if self.sem_iterations < self.burn_in + 8:
@@ -219,7 +88,7 @@ class ModelSettings(BaseModel):
         size = len(self.clusters) * len(self.baseline) * len(self.frailty) * self.starts
         if size > _MAX_GRID_STARTS:
             raise ValueError(
-                f"the grid has {size:,} starts and the limit is {_MAX_GRID_STARTS:,}; lower starts or clusters"
+                f"the grid has {size:,} starts and the limit is {_MAX_GRID_STARTS:,}. Lower starts or clusters"
             )
         return self
 
@@ -231,29 +100,55 @@ class ModelSettings(BaseModel):
     @property
     def regressor_columns(self) -> tuple[str, ...]:
         if self.formula is None:
-            return self.regressors
+            return tuple(self.regressors)
         from ..data.formula_parsing import parse
 
         return parse(self.formula).names
 
     @property
+    def hazard_levels(self) -> tuple[str, ...]:
+        """The columns of the hazard that have levels even if they hold numbers."""
+        strata = (self.strata,) if self.strata else ()
+        if self.formula is None:
+            return strata
+        from ..data.formula_parsing import parse
+
+        return (*parse(self.formula).levelled.values(), *strata)
+
+    @property
     def covariates(self) -> tuple[str, ...]:
         """Every column of the mixture, other than its outcome."""
-        in_hazard = (*self.regressor_columns, *filter(None, [self.strata]))
-        return tuple(dict.fromkeys(self.continuous + self.categorical + self.dependent + in_hazard))
+        describing = (*self.continuous, *self.categorical, *self.dependent)
+        return tuple(dict.fromkeys((*describing, *self.regressor_columns, *self.hazard_levels)))
 
     @property
     def case_mix(self) -> tuple[str, ...]:
-        return self.covariates if self.adjust is None else self.adjust
+        """The columns that the verdicts allow for."""
+        return self.covariates if self.adjust is None else tuple(self.adjust)
 
-    @classmethod
-    def checked(cls, **values: Any) -> Self:
-        """Build the settings, with a plain message for each value at fault."""
-        try:
-            return cls(**values)
-        except ValidationError as error:
-            faults = [": ".join([*map(str, fault["loc"][:1]), setting_fault(fault)]) for fault in error.errors()]
-            raise ModelError("; ".join(faults)) from None
+    def column_uses(self, names: ColumnNames) -> ColumnUses:
+        return ColumnUses(
+            names,
+            case_mix=self.case_mix,
+            listed=(*self.regressor_columns, *(self.adjust or ())),
+            levels=(*self.categorical, *self.dependent, *self.hazard_levels),
+            numbers=self.continuous,
+            regressors=[name for name in self.regressor_columns if name not in self.hazard_levels],
+            partition=self.start_column,
+        )
+
+    def known_time_unit(self, column: str) -> str | None:
+        """Return the stated unit, or else the name of the time column if that is a unit."""
+        is_unit = column.lower() in [f"{unit}s" for unit in _DAYS_A_UNIT]
+        return self.time_unit or (column if is_unit else None)
+
+    def time_label(self, column: str) -> str:
+        """Return the unit for a label, or the time column's name in brackets if the unit is not known."""
+        return self.known_time_unit(column) or f"[{column}]"
+
+    def days_a_unit(self, column: str) -> float | None:
+        """Return the length of the unit of time in days, or None if the unit is not known."""
+        return _DAYS_A_UNIT.get((self.known_time_unit(column) or "").lower().removesuffix("s"))
 
 
 def _among(names: tuple[str, ...], known: list[str]) -> tuple[str, ...]:

@@ -25,6 +25,11 @@ def draw_categories(probabilities: Array, rng: np.random.Generator) -> Array:
     return (probabilities.cumsum(axis=0)[:-1] < rng.random(probabilities.shape[1])).sum(axis=0)
 
 
+def is_binary(values: Array) -> bool:
+    """Tell whether there are at most two distinct values."""
+    return bool(((values == values.min()) | (values == values.max())).all())
+
+
 def jacobian(function: Callable[[Array], Array], point: Array) -> Array:
     """Derivatives (outputs, inputs) of an analytic function, exact to rounding by the complex step."""
     steps = 1e-20 * np.where(point == 0, 1.0, np.abs(point))

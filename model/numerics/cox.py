@@ -11,13 +11,11 @@ import numpy as np
 from scipy import sparse
 
 from ..errors import ModelError
-from ..mixture.families.laws import LAWS
-from ..mixture.families.spans import Spans
 from .arrays import Array, cross_products
+from .gamma_frailty import MAX_THETA, gamma_terms
 from .newton import Box, maximise
 
-_GAMMA = LAWS["gamma"]
-_LEVEL_AND_THETA = Box(np.array([-np.inf, 0.0]), np.array([np.inf, _GAMMA.max_theta]), np.array([2.0, 2.0]))
+_LEVEL_AND_THETA = Box(np.array([-np.inf, 0.0]), np.array([np.inf, MAX_THETA]), np.array([2.0, 2.0]))
 _MAX_STEPS, _MOST_CELLS = 500, 20_000_000
 
 
@@ -112,7 +110,7 @@ class RiskSets:
 
         def objective(x: Array) -> _Point:
             s = exposure * np.exp(x[0, 0])
-            k = _GAMMA.terms(self.deaths[None], s[None], x[:, 1:])
+            k = gamma_terms(self.deaths[None], s[None], x[:, 1:])
             slope, mixed = k.ds[0] @ s, k.dst[0] @ s
             return _Point(
                 np.array([total * x[0, 0] + k.value.sum()]),
@@ -163,14 +161,13 @@ def _so_far(steps: Array) -> Array:
     return np.concatenate([np.zeros((1, *steps.shape[1:])), steps.cumsum(axis=0)])
 
 
-def stacked(spans: Spans) -> tuple[Array, Array | None]:
-    """Times and entries on an axis along which the strata follow each other, so that they share no risk set."""
-    if spans.stratum is None:
-        return spans.time, spans.entry
-    entry = np.zeros(len(spans.time)) if spans.entry is None else spans.entry
-    distinct, ranks = np.unique([spans.time, entry], return_inverse=True)
-    time, entry = ranks.reshape(2, -1) + spans.stratum * len(distinct) + 1.0
-    return time, entry
+def stacked(time: Array, entry: Array | None, stratum: Array | None) -> tuple[Array, Array | None]:
+    """Put the times and entries on an axis along which the strata follow each other, and so share no risk set."""
+    if stratum is None:
+        return time, entry
+    distinct, ranks = np.unique([time, np.zeros(len(time)) if entry is None else entry], return_inverse=True)
+    on_axis = ranks.reshape(2, -1) + stratum * len(distinct) + 1.0
+    return on_axis[0], on_axis[1]
 
 
 def fit_cox(

@@ -12,10 +12,11 @@ from ..mixture.estimation.fit_data import FitData
 from ..mixture.estimation.survival_fit import EXACT
 from ..mixture.inputs import prepare
 from ..mixture.search.grid_search import GridSearch
-from ..mixture.settings import ModelSettings, Outcome
+from ..mixture.settings import ModelSettings
 from ..mixture.uncertainty.inference import Inference
 from ..numerics.arrays import Array
 from ..numerics.workers import Runner
+from ..options import ColumnNames
 from .published import SIMULATION, draw_simulation
 
 _TRUE_MODEL = Candidate(3, "weibull", "gamma")
@@ -51,7 +52,7 @@ def simulate(datasets: int, runner: Runner, **options: Any) -> Simulation:
 
 def _one(number: int, settings: ModelSettings) -> tuple[list[dict[str, Any]], ...]:
     table = draw_simulation(np.random.default_rng([settings.seed, number]))
-    prepared = prepare(table, Outcome("time", "status", "hospital"), settings)
+    prepared = prepare(table, ColumnNames(), settings)
     data, truth = prepared.data, table["true_cluster"].to_numpy()[prepared.rows] - 1
     search = GridSearch(data, settings, Runner())
     search.run()

@@ -11,7 +11,8 @@ from frailmix.model.mixture.families.laws import LAWS
 from frailmix.model.mixture.families.spline import Spline
 from frailmix.model.mixture.families.stratified import Stratified
 from frailmix.model.mixture.inputs import prepare
-from frailmix.model.mixture.settings import ModelSettings, Outcome
+from frailmix.model.mixture.settings import ModelSettings
+from frailmix.model.options import ColumnNames
 
 DISTRIBUTIONS = [
     ("exponential", [0.3], stats.expon(scale=1 / 0.3)),
@@ -116,7 +117,7 @@ def test_gradient_and_hessian_agree_with_finite_differences(baseline, law):
     terms = "poly(score, 6) + treated" if law == "gamma" else "treated + smoker"
     prepared = prepare(
         two_kinds(n=80, hospitals=4).with_columns(entry=pl.col("time") * (pl.int_range(80) % 3) / 4),
-        Outcome("time", "status", "hospital", entry=None if isinstance(baseline, Cubic) else "entry"),
+        ColumnNames(entry=None if isinstance(baseline, Cubic) else "entry"),
         ModelSettings(formula=terms, strata="kind"),
     )
     likelihood = Likelihood(prepared.data, np.arange(80) % 2, 2, baseline, LAWS[law])

@@ -15,7 +15,8 @@ from frailmix.model.mixture.families.baselines import BASELINES
 from frailmix.model.mixture.families.laws import LAWS
 from frailmix.model.mixture.inputs import prepare
 from frailmix.model.mixture.search.sem import split_r_hat
-from frailmix.model.mixture.settings import ModelSettings, Outcome
+from frailmix.model.mixture.settings import ModelSettings
+from frailmix.model.options import ColumnNames
 from frailmix.model.paper.published import draw_simulation
 
 
@@ -24,7 +25,7 @@ from frailmix.model.paper.published import draw_simulation
 def test_a_conditional_step_never_lowers_the_objective(seed, baseline, law):
     """The bare steps, without the loop that would undo a fall."""
     options = ModelSettings(continuous="score", regressors="treated")
-    data = prepare(two_kinds(seed, n=300, hospitals=4), Outcome("time", "status", "hospital"), options).data
+    data = prepare(two_kinds(seed, n=300, hospitals=4), ColumnNames(), options).data
     engine = Engine(data, Candidate(2, baseline, law), options)
     values = []
     try:

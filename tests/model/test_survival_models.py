@@ -180,11 +180,10 @@ def test_the_lassos_path_meets_the_conditions_of_its_optimum():
     from frailmix.model.mixture.families.laws import LAWS
     from frailmix.model.mixture.inputs import prepare
     from frailmix.model.mixture.search.lasso import _information, _path
-    from frailmix.model.mixture.settings import ModelSettings, Outcome
+    from frailmix.model.mixture.settings import ModelSettings
+    from frailmix.model.options import ColumnNames
 
-    data = prepare(
-        FRAME, Outcome("time", "status", "hospital"), ModelSettings(regressors="treated,age,score,smoker,ward")
-    ).data
+    data = prepare(FRAME, ColumnNames(), ModelSettings(regressors="treated,age,score,smoker,ward")).data
     model = data, np.zeros(600, dtype=int), 1, data.baseline("weibull"), LAWS["gamma"]
     every, empty = (
         SurvivalFit(Likelihood(*model)),

@@ -5,7 +5,6 @@ from datetime import date, timedelta
 
 import polars as pl
 
-from ....model.api.results import days_a_unit
 from ....model.hospitals.monitoring import Monitoring, monitor
 from ....report.csv_files import write_csv
 from ..fit_model import Fit
@@ -20,7 +19,7 @@ _TOLD = "signals_told.json"
 def follow_hospitals(run: RunSetup, cohort: StudyCohort, fit: Fit, changes: Changes) -> Monitoring | None:
     """None for a ready table without dates of admission, without a known unit of time, or with late entry."""
     study, (patients, _, through) = run.study, changes.roster
-    if through is None or study.outcome.entry or (unit := days_a_unit(study.model, study.outcome.time)) is None:
+    if through is None or study.outcome.entry or (unit := study.model.days_a_unit(study.outcome.time)) is None:
         return None
     complete = cohort.complete_through or through - UNSTATED_LAG
     complete = min(complete, through - timedelta(changes.registration_delay))

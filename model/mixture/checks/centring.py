@@ -32,15 +32,9 @@ def centring_notices(inference: Inference) -> Iterator[Notice]:
     for g, index in zip(*np.nonzero(moved), strict=True):
         estimates = f"{inference.mixture.beta[g, index]:.3g} as given, and {other.beta[g, index]:.2g} "
         estimates += f"(standard error {errors[g, index]:.2g}) with the numeric regressors centred"
-        yield _notice(
-            data.schema.terms[index], int(g) + 1 if clusters > 1 else None, solution.candidate.baseline, estimates
+        place = f" in {{cluster}} {g + 1}" if clusters > 1 else ""
+        yield Notice.about_clusters(
+            f"The effect of '{{term}}'{place} depends on where 0 lies, under the {solution.candidate.baseline} "
+            f"baseline. It is {estimates}. Set centre, unless 0 is the value that you mean",
+            term=data.schema.terms[index],
         )
-
-
-def _notice(term: str, number: int | None, baseline: str, estimates: str) -> Notice:
-    return Notice.about_clusters(
-        lambda cluster: (
-            f"The effect of '{term}'{f' in {cluster} {number}' if number else ''} depends on where 0 lies, under the "
-            f"{baseline} baseline: it is {estimates}. Set centre, unless 0 is the value that you mean"
-        )
-    )

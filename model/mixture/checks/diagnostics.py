@@ -1,7 +1,6 @@
 """Warnings about a fit that should limit trust in it."""
 
 from collections.abc import Iterator
-from itertools import starmap
 
 import numpy as np
 import polars as pl
@@ -18,9 +17,8 @@ _UNSTABLE = 0.75
 def fit_notices(search: GridSearch, selected: Solution, parameters: pl.DataFrame) -> Iterator[Notice]:
     data, clusters = search.data, selected.candidate.clusters
     if len(search.clusters) > 1 and clusters == max(search.clusters):
-        yield Notice.about_clusters(
-            lambda cluster: f"The best number of {cluster}s, {clusters}, is the largest tried; more may fit better"
-        )
+        text = "The best number of {cluster}s, {clusters}, is the largest that was tried. More may fit better"
+        yield Notice.about_clusters(text, clusters=clusters)
     if not selected.ending.converged:
         yield Notice(f"The selected fit has not converged: {selected.ending.text}")
     yield from not_estimable_notices(parameters)
@@ -29,22 +27,17 @@ def fit_notices(search: GridSearch, selected: Solution, parameters: pl.DataFrame
 
 
 def not_estimable_notices(parameters: pl.DataFrame) -> Iterator[Notice]:
-    failed = parameters.filter(pl.col("estimate").is_null())
-    return starmap(_not_estimable, failed.select("cluster", "parameter", "note").rows())
-
-
-def _not_estimable(number: int, name: str, note: str) -> Notice:
-    return Notice.about_clusters(lambda cluster: f"In {cluster} {number}, '{name}' is {note}")
+    for row in parameters.filter(pl.col("estimate").is_null()).rows(named=True):
+        text = "In {cluster} {number}, '{name}' is {note}"
+        yield Notice.about_clusters(text, number=row["cluster"], name=row["parameter"], note=row["note"])
 
 
 def outcome_notices(defined: Array) -> Iterator[Notice]:
     if found := [str(g + 1) for g in np.flatnonzero(defined)]:
-        which = f" {found[0]} is" if len(found) == 1 else f"s {', '.join(found[:-1])} and {found[-1]} are"
         yield Notice.about_clusters(
-            lambda cluster: (
-                f"{cluster}{which} defined by the outcome rather than by covariates, and could not be recognised on "
-                "admission. The frailties then say little about hospitals; the verdicts do not rest on them"
-            )
+            "{Cluster}{which} defined by the outcome rather than by covariates, and could not be recognised on "
+            "admission. The frailties then say little about hospitals, but the verdicts do not rest on them",
+            which=f" {found[0]} is" if len(found) == 1 else f"s {', '.join(found[:-1])} and {found[-1]} are",
         )
 
 
@@ -62,26 +55,15 @@ def _single_levels(data: FitData, labels: Array) -> Iterator[Notice]:
                     f"{g + 1} is {'exactly' if share == 1 else 'almost exactly'} {name} = {levels[present[0]]}"
                 )
         if found:
-            yield _split_on_levels(found)
-
-
-def _split_on_levels(phrases: list[str]) -> Notice:
-    return Notice.about_clusters(
-        lambda cluster: (
-            ", and ".join(f"{cluster} {phrase}" for phrase in phrases)
-            + "; such a split can be an artefact of covariates that depend on each other"
-        )
-    )
+            # The phrases hold the user's own text, so they are values and no part of the template.
+            places = ", and {cluster} ".join(f"{{phrases[{index}]}}" for index in range(len(found)))
+            caution = "Such a split can arise merely because covariates depend on each other"
+            yield Notice.about_clusters(f"{{Cluster}} {places}. {caution}", phrases=found)
 
 
 def bootstrap_notices(stability: Array, failed: float) -> Iterator[Notice]:
     if failed > 0.1:
         yield Notice(f"{failed:.0%} of the bootstrap replicates had no admissible fit, so its intervals are too narrow")
     for g in np.flatnonzero(stability < _UNSTABLE):
-        yield _unstable(int(g) + 1, stability[g])
-
-
-def _unstable(number: int, index: float) -> Notice:
-    return Notice.about_clusters(
-        lambda cluster: f"{cluster} {number} is unstable: its mean Jaccard index over the bootstrap is {index:.2f}"
-    )
+        text = "{Cluster} {number} is unstable. Its mean Jaccard index over the bootstrap is {index:.2f}"
+        yield Notice.about_clusters(text, number=g + 1, index=stability[g])

@@ -1,16 +1,13 @@
 """Whether the profiles and flags survive other reasonable choices."""
 
-from collections.abc import Iterator
-from functools import partial
+from collections.abc import Callable, Iterator
 from typing import Any, NamedTuple
 
-import numpy as np
 import polars as pl
 
 from ....common.partitions import adjusted_rand_index, jaccard
 from ...errors import ModelError, Notice
-from ...hospitals.risk_terms import Terms
-from ...hospitals.verdicts import Verdicts, judge_hospitals
+from ...numerics.arrays import Array
 from ...numerics.workers import Runner
 from ..estimation.engine import Solution
 from ..estimation.fit_data import FitData
@@ -19,6 +16,9 @@ from ..search.grid_search import DECISIVE_BIC, GridSearch
 from ..search.starts import Start
 from ..uncertainty.blind_partition import blind_labels
 from .alternatives import with_ising
+
+Flagging = Callable[[Array, int], set[tuple[str, str]]]
+"""Given each patient's profile and the number of profiles, it returns each flagged hospital and its direction."""
 
 _SAME_PROFILE = 0.75
 """The Jaccard index from which two clusters count as one profile."""
@@ -52,20 +52,19 @@ class Sensitivity(NamedTuple):
     notices: list[Notice]
 
 
-def sensitivity(
-    search: GridSearch, selected: Solution, case_mix: Terms, verdicts: Verdicts, runner: Runner
-) -> Sensitivity:
-    variants = list(_variants(search, selected, runner))
-    rate = search.settings.false_discovery_rate
-    tasks = [partial(_flags, one.search.data, one.solution, case_mix, rate, verdicts) for one in variants]
-    found = runner.run("Sensitivity", tasks)
-    original, summary, flag_rows = _named(verdicts, search.data), [], []
-    for (name, other, solution, _), flags in zip(variants, found, strict=True):
+def sensitivity(search: GridSearch, selected: Solution, flagging: Flagging) -> Sensitivity:
+    def flags_of(data: FitData, solution: Solution) -> set[tuple[str, str]]:
+        return flagging(blind_labels(data, solution), solution.candidate.clusters)
+
+    variants = list(_variants(search, selected, search.runner))
+    original, summary, flag_rows = flags_of(search.data, selected), [], []
+    for name, other, solution, _ in variants:
         if solution is None:
             summary.append([name, "no admissible fit"] + [None] * (len(_SUMMARY) - 2))
             continue
         kept = (jaccard(selected.labels, solution.labels).max(axis=1) >= _SAME_PROFILE).sum()
         agreement = other.bic(solution) - search.bic(selected), adjusted_rand_index(selected.labels, solution.labels)
+        flags = flags_of(other.data, solution)
         groups = {"kept": original & flags, "lost": original - flags, "new": flags - original}
         summary.append([name, solution.ending.text, *solution.candidate, *agreement, kept, *map(len, groups.values())])
         flag_rows += [(name, *flag, verdict) for verdict, members in groups.items() for flag in sorted(members)]
@@ -79,31 +78,15 @@ def sensitivity(
 
 
 def _doubts(variant: Variant, row: dict[str, Any], clusters: int) -> Iterator[Notice]:
-    """A model that BIC rejects outright casts no doubt."""
+    """Warn of the profiles and flags that a variant loses, unless BIC rejects that variant outright."""
     if variant.solution is None or (variant.comparable_bic and row["bic_change"] < -DECISIVE_BIC):
         return
     if (kept := row["profiles_kept"]) < clusters:
-        yield Notice.about_clusters(
-            lambda cluster: f"Only {kept} of the {clusters} {cluster}s survive the {variant.name}"
-        )
-    if row["flags_lost"]:
-        yield Notice(f"The {variant.name} does not confirm {row['flags_lost']} of the hospital flags")
-
-
-def _flags(
-    data: FitData, solution: Solution | None, case_mix: Terms, rate: float, original: Verdicts
-) -> set[tuple[str, str]]:
-    """The verdicts, with the variant's profiles in place of the selected ones."""
-    if solution is None:
-        return set()
-    profile, clusters = blind_labels(data, solution), solution.candidate.clusters
-    if np.array_equal(profile, original.profile):
-        return _named(original, data)
-    return _named(judge_hospitals(data, case_mix, profile, clusters, rate), data)
-
-
-def _named(verdicts: Verdicts, data: FitData) -> set[tuple[str, str]]:
-    return {(data.schema.groups[j], flag) for j, flag in verdicts.flags}
+        text = "Only {kept} of the {clusters} {cluster}s are found again with the {variant}"
+        yield Notice.about_clusters(text, kept=kept, clusters=clusters, variant=variant.name)
+    if lost := row["flags_lost"]:
+        text = "The {variant} does not confirm {lost} of the flags within {cluster}s"
+        yield Notice.about_clusters(text, variant=variant.name, lost=lost)
 
 
 def _variants(search: GridSearch, selected: Solution, runner: Runner) -> Iterator[Variant]:

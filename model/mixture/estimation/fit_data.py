@@ -6,6 +6,7 @@ from typing import Any, NamedTuple, Self
 
 import numpy as np
 
+from ...data.outcome import Outcome
 from ...data.schema import Covariates, Schema
 from ...numerics.arrays import Array, dense_rank
 from ..families.baselines import Baseline
@@ -36,8 +37,8 @@ class FitData:
     """One row a patient. It holds no patient id, so it is what goes to other processes and machines."""
 
     schema: Schema
-    time: Array
-    event: Array
+    outcome: Outcome
+    stratum: Array | None
     group: Array
     design: Array
     covariates: Covariates
@@ -48,16 +49,14 @@ class FitData:
     centres: Array
     """The rounded median of each term of the design, or 0 for one that is 0/1."""
     centred: bool
-    entry: Array | None = None
-    stratum: Array | None = None
     knots: tuple[float, ...] = ()
 
     @classmethod
     def scaled(
         cls,
         schema: Schema,
-        spans: Spans,
-        event: Array,
+        outcome: Outcome,
+        stratum: Array | None,
         group: Array,
         design: Array,
         covariates: Covariates,
@@ -68,11 +67,11 @@ class FitData:
         design_scale = np.array([_spread(column) for column in design.T])
         rounding = np.array([_rounding(column) for column in covariates.continuous.T])
         centres = np.array([_centre(column) for column in design.T])
-        scales = np.log(spans.time[event]).mean(), design_scale, rounding, centres, centred
-        return cls(schema, spans.time, event, group, design, covariates, *scales, spans.entry, spans.stratum, knots)
+        scales = np.log(outcome.time[outcome.event]).mean(), design_scale, rounding, centres, centred
+        return cls(schema, outcome, stratum, group, design, covariates, *scales, knots)
 
     def with_columns(self, schema: Schema, design: Array, covariates: Covariates) -> Self:
-        return self.scaled(schema, self.spans, self.event, self.group, design, covariates, self.centred, self.knots)
+        return self.scaled(schema, self.outcome, self.stratum, self.group, design, covariates, self.centred, self.knots)
 
     def with_terms(self, kept: Array) -> Self:
         """For a search alone, since the schema still names them all."""
@@ -80,8 +79,12 @@ class FitData:
         return replace(self, design=design, design_scale=self.design_scale[kept], centres=self.centres[kept])
 
     @property
+    def event(self) -> Array:
+        return self.outcome.event
+
+    @property
     def spans(self) -> Spans:
-        return Spans(self.time, self.entry, self.stratum)
+        return Spans(self.outcome.time, self.outcome.entry, self.stratum)
 
     def baseline(self, name: str) -> Baseline:
         """For scaled time."""
@@ -128,15 +131,15 @@ class FitData:
         covariates = Covariates(*(part[rows] for part in self.covariates))
         return replace(
             self,
-            **self.spans.take(rows)._asdict(),
-            event=self.event[rows],
+            outcome=self.outcome.take(rows),
+            stratum=None if self.stratum is None else self.stratum[rows],
             group=group,
             design=self.design[rows],
             covariates=covariates,
         )
 
     def __len__(self) -> int:
-        return len(self.time)
+        return len(self.group)
 
     def __getstate__(self) -> dict[str, Any]:
         return {field.name: getattr(self, field.name) for field in fields(self)}

@@ -9,8 +9,9 @@ import numpy as np
 
 from ...numerics.arrays import Array, cross_products
 from ...numerics.compiled import Floats2, Floats3, Ints1, Ints2, compiled
+from ...numerics.gamma_frailty import Terms
 from ..families.baselines import Baseline, Curves
-from ..families.laws.base import Law, Terms
+from ..families.laws.base import Law
 from .fit_data import FitData
 
 NO_CLUSTER = -1

@@ -27,7 +27,7 @@ class Start(NamedTuple):
 def _features(data: FitData) -> tuple[Array, Array]:
     """Numeric columns and columns of levels, each (columns, patients). With no profile, the outcome stands in."""
     if not data.schema.profile_columns:
-        numeric = np.array([np.log(data.time), *data.design.T])
+        numeric = np.array([np.log(data.outcome.time), *data.design.T])
         return numeric[np.ptp(numeric, axis=1) > 1e-9], np.empty((0, len(data)), dtype=np.int8)
     return data.covariates.continuous.T, np.concatenate([data.covariates.categorical.T, data.covariates.dependent.T])
 

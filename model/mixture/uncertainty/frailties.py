@@ -28,8 +28,8 @@ def _posteriors(inference: Fitted, runner: Runner) -> list[Array]:
     return runner.in_threads().run("Hospital intervals", tasks)
 
 
-def frailty_table(inference: Fitted, flag: Array, q_value: Array, runner: Runner) -> pl.DataFrame:
-    """A row for each cluster and hospital, in the order of their codes. The flags and q-values are the risk model's."""
+def frailty_table(inference: Fitted, runner: Runner) -> pl.DataFrame:
+    """Return a row for each cluster and hospital, in the order of their codes."""
     mixture = inference.mixture
     law, deaths, exposure = mixture.law, mixture.deaths, mixture.exposure
     with np.errstate(all="ignore"):
@@ -48,10 +48,8 @@ def frailty_table(inference: Fitted, flag: Array, q_value: Array, runner: Runner
         "variance": np.where(defined, np.maximum(terms.dss, 0), np.nan),
         "lower": limits[..., 0],
         "upper": limits[..., 2],
-        "flag": flag,
         "median": limits[..., 1],
         "p_above_1": above,
-        "q_value": q_value,
         "expected": exposure,
         "plugin_lower": plug_in[..., 0],
         "plugin_upper": plug_in[..., 2],

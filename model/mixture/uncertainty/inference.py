@@ -38,7 +38,7 @@ def undetermined_note(separating: bool) -> str:
 
 def by_mortality(data: FitData, solution: Solution) -> Solution:
     """Renumber the clusters by falling share of deaths, and among equals by falling death rate."""
-    deaths, time = np.bincount(solution.labels, data.event), np.bincount(solution.labels, data.time)
+    deaths, time = np.bincount(solution.labels, data.event), np.bincount(solution.labels, data.outcome.time)
     order = np.lexsort([-deaths / time, -deaths / np.bincount(solution.labels)])
     labels = np.argsort(order)[solution.labels].astype(np.int8)
     kept = None if solution.kept is None else solution.kept[order]

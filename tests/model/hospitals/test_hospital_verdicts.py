@@ -122,7 +122,7 @@ def test_cross_validation_does_not_reward_noise():
     model = fit(two_kinds(n=300).with_columns(**noise), **SMALL | {"regressors": "", "adjust": list(noise)})
     assert model.performance_["auc"][0] < 0.58
     assert model.performance_["brier_skill"][0] < 0
-    assert "The risk model barely tells" in str(model.summary())
+    assert "The risk model can hardly tell" in str(model.summary())
     assert any("The risk model fits poorly" in warning for warning in model.warnings_)
 
 
@@ -169,10 +169,10 @@ FRAME = two_kinds(theta=0)
         (
             FRAME.with_columns(town=pl.when(ROW == 0).then(pl.lit("x")).otherwise("hospital")),
             {"adjust": "town"},
-            "'town' nearly tells the hospital",
+            "'town' is almost the same for all patients of a hospital",
         ),
         (FRAME, {"horizon": 0.5}, "No patient is known to have died by the horizon"),
-        (FRAME, {"horizon": 200}, "No patient is known to have outlived the horizon"),
+        (FRAME, {"horizon": 200}, "No patient is known to have been followed to the horizon"),
     ],
     ids=lambda value: value if isinstance(value, str) else "",
 )
@@ -215,7 +215,7 @@ def test_a_rare_level_is_shrunk_and_excuses_no_hospital():
         ({"adjust": "scor"}, "Did you mean 'score'"),
         ({"adjust": "status"}, "cannot also be a covariate"),
         ({"admitted": "time"}, "cannot also be admitted"),
-        ({"admitted": "smoker"}, "Column 'smoker', row 1: not a date"),
+        ({"admitted": "smoker"}, "Column 'smoker', row 1: the value is not a date"),
     ],
 )
 def test_a_bad_column_for_the_risk_model_is_named(options, message):

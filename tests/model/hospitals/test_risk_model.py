@@ -9,7 +9,8 @@ import pytest
 from scipy import optimize, stats
 from support import REFERENCE
 
-from frailmix.model.evaluation.accuracy import Fates
+from frailmix.model.data.outcome import Outcome
+from frailmix.model.evaluation.accuracy import KnownOutcomes
 from frailmix.model.hospitals.overdispersion import overdispersion
 from frailmix.model.hospitals.risk_terms import natural_spline
 from frailmix.model.hospitals.typical import typical_ratio
@@ -110,10 +111,10 @@ def test_one_extreme_hospital_does_not_move_the_typical_one():
 def test_auc_and_brier_on_a_worked_example():
     # Of the four who outlive day 2, one is censored at 3, so the other three count 4/3 each.
     time, event = np.array([2.0, 3, 4, 5, 9]), np.array([True, False, True, False, True])
-    fates, risk = Fates.by(5, time, event), np.array([0.9, 0.5, 0.3, 0.3, 0.1])
-    assert fates.weights == pytest.approx([1, 0, 4 / 3, 4 / 3, 4 / 3])
-    assert fates.auc(risk) == pytest.approx((1 * 2 + 4 / 3 * 1.5) / (7 / 3 * 2))
-    assert fates.squared_errors(risk).mean() == pytest.approx((0.01 + 4 / 3 * (0.49 + 0.09 + 0.01)) / 5)
+    known, risk = KnownOutcomes.by(5, Outcome(time, event.astype(int))), np.array([0.9, 0.5, 0.3, 0.3, 0.1])
+    assert known.weights == pytest.approx([1, 0, 4 / 3, 4 / 3, 4 / 3])
+    assert known.auc(risk) == pytest.approx((1 * 2 + 4 / 3 * 1.5) / (7 / 3 * 2))
+    assert known.squared_errors(risk).mean() == pytest.approx((0.01 + 4 / 3 * (0.49 + 0.09 + 0.01)) / 5)
 
 
 @pytest.mark.filterwarnings("ignore:::lifelines")
@@ -122,10 +123,10 @@ def test_weights_undo_censoring():
     rate = np.exp(rng.normal(size=20_000)) / 30
     death, leaving = np.ceil(rng.exponential(1 / rate)), np.ceil(rng.exponential(40, 20_000))
     time, event, risk = np.minimum(death, leaving), death <= leaving, -np.expm1(-20 * rate)
-    fates = Fates.by(20.5, time, event)
+    known = KnownOutcomes.by(20.5, Outcome(time, event.astype(int)))
     alive = lifelines.KaplanMeierFitter().fit(time, event).predict(20.5)
-    assert np.average(fates.died, weights=fates.weights) == pytest.approx(1 - alive)
+    assert np.average(known.happened, weights=known.weights) == pytest.approx(1 - alive)
     pairs = stats.mannwhitneyu(risk[death <= 20], risk[death > 20]).statistic
-    assert fates.auc(risk) == pytest.approx(pairs / (death <= 20).sum() / (death > 20).sum(), abs=0.005)
-    tenths = fates.calibration(risk, np.arange(20_000))
+    assert known.auc(risk) == pytest.approx(pairs / (death <= 20).sum() / (death > 20).sum(), abs=0.005)
+    tenths = known.calibration(risk, np.arange(20_000))
     assert ((tenths["observed"] - tenths["predicted"]).abs() < 3.5 * tenths["se"]).all()

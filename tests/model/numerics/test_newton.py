@@ -51,7 +51,7 @@ def test_code_compiles_where_it_cannot_be_cached():
     """Numba's only place for a cache is then one that the user names, and none is named."""
     environment = os.environ | {"NUMBA_CACHE_LOCATOR_CLASSES": "UserProvidedCacheLocator", "NUMBA_CACHE_DIR": ""}
     code = (
-        "import numpy as np; from frailmix.model.families.laws import LAWS; "
+        "import numpy as np; from frailmix.model.mixture.families.laws import LAWS; "
         "print(LAWS['gamma'].terms(np.array([[3]]), np.array([[1.0]]), np.array([[0.5]])).ds.item())"
     )
     # The posterior is gamma with shape 2 + 3 and rate 2 + 1.

@@ -6,17 +6,18 @@ import pytest
 from scipy import interpolate, stats
 from support import estimates, fit, two_kinds
 
-from frailmix.model.evaluation import cross_validation
-from frailmix.model.hospitals.risk_terms import case_mix_terms, natural_spline
-from frailmix.model.hospitals.verdicts import _q_values
+from frailmix.model.hospitals.risk_model import fit_fold
+from frailmix.model.hospitals.risk_terms import CaseMixTerms, natural_spline
+from frailmix.model.hospitals.verdicts import q_values
 from frailmix.model.mixture.checks.alternatives import _yeo_johnson
 from frailmix.model.mixture.grid_fit import fit_mixture
 from frailmix.model.mixture.inputs import prepare
-from frailmix.model.mixture.settings import ModelSettings, Outcome
+from frailmix.model.mixture.settings import ModelSettings
 from frailmix.model.numerics.arrays import cross_products, dense_rank
 from frailmix.model.numerics.cox import fit_cox
 from frailmix.model.numerics.small_matrices import inverted
 from frailmix.model.numerics.workers import Runner
+from frailmix.model.options import ColumnNames
 
 
 @pytest.fixture
@@ -57,7 +58,7 @@ def test_the_natural_spline_is_scipys(knots):
 @pytest.mark.parametrize("size", [1, 2, 200])
 def test_q_values_are_scipys(size, rng):
     p_values = (rng.random(size) ** 3).round(2)
-    assert _q_values(p_values) == pytest.approx(stats.false_discovery_control(p_values), rel=1e-14)
+    assert q_values(p_values) == pytest.approx(stats.false_discovery_control(p_values), rel=1e-14)
 
 
 def test_the_power_transform_is_scipys(rng):
@@ -78,8 +79,8 @@ def test_held_out_patients_count_for_as_little_as_absent_ones(entry, rng):
     frame = two_kinds().with_columns(entry=pl.col("time") * (pl.int_range(600) % 3) / 4)
     options = {"clusters": 1, "baseline": "weibull", "regressors": "treated,score"}
     settings, held_out = ModelSettings(**options), rng.random(600) < 0.3
-    prepared = prepare(frame, Outcome("time", "status", "hospital", entry=entry), settings)
-    data, terms = prepared.data, case_mix_terms(prepared.case_mix, prepared.data.event, prepared.data.group).terms
+    prepared = prepare(frame, ColumnNames(entry=entry), settings)
+    data, terms = prepared.data, CaseMixTerms(prepared.case_mix, prepared.data.event, prepared.data.group).terms
     refit = fit_mixture(data, None, settings, Runner()).refit
 
     without = fit(frame[prepared.rows[~held_out]], entry=entry, **options)
@@ -87,6 +88,8 @@ def test_held_out_patients_count_for_as_little_as_absent_ones(entry, rng):
     assert refit(held_out).survival[0] == pytest.approx([estimates(without)[name] for name in names], rel=0.02)
 
     rest, spans = data.take(~held_out, data.group[~held_out]), data.spans.take(held_out).until(60)
-    risk = fit_cox(rest.time, rest.event, rest.group, terms.design[~held_out], terms.precision, entry=rest.entry)
+    risk = fit_cox(
+        rest.outcome.time, rest.event, rest.group, terms.design[~held_out], terms.precision, entry=rest.outcome.entry
+    )
     expected = risk.mortality(terms.design[held_out], spans.time, spans.entry)
-    assert cross_validation._predict(data, refit, terms, held_out, 60)[0] == pytest.approx(expected, abs=1e-3)
+    assert fit_fold(data.outcome, data.group, terms, 60, held_out).risks == pytest.approx(expected, abs=1e-3)

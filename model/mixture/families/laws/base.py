@@ -5,33 +5,22 @@ A caseload's posterior is proportional to m^d exp(−ms) times the law. θ = 0 a
 """
 
 from abc import ABC, abstractmethod
-from typing import NamedTuple
 
 import numpy as np
 
 from ....numerics.arrays import Array, draw_categories
+from ....numerics.gamma_frailty import MAX_THETA, Terms
 
 # Bins of log m, finest around m = 1, which is an edge. Posteriors without a closed form live on them.
 EDGES = 0.25 * np.sinh(np.arange(-1000, 1001) * 0.0055)
 CENTRES = (EDGES[1:] + EDGES[:-1]) / 2
 
 
-class Terms(NamedTuple):
-    """K(d, s) = log E[m^d exp(−ms)] and its derivatives in s and θ. The posterior has mean −ds, variance dss."""
-
-    value: Array
-    ds: Array
-    dss: Array
-    dt: Array
-    dtt: Array
-    dst: Array
-
-
 class Law(ABC):
     """A family of frailty distributions with one parameter θ."""
 
     meaning = "variance of the frailty"
-    max_theta = 100.0
+    max_theta = MAX_THETA
     trial_thetas: tuple[float, ...] = (0.1, 0.0, 1.0)
     """Starting values. Every fit tries the first, and a final fit tries all."""
     has_mean = True

@@ -4,7 +4,8 @@ import numpy as np
 from scipy import special
 
 from ....numerics.arrays import Array
-from .base import Law, Series, Terms
+from ....numerics.gamma_frailty import Terms
+from .base import Law, Series
 
 
 class InverseGaussian(Law):

@@ -4,7 +4,8 @@ import numpy as np
 from scipy import special
 
 from ....numerics.arrays import Array
-from .base import Law, Terms
+from ....numerics.gamma_frailty import Terms
+from .base import Law
 
 _DEPTH = 36.0  # the integrand is followed until it has fallen by this much, in logs
 

@@ -7,7 +7,8 @@ from scipy import special
 
 from ....numerics.arrays import Array
 from ....numerics.compiled import Ints1, compiled
-from .base import Law, Series, Terms
+from ....numerics.gamma_frailty import Terms
+from .base import Law, Series
 
 
 class PositiveStable(Law):

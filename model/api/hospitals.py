@@ -1,0 +1,154 @@
+"""Verdicts on hospitals, with no mixture."""
+
+import warnings
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import polars as pl
+
+from ...common.frame_kinds import Output
+from ...common.outcome_words import OutcomeWords
+from ..data.patients import read_patients
+from ..errors import FitWarning, ModelError
+from ..hospitals.analysis import HospitalAnalysis
+from ..hospitals.comparison import Comparison
+from ..hospitals.settings import ComparisonSettings
+from ..numerics.workers import Runner, one_thread
+from ..options import ColumnNames, ComparisonOptions
+from .drawing import plot_funnel
+from .frames import shown
+from .summary import Summary, summarise_comparison
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class HospitalComparison:
+    """What `compare_hospitals` returns. It prints as a summary, and holds no patient's row.
+
+    Examples
+    --------
+    >>> comparison = compare_hospitals(patients, time="days", adjust="age,mcs")
+    >>> comparison.hospitals.height
+    32
+    """
+
+    _hospitals: pl.DataFrame
+    _performance: pl.DataFrame
+    _warnings: list[str]
+    _comparison: Comparison
+    _words: OutcomeWords
+    _summary: Summary
+    _output: Output
+
+    @property
+    def hospitals(self) -> pl.DataFrame:
+        """Each hospital's deaths against those that the risk model expects, and its verdict."""
+        return shown(self._hospitals, self._output)
+
+    @property
+    def performance(self) -> pl.DataFrame:
+        """The risk model's cross-validated AUC, Brier score and calibration, in one row."""
+        return shown(self._performance, self._output)
+
+    @property
+    def warnings(self) -> list[str]:
+        """The texts that were raised as `FitWarning`."""
+        return list(self._warnings)
+
+    def plot_funnel(self, *, ax: "Axes | None" = None) -> "Axes":
+        """Plot each hospital's deaths over those that the risk model expects, within the limits of a flag.
+
+        Parameters
+        ----------
+        ax : matplotlib Axes, optional
+            Where to draw. By default a new figure is made.
+
+        Returns
+        -------
+        matplotlib Axes
+            The axes that were drawn on.
+
+        Examples
+        --------
+        >>> compare_hospitals(patients, time="days", adjust="age,mcs").plot_funnel().get_ylabel()
+        'Observed over expected deaths'
+        """
+        return plot_funnel(self._hospitals, self._comparison, self._words, ax)
+
+    def __repr__(self) -> str:
+        return str(self._summary)
+
+    def _repr_html_(self) -> str:
+        return self._summary._repr_html_()
+
+
+def compare_hospitals(
+    table: Any,
+    *,
+    time: str = ColumnNames.time,
+    event: str = ColumnNames.event,
+    group: str = "hospital",
+    adjust: Sequence[str] | None = None,
+    categorical: Sequence[str] = (),
+    admitted: str | None = None,
+    entry: str | None = None,
+    min_group_size: int = ComparisonOptions.min_group_size,
+    false_discovery_rate: float = ComparisonOptions.false_discovery_rate,
+    horizon: float | None = None,
+    seed: int = ComparisonOptions.seed,
+    jobs: int = ComparisonOptions.jobs,
+    output: Output = "polars",
+) -> HospitalComparison:
+    """Compare each hospital's deaths with those that its own patients would have had in the typical hospital.
+
+    No mixture is fitted. For the same patients and columns, the verdicts are those in `FrailtyCWM.hospitals_`.
+
+    Parameters
+    ----------
+    table : Polars or pandas DataFrame
+        One row for each patient. Rows with a missing value are left out, with a `FitWarning`.
+    adjust : list of str
+        The columns, known on admission, that the verdicts allow for. A column of text gets an effect for each level,
+        and a column of numbers gets a smooth effect.
+    categorical : list of str
+        More columns to allow for, which get an effect for each level even if they hold numbers. They may also be in
+        `adjust`.
+    time, event, group, admitted, entry, min_group_size, false_discovery_rate, horizon, seed, jobs, output
+        As for `FrailtyCWM`.
+
+    Returns
+    -------
+    HospitalComparison
+        The verdicts, with the risk model's performance and the warnings.
+
+    Examples
+    --------
+    >>> equal = datasets.load_one_population()
+    >>> comparison = compare_hospitals(equal, adjust="age,mcs,sex", admitted="index_date")
+    >>> comparison.hospitals["flag"].unique().to_list()
+    ['none']
+    """
+    given = locals()
+    settings = ComparisonSettings.checked(**{name: given[name] for name in ComparisonSettings.model_fields})
+    shown(pl.DataFrame(), output)  # a wrong output is found before the long work
+    if not group:
+        raise ModelError("Hospitals cannot be compared without a group. Name the column of hospitals.")
+    uses = settings.column_uses(ColumnNames(time=time, event=event, group=group, admitted=admitted, entry=entry))
+    patients, _ = read_patients(table, uses, settings.min_group_size)
+    if len(patients.group_names) == 1:
+        raise ModelError(f"All the usable rows have one value of '{group}', so there are no hospitals to compare.")
+    patients, _ = patients.sorted_by([*patients.case_mix.columns.values(), patients.outcome.entry])
+    with one_thread():
+        found = HospitalAnalysis(patients, settings, Runner(settings.jobs))
+        hospitals, performance, comparison = found.table, found.scores.performance, found.comparison
+    texts = [str(notice) for notice in (*patients.notices, *found.notices, *found.folds.notices, *found.weaknesses)]
+    if not comparison.adjusted_for:
+        texts.append("The verdicts allow for no column of case mix. List the patients' risk factors under adjust")
+    for text in texts:
+        warnings.warn(text, FitWarning, stacklevel=2)
+    words = patients.outcome.words
+    summary = summarise_comparison(hospitals, performance, comparison, words, f"{found.horizon:.4g} [{time}]", texts)
+    return HospitalComparison(hospitals, performance, texts, comparison, words, summary, output)

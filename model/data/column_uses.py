@@ -1,0 +1,44 @@
+"""What each column of a table is used for. The reader of a file and the reader of a frame both follow this."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from ...common.column_kinds import Kind
+from ..options import ColumnNames
+
+
+@dataclass(frozen=True)
+class ColumnUses:
+    names: ColumnNames
+    case_mix: Sequence[str]
+    """The columns that the verdicts allow for."""
+    listed: Sequence[str]
+    """The columns that the user listed without saying whether they hold numbers or levels."""
+    levels: Sequence[str] = ()
+    numbers: Sequence[str] = ()
+    regressors: Sequence[str] = ()
+    """The columns whose own type decides their terms in the hazard, even if they are in `levels` or `numbers` too."""
+    partition: str | None = None
+
+    @property
+    def covariates(self) -> list[str]:
+        return list(dict.fromkeys([*self.listed, *self.numbers, *self.levels]))
+
+    @property
+    def typed_by_content(self) -> list[str]:
+        """The columns that get one term if they hold numbers, and a term for each level if they hold text."""
+        declared = {*self.levels, *self.numbers}
+        return [name for name in dict.fromkeys(self.listed) if name in self.regressors or name not in declared]
+
+    @property
+    def kinds(self) -> dict[str, Kind]:
+        """How to read each column. A later use overrides an earlier one."""
+        uses: dict[str, Sequence[str | None]] = {
+            "date": [self.names.admitted],
+            "any": self.listed,
+            "level": [*self.levels, self.partition],
+            "number": [*self.numbers, self.names.time, self.names.entry],
+            "event": [self.names.event],
+            "hospital": [self.names.group],
+        }
+        return {name: kind for kind, names in uses.items() for name in names if name}

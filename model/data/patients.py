@@ -1,0 +1,145 @@
+"""From a table as it comes to the patients that can be used, saying what was changed or left out."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
+from typing import Any, Self
+
+import numpy as np
+import polars as pl
+
+from ..errors import ModelError, Notice
+from ..numerics.arrays import Array, dense_rank
+from .case_mix import CaseMix
+from .column_uses import ColumnUses
+from .columns import days, level_codes, levels_of, numbers, pandas_categories, select
+from .doubts import doubts
+from .outcome import Outcome
+
+
+@dataclass(frozen=True)
+class Patients:
+    """All that the comparison of hospitals needs. The mixture adds its own columns."""
+
+    outcome: Outcome
+    group: Array
+    """Each patient's hospital, as an index into `group_names`."""
+    group_names: list[str]
+    case_mix: CaseMix
+    rows: Array
+    """Where each patient stands in the user's table, from 0."""
+    least_time: float
+    """What a time of 0 becomes."""
+    attrition: dict[str, int]
+    notices: list[Notice]
+
+    def __len__(self) -> int:
+        return len(self.rows)
+
+    def horizon(self, given: float | None) -> float:
+        """Return the given horizon, or else the 90th percentile of follow-up."""
+        return given or float(np.quantile(self.outcome.time, 0.9, method="lower"))
+
+    def sorted_by(self, columns: Iterable[Array | None]) -> tuple[Self, Array]:
+        """Order the patients and the hospitals by the outcome and these columns alone. Also return the order.
+
+        Every sum and random draw then runs in the same order, however the table was sorted or its hospitals named.
+        The case mix only orders the patients who are otherwise alike.
+        """
+        outcome, size = self.outcome, len(self)
+        content = dense_rank([outcome.time, outcome.cause, *(one for one in columns if one is not None)])
+        by_hospital = np.sort(self.group * size + content) % size
+        members = np.split(by_hospital.astype(">u4"), np.bincount(self.group).cumsum()[:-1])
+        old_codes = sorted(range(len(members)), key=lambda code: members[code].tobytes())
+        group = np.argsort(old_codes)[self.group]
+        tie_breakers = [one for one in (*self.case_mix.columns.values(), self.case_mix.days) if one is not None]
+        order = np.argsort(group * size + dense_rank([content, *tie_breakers]))
+        in_order = replace(
+            self,
+            outcome=outcome.take(order),
+            group=group[order],
+            group_names=[self.group_names[code] for code in old_codes],
+            case_mix=self.case_mix.take(order),
+            rows=self.rows[order],
+        )
+        return in_order, order
+
+    def by_name(self, table: pl.DataFrame) -> pl.DataFrame:
+        """Name the rows of a table that has one for each hospital, and sort them: numbers by value, and then text."""
+        names = self.group_names
+        order = sorted(range(len(names)), key=lambda j: (int(names[j]) if names[j].isdecimal() else np.inf, names[j]))
+        return pl.DataFrame({"group": names}).hstack(table)[order]
+
+    def by_cluster_and_name(self, table: pl.DataFrame) -> pl.DataFrame:
+        """Do the same for a table that has all the hospitals of each cluster in turn."""
+        parts = enumerate(table.iter_slices(len(self.group_names)), 1)
+        return pl.concat(self.by_name(part).select(pl.lit(g, pl.Int64).alias("cluster"), pl.all()) for g, part in parts)
+
+
+def read_patients(table: Any, uses: ColumnUses, min_group_size: int) -> tuple[Patients, pl.DataFrame]:
+    """Return the patients, and their rows of the table. Raise `ModelError` if the table cannot be used."""
+    names = uses.names
+    _check_one_use_each(uses)
+    wanted = [names.time, names.event, names.group, names.entry, *uses.covariates, uses.partition]
+    frame = select(table, [name for name in wanted if name is not None])
+    # Values are checked before any row is left out, so that messages give the user's own row numbers.
+    outcome = Outcome.read(frame, names.time, names.event, names.entry)
+    dates = days(table, names.admitted) if names.admitted else None
+    if dates is not None and dates.name not in frame.columns:
+        frame = frame.with_columns(dates)
+    for name in dict.fromkeys([*uses.numbers, *uses.listed]):
+        if name in uses.numbers or frame[name].dtype.is_float():
+            numbers(frame[name])
+    notices = list(doubts(frame, uses, pandas_categories(table)))
+
+    rows, attrition = _usable_rows(frame, names.group, min_group_size, notices)
+    if len(rows) < frame.height:
+        frame, outcome = frame[rows], outcome.take(rows)
+    if not outcome.event.any():
+        raise ModelError(f"Column '{names.event}' has no {outcome.words.events}, so there is no hazard to estimate.")
+    if not outcome.time.any():
+        raise ModelError(
+            f"Column '{names.time}' is 0 in every row. Give the time to {outcome.words.event} or censoring."
+        )
+    least_time = float(outcome.time[outcome.time > 0].min() / 2)
+    if zeros := int((outcome.time == 0).sum()):
+        notices.append(Notice(f"Times of 0 in '{names.time}' were changed to half the least positive time", zeros))
+
+    group_names, group = ["all"], np.zeros(len(rows), dtype=np.int64)
+    if names.group:
+        group_names = levels_of(frame[names.group])
+        group = level_codes(frame[names.group], group_names)
+    case_mix = CaseMix.read(frame, uses, None if dates is None else dates[rows].to_numpy())
+    outcome = outcome.with_zeros_as(least_time)
+    return Patients(outcome, group, group_names, case_mix, rows, least_time, attrition, notices), frame
+
+
+def _check_one_use_each(uses: ColumnUses) -> None:
+    names = uses.names
+    taken = (names.time, names.event, names.group)
+    for name in uses.covariates:
+        if name in taken:
+            raise ModelError(f"Column '{name}' is the time, event or group, so it cannot also be a covariate.")
+    if names.admitted and names.admitted in taken:
+        raise ModelError(f"Column '{names.admitted}' is the time, event or group, so it cannot also be admitted.")
+    if names.entry and names.entry in (*taken, names.admitted):
+        raise ModelError(
+            f"Column '{names.entry}' is the entry, so it cannot also be the time, event, group or admitted."
+        )
+
+
+def _usable_rows(
+    frame: pl.DataFrame, group: str | None, least: int, notices: list[Notice]
+) -> tuple[Array, dict[str, int]]:
+    keep = np.ones(frame.height, dtype=bool)
+    for column in frame:
+        if column.has_nulls():
+            keep &= column.is_not_null().to_numpy()
+            notices.append(Notice(f"Rows with a missing value in '{column.name}' were left out", column.null_count()))
+    complete = int(keep.sum())
+    if not complete:
+        raise ModelError("No row is complete. " + "".join(f"{notice}. " for notice in notices) + "Check the table.")
+    if group and least > 1:
+        keep[keep] = frame.filter(keep).select(pl.len().over(group) >= least).to_series().to_numpy()
+        if not keep.any():
+            raise ModelError(f"No value of '{group}' has {least} patients. Lower min_group_size.")
+    return np.flatnonzero(keep), {"rows": frame.height, "complete": complete, "large_hospital": int(keep.sum())}

@@ -1,0 +1,69 @@
+"""The risk model: Cox's model of the case mix, with a gamma frailty that keeps the hospitals' effects out of it."""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+import polars as pl
+
+from ...common.outcome_words import OutcomeWords
+from ..data.outcome import Outcome
+from ..errors import Notice
+from ..evaluation.cross_validation import Scores
+from ..numerics.arrays import Array
+from ..numerics.cox import CoxFit, fit_cox
+from .risk_terms import Terms
+
+_FOLD_TOLERANCE = 1e-4
+_WEAK_AUC = 0.6
+_MISFIT_P, _MISFIT_GAP = 0.001, 0.05
+"""A risk model is miscalibrated if that is both certain and large."""
+
+
+def fit_risk_model(
+    outcome: Outcome, group: Array, terms: Terms, start: Array | None = None, tolerance: float = 1e-8
+) -> CoxFit:
+    return fit_cox(outcome.time, outcome.event, group, *terms, entry=outcome.entry, start=start, tolerance=tolerance)
+
+
+def exposures(fit: CoxFit, outcome: Outcome, terms: Terms) -> Array:
+    """Return each patient's cumulative hazard while they were followed, at a frailty of 1."""
+    return fit.cumulative(terms.design, outcome.time, outcome.entry)
+
+
+class FoldFit(NamedTuple):
+    beta: Array
+    risks: Array
+    """Each held-out patient's risk by the horizon, in a hospital drawn at random."""
+
+
+def fit_fold(
+    outcome: Outcome, group: Array, terms: Terms, horizon: float, held_out: Array, start: Array | None = None
+) -> FoldFit:
+    """Fit the risk model without the held-out patients, and predict them."""
+    fit = fit_risk_model(outcome.unfollowed(held_out), group, terms, start, _FOLD_TOLERANCE)
+    entry = outcome.take(held_out).entry
+    with np.errstate(over="ignore"):
+        end = horizon if entry is None else np.maximum(horizon, entry)
+        return FoldFit(fit.beta, fit.mortality(terms.design[held_out], end, entry))
+
+
+def weaknesses(scores: Scores, words: OutcomeWords) -> Iterator[Notice]:
+    """Warn if cross-validation shows that the risk model is miscalibrated, or that it predicts little."""
+    if scores.calibration.is_empty():
+        return
+    auc, calibration_p = scores.performance.select("auc", "calibration_p").row(0)
+    gap = scores.calibration.select((pl.col("observed") - pl.col("predicted")).abs().max()).item()
+    if calibration_p < _MISFIT_P and gap > _MISFIT_GAP:
+        yield Notice(
+            f"The risk model fits poorly. In at least one tenth of risk, the {words.events} differ from its "
+            f"predictions by over {_MISFIT_GAP:.0%} of the patients. A hospital with many such patients may be "
+            "misjudged",
+            kind="miscalibrated",
+        )
+    if auc < _WEAK_AUC:
+        yield Notice(
+            f"The risk model can hardly tell who will {words.verb} (AUC {auc:.2f}), so the verdicts allow for little "
+            "of the patients' risk",
+            kind="weak",
+        )
