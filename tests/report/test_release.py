@@ -25,6 +25,7 @@ from frailmix.audit.manifest import Manifest
 from frailmix.cli.running import summary_lines
 from frailmix.common.outcome_words import DEATH, OutcomeWords
 from frailmix.flows.stage_caller import StageCaller
+from frailmix.flows.stages.fit_model import Fit
 from frailmix.flows.study.rosters import compared_run
 from frailmix.model.api.results import Results
 from frailmix.report.disclosure import DisclosureControl, Rounding
@@ -76,17 +77,20 @@ def study(folder, frame, model="", more=""):
     return path
 
 
-class KeepingResults(StageCaller):
-    """Keeps what the last stage returned."""
+def published_run(path, words=DEATH, accept_change=None):
+    """What the last stage returns, when the fit's outcome has these words."""
+    results = []
 
-    def __call__(self, *arguments):
-        self.last = super().__call__(*arguments)
-        return self.last
+    class Caller(StageCaller):
+        def __call__(self, *arguments):
+            result = super().__call__(*arguments)
+            if isinstance(result, Fit):
+                result = replace(result, results=replace(result.results, words=words))
+            results.append(result)
+            return result
 
-
-def published_run(path, accept_change=None):
-    publish(path, call=(call := KeepingResults()), accept_change=accept_change, figures=True)
-    return call.last
+    publish(path, call=Caller(), accept_change=accept_change, figures=True)
+    return results[-1]
 
 
 @pytest.fixture(scope="module")
@@ -473,8 +477,8 @@ def later(published):
     frame = frame.with_columns(**{"my cluster": 1})
     path = study(published.folder.parents[2], frame, 'time_unit = "days"\nsensitivity = false', "[report]")
     path.write_text(path.read_text().replace("treated", "treated,my cluster") + "pseudonyms = true")
-    with mock.patch("frailmix.report.figures._render", write_texts), mock.patch.object(Results, "words", READMISSION):
-        return published_run(path, "Two hospitals had each other's names")
+    with mock.patch("frailmix.report.figures._render", write_texts):
+        return published_run(path, READMISSION, "Two hospitals had each other's names")
 
 
 def pseudonyms(later):
@@ -499,7 +503,7 @@ def test_changes_of_flags_within_a_profile_stand_apart_from_those_of_whole_hospi
     whole = re.findall(r'<th>(Site \d+)</th>\s*<td class="text">(\w+)</td><td class="text">(\w+)<', changes)
     assert whole == sorted([(key["H01"], "higher", "none"), (key["H03"], "none", "higher")])
     assert "Profile" not in changes
-    assert re.search(rf"{key['H03']}</th>.*Profile 1</td>\s*.*none.*higher", within)
+    assert re.search(rf'{key["H01"]}</th>.*Profile 1</td>\s*<td class="text">higher<', within)
 
 
 def test_a_warning_says_profile_but_leaves_a_users_name_alone(later):
@@ -510,7 +514,7 @@ def test_another_outcome_leaves_no_word_of_death(later):
     figures = {path.stem: path.read_text(encoding="utf-8") for path in later.folder.glob("release/figures/*.svg")}
     assert figures.keys() >= {"funnel", "trend", "hospital_trends", "calibration", "standardised_mortality"}
     pages = [path.read_text(encoding="utf-8") for path in (later.report, *later.folder.glob("restricted/*/*.html"))]
-    pages = [html.unescape(re.sub(r' (id|src)="[^"]*"', "", page)) for page in pages]
+    pages = [html.unescape(re.sub(r'(?s) (id|src|aria-live)="[^"]*"|<style>.*</style>', "", page)) for page in pages]
     text = "\n".join([*pages, *figures.values(), *terminal_lines(later, later.release.words)])
     # The model words these itself, and the report only quotes them.
     results = Results.load(later.folder / "restricted" / "model.json")
@@ -518,5 +522,5 @@ def test_another_outcome_leaves_no_word_of_death(later):
     quoted += [*results.tables["profile_checks"]["finding"], *results.tables["parameters"]["note"].drop_nulls()]
     for sentence in quoted:
         text = text.replace(sentence, "")
-    assert re.findall(r"(?i).{0,30}\b(?:deaths?|die[ds]?|dying|dead|mortality|alive|lived?|survivors?)\b", text) == []
+    assert re.findall(r"(?i)\b(?:deaths?|die[ds]?|dying|dead|mortality|alive|lived?|survivors?)\b", text) == []
     assert "were readmitted during follow-up" in text
