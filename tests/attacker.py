@@ -1,7 +1,7 @@
 """What a reader can work out from two releases, by integer programming.
 
 The reader is told more than any release says: how many patients each hospital gained. Where that is one, the change in
-its deaths is that patient's fate.
+its deaths is that patient's outcome.
 """
 
 import numpy as np
@@ -66,4 +66,4 @@ def growing_study(folder, month):
         hospital=pl.Series(list(fates), dtype=pl.String), status=pl.Series(list(fates.values()), dtype=pl.Int64)
     )
     frame = pl.concat([frame, new.with_columns(time=90.0 - 80 * pl.col("status"))]).with_row_index("patient_id")
-    return table_study(folder, frame, "clusters = 2\nsensitivity = false"), fates
+    return table_study(folder, frame, 'clusters = 2\nfrailty = "none"\nsensitivity = false'), fates

@@ -95,7 +95,8 @@ def published_run(path, words=DEATH, accept_change=None):
 
 @pytest.fixture(scope="module")
 def published(tmp_path_factory):
-    return published_run(study(tmp_path_factory.mktemp("release"), patients()))
+    with mock.patch("frailmix.report.figures._DPI", 30):  # no test looks at a PNG's pixels
+        return published_run(study(tmp_path_factory.mktemp("release"), patients()))
 
 
 @pytest.fixture(scope="module")
