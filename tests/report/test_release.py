@@ -30,10 +30,12 @@ from frailmix.flows.study.rosters import compared_run
 from frailmix.model.api.results import Results
 from frailmix.report.disclosure import DisclosureControl, Rounding
 from frailmix.report.figures import hospitals as hospital_figures
+from frailmix.report.figures.survival import reference_survival
 from frailmix.report.hospital_pages import page_name
 from frailmix.report.named_hospitals import NamedHospitals, verdicts_json
 from frailmix.report.page import write_release
 from frailmix.report.tables.rounded_counts import rounded_counts, shown_ratios
+from frailmix.report.wording import turnover
 
 pytestmark = pytest.mark.slow
 
@@ -240,6 +242,12 @@ def test_without_tests_within_profiles_the_report_speaks_of_none(published, tmp_
     assert re.findall("within-profiles|separate set|separate family", page) == []
 
 
+def test_without_tests_within_profiles_the_overview_draws_no_flag(published):
+    (figure,) = hospital_figures.overview(replace(published.release, compares_within_profiles=False))
+    assert [line for line in figure.figure.axes[0].lines if line.get_marker() in "^v"] == []
+    assert set(figure.data.filter(pl.col("flag") != "none")["group"]) == {"H01", "H02"}
+
+
 def test_the_funnels_limits_part_the_flagged_hospitals_from_the_rest(run):
     limits, hospitals = released(run, "funnel_limits"), exact(run, "hospitals").filter(pl.col("patients") >= 5)
     for tier, found in (("flag", hospitals["flag"] != "none"), ("unusual", hospitals["unusual"])):
@@ -380,6 +388,11 @@ def test_the_reference_patient_is_typical(run, model, members, page):
     assert shown["survival"][0] == pytest.approx(by_library.item(), abs=1e-4)
 
 
+def test_a_reference_patient_that_all_profiles_share_is_described_once(published):
+    (figure,) = reference_survival(replace(published.release, references=[{"age": 75, "ward": "a", "treated": 0}] * 2))
+    assert "That patient has: age 75, ward a, no treated." in figure.caption
+
+
 def test_the_convergence_figure_follows_the_search_from_a_start_to_the_optimum(run, model):
     path = released(run, "search_path")
     assert path["kind"][0] in ("all patients", "k-prototypes")
@@ -505,6 +518,10 @@ def test_changes_of_flags_within_a_profile_stand_apart_from_those_of_whole_hospi
     assert whole == sorted([(key["H01"], "higher", "none"), (key["H03"], "none", "higher")])
     assert "Profile" not in changes
     assert re.search(rf'{key["H01"]}</th>.*Profile 1</td>\s*<td class="text">higher<', within)
+
+
+def test_patients_who_left_are_described_by_the_step_that_they_failed(published):
+    assert turnover(published.release, "left", "complete") == "Left: no longer passing “With no missing values”"
 
 
 def test_a_warning_says_profile_but_leaves_a_users_name_alone(later):
