@@ -27,6 +27,7 @@ lint: .venv/tools
 	$(BIN)/sqlfluff lint sql
 
 docs: .venv/tools
+	$(BIN)/python docs/settings_reference.py
 	$(BIN)/sphinx-build --quiet --fail-on-warning docs site
 
 bench: .venv/tools

@@ -7,22 +7,19 @@ Each draw is fitted with three clusters, a lognormal baseline and the search, so
 """
 
 import sys
+import warnings
 from functools import partial
 
 import numpy as np
 import polars as pl
 
 from common import COLUMNS, lombardy, show
+from frailmix import FitWarning, FrailtyCWM
 from frailmix.common.partitions import matching
-from frailmix.model.api.analysis import analyse
-from frailmix.model.mixture.inputs import prepare
 from frailmix.model.mixture.sampling import draw_frailties
-from frailmix.model.mixture.settings import ModelSettings
 from frailmix.model.numerics.workers import Runner
-from frailmix.model.options import ColumnNames
 from frailmix.model.paper.published import DAYS_A_YEAR, LOMBARDY
 
-SETTINGS = ModelSettings(**COLUMNS, clusters=3, baseline="lognormal", starts=2, horizon=89)
 HOSPITALS = [f"H{number:02}" for number in range(1, 33)]
 SCENARIOS = ("paper", "none")
 
@@ -33,9 +30,10 @@ def one(scenario: str, number: int) -> dict[str, pl.DataFrame]:
     if scenario == "paper":
         frailty = draw_frailties(LOMBARDY, 32, np.random.default_rng([1, number]))
     table = lombardy(2, SCENARIOS.index(scenario), number, frailties=frailty)
-    results, assignments, _ = analyse(prepare(table, ColumnNames(), SETTINGS), SETTINGS, Runner())
+    with warnings.catch_warnings(action="ignore", category=FitWarning):
+        model = FrailtyCWM(**COLUMNS, clusters=3, baseline="lognormal", starts=2, horizon=89).fit(table)
     truth = table["true_cluster"].to_numpy() - 1
-    renumber = pl.col("cluster").replace_strict([1, 2, 3], matching(assignments["cluster"].to_numpy() - 1, truth) + 1)
+    renumber = pl.col("cluster").replace_strict([1, 2, 3], matching(model.labels_ - 1, truth) + 1)
 
     caseloads = pl.DataFrame({"cluster": np.repeat([1, 2, 3], 32), "group": HOSPITALS * 3, "truth": frailty.ravel()})
     names = {"parameter": ["pna", "rf", "theta"] * 3, "cluster": np.repeat([1, 2, 3], 3)}
@@ -43,9 +41,9 @@ def one(scenario: str, number: int) -> dict[str, pl.DataFrame]:
     risk = LOMBARDY.cumulative(np.array([89 / DAYS_A_YEAR])) * LOMBARDY.risk(table.select("pna", "rf").to_numpy())
     mortality = -np.expm1(-risk[truth, np.arange(len(truth))][:, None] * frailty[truth]).mean(axis=0)
     tables = {
-        "frailties": results.tables["frailties"].with_columns(renumber).join(caseloads, on=["cluster", "group"]),
-        "parameters": results.tables["parameters"].with_columns(renumber).join(parameters, on=["cluster", "parameter"]),
-        "hospitals": results.tables["hospitals"].with_columns(truth=mortality),
+        "frailties": model.frailties_.with_columns(renumber).join(caseloads, on=["cluster", "group"]),
+        "parameters": model.parameters_.with_columns(renumber).join(parameters, on=["cluster", "parameter"]),
+        "hospitals": model.hospitals_.with_columns(truth=mortality),
     }
     return {name: frame.with_columns(draw=number) for name, frame in tables.items()}
 

@@ -18,11 +18,7 @@ import pandas as pd
 import polars as pl
 
 from common import COLUMNS, PUBLIC_DATA, Measured, least, lombardy, measure, show
-from frailmix.model import FrailtyCWM, frailty_regression
-from frailmix.model.mixture.inputs import prepare
-from frailmix.model.mixture.search.grid_search import GridSearch
-from frailmix.model.mixture.settings import ModelSettings
-from frailmix.model.numerics.workers import Runner
+from frailmix import FrailtyCWM, frailty_regression
 
 ROOT = Path(__file__).parent.parent
 REFERENCE = ROOT / "package" / "examples" / "lombardy_like.csv"
@@ -34,21 +30,12 @@ Rows = Iterator[tuple[str, str]]
 def start(_: Path) -> Rows:
     frame, recorded = pl.read_csv(REFERENCE), json.loads(RECORDED.read_text())
     options = COLUMNS | {"baseline": "lognormal", "method": "paper", "start_column": "start", "tolerance": 1e-8}
-    settings = ModelSettings(**options)
-
-    def run() -> None:
-        prepared = prepare(frame, Outcome("years", "status", "hospital"), settings)
-        search = GridSearch(prepared.data, settings, Runner())
-        search.run(prepared.start)
-        assert abs(search.loglik(search.ranked()[0]) - recorded["loglik"]) < 0.001
-
-    seconds = least(run, 10, time.process_time)
-    yield (
-        "One start, from the frame to its optimum",
-        f"{seconds:.3f} CPU s",
-    )
-    whole = least(lambda: FrailtyCWM(time="years", **options).fit(frame), 3, time.process_time)
-    yield "The same with all intervals and tables", f"{whole:.2f} CPU s"
+    model = FrailtyCWM(time="years", **options)
+    seconds = least(lambda: model.fit(frame).parameters_, 5, time.process_time)
+    assert abs(model.loglik_ - recorded["loglik"]) < 0.001
+    yield "One start, from the frame to `parameters_`", f"{seconds:.2f} CPU s"
+    whole = least(lambda: model.fit(frame).summary(), 3, time.process_time)
+    yield "The same with every table, for `summary()`", f"{whole:.2f} CPU s"
 
 
 def lifelines(_: Path) -> Rows:
@@ -60,7 +47,7 @@ def lifelines(_: Path) -> Rows:
         return
     for regressors in (["drowsy", "aspirin"], ["age", "sbp", "female", "drowsy", "aspirin", "heparin"]):
         table = pd.read_csv(path)[["time", "status", *regressors]]
-        ours = least(lambda t=table, r=regressors: frailty_regression(t, group=None, regressors=r), 10)
+        ours = least(lambda t=table, r=regressors: frailty_regression(t, group=None, regressors=r).parameters_, 10)
         theirs = least(lambda t=table: WeibullAFTFitter().fit(t, "time", "status"), 3)
         result = f"{ours * 1000:.0f} ms; lifelines {theirs * 1000:.0f} ms; {theirs / ours:.0f} times faster"
         yield f"Weibull regression on the stroke trial, {len(regressors)} regressors", result

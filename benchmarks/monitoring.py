@@ -14,14 +14,12 @@ import polars as pl
 from joblib import Parallel, delayed
 
 from common import show
+from frailmix.model.data.patients import read_patients
+from frailmix.model.hospitals.analysis import HospitalAnalysis
 from frailmix.model.hospitals.monitoring import monitor
-from frailmix.model.hospitals.patient_risks import PatientRisks
-from frailmix.model.hospitals.risk_terms import case_mix_terms
-from frailmix.model.hospitals.settings import MonitoringSettings
-from frailmix.model.hospitals.verdicts import judge_hospitals
-from frailmix.model.mixture.inputs import prepare
-from frailmix.model.mixture.settings import ModelSettings
-from frailmix.model.numerics.workers import one_thread
+from frailmix.model.hospitals.settings import ComparisonSettings, MonitoringSettings
+from frailmix.model.numerics.workers import Runner, one_thread
+from frailmix.model.options import ColumnNames
 
 FIRST, DAYS, FOLLOW_UP, WORSE_FROM = date(2022, 1, 1), 1461, 30, 365
 VOLUMES = np.geomspace(50, 500, 32)
@@ -46,12 +44,9 @@ def region(rng: np.random.Generator, worse: tuple[int, ...], hidden_sd: float) -
 
 
 def signals(patients: pl.DataFrame) -> pl.DataFrame:
-    prepared = prepare(
-        patients, Outcome("time", "event", "group", "admitted"), ModelSettings(regressors=("age", "frail"))
-    )
-    data = prepared.data
-    terms = case_mix_terms(prepared.case_mix, data.event, data.group).terms
-    risks = PatientRisks.of(prepared, judge_hospitals(data, terms, np.zeros(len(data), dtype=int), 1, 0.05))
+    settings = ComparisonSettings(adjust=("age", "frail"))
+    uses = settings.column_uses(ColumnNames(event="event", group="group", admitted="admitted"))
+    risks = HospitalAnalysis(read_patients(patients, uses, 1)[0], settings, Runner()).risks
     return monitor(patients, risks, 1, FOLLOW_UP, FIRST + timedelta(DAYS), MonitoringSettings()).signals
 
 

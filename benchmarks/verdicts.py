@@ -2,10 +2,11 @@
 
 python benchmarks/verdicts.py [DRAWS]     200 a row by default; 10 is a quick look
 
-Each draw is fitted with the search at a fixed number of clusters, and its hospitals are then judged as in a run.
+Each draw is fitted by `FrailtyCWM`, at a fixed number of clusters.
 """
 
 import sys
+import warnings
 from collections.abc import Callable
 from functools import partial
 from typing import Any, NamedTuple
@@ -15,14 +16,8 @@ import polars as pl
 import scenarios
 
 from common import COLUMNS, PUBLIC_DATA, show
-from frailmix.model.hospitals.risk_terms import case_mix_terms
-from frailmix.model.hospitals.verdicts import hospital_table, judge_hospitals
-from frailmix.model.mixture.checks.profile_checks import profile_checks
-from frailmix.model.mixture.inputs import prepare
+from frailmix import FitWarning, FrailtyCWM
 from frailmix.model.mixture.sampling import draw_frailties
-from frailmix.model.mixture.search.grid_search import GridSearch
-from frailmix.model.mixture.settings import ModelSettings
-from frailmix.model.mixture.uncertainty.blind_partition import blind_labels
 from frailmix.model.numerics.workers import Runner
 from frailmix.model.paper.published import LOMBARDY
 
@@ -54,21 +49,19 @@ def one(scenario: Scenario, effect: str, row: int, number: int) -> pl.DataFrame:
     """A row for each hospital of a draw, with its verdicts and its true ratio."""
     rng = np.random.default_rng([20, row, number])
     ratios = true_ratios(effect, scenario.hospitals, rng)
-    settings = ModelSettings(**scenario.settings, starts=1, seed=number)
-    prepared = prepare(scenario.draw(rng, ratios), Outcome("time", "status", "hospital", scenario.admitted), settings)
-    data, search = prepared.data, GridSearch(prepared.data, settings, Runner())
-    search.run()
-    solution, case_mix = search.ranked()[0], case_mix_terms(prepared.case_mix, data.event, data.group)
-    profile, clusters = blind_labels(data, solution), solution.candidate.clusters
-    verdicts = judge_hospitals(data, case_mix.terms, profile, clusters, settings.false_discovery_rate)
+    model = FrailtyCWM(**scenario.settings, admitted=scenario.admitted, horizon=89, starts=1, seed=number)
+    with warnings.catch_warnings(action="ignore", category=FitWarning):
+        model.fit(scenario.draw(rng, ratios))
     answers = dict.fromkeys(("profiles_remain", "profiles_predict_better", "hospital_effects_differ"))
     if effect != "doubled" and number < PROFILES_CHECKED:
-        answers |= dict(profile_checks(data, solution, settings, verdicts, None).select("question", "answer").rows())
-    return hospital_table(verdicts, case_mix, scenario.admitted, 90)[0].with_columns(
+        answers |= dict(model.profile_checks_.select("question", "answer").rows())
+    within = model.profile_verdicts_.group_by("group").agg(
+        named_within=(pl.col("flag") != "none").any(), higher_within=(pl.col("flag") == "higher").any()
+    )
+    hospitals = model.hospitals_.join(within, on="group")
+    return hospitals.with_columns(
         draw=number,
-        truth=np.atleast_2d(ratios).max(axis=0)[[int(name[1:]) - 1 for name in data.schema.groups]],
-        named_within=(verdicts.within.flag != "none").any(axis=0),
-        higher_within=(verdicts.within.flag == "higher").any(axis=0),
+        truth=np.atleast_2d(ratios).max(axis=0)[[int(name[1:]) - 1 for name in hospitals["group"]]],
         **{question: pl.lit(answer, pl.Boolean) for question, answer in answers.items()},
     )
 
@@ -89,11 +82,12 @@ def summary(found: pl.DataFrame, effect: str) -> list[str]:
             pl.col("profiles_remain", "hospital_effects_differ").first(),
             named=named.any(),
             flag=(pl.col("flag") != "none").any(),
+            within=pl.col("named_within").any(),
         )
     )
     covered = pl.col("truth").is_between("ratio_lower", "ratio_upper")
     return [
-        *(share(reports, pl.col(name)) for name in ("named", "flag", "unusual")),
+        *(share(reports, pl.col(name)) for name in ("named", "flag", "unusual", "within")),
         share(worse, higher | pl.col("higher_within")),
         share(worse, higher),
         share(worse, pl.col("unusual")),
@@ -108,7 +102,6 @@ def main(draws: int) -> None:
     both = ("none", "doubled")
     plan = [
         (Scenario("Case mix", scenarios.case_mix, weibull, "index_date"), both),
-        (Scenario("The same, one cluster", scenarios.case_mix, weibull | {"clusters": 1}, "index_date"), both),
         (Scenario("The paper's", scenarios.paper, lognormal), (*both, "one profile")),
         (Scenario("Unmeasured case mix", scenarios.unmeasured_case_mix, weibull, "index_date"), both),
     ]
@@ -125,12 +118,12 @@ def main(draws: int) -> None:
         return [scenario.name, effect, *summary(pl.concat(Runner(jobs=0).run("", tasks)), effect)]
 
     rows = [(scenario, effect) for scenario, effects in plan for effect in effects]
-    header = ["Scenario", "Effect", "Reports naming an ordinary hospital", "by `flag`", "as `unusual`"]
+    header = ["Scenario", "Effect", "Reports naming an ordinary hospital", "by `flag`", "as `unusual`", "within"]
     header += ["Worse hospitals found", "by `flag`", "as `unusual`", "Coverage, ordinary", "Coverage, worse"]
     print(f"{draws} draws a row.\n")
     show([*header, "Profiles remain", "Effects differ"], (result(row, *pair) for row, pair in enumerate(rows)))
     numbers = range(min(draws, PROFILES_CHECKED))
-    tasks = [partial(one, plan[2][0], "its own frailties", 99, number) for number in numbers]
+    tasks = [partial(one, plan[1][0], "its own frailties", 99, number) for number in numbers]
     found = pl.concat(Runner(jobs=0).run("", tasks))
     remain, differ = (share(found, pl.col(name)) for name in ("profiles_remain", "hospital_effects_differ"))
     print(f"The paper's model with its own frailties: profiles remain in {remain}, and effects differ in {differ}.")

@@ -18,17 +18,9 @@ import numpy as np
 import polars as pl
 
 from common import least, measure, show
-from frailmix.model.hospitals.risk_terms import case_mix_terms
-from frailmix.model.mixture.inputs import Prepared, prepare
-from frailmix.model.mixture.search.grid_search import GridSearch
-from frailmix.model.mixture.settings import ModelSettings
-from frailmix.model.mixture.uncertainty.inference import Inference
-from frailmix.model.numerics.cox import RiskSets, fit_cox
-from frailmix.model.numerics.workers import Runner, one_thread
-from frailmix.model.options import ColumnNames
+from frailmix import compare_hospitals, frailty_regression
 
 TERMS = [f"x{n}" for n in range(10)] + [f"b{n}" for n in range(30)]
-SETTINGS = ModelSettings(clusters=1, baseline="weibull", regressors=TERMS)
 SHRINK = 10 if "quick" in sys.argv else 1
 COXPH = """
 library(survival)
@@ -55,40 +47,30 @@ def wide_table(patients: int, hospitals: int) -> pl.DataFrame:
 
 
 def fits(folder: Path) -> Rows:
-    """Each is timed from the frame, as coxph is, on one core."""
-    table, found = wide_table(100_000, 200), {}
+    """Time the public calls from the frame, as coxph is timed, on one core."""
+    table = wide_table(100_000, 200)
 
-    def prepared() -> Prepared:
-        return prepare(table, ColumnNames(), SETTINGS)
-
-    def weibull() -> None:
-        search = GridSearch(prepared().data, SETTINGS, Runner())
-        search.run()
-        rows = Inference(search.data, search.ranked()[0]).estimates()
-        assert all(estimate.se for _, block, estimate in rows if block == "regression")
-
-    def cox(splines: bool) -> None:
-        ready = prepared()
-        data, terms = ready.data, (ready.data.design - ready.data.design.mean(axis=0), np.zeros(len(TERMS)))
-        design, precision = case_mix_terms(ready.case_mix, data.event, data.group).terms if splines else terms
-        found[splines] = fit = fit_cox(data.time, data.event, data.group, design, precision)
-        information = RiskSets(data.time, data.event, data.group, design).information(fit)
-        assert (np.linalg.inv(information + np.diag(precision)).diagonal() > 0).all()
+    def parameters(baseline: str) -> pl.DataFrame:
+        return frailty_regression(table, regressors=TERMS, baseline=baseline).parameters_
 
     work = {
-        "Weibull regression with a gamma frailty": weibull,
-        "Cox regression with a gamma frailty": lambda: cox(splines=False),
-        "The risk model, whose splines make 70 terms": lambda: cox(splines=True),
+        '`frailty_regression(baseline="weibull").parameters_`': lambda: parameters("weibull"),
+        '`frailty_regression(baseline="cox").parameters_`': lambda: parameters("cox"),
+        "The same with every table, for `summary()`": lambda: frailty_regression(
+            table, regressors=TERMS, baseline="cox"
+        ).summary(),
+        "`compare_hospitals`, with its cross-validation": lambda: compare_hospitals(table, adjust=TERMS),
     }
-    with one_thread():
-        ours = {label: least(one, 3, time.process_time) for label, one in work.items()}
+    ours = {label: least(one, 3, time.process_time) for label, one in work.items()}
     theirs = None
     if shutil.which("Rscript"):
         table.write_csv(path := folder / "table.csv")
-        theirs, *beta = map(float, subprocess.check_output(["Rscript", "-e", COXPH, path]).split())
-        yield "R's `coxph`", f"{theirs:.1f} CPU s; coefficients within {np.abs(beta - found[False].beta).max():.1g}"
+        runs = [subprocess.check_output(["Rscript", "-e", COXPH, path]).split() for _ in range(3)]
+        theirs, *beta = min([float(value) for value in run] for run in runs)
+        difference = np.abs(beta - parameters("cox").filter(block="regression")["estimate"].to_numpy()).max()
+        yield "R's `coxph`", f"{theirs:.1f} CPU s; coefficients within {difference:.1g}"
     for label, seconds in ours.items():
-        yield label, f"{seconds:.1f} CPU s" + (f", {theirs / seconds:.0f} times faster" if theirs else "")
+        yield label, f"{seconds:.2f} CPU s" + (f", {theirs / seconds:.1f} times faster" if theirs else "")
 
 
 def command(folder: Path) -> Rows:

@@ -111,7 +111,7 @@ class HospitalAnalysis:
 
     @property
     def weaknesses(self) -> list[Notice]:
-        return list(weaknesses(self.scores, self.patients.outcome.words))
+        return [*self.case_mix.doubts, *weaknesses(self.scores, self.patients.outcome.words)]
 
 
 def _thin_data(patients: Patients) -> Iterator[Notice]:

@@ -36,45 +36,47 @@ class Terms(NamedTuple):
 
 
 class CaseMixTerms:
-    """The terms of the columns that can be adjusted for, and the warnings about the others."""
+    """The columns that can be adjusted for. Their terms are made on first use."""
 
     def __init__(self, case_mix: CaseMix, event: Array, group: Array) -> None:
+        self._case_mix, self._events, self._group = case_mix, int(event.sum()), group
         self.notices: list[Notice] = []
-        self.columns: list[str] = []
-        """The columns of `adjust` that are used."""
-        self.by_date = False
-        self._group, self._parts = group, []
-        events = int(event.sum())
-        measured = sum(not is_binary(v) for name, v in case_mix.columns.items() if name not in case_mix.levelled)
-        size = int(np.clip(events // (_EVENTS_A_TERM * max(measured, 1)), 1, _MOST_TERMS))
-        for name, values in case_mix.columns.items():
-            terms = level_terms(values) if name in case_mix.levelled else _measurement_terms(values.astype(float), size)
-            if self._add(name, values, terms):
-                self.columns.append(name)
-        if case_mix.admitted and case_mix.days is not None:
-            self.by_date = self._add(case_mix.admitted, case_mix.days, _date_terms(case_mix.days, events))
-            if not np.ptp(case_mix.days):
-                self.notices.append(
-                    Notice(f"'{case_mix.admitted}' holds one date, so hospitals are not adjusted for time")
-                )
+        self.columns = [name for name, values in case_mix.columns.items() if self._is_usable(name, values)]
+        self.by_date = case_mix.days is not None and self._is_usable(case_mix.admitted, case_mix.days)
+        if case_mix.days is not None and not np.ptp(case_mix.days):
+            self.notices.append(Notice(f"'{case_mix.admitted}' holds one date, so hospitals are not adjusted for time"))
 
-    def _add(self, name: str, values: Array, terms: Terms) -> bool:
-        """Add a column's terms, unless it is constant within each hospital. Return whether they were added."""
-        if not _varies_within(values, self._group):
-            if np.ptp(values):
-                text = "Adjusting for it would hide the differences between hospitals, so the risk model leaves it out"
-                self.notices.append(Notice(f"'{name}' is constant within each hospital. {text}"))
-            return False
-        if _share_between(terms.design, self._group) > _NEARLY_THE_HOSPITAL:
-            text = "Adjusting for it may hide real differences between hospitals"
-            self.notices.append(Notice(f"'{name}' is almost the same for all patients of a hospital. {text}"))
-        self._parts.append(terms)
-        return True
+    def _is_usable(self, name: str | None, values: Array) -> bool:
+        if not (varies := _varies_within(values, self._group)) and np.ptp(values):
+            text = "Adjusting for it would hide the differences between hospitals, so the risk model leaves it out"
+            self.notices.append(Notice(f"'{name}' is constant within each hospital. {text}"))
+        return varies
 
     @cached_property
+    def _made(self) -> tuple[Terms, list[Notice]]:
+        columns, levelled = self._case_mix.columns, self._case_mix.levelled
+        measured = sum(not is_binary(values) for name, values in columns.items() if name not in levelled)
+        size = int(np.clip(self._events // (_EVENTS_A_TERM * max(measured, 1)), 1, _MOST_TERMS))
+        parts: list[tuple[str | None, Terms]] = [
+            (name, level_terms(columns[name]) if name in levelled else _measurement_terms(columns[name], size))
+            for name in self.columns
+        ]
+        if self.by_date and self._case_mix.days is not None:
+            parts.append((self._case_mix.admitted, _date_terms(self._case_mix.days, self._events)))
+        text = "Adjusting for it may hide real differences between hospitals"
+        doubtful = [name for name, terms in parts if _share_between(terms.design, self._group) > _NEARLY_THE_HOSPITAL]
+        joined = Terms.joined(len(self._group), [terms for _, terms in parts])
+        return joined, [
+            Notice(f"'{name}' is almost the same for all patients of a hospital. {text}") for name in doubtful
+        ]
+
+    @property
     def terms(self) -> Terms:
-        parts, self._parts = self._parts, []
-        return Terms.joined(len(self._group), parts)
+        return self._made[0]
+
+    @property
+    def doubts(self) -> list[Notice]:
+        return self._made[1]
 
 
 def with_profile(case_mix: Terms, profile: Array, group: Array) -> Terms | None:
@@ -103,6 +105,7 @@ def level_terms(codes: Array) -> Terms:
 
 
 def _measurement_terms(values: Array, size: int) -> Terms:
+    values = values.astype(float)
     knots = np.unique(np.quantile(values, np.linspace(0.05, 0.95, size + 1), method="inverted_cdf"))
     if len(knots) < 2:
         knots = np.unique([values.min(), values.max()])

@@ -1,16 +1,17 @@
 """Cox's regression of one cluster, with or without a gamma frailty, by the risk model's own fitter."""
 
 from collections.abc import Iterator, Sequence
-from functools import cached_property, partial
+from functools import cache, cached_property, partial
 
 import numpy as np
 import polars as pl
 from scipy import special
 
 from ..numerics.arrays import Z95, Array
-from ..numerics.cox import CoxFit, RiskSets, fit_cox, stacked
+from ..numerics.cox import RiskSets, climb, fit_cox, stacked
 from .checks.diagnostics import not_estimable_notices
 from .estimation.fit_data import FitData
+from .estimation.survival_fit import independent
 from .families.blocks import Estimate, wald
 from .families.breslow import Breslow, Steps
 from .families.laws import LAWS
@@ -26,7 +27,7 @@ from .uncertainty.support import cluster_support
 from .uncertainty.theta import ThetaTest
 
 _FAINT_PRIOR = 1e-8  # it keeps a coefficient that separates deaths from survivors finite
-_UNDETERMINED = 100.0
+_UNDETERMINED, _TOLERANCE = 100.0, 1e-10
 
 
 class CoxRegression:
@@ -35,12 +36,14 @@ class CoxRegression:
     redraws: Sequence[Redraw] = ()
 
     def __init__(self, data: FitData, frailty: str) -> None:
-        self.data, self.frailty, (time, self._entry) = data, frailty, stacked(*data.spans)
+        self.data, self.frailty = data, frailty
+        self._time, entry = stacked(*data.spans)
         scaled = (data.design - data.design.mean(axis=0)) / data.design_scale
         self.varying = _independent(scaled, data.stratum)
-        self._sample = time, data.event, data.group, scaled[:, self.varying]
-        self.fit = self._fit()
-        information = RiskSets(*self._sample, self._entry).information(self.fit)
+        sample = self._time, data.event, data.group, np.ascontiguousarray(scaled[:, self.varying])
+        self._sets, self._prior = RiskSets(*sample, entry), np.full(self.varying.sum(), _FAINT_PRIOR)
+        self.fit = fit_cox(*sample, self._prior, entry=entry, frailty=frailty != "none", tolerance=_TOLERANCE)
+        self._information = information = self._sets.information(self.fit)
         covariance = np.linalg.inv(information + _FAINT_PRIOR * np.eye(len(information)))
         self.lost = ~self.varying
         self.lost[self.varying] = np.abs(covariance.diagonal()) > _UNDETERMINED**2
@@ -48,16 +51,11 @@ class CoxRegression:
         self.given_labels = np.zeros((1, len(self.lost) + 1, len(self.lost) + 1))
         self.given_labels[0][np.ix_(*[np.flatnonzero(self.varying)] * 2)] = covariance * np.outer(known, known)
 
-    def _fit(self, theta: float | None = None, start: Array | None = None) -> CoxFit:
-        prior, has_frailty = np.full(self.varying.sum(), _FAINT_PRIOR), self.frailty != "none"
-        options = {"entry": self._entry, "frailty": has_frailty, "theta": theta, "start": start, "tolerance": 1e-10}
-        return fit_cox(*self._sample, prior, **options)
-
     @cached_property
     def mixture(self) -> Mixture:
         data, beta, origin = self.data, np.zeros(len(self.lost)), self.data.origin(Breslow([]))
         beta[self.varying] = self.fit.beta / data.design_scale[self.varying]
-        cumulative = self.fit.cumulative(self._sample[3], self._sample[0], self._entry)
+        cumulative = self.fit.risk * self._sets.lived(self.fit.jumps)
         patients, deaths, exposure = (np.bincount(data.group, one)[None] for one in (None, data.event, cumulative))
         return Mixture(
             data.schema,
@@ -76,7 +74,7 @@ class CoxRegression:
 
     def _steps(self, at_origin: float) -> Steps:
         event, stratum = self.data.event, self.data.stratum
-        first = np.flatnonzero(event)[np.unique(self._sample[0][event], return_index=True)[1]]  # a death of each jump
+        first = np.flatnonzero(event)[np.unique(self._time[event], return_index=True)[1]]  # a death of each jump
         strata = np.zeros(len(first)) if stratum is None else stratum[first]
         return [
             {
@@ -101,8 +99,16 @@ class CoxRegression:
     def theta_test(self) -> ThetaTest:
         from scipy.optimize import brentq
 
+        fits = [self.fit]
+
+        @cache
         def fall(root: float) -> float:
-            return max(self.fit.loglik - self._fit(root**2, self.fit.beta).loglik, 0)
+            """Return how far the profile log likelihood falls at θ = root². It starts from the nearest fit so far."""
+            near = min(fits, key=lambda fit: abs(np.sqrt(fit.theta) - root))
+            with np.errstate(all="ignore"):
+                start = self._sets.refit(near.beta, root**2, near.frailties, False)
+            fits.append(climb(self._sets, start, self._prior, False, _TOLERANCE, self._information))
+            return max(self.fit.loglik - fits[-1].loglik, 0)
 
         def limit(bound: float) -> Array:
             ends = np.sqrt([self.fit.theta, bound])
@@ -114,14 +120,11 @@ class CoxRegression:
 
 
 def _independent(design: Array, stratum: Array | None) -> Array:
-    """Which columns are no combination of the strata and the earlier columns."""
-    basis = np.ones((len(design), 1)) if stratum is None else (stratum[:, None] == np.unique(stratum)).astype(float)
-    basis, found = basis / np.linalg.norm(basis, axis=0), []
-    for column in design.T:
-        rest = column - basis @ (column @ basis)
-        found.append(rest @ rest > 1e-10 * max(column @ column, 1))
-        basis = np.column_stack([basis, rest / np.linalg.norm(rest)]) if found[-1] else basis
-    return np.array(found, dtype=bool)
+    """Tell which of the centred columns are no combination of the strata and the earlier columns."""
+    if stratum is not None:
+        present, index = np.unique(stratum, return_inverse=True)
+        design = design - np.array([design[stratum == one].mean(axis=0) for one in present])[index]
+    return independent((design.T @ design)[None], np.ones((1, design.shape[1]), dtype=bool))[0]
 
 
 def _refit(data: FitData, frailty: str, held_out: Array) -> Mixture:
@@ -129,7 +132,7 @@ def _refit(data: FitData, frailty: str, held_out: Array) -> Mixture:
 
 
 def fit_cox_regression(data: FitData, settings: ModelSettings) -> MixtureFit:
-    """Its log likelihood is the partial one, with the frailty integrated out and without the covariates' density."""
+    """Fit Cox's model. Its log likelihood is the partial one, without the covariates' density."""
     model, everyone = CoxRegression(data, settings.frailty[0]), np.zeros(len(data), dtype=np.int64)
     has_frailty, loglik, name = model.frailty != "none", model.fit.loglik, (1, COX, model.frailty)
     size = len(data.schema.terms) + has_frailty

@@ -15,13 +15,13 @@ _ROWS_AT_A_TIME = 512
 
 
 def softmax(scores: Array) -> Array:
-    """Probabilities from log scores, along the first axis."""
+    """Turn log scores into probabilities, along the first axis."""
     weights = np.exp(scores - scores.max(axis=0))
     return weights / weights.sum(axis=0)
 
 
 def draw_categories(probabilities: Array, rng: np.random.Generator) -> Array:
-    """One category for each column of a (categories, draws) array."""
+    """Draw one category for each column of a (categories, draws) array."""
     return (probabilities.cumsum(axis=0)[:-1] < rng.random(probabilities.shape[1])).sum(axis=0)
 
 
@@ -31,13 +31,13 @@ def is_binary(values: Array) -> bool:
 
 
 def jacobian(function: Callable[[Array], Array], point: Array) -> Array:
-    """Derivatives (outputs, inputs) of an analytic function, exact to rounding by the complex step."""
+    """Return the derivatives (outputs, inputs) of an analytic function, exact to rounding by the complex step."""
     steps = 1e-20 * np.where(point == 0, 1.0, np.abs(point))
     return np.array([np.imag(function(point + 1j * step)) for step in np.diag(steps)]).T / steps
 
 
 def cross_products(rows: Array, weights: Array, about: Array | None = None) -> Array:
-    """Σ w xxᵀ over the rows x, less `about`. No weight may be negative.
+    """Return Σ w xxᵀ over the rows x, less `about`. No weight may be negative.
 
     A few rows are taken at a time, so that they stay in the processor's cache, and BLAS computes one triangle only.
     """
@@ -52,7 +52,7 @@ def cross_products(rows: Array, weights: Array, about: Array | None = None) -> A
 
 
 def dense_rank(columns: list[Array]) -> Array:
-    """The rank of each row among the distinct rows, in lexicographic order of the columns."""
+    """Return the rank of each row among the distinct rows, in lexicographic order of the columns."""
     key, size = np.zeros(len(columns[0]), dtype=np.int64), 1
     for column in columns:
         codes, count = _ordinal(column)
@@ -67,7 +67,7 @@ def dense_rank(columns: list[Array]) -> Array:
 
 
 def _ordinal(column: Array) -> tuple[Array, int]:
-    """Integers from 0 in the order of the values, and a bound on them. Small whole numbers need no sorting."""
+    """Return integers from 0 in the order of the values, and a bound on them. Small whole numbers need no sorting."""
     low, high = float(column.min()), float(column.max())
     if high - low < len(column) and ((codes := (column - low).astype(np.int64)) + low == column).all():
         return codes, int(high - low) + 1

@@ -24,16 +24,18 @@ class CoxFit:
     beta: Array
     theta: float
     frailties: Array
-    """Posterior means."""
+    """Each group's posterior mean."""
     times: Array
     """The distinct times of death."""
     jumps: Array
-    """Of the cumulative baseline hazard, at those times."""
+    """The jumps of the cumulative baseline hazard at those times."""
     loglik: float
-    """Without the priors, and on the scale of the partial likelihood, which it equals when θ = 0."""
+    """It leaves out the priors, and is on the scale of the partial likelihood, which it equals when θ = 0."""
+    risk: Array
+    """Each fitted patient's exp(xᵀβ)."""
 
     def cumulative(self, design: Array, time: Array | float, entry: Array | None = None) -> Array:
-        """Each patient's cumulative hazard from their entry to a time, at a frailty of 1."""
+        """Return each patient's cumulative hazard from their entry to a time, at a frailty of 1."""
         steps = _so_far(self.jumps)
         late, early = (
             steps[np.searchsorted(self.times, one, "right")] for one in (time, 0 if entry is None else entry)
@@ -41,7 +43,7 @@ class CoxFit:
         return np.exp(design @ self.beta) * (late - early)
 
     def mortality(self, design: Array, time: Array | float, entry: Array | None = None) -> Array:
-        """Each patient's probability of death in that span, in a hospital drawn at random."""
+        """Return each patient's probability of death in that span, in a hospital drawn at random."""
         theta = max(self.theta, 1e-12)
         return -np.expm1(-np.log1p(theta * self.cumulative(design, time, entry)) / theta)
 
@@ -63,13 +65,13 @@ class RiskSets:
         self.deaths = np.bincount(group[event], minlength=group.max() + 1)
 
     def sums(self, index: Array, size: int, weights: Array, values: Array) -> Array:
-        """Weighted sums of the rows of `values`, by `index`."""
+        """Add up the weighted rows of `values`, by `index`."""
         adder: Any = sparse.csc_array((weights, index, np.arange(len(index) + 1)), (size, len(index)))
         summed: Any = adder @ values
         return summed.toarray() if sparse.issparse(summed) else summed
 
     def at_risk(self, weights: Array, values: Any = None) -> Array:
-        """At each time of death, the sum of the weights of those at risk, or of their weighted values."""
+        """At each time of death, add up the weights of those at risk, or their weighted values."""
 
         def by(index: Array) -> Array:
             size = len(self.times) + 1
@@ -79,12 +81,12 @@ class RiskSets:
         return leaving[:0:-1].cumsum(axis=0)[::-1]
 
     def lived(self, steps: Array) -> Array:
-        """For each patient, the sum of some steps over the times at which they were at risk."""
+        """For each patient, add up some steps over the times at which they were at risk."""
         total = _so_far(steps)
         return total[self.passed] if self.missed is None else total[self.passed] - total[self.missed]
 
     def _lived_by_group(self, weights: Array, steps: Array) -> Array:
-        """Each group's weighted sum of `lived`, without making a row for every patient."""
+        """Add up `lived` in each group, with weights, without making a row for every patient."""
         total = _so_far(steps)
 
         def until(index: Array) -> Any:
@@ -93,7 +95,7 @@ class RiskSets:
         return until(self.passed) if self.missed is None else until(self.passed) - until(self.missed)
 
     def refit(self, beta: Array, theta: float, frailties: Array, free_theta: bool) -> CoxFit:
-        """Two EM steps at this β. Each ends with the best level and θ, which EM alone would near very slowly."""
+        """Take two EM steps at this β. Each ends with the best level and θ, which EM alone would reach very slowly."""
         linear = self.design @ beta
         risk, jumps, value = np.exp(linear), self.deaths_by_time, 0.0
         for _ in range(2):
@@ -102,10 +104,10 @@ class RiskSets:
             level, theta, value = self._best_level(exposure, theta, free_theta)
             jumps, frailties = jumps * level, (1 + theta * self.deaths) / (1 + theta * exposure * level)
         loglik = self.deaths_by_time @ (np.log(jumps / self.deaths_by_time) + 1) + linear[self.event].sum() + value
-        return CoxFit(beta, theta, frailties, self.times, jumps, float(loglik))
+        return CoxFit(beta, theta, frailties, self.times, jumps, float(loglik), risk)
 
     def _best_level(self, exposure: Array, theta: float, free_theta: bool) -> tuple[float, float, float]:
-        """The best factor on the baseline, the best θ, and ΣK there."""
+        """Find the best factor on the baseline, the best θ, and ΣK there."""
         total = self.deaths.sum()
 
         def objective(x: Array) -> _Point:
@@ -122,9 +124,13 @@ class RiskSets:
         log_level, theta = best.parameters[0].tolist()
         return np.exp(log_level), theta, best.point.value[0] - total * log_level
 
-    def derivatives(self, fit: CoxFit) -> tuple[Array, Array]:
-        """The score in β, and its information, less what the unknown frailties take of that."""
-        x, risk = self.design, np.exp(self.design @ fit.beta)
+    def score(self, fit: CoxFit) -> Array:
+        expected = fit.risk * fit.frailties[self.group] * self.lived(fit.jumps)
+        return (self.event - expected) @ self.design
+
+    def rough_information(self, fit: CoxFit) -> Array:
+        """Return the information of β, less what the unknown frailties take of it."""
+        x, risk = self.design, fit.risk
         weights, baseline = risk * fit.frailties[self.group], self.lived(fit.jumps)
         at_risk = self.at_risk(weights)
         means = self.at_risk(weights, x) / at_risk[:, None]
@@ -134,17 +140,17 @@ class RiskSets:
         slopes = self.sums(self.group, len(self.deaths), risk * baseline, x)
         slopes -= self._lived_by_group(risk, means * fit.jumps[:, None])
         variances = fit.theta * fit.frailties**2 / (1 + fit.theta * self.deaths)
-        return (self.event - expected) @ x, information - (slopes.T * variances) @ slopes
+        return information - (slopes.T * variances) @ slopes
 
     def information(self, fit: CoxFit) -> Array:
-        """Of β given θ. Unlike `derivatives`, it allows for the frailties being linked through the baseline.
+        """Return the information of β given θ, allowing also for the frailties being linked through the baseline.
 
         Where that would take too much memory, the groups are so many that the link hardly matters.
         """
         groups = len(self.deaths)
         if not fit.theta or groups * max(groups, len(self.times)) > _MOST_CELLS:
-            return self.derivatives(fit)[1]
-        x, weights = self.design, np.exp(self.design @ fit.beta) * fit.frailties[self.group]
+            return self.rough_information(fit)
+        x, weights = self.design, fit.risk * fit.frailties[self.group]
         members = sparse.csr_array((np.ones(len(x)), (np.arange(len(x)), self.group)), (len(x), groups))
         at_risk, expected = self.at_risk(weights), weights * self.lived(fit.jumps)
         means, shares = (self.at_risk(weights, values) / at_risk[:, None] for values in (x, members))
@@ -157,7 +163,7 @@ class RiskSets:
 
 
 def _so_far(steps: Array) -> Array:
-    """Running totals, starting with none."""
+    """Return the running totals, starting with 0."""
     return np.concatenate([np.zeros((1, *steps.shape[1:])), steps.cumsum(axis=0)])
 
 
@@ -179,34 +185,45 @@ def fit_cox(
     *,
     entry: Array | None = None,
     frailty: bool = True,
-    theta: float | None = None,
     start: Array | None = None,
     tolerance: float = 1e-8,
 ) -> CoxFit:
-    """`precision` is that of each coefficient's prior, and 0 for none. The design's columns should be centred.
-
-    With `theta`, the frailty's variance is held there.
-    """
+    """Fit the model. `precision` is that of each coefficient's prior, or 0. The design's columns should be centred."""
     sample = RiskSets(time, event, group, design, entry)
-    frailty = frailty and len(sample.deaths) > 1 and theta is None
+    frailty = frailty and len(sample.deaths) > 1
+    with np.errstate(all="ignore"):
+        beta = np.zeros(design.shape[1]) if start is None else start
+        first = sample.refit(beta, 0.05 * frailty, np.ones(len(sample.deaths)), frailty)
+    return climb(sample, first, precision, frailty, tolerance)
+
+
+def climb(
+    sample: RiskSets, fit: CoxFit, precision: Array, free_theta: bool, tolerance: float, nearby: Array | None = None
+) -> CoxFit:
+    """Go from a fit to the maximum.
+
+    The information costs most of a step. That of a `nearby` fit is used in its place while the gains fall fast.
+    """
 
     def objective(fit: CoxFit) -> float:
         return fit.loglik - float(precision @ fit.beta**2) / 2
 
+    last_gain = np.inf
     with np.errstate(all="ignore"):  # a step that overflows is refused
-        beta = np.zeros(design.shape[1]) if start is None else start
-        fit = sample.refit(beta, theta or 0.05 * frailty, np.ones(len(sample.deaths)), frailty)
         for _ in range(_MAX_STEPS):
             if not np.isfinite(fit.loglik):
                 break
-            score, information = sample.derivatives(fit)
-            step = np.linalg.solve(information + np.diag(precision), score - precision * fit.beta)
+            information = sample.rough_information(fit) if nearby is None else nearby
+            step = np.linalg.solve(information + np.diag(precision), sample.score(fit) - precision * fit.beta)
             trial = fit
             for size in (1, 0.5, 0.1, 0.01, 0.001, 0):
-                trial = sample.refit(fit.beta + size * step, fit.theta, fit.frailties, frailty)
+                trial = sample.refit(fit.beta + size * step, fit.theta, fit.frailties, free_theta)
                 if np.isfinite(trial.loglik) and objective(trial) >= objective(fit) - tolerance:
                     break
             gain, fit = objective(trial) - objective(fit), trial
             if gain < tolerance:
                 return fit
-    raise ModelError("The risk model found no maximum. Look for wild values in the columns of adjust, or name fewer.")
+            nearby, last_gain = nearby if gain < last_gain / 10 else None, gain
+    raise ModelError(
+        "The risk model found no maximum. Look for extreme values in the columns of adjust, or list fewer."
+    )

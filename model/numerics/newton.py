@@ -69,7 +69,7 @@ def maximise(objective: Callable[[Array], P], start: Array, box: Box, free: Arra
 def _longest_steps(
     x: Floats2, direction: Floats2, gain: Floats1, tolerance: float, lower: Floats1, upper: Floats1, reach: Floats1
 ) -> Array:
-    """The share of each direction to try first. It ends slightly past the nearest bound, to be clipped onto it."""
+    """Return the share of each direction to try first. It ends just past the nearest bound, to be clipped onto it."""
     step = np.zeros(len(x))
     for n in range(len(x)):
         longest = 1.0
@@ -92,7 +92,7 @@ def _moved(x: Floats2, step: Floats1, direction: Floats2, lower: Floats1, upper:
 
 @compiled
 def _refused(step: Floats1, gain: Floats1, before: Floats1, value: Floats1, hessian: Floats3) -> Array:
-    """Which steps led to a point that is not finite, or gained too little of what they promised."""
+    """Tell which steps led to a point that is not finite, or gained too little of what they promised."""
     refused = np.zeros(len(step), np.bool_)
     for n in range(len(step)):
         total = value[n]
@@ -105,7 +105,7 @@ def _refused(step: Floats1, gain: Floats1, before: Floats1, value: Floats1, hess
 
 
 def _direction(x: Array, at: Point, box: Box, free: Array) -> tuple[Array, Array]:
-    """The Newton direction over the free parameters that no bound blocks, and its predicted gain."""
+    """Return the Newton direction over the free parameters that no bound blocks, and its predicted gain."""
     active = _unblocked(free, x, at.gradient, box.lower, box.upper)
     while True:
         direction, gain = _solve(at.hessian, at.gradient, active)
@@ -120,7 +120,7 @@ def _direction(x: Array, at: Point, box: Box, free: Array) -> tuple[Array, Array
 
 @compiled
 def _unblocked(free: Flags2, x: Floats2, heading: Floats2, lower: Floats1, upper: Floats1) -> Array:
-    """The free parameters, less those on a bound that they head for."""
+    """Return the free parameters, less those on a bound that they head for."""
     active = np.zeros(x.shape, np.bool_)
     for n in range(len(x)):
         for a in range(len(lower)):
@@ -130,7 +130,7 @@ def _unblocked(free: Flags2, x: Floats2, heading: Floats2, lower: Floats1, upper
 
 @compiled
 def _solve(hessian: Floats3, gradient: Floats2, active: Flags2) -> tuple[Array, Array]:
-    """Each direction and gain by Cholesky's method. The gain is −1 where the Hessian is not clearly negative definite.
+    """Solve by Cholesky's method. The gain is −1 where the Hessian is not clearly negative definite.
 
     For a 5 by 5 matrix, a call to LAPACK costs several times the work.
     """
@@ -159,7 +159,7 @@ def _solve(hessian: Floats3, gradient: Floats2, active: Flags2) -> tuple[Array, 
 
 
 def _solve_indefinite(hessian: Array, gradient: Array, active: Array) -> tuple[Array, float]:
-    """With each wrong or flat curvature turned round or floored."""
+    """Solve with each wrong curvature turned round, and each flat one raised to a floor."""
     curvature = np.where(np.outer(active, active), -hessian, np.eye(len(active)))
     gradient = np.where(active, gradient, 0)
     scale = np.maximum(np.abs(curvature.diagonal()), 1e-12) ** -0.5

@@ -1,17 +1,16 @@
 """The manual's reference pages match the code."""
 
 import inspect
-import json
 import re
+import runpy
 
-import pytest
 import typer
 from support import ROOT, TWO_KINDS, fit, two_kinds
+from surface import public_members
 
 import frailmix
 from frailmix.cli.main import app
 from frailmix.cohort.preset_files import preset_names
-from frailmix.flows.study.study_file import keys_of, sections
 from frailmix.intake.layout import layout_names
 from frailmix.validation.rules import RULES
 
@@ -24,21 +23,14 @@ def public_names():
     """Each under the name by which a user reaches it."""
     names = {name: getattr(frailmix, name) for name in frailmix.__all__ if name not in ("__version__", "datasets")}
     names |= {f"datasets.{name}": getattr(frailmix.datasets, name) for name in frailmix.datasets.__all__}
-    members = inspect.getmembers(frailmix.FrailtyCWM)
-    return names | {f"FrailtyCWM.{name}": member for name, member in members if not name.startswith("_")}
+    return names | public_members()
 
 
-def settings_rows(section):
-    for key, field in keys_of(section).items():
-        shown = json.dumps(field.default, default=str) if field.default not in (None, (), {}) else ""
-        shown = re.sub(r'^"(\d{4}-.*)"$', r"\1", shown)
-        yield f"| `{key}` | {'required' if field.is_required() else shown and f'`{shown}`'} | {field.description} |"
-
-
-@pytest.mark.parametrize("section", sections())
-def test_the_settings_reference_is_the_settings_classes(section):
-    written = text("settings").split(f"\n## {section}\n")[1].split("\n## ")[0]
-    assert [line for line in written.splitlines() if line.startswith("| `")] == list(settings_rows(section))
+def test_the_settings_reference_is_up_to_date():
+    """`make docs` writes it again."""
+    with_tables = runpy.run_path(ROOT / "docs" / "settings_reference.py")["with_tables"]
+    emptied = re.sub(r"(?m)^\| `\w+` \|.*\|.*\|\n", "", text("settings"))
+    assert with_tables(emptied) == text("settings")
 
 
 def test_every_rule_preset_and_layout_is_documented():

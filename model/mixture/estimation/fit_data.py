@@ -8,7 +8,7 @@ import numpy as np
 
 from ...data.outcome import Outcome
 from ...data.schema import Covariates, Schema
-from ...numerics.arrays import Array, dense_rank
+from ...numerics.arrays import Array, dense_rank, is_binary
 from ..families.baselines import Baseline
 from ..families.blocks import Blocks
 from ..families.spans import Spans, parametric_baseline
@@ -29,12 +29,12 @@ class Bundles(NamedTuple):
     patterns: Array
     """The distinct sets of scaled regressors, (terms, patterns). Each lies together in memory."""
     spans: Spans
-    """The distinct ones, in order of time."""
+    """The distinct spans, in order of time."""
 
 
 @dataclass(frozen=True)
 class FitData:
-    """One row a patient. It holds no patient id, so it is what goes to other processes and machines."""
+    """A row for each patient. It holds no patient id, so it can go to other processes and machines."""
 
     schema: Schema
     outcome: Outcome
@@ -74,7 +74,7 @@ class FitData:
         return self.scaled(schema, self.outcome, self.stratum, self.group, design, covariates, self.centred, self.knots)
 
     def with_terms(self, kept: Array) -> Self:
-        """For a search alone, since the schema still names them all."""
+        """Keep only some terms. The result serves only for a search, since the schema still names them all."""
         design = self.design[:, kept]
         return replace(self, design=design, design_scale=self.design_scale[kept], centres=self.centres[kept])
 
@@ -87,7 +87,7 @@ class FitData:
         return Spans(self.outcome.time, self.outcome.entry, self.stratum)
 
     def baseline(self, name: str) -> Baseline:
-        """For scaled time."""
+        """Return the named baseline, for scaled time."""
         if name not in self._baselines:
             self._baselines[name] = parametric_baseline(
                 name, self.knots, self.schema.strata_levels, self.log_time_scale
@@ -99,13 +99,13 @@ class FitData:
         return {}
 
     def in_users_units(self, baseline: Baseline, working: Array) -> Array:
-        """A cluster's named parameters, from those that a fit works on."""
+        """Turn the parameters that a fit works on into a cluster's named parameters."""
         layout = baseline.layout
         named = baseline.named(layout.baseline(working), self.log_time_scale)
         return layout.join(named, layout.regression(working) / self.design_scale, layout.theta(working))
 
     def origin(self, baseline: Baseline) -> Array:
-        """The regressors' values at which the baseline stands.
+        """Return the regressors' values at which the baseline stands.
 
         Without centring that is 0. But where a shift changes only the baseline's level, a regressor as far from 0 as a
         calendar year is centred regardless, since the level at 0 would overflow.
@@ -114,7 +114,7 @@ class FitData:
         return self.centres * (self.centred | (far & baseline.absorbs_shift))
 
     def patterns(self, baseline: Baseline) -> Array:
-        """The bundles' patterns, measured from the baseline's origin."""
+        """Return the bundles' patterns, measured from the baseline's origin."""
         if baseline.absorbs_shift not in self._patterns:
             shift = (self.origin(baseline) / self.design_scale)[:, None]
             self._patterns[baseline.absorbs_shift] = (
@@ -127,7 +127,7 @@ class FitData:
         return {}
 
     def take(self, rows: Array, group: Array) -> Self:
-        """The given rows, in the given hospitals."""
+        """Take the given rows, and put them in the given hospitals."""
         covariates = Covariates(*(part[rows] for part in self.covariates))
         return replace(
             self,
@@ -167,7 +167,7 @@ class FitData:
         return self.blocks.statistics(self.covariates)
 
     def sums(self, labels: Array, clusters: int) -> Array:
-        """Each cluster's sums of the statistics. The first is its size."""
+        """Return each cluster's sums of the statistics. The first is its size."""
         return (labels == np.arange(clusters)[:, None]).astype(float) @ self.statistics.T
 
     @cached_property
@@ -191,22 +191,19 @@ def _one_of_each(rank: Array) -> Array:
 
 
 def _centre(column: Array) -> float:
-    """A report shows it. A mean would give the count at a rare value away, and an exact median is one patient's."""
+    """Return the rounded median. A report shows it, and a mean or an exact median could reveal a patient's value."""
     if ((column == 0) | (column == 1)).all():
         return 0.0
     return round(float(np.median(column)), 1 - int(np.floor(np.log10(_spread(column)))))
 
 
 def _spread(column: Array) -> float:
-    """The SD of a regressor, or the gap of a binary one, which so stays 0/1 however rare it is."""
-    low, high = column.min(), column.max()
-    if ((column == low) | (column == high)).all():
-        return float(high - low) or 1.0
-    return float(column.std())
+    """Return a regressor's SD. A binary one gets its range, so that it stays 0/1 however rare it is."""
+    return (float(np.ptp(column)) or 1.0) if is_binary(column) else float(column.std())
 
 
 def _rounding(column: Array) -> float:
-    """The step h of a column's rounding, in its own unit.
+    """Estimate the step h of a column's rounding, in its own unit.
 
     Two values rounded to h tie with probability h ∫f², and ∫f² is taken from a normal of the same spread. This gives
     about 1 for whole years, and most of 10 for a blood pressure that is heaped on tens but holds other values too.

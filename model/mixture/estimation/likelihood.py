@@ -19,7 +19,7 @@ NO_CLUSTER = -1
 
 
 def suit_products(patterns: Array) -> bool:
-    """Whether they are so many, or so long, that a matrix product is faster than the compiled loop."""
+    """Tell whether the patterns are so many, or so long, that a matrix product is faster than a loop."""
     return len(patterns) > 6 or patterns.size > 4000
 
 
@@ -59,7 +59,7 @@ class Likelihood:
         self._design_of_deaths = self.deaths_by_pattern @ self.patterns.T
 
     def death_times(self) -> Array:
-        """The number of distinct ones, (clusters, strata)."""
+        """Count the distinct times of death, (clusters, strata)."""
         time, entry, stratum = self.spans
         died = self.deaths_by_time > 0
         if entry is None and stratum is None:
@@ -67,7 +67,8 @@ class Likelihood:
         strata = [np.True_] if stratum is None else [stratum == number for number in range(stratum.max() + 1)]
         return np.array([[len(np.unique(time[own & one])) for one in strata] for own in died])
 
-    def __call__(self, parameters: Array) -> Evaluation:
+    def __call__(self, parameters: Array, in_beta: bool = True) -> Evaluation:
+        """Evaluate ℓ. Without `in_beta`, the Hessian's rows and columns for β may be wrong."""
         layout = self.baseline.layout
         beta = layout.regression(parameters)
         curves = self.spans.curves(self.baseline, layout.baseline(parameters), self.log_time_scale)
@@ -80,12 +81,12 @@ class Likelihood:
         value, gradient, hessian, pulls = _derivatives(
             by_products, self._filled, self.patterns, risk, beta, *of_deaths, *curves, sums, *terms
         )
-        if by_products:
+        if by_products and in_beta:
             self._add_by_products(hessian, pulls)
         return Evaluation(value, gradient, hessian, exposure, terms, curves)
 
     def _add_by_products(self, hessian: Array, pulls: Array) -> None:
-        """The Hessian's sums over patterns, which `_derivatives` was told to leave out."""
+        """Add the Hessian's sums over patterns, which `_derivatives` was told to leave out."""
         k = self.baseline.layout.n_baseline
         for own, pull in zip(hessian, pulls, strict=True):
             mixed = pull[1:] @ self.patterns.T
@@ -108,7 +109,7 @@ def _tabulate(
     times: int,
     patterns: int,
 ) -> tuple[Array, Array, Array, Array, Array, Array]:
-    """A row (cluster, hospital, time, pattern, patients) for each filled bundle, then each cluster's margins."""
+    """Return (cluster, hospital, time, pattern, patients) for each filled bundle, and then each cluster's margins."""
     counts = np.zeros((clusters, len(group)), np.int64)
     for i in range(len(labels)):
         if labels[i] != NO_CLUSTER:
@@ -134,7 +135,7 @@ def _tabulate(
 
 @compiled
 def _exposure(filled: Ints2, patterns: Floats2, risk: Floats2, cumulative: Floats3, groups: int) -> Array:
-    """s = Σ H0(t) exp(xᵀβ), then its gradient: (clusters, hospitals, 1 + k + terms)."""
+    """Return s = Σ H0(t) exp(xᵀβ), then its gradient: (clusters, hospitals, 1 + k + terms)."""
     sums = np.zeros((len(risk), groups, len(cumulative) + len(patterns)))
     for r in range(len(filled)):
         g, j, t, u = filled[r, 0], filled[r, 1], filled[r, 2], filled[r, 3]
@@ -166,7 +167,7 @@ def _derivatives(
     dtt: Floats2,
     dst: Floats2,
 ) -> tuple[Array, Array, Array, Array]:
-    """Each cluster's ℓ, gradient and Hessian, by the chain rule through s. The upper triangle is filled first."""
+    """Return each cluster's ℓ, gradient and Hessian, by the chain rule through s."""
     clusters, groups, size = sums.shape
     p, k = size - 1, size - 1 - len(patterns)
     value, gradient, hessian = np.zeros(clusters), np.zeros((clusters, size)), np.zeros((clusters, size, size))

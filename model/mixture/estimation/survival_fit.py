@@ -1,6 +1,6 @@
 """Maximising the survival likelihood of a partition: bounds, starting values and aliased regressors."""
 
-from functools import lru_cache
+from functools import lru_cache, partial
 
 import numpy as np
 
@@ -12,7 +12,10 @@ from ..families.laws.base import Law
 from .likelihood import Evaluation, Likelihood, suit_products
 
 _MAX_COEFFICIENT = 20.0
-"""The bound on a scaled regressor's coefficient. Only a regressor that separates deaths from survivors nears it."""
+"""The bound on a scaled regressor's coefficient. Only a regressor that separates the outcomes comes near it."""
+
+_WIDE = 1_000_000
+"""In terms times distinct patients. So large a table fixes β well, whatever θ is."""
 
 EXACT = 1e-11
 """The tolerance of a fit that is reported."""
@@ -42,7 +45,7 @@ class SurvivalFit:
             self.layout.regression(self.free)[:] = _varying(likelihood.patterns, likelihood.patients_by_pattern, kept)
 
     def climb(self, start: Array, tolerance: float, hold: int | list[int] | None = None) -> Maximum[Evaluation]:
-        """Newton's method from `start`, with the parameters at the indices `hold` left where they are."""
+        """Run Newton's method from `start`, leaving the parameters at the indices `hold` where they are."""
         free = self.free
         if hold is not None:
             free = free.copy()
@@ -50,7 +53,7 @@ class SurvivalFit:
         return maximise(self.likelihood, start * self.free, self.box, free, tolerance)
 
     def fit(self, warm: Array | None, tolerance: float, thorough: bool = False) -> Maximum[Evaluation]:
-        """The best maximum for each cluster, from the warm start if it converges, and else from the data.
+        """Find each cluster's best maximum, from the warm start if that converges, and otherwise from the data.
 
         `thorough` adds the law's further starting values of θ to a warm start that came from the first.
         """
@@ -59,13 +62,22 @@ class SurvivalFit:
             return found[0]
         thetas = self.likelihood.law.trial_thetas
         for theta in thetas[1:] if thorough else thetas[:1]:
-            found += [self.climb(start, tolerance) for start in self._cold_starts(theta, tolerance)]
+            for start in self._cold_starts(theta, tolerance):
+                if found and found[0].converged.all() and self.likelihood.patterns.size > _WIDE:
+                    start = self._with_beta_of(found[0].parameters, start, tolerance)
+                found.append(self.climb(start, tolerance))
         if len(found) == 1:
             return found[0]
         values = np.array([np.where(one.converged, one.point.value, -np.inf) for one in found])
         # The first of near-equal maxima is kept, so that rounding does not choose between them.
         best = (values >= values.max(axis=0) - 1e-7).argmax(axis=0)
         return self.climb(np.array([found[index].parameters[g] for g, index in enumerate(best)]), tolerance)
+
+    def _with_beta_of(self, known: Array, start: Array, tolerance: float) -> Array:
+        """Climb from a start with β held at a known maximum's. Such steps need no curvature in β, and so are cheap."""
+        start, free = start.copy(), self.free.copy()
+        self.layout.regression(start)[:], self.layout.regression(free)[:] = self.layout.regression(known), False
+        return maximise(partial(self.likelihood, in_beta=False), start, self.box, free, tolerance).parameters
 
     def _cold_starts(self, theta: float, tolerance: float) -> list[Array]:
         likelihood = self.likelihood
@@ -87,16 +99,16 @@ class SurvivalFit:
 
 
 def _varying(patterns: Array, patients: Array, kept: Array) -> Array:
-    """Which of the kept regressors, in each cluster, are neither constant nor a combination of earlier ones."""
+    """Tell which of the kept regressors, in each cluster, are neither constant nor a combination of earlier ones."""
     if not suit_products(patterns):
-        return _independent(_products_about_first(patterns, patients), kept)
+        return independent(_products_about_first(patterns, patients), kept)
     products = [cross_products(patterns.T, 1.0 * own, about=patterns[:, own.argmax()]) for own in patients > 0]
-    return _independent(np.array(products), kept)
+    return independent(np.array(products), kept)
 
 
 @compiled
 def _products_about_first(patterns: Floats2, patients: Floats2) -> Array:
-    """The upper triangle of the cross products of each cluster's patterns, about its first."""
+    """Return the upper triangle of the cross products of each cluster's patterns, about its first."""
     terms = len(patterns)
     products = np.zeros((len(patients), terms, terms))
     for g in range(len(patients)):
@@ -112,8 +124,8 @@ def _products_about_first(patterns: Floats2, patients: Floats2) -> Array:
 
 
 @compiled
-def _independent(products: Floats3, kept: Flags2) -> Array:
-    """By Gaussian elimination on the upper triangle of each cluster's cross products."""
+def independent(products: Floats3, kept: Flags2) -> Array:
+    """Tell which kept terms are no mix of earlier ones, from the upper triangle of each cluster's cross products."""
     clusters, terms = kept.shape
     varying, rest = np.zeros((clusters, terms), np.bool_), products.copy()
     for g in range(clusters):

@@ -19,7 +19,7 @@ _MET, _NARROWEST = 1e-6, 1e-6  # in the normal deviate, and in √θ
 
 
 class ThetaTest(NamedTuple):
-    """One value a cluster."""
+    """Each field has a value for each cluster."""
 
     p_value: Array
     lower: Array
@@ -27,7 +27,7 @@ class ThetaTest(NamedTuple):
 
 
 def theta_test(data: FitData, solution: Solution) -> ThetaTest:
-    """The more cautious of two results: on the fitted partition, and on the one that the covariates alone give.
+    """Test θ on the fitted partition and on the one that the covariates alone give, and keep the more cautious result.
 
     The first alone rejects a true θ = 0 twice too often in a small cluster, since it was drawn with the hospitals'
     deaths in view. Where the covariates leave a cluster without deaths, there is no valid test.
@@ -48,7 +48,7 @@ def _profile(data: FitData, solution: Solution) -> ThetaTest:
     best = peak.parameters[:, index]
 
     def deviate(root: Array, near: Array) -> tuple[Array, Array, Array]:
-        """The root of twice the profile log likelihood's fall at θ = root², its slope, and the parameters there."""
+        """Return the root of twice the profile's fall at θ = root², its slope, and the parameters there."""
         moved = near.copy()
         moved[:, index] = root**2
         held = fit.climb(moved, 1e-9, hold=index)
@@ -56,7 +56,7 @@ def _profile(data: FitData, solution: Solution) -> ThetaTest:
         return z, -2 * root * held.point.gradient[:, index] / z, held.parameters
 
     def limit(bound: float, settled: Array) -> Array:
-        """For all clusters at once, by Newton's method on √θ. A step that leaves the bracket gives way to bisection."""
+        """Find every cluster's limit by Newton's method on √θ. Bisection replaces a step that leaves the bracket."""
         near, inside, outside = peak.parameters, np.sqrt(best), np.full(len(best), np.sqrt(bound))
         root = np.sqrt(best + np.copysign(Z95, bound - best) / np.sqrt(-peak.point.hessian[:, index, index]))
         limits = np.full(len(best), bound)
