@@ -12,6 +12,7 @@ import hashlib
 import hmac
 from collections.abc import Iterable
 from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple
 
 import polars as pl
@@ -100,7 +101,7 @@ class Rounding:
         step = self.control.step
         return self.control.shown(max(int(self._blurred(name, count) / step + 0.5), 0) * step)
 
-    @property
+    @cached_property
     def patients(self) -> ShownCount:
         return self.count("patients", self.size)
 

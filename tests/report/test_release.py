@@ -12,11 +12,11 @@ from types import SimpleNamespace
 from unittest import mock
 from xml.etree import ElementTree
 
-import lifelines
 import numpy as np
 import polars as pl
 import pytest
 from matplotlib.text import Text
+from scipy import stats
 from support import publish, read_rows, table_study, two_kinds
 
 from frailmix import FrailtyCWM
@@ -342,13 +342,12 @@ def test_no_exact_count_can_be_worked_out_from_an_estimate(run):
 # Curves and figures
 
 
-@pytest.mark.filterwarnings("ignore:::lifelines")
-def test_kaplan_meier_agrees_with_lifelines_up_to_the_rounding(run, members):
+def test_kaplan_meier_agrees_with_scipy_up_to_the_rounding(run, members):
     for cluster in (1, 2):
         own, points = members.filter(cluster=cluster), released(run, "kaplan_meier").filter(cluster=cluster)
-        theirs = lifelines.KaplanMeierFitter().fit(own["time"].to_numpy(), own["status"].to_numpy())
+        theirs = stats.ecdf(stats.CensoredData.right_censored(own["time"].to_numpy(), own["status"].to_numpy() == 0))
         assert points["survival"].to_numpy() == pytest.approx(
-            theirs.predict(points["time"].to_list()).to_numpy(), abs=8 / own.height
+            theirs.sf.evaluate(points["time"].to_numpy()), abs=8 / own.height
         )
         assert points.height > 8
         assert set(points["at_risk"] % 5) == {0}
