@@ -48,7 +48,7 @@ def test_every_command_is_documented_with_options_that_it_has():
 
 
 def test_the_library_reference_has_exactly_the_public_names():
-    documented = re.findall(r"^\.\. auto\w+:: frailmix\.(.*)", text("library"), re.MULTILINE)
+    documented = re.findall(r"^\.\. auto\w+:: frailmix\.([\w.]+)", text("library"), re.MULTILINE)
     assert sorted(documented) == sorted(public_names())
 
 
