@@ -1,5 +1,6 @@
 """A whole analysis: the mixture and the comparison of hospitals, side by side. Only this module joins the two."""
 
+from collections.abc import Callable
 from dataclasses import replace
 from functools import cached_property, partial
 from typing import Any
@@ -28,15 +29,6 @@ from .results import Results
 
 _LARGE_DESIGN = 1_000_000
 """In patients times terms. A fit to such a table spends its time on large arrays."""
-_ON_FIRST_USE = (
-    "clusters",
-    "frailties",
-    "hospitals",
-    "profile_verdicts",
-    "performance",
-    "calibration",
-    "profile_checks",
-)
 _WITH_WEAKNESSES = ("hospitals", "profile_verdicts", "performance", "calibration")
 """Whoever reads one of these tables must also learn whether the risk model fits poorly."""
 
@@ -60,13 +52,9 @@ class Analysis:
             # A regression without a group has nobody to judge, and no profile to check.
             is_plain = not data.schema.group and len(fit.probabilities) == 1
             patients = replace(prepared, case_mix=NO_CASE_MIX) if is_plain else prepared
-            self.whole = HospitalAnalysis(patients, settings, self.runner)
+            self.whole = HospitalAnalysis(patients, settings, self.runner, validating=not is_plain)
             self.within = WithinProfiles(self.whole, fit.profile, len(fit.probabilities))
             self._notices += [*fit.notices, *self.whole.notices]
-            if is_plain:
-                self.whole.folds.usable = False
-            else:
-                self._notices += self.whole.folds.notices
             self._tables = dict(fit.tables)
             if fit.sensitivity:
                 summary, flags, self._doubts = fit.sensitivity(self._flags)
@@ -88,18 +76,30 @@ class Analysis:
         """The warnings that are known so far."""
         return [*self._notices, *self._weaknesses, *self._doubts]
 
+    @property
+    def _on_first_use(self) -> dict[str, Callable[[], pl.DataFrame]]:
+        return {
+            "clusters": lambda: self.fit.cluster_table().with_columns(hospitals_compared=self.within.compared),
+            "frailties": self._frailties,
+            "hospitals": lambda: self.whole.table,
+            "profile_verdicts": lambda: self.within.table,
+            "performance": lambda: pl.concat([self.whole.scores.performance, self._mixture_scores.performance]),
+            "calibration": lambda: pl.concat([self.whole.scores.calibration, self._mixture_scores.calibration]),
+            "profile_checks": self._profile_checks,
+        }
+
     def table(self, name: str) -> Any:
         """Return a table, or None if this fit has none of that name."""
         with one_thread():
-            if name in _ON_FIRST_USE and name not in self._tables:
-                self._tables[name] = getattr(self, f"_{name}")()
+            if name not in self._tables and (work_out := self._on_first_use.get(name)):
+                self._tables[name] = work_out()
             if name in _WITH_WEAKNESSES:
                 self._weaknesses = self.whole.weaknesses
         return self._tables.get(name)
 
     def results(self) -> Results:
         """Work out every table."""
-        tables = self.fit.tables | {name: self.table(name) for name in _ON_FIRST_USE} | self._tables
+        tables = self.fit.tables | {name: self.table(name) for name in self._on_first_use} | self._tables
         return Results(
             **vars(self.predictor),
             attrition=self.attrition,
@@ -113,20 +113,11 @@ class Analysis:
         same = np.array_equal(profile, self.within.profile)
         return (self.within if same else WithinProfiles(self.whole, profile, profiles)).flags
 
-    def _clusters(self) -> pl.DataFrame:
-        return self.fit.cluster_table().with_columns(hospitals_compared=self.within.verdicts.tested.sum(axis=1) > 0)
-
     def _frailties(self) -> pl.DataFrame:
         """Return the frailties, with a copy of the verdicts within profiles for the programs that read them here."""
         table = self.prepared.by_cluster_and_name(frailty_table(self.fit.inference, self.runner))
         table.insert_column(table.get_column_index("median"), self.within.table["flag"])
         return table.insert_column(table.get_column_index("expected"), self.within.table["q_value"])
-
-    def _hospitals(self) -> pl.DataFrame:
-        return self.whole.table
-
-    def _profile_verdicts(self) -> pl.DataFrame:
-        return self.within.table
 
     @cached_property
     def _fold_predictions(self) -> list[FoldPrediction]:
@@ -138,12 +129,6 @@ class Analysis:
     def _mixture_scores(self) -> Scores:
         risks = [fold.risks for fold in self._fold_predictions]
         return self.whole.folds.scores("mixture", risks) if risks else Scores.none("mixture")
-
-    def _performance(self) -> pl.DataFrame:
-        return pl.concat([self.whole.scores.performance, self._mixture_scores.performance])
-
-    def _calibration(self) -> pl.DataFrame:
-        return pl.concat([self.whole.scores.calibration, self._mixture_scores.calibration])
 
     def _profile_checks(self) -> pl.DataFrame:
         if self.fit.profiles_remain is None:

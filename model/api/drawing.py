@@ -1,8 +1,9 @@
 """What the library's plots share. Matplotlib is imported only when something is drawn."""
 
+import inspect
 from collections.abc import Iterator
 from contextlib import contextmanager
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, TypeVar
 
 import numpy as np
 import polars as pl
@@ -13,6 +14,23 @@ from ..hospitals.comparison import Comparison
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
+
+
+Method = TypeVar("Method")
+
+_AXES = """ax : matplotlib Axes, optional
+    Where to draw. By default a new figure is made.
+
+Returns
+-------
+matplotlib Axes
+    The axes that were drawn on."""
+
+
+def describing_axes(method: Method) -> Method:
+    """Fill in the `{ax}` of a docstring, which is the same for every plot."""
+    method.__doc__ = inspect.cleandoc(method.__doc__ or "").replace("{ax}", _AXES)
+    return method
 
 
 @contextmanager

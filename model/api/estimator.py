@@ -256,16 +256,9 @@ class FrailtyCWM(Predicting, Plotting, ModelOptions, ColumnNames):
         True
         """
         results = Results.load(Path(path))
-        schema = results.mixture.schema
+        names = {name: getattr(results.mixture.schema, name) for name in ("time", "event", "group", "entry")}
         admitted = results.comparison.admitted if results.comparison else None
-        model = cls(
-            time=schema.time,
-            event=schema.event,
-            group=schema.group,
-            admitted=admitted,
-            entry=schema.entry,
-            **results.settings.model_dump(),
-        )
+        model = cls(**names, admitted=admitted, **results.settings.model_dump())
         model._results = results
         return model
 

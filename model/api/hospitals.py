@@ -16,7 +16,7 @@ from ..hospitals.comparison import Comparison
 from ..hospitals.settings import ComparisonSettings
 from ..numerics.workers import Runner, one_thread
 from ..options import ColumnNames, ComparisonOptions
-from .drawing import plot_funnel
+from .drawing import describing_axes, plot_funnel
 from .frames import shown
 from .summary import Summary, summarise_comparison
 
@@ -58,18 +58,13 @@ class HospitalComparison:
         """The texts that were raised as `FitWarning`."""
         return list(self._warnings)
 
+    @describing_axes
     def plot_funnel(self, *, ax: "Axes | None" = None) -> "Axes":
         """Plot each hospital's deaths over those that the risk model expects, within the limits of a flag.
 
         Parameters
         ----------
-        ax : matplotlib Axes, optional
-            Where to draw. By default a new figure is made.
-
-        Returns
-        -------
-        matplotlib Axes
-            The axes that were drawn on.
+        {ax}
 
         Examples
         --------
@@ -144,7 +139,7 @@ def compare_hospitals(
     with one_thread():
         found = HospitalAnalysis(patients, settings, Runner(settings.jobs))
         hospitals, performance, comparison = found.table, found.scores.performance, found.comparison
-    texts = [str(notice) for notice in (*patients.notices, *found.notices, *found.folds.notices, *found.weaknesses)]
+    texts = [str(notice) for notice in (*patients.notices, *found.notices, *found.weaknesses)]
     if not comparison.adjusted_for:
         texts.append("The verdicts allow for no column of case mix. List the patients' risk factors under adjust")
     for text in texts:

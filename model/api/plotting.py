@@ -9,7 +9,7 @@ from ..errors import ModelError
 from ..mixture import prediction
 from ..mixture.sampling import draw_sample
 from ..numerics.arrays import Z95
-from .drawing import drawing, plot_funnel
+from .drawing import describing_axes, drawing, plot_funnel
 from .frames import CompleteRows
 from .judging import Judging
 
@@ -20,6 +20,7 @@ _MOST_AVERAGED = 1000
 
 
 class Plotting(Judging):
+    @describing_axes
     def plot_survival(self, frame: Any = None, *, ax: "Axes | None" = None) -> "Axes":
         """Plot each cluster's survival up to the horizon, averaged over patients and over the frailty.
 
@@ -28,13 +29,7 @@ class Plotting(Judging):
         frame : DataFrame or dict, optional
             The patients, each of whom counts in a cluster by their probability of being in it. A dict of the
             regressors gives that one patient's curve in every cluster. By default they are drawn from the model.
-        ax : matplotlib Axes, optional
-            Where to draw. By default a new figure is made.
-
-        Returns
-        -------
-        matplotlib Axes
-            The axes that were drawn on.
+        {ax}
 
         Examples
         --------
@@ -63,18 +58,13 @@ class Plotting(Judging):
             draw_survival(axes, pl.concat(parts), "Cluster", f"Time ({model.time_unit})")
         return axes
 
+    @describing_axes
     def plot_hazard_ratios(self, *, ax: "Axes | None" = None) -> "Axes":
         """Plot each term's hazard ratio in each cluster, with its 95% interval.
 
         Parameters
         ----------
-        ax : matplotlib Axes, optional
-            Where to draw. By default a new figure is made.
-
-        Returns
-        -------
-        matplotlib Axes
-            The axes that were drawn on.
+        {ax}
 
         Examples
         --------
@@ -90,6 +80,7 @@ class Plotting(Judging):
             draw_hazard_ratios(axes, table, clusters, "Cluster", str)
         return axes
 
+    @describing_axes
     def plot_frailties(self, cluster: int = 1, *, ax: "Axes | None" = None) -> "Axes":
         """Plot the hospitals' frailties in one cluster, with 95% intervals. They are not adjusted for case mix.
 
@@ -97,13 +88,7 @@ class Plotting(Judging):
         ----------
         cluster : int
             The cluster's number, from 1.
-        ax : matplotlib Axes, optional
-            Where to draw. By default a new figure is made.
-
-        Returns
-        -------
-        matplotlib Axes
-            The axes that were drawn on.
+        {ax}
 
         Examples
         --------
@@ -122,18 +107,13 @@ class Plotting(Judging):
             draw_ranked(axes, table, "median", label, colour(cluster), 1.0, log=True)
         return axes
 
+    @describing_axes
     def plot_funnel(self, *, ax: "Axes | None" = None) -> "Axes":
         """Plot each hospital's deaths over those that the risk model expects, within the limits of a flag.
 
         Parameters
         ----------
-        ax : matplotlib Axes, optional
-            Where to draw. By default a new figure is made.
-
-        Returns
-        -------
-        matplotlib Axes
-            The axes that were drawn on.
+        {ax}
 
         Examples
         --------
@@ -142,18 +122,13 @@ class Plotting(Judging):
         """
         return plot_funnel(self._table("hospitals"), self._comparison(), self._fitted.words, ax)
 
+    @describing_axes
     def plot_grid(self, *, ax: "Axes | None" = None) -> "Axes":
         """Plot the BIC of the grid's best models, by the number of clusters.
 
         Parameters
         ----------
-        ax : matplotlib Axes, optional
-            Where to draw. By default a new figure is made.
-
-        Returns
-        -------
-        matplotlib Axes
-            The axes that were drawn on.
+        {ax}
 
         Examples
         --------
@@ -166,6 +141,7 @@ class Plotting(Judging):
             draw_grid(axes, self._table("grid").drop_nulls("bic"), "cluster")
         return axes
 
+    @describing_axes
     def plot_calibration(self, frame: Any = None, time: float | None = None, *, ax: "Axes | None" = None) -> "Axes":
         """Plot observed against predicted deaths by tenth of risk, with 95% intervals.
 
@@ -173,13 +149,7 @@ class Plotting(Judging):
         ----------
         frame, time : optional
             As for `calibration`. Without a frame, it is this model's cross-validated calibration at its horizon.
-        ax : matplotlib Axes, optional
-            Where to draw. By default a new figure is made.
-
-        Returns
-        -------
-        matplotlib Axes
-            The axes that were drawn on.
+        {ax}
 
         Examples
         --------

@@ -41,11 +41,11 @@ class Scores(NamedTuple):
 class Folds:
     """The split of the patients, and what happened to them by the horizon. Every model is scored on the same split."""
 
-    def __init__(self, outcome: Outcome, horizon: float, seed: int) -> None:
+    def __init__(self, outcome: Outcome, horizon: float, seed: int, wanted: bool = True) -> None:
         self.outcome, self.horizon, self.seed = outcome, horizon, seed
         self.scored = outcome.entered_before(horizon)
         self.notices: list[Notice] = []
-        self.usable = bool(outcome.event[self.scored].sum() >= FEW_EVENTS)
+        self.usable = wanted and bool(outcome.event[self.scored].sum() >= FEW_EVENTS)
         if self.usable and not self.known.has_both:
             self.usable = False
             lacking = "been followed to" if self.known.happened.any() else f"{outcome.words.past} by"

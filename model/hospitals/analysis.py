@@ -26,15 +26,15 @@ _FEW_HOSPITALS = 8
 class HospitalAnalysis:
     """Each costly part is worked out on first use."""
 
-    def __init__(self, patients: Patients, options: ComparisonOptions, runner: Runner) -> None:
+    def __init__(self, patients: Patients, options: ComparisonOptions, runner: Runner, validating: bool = True) -> None:
         self.patients, self.runner, self.rate = patients, runner, options.false_discovery_rate
         self.horizon = patients.horizon(options.horizon)
         self.case_mix = CaseMixTerms(patients.case_mix, patients.outcome.event, patients.group)
-        self.folds = Folds(patients.outcome, self.horizon, options.seed)
-        self.notices: list[Notice] = []
+        self.folds = Folds(patients.outcome, self.horizon, options.seed, validating)
+        self.notices = list(self.folds.notices)
         """The warnings that need no fit. `weaknesses` has the others."""
         if len(patients.group_names) > 1:
-            self.notices += [*self.case_mix.notices, *_thin_data(patients)]
+            self.notices = [*self.case_mix.notices, *_thin_data(patients), *self.notices]
 
     @cached_property
     def _fit(self) -> CoxFit:

@@ -52,6 +52,11 @@ class WithinProfiles:
         return self.whole.patients.by_cluster_and_name(table)
 
     @property
+    def compared(self) -> Array:
+        """For each profile, whether any hospital is tested in it."""
+        return self.verdicts.tested.sum(axis=1) > 0
+
+    @property
     def flags(self) -> set[tuple[str, str]]:
         """Each hospital and direction that is flagged, as a whole or within a profile."""
         names, every = self.whole.patients.group_names, np.vstack([self.whole.verdicts.flag, self.verdicts.flag])
