@@ -6,7 +6,7 @@ from typing import Annotated, Any
 
 import typer
 
-from ..common.outcome_words import OutcomeWords
+from ..common.outcome_words import DEATH, OutcomeWords
 from .terminal import Json, Outputs, Preset, StudyFile, finish, progress_bars, stated_reason, warn
 
 _DEMO_BOOTSTRAP = 100
@@ -58,8 +58,7 @@ def _run(study: Path, out: Path, accept_change: str | None = None) -> tuple[dict
     with progress_bars():
         summary = run_study(study, out, accept_change)
     warn(summary["warnings"])
-    words = OutcomeWords(**summary.pop("words"))
-    return summary, list(summary_lines(summary, words))
+    return summary, list(summary_lines(summary, DEATH))
 
 
 def summary_lines(summary: dict[str, Any], words: OutcomeWords) -> Iterator[str]:

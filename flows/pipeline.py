@@ -2,7 +2,6 @@
 
 from .runtime import offline  # noqa: F401, I001
 
-from dataclasses import asdict
 from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -37,7 +36,7 @@ def refresh(study: str, out: str = "outputs", accept_change: str | None = None) 
     """Run the study in the file `study`, and publish it under the folder `out`.
 
     `accept_change` is the reason to go on with a delivery that has lost records since the last run.
-    Returns the run's folder, report, headline figures and outcome words, or None if a scheduled run finds nothing new.
+    Returns the run's folder, report and headline figures. A scheduled run with nothing new returns None.
     """
     guard = FailureGuard(Path(study), Path(out))
     call = TaskCaller(guard)
@@ -64,7 +63,6 @@ def refresh(study: str, out: str = "outputs", accept_change: str | None = None) 
         | published.headline
         | verdicts_json(release.tables, release)
         | {"signals": release.signals, "warnings": published.keep_in + release.risk_warnings + release.warnings}
-        | {"words": asdict(release.words)}
     )
 
 

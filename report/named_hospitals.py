@@ -33,8 +33,6 @@ class Adjustment(Protocol):
     def adjusted_for(self) -> list[str]: ...
     @property
     def by_date(self) -> bool: ...
-    @property
-    def by_profile(self) -> bool: ...
 
 
 def verdicts_json(tables: dict[str, pl.DataFrame], adjustment: Adjustment) -> dict[str, Any]:
@@ -45,5 +43,5 @@ def verdicts_json(tables: dict[str, pl.DataFrame], adjustment: Adjustment) -> di
         "named": named._asdict(),
         "adjusted_for": adjustment.adjusted_for,
         "adjusted_for_date": adjustment.by_date,
-        "adjusted_for_profile": adjustment.by_profile,
+        "adjusted_for_profile": False,
     }

@@ -60,7 +60,6 @@ class PublicFacts:
     """Warnings about the risk model, which lead the report."""
     adjusted_for: list[str]
     by_date: bool
-    by_profile: bool
     compares_within_profiles: bool
     references: list[dict[str, Any]]
     """Each cluster's reference patient."""

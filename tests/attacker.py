@@ -66,4 +66,4 @@ def growing_study(folder, month):
         hospital=pl.Series(list(fates), dtype=pl.String), status=pl.Series(list(fates.values()), dtype=pl.Int64)
     )
     frame = pl.concat([frame, new.with_columns(time=90.0 - 80 * pl.col("status"))]).with_row_index("patient_id")
-    return table_study(folder, frame, 'clusters = 2\nfrailty = "none"\nsensitivity = false'), fates
+    return table_study(folder, frame, "clusters = 2\nsensitivity = false"), fates

@@ -65,7 +65,5 @@ def plot_funnel(
     expected = table["expected"].to_numpy()
     limits = comparison.limits(np.geomspace(expected.min() * 0.7, expected.max() * 1.2, 120))
     with drawing(ax, 4.8, legend=True) as axes:
-        draw_funnel(
-            axes, table.with_columns(events_low="events", events_high="events", flagged_in_one_profile=False), limits
-        )
+        draw_funnel(axes, table.with_columns(events_low="events", events_high="events"), limits, words=words)
     return axes

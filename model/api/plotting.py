@@ -55,7 +55,7 @@ class Plotting(Judging):
             alive = np.average(prediction.survival(model, table, times, "marginal", cluster), axis=0, weights=own)
             parts.append(pl.DataFrame({"cluster": cluster, "time": times, "survival": alive}))
         with drawing(ax, 4, legend=clusters > 1) as axes:
-            draw_survival(axes, pl.concat(parts), "Cluster", f"Time ({model.time_unit})")
+            draw_survival(axes, pl.concat(parts), "Cluster", f"Time ({model.time_unit})", words=model.words)
         return axes
 
     @describing_axes

@@ -2,6 +2,8 @@
 
 from collections.abc import Iterator
 
+import polars as pl
+
 from ...plots.funnel_plot import draw_funnel
 from ..release import Release
 from .style import ReportFigure, canvas
@@ -24,4 +26,6 @@ def funnel(release: Release) -> Iterator[ReportFigure]:
     )
     if others := [name for name in [*named.higher, *named.lower] if name not in shown]:
         caption += f" These hospitals are also flagged, but have no label here: {', '.join(others)}."
+    in_one = [row["group"] for row in named.in_one_profile]  # not drawn, but programs may read it from the CSV
+    table = table.with_columns(flagged_in_one_profile=pl.col("group").is_in(pl.lit(in_one, pl.List(pl.String))))
     yield ReportFigure("funnel", caption, table, figure)

@@ -102,7 +102,6 @@ def _report_inputs(
         risk_warnings=[notice.text for notice in results.notices if notice.kind != "general"],
         adjusted_for=results.comparison.adjusted_for,
         by_date=results.comparison.by_date,
-        by_profile=results.comparison.by_profile,
         compares_within_profiles=results.compares_within_profiles,
         references=reference_patients(results, patients, cluster, min_count),
         supported=supported_values(results, patients, cluster, min_count),
