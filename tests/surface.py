@@ -67,6 +67,8 @@ def surface():
     yield from arguments("refresh", refresh.fn)
     yield from arguments("frailty_regression", frailmix.model.frailty_regression)
     yield from arguments("compare_hospitals", frailmix.model.compare_hospitals)
+    fields = inspect.signature(frailmix.HospitalComparison).parameters
+    yield from (f"HospitalComparison.{name}" for name in fields if not name.startswith("_"))
     yield from arguments("FrailtyCWM", frailmix.model.FrailtyCWM)
     for name, member in public_members().items():
         yield from arguments(name, member) if callable(member) else [name]

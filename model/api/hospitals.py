@@ -1,18 +1,17 @@
 """Verdicts on hospitals, with no mixture."""
 
 import warnings
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import partial
 from typing import TYPE_CHECKING, Any
 
 import polars as pl
 
 from ...common.frame_kinds import Output
-from ...common.outcome_words import OutcomeWords
 from ..data.patients import read_patients
 from ..errors import FitWarning, ModelError
 from ..hospitals.analysis import HospitalAnalysis
-from ..hospitals.comparison import Comparison
 from ..hospitals.settings import ComparisonSettings
 from ..numerics.workers import Runner, one_thread
 from ..options import ColumnNames, ComparisonOptions
@@ -28,35 +27,26 @@ if TYPE_CHECKING:
 class HospitalComparison:
     """What `compare_hospitals` returns. It prints as a summary, and holds no patient's row.
 
+    Attributes
+    ----------
+    hospitals : DataFrame
+        Each hospital's deaths against those that the risk model expects, and its verdict.
+    performance : DataFrame
+        The risk model's cross-validated AUC, Brier score and calibration, in one row.
+    warnings : list of str
+        The texts that were raised as `FitWarning`.
+
     Examples
     --------
-    >>> comparison = compare_hospitals(patients, time="days", adjust="age,mcs")
-    >>> comparison.hospitals.height
+    >>> compare_hospitals(patients, time="days", adjust="age,mcs").hospitals.height
     32
     """
 
-    _hospitals: pl.DataFrame
-    _performance: pl.DataFrame
-    _warnings: list[str]
-    _comparison: Comparison
-    _words: OutcomeWords
+    hospitals: Any
+    performance: Any
+    warnings: list[str]
+    _funnel: Callable[["Axes | None"], "Axes"]
     _summary: Summary
-    _output: Output
-
-    @property
-    def hospitals(self) -> pl.DataFrame:
-        """Each hospital's deaths against those that the risk model expects, and its verdict."""
-        return shown(self._hospitals, self._output)
-
-    @property
-    def performance(self) -> pl.DataFrame:
-        """The risk model's cross-validated AUC, Brier score and calibration, in one row."""
-        return shown(self._performance, self._output)
-
-    @property
-    def warnings(self) -> list[str]:
-        """The texts that were raised as `FitWarning`."""
-        return list(self._warnings)
 
     @describing_axes
     def plot_funnel(self, *, ax: "Axes | None" = None) -> "Axes":
@@ -71,7 +61,7 @@ class HospitalComparison:
         >>> compare_hospitals(patients, time="days", adjust="age,mcs").plot_funnel().get_ylabel()
         'Observed over expected deaths'
         """
-        return plot_funnel(self._hospitals, self._comparison, self._words, ax)
+        return self._funnel(ax)
 
     def __repr__(self) -> str:
         return str(self._summary)
@@ -146,4 +136,5 @@ def compare_hospitals(
         warnings.warn(text, FitWarning, stacklevel=2)
     words = patients.outcome.words
     summary = summarise_comparison(hospitals, performance, comparison, words, f"{found.horizon:.4g} [{time}]", texts)
-    return HospitalComparison(hospitals, performance, texts, comparison, words, summary, output)
+    funnel = partial(plot_funnel, hospitals, comparison, words)
+    return HospitalComparison(shown(hospitals, output), shown(performance, output), texts, funnel, summary)
