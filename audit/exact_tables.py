@@ -6,15 +6,15 @@ import polars as pl
 
 
 def read_table(run: Path, name: str) -> pl.DataFrame:
-    """All as text."""
+    """Read one of a run's restricted tables, with every column as text."""
     return pl.read_csv(run / "restricted" / f"{name}.csv", infer_schema=False, glob=False)
 
 
 def read_assignments(run: Path) -> pl.DataFrame:
-    """Each fitted patient's `row` of the cohort, from 1, and `cluster`."""
+    """Read each fitted patient's `cluster` and `row` in the cohort. Rows are counted from 1."""
     return read_table(run, "assignments").select("row", "cluster").cast(pl.Int64)
 
 
 def read_stored(run: Path, name: str) -> pl.DataFrame:
-    """A Parquet file that a run keeps for later ones. Given its path, Polars would take some names for patterns."""
+    """Read a Parquet file that a run keeps for later runs. Polars gets bytes, as it takes some paths for patterns."""
     return pl.read_parquet((run / "restricted" / name).read_bytes())

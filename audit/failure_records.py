@@ -1,4 +1,4 @@
-"""A record of each failure, and what is set down beforehand for a kill or a full disk."""
+"""The record of each failure, and the files that are written beforehand in case of a kill or a full disk."""
 
 import shutil
 from contextlib import suppress
@@ -14,15 +14,15 @@ KILLED = "The run was killed, or the machine stopped."
 @dataclass(frozen=True)
 class FailureRecords:
     folder: Path
-    """The study's."""
+    """The study's folder of runs."""
 
     @property
     def running(self) -> Path:
-        """The record of the run at work, written in case it is killed."""
+        """Return the path of the record that a working run keeps up to date, in case it is killed."""
         return self.folder / ".running"
 
     def since(self, moment: datetime | None) -> list[Path]:
-        """Oldest first. A run's time is cut to the second, and no run both begins and fails within one."""
+        """List the later records, oldest first. A run's time is cut to the second, so that second is skipped."""
         last = (moment + timedelta(seconds=1)).strftime(_STAMP) if moment else ""
         return sorted(path for path in self.folder.glob("failures/*/failure.txt") if path.parent.name > last)
 
@@ -36,14 +36,14 @@ class FailureRecords:
         self.running.write_bytes(self.text(stage, KILLED).encode())
 
     def file_kill(self) -> Path:
-        """Turn what a killed run left into its record."""
+        """Move the record that a killed run left behind to the other records of failures."""
         record = self._new_record(datetime.fromtimestamp(self.running.stat().st_mtime, UTC))
         record.parent.mkdir(parents=True, exist_ok=True)
         return self.running.replace(record)
 
     def write(self, stage: str, message: str, private: dict[str, bytes]) -> Path | None:
-        """A readable record, with what may hold patient data in a restricted folder beside it, if there is room."""
-        record, restricted = self._new_record(datetime.now(UTC)), "restricted"
+        """Write a readable record. The `private` files go in a restricted folder beside it, if there is room."""
+        record = self._new_record(datetime.now(UTC))
         for _ in range(2):
             try:
                 record.parent.mkdir(parents=True, exist_ok=True)
@@ -54,12 +54,13 @@ class FailureRecords:
                     (self.folder / ".reserve").unlink()
         else:
             return None
+        restricted = record.parent / "restricted"
         try:
             for name, content in private.items():
-                (record.parent / restricted).mkdir(mode=0o700, exist_ok=True)
-                (record.parent / restricted / name).write_bytes(content)
+                restricted.mkdir(mode=0o700, exist_ok=True)
+                (restricted / name).write_bytes(content)
         except OSError:
-            shutil.rmtree(record.parent / restricted, ignore_errors=True)
+            shutil.rmtree(restricted, ignore_errors=True)
         return record
 
     def _new_record(self, moment: datetime) -> Path:

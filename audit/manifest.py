@@ -38,6 +38,9 @@ class File(_Record):
     def of(cls, path: Path, name: str) -> Self:
         return cls(path=name, sha256=sha256(path), size=path.stat().st_size)
 
+    def is_intact_in(self, run: Path) -> bool:
+        return (run / self.path).is_file() and sha256(run / self.path) == self.sha256
+
 
 class Link(_Record):
     run: str
@@ -78,7 +81,7 @@ class Manifest(_Record):
     previous: Link | None
     """The run before, even if it was withdrawn."""
     compared_with: str | None = None
-    """The last run before that stood."""
+    """The newest earlier run that was not withdrawn."""
     accepted: Acceptance | None = None
     withdrawals: dict[str, str] = {}
     """For each run that had been withdrawn by then, the SHA-256 of that record."""
@@ -104,7 +107,7 @@ class Manifest(_Record):
         if not intact:
             raise VerificationFailed(f"{run / NAME} has changed.")
         if stored["format_version"] > FORMAT_VERSION:
-            raise RunError(f"{run} has format version {stored['format_version']}. Upgrade frailmix to open it.")
+            raise RunError(f"{run} has the newer format {stored['format_version']}. Upgrade frailmix to open it.")
         return cls(**stored)
 
 
@@ -114,12 +117,12 @@ def sha256(path: Path) -> str:
 
 
 def digest(*values: Any) -> str:
-    """The SHA-256 of JSON values."""
+    """Return the SHA-256 of some JSON values."""
     return hashlib.sha256(json.dumps(values, sort_keys=True).encode()).hexdigest()
 
 
 def contents(run: Path) -> dict[str, Path]:
-    """Every file of a run but its manifest, by relative name. A link counts as a file."""
+    """List every file of a run except its manifest, by relative name. A link counts as a file."""
     found = {
         path.relative_to(run).as_posix(): path for path in run.rglob("*") if path.is_symlink() or not path.is_dir()
     }

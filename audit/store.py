@@ -17,11 +17,12 @@ from .manifest import NAME, Manifest, RunError
 from .withdrawals import is_withdrawn, write_record
 
 LATEST = "latest"
-"""A text file that holds the name of the newest run that stands. A link would need special rights on Windows."""
+"""A text file that names the newest run that is not withdrawn. A link would need special rights on Windows."""
 
 _UNCHANGED, _STAGING = "unchanged", ".staging"
 _RUN_NAME = re.compile(r"\d{8}T\d{6}Z-[0-9a-f]{12}")
 _STAMP = "%Y%m%dT%H%M%SZ"
+_LISTING = "To list the runs, use frailmix runs."
 
 
 @dataclass(frozen=True)
@@ -29,11 +30,11 @@ class Store:
     folder: Path
 
     def runs(self) -> list[Path]:
-        """Oldest first."""
+        """List the study's runs, oldest first."""
         return sorted(path for path in self.folder.glob("*Z-*") if _RUN_NAME.fullmatch(path.name) and path.is_dir())
 
     def standing(self) -> list[Path]:
-        """Those that are not withdrawn."""
+        """List the runs that are not withdrawn."""
         return [run for run in self.runs() if not is_withdrawn(run)]
 
     @property
@@ -41,7 +42,7 @@ class Store:
         return FailureRecords(self.folder)
 
     def last_success(self) -> datetime | None:
-        """When a run last began that published, or that found nothing new."""
+        """Return the starting time of the last run that published or that found nothing new."""
         times = [started(run) for run in self.runs()[-1:]]
         with suppress(FileNotFoundError, ValueError):
             times.append(datetime.fromisoformat((self.folder / _UNCHANGED).read_text(encoding="ascii").strip()))
@@ -51,13 +52,13 @@ class Store:
         self.write_whole(_UNCHANGED, moment.isoformat())
 
     def write_whole(self, name: str, line: str) -> None:
-        """A small file that no reader ever sees half written."""
+        """Write a small file so that no reader ever sees it half written."""
         (draft := self.folder / f".{name}").write_bytes(f"{line}\n".encode())
         draft.replace(self.folder / name)
 
     @contextmanager
     def locked(self, on_wait: Callable[[], None]) -> Iterator[None]:
-        """For one process at a time. The system frees the lock if that process dies."""
+        """Let in one process at a time. The system frees the lock if that process dies."""
         self.folder.mkdir(parents=True, exist_ok=True)
         lock = FileLock(self.folder / ".lock")
         try:
@@ -71,7 +72,7 @@ class Store:
             lock.release()
 
     def is_busy(self) -> bool:
-        """Whether a run is at work. A reader who may not take the lock must assume so of any that has begun."""
+        """Tell whether a run is working. A reader who may not take the lock assumes so, if a run has begun."""
         if not self.failures.running.exists():
             return False
         try:
@@ -81,7 +82,7 @@ class Store:
             return True
 
     def clear_killed(self) -> Path | None:
-        """Under the lock: remove what a killed run left, and return the record of its failure."""
+        """Remove what a killed run left, and return the record of its failure. The caller holds the lock."""
         if (self.folder / _STAGING).exists():
             shutil.rmtree(self.folder / _STAGING)
             if self.failures.running.exists():
@@ -91,7 +92,7 @@ class Store:
 
     @contextmanager
     def staging(self) -> Iterator[Path]:
-        """Under the lock: an empty run folder."""
+        """Provide an empty folder in which to build a run. The caller holds the lock."""
         staging = self.folder / _STAGING
         try:
             private_folder(staging / "restricted")
@@ -102,7 +103,7 @@ class Store:
             self.failures.running.unlink(missing_ok=True)
 
     def now(self) -> datetime:
-        """A time that no run has yet."""
+        """Return the present time, after waiting for a second that is not yet in the name of a run."""
         while any(run.name.startswith(datetime.now(UTC).strftime(_STAMP)) for run in self.runs()):
             time.sleep(0.2)
         return datetime.now(UTC).replace(microsecond=0)
@@ -123,9 +124,9 @@ class Store:
         return run
 
     def withdraw(self, run: Path, reason: str) -> Path | None:
-        """Under the lock. Returns the run that is now the latest."""
+        """Withdraw a run, and return the run that is now the latest. The caller holds the lock."""
         if is_withdrawn(run):
-            raise RunError(f"{run.name} is withdrawn already.")
+            raise RunError(f"{run.name} has already been withdrawn.")
         # The pointer moves first, so that it never names a withdrawn run.
         if standing := [one for one in self.standing() if one != run]:
             self.write_whole(LATEST, standing[-1].name)
@@ -149,24 +150,22 @@ def private_folder(path: Path) -> Path:
 
 
 def find_run(path: Path) -> Path:
-    """A run's folder, from that folder, its manifest, a study's folder, or the study's `latest` file."""
+    """Find a run's folder, given that folder, its manifest, a study's folder, or the study's `latest` file."""
     if path.is_dir() and (path / LATEST).is_file() and not _RUN_NAME.fullmatch(path.name):
         path = path / LATEST
     elif path.is_dir() and Store(path).runs() and not Store(path).standing():
-        raise RunError(f"Every run in {path} is withdrawn. Name a run's folder; frailmix runs lists them.")
+        raise RunError(f"Every run in {path} is withdrawn. Name the folder of one run. {_LISTING}")
     if path.is_file():
         path = path.parent / path.read_text(encoding="utf-8").strip() if path.name == LATEST else path.parent
     if not (
         path.is_dir() and (_RUN_NAME.fullmatch(path.name) or (path / NAME).exists() or (path / "release").exists())
     ):
-        raise RunError(
-            f"{path} is not a run. Name a run's folder, or a study's folder for its latest; frailmix runs lists them."
-        )
+        raise RunError(f"{path} is not a run. Name a run's folder, or a study's folder for its latest run. {_LISTING}")
     return path.resolve()
 
 
 def stores(root: Path) -> list[Store]:
-    """The folder itself and each one in it, since it may be a study's or a folder of studies."""
+    """Treat the folder and each folder in it as a store, since `root` may hold one study or several."""
     if not root.is_dir():
         raise RunError(f"{root} is not a folder. Name the folder that was given as --out.")
     return [Store(folder) for folder in (root, *sorted(root.glob("*/")))]

@@ -1,4 +1,4 @@
-"""Who joined a cohort between two runs, who left it and why, and whose fate changed."""
+"""Who joined a cohort between two runs, who left it and why, and whose outcome changed."""
 
 from datetime import date
 from typing import NamedTuple
@@ -22,13 +22,13 @@ class Roster(NamedTuple):
 
 
 def _can_follow(before: Roster, after: Roster) -> bool:
-    """Some offices give their patients new ids with each delivery."""
+    """Tell whether the ids match between the runs. Some offices give their patients new ids with each delivery."""
     old, new = before.patients["patient_id"], after.patients["patient_id"]
     return before.has_ids and after.has_ids and old.is_in(new.implode()).sum() >= min(old.len(), new.len()) / 4
 
 
 def turnover(before: Roster, after: Roster) -> pl.DataFrame | None:
-    """A row for each `change` of a patient, with its `reason` and `date`. Without ids, nobody can be followed."""
+    """List each `change` of a patient, with its `reason` and `date`. Return None if the ids cannot be followed."""
     if not _can_follow(before, after):
         return None
     through = pl.lit(before.data_through, pl.Date)
@@ -55,7 +55,7 @@ def turnover(before: Roster, after: Roster) -> pl.DataFrame | None:
 
 
 def changed_patients(before: Roster, after: Roster) -> pl.Series:
-    """The `group` of each patient who joined, left, or has another follow-up. Without ids, the fewest there can be."""
+    """Return the `group` of each patient who joined, left or changed. Without ids, assume the fewest changes."""
     if _can_follow(before, after):
         both = pl.concat([before.patients, after.patients]).select("patient_id", *_RECORD)
         return both.filter(both.is_unique()).unique("patient_id", keep="last")["group"]

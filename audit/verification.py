@@ -26,42 +26,40 @@ _COMPARED = (
 _TOLERANCE = 1e-6
 
 
-def file_faults(run: Path, manifest: Manifest) -> Iterator[str]:
+def file_problems(run: Path, manifest: Manifest) -> Iterator[str]:
     present = contents(run)
     for file in manifest.outputs:
-        if (path := present.pop(file.path, None)) is None:
+        if present.pop(file.path, None) is None:
             yield f"{file.path} is missing"
-        elif not path.is_file() or sha256(path) != file.sha256:
+        elif not file.is_intact_in(run):
             yield f"{file.path} has changed"
     for name in present:
         yield f"{name} was added"
 
 
-def link_faults(run: Path, manifest: Manifest) -> Iterator[str]:
+def link_problems(run: Path, manifest: Manifest) -> Iterator[str]:
     if link := manifest.previous:
         path = run.parent / link.run / NAME
         found = sha256(path) if path.is_file() else None
         if found != link.manifest_sha256:
-            fault = "has changed" if found else "is missing; to check a copy of one run, give --alone"
-            yield f"the previous run's {link.run}/{NAME} {fault}"
+            problem = "has changed" if found else "is missing. To check a copy of a single run, use --alone"
+            yield f"The previous run's manifest {link.run}/{NAME} {problem}"
     for name, recorded in manifest.withdrawals.items():
         if not (path := record_of(run.parent / name)).is_file() or sha256(path) != recorded:
             yield f"withdrawn/{path.name} {'has changed' if path.is_file() else 'is missing'}"
 
 
-def number_faults(run: Path, again: Path) -> Iterator[str]:
-    """Where a run's tables differ from recomputed ones. What a later release added is passed over."""
+def number_problems(run: Path, again: Path) -> Iterator[str]:
+    """Say where a run's tables differ from recomputed ones. Tables and columns that the run lacks are ignored."""
     for name in (name for name in _COMPARED if (run / "restricted" / f"{name}.csv").exists()):
         stored, found = read_table(run, name), read_table(again, name)
         if stored.height != found.height:
-            yield f"restricted/{name}.csv has {stored.height:,} rows, and {found.height:,} when recomputed"
+            yield f"restricted/{name}.csv has {stored.height:,} rows, but it has {found.height:,} when recomputed"
             continue
         for column in stored:
             other = found.get_column(column.name, default=column.clear(column.len()))
             a, b = column.cast(pl.Float64, strict=False), other.cast(pl.Float64, strict=False)
             differs = column.ne_missing(other) & ~((a - b).abs() <= _TOLERANCE * (1 + a.abs())).fill_null(False)
             if differs.any():
-                yield (
-                    f"restricted/{name}.csv, column '{column.name}', row {differs.arg_true()[0] + 2} differs "
-                    "when recomputed"
-                )
+                row = differs.arg_true()[0] + 2
+                yield f"restricted/{name}.csv, column '{column.name}', row {row} differs when it is recomputed"

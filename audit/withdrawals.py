@@ -16,13 +16,13 @@ def is_withdrawn(run: Path) -> bool:
 
 
 def reason_for(run: Path) -> str | None:
-    """None for a run that stands."""
+    """Return the reason why a run was withdrawn, or None if it was not."""
     try:
         return str(json.loads(record_of(run).read_bytes())["reason"])
     except FileNotFoundError:
         return None
     except (ValueError, KeyError, TypeError):
-        return "its record cannot be read"
+        return "The record of the withdrawal cannot be read"
 
 
 def write_record(run: Path, reason: str) -> None:
@@ -38,4 +38,4 @@ def record_hashes(runs: list[Path]) -> dict[str, str]:
 
 
 def withdrawal_warnings(*runs: Path) -> list[str]:
-    return [f"{run.name} was withdrawn: {reason}" for run in dict.fromkeys(runs) if (reason := reason_for(run))]
+    return [f"The run {run.name} was withdrawn: {reason}" for run in dict.fromkeys(runs) if (reason := reason_for(run))]

@@ -13,12 +13,14 @@ _RUN_HELP = "A run's folder, or a study's folder for its latest run."
 
 def runs(
     folder: Annotated[
-        Path | None, typer.Argument(metavar="[DIR]", help="A folder of studies, or one study's.", show_default=False)
+        Path | None, typer.Argument(metavar="[DIR]", help="The folder of one study or of many.", show_default=False)
     ] = None,
-    out: Annotated[Path, typer.Option(metavar="DIR", help="The same folder, named as for run.")] = Path("outputs"),
-    check: Annotated[bool, typer.Option("--check", help="Exit with 3 if a study is failing or overdue.")] = False,
+    out: Annotated[Path, typer.Option(metavar="DIR", help="Another way to give that folder.")] = Path("outputs"),
+    check: Annotated[
+        bool, typer.Option("--check", help="Exit with status 3 if a study is failing or overdue.")
+    ] = False,
     max_age: Annotated[
-        float | None, typer.Option(metavar="DAYS", min=0, help="Check too that each study has a run so recent.")
+        float | None, typer.Option(metavar="DAYS", min=0, help="Also check that each study has a run this recent.")
     ] = None,
     as_json: Json = False,
 ) -> None:
@@ -35,12 +37,14 @@ def runs(
         except (VerificationFailed, RunError):
             listed.append(entry | {"baseline": "manifest unreadable"})
     keys = ["study", "name", "patients", "hospitals", "clusters", "baseline", "frailty"]
-    keys += ["withdrawn"] * any(entry["withdrawn"] for entry in listed)
-    text = columns(keys, [[entry.get(key) for key in keys] for entry in listed]) if listed else f"No runs in {root}."
+    if any(entry["withdrawn"] for entry in listed):
+        keys.append("withdrawn")
+    rows = [[entry.get(key) for key in keys] for entry in listed]
+    text = columns(keys, rows) if rows else f"There are no runs in {root}."
     failures = [record.resolve() for store in stores(root) for record in store.failures.since(store.last_success())]
     if failures:
         last = max(failures, key=lambda record: record.parent.name)
-        text += f"\n\nFailures since a study's last run: {len(failures)}. The last is recorded in {last}"
+        text += f"\n\nAttempts that failed since a study's last run: {len(failures)}. The last is recorded in {last}"
     result: dict[str, Any] = {"runs": listed, "failures": failures}
     if check or max_age is not None:
         from ..flows.commands.health import problems_under
@@ -56,10 +60,12 @@ def runs(
 
 def withdraw(
     run: Annotated[Path, typer.Argument(metavar="RUN", help=_RUN_HELP, show_default=False)],
-    reason: Annotated[str, typer.Option(metavar="TEXT", callback=stated_reason, help="Why. The next report gives it.")],
+    reason: Annotated[
+        str, typer.Option(metavar="TEXT", callback=stated_reason, help="Why it is wrong. The next report prints this.")
+    ],
     as_json: Json = False,
 ) -> None:
-    """Mark a run as wrong. It stays in the chain, but is no longer the latest, nor compared with."""
+    """Mark a run as wrong. Its files are kept, but it is no longer the latest, and later runs do not use it."""
     from ..audit.manifest import RunError
     from ..audit.store import Store, find_run
 
@@ -68,21 +74,21 @@ def withdraw(
         raise RunError(f"{folder} is a copy of a run. Name the run in its study's folder.")
     with store.locked(lambda: note("Waiting for a run of this study to end")):
         latest = store.withdraw(folder, reason)
-    text = f"{folder.name} is withdrawn. " + (f"The latest run is {latest.name}." if latest else "No run stands.")
-    finish(as_json, {"withdrawn": folder, "latest": latest}, text)
+    left = f"The latest run is now {latest.name}." if latest else "Every run of this study is now withdrawn."
+    finish(as_json, {"withdrawn": folder, "latest": latest}, f"{folder.name} is withdrawn. {left}")
 
 
 def verify(
     run: Annotated[Path, typer.Argument(metavar="RUN", help=_RUN_HELP, show_default=False)],
     recompute: Annotated[
-        bool, typer.Option("--recompute", help="Also rebuild from the recorded inputs, and compare the numbers.")
+        bool, typer.Option("--recompute", help="Also repeat the run from its inputs, and compare the numbers.")
     ] = False,
     source: Annotated[
         str | None,
-        typer.Option("--input", metavar="PATH", help="Where the inputs or their database are now, for --recompute."),
+        typer.Option("--input", metavar="PATH", help="Tell --recompute where the inputs or their database are now."),
     ] = None,
     alone: Annotated[
-        bool, typer.Option("--alone", help="Skip the link to the previous run, for a copy of one run.")
+        bool, typer.Option("--alone", help="Check a copy of a single run, without its link to the previous run.")
     ] = False,
     every: Annotated[bool, typer.Option("--all", help="Also check the files of every earlier run.")] = False,
     as_json: Json = False,
@@ -95,12 +101,13 @@ def verify(
     folder = find_run(run)
     warn(withdrawal_warnings(folder))
     manifest = auditing.verify(folder, alone)
-    text = f"{manifest.run}: all {len(manifest.outputs)} files match the manifest"
-    text += f", and it follows {manifest.previous.run}." if manifest.previous and not alone else "."
+    text = f"All {len(manifest.outputs)} files of the run {manifest.run} match its manifest."
+    if link := None if alone else manifest.previous:
+        text += f" It follows the run {link.run}."
     if every:
-        text += f" Earlier runs, all intact: {auditing.verify_earlier(folder, manifest)}."
-    elif manifest.previous and not alone:
-        text += " To check the earlier runs' own files, give --all."
+        text += f" Every earlier run is intact too ({auditing.verify_earlier(folder, manifest)} checked)."
+    elif link:
+        text += " To check the files of the earlier runs too, use --all."
     if recompute := recompute or source is not None:
         with progress_bars():
             from ..flows.commands.recompute import recompute as rebuild
@@ -137,7 +144,7 @@ def _sections(changes: dict[str, Any]) -> Iterator[str]:
         "turnover": "Patients",
         "attrition": "Attrition",
         "model": "Selected model",
-        "parameters": "Parameters, under the later run's cluster numbers",
+        "parameters": "Parameters (the clusters are numbered as in the later run)",
         "verdicts": "Hospital flags",
         "flags": "Flags within clusters",
     }
@@ -150,7 +157,7 @@ def _sections(changes: dict[str, Any]) -> Iterator[str]:
     ]:
         yield f"Clusters\n{', '.join(renumbered)}"
     if changes["moved"]:
-        yield f"Patients in another cluster\n{changes['moved']:,}"
+        yield f"Patients who moved to another cluster\n{changes['moved']:,}"
     for key, title in titles.items():
         if rows := changes[key]:
             values = [[f"{value:.7g}" if isinstance(value, float) else value for value in row.values()] for row in rows]

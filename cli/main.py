@@ -12,7 +12,7 @@ from . import auditing, modelling, records, running
 from .terminal import fail
 
 app = typer.Typer(
-    help="From health records to an audited report on patient profiles and hospitals. Start with: frailmix demo",
+    help="Turn health records into an audited report on patient profiles and hospitals. To try it, run: frailmix demo",
     add_completion=False,
     no_args_is_help=True,
     pretty_exceptions_enable=False,
@@ -27,9 +27,6 @@ for command in (
     modelling.fit,
     running.run,
     running.serve,
-):
-    app.command()(command)
-for command in (
     auditing.runs,
     auditing.verify,
     auditing.diff,
@@ -58,7 +55,7 @@ def _options(
 
 
 def main() -> int:
-    """Exit status: 0 done, 2 bad input or settings, 3 validation or verification failed, 1 anything else."""
+    """Run a command. Return 0 if it succeeds, 2 for bad input, 3 if validation or verification fails, or else 1."""
     collect_seldom()
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
@@ -66,9 +63,9 @@ def main() -> int:
     try:
         app(prog_name="frailmix")
     except SystemExit as end:
-        return fail("Interrupted.", 1) if end.code == 130 else int(end.code or 0)
+        return fail("The command was interrupted.", 1) if end.code == 130 else int(end.code or 0)
     except (FileExistsError, FileNotFoundError, IsADirectoryError, NotADirectoryError, PermissionError) as error:
-        return fail(f"{error.filename}: {error.strerror}. Check the path, and your rights to it.", 2)
+        return fail(f"{error.filename}: {error.strerror}. Check the path, and that you have permission to use it.", 2)
     except OSError as error:
         return fail(str(error), 1)
     except UserError as error:

@@ -8,7 +8,7 @@ import typer
 from .terminal import Json, Preset, Seed, StudyFile, columns, finish, progress_bars, warn
 
 if TYPE_CHECKING:
-    import polars as pl
+    from ..flows.commands.check import Checked
 
 Folder = Annotated[Path, typer.Argument(metavar="DIR", help="The study's folder.", show_default=False)]
 
@@ -16,32 +16,30 @@ Folder = Annotated[Path, typer.Argument(metavar="DIR", help="The study's folder.
 def init(
     folder: Folder,
     layout: Annotated[
-        str, typer.Option(metavar="NAME", help="native, sdo, omop, mimic3, synpuf, or a .toml file.")
+        str,
+        typer.Option(metavar="NAME", help="The records' layout: native, sdo, omop, mimic3, synpuf, or a .toml file."),
     ] = "native",
     preset: Preset = "hf-covid",
     as_json: Json = False,
 ) -> None:
-    """Write a commented study.toml."""
+    """Write a new study.toml, with a comment on each setting."""
     from ..flows.study.scaffold import write_study
 
     path = write_study(folder, layout, preset)
-    finish(
-        as_json,
-        {"study": path},
-        f"Wrote {path}\nPut the tables in {folder / 'extract'}, then run: frailmix check {path}",
-    )
+    text = f"Wrote {path}\nPut the tables in {folder / 'extract'}, then run: frailmix check {path}"
+    finish(as_json, {"study": path}, text)
 
 
 def synth(
     folder: Folder,
     residents: Annotated[
-        int, typer.Option(metavar="N", help="People in the registry. The cohort is a few thousand of them.")
+        int, typer.Option(metavar="N", help="The number of people in the registry. A few thousand form the cohort.")
     ] = 20_000,
     preset: Preset = "hf-covid",
     seed: Seed = 0,
     kind: Annotated[
         Literal["csv", "parquet"] | None,
-        typer.Option("--format", help="By default CSV, and Parquet above a million residents."),
+        typer.Option("--format", help="The files' format. The default is CSV, or Parquet above a million residents."),
     ] = None,
     as_json: Json = False,
 ) -> None:
@@ -51,17 +49,17 @@ def synth(
     with progress_bars():
         path = synthesise(folder, residents, seed, kind or ("csv" if residents <= 1_000_000 else "parquet"), preset)
     result = {"study": path, "true_labels": folder / "true_labels.csv", "residents": residents}
-    finish(as_json, result, f"Wrote invented records of {residents:,} residents. Next: frailmix run {path}")
+    finish(as_json, result, f"Wrote invented records of {residents:,} residents. Now run: frailmix run {path}")
 
 
 def check(
     study: StudyFile,
     out: Annotated[
-        Path | None, typer.Option(metavar="DIR", help="Also write the findings, and the rows set aside.")
+        Path | None, typer.Option(metavar="DIR", help="Also write the findings and the rejected rows to this folder.")
     ] = None,
     as_json: Json = False,
 ) -> None:
-    """Do all that run does before the fit, and report every problem."""
+    """Check the input as run does before it fits a model, and report every problem."""
     from ..flows.study.loading import load_study
 
     settings = load_study(study)
@@ -69,14 +67,11 @@ def check(
 
     with progress_bars():
         checked = check_input(settings, out)
-    _warn_of(checked.findings, checked.caveats)
-    shown = checked.findings.select("rule", "table", "column", "checked", "failed", "threshold", "status").rows()
-    rules = columns(
-        ["rule", "table", "column", "checked", "failed", "threshold", "status"],
-        [(*r[:5], f"{r[5] * 100:g}%", r[6]) for r in shown],
-    )
-    accounts = [columns(table.columns, table.rows()) for table in (checked.rows, checked.left_out) if table.height]
-    text = "\n\n".join([rules] * bool(shown) + accounts)
+    _warn_of(checked)
+    rules = checked.findings.select("rule", "table", "column", "checked", "failed", "threshold", "status")
+    rules = rules.with_columns(rules["threshold"].map_elements(lambda share: f"{share * 100:g}%", str))
+    tables = [table for table in (rules, checked.rows, checked.left_out) if table.height]
+    text = "\n\n".join(columns(table.columns, table.rows()) for table in tables)
     result: dict[str, Any] = {
         "rules": checked.findings.rows(named=True),
         "rows": checked.rows.rows(named=True),
@@ -94,10 +89,10 @@ def check(
 
 def cohort(
     study: StudyFile,
-    out: Annotated[Path, typer.Option(metavar="DIR", help="Where to write cohort.csv and attrition.csv.")],
+    out: Annotated[Path, typer.Option(metavar="DIR", help="The folder for cohort.csv and attrition.csv.")],
     as_json: Json = False,
 ) -> None:
-    """Build the cohort, and write it with its attrition."""
+    """Build the cohort, and write it with the number of patients left after each step."""
     from ..flows.study.loading import load_study
 
     settings = load_study(study)
@@ -105,7 +100,7 @@ def cohort(
 
     with progress_bars():
         built, checked = write_cohort(settings, out)
-    _warn_of(checked.findings, checked.caveats)
+    _warn_of(checked)
     if checked.refusal:
         warn([f"frailmix run would stop here. {checked.refusal}"])
     assert built.attrition is not None
@@ -117,18 +112,17 @@ def cohort(
     }
     text = (
         f"{columns(['step', 'patients'], built.attrition.rows())}\n\n{size['patients']:,} patients in "
-        f"{size['hospitals']:,} hospitals: {out / 'cohort.csv'}"
+        f"{size['hospitals']:,} hospitals were written to {out / 'cohort.csv'}"
     )
     finish(as_json, result, text)
 
 
-def _warn_of(findings: "pl.DataFrame", caveats: list[str]) -> None:
-    """Rules that failed without stopping the work, and rows that were set aside or repeated within the threshold."""
+def _warn_of(checked: "Checked") -> None:
+    """Warn of rules that failed without stopping the work, and of the few bad rows that were tolerated."""
     import polars as pl
 
     from ..validation.findings import describe
 
-    tolerated = (pl.col("status") == "tolerated") & (
-        pl.col("fatal") | pl.col("rule").is_in(["repeated_row", "malformed_codes"])
-    )
-    warn([*describe(findings.filter(tolerated | ((pl.col("status") == "fail") & ~pl.col("fatal")))), *caveats])
+    status, fatal = pl.col("status"), pl.col("fatal")
+    tolerated = (status == "tolerated") & (fatal | pl.col("rule").is_in(["repeated_row", "malformed_codes"]))
+    warn([*describe(checked.findings.filter(tolerated | ((status == "fail") & ~fatal))), *checked.caveats])

@@ -9,12 +9,16 @@ from ..common.user_errors import InputError, setting_fault
 if TYPE_CHECKING:
     from ..intake.settings import TableSettings
 
-Decimal = Annotated[Literal[".", ","] | None, typer.Option(help="The decimal mark, where the file does not tell.")]
+Decimal = Annotated[
+    Literal[".", ","] | None, typer.Option(help="The decimal mark, if the file does not make it clear.")
+]
 Missing = Annotated[
-    list[str] | None, typer.Option(metavar="COL=A,B", help="Values that stand for a gap, such as age=999. Repeatable.")
+    list[str] | None,
+    typer.Option(metavar="COL=A,B", help="Treat these values as missing, as in age=999. You can repeat this option."),
 ]
 Recode = Annotated[
-    list[str] | None, typer.Option(metavar="COL=OLD:NEW,...", help="Replacements, such as status=1:0,2:1. Repeatable.")
+    list[str] | None,
+    typer.Option(metavar="COL=OLD:NEW,...", help="Replace values, as in status=1:0,2:1. You can repeat this option."),
 ]
 
 
@@ -30,8 +34,8 @@ def table_settings(missing: list[str] | None, recode: list[str] | None, **settin
     try:
         return TableSettings(values=values, missing=_by_column(missing, "--missing age=999,-9"), **settings)  # pyright: ignore[reportArgumentType]
     except ValidationError as error:
-        fault = error.errors()[0]
-        raise InputError(f"{' '.join([*map(str, fault['loc']), setting_fault(fault)])}.") from None
+        first = error.errors()[0]
+        raise InputError(f"{' '.join([*map(str, first['loc']), setting_fault(first)])}.") from None
 
 
 def listed(text: str) -> list[str]:

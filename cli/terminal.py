@@ -14,11 +14,13 @@ from rich.progress import BarColumn, MofNCompleteColumn, Progress, TaskID, TextC
 from ..flows.progress import Listener, listener
 
 Json = Annotated[bool, typer.Option("--json", help="Print one JSON object on standard output.")]
-StudyFile = Annotated[Path, typer.Argument(metavar="STUDY", help="A study file, or its folder.", show_default=False)]
-Outputs = Annotated[Path, typer.Option("--out", metavar="DIR", help="The folder of studies and their runs.")]
-Preset = Annotated[str, typer.Option(metavar="NAME", help="hf-covid, ami, stroke, hip-fracture or heart-failure.")]
-Seed = Annotated[int, typer.Option(min=0, help="Seed of every random choice.")]
-Jobs = Annotated[int, typer.Option(min=0, help="The cores to use, or 0 for all of them.")]
+StudyFile = Annotated[Path, typer.Argument(metavar="STUDY", help="A study file or its folder.", show_default=False)]
+Outputs = Annotated[Path, typer.Option("--out", metavar="DIR", help="The folder that holds the studies' runs.")]
+Preset = Annotated[
+    str, typer.Option(metavar="NAME", help="The kind of study: hf-covid, ami, stroke, hip-fracture or heart-failure.")
+]
+Seed = Annotated[int, typer.Option(min=0, help="The seed for every random choice.")]
+Jobs = Annotated[int, typer.Option(min=0, help="The number of cores to use, or 0 for all of them.")]
 
 # Users' text is never read as markup.
 _errors = Console(stderr=True, markup=False, highlight=False, emoji=False, soft_wrap=True)
@@ -26,7 +28,7 @@ _errors = Console(stderr=True, markup=False, highlight=False, emoji=False, soft_
 
 def stated_reason(reason: str | None) -> str | None:
     if reason is not None and not 0 < len(reason.strip()) <= 500:
-        raise typer.BadParameter("give the reason in 1 to 500 characters.")
+        raise typer.BadParameter("The reason must be 1 to 500 characters long.")
     return reason and " ".join(reason.split())
 
 
@@ -44,7 +46,7 @@ def finish(as_json: bool, result: dict[str, Any], text: str) -> None:
 
 
 def columns(header: Sequence[str], rows: Iterable[Sequence[object]]) -> str:
-    """A plain table. Columns of numbers line up on the right."""
+    """Lay out a plain table. Columns of numbers line up on the right."""
     cells = [
         [f"{value:,}" if type(value) is int else "" if value is None else str(value) for value in row] for row in rows
     ]
@@ -58,7 +60,7 @@ def columns(header: Sequence[str], rows: Iterable[Sequence[object]]) -> str:
 
 
 class _Bars(Listener):
-    """One bar at a time in a terminal, and a line for each new piece of work in a log."""
+    """Shows one bar at a time in a terminal. In a log, it writes a line for each new piece of work."""
 
     def __init__(self, progress: Progress) -> None:
         self.progress, self.seen = progress, set[str]()

@@ -1,4 +1,4 @@
-"""Who hears of progress. A flow's parameters must be plain values, so the listener travels beside them."""
+"""Reporting progress. A flow's parameters must be plain values, so the listener is kept in a context variable."""
 
 from contextvars import ContextVar
 
@@ -7,10 +7,10 @@ class Listener:
     """Ignores everything. The command line puts one that draws bars in its place."""
 
     def say(self, text: str) -> None:
-        """A stage begins, or something is worth a line."""
+        """Show a line of text, such as the name of a stage that begins."""
 
     def advance(self, label: str, done: int, total: int) -> None:
-        """Some pieces of a long job are done."""
+        """Show how many pieces of a long job are done."""
 
 
 _SILENT = Listener()

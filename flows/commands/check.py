@@ -24,16 +24,16 @@ class Checked:
     rows: pl.DataFrame
     """What became of an extract's rows by file, or of a ready table's by step."""
     left_out: pl.DataFrame
-    """An extract's sound rows that are not used, by value and reason."""
+    """The valid rows of an extract that are not used, by value and reason."""
     caveats: list[str]
     cohort: StudyCohort | None
-    """Absent where the records failed validation."""
+    """None if the records failed validation."""
     refusal: UserError | None
-    """What `run` would stop with."""
+    """The error with which `run` would stop."""
 
 
 def check_input(study: Study, out: Path | None) -> Checked:
-    """Input that cannot even be read raises an error. Any later refusal is returned, with what was found until then."""
+    """Run the stages before the fit. Unreadable input raises an error, and a later refusal is part of the result."""
     cohort, refusal, notices = None, None, []
     with scratch_run(study, out and private_folder(out / "restricted")) as run:
         try:
@@ -45,8 +45,11 @@ def check_input(study: Study, out: Path | None) -> Checked:
         except DataRefused as error:
             account, refusal = error.account, error
     findings = judge(account.counts, study.validation)
-    rows = account.extract_rows.rows if account.extract_rows else cohort.attrition if cohort else None
-    if rows is None:
+    if account.extract_rows:
+        rows = account.extract_rows.rows
+    elif cohort and cohort.attrition is not None:
+        rows = cohort.attrition
+    else:
         rows = pl.DataFrame({"step": ["rows"], "patients": [sum(account.rows_by_file.values())]})
     if out:
         write_csv(findings, out / "quality.csv")
@@ -59,7 +62,7 @@ def check_input(study: Study, out: Path | None) -> Checked:
 
 
 def write_cohort(study: Study, out: Path) -> tuple[StudyCohort, Checked]:
-    """An extract's valid cohort is written even where no model can be fitted to it, since its attrition shows why."""
+    """Write the cohort. That of a valid extract is written even if it cannot be fitted, as its attrition shows why."""
     for name in ("cohort.csv", "attrition.csv", "code_counts.csv", "code_change.csv"):
         path = out / name
         if study.table and study.table.path and path.resolve().is_relative_to(study.table.path):

@@ -1,4 +1,4 @@
-"""Whether a study can still be left alone."""
+"""Finding the studies that are failing or overdue."""
 
 from collections.abc import Iterator
 from datetime import UTC, datetime, timedelta
@@ -18,7 +18,7 @@ def problems_under(root: Path, max_age_days: float | None) -> list[str]:
         if one.runs() or one.failures.since(None) or one.failures.running.exists() or Schedule.of(one)
     ]
     found = [f"{one.folder.resolve().name} {problem}" for one in studies for problem in _problems(one, max_age_days)]
-    return found if studies else [f"{root} holds no study's runs"]
+    return found if studies else [f"{root} holds no runs of any study."]
 
 
 def _hangs(store: Store, now: datetime) -> bool:
@@ -31,19 +31,19 @@ def _hangs(store: Store, now: datetime) -> bool:
 def _problems(store: Store, max_age_days: float | None) -> Iterator[str]:
     now, runs, busy = datetime.now(UTC), store.runs(), store.is_busy()
     if store.failures.running.exists() and not busy:
-        yield "is failing: its last run was killed"
+        yield "is failing, because its last run was killed."
     elif busy and _hangs(store, now):
-        yield "is failing: a run has been at one stage for over a day"
+        yield "is failing, because a run has been at one stage for over a day."
     elif records := store.failures.since(store.last_success()):
-        yield f"is failing: see {records[-1].resolve()}"
+        yield f"is failing. Its last failure is recorded in {records[-1].resolve()}"
     elif runs and is_withdrawn(runs[-1]):
-        yield f"is failing: its newest run, {runs[-1].name}, was withdrawn and not replaced"
+        yield f"is failing, because its newest run, {runs[-1].name}, was withdrawn and has not been replaced."
     elif not busy and (schedule := Schedule.of(store)) and (slot := schedule.missed_slot(store, now - _GRACE)):
         yield (
-            f"is overdue: no run followed the slot of {slot:%Y-%m-%d %H:%M}. Start frailmix serve, or if the schedule "
-            f"has ended, remove {store.folder / NAME}"
+            f"is overdue. It was due to run at {slot:%Y-%m-%d %H:%M}, and no run has succeeded since. Start frailmix "
+            f"serve. If the schedule has ended, remove {store.folder / NAME}"
         )
     if max_age_days is not None:
         ages = [(now - started(run)) / timedelta(1) for run in store.standing()]
         if not ages or ages[-1] > max_age_days:
-            yield f"is overdue: no run that stands is under {max_age_days:g} days old"
+            yield f"is overdue. It has no run from the last {max_age_days:g} days that has not been withdrawn."

@@ -3,7 +3,7 @@
 from pathlib import Path
 
 from ...audit.manifest import Manifest
-from ...audit.verification import number_faults
+from ...audit.verification import number_problems
 from ...common.user_errors import InputError
 from ..stage_caller import StageCaller
 from ..stages.hash_inputs import HashedInputs
@@ -13,11 +13,11 @@ from ..study.loading import recorded_study, resolved_url
 from ..study.provenance import versions
 from .verify import fail_on
 
-_ADVICE = "; if the recorded inputs are kept elsewhere, name them with --input"
+_ADVICE = "If the recorded inputs are now kept elsewhere, name that place with --input."
 
 
 def recompute(run: Path, manifest: Manifest, source: str | None) -> None:
-    """With no cache. Raises `VerificationFailed` where an input or a number differs."""
+    """Build the run again without any cache, and raise `VerificationFailed` if an input or a number differs."""
     settings = manifest.settings | {"resources": manifest.settings["resources"] | {"dask_scheduler": None}}
     if source:
         section = "extract" if settings["extract"] else "table"
@@ -27,30 +27,39 @@ def recompute(run: Path, manifest: Manifest, source: str | None) -> None:
     call = StageCaller()
     with scratch_run(recorded_study(settings), accept_change="The run was published") as again:
         inputs = _recorded_inputs(call, again, run, manifest)
-        if origin := _other_version(manifest):
+        if origin := version_note(manifest):
             call.say(origin)
         if changed := [name for name, value in manifest.code.items() if again.code.get(name) != value]:
-            call.say(f"Changed since the run: {', '.join(changed)}")
+            call.say(f"These parts of the code have changed since the run: {', '.join(changed)}.")
         through_the_fit(call, again, inputs)
-        faults = list(number_faults(run, again.folder))
-        fail_on(run, [origin, *faults] if faults and origin else faults)
+        problems = list(number_problems(run, again.folder))
+        fail_on(run, [origin, *problems] if problems and origin else problems)
 
 
-def _other_version(manifest: Manifest) -> str | None:
+def version_note(manifest: Manifest) -> str | None:
+    """Say which version made the run, if it is not this one, and which of its results have been corrected since."""
     made_by, this = manifest.versions["frailmix"], versions()["frailmix"]
     if made_by == this:
         return None
-    corrected = " Version 0.2.0 corrected the hospitals' flags and expected deaths." * made_by.startswith("0.1.")
-    return f"The run was made by frailmix {made_by}, and this is {this}.{corrected} To reproduce it, install {made_by}."
+    note = f"The run was made by frailmix {made_by}, and this is version {this}."
+    if made_by.startswith("0.1."):
+        note += " Version 0.2.0 corrected the hospitals' flags and expected deaths."
+    elif made_by.startswith(("0.2.", "0.3.", "0.4.", "0.5.")) and manifest.summary["clusters"] > 1:
+        note += (
+            " Version 0.6.0 corrected the hospitals' verdicts in runs with more than one cluster, so they will differ."
+            " The verdict on a whole hospital no longer uses the profiles, and the verdicts within a profile are now"
+            " tested separately from it."
+        )
+    return f"{note} To reproduce the run, install version {made_by}."
 
 
 def _recorded_inputs(call: StageCaller, again: RunSetup, run: Path, manifest: Manifest) -> HashedInputs:
     try:
         inputs = hashing(call, again)
     except InputError as error:
-        fail_on(run, [str(error).rstrip(".") + _ADVICE])
+        fail_on(run, [f"{str(error).rstrip('.')}. {_ADVICE}"])
         raise
     recorded, found = {file.path: file.sha256 for file in manifest.inputs}, inputs.hashes
     differing = [name for name in recorded | found if recorded.get(name) != found.get(name)]
-    fail_on(run, [f"input {name} is not the recorded one{_ADVICE}" for name in differing])
+    fail_on(run, [f"The input {name} is not the one that the run recorded. {_ADVICE}" for name in differing])
     return inputs

@@ -12,7 +12,7 @@ from ..study.loading import load_study
 def run_study(study: Path, out: Path, accept_change: str | None = None) -> dict[str, Any]:
     check_addresses()
     with ExitStack() as server:
-        # A fault in the study, or a missing file, is reported before the slow imports.
+        # An error in the study, or a missing file, is reported before the slow imports.
         with FailureGuard(study, out).reporting(making_folder=False):
             settings = load_study(study)
             from ..study.deliveries import find_files

@@ -40,7 +40,7 @@ def serve_study(study: Path, out: Path, cron: str, timezone: str) -> None:
             f"--cron '{cron}' is not a cron expression. Write five fields, such as '0 6 1 * *' for 06:00 on the 1st."
         ) from None
     if "failure" not in check_addresses():
-        say(f"Nobody will be told of a failure. To change that, set {VARIABLE}.")
+        say(f"Nobody will be notified if a run fails. To change that, set the environment variable {VARIABLE}.")
     with prefect_server(scheduling=True) as url:
         runner = Runner(name=name, pause_on_shutdown=True, limit=1)
         deployment: Any = runner.add_flow(
@@ -52,18 +52,19 @@ def serve_study(study: Path, out: Path, cron: str, timezone: str) -> None:
             entrypoint_type=EntrypointType.MODULE_PATH,
         )
         if slot := Schedule.start(store, cron, timezone).missed_slot(store, datetime.now(UTC)):
-            say(f"The slot of {slot:%Y-%m-%d %H:%M} was missed, so the study runs now.")
+            say(f"The run that was due at {slot:%Y-%m-%d %H:%M} was missed, so the study runs now.")
             with get_client(sync_client=True) as client:
                 client.create_flow_run_from_deployment(deployment, tags=[CATCH_UP])
         threading.Thread(target=_watch_for_kills, args=(store,), daemon=True).start()
         address = url.removesuffix("/api")
-        say(f"Serving frailmix/{name} on '{cron}' ({timezone}). Prefect is at {address}. Ctrl-C stops it.")
+        say(f"The deployment frailmix/{name} runs on the schedule '{cron}' ({timezone}). Prefect is at {address}.")
+        say("Press Ctrl-C to stop.")
         with suppress(KeyboardInterrupt, TerminationSignal):
             asyncio.run(runner.start())
 
 
 def _watch_for_kills(store: Store) -> None:
-    """A run has a process of its own, which the system may kill for its memory. It then cannot report that itself."""
+    """Report any run whose process is killed, as the system may do when memory runs out. The run itself cannot."""
     while True:
         with suppress(OSError):  # a share may be away for a moment
             if store.failures.running.exists() and not store.is_busy():

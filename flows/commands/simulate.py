@@ -14,7 +14,7 @@ from ..progress import listener
 
 
 def simulation_study(out: Path, datasets: int, jobs: int, **options: Any) -> dict[str, Any]:
-    """Returns the headline figures."""
+    """Run the study, write its tables and figures, and return its headline numbers."""
     out.mkdir(parents=True, exist_ok=True)
     study = simulate(datasets, Runner(jobs, progress=listener.get().advance), **options)
     for name, table in study._asdict().items():

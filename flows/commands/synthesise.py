@@ -53,12 +53,12 @@ Tables = dict[str, pl.DataFrame]
 def synthesise(
     folder: Path, size: int, seed: int, kind: str, preset: str = DEFAULT_PRESET, name: str = "", bootstrap: int = 0
 ) -> Path:
-    """Returns the study file. Memory does not grow with `size`: past one chunk, each table is a folder of files."""
+    """Write the extract and return its study file. A large one is written in chunks, so that memory does not grow."""
     load_preset(preset)
     is_paper, rng, starts = preset == DEFAULT_PRESET, np.random.default_rng(seed), range(0, size, _CHUNK)
     cohort = draw_lombardy(rng) if is_paper else None
     if size < (least := acute_region.PATIENTS if cohort is None else cohort.height + sum(LEAVERS.values())):
-        raise InputError(f"--residents must be at least {least:,}, to hold the cohort and those who leave it.")
+        raise InputError(f"--residents must be at least {least:,}, to hold the cohort and the patients it excludes.")
     _clear(folder)
     lines = _PAPER_LINES if is_paper else _acute_lines(preset)
     text = _STUDY.format(name=name or f"{preset}-synthetic", bootstrap=bootstrap, **lines)
@@ -111,7 +111,7 @@ def _acute_chunks(folder: Path, preset: str, size: int, rng: np.random.Generator
 
 
 def agreement_with_truth(folder: Path, run: Path) -> float:
-    """The adjusted Rand index between a run's clusters and those that its synthetic extract was drawn from."""
+    """Return the adjusted Rand index between a run's clusters and the true clusters of its synthetic extract."""
     assignments = read_assignments(run)
     fitted = read_table(run, "cohort")[assignments["row"] - 1].with_columns(assignments["cluster"])
     both = fitted.join(pl.read_csv((folder / "true_labels.csv").read_bytes()), on="patient_id")
@@ -123,7 +123,9 @@ def _clear(folder: Path) -> None:
     study, extract = folder / "study.toml", folder / "extract"
     ours = study.is_file() and study.read_bytes().startswith(_MARK.encode())
     if not ours and (study.exists() or (extract.exists() and any(extract.iterdir()))):
-        raise InputError(f"{folder} holds a study or an extract that synth did not write. Name another folder.")
+        raise InputError(
+            f"{folder} holds a study or an extract that frailmix synth did not write. Name another folder."
+        )
     for table in (*SCHEMAS, "hospitals"):
         shutil.rmtree(extract / table, ignore_errors=True)
         for kind in ("csv", "parquet"):

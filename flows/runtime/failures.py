@@ -1,4 +1,4 @@
-"""What a failure may say, and to whom."""
+"""Recording and reporting a failure, without letting patients' data out of the restricted folder."""
 
 import errno
 import traceback
@@ -16,7 +16,7 @@ _PASSING = {errno.EAGAIN, errno.EBUSY, errno.EIO, errno.ESTALE, errno.ENETDOWN, 
 _WINDOWS_PASSING = {32, 33, 53, 64}  # a file in use or locked; a network path that has gone
 _EVIDENCE = ("rejected.csv", "rows.csv", "left_out.csv", "quality.csv", "attrition.csv")
 _STOPPED = "The run was stopped by a signal."
-_KINDS = {1: "The run failed.", 2: "The input or the settings are at fault.", 3: "The data failed validation."}
+_KINDS = {1: "The run failed.", 2: "There is an error in the input or the settings.", 3: "The data failed validation."}
 
 
 class StageFailed(UserError):
@@ -28,42 +28,37 @@ class StageFailed(UserError):
 
 
 def _is_passing(error: BaseException | None) -> bool:
-    """Whether trying again could help: a network or a busy file, but never bad input, a full disk or a bug."""
+    """Tell whether trying again could help, as after a network error. It cannot after bad input or a full disk."""
     if isinstance(error, ConnectionError | TimeoutError):
         return True
-    if isinstance(error, OSError):
-        return (
-            error.errno in _PASSING
-            or getattr(error, "winerror", None) in _WINDOWS_PASSING
-            or _is_passing(error.__cause__)
-        )
-    return False
+    if not isinstance(error, OSError):
+        return False
+    is_listed = error.errno in _PASSING or getattr(error, "winerror", None) in _WINDOWS_PASSING
+    return is_listed or _is_passing(error.__cause__)
 
 
 class FailureGuard:
     """Records and reports a failure, and keeps its traceback, which may quote a patient's row, from Prefect."""
 
     def __init__(self, study: Path, out: Path) -> None:
-        self._name, self._out = study_name(study), out.resolve()
-        self._stage, self._private = "start", dict[str, bytes]()
-
-    @property
-    def _records(self) -> FailureRecords | None:
-        return FailureRecords(self._out / self._name) if self._name else None
+        self._name = study_name(study)
+        self._records = FailureRecords(out.resolve() / self._name) if self._name else None
+        self._stage = "start"
+        self._private: dict[str, bytes] = {}
 
     def _safe(self, error: Exception) -> StageFailed:
-        """Only messages that this product wrote, or the system's."""
+        """Keep an error's message only if frailmix or the system wrote it. Any other may quote a patient's row."""
         self._private["traceback.txt"] = "".join(traceback.format_exception(error)).encode()
         if isinstance(error, UserError):
             return StageFailed(str(error), error.exit_status)
         if isinstance(error, OSError):
-            return StageFailed(f"Stage {self._stage} failed: {error}", passing=_is_passing(error))
-        details = "Its details are in the record's restricted folder."
-        return StageFailed(f"Stage {self._stage} failed with {type(error).__name__}. {details}")
+            return StageFailed(f"The stage {self._stage} failed: {error}", passing=_is_passing(error))
+        details = "The details are in the restricted folder beside the record of this failure."
+        return StageFailed(f"The stage {self._stage} failed with {type(error).__name__}. {details}")
 
     @contextmanager
     def guarding(self, stage: str) -> Iterator[None]:
-        """Around one stage."""
+        """Note that a stage has begun, and replace any error in it with one that is safe to show."""
         self._stage = stage
         try:
             if self._records:
@@ -74,7 +69,7 @@ class FailureGuard:
 
     @contextmanager
     def keeping_evidence(self, restricted: Path) -> Iterator[None]:
-        """While the run's folder is there."""
+        """Keep the files that explain a failure, before the run's folder is removed."""
         try:
             yield
         except StageFailed:
@@ -86,7 +81,7 @@ class FailureGuard:
 
     @contextmanager
     def reporting(self, making_folder: bool = True) -> Iterator[None]:
-        """Around everything, so that a full disk has been relieved of the run's files by the time of the record.
+        """Record and report any failure. Wrap the whole run in this, so that its files have left a full disk by then.
 
         Without `making_folder`, a study that has no folder of runs yet is not given one.
         """
@@ -98,27 +93,27 @@ class FailureGuard:
             if isinstance(error, OSError):  # from outside any stage, such as an --out that cannot be written
                 raise
             if record:
-                failure.args = (f"{failure}\nNothing was published. The record is {record}",)
+                failure.args = (f"{failure}\nNothing was published. The failure is recorded in {record}",)
             raise failure from None
         except BaseException:
             self._report(_STOPPED, _STOPPED, making_folder)
             raise
 
     def _report(self, message: str, kind: str, making_folder: bool) -> Path | None:
-        records, record = self._records, None
-        if records and (making_folder or records.folder.is_dir()):
-            record = records.write(self._stage, message, self._private)
-        _notify(self._name or "a study", f"{kind} Stage: {self._stage}.", record)
+        record = None
+        if self._records and (making_folder or self._records.folder.is_dir()):
+            record = self._records.write(self._stage, message, self._private)
+        _notify(self._name or "a study", f"{kind} This happened at the stage '{self._stage}'.", record)
         return record
 
 
 def report_kill(store: Store) -> None:
-    """Under the store's lock: record and report a run that was killed, if there is one."""
+    """Record and report a run that was killed, if there is one. The caller holds the store's lock."""
     if record := store.clear_killed():
         _notify(store.folder.name, KILLED, record)
 
 
 def _notify(study: str, kind: str, record: Path | None) -> None:
-    """Without the failure's own message, which may give exact counts."""
-    where = f"The record is {record}" if record else "No record could be written."
+    """Send word of a failure. Its own message is left out, because that may give exact counts."""
+    where = f"The failure is recorded in {record}" if record else "No record of the failure could be written."
     notify("failure", f"frailmix: {study} failed", f"{kind} Nothing was published.\n{where}")

@@ -27,28 +27,29 @@ def _recipients(variable: str) -> Any:
     for number, address in enumerate(os.environ[variable].split(), 1):
         if not recipients.add(address):
             raise InputError(
-                f"Address {number} in {variable} is not one that Apprise knows. Write it like "
-                "mailtos://user:password@host?to=name@example.org or jsons://host/path, with spaces between addresses."
+                f"Address {number} in {variable} is not in a form that the notification library Apprise knows. Write "
+                "it like mailtos://user:password@host?to=name@example.org or jsons://host/path. Put spaces between "
+                "addresses."
             )
     return recipients
 
 
 def check_addresses() -> list[Event]:
-    """Returns the events that somebody is told of."""
+    """Refuse an address that cannot be read, and return the events that somebody is notified of."""
     for variable in dict.fromkeys(name for event in get_args(Event) for name in _variables(event)):
         _recipients(variable)
     return [event for event in get_args(Event) if _variables(event)]
 
 
 def notify(event: Event, title: str, body: str) -> None:
-    """A message that cannot be sent is logged, and fails no run."""
+    """Send a message. If it cannot be sent, log a warning and let the run go on."""
     for variable in _variables(event):
         try:
             sent = _recipients(variable).notify(body, title, notify_type=_KINDS[event], body_format="text")
         except InputError:
             sent = False
         if not sent:
-            text = f"A notification could not be sent to every address in {variable}. Check them, and their servers."
+            text = f"A notification could not be sent to every address in {variable}. Check them and their servers."
             logging.getLogger("prefect.frailmix").warning(text)
             listener.get().say(text)
 

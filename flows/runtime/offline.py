@@ -1,4 +1,4 @@
-"""Imported before Prefect, which reads these at import and would otherwise send usage data."""
+"""Import this before Prefect, which reads these variables as it is imported and would otherwise send usage data."""
 
 import os
 

@@ -21,14 +21,14 @@ def open_runner(jobs: int, scheduler: str | None) -> Iterator[Runner]:
     try:
         from prefect_dask.client import PrefectDaskClient
     except ImportError:
-        raise InputError('dask_scheduler needs the dask extra. Install it with pip install ".[dask]".') from None
+        raise InputError('To use dask_scheduler, install the dask extra: pip install ".[dask]".') from None
 
     with PrefectDaskClient(scheduler, timeout=_WAIT_SECONDS, set_as_default=False) as client:
         client.wait_for_workers(1, timeout=_WAIT_SECONDS)
         versions: Any = client.run(model_hashes)
         if strangers := [name for name, found in versions.items() if found != model_hashes()]:
             raise InputError(
-                f"Dask worker {strangers[0]} has another version of frailmix. Install the same one everywhere."
+                f"The Dask worker {strangers[0]} has another version of frailmix. Install the same version everywhere."
             )
 
         def mapper(tasks: Sequence[Callable[[], Any]]) -> Iterator[Any]:

@@ -26,7 +26,7 @@ class Schedule(BaseModel):
 
     @classmethod
     def start(cls, store: Store, cron: str, timezone: str) -> Self:
-        """A restart goes on from the first start, and a study's first schedule from its last run."""
+        """Record the schedule. Missed slots count from the study's last run before its schedule first started."""
         since = earlier.since if (earlier := cls.of(store)) else store.last_success() or datetime.now(UTC)
         schedule = cls(cron=cron, timezone=timezone, since=since)
         store.folder.mkdir(parents=True, exist_ok=True)
@@ -34,7 +34,7 @@ class Schedule(BaseModel):
         return schedule
 
     def missed_slot(self, store: Store, by: datetime) -> datetime | None:
-        """The first slot up to a time that no successful run has followed, by Prefect's own reading of the cron."""
+        """Return the first slot up to `by` that no successful run has followed. Prefect reads the cron expression."""
         from . import offline  # noqa: F401, I001
 
         from prefect.server.schemas.schedules import CronSchedule

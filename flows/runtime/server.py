@@ -28,7 +28,7 @@ _USUAL_PORT = 4200
 
 @contextmanager
 def prefect_server(scheduling: bool = False) -> Iterator[str]:
-    """Yields the API's address. With `scheduling`, an embedded server also runs the scheduler and the UI."""
+    """Yield the API's address. With `scheduling`, an embedded server also runs the scheduler and the UI."""
     if url := get_current_settings().api.url:
         _check_configured()
         yield url
@@ -40,22 +40,22 @@ def prefect_server(scheduling: bool = False) -> Iterator[str]:
 def _check_configured() -> None:
     with get_client(sync_client=True) as client:
         if client.api_healthcheck():
-            raise InputError("The Prefect server in PREFECT_API_URL does not answer. Start it, or unset that setting.")
+            raise InputError("The Prefect server in PREFECT_API_URL does not answer. Start it, or unset that variable.")
         try:
             client.read_flows(limit=1)
         except PrefectHTTPStatusError as error:
             if error.response.status_code != 401:
                 raise
             raise InputError(
-                f"The Prefect server in PREFECT_API_URL wants a password. Set {CLIENT_SECRET} to its user:password."
+                f"The Prefect server in PREFECT_API_URL needs a password. Set {CLIENT_SECRET} to its user:password."
             ) from None
 
 
 @contextmanager
 def _embedded(scheduling: bool) -> Iterator[str]:
-    """In a thread and not, as Prefect would start it, in a child process.
+    """Run the server in a thread. Prefect would start it in a child process.
 
-    That would import Prefect twice, outlive a killed run, and stop before the last task events had reached it.
+    A child would import Prefect twice, outlive a killed run, and stop before the last task events had reached it.
     """
     say, settings = listener.get().say, get_current_settings()
     secret, home = users_secret(settings), settings.home / "frailmix"
@@ -65,21 +65,17 @@ def _embedded(scheduling: bool) -> Iterator[str]:
         listening = stack.enter_context(_listening(_USUAL_PORT if scheduling else 0))
         port = listening.getsockname()[1]
         if scheduling and port != _USUAL_PORT:
-            say(f"Port {_USUAL_PORT} is in use, so Prefect's UI is on port {port} instead.")
+            say(f"Port {_USUAL_PORT} is in use, so Prefect's web interface is on port {port} instead.")
         if scheduling and not secret:
-            say(f"The UI's password is the line in {home / 'secret'}")
+            say(f"To log in to Prefect's web interface, use the line in the file {home / 'secret'}")
         with FileLock(home / "start.lock"):  # two first starts would both migrate the database
             stack.enter_context(_environment(_variables(home, port, secret or own_secret(home / "secret"))))
             stack.enter_context(_running(listening, scheduling, home))
-        yield _api_url(port)
-
-
-def _api_url(port: int) -> str:
-    return f"http://127.0.0.1:{port}/api"
+        yield os.environ["PREFECT_API_URL"]
 
 
 def _variables(home: Path, port: int, secret: str) -> dict[str, str]:
-    """Each stands above the user's own profile, so that their database is never opened, let alone migrated."""
+    """Return the server's settings. They override the user's profile, so the user's own database is never opened."""
     database = f"sqlite+aiosqlite:///{(home / 'prefect.db').as_posix()}"
     return {
         "PREFECT_HOME": str(home),
@@ -88,7 +84,7 @@ def _variables(home: Path, port: int, secret: str) -> dict[str, str]:
         "PREFECT_API_DATABASE_CONNECTION_URL": database,
         "PREFECT_SERVER_DATABASE_MIGRATE_ON_START": "true",
         "PREFECT_SERVER_MEMO_STORE_PATH": str(home / "memo_store.toml"),
-        "PREFECT_API_URL": _api_url(port),
+        "PREFECT_API_URL": f"http://127.0.0.1:{port}/api",
         "PREFECT_SERVER_UI_API_URL": "/api",
         "PREFECT_SERVER_CORS_ALLOWED_ORIGINS": ",".join(own_origins(port)),
         SERVER_SECRET: secret,
@@ -100,7 +96,7 @@ def _variables(home: Path, port: int, secret: str) -> dict[str, str]:
 
 @contextmanager
 def _environment(variables: dict[str, str]) -> Iterator[None]:
-    """Prefect's temporary settings would not reach the server's threads."""
+    """Set the variables for a while. Prefect's own temporary settings would not reach the server's threads."""
     before = dict(os.environ)
     os.environ.update(variables)
     try:
@@ -143,7 +139,7 @@ def _listening(port: int) -> socket.socket:
 
 
 def silence_console() -> None:
-    """Prefect's own logs still reach its server, but not the terminal."""
+    """Keep Prefect's own logs out of the terminal. They still reach its server."""
     for handler in [*logging.getLogger().handlers, *logging.getLogger("prefect").handlers]:
         if handler.name == "console":
             handler.setLevel(logging.CRITICAL + 1)

@@ -20,14 +20,14 @@ def users_secret(settings: Settings) -> str | None:
     )
     if server != client:
         raise InputError(
-            f"{SERVER_SECRET} and {CLIENT_SECRET} must be the same for the embedded server. Set both to one "
-            "user:password, or unset both and frailmix makes its own."
+            f"{SERVER_SECRET} and {CLIENT_SECRET} must be the same for the embedded server. Set both to the same "
+            "user:password. If you unset both, frailmix makes a password of its own."
         )
     return server
 
 
 def own_secret(path: Path) -> str:
-    """Made once, in a file for its owner alone."""
+    """Read the server's password. It is made on first use, in a file that only its owner can read."""
     if not path.is_file() or not path.read_bytes().strip():
         with os.fdopen(os.open(path, os.O_WRONLY | os.O_CREAT | os.O_TRUNC, 0o600), "w", encoding="utf-8") as file:
             file.write(f"frailmix:{secrets.token_urlsafe(24)}\n")
@@ -45,7 +45,7 @@ class OwnOriginOnly:
         self.app, self.origins = app, own_origins(port)
 
     def _allows(self, headers: Headers) -> bool:
-        """The port of the host is not checked, so that a tunnel to the UI works."""
+        """Tell whether a request may pass. The host's port is not checked, so that a tunnel to the UI works."""
         host = headers.get("host", "")
         is_loopback = host.partition(":")[0] in ("127.0.0.1", "localhost")
         return is_loopback and headers.get("origin", self.origins[0]) in (*self.origins, f"http://{host}")
@@ -56,4 +56,4 @@ class OwnOriginOnly:
         elif scope["type"] == "websocket":
             await send({"type": "websocket.close", "code": 1008})
         else:
-            await PlainTextResponse("Another origin may not use this server.", 403)(scope, receive, send)
+            await PlainTextResponse("A page from another site may not use this server.", 403)(scope, receive, send)

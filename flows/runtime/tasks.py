@@ -5,23 +5,20 @@ from . import offline  # noqa: F401, I001
 import logging
 from collections.abc import Callable
 from functools import wraps
-from typing import Any, ParamSpec, TypeVar
+from typing import Any
 
 from prefect import get_run_logger, task
 from prefect.cache_policies import NO_CACHE
 
 from ...common.user_errors import UserError
 from .failures import FailureGuard, StageFailed
-from ..stage_caller import StageCaller
-
-P = ParamSpec("P")
-T = TypeVar("T")
+from ..stage_caller import P, StageCaller, T
 
 _RETRY_SECONDS = [2.0, 15.0]
 
 
 def _drop_traceback(record: logging.LogRecord) -> bool:
-    """A message that this product wrote is whole without one."""
+    """Log an error without its traceback if frailmix wrote the message, which then says all that is needed."""
     if record.exc_info and isinstance(record.exc_info[1], UserError):
         record.exc_info = None
     return True
@@ -37,7 +34,7 @@ def _worth_retrying(_task: Any, _run: Any, state: Any) -> bool:
 
 
 class TaskCaller(StageCaller):
-    """Prefect draws an edge where one task's result is another's argument. It stores neither."""
+    """Calls each stage as a task. Prefect links a task to those whose results it is given, but stores no result."""
 
     def __init__(self, guard: FailureGuard) -> None:
         super().__init__()

@@ -19,12 +19,10 @@ _NEARLY_ALL = 0.8
 def build_cohort(
     run: RunSetup, inputs: HashedInputs | None, source: StagedExtract | StudyCohort, losses: list[RuleCount]
 ) -> StudyCohort:
-    if isinstance(source, StagedExtract):
-        cohort = _from_extract(source, run.study.cohort)
-        files = [*CACHED_FILES, *["code_change.csv"] * (cohort.code_change is not None)]
-        cohort = replace(cohort, cached=Cached(key=cohort_key(run, inputs), files=files) if inputs else None)
-    else:
-        cohort = replace(source)  # a result of its own, which Prefect can tell from the earlier stage's
+    cohort = _from_extract(source, run.study.cohort) if isinstance(source, StagedExtract) else source
+    if inputs and isinstance(source, StagedExtract):
+        files = CACHED_FILES if cohort.code_change is None else [*CACHED_FILES, "code_change.csv"]
+        cohort = replace(cohort, cached=Cached(key=cohort_key(run, inputs), files=files))
     if not (cohort.cached and cohort.cached.reused_from):
         cohort.store(run)
     if inputs:
@@ -44,18 +42,19 @@ def _caveats(built: Cohort, rules: CohortSettings) -> Iterator[str]:
     for name, source in sources.items():
         if source != "history" and sum(built.patients[name]) > _NEARLY_ALL * built.patients.height:
             yield (
-                f"Nearly every index stay has '{name}', as happens where it is coded with the index condition; "
-                f'its effect then means little, and conditions = {{ {name} = "history" }} may suit better'
+                f"Nearly every index stay has '{name}'. This happens where it is coded together with the index "
+                "condition, and its effect then means little. To take it from earlier stays only, set "
+                f'conditions = {{ {name} = "history" }}'
             )
-    derived = ["the conditions"] * (bool(sources) and rules.conditions_file is None)
+    derived = ["the conditions"] if sources and rules.conditions_file is None else []
     if "mcs" in rules.scores and rules.mcs_file is None:
         derived.append("the comorbidity score")
         yield (
-            "The codes of the comorbidity score follow a public implementation, and are not confirmed "
-            "against Corrao et al. 2017"
+            "The codes of the comorbidity score follow a public implementation. They are not confirmed "
+            "against Corrao et al. 2017, the paper that defines the score"
         )
     if derived and "icd10" in built.systems:
         yield (
             f"The ICD-10 codes of {' and '.join(derived)} were derived from CMS's General Equivalence Mappings. They "
-            "are model-labelled and unconfirmed"
+            "are model-labelled: a language model wrote them, and no clinician has checked them"
         )

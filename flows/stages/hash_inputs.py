@@ -19,14 +19,14 @@ class HashedInputs:
     state: dict[str, tuple[int, int]]
     """Each file's size and time of change, from before it was hashed. It shows a change that was undone."""
     fingerprint: str
-    """Of the inputs, settings, code and library versions."""
+    """A hash of the inputs, settings, code and library versions."""
 
     @property
     def hashes(self) -> dict[str, str]:
         return {file.path: file.sha256 for file in self.files}
 
     def check_unchanged(self, study: Study) -> None:
-        """A database is read from a copy, which cannot change."""
+        """Refuse input files that have changed since they were hashed. The copy of a database cannot change."""
         now = _state(delivery := find_files(study).whole())
         changed = [name for name in now | self.state if now.get(name) != self.state.get(name)]
         changed = changed or [file.path for file in _hashes(delivery) if file not in self.files]
@@ -60,6 +60,6 @@ def _hashes(delivery: Delivery) -> list[File]:
         files = [File.of(path, name) for name, path in delivery.files.items()]
     except PermissionError as error:
         raise InputError(
-            f"{error.filename} cannot be opened. Close it in other programs, or ask for the right to read it."
+            f"{error.filename} cannot be opened. Close it in other programs, or ask for permission to read it."
         ) from None
     return files + [File(path=copy.label, sha256=copy.sha256, size=copy.size) for copy in delivery.copies]

@@ -36,11 +36,11 @@ class InputAccount:
     rows_by_file: dict[str, int]
     counts: tuple[RuleCount, ...] = ()
     caveats: tuple[str, ...] = ()
-    """What limits trust in any result."""
+    """Warnings about the input that apply to every result."""
     extract_rows: RowAccount | None = None
-    """Absent for a ready table, and for a cohort taken from an earlier run."""
+    """None for a ready table, and for a cohort taken from an earlier run."""
     census: Census | None = None
-    """Absent for a command that keeps no record of its inputs."""
+    """None for a command that keeps no record of its inputs."""
 
     def adding(self, counts: Iterable[RuleCount] = (), caveats: Iterable[str] = ()) -> Self:
         return replace(self, counts=(*self.counts, *counts), caveats=(*self.caveats, *caveats))

@@ -46,15 +46,14 @@ class StagedExtract:
 
 
 def read_input(run: RunSetup, inputs: HashedInputs | None, session: ExitStack) -> StagedExtract | StudyCohort:
-    """A ready table is a cohort already, and so is an extract that an earlier run has built one from.
+    """Read the input, and leave its database open in `session`.
 
-    The database stays open in `session`.
+    A ready table is returned as a cohort. So is an extract from which an earlier run has built the same cohort.
     """
     study = run.study
     if study.extract and inputs and (cohort := earlier_cohort(run, inputs)) and cohort.cached:
-        listener.get().say(
-            f"Inputs and cohort rules are unchanged, so the cohort of {cohort.cached.reused_from} is used"
-        )
+        earlier = cohort.cached.reused_from
+        listener.get().say(f"The inputs and the cohort's rules are unchanged, so the cohort of {earlier} is used")
         return cohort
     session.close()  # of an earlier try
     delivery = inputs.delivery if inputs else take_delivery(run)
@@ -72,7 +71,7 @@ def read_input(run: RunSetup, inputs: HashedInputs | None, session: ExitStack) -
 def _stage_extract(run: RunSetup, db: Database, delivery: Delivery, with_census: bool) -> StagedExtract:
     study, rules = run.study, run.study.cohort
     assert study.extract
-    for check in (code_lists, steps):  # a fault in either is found before the long work
+    for check in (code_lists, steps):  # an error in either is found before the long work
         check(rules)
     # pandera takes seconds to import, which can pass while DuckDB works.
     threading.Thread(target=import_module, args=("frailmix.validation.contracts",)).start()
@@ -85,10 +84,10 @@ def _stage_extract(run: RunSetup, db: Database, delivery: Delivery, with_census:
     elif latest := last_event(calendar):
         through, trusted = latest, latest - UNSTATED_LAG
         caveats.append(
-            f"data_through is not set, so deaths are taken as complete up to the latest event, in {through:%B %Y}"
+            f"data_through is not set, so all deaths are assumed to be known up to the latest event, in {through:%B %Y}"
         )
     else:
-        raise InputError(f"{study.extract.name} holds no dated event. Check the export.")
+        raise InputError(f"{study.extract.name} holds no event that has a date. Check the export.")
     counts = [*extract.counts, *extract_counts(calendar, db.value, _period(rules, calendar, through))]
     if rules.data_through:
         needed_through = rules.event.last and rules.event.last + timedelta(rules.follow_up_days)
@@ -125,7 +124,7 @@ def validate_input(run: RunSetup, source: StagedExtract | StudyCohort) -> list[R
 
 
 def _unread(study: Study) -> set[str]:
-    """What a census may lack because the study has no use for it."""
+    """Name the parts that a census may lack because the study does not use them."""
     if study.table:
         return {"admissions", "patients", "er_visits", "dispensings", "rows read"}
     return {"table", *({"covid": "flags"}.get(name, name) for name in study.unused)}

@@ -2,7 +2,7 @@
 
 import json
 import shutil
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, field
 from datetime import UTC, datetime
@@ -12,9 +12,9 @@ from typing import Any, NamedTuple
 
 import polars as pl
 
-from ...audit.manifest import Cached, Manifest, RunError, VerificationFailed, sha256
+from ...audit.manifest import Cached, Manifest, RunError, VerificationFailed
 from ...audit.store import Store, private_folder
-from ...audit.verification import file_faults
+from ...audit.verification import file_problems
 from ...audit.withdrawals import is_withdrawn
 from ...common.user_errors import InputError
 from ...intake.database import scratch_folder
@@ -37,11 +37,11 @@ class RunSetup:
     created: datetime
     code: dict[str, str]
     earlier: tuple[Path, ...] = ()
-    """The study's latest runs that stand, newest first."""
+    """The study's latest runs that are not withdrawn, newest first."""
     published: tuple[Path, ...] = ()
     """All its runs, with the withdrawn ones, newest first."""
     accept_change: str | None = None
-    """Why to go on with a delivery that has lost records."""
+    """The reason to go on with a delivery that has lost records."""
     copies: ExitStack = field(default_factory=ExitStack)
     """Holds the copy of a database until the cohort is built."""
 
@@ -51,42 +51,35 @@ class RunSetup:
 
     @cached_property
     def settings(self) -> dict[str, Any]:
-        """Those that decide a result."""
+        """Return the settings that decide a result."""
         return deciding_settings(self.study)
 
     @cached_property
     def previous(self) -> StoredRun | None:
-        """The newest run that stands, if it is intact."""
+        """Return the newest run that is not withdrawn, if it is intact."""
         return intact(self.earlier[0]) if self.earlier else None
 
     def newest_with(self, *names: str) -> StoredRun | None:
-        """The newest run that stands, has some of these restricted files, and has them intact, whatever its others."""
-        for run in self.earlier:
-            manifest = read_manifest(run)
-            files = (
-                [one for one in manifest.outputs if one.path.removeprefix("restricted/") in names] if manifest else []
-            )
-            if (
-                manifest
-                and files
-                and all((run / one.path).is_file() and sha256(run / one.path) == one.sha256 for one in files)
-            ):
+        """Find the newest earlier run that has some of these restricted files, all intact. Its others do not matter."""
+        for run, manifest in _readable(self.earlier):
+            files = [one for one in manifest.outputs if one.path.removeprefix("restricted/") in names]
+            if files and all(one.is_intact_in(run) for one in files):
                 return StoredRun(run, manifest)
         return None
 
     def remembered(self, name: str) -> Any:
-        """What `write_json` left under that name in the newest run that has it."""
+        """Read what `write_json` left under that name in the newest run that has it."""
         return (run := self.newest_with(name)) and json.loads((run.folder / "restricted" / name).read_bytes())
 
     def repeated(self, fingerprint: str) -> str | None:
-        """The last run that stands, if this one would only repeat it. To repeat a withdrawn one is an error."""
+        """Name the previous run if this one would only repeat it. Repeating a withdrawn run is an error."""
         if self.previous and self.previous.manifest.fingerprint == fingerprint:
             return self.previous.manifest.run
-        for run in filter(is_withdrawn, self.published):
-            if (manifest := read_manifest(run)) and manifest.fingerprint == fingerprint:
+        for run, manifest in _readable(filter(is_withdrawn, self.published)):
+            if manifest.fingerprint == fingerprint:
                 raise InputError(
-                    f"The inputs, settings and code are those of {run.name}, which was withdrawn. Correct them, or "
-                    "publish them again by hand with frailmix run."
+                    f"The inputs, settings and code are the same as in the run {run.name}, which was withdrawn. "
+                    "Correct them, or publish them again by hand with frailmix run."
                 )
         return None
 
@@ -99,22 +92,23 @@ class RunSetup:
 
     def take_over(self, stage: str, key: str) -> Cached | None:
         """Copy a stage's files from the newest run that has them intact under the same key."""
-        for run in self.earlier:
-            if (manifest := read_manifest(run)) and (cached := manifest.cache.get(stage)) and cached.key == key:
-                hashes = {file.path: file.sha256 for file in manifest.outputs}
-                paths = {name: run / "restricted" / name for name in cached.files}
-                if all(
-                    path.is_file() and sha256(path) == hashes.get(f"restricted/{name}") for name, path in paths.items()
-                ):
-                    for name, path in paths.items():
-                        shutil.copyfile(path, self.restricted / name)
+        for run, manifest in _readable(self.earlier):
+            if (cached := manifest.cache.get(stage)) and cached.key == key:
+                paths = {f"restricted/{name}" for name in cached.files}
+                if paths == {file.path for file in manifest.outputs if file.path in paths and file.is_intact_in(run)}:
+                    for path in paths:
+                        shutil.copyfile(run / path, self.folder / path)
                     return cached.model_copy(update={"reused_from": run.name})
         return None
 
 
+def _readable(runs: Iterable[Path]) -> Iterator[StoredRun]:
+    return (StoredRun(run, manifest) for run in runs if (manifest := read_manifest(run)))
+
+
 def intact(run: Path) -> StoredRun | None:
     manifest = read_manifest(run)
-    return StoredRun(run, manifest) if manifest and not any(file_faults(run, manifest)) else None
+    return StoredRun(run, manifest) if manifest and not any(file_problems(run, manifest)) else None
 
 
 def read_manifest(run: Path) -> Manifest | None:
@@ -126,7 +120,7 @@ def read_manifest(run: Path) -> Manifest | None:
 
 @contextmanager
 def staged_run(study: Study, store: Store, accept_change: str | None = None) -> Iterator[RunSetup]:
-    """A run that is to be published. The caller holds the store's lock."""
+    """Set up a run that is to be published. The caller holds the store's lock."""
     with store.staging() as folder, ExitStack() as copies:
         earlier, published = tuple(store.standing()[::-1][:_RUNS_SEARCHED]), tuple(store.runs()[::-1])
         yield RunSetup(study, folder, store.now(), code_hashes(study), earlier, published, accept_change, copies)
@@ -134,7 +128,7 @@ def staged_run(study: Study, store: Store, accept_change: str | None = None) -> 
 
 @contextmanager
 def scratch_run(study: Study, parent: Path | None = None, accept_change: str | None = None) -> Iterator[RunSetup]:
-    """A run with no past, in a folder that is removed afterwards."""
+    """Set up a run that has no earlier runs, in a folder that is removed afterwards."""
     with scratch_folder(study.resources.spill_folder or parent) as folder, ExitStack() as copies:
         private_folder(folder / "restricted")
         yield RunSetup(study, folder, datetime.now(UTC), code_hashes(study), accept_change=accept_change, copies=copies)

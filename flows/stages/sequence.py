@@ -1,6 +1,6 @@
 """The order of the stages. It stands only here: `check`, `cohort`, `run` and `verify --recompute` all follow it.
 
-Each stage can be tried again after a passing fault, and none knows of Prefect.
+Each stage can be tried again after a temporary error, and none knows of Prefect.
 """
 
 from collections.abc import Callable
@@ -48,7 +48,7 @@ def through_the_fit(call: StageCaller, run: RunSetup, inputs: HashedInputs) -> t
 def through_publishing(
     call: StageCaller, run: RunSetup, inputs: HashedInputs, show: Callable[["Release", "Fit"], None] | None = None
 ) -> "Published":
-    """`show` sees the release before it is published, so that its failure cannot follow a publication."""
+    """Run every stage. `show` gets the release before it is published, so that its failure publishes nothing."""
     from .publishing.check_closeness import check_closeness
     from .publishing.compare_runs import compare_runs
     from .publishing.follow_hospitals import follow_hospitals
@@ -58,7 +58,7 @@ def through_publishing(
 
     cohort, quality, fit = through_the_fit(call, run, inputs)
     changes = call("Comparing with the last run", compare_runs, run, inputs, cohort, fit)
-    monitoring = call("Following the hospitals in time", follow_hospitals, run, cohort, fit, changes)
+    monitoring = call("Following the hospitals over time", follow_hospitals, run, cohort, fit, changes)
     release = call("Writing the report", write_report, run, cohort, quality, fit, changes, monitoring)
     call("Writing the hospitals' pages", write_hospital_pages, run, cohort, fit, changes, monitoring, release)
     keep_in = call("Checking the release against earlier ones", check_closeness, run, changes, monitoring)

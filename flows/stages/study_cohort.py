@@ -64,13 +64,9 @@ class StudyCohort:
 
     def write_tables(self, folder: Path) -> None:
         (folder / "cohort.csv").touch(mode=0o600)
-        for name, table in {
-            "cohort": self.patients,
-            "attrition": self.attrition,
-            "code_counts": self.code_counts,
-            "code_change": self.code_change,
-        }.items():
-            if table is not None:
+        write_csv(self.patients, folder / "cohort.csv")
+        for name in ("attrition", "code_counts", "code_change"):
+            if (table := getattr(self, name)) is not None:
                 write_csv(table, folder / f"{name}.csv")
 
     def store(self, run: RunSetup) -> None:
@@ -95,7 +91,7 @@ def _census(run: Path) -> Census:
 
 
 def last_delivery(run: RunSetup) -> tuple[Census, pl.DataFrame] | None:
-    """Its census, and its cohort's `outcomes`. Before version 0.4, the census is what a run's other files tell."""
+    """Return the last delivery's census and `outcomes`. For a run before 0.4, the census comes from its other files."""
     if (last := run.newest_with(_CENSUS, "input.json", "cohort.parquet", "rows.csv")) is None:
         return None
     study = recorded_study(last.manifest.settings)
@@ -115,7 +111,7 @@ def cohort_key(run: RunSetup, inputs: HashedInputs) -> str:
 
 
 def earlier_cohort(run: RunSetup, inputs: HashedInputs) -> StudyCohort | None:
-    """The cohort of an earlier run with the same inputs and rules."""
+    """Copy and return the cohort of an earlier run with the same inputs and rules, if there is one."""
     if (cached := run.take_over("cohort", cohort_key(run, inputs))) is None:
         return None
     stored = json.loads((run.restricted / "input.json").read_bytes())

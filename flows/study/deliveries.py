@@ -10,7 +10,7 @@ from .study_file import Study
 
 
 def find_files(study: Study) -> Delivery:
-    """Of a study that reads a database, none."""
+    """Find the study's input files. A study that reads a database has none."""
     if (path := study.source.path) is None:
         return Delivery({})
     return find_in_folder(path, wanted_tables(study.layout)) if study.extract else find_at(path, TABLE)

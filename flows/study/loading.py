@@ -20,7 +20,7 @@ from ...intake.layout import load_layout
 from .study_file import PATHS, Study, folder_name, keys_of, sections
 
 _MODEL_DEFAULTS = {"jobs": 0, "sensitivity": True}
-"""Where a study's differ from the library's."""
+"""The defaults that are not the same in a study as in the library."""
 
 
 def _study_file(path: Path) -> Path:
@@ -32,7 +32,7 @@ def _decoded(content: bytes, errors: str = "strict") -> str:
 
 
 def study_name(path: Path) -> str | None:
-    """Even of a file that is otherwise at fault, whose failure is to be recorded under that name."""
+    """Read the study's name even from a file that has errors, so that the failure can be recorded under it."""
     try:
         lines = _decoded(_study_file(path).read_bytes(), "replace").splitlines()
     except OSError:
@@ -45,14 +45,14 @@ def study_name(path: Path) -> str | None:
 
 def load_study(path: Path) -> Study:
     if not (path := _study_file(path)).is_file():
-        raise InputError(f"{path} does not exist. Write a study file with frailmix init.")
+        raise InputError(f"{path} does not exist. To create a study file, run frailmix init.")
     content = path.read_bytes()
     try:
         written = tomllib.loads(_decoded(content))
     except UnicodeDecodeError:
         raise InputError(f"{path} is not UTF-8 text. Save it as UTF-8.") from None
     except tomllib.TOMLDecodeError as error:
-        hint = " Write a Windows path in single quotes, or with forward slashes." * (b"\\" in content)
+        hint = " Write a Windows path in single quotes, or with forward slashes." if b"\\" in content else ""
         raise InputError(f"{path} is not valid TOML: {error}.{hint}") from None
 
     folder = path.resolve().parent
@@ -72,7 +72,7 @@ def _resolved(path: str, folder: Path) -> str:
 
 
 def resolved_url(url: str, folder: Path) -> str:
-    """A database that is a file is named relative to the study, as other files are."""
+    """Resolve the path of a database that is a file. Like other paths, it is relative to the study file."""
     local = re.fullmatch(r"((?:sqlite|duckdb):///)(.+)", url)
     return local[1] + Path(_resolved(local[2], folder)).as_posix() if local else url
 
@@ -100,12 +100,12 @@ def completed_study(written: dict[str, Any]) -> Study:
 
 
 def recorded_study(settings: dict[str, Any]) -> Study:
-    """From a manifest, of this version or an earlier one."""
+    """Rebuild a study from the settings in a manifest of this version or an earlier one."""
     return _with_preset(settings if settings["extract"] else settings | {"cohort": {}})
 
 
 def _model_of(preset: dict[str, Any], rules: CohortSettings) -> dict[str, Any]:
-    """Where the study has other scores than its preset, they take the place of the preset's in the model."""
+    """Return the preset's model. If the study has other scores than its preset, they replace those in the model."""
     # As a covariate beside age alone, sex would just split the cohort into women and men.
     plain = {"regressors": ["age", "sex", "charlson"], "continuous": ["age"], "centre": True}
     model = dict(preset.get("model", plain))
@@ -127,31 +127,31 @@ def _validated(values: dict[str, Any], as_written: dict[str, str] | None = None)
     try:
         return Study(**values)
     except ValidationError as error:
-        raise InputError("\n".join(_explained(fault, as_written or {}) for fault in error.errors())) from None
+        raise InputError("\n".join(_explained(one, as_written or {}) for one in error.errors())) from None
 
 
-def _explained(fault: Any, as_written: dict[str, str]) -> str:
-    """`as_written` gives the key that the study used, where that stands for another."""
-    parts = [part for part in fault["loc"] if isinstance(part, str)]
+def _explained(error: Any, as_written: dict[str, str]) -> str:
+    """Put one of pydantic's errors into words. `as_written` gives the study's own key where it stands for another."""
+    parts = [part for part in error["loc"] if isinstance(part, str)]
     if key := as_written.get(".".join(parts[:3])):
         parts = ["cohort", key]
     depth = next((depth for depth in (2, 1) if len(parts) >= depth and ".".join(parts[:depth]) in sections()), 0)
     section = ".".join(parts[:depth])
-    place = f"{section and f'[{section}] '}{'.'.join(parts[depth:])}".strip()
-    if fault["type"] == "missing":
+    place = f"[{section}] {'.'.join(parts[depth:])}".strip() if section else ".".join(parts)
+    if error["type"] == "missing":
         return f"{place} is missing. Add it."
-    if fault["type"] != "extra_forbidden":
-        return ": ".join(filter(None, [place, setting_fault(fault)])) + "."
+    if error["type"] != "extra_forbidden":
+        return ": ".join(filter(None, [place, setting_fault(error)])) + "."
     homes = [f"[{name}]" for name in sections() if parts[-1] in _keys(name) and name != section]
     if section == "extract" and parts[-1] in NATIVE_TABLES:
         hint = f" Did you mean [extract.tables.{parts[-1]}]?"
     elif parts[-1] in HF_COVID_KEYS and section == "cohort":
-        return "[cohort] has no effect on a [table]. Remove it."
+        return "The section [cohort] has no effect on a study that reads a [table]. Remove it."
     elif homes:
         hint = f" It belongs under {' or '.join(homes)}."
     else:
         known = _keys(section) if section else list(Study.model_fields)
-        hint = did_you_mean(parts[-1], known) or f" The keys here are {', '.join(known)}."
+        hint = did_you_mean(parts[-1], known) or f" The settings here are {', '.join(known)}."
     return f"{place} is not a setting.{hint}"
 
 

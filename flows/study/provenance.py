@@ -32,7 +32,7 @@ _LIBRARIES = (
 
 @cache
 def source_hash(part: str) -> str:
-    """The SHA-256 of a part's code and templates. A version number would miss an edited copy."""
+    """Return the SHA-256 of a part's code and templates. A version number would miss an edited copy."""
     root = Path(import_module(f"frailmix.{part}").__path__[0])
     files = {
         path.relative_to(root).as_posix(): path
@@ -43,7 +43,7 @@ def source_hash(part: str) -> str:
 
 
 def _sha256(content: bytes) -> str:
-    """Line ends are left out of it, since git changes them on Windows."""
+    """Hash a text whatever its line ends, since git changes them on Windows."""
     return hashlib.sha256(content.replace(b"\r\n", b"\n")).hexdigest()
 
 
@@ -66,7 +66,7 @@ def versions() -> dict[str, str]:
 
 
 def deciding_settings(study: Study) -> dict[str, Any]:
-    """A study's resolved settings, without where its files lie or where its work runs."""
+    """Return a study's settings, without those that only say where its files are or where its work runs."""
     kept = {}
     for section, values in study.model_dump(mode="json").items():
         if isinstance(values, dict) and section != "resources":
@@ -77,10 +77,10 @@ def deciding_settings(study: Study) -> dict[str, Any]:
 
 
 def content_key(*contents: object) -> str:
-    """Equal only for equal contents under equal library versions."""
+    """Return a key that is the same only for the same contents and the same library versions."""
     return digest(*contents, versions())
 
 
 def model_hashes() -> list[str]:
-    """Of all the code that a fit runs."""
+    """Return the hashes of all the code that a fit runs."""
     return [source_hash("common"), source_hash("model")]

@@ -20,7 +20,7 @@ PASSED_OVER = "passed_over.parquet"
 
 
 def outcomes(study: Study, cohort: pl.DataFrame) -> pl.DataFrame:
-    """The columns of `Roster.patients`, for every row. Dates are null unless they are known as such."""
+    """Return the columns of `Roster.patients` for every row. Dates are null unless they are known as such."""
     time, event, group, admitted, _ = study.outcome
     day = pl.col(admitted) if admitted and cohort.schema[admitted] == pl.Date else pl.lit(None, pl.Date)
     days = (pl.col(time) * pl.lit(days_a_unit(study.model, time), pl.Float64)).round(6).ceil()
@@ -37,7 +37,7 @@ def outcomes(study: Study, cohort: pl.DataFrame) -> pl.DataFrame:
 def roster(
     study: Study, cohort: pl.DataFrame, rows: pl.Series, passed_over: pl.DataFrame | None, data_through: date | None
 ) -> Roster:
-    """`rows` are those that were fitted, from 1. Without `data_through`, follow-up is taken to end at its last day."""
+    """List the patients in the fitted `rows`, counted from 1. `data_through` defaults to the last day of follow-up."""
     every = outcomes(study, cohort)
     patients = every[rows - 1]
     unfitted = every.join(patients, on="patient_id", how="anti").select("patient_id", step=pl.lit("fitted"))
@@ -47,7 +47,7 @@ def roster(
 
 
 def stored_roster(run: Path, manifest: Manifest) -> Roster:
-    """Runs before version 0.4 have no list of those left out, and only a stated `data_through`."""
+    """Read a run's roster. Before 0.4, a run kept no list of those left out, and only a stated `data_through`."""
     study, restricted = recorded_study(manifest.settings), run / "restricted"
     through = json.loads((restricted / "input.json").read_bytes()).get("data_through")
     return roster(

@@ -51,23 +51,22 @@ def _toml(value: Any) -> str:
 def write_study(folder: Path, layout: str, preset: str) -> Path:
     path = folder / "study.toml"
     if path.exists():
-        raise InputError(f"{path} exists already. Edit it, or name another folder.")
+        raise InputError(f"{path} already exists. Edit it, or name another folder.")
     layout = Path(layout).resolve().as_posix() if layout.endswith(".toml") else layout
     written = {
         "extract": {"path": "extract", "layout": layout},
         "cohort": {"preset": preset},
-        "model": {"centre": True},
+        "model": {"centre": True},  # it is off by default only so that older studies keep their numbers
     }
-    study = completed_study(
-        {"name": preset, **written}
-    )  # centre is off by default only so that older studies keep their numbers
-    files = ", ".join(dict.fromkeys(one.file[0] + " (optional)" * one.optional for one in study.layout.tables.values()))
+    study = completed_study({"name": preset, **written})
+    names = [f"{one.file[0]} (optional)" if one.optional else one.file[0] for one in study.layout.tables.values()]
+    files = ", ".join(dict.fromkeys(names))
     examples = _EXAMPLES | {"adjust": study.model.covariates} | load_preset(preset).get("validation", {})
     if "mcs" not in study.cohort.scores:
         del examples["mcs_file"]
     lines = [
-        "# A frailmix study. Paths are relative to this file.",
-        "# A setting that is commented out shows its default or its preset's value, or an example where it has none.",
+        "# This file describes a frailmix study. Paths are relative to this file.",
+        "# A line that begins with one # shows a setting's default or its preset's value, or else an example.",
         f'name = "{preset}"',
     ]
     for section in sections():
@@ -78,11 +77,11 @@ def write_study(folder: Path, layout: str, preset: str) -> Path:
         for key, field in keys_of(section).items():
             value = values[key] if values[key] not in (None, {}, ()) else examples.get(key)
             if key == "path":
-                lines += [*_comment(f"The folder that holds the tables: {files}"), 'path = "extract"']
+                lines += [*_comment(f"Put these tables in this folder: {files}"), 'path = "extract"']
             elif key in written.get(section, ()):
                 lines += [*_comment(field.description), f"{key} = {_toml(value)}"]
             elif key == "tables":
-                lines += [*_comment("Your own names for files and columns"), _TABLES_EXAMPLE]
+                lines += [*_comment("If your files and columns have other names, give them here"), _TABLES_EXAMPLE]
             elif value is None:  # no example would suit every study
                 lines += _comment(f"{key}: {field.description}")
             else:
