@@ -12,7 +12,8 @@ for name in [name for name in os.environ if name.startswith(("PREFECT_", "FRAILM
 _home = tempfile.TemporaryDirectory(prefix="frailmix-tests-", ignore_cleanup_errors=True)
 os.environ |= {"PREFECT_HOME": _home.name, "DO_NOT_TRACK": "1", "PREFECT_SERVER_ANALYTICS_ENABLED": "false"}
 
-os.environ["OPENBLAS_NUM_THREADS"] = "1"  # its idle threads spin, and the other tests need the cores
+# Their idle threads spin, and the other tests need the cores. The demo's test gives Polars all of them.
+os.environ |= {"OPENBLAS_NUM_THREADS": "1", "POLARS_MAX_THREADS": "1"}
 
 import pytest  # noqa: E402
 from hypothesis import HealthCheck, settings  # noqa: E402
@@ -25,6 +26,18 @@ settings.register_profile(
     "quick", derandomize=True, database=None, deadline=None, suppress_health_check=list(HealthCheck)
 )
 settings.load_profile("quick")
+
+
+@pytest.hookimpl(tryfirst=True)
+def pytest_collection_modifyitems(items):
+    """Group the tests for `--dist loadgroup`. Each file stays on one worker, so that its fixtures are made once.
+
+    The files that start programs form one group, since they share a Prefect server. It is the longest, so it is first.
+    """
+    sharing = {item.path for item in items if "start" in item.fixturenames}
+    items.sort(key=lambda item: item.path not in sharing)
+    for item in items:
+        item.add_marker(pytest.mark.xdist_group("server" if item.path in sharing else item.nodeid.partition("::")[0]))
 
 
 def pytest_unconfigure():

@@ -7,12 +7,14 @@ import json
 import shutil
 import sys
 import warnings
+from functools import cache
 from pathlib import Path
 from typing import NamedTuple
 from unittest import mock
 
 import numpy as np
 import polars as pl
+import typer
 
 from frailmix.cli.main import main
 from frailmix.model import FitWarning, FrailtyCWM
@@ -36,11 +38,16 @@ class Outcome(NamedTuple):
         return json.loads(self.out)
 
 
+# Typer would build the whole command line again for each call.
+_command_line = cache(typer.main.get_command)
+
+
 def cli(*arguments):
     """The command, in this process."""
     out, err = io.TextIOWrapper(io.BytesIO(), "utf-8", write_through=True), io.StringIO()
     with (
         mock.patch.object(sys, "argv", ["frailmix", *map(str, arguments)]),
+        mock.patch.object(typer.main, "get_command", _command_line),
         contextlib.redirect_stdout(out),
         contextlib.redirect_stderr(err),
     ):
@@ -199,6 +206,25 @@ def read_columns(path, kinds, **settings):
     from frailmix.intake.settings import TableSettings
 
     return read_file(TableSettings(path=path, **settings), kinds)
+
+
+@contextlib.contextmanager
+def without_prefect(scheduled=False):
+    """Let `frailmix run` do all that it does, but with the flow and its tasks as plain functions, and without figures.
+
+    test_demo.py, test_deployments.py and test_faults.py in tests/flows run the same command through Prefect.
+    """
+    from frailmix.flows import pipeline
+
+    with (
+        mock.patch("frailmix.flows.runtime.server.prefect_server", contextlib.nullcontext),
+        mock.patch("frailmix.flows.runtime.server.silence_console"),
+        mock.patch.multiple(pipeline, refresh=pipeline.refresh.fn, get_run_logger=mock.Mock(), _show=mock.Mock()),
+        mock.patch.object(pipeline, "_is_scheduled", return_value=scheduled),
+        mock.patch.multiple("frailmix.flows.runtime.tasks", task=lambda **_: lambda f: f, get_run_logger=mock.Mock()),
+        mock.patch("frailmix.report.figures.FIGURES", ()),
+    ):
+        yield
 
 
 def after_stage(name, action):

@@ -13,7 +13,7 @@ from unittest import mock
 
 import pytest
 import typer
-from support import ROOT, cli, publish, read_rows
+from support import ROOT, cli, publish, read_rows, without_prefect
 
 from frailmix.cli.main import app
 from frailmix.flows.runtime.notifications import check_addresses
@@ -22,7 +22,8 @@ from frailmix.flows.study.loading import load_study
 DOCS = ROOT / "docs"
 README, TUTORIAL, LIBRARY_GUIDE = ROOT / "README.md", DOCS / "tutorial.md", DOCS / "how-to" / "use-the-library.md"
 SMALL_MODEL = '[model]\nclusters = 2\nbaseline = "lognormal"\nstarts = 1\nsensitivity = false\njobs = 1'
-# The practice records have one kind of patient, which is also what the tutorial's whole grid selects.
+# The tutorial says which model is selected, so it searches the whole default grid. The guides fit only that model.
+WHOLE_GRID = "[model]\nsensitivity = false\njobs = 1"
 PRACTICE_MODEL = SMALL_MODEL.replace("clusters = 2", "clusters = 1")
 SMALL_OPTIONS = {"fit": ["--starts", 1, "--jobs", 1], "synth": ["--residents", 6000]}
 
@@ -46,24 +47,6 @@ GUIDES = [page for page in PAGES if has_examples(page) and page not in (README, 
 
 def with_small_model(study, small=SMALL_MODEL):
     return study.replace("[model]", small) if "[model]" in study else f"{study}\n{small}\n"
-
-
-@contextlib.contextmanager
-def without_prefect():
-    """`frailmix run` as it is, but with the flow and its tasks as plain functions, and without figures.
-
-    tests/flows runs the same command through Prefect.
-    """
-    from frailmix.flows import pipeline
-
-    with (
-        mock.patch("frailmix.flows.runtime.server.prefect_server", contextlib.nullcontext),
-        mock.patch("frailmix.flows.runtime.server.silence_console"),
-        mock.patch.multiple(pipeline, refresh=pipeline.refresh.fn, get_run_logger=mock.Mock(), _show=mock.Mock()),
-        mock.patch.multiple("frailmix.flows.runtime.tasks", task=lambda **_: lambda f: f, get_run_logger=mock.Mock()),
-        mock.patch("frailmix.report.figures.FIGURES", ()),
-    ):
-        yield
 
 
 def parse(command, arguments):
@@ -107,8 +90,8 @@ def check_without_running(program, *arguments):
 class Reader:
     """Works through a page in the current folder."""
 
-    def __init__(self, files=()):
-        self.files = dict(files)
+    def __init__(self, files=(), model=PRACTICE_MODEL):
+        self.files, self.model = dict(files), model
         self.names, self.output = {}, None
 
     def follow(self, page):
@@ -158,14 +141,24 @@ class Reader:
         if "patients" not in tomllib.loads(text):  # that is a layout, which a later study reads
             study = load_study(Path(name))
             assert study.extract or study.table
-            Path(name).write_text(with_small_model(text, PRACTICE_MODEL), encoding="utf-8")
+            Path(name).write_text(with_small_model(text, self.model), encoding="utf-8")
 
 
 @pytest.fixture(scope="module")
 def tutorial(tmp_path_factory):
     """The folder and the study files that the tutorial leaves."""
     with contextlib.chdir(folder := tmp_path_factory.mktemp("tutorial")):
-        return folder, Reader().follow(TUTORIAL).files
+        files = Reader(model=WHOLE_GRID).follow(TUTORIAL).files
+        Path("heart.toml").write_text(with_small_model(files["heart.toml"], PRACTICE_MODEL), encoding="utf-8")
+    return folder, files
+
+
+@pytest.mark.slow
+def test_the_tutorials_model_is_chosen_among_others(tutorial):
+    (path,) = (tutorial[0] / "outputs" / "heart-attack").glob("2*/restricted/grid.csv")
+    grid = read_rows(path)
+    assert min(len({row[key] for row in grid}) for key in ("clusters", "baseline")) >= 3
+    assert [(row["clusters"], row["baseline"]) for row in grid if row["selected"] == "true"] == [("1", "lognormal")]
 
 
 @pytest.mark.slow

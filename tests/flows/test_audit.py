@@ -10,7 +10,9 @@ import polars as pl
 import pytest
 from support import ROOT, after_stage, cli, publish, quick_study, table_study, two_kinds
 
+from frailmix.audit.manifest import Manifest
 from frailmix.common.user_errors import InputError
+from frailmix.flows.commands.recompute import version_note
 from frailmix.model import FrailtyCWM
 from frailmix.validation.findings import ValidationFailed
 
@@ -102,10 +104,10 @@ def test_changing_adding_or_removing_any_file_is_named(history, tmp_path):
         == 0
     )
 
-    def assert_named(name, fault):
+    def assert_named(name, problem):
         outcome = cli("verify", run)
         assert outcome.status == 3
-        assert f"{name} {fault}" in outcome.err
+        assert f"{name} {problem}" in outcome.err
 
     for path in [path for path in run.rglob("*") if path.is_file()]:
         content = path.read_bytes()
@@ -129,7 +131,7 @@ def test_recomputing_needs_the_recorded_inputs(history, tmp_path):
     assert cli("verify", history[2], "--recompute").status == 0
     outcome = cli("verify", history[0], "--recompute")
     assert outcome.status == 3
-    assert "input patients.csv is not the recorded one" in outcome.err
+    assert "The input patients.csv is not the one that the run recorded" in outcome.err
     assert cli("verify", history[0], "--recompute", "--input", quick_study(tmp_path).parent / "extract").status == 0
 
 
@@ -137,7 +139,8 @@ def test_recomputing_finds_a_number_that_was_wrong_when_published(tmp_path):
     def miscalculate(run):
         pl.read_csv(path := run.restricted / "frailties.csv", infer_schema=False).with_columns(mean=2).write_csv(path)
 
-    run = publish(quick_study(tmp_path), call=after_stage("fit_model", miscalculate))
+    study = table_study(tmp_path, two_kinds(), "clusters = 1\nsensitivity = false")
+    run = publish(study, call=after_stage("fit_model", miscalculate))
     assert cli("verify", run).status == 0
     assert "frailties.csv, column 'mean', row 2 differs" in cli("verify", run, "--recompute").err
 
@@ -232,7 +235,17 @@ def test_a_run_of_an_extract_by_version_0_3_verifies_compares_and_guards_the_nex
     path.write_text(whole)
     changes = cli("diff", run, following := publish(study), "--json").json
     assert (changes["turnover"], changes["data_through"], changes["causes"]) == ([], ["2021-07-31"] * 2, ["code"])
-    assert "all intact: 1" in cli("verify", following, "--all").out
+    assert "intact too (1 checked)" in cli("verify", following, "--all").out
+
+
+@pytest.mark.parametrize(
+    ("version", "clusters", "corrected_by"),
+    [("0.1.0", 2, ["0.2.0"]), ("0.2.0", 2, ["0.6.0"]), ("0.5.1", 3, ["0.6.0"]), ("0.5.1", 1, []), ("0.50.0", 2, [])],
+)
+def test_recomputing_names_the_version_that_corrected_a_runs_results(version, clusters, corrected_by):
+    made = Manifest.model_construct(versions={"frailmix": version}, summary={"clusters": clusters})
+    assert re.findall(r"Version (\S+) corrected", version_note(made)) == corrected_by
+    assert version_note(made).endswith(f"install version {version}.")
 
 
 def test_a_model_of_format_2_still_opens():
@@ -252,9 +265,9 @@ def test_a_model_of_format_3_still_opens(kind):
 
 def test_verify_all_finds_a_change_in_the_first_run(history, tmp_path):
     shutil.copytree(history[0].parent, study := tmp_path / "test")
-    assert "all intact: 2" in cli("verify", study, "--all").out
+    assert "intact too (2 checked)" in cli("verify", study, "--all").out
     (study / history[0].name / "release" / "report.html").write_text("")
-    assert "give --all" in cli("verify", study).out
+    assert "use --all" in cli("verify", study).out
     outcome = cli("verify", study, "--all")
     assert (outcome.status, history[0].name in outcome.err) == (3, True)
 

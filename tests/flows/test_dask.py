@@ -1,6 +1,5 @@
 """A real Dask scheduler and two worker processes on loopback."""
 
-import sys
 from contextlib import ExitStack
 
 import pytest
@@ -19,43 +18,36 @@ def tables(run):
 
 
 class Killer(Listener):
-    def __init__(self, worker):
-        self.worker, self.struck = worker, False
+    """Calls `kill` early in the bootstrap."""
+
+    def __init__(self, kill):
+        self.kill, self.struck = kill, False
 
     def advance(self, label, done, total):
         if (label, done) == ("Bootstrap", 1):
-            self.worker.kill()
+            self.kill()
             self.struck = True
 
 
 @pytest.mark.filterwarnings("ignore::DeprecationWarning", "ignore::ResourceWarning")  # from within Dask
-def test_dask_gives_the_local_tables_even_when_a_worker_is_killed(running, free_port, tmp_path):
+def test_dask_gives_the_local_tables_even_when_a_worker_is_killed(start, free_port, wait_for, tmp_path):
     from distributed import Client
 
     local = tables(publish(table_study(tmp_path / "local", two_kinds(), MODEL)))
-    port, dask, log = free_port(), [sys.executable, "-m", "dask"], tmp_path / "dask.log"
-    address = f"tcp://127.0.0.1:{port}"
+    address = f"tcp://127.0.0.1:{(port := free_port())}"
     only_loopback = ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
+    worker = ["dask", "worker", address, "--no-nanny", "--nthreads", 1, "--local-directory", tmp_path, *only_loopback]
     with ExitStack() as stack:
-        stack.enter_context(running([*dask, "scheduler", "--port", port, *only_loopback], log))
-        worker = [
-            *dask,
-            "worker",
-            address,
-            "--no-nanny",
-            "--nthreads",
-            1,
-            "--local-directory",
-            tmp_path,
-            *only_loopback,
-        ]
-        workers = [stack.enter_context(running(worker, log)) for _ in range(2)]
+        stack.enter_context(start("dask", "scheduler", "--port", port, *only_loopback))
+        workers = [stack.enter_context(start(*worker)) for _ in range(2)]
         client = stack.enter_context(Client(address, timeout=90, set_as_default=False))
         client.wait_for_workers(2, timeout=90)
-        resources = f'[resources]\ndask_scheduler = "{address}"'
-        assert tables(publish(table_study(tmp_path / "both", two_kinds(), MODEL, resources))) == local
-        assert min(client.run(lambda dask_worker: dask_worker.state.executed_count).values()) > 3
 
-        stack.callback(listener.reset, listener.set(killer := Killer(workers[0])))
-        assert tables(publish(table_study(tmp_path / "one", two_kinds(), MODEL, resources))) == local
-        assert killer.struck
+        def kill_one_once_both_have_worked():
+            wait_for(lambda: min(client.run(lambda dask_worker: dask_worker.state.executed_count).values()) > 3)
+            workers[0].process.kill()
+
+        stack.callback(listener.reset, listener.set(killer := Killer(kill_one_once_both_have_worked)))
+        resources = f'[resources]\ndask_scheduler = "{address}"'
+        assert tables(publish(table_study(tmp_path / "dask", two_kinds(), MODEL, resources))) == local
+    assert killer.struck

@@ -36,9 +36,8 @@ sys.addaudithook(watch)
 def demo(tmp_path_factory):
     folder, side = tmp_path_factory.mktemp("empty"), tmp_path_factory.mktemp("side")
     (side / "sitecustomize.py").write_text(WATCHER)
-    environment = {
-        name: value for name, value in os.environ.items() if name != "DO_NOT_TRACK" and not name.startswith("PREFECT_")
-    }
+    for_tests = ("DO_NOT_TRACK", "PREFECT_", "POLARS_")
+    environment = {name: value for name, value in os.environ.items() if not name.startswith(for_tests)}
     environment |= {
         "PREFECT_HOME": str(side / "prefect"),
         "PYTHONPATH": str(side),

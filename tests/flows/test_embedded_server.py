@@ -5,37 +5,46 @@ import re
 import socket
 import sqlite3
 from contextlib import closing, suppress
+from datetime import UTC, datetime, timedelta
 
 import httpx
 import pytest
-from support import COMMAND, WITHOUT_FIGURES, quick_study
+from support import publish, quick_study
 from websockets.exceptions import InvalidStatus
 from websockets.sync.client import connect
 
+from frailmix.audit.store import Store
 from frailmix.common.user_errors import InputError
 
 pytestmark = pytest.mark.slow
 
 
 @pytest.fixture(scope="module")
-def served(tmp_path_factory, running, wait_for):
-    """By a user with a Prefect database of their own, named in their profile, while the usual port is busy."""
+def served(tmp_path_factory, start, prefect_database, wait_for):
+    """Serve a published study while the usual port is busy. The user's profile names a database of their own."""
     folder, home = tmp_path_factory.mktemp("served"), tmp_path_factory.mktemp("home")
     with closing(sqlite3.connect(home / "prefect.db")) as own:
         own.execute("CREATE TABLE alembic_version (version_num TEXT)")
     profile = f'PREFECT_API_DATABASE_CONNECTION_URL = "sqlite+aiosqlite:///{home / "prefect.db"}"'
     (home / "profiles.toml").write_text(f'active = "own"\n[profiles.own]\n{profile}\n')
-    before, log = {path.name: path.read_bytes() for path in home.iterdir()}, folder / "log"
-    environment = os.environ | WITHOUT_FIGURES | {"PREFECT_HOME": str(home), "PREFECT_RUNNER_POLL_FREQUENCY": "1"}
-    command = [COMMAND, "serve", quick_study(folder, "sensitivity = false"), "--cron", "* * * * * */10"]
+    before = {path.name: path.read_bytes() for path in home.iterdir()}
+    prefect_database(home / "frailmix" / "prefect.db")
+    store = Store(publish(study := quick_study(folder, "sensitivity = false")).parent)
+    store.note_unchanged(datetime.now(UTC) + timedelta(hours=1))  # so that no slot counts as missed
+    environment = os.environ | {
+        "PREFECT_HOME": str(home),
+        "PREFECT_RUNNER_POLL_FREQUENCY": "1",
+        "PREFECT_SERVER_SERVICES_SCHEDULER_RECENT_DEPLOYMENTS_LOOP_SECONDS": "1",
+        "PREFECT_SERVER_SERVICES_SCHEDULER_MAX_RUNS": "3",
+    }
     with socket.socket() as busy:
         with suppress(OSError):  # it is busy already
             busy.bind(("127.0.0.1", 4200))
             busy.listen()
-        with running(command, log, env=environment, cwd=folder):
-            address = wait_for(lambda: re.search(r"Prefect is at (\S+)\.", log.read_text()))[1]
+        with start("frailmix", "serve", study, "--cron", "* * * * * */5", env=environment, cwd=folder) as serve:
+            address = wait_for(lambda: re.search(r"Prefect is at (\S+)\.\n", serve.output))[1]
             with httpx.Client(base_url=address, trust_env=False) as client:
-                yield client, home, before, folder
+                yield client, home, before, store, serve
 
 
 def secret_of(home):
@@ -59,12 +68,12 @@ def test_only_a_request_with_the_secret_and_from_no_other_origin_is_served(serve
     assert (home / "frailmix" / "secret").stat().st_mode & 0o077 == 0
 
 
-def test_its_schedule_publishes_once_and_the_users_own_database_is_untouched(served, wait_for):
-    _, home, before, folder = served
-    wait_for(lambda: "Nothing is new" in (folder / "log").read_text())
-    assert len(list(folder.glob("outputs/test/2*"))) == 1
+def test_a_slot_with_nothing_new_publishes_nothing_and_the_users_own_database_is_untouched(served, wait_for):
+    _, home, before, store, serve = served
+    wait_for(lambda: "Nothing is new" in serve.output)
+    assert (len(store.runs()), "was missed" in serve.output) == (1, False)
     assert {path.name: path.read_bytes() for path in home.iterdir() if path.name != "frailmix"} == before
-    log = (folder / "log").read_text()
+    log = serve.output
     assert (log.count("Port 4200 is in use"), "Traceback" in log, secret_of(home)[1] in log) == (1, False, False)
 
 

@@ -208,16 +208,16 @@ def test_a_study_is_overdue_after_a_missed_slot_or_past_an_age(store):
         return " ".join(outcome.json["problems"])
 
     assert (problems(), problems("--max-age", 3)) == ("", "")
-    assert "no run that stands is under 1 days old" in problems("--max-age", 1)
+    assert "It has no run from the last 1 days that has not been withdrawn" in problems("--max-age", 1)
     Schedule.start(store, "0 6 * * *", "Europe/Rome")
-    assert "test is overdue: no run followed the slot" in problems()
+    assert "test is overdue. It was due to run at" in problems()
     store.note_unchanged(datetime.now(UTC))
     assert problems() == ""
     with store.locked(print), store.staging():
         assert problems() == ""
         os.utime(store.failures.running, (0, 0))
         assert "at one stage for over a day" in problems()
-    assert "holds no study" in cli("runs", store.runs()[0], "--check").err
+    assert "holds no runs of any study" in cli("runs", store.runs()[0], "--check").err
 
 
 def test_a_full_disk_gives_up_its_reserve_for_the_record(store):
@@ -232,16 +232,14 @@ def test_a_full_disk_gives_up_its_reserve_for_the_record(store):
     assert ("No space left" in record.read_text(), list(record.parent.iterdir())) == (True, [record])
 
 
-def test_duckdbs_faults_of_input_and_output_get_the_systems_number(tmp_path):
+def test_duckdbs_errors_of_input_and_output_get_the_systems_number(tmp_path):
     with pytest.raises(OSError, match=os.strerror(errno.ENOENT)) as raised, explaining_duckdb(), duckdb.connect() as db:
         db.execute(f"COPY (SELECT 1) TO '{tmp_path / 'no' / 'a.csv'}'")
     assert raised.value.errno == errno.ENOENT
 
 
 @pytest.mark.filterwarnings("ignore::DeprecationWarning")  # from within Apprise
-def test_an_address_at_fault_is_refused_without_being_shown_and_a_dead_one_fails_nothing(
-    monkeypatch, free_port, caplog
-):
+def test_a_bad_address_is_refused_without_being_shown_and_a_dead_one_fails_nothing(monkeypatch, free_port, caplog):
     assert check_addresses() == []
     monkeypatch.setenv("FRAILMIX_NOTIFY_SIGNAL", f"json://user:hunter2@127.0.0.1:{free_port()}")
     assert check_addresses() == ["signal"]

@@ -2,38 +2,36 @@
 
 import json
 import re
-from datetime import UTC, date, datetime, timedelta
+from datetime import date, timedelta
 from itertools import combinations
 from pathlib import Path
+from unittest import mock
 
 import polars as pl
-import psutil
 import pytest
 from attacker import fate, possible_deaths
 from deliveries import Office, month_end
-from support import COMMAND, cli, publish, read_rows
+from support import cli, read_rows, without_prefect
 
-pytestmark = pytest.mark.slow
+pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("ignore:'imghdr':DeprecationWarning")]  # Apprise imports it
 
 DAYS = [month_end(2024, month) for month in range(5, 17)]
-CUT, LATE, WRONG, SIGNAL, MISSED = 2, 4, 6, 8, 11
-BY_COMMAND = (CUT, WRONG, SIGNAL)
-"""The months with something to tell go through Prefect. The others run the same stages without it, to save time."""
+CUT, LATE, WRONG, LAST = 2, 4, 6, 11
 
 
 class Year:
     """Plays it. `runs` has the run that stood at the end of each month."""
 
-    def __init__(self, office, command, webhook):
-        self.office, self.command, self.webhook, self.runs, self.refused = office, command, webhook, {}, []
+    def __init__(self, office, webhook):
+        self.office, self.webhook = office, webhook
+        self.runs, self.refused, self.log = {}, [], ""
 
-    def run(self, *options):
-        return self.command("run", self.office.study, "--out", self.office.runs.parent, "--json", *options)
+    def run(self):
+        outcome = cli("run", self.office.study, "--out", self.office.runs.parent, "--json")
+        self.log += outcome.out + outcome.err
+        return outcome
 
     def publish(self, month):
-        if month not in BY_COMMAND:
-            self.runs[month] = publish(self.office.study)
-            return
         done = self.run()
         assert done.status == 0, done.err
         self.runs[month] = Path(done.json["run"])
@@ -65,29 +63,12 @@ class Year:
 
 
 @pytest.fixture(scope="module")
-def year(tmp_path_factory, server, forked, webhook, running, wait_for):
-    office = Office(tmp_path_factory.mktemp("year"))
-    environment = server | {"FRAILMIX_NOTIFY": webhook.address}
-    with forked(environment) as command:
-        year = Year(office, command, webhook)
-        for month in range(MISSED):
+def year(tmp_path_factory, webhook):
+    """Every run counts as a scheduled one. test_deployments.py serves a schedule on a real Prefect server."""
+    year = Year(Office(tmp_path_factory.mktemp("year")), webhook)
+    with without_prefect(scheduled=True), mock.patch.dict("os.environ", FRAILMIX_NOTIFY=webhook.address):
+        for month in range(len(DAYS)):
             year.play(month)
-
-    # The last month's slot passes while serve is down. The next is a year away.
-    slot = datetime.now(UTC)
-    office.deliver(DAYS[MISSED])
-    cron, log = f"{slot.minute} {slot.hour} {slot.day} {slot.month} * {slot.second}", office.folder / "serve.log"
-    serve = [COMMAND, "serve", office.study, "--cron", cron, "--out", office.runs.parent]
-    with running(serve, log, env=environment) as process:
-        # The system kills the run that catches up, and then the machine restarts.
-        wait_for(lambda: "read_input" in (office.runs / ".running").read_text())
-        for child in process.children(recursive=True):
-            child.kill()
-        wait_for(lambda: any("killed" in one["message"] for one in webhook.received))
-    psutil.wait_procs([process])
-    with running(serve, log, env=environment):
-        wait_for(lambda: len(webhook.titled("published")) == len(BY_COMMAND) + 2)
-    year.runs[MISSED], year.log = office.runs / (office.runs / "latest").read_text().strip(), log.read_text()
     return year
 
 
@@ -99,12 +80,16 @@ def test_each_cut_delivery_is_refused_and_each_failure_is_told(year):
     records = sorted(year.office.runs.glob("failures/*/failure.txt"))
     told = year.webhook.titled("failed")
     assert [one["message"].rpartition(" ")[2] for one in told] == list(map(str, records))
-    assert ["killed" in record.read_text() for record in records] == [False, False, True]
-    assert year.log.count("was missed, so the study runs now") == 2
+    assert ["killed" in record.read_text() for record in records] == [False, False]
     assert cli("runs", year.office.runs, "--check", "--max-age", "1").status == 0
 
 
-def test_every_standing_run_has_the_true_fates_of_its_patients(year):
+def test_each_publication_is_told(year):
+    reports = [str(run / "release" / "report.html") for run in sorted([*year.runs.values(), year.withdrawn])]
+    assert [one["message"].rpartition("The report is ")[2] for one in year.webhook.titled("published")] == reports
+
+
+def test_every_standing_run_has_the_true_outcomes_of_its_patients(year):
     """The registry was a month late once, and that run went only as far as it did."""
     deaths = year.office.records["patients"].select("patient_id", "death_date")
     for month, run in year.runs.items():
@@ -121,13 +106,13 @@ def test_every_standing_run_has_the_true_fates_of_its_patients(year):
 
 
 def test_the_chain_verifies_through_the_withdrawn_run_which_nothing_is_compared_with(year):
-    assert "all intact: 12" in cli("verify", year.office.runs, "--all").out
+    assert "intact too (12 checked)" in cli("verify", year.office.runs, "--all").out
     manifest = json.loads((year.runs[WRONG] / "manifest.json").read_text())
     assert (manifest["previous"]["run"], manifest["compared_with"]) == (year.withdrawn.name, year.runs[WRONG - 1].name)
     pages = [(year.runs[month] / "release" / "report.html").read_text(encoding="utf-8") for month in (WRONG, WRONG + 1)]
     assert ["Two &lt;b&gt;codes&lt;/b&gt; were swapped" in page for page in pages] == [True, False]
     assert "was withdrawn" in cli("verify", year.withdrawn).err
-    assert "withdrawn already" in cli("withdraw", year.withdrawn, "--reason", "Again").err
+    assert "has already been withdrawn" in cli("withdraw", year.withdrawn, "--reason", "Again").err
     record = year.office.runs / "withdrawn" / f"{year.withdrawn.name}.json"
     hidden = record.rename(record.with_suffix(".gone"))
     outcome = cli("verify", year.office.runs)
@@ -136,7 +121,7 @@ def test_the_chain_verifies_through_the_withdrawn_run_which_nothing_is_compared_
 
 
 def test_the_worse_hospitals_signal_is_told_once_and_no_message_or_manifest_says_too_much(year):
-    signals = read_rows(year.runs[MISSED] / "restricted" / "signals.csv")
+    signals = read_rows(year.runs[LAST] / "restricted" / "signals.csv")
     assert {row["group"] for row in signals} == {"Larch"}
     assert min(row["date"] for row in signals) > "2024-07-01"
     told = year.webhook.titled("signal")
@@ -179,16 +164,16 @@ def test_no_two_releases_of_the_year_tell_whether_a_hospital_had_one_more_death(
 
 
 def test_the_trend_shows_no_deaths_of_a_period_that_is_still_open(year):
-    trend = read_rows(year.runs[MISSED] / "release" / "tables" / "trend.csv")
+    trend = read_rows(year.runs[LAST] / "release" / "tables" / "trend.csv")
     assert [(row["period"], row["events"], row["mortality"]) for row in trend if row["complete"] == "false"] == [
         ("2025 Q1", "incomplete", "")
     ]
-    periods = {row["period"] for row in read_rows(year.runs[MISSED] / "release" / "tables" / "hospital_trends.csv")}
+    periods = {row["period"] for row in read_rows(year.runs[LAST] / "release" / "tables" / "hospital_trends.csv")}
     assert periods == {"2023", "2024"}
 
 
 def test_a_hospitals_page_holds_its_own_patients_alone_and_prints(year, browser):
-    restricted = year.runs[MISSED] / "restricted"
+    restricted = year.runs[LAST] / "restricted"
     cohort = pl.read_csv(restricted / "cohort.csv").hstack(pl.read_parquet(restricted / "risks.parquet"))
     pages = {
         row["group"]: restricted / "hospitals" / row["page"] for row in read_rows(restricted / "hospitals/index.csv")

@@ -2,6 +2,8 @@
 
 import sys
 
+from frailmix.common.collector import collect_seldom
+
 
 class BeforeTheReport:
     def find_spec(self, name, *_):
@@ -12,3 +14,4 @@ class BeforeTheReport:
 
 
 sys.meta_path.insert(0, BeforeTheReport())
+collect_seldom()
