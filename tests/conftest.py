@@ -34,7 +34,7 @@ def pytest_collection_modifyitems(items):
 
     The files that start programs form one group, since they share a Prefect server. It is the longest, so it is first.
     """
-    sharing = {item.path for item in items if "start" in item.fixturenames}
+    sharing = {item.path for item in items if item.path.parent.name == "flows" and "start" in item.fixturenames}
     items.sort(key=lambda item: item.path not in sharing)
     for item in items:
         item.add_marker(pytest.mark.xdist_group("server" if item.path in sharing else item.nodeid.partition("::")[0]))

@@ -49,7 +49,8 @@ class Html(HTMLParser):
 @pytest.fixture(scope="module")
 def site(tmp_path_factory):
     folder = tmp_path_factory.mktemp("site")
-    command = [sys.executable, "-m", "sphinx", "--quiet", "--fail-on-warning", DOCS, folder]
+    sphinx = "import gc, runpy; gc.disable(); runpy.run_module('sphinx', run_name='__main__')"  # collecting is slow
+    command = [sys.executable, "-c", sphinx, "--quiet", "--fail-on-warning", DOCS, folder]
     done = subprocess.run(command, capture_output=True, text=True)
     assert done.returncode == 0, done.stderr
     return folder

@@ -1,4 +1,4 @@
-"""The demo, as a user runs it: on the embedded server, from an empty folder."""
+"""The demo as a user first runs it, in an empty folder with no Prefect database. Only its bootstrap is shorter."""
 
 import json
 import os
@@ -29,6 +29,10 @@ def watch(event, arguments):
         print(host.decode() if isinstance(host, bytes) else host, file=log)
 
 sys.addaudithook(watch)
+if "demo" in sys.orig_argv:
+    from frailmix.cli import running
+
+    running._DEMO_BOOTSTRAP = 10
 """
 
 

@@ -7,7 +7,7 @@ import sys
 from pathlib import Path
 
 import pytest
-from breakdowns import after_each_stage
+from breakdowns import after_each_stage, strike
 from support import after_stage, cli, publish, quick_study, without_prefect
 
 from frailmix.audit.store import Store
@@ -95,11 +95,7 @@ def test_the_run_after_a_sigkill_reports_it_and_gets_past_a_temporary_error(offi
 
 @pytest.mark.parametrize(
     ("kind", "stage", "message"),
-    [
-        ("SIGINT", "read_input", "The command was interrupted"),
-        ("full", "publish", "No space left"),
-        ("bug", "build_cohort", "failed with ValueError"),
-    ],
+    [("SIGINT", "read_input", "The command was interrupted"), ("bug", "build_cohort", "failed with ValueError")],
 )
 def test_other_breakdowns_leave_a_record_and_nothing_else(kind, stage, message, office, server, run, webhook):
     before, told = published(office), len(webhook.received)
@@ -114,6 +110,18 @@ def test_other_breakdowns_leave_a_record_and_nothing_else(kind, stage, message, 
     written = b"".join(path.read_bytes() for path in Path(server["PREFECT_HOME"]).iterdir() if path.is_file())
     assert b"Beginning flow run" in written
     assert b"dies_day_89" not in written + done.output.encode()
+
+
+@pytest.mark.filterwarnings("ignore::DeprecationWarning")  # from within Apprise
+def test_a_disk_that_fills_up_while_publishing_leaves_a_record_and_nothing_else(office, webhook, monkeypatch):
+    before, told = published(office), len(webhook.received)
+    monkeypatch.setenv("FRAILMIX_NOTIFY_FAILURE", webhook.address)
+    with without_prefect(), strike("full", "publish"):
+        done = cli("run", office, "--out", office / "outputs")
+    assert (done.status, "No space left" in done.err, "Traceback" in done.err) == (1, True, False)
+    assert (published(office), leftovers(office)) == (before, [])
+    assert "No space left" in records(office)[-1]
+    assert len(webhook.received) == told + 1
 
 
 def test_sigterm_leaves_a_record(office, run):
