@@ -63,13 +63,15 @@ def check(
     from ..flows.study.loading import load_study
 
     settings = load_study(study)
+    import polars as pl
+
     from ..flows.commands.check import check_input
 
     with progress_bars():
         checked = check_input(settings, out)
     _warn_of(checked)
     rules = checked.findings.select("rule", "table", "column", "checked", "failed", "threshold", "status")
-    rules = rules.with_columns(rules["threshold"].map_elements(lambda share: f"{share * 100:g}%", str))
+    rules = rules.with_columns(threshold=pl.Series([f"{share * 100:g}%" for share in rules["threshold"]]))
     tables = [table for table in (rules, checked.rows, checked.left_out) if table.height]
     text = "\n\n".join(columns(table.columns, table.rows()) for table in tables)
     result: dict[str, Any] = {
