@@ -68,7 +68,7 @@ def served(tmp_path_factory, server, start, webhook, wait_for):
     serve = ["frailmix", "serve", study, "--cron", cron, "--timezone", "Europe/Rome"]
     options = {"env": server | {"FRAILMIX_NOTIFY": webhook.address}, "cwd": folder}
     with start(*serve, **options) as first:
-        wait_for(lambda: "read_input" in store.failures.running.read_text())
+        wait_for(lambda: "Stage:" in store.failures.running.read_text())
         for child in first.process.children(recursive=True):
             child.kill()
         wait_for(lambda: webhook.titled("failed"))

@@ -29,6 +29,7 @@ SLOW_IMPORTS = (
 
 
 def warm_up():
+    from frailmix.common.collector import collect_seldom
     from frailmix.model.numerics.compiled import compilation
     from frailmix.report.page import template_environment
 
@@ -40,6 +41,7 @@ def warm_up():
         environment.get_template(template)
     gc.freeze()
     gc.enable()
+    collect_seldom()
 
 
 def run(module, arguments, environment, folder, log, breakdown):

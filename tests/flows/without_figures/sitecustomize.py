@@ -1,8 +1,8 @@
 """With this folder in PYTHONPATH, a run draws no figure, in whatever process Prefect starts for it."""
 
+import atexit
+import gc
 import sys
-
-from frailmix.common.collector import collect_seldom
 
 
 class BeforeTheReport:
@@ -14,4 +14,6 @@ class BeforeTheReport:
 
 
 sys.meta_path.insert(0, BeforeTheReport())
-collect_seldom()
+# These processes end within seconds, and collecting garbage would slow their imports and their exit.
+gc.disable()
+atexit.register(gc.freeze)
