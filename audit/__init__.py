@@ -1,6 +1,1 @@
-"""Run folders: manifest, publishing, verification and comparison.
-
-Internal: any name here may change in any release.
-"""
-
-__all__: list[str] = []
+"""Run folders: manifest, publishing, verification and comparison. Every name here is internal."""

@@ -1,6 +1,1 @@
-"""Commands and terminal output.
-
-Internal: any name here may change in any release.
-"""
-
-__all__: list[str] = []
+"""Commands and terminal output. Every name here is internal."""

@@ -1,6 +1,1 @@
-"""The few types and helpers that several parts share. They import no part.
-
-Internal: any name here may change in any release.
-"""
-
-__all__: list[str] = []
+"""The few types and helpers that several parts share. They import no part. Every name here is internal."""

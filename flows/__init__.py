@@ -1,6 +1,1 @@
-"""The study file, and the stages and Prefect flow that join the other parts.
-
-The flow `pipeline.refresh` is public. Any other name here may change in any release.
-"""
-
-__all__: list[str] = []
+"""The study file, and the stages and Prefect flow that join the other parts. Every name here is internal."""

@@ -1,6 +1,1 @@
-"""Contracts that stop a run, and plausibility checks that warn.
-
-Internal: any name here may change in any release.
-"""
-
-__all__: list[str] = []
+"""Contracts that stop a run, and plausibility checks that warn. Every name here is internal."""

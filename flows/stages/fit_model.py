@@ -35,7 +35,9 @@ class Fit:
 def fit_model(run: RunSetup, cohort: StudyCohort, prepared: Prepared) -> Fit:
     study = run.study
     patients = hashlib.sha256(csv_bytes(cohort.patients)).hexdigest()
-    key = content_key(patients, vars(study.outcome), run.settings["model"], model_hashes(), run.code["source/flows"])
+    key = content_key(
+        patients, vars(study.column_names), run.settings["model"], model_hashes(), run.code["source/flows"]
+    )
     if cached := run.take_over("model", key):
         listener.get().say(f"The cohort and model settings are unchanged, so the fit of {cached.reused_from} is used")
         risks = PatientRisks(*(read_stored(run.folder, name) for name in _RISK_FILES))

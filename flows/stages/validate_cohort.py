@@ -99,7 +99,7 @@ def prepare_fit(run: RunSetup, cohort: StudyCohort, quality: Quality) -> Prepare
     study = run.study
     try:
         with in_file(study.cohort_name, cohort.place):
-            prepared = prepare(cohort.patients, study.outcome, study.model)
+            prepared = prepare(cohort.patients, study.column_names, study.model)
         DisclosureControl(study.report.min_count).require_size(len(prepared.data))
     except InputError as error:
         raise Unfittable(str(error), cohort, quality.account) from None

@@ -104,13 +104,13 @@ class Study(BaseModel):
         return self.table.name if self.table else "The cohort"
 
     @property
-    def outcome(self) -> ColumnNames:
+    def column_names(self) -> ColumnNames:
         return column_names_of(self.table) if self.table else ColumnNames(admitted="index_date")
 
     @property
     def table_kinds(self) -> dict[str, Kind]:
         """How to read each column of a ready table."""
-        return {"patient_id": "id", **self.model.column_uses(self.outcome).kinds}
+        return {"patient_id": "id", **self.model.column_uses(self.column_names).kinds}
 
 
 def sections() -> dict[str, type[BaseModel]]:

@@ -1,4 +1,4 @@
-"""The demo, as a user runs it: on the embedded server, from an empty folder."""
+"""The demo as a user first runs it, in an empty folder with no Prefect database. Only its bootstrap is shorter."""
 
 import json
 import os
@@ -29,6 +29,10 @@ def watch(event, arguments):
         print(host.decode() if isinstance(host, bytes) else host, file=log)
 
 sys.addaudithook(watch)
+if "demo" in sys.orig_argv:
+    from frailmix.cli import running
+
+    running._DEMO_BOOTSTRAP = 10
 """
 
 
@@ -36,9 +40,8 @@ sys.addaudithook(watch)
 def demo(tmp_path_factory):
     folder, side = tmp_path_factory.mktemp("empty"), tmp_path_factory.mktemp("side")
     (side / "sitecustomize.py").write_text(WATCHER)
-    environment = {
-        name: value for name, value in os.environ.items() if name != "DO_NOT_TRACK" and not name.startswith("PREFECT_")
-    }
+    for_tests = ("DO_NOT_TRACK", "PREFECT_", "POLARS_")
+    environment = {name: value for name, value in os.environ.items() if not name.startswith(for_tests)}
     environment |= {
         "PREFECT_HOME": str(side / "prefect"),
         "PYTHONPATH": str(side),

@@ -19,7 +19,11 @@ _TOLD = "signals_told.json"
 def follow_hospitals(run: RunSetup, cohort: StudyCohort, fit: Fit, changes: Changes) -> Monitoring | None:
     """Chart each hospital. Return None without dates of admission or a known unit of time, and with late entry."""
     study, (patients, _, through) = run.study, changes.roster
-    if through is None or study.outcome.entry or (unit := study.model.days_a_unit(study.outcome.time)) is None:
+    if (
+        through is None
+        or study.column_names.entry
+        or (unit := study.model.days_a_unit(study.column_names.time)) is None
+    ):
         return None
     complete = cohort.complete_through or through - UNSTATED_LAG
     complete = min(complete, through - timedelta(changes.registration_delay))

@@ -1,5 +1,7 @@
 """With this folder in PYTHONPATH, a run draws no figure, in whatever process Prefect starts for it."""
 
+import atexit
+import gc
 import sys
 
 
@@ -12,3 +14,6 @@ class BeforeTheReport:
 
 
 sys.meta_path.insert(0, BeforeTheReport())
+# These processes end within seconds, and collecting garbage would slow their imports and their exit.
+gc.disable()
+atexit.register(gc.freeze)
