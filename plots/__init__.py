@@ -1,6 +1,1 @@
-"""Drawing a table on a Matplotlib axis. The library gives these exact tables, and the report rounded ones.
-
-Internal: any name here may change in any release.
-"""
-
-__all__: list[str] = []
+"""Drawing on Matplotlib axes, for the library and the report. Every name here is internal."""

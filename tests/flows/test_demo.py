@@ -71,9 +71,10 @@ def test_the_demo_finds_the_papers_model(demo):
     )
     assert cli("verify", summary["run"]).status == 0
     named, flags = summary["named"], page.partition('id="flags"')[2].partition('id="warnings"')[0]
-    everyone = {*named["higher"], *named["lower"], *(row["group"] for row in named["in_one_profile"])}
-    assert set(re.findall(r"H\d\d", flags)) == everyone != set()
-    assert page.index("The risk model barely tells") < page.index('id="summary"')
+    assert set(re.findall(r"H\d\d", flags)) == {*named["higher"], *named["lower"]} != set()
+    within = page.partition('id="within-profiles"')[2].partition("</section>")[0]
+    assert {row["group"] for row in named["in_one_profile"]} <= set(re.findall(r"H\d\d", within))
+    assert page.index("The risk model can hardly tell") < page.index('id="summary"')
 
 
 def test_no_patient_id_leaves_the_restricted_folder(demo):
