@@ -68,16 +68,22 @@ CODE = [
 ]
 
 
+@pytest.fixture(scope="module")
+def saved_model(tmp_path_factory):
+    path = tmp_path_factory.mktemp("saved") / "model.json"
+    fit(FRAME, **PLAIN, formula="age").save(path)
+    return path.read_text(encoding="utf-8")
+
+
 @pytest.mark.parametrize("formula", CODE, ids=lambda formula: formula[:30])
-def test_no_argument_study_file_or_stored_model_can_run_code(formula, tmp_path, monkeypatch):
+def test_no_argument_study_file_or_stored_model_can_run_code(formula, saved_model, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     with pytest.raises(ModelError, match="formula"):
         fit(FRAME, **PLAIN, formula=formula)
     study = quick_study(tmp_path)
     study.write_text(study.read_text().replace('regressors = ["copd"]', f"formula = {json.dumps(formula)}"))
     assert "[model] formula" in cli("check", study).err
-    fit(FRAME, **PLAIN, formula="age").save("model.json")
-    stored = json.loads((tmp_path / "model.json").read_text())
+    stored = json.loads(saved_model)
     stored["mixture"]["schema"]["formula"]["text"] = formula
     (tmp_path / "model.json").write_text(json.dumps(stored))
     with pytest.raises(ModelError):
@@ -100,7 +106,7 @@ def test_no_argument_study_file_or_stored_model_can_run_code(formula, tmp_path, 
         ("(age + ward + treated) ** 30", "too large"),
     ],
 )
-def test_a_formula_at_fault_is_named(formula, message):
+def test_an_error_in_a_formula_is_named(formula, message):
     with pytest.raises(ModelError, match=message):
         fit(FRAME, **PLAIN, formula=formula)
 

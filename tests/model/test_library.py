@@ -127,7 +127,7 @@ def test_summary_is_text_in_a_terminal_and_escaped_html_in_a_notebook():
     assert "<b>" not in summary._repr_html_()
 
 
-def test_zero_times_and_gaps_are_counted():
+def test_zero_times_and_missing_values_are_counted():
     frame = FRAME.with_columns(
         time=pl.when(ROW < 3).then(0).otherwise("time"),
         score=pl.when(ROW == 10).then(float("nan")).otherwise("score"),
@@ -136,9 +136,9 @@ def test_zero_times_and_gaps_are_counted():
     with pytest.warns(FitWarning) as caught:
         found = FrailtyCWM(**TWO_KINDS, clusters=1).fit(frame)
     assert [str(warning.message) for warning in caught] == [
-        "Rows with a gap in 'score' were left out (1 row)",
-        "Rows with a gap in 'smoker' were left out (2 rows)",
-        "Times of 0 in 'time' became half the least positive time (3 rows)",
+        "Rows with a missing value in 'score' were left out (1 row)",
+        "Rows with a missing value in 'smoker' were left out (2 rows)",
+        "Times of 0 in 'time' were changed to half the least positive time (3 rows)",
     ]
     by_hand = frame.drop_nulls().with_columns(pl.col("time").replace(0, 0.5))
     assert found.loglik_ == pytest.approx(fit(by_hand, **TWO_KINDS, clusters=1).loglik_)
@@ -152,11 +152,11 @@ def test_zero_times_and_gaps_are_counted():
         ({"status": pl.col("status") + 1}, {}, "Column 'status', row .*1/2 coding"),
         ({"status": 0}, {}, "no deaths"),
         ({"time": pl.when(ROW == 4).then(-1).otherwise("time")}, {}, "Column 'time', row 5: the time is negative"),
-        ({"time": pl.when(ROW == 4).then(float("inf")).otherwise("time")}, {}, "row 5: infinite"),
+        ({"time": pl.when(ROW == 4).then(float("inf")).otherwise("time")}, {}, "row 5: the value is infinite"),
         ({"score": 3}, {}, "'score' is constant"),
         ({"copy": pl.col("score") * 2}, {"continuous": "score,copy"}, "'copy' duplicates"),
         ({"id": ROW}, {"categorical": "id"}, "'id' has 600 levels .* looks like an id"),
-        ({}, {"continuous": "smoker", "categorical": ""}, "Column 'smoker', row 1: not a number"),
+        ({}, {"continuous": "smoker", "categorical": ""}, "Column 'smoker', row 1: the value is not a number"),
         ({}, {"continuous": "scor"}, "Did you mean 'score'"),
         ({}, {"regressors": "treated,treated"}, "listed twice"),
         ({}, {"regressors": "status"}, "cannot also be a covariate"),
@@ -200,7 +200,7 @@ def test_levels_are_not_compared_with_an_absent_first_level():
 def test_a_single_hospital_has_no_frailty():
     found = fit(FRAME.with_columns(hospital=7), clusters=1)
     assert found.frailty_ == "none"
-    assert "single hospital" in found.warnings_[0]
+    assert "only one hospital" in found.warnings_[0]
 
 
 def test_an_unseen_level_or_hospital_is_named(model):
@@ -246,7 +246,7 @@ def test_a_regressor_of_a_doubtful_type_is_warned_of():
     frame = pd.DataFrame(two_kinds().to_dict(as_series=False)).assign(stage=np.arange(600) % 12)
     options = {"clusters": 1, "baseline": "weibull", "regressors": "stage"}
     assert fit(frame, **options).warnings_ == fit(frame.astype({"stage": str}), **options).warnings_ == []
-    assert "one linear term" in fit(frame.astype({"stage": "category"}), **options).warnings_[0]
+    assert "one linear effect" in fit(frame.astype({"stage": "category"}), **options).warnings_[0]
     frame = frame.astype({"stage": object})
     frame.loc[41, "stage"] = "n.d."
     assert "some text, first in row 42" in fit(frame, **options).warnings_[0]

@@ -2,6 +2,7 @@
 
 import doctest
 import inspect
+import re
 from datetime import timedelta
 
 import matplotlib
@@ -19,6 +20,7 @@ from sklearn.utils.validation import check_is_fitted
 from sksurv.metrics import brier_score, concordance_index_censored
 from sksurv.util import Surv
 from support import TWO_KINDS, estimates, fit, two_kinds
+from surface import public_members
 
 import frailmix
 from frailmix import FitWarning, FrailtyCWM, ModelError
@@ -134,7 +136,7 @@ def test_predict_takes_the_frame_that_fit_took_and_warns_of_far_values():
     table = TABLE.copy()
     table.loc[3, "score"], table.loc[5, "smoker"], table.loc[7, "time"] = np.nan, None, np.nan
     model = fit(table, **TWO_KINDS, clusters=2)
-    with pytest.warns(FitWarning, match=r"gap in 'score', 'smoker', 'time' have no result \(3 of 600"):
+    with pytest.warns(FitWarning, match=r"missing value in 'score', 'smoker', 'time' have no result \(3 of 600"):
         assert (model.predict(table) == model.labels_).all()
     with pytest.warns(FitWarning, match="2 of 600"):
         assert np.flatnonzero(np.isnan(model.predict_risk(table))).tolist() == [3, 5]
@@ -174,25 +176,35 @@ def test_plots_draw_the_models_numbers_on_a_given_axis_and_keep_names_as_text():
     figure.canvas.draw()
 
 
+LOADERS = {name: getattr(frailmix.datasets, name) for name in frailmix.datasets.__all__}
+EXPORTED = {name: getattr(frailmix, name) for name in frailmix.__all__}
+PUBLIC = EXPORTED | LOADERS | public_members()
+CALLABLES = {name: one for name, one in PUBLIC.items() if callable(one)}
+NEVER_CALLED_BY_USERS = ("ModelError", "FitWarning", "HospitalComparison")
+
+
+def test_every_public_property_has_a_docstring():
+    assert [name for name, one in PUBLIC.items() if isinstance(one, property) and not one.__doc__] == []
+
+
+@pytest.mark.parametrize("name", [name for name in CALLABLES if name not in NEVER_CALLED_BY_USERS])
+def test_a_public_docstring_describes_every_parameter(name):
+    described = inspect.getdoc(CALLABLES[name]).partition("Parameters\n")[2].partition("Examples\n")[0]
+    assert set(inspect.signature(CALLABLES[name]).parameters) - {"self"} <= set(re.findall(r"\w+", described))
+
+
 @pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::frailmix.FitWarning")
-def test_every_public_name_has_a_docstring_with_its_parameters_and_an_example_that_runs(tmp_path, monkeypatch):
+def test_every_public_docstring_has_an_example_that_runs(tmp_path, monkeypatch):
+    def run_example(name, names):
+        example = doctest.DocTestParser().get_doctest(inspect.getdoc(CALLABLES[name]), names, name, None, 0)
+        assert example.examples, name
+        assert doctest.DocTestRunner().run(example, clear_globs=False).failed == 0, name
+        return example.globs
+
     monkeypatch.chdir(tmp_path)
-    methods = [one for name, one in inspect.getmembers(FrailtyCWM, callable) if not name.startswith("_")]
-    loaders = [getattr(frailmix.datasets, name) for name in frailmix.datasets.__all__]
-    names = {name: getattr(frailmix, name) for name in frailmix.__all__} | {one.__name__: one for one in loaders}
-    runner = doctest.DocTestRunner()
-    for public in [FrailtyCWM, frailmix.frailty_regression, ModelError, FitWarning, *methods, *loaders]:
-        text = inspect.getdoc(public)
-        arguments = {} if public in (ModelError, FitWarning) else inspect.signature(public).parameters
-        described = text.partition("Parameters\n")[2].partition("Examples\n")[0]
-        assert [name for name in arguments if name != "self" and name not in described] == [], public
-        example = doctest.DocTestParser().get_doctest(text, names, public.__name__, None, 0)
-        assert example.examples, public
-        assert runner.run(example, clear_globs=False).failed == 0, public
-        names = example.globs if public is FrailtyCWM else names  # the others go on from its `patients` and `model`
-    assert all(
-        one.__doc__
-        for _, one in inspect.getmembers(FrailtyCWM, lambda one: isinstance(one, property))
-        if one.fget.__name__ != "_fitted"
-    )
+    names = run_example("FrailtyCWM", EXPORTED | LOADERS)  # the others go on from its `patients` and `model`
+    assert {"compare_hospitals", "HospitalComparison", "HospitalComparison.plot_funnel"} < set(CALLABLES)
+    for name in CALLABLES:
+        if name != "FrailtyCWM":
+            run_example(name, names)

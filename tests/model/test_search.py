@@ -9,7 +9,6 @@ from support import TWO_KINDS, estimates, fit, two_kinds
 
 from frailmix.common.partitions import adjusted_rand_index, misclassified
 from frailmix.model import ModelError
-from frailmix.model.errors import Inadmissible
 from frailmix.model.mixture.estimation.engine import FELL, Candidate, Engine, classify
 from frailmix.model.mixture.families.baselines import BASELINES
 from frailmix.model.mixture.families.laws import LAWS
@@ -23,19 +22,18 @@ from frailmix.model.paper.published import draw_simulation
 @settings(max_examples=25)
 @given(st.integers(0, 10_000), st.sampled_from(list(BASELINES)), st.sampled_from(list(LAWS)))
 def test_a_conditional_step_never_lowers_the_objective(seed, baseline, law):
-    """The bare steps, without the loop that would undo a fall."""
+    """Take the bare steps, without the loop that would undo a fall. They start with 40% in the wrong cluster."""
     options = ModelSettings(continuous="score", regressors="treated")
-    data = prepare(two_kinds(seed, n=300, hospitals=4), ColumnNames(), options).data
-    engine = Engine(data, Candidate(2, baseline, law), options)
-    values = []
-    try:
-        state = engine.m_step(np.random.default_rng(seed).integers(2, size=300), None, 1e-9)
-        while len(values) < 8 and (state.evaluation.exposure > 0).all():
-            values.append(state.loglik)
-            state = engine.m_step(classify(engine.scores(state)), state.survival, 1e-9)
-    except Inadmissible:
-        pass
-    assert (np.diff(values) > -1e-7).all()
+    frame = two_kinds(seed, n=300, hospitals=4)
+    prepared = prepare(frame, ColumnNames(), options)
+    engine = Engine(prepared.data, Candidate(2, baseline, law), options)
+    misplaced = np.random.default_rng([seed, 1]).permutation(300) < 120
+    states = [engine.m_step(frame["kind"].to_numpy()[prepared.rows] ^ misplaced, None, 1e-9)]
+    for _ in range(8):
+        states.append(engine.m_step(classify(engine.scores(states[-1])), states[-1].survival, 1e-9))
+    gains = np.diff([state.loglik for state in states])
+    assert gains.min() > -1e-7
+    assert gains.sum() > 10
 
 
 def falls(model):
@@ -161,7 +159,9 @@ def test_a_small_table_gets_one_cluster_and_says_why():
 
 
 def test_the_largest_number_tried_is_warned_of():
-    assert any("largest tried" in warning for warning in fit(two_kinds(), **TWO_KINDS, clusters="1-2").warnings_)
+    assert any(
+        "largest that was tried" in warning for warning in fit(two_kinds(), **TWO_KINDS, clusters="1-2").warnings_
+    )
     assert fit(two_kinds(), **TWO_KINDS, clusters="1-3").warnings_ == []
 
 

@@ -19,9 +19,8 @@ FRAME = two_kinds().with_columns(
 
 
 @pytest.fixture(params=CASES, ids=lambda case: case["data"])
-def case(request, public_data):
-    frame = pl.read_csv(public_data / "survival" / f"{request.param['data'].removesuffix('_italy')}.csv")
-    return request.param, frame.filter(country="ITAL") if request.param["data"] == "ist_italy" else frame
+def case(request, real_table):
+    return request.param, real_table(request.param["data"])
 
 
 def assert_met(model, theirs, named):
@@ -149,10 +148,12 @@ def test_the_splines_hazard_is_positive_and_has_no_spike_on_a_heap_of_tied_death
             assert instant < 1.25 * day
 
 
-@pytest.mark.slow
-def test_a_spline_does_not_win_the_grid_where_a_weibull_is_true_and_does_on_the_stroke_trial(public_data):
+def test_a_spline_does_not_win_the_grid_where_a_weibull_is_true():
     assert fit(two_kinds(), **TWO_KINDS | {"baseline": "weibull,spline"}, clusters="1-2").baseline_ == "weibull"
-    frame = pl.read_csv(public_data / "survival" / "ist.csv").filter(country="ITAL")
+
+
+def test_a_spline_wins_the_grid_on_the_stroke_trial(real_table):
+    frame = real_table("ist_italy")
     grid = fit(
         frame, group=None, clusters=1, regressors="age,drowsy", baseline="weibull,lognormal,spline", centre=True
     ).grid_
@@ -209,18 +210,9 @@ KINDS = {
 
 @pytest.mark.slow
 @pytest.mark.parametrize("kind", KINDS)
-def test_each_kind_of_model_saves_loads_and_predicts_the_same_and_publishes(kind, tmp_path):
+def test_each_kind_of_model_publishes_a_saved_model_that_predicts_as_a_new_fit_does(kind, tmp_path):
+    """The run works out every table. The library's fit needs none of them to predict."""
     options = TWO_KINDS | {"clusters": 2, "sensitivity": True} | KINDS[kind]
-    model = fit(FRAME, **options)
-    model.save(tmp_path / "model.json")
-    loaded = FrailtyCWM.load(tmp_path / "model.json")
-    for method in ("predict_proba", "predict_risk", "predict_median", "residuals", "score", "brier_score"):
-        assert np.array_equal(getattr(loaded, method)(FRAME), getattr(model, method)(FRAME))
-    assert loaded.predict_proba(FRAME) == pytest.approx(model.assignments_.drop("row", "cluster").to_numpy(), abs=1e-9)
-    assert abs(model.residuals(FRAME).mean()) < 0.01
-    drawn = loaded.sample(4000, censor_at=90, seed=1)
-    assert drawn["status"].mean() == pytest.approx(loaded.predict_risk(drawn, 90).mean(), abs=0.12)
-
     study = table_study(tmp_path, FRAME)
     lines = {key: f"{key} = {json.dumps(value)}\n" for key, value in (options | {"jobs": 1}).items()}
     study.write_text(
@@ -229,7 +221,17 @@ def test_each_kind_of_model_saves_loads_and_predicts_the_same_and_publishes(kind
     run = publish(study, figures="unrendered")
     page = (run / "release" / "report.html").read_text(encoding="utf-8")
     assert ("how it changes with each regressor" in page) == ("formula" not in options)
-    assert FrailtyCWM.load(run / "restricted" / "model.json").bic_ == pytest.approx(model.bic_)
+
+    model = fit(FRAME, **options | {"sensitivity": False, "bootstrap": 0})
+    loaded = FrailtyCWM.load(run / "restricted" / "model.json")
+    assert loaded.bic_ == pytest.approx(model.bic_)
+    for method in ("predict_proba", "predict_risk", "predict_median", "residuals", "score", "brier_score"):
+        assert np.array_equal(getattr(loaded, method)(FRAME), getattr(model, method)(FRAME))
+    assert loaded.predict_proba(FRAME) == pytest.approx(model.assignments_.drop("row", "cluster").to_numpy(), abs=1e-9)
+    assert abs(model.residuals(FRAME).mean()) < 0.01
+    drawn = loaded.sample(4000, censor_at=90, seed=1)
+    assert drawn["status"].mean() == pytest.approx(loaded.predict_risk(drawn, 90).mean(), abs=0.12)
+
     predicted = pl.read_csv(cli("predict", run, tmp_path / "table.csv", "--times", 30).out.encode())["survival_30"]
     assert predicted.to_numpy() == pytest.approx(model.predict_survival(FRAME, 30, frailty="hospital")[:, 0])
     curves, points = (
@@ -257,7 +259,7 @@ def test_fit_takes_the_same_options(tmp_path):
         ({"entry": "age"}, "Column 'age', row 3: the entry is not before"),
         ({"strata": "age"}, "at most 10 strata"),
         ({"strata": "treated"}, "cannot also be a regressor"),
-        ({"strata": "rare"}, "Stratum '1' of 'rare' has under 2 distinct"),
+        ({"strata": "rare"}, "Stratum '1' of 'rare' has fewer than 2 distinct"),
         ({"baseline": "spline", "knots": [1, 30, 30.5, 80]}, "from 30 to 30.5 there are under 3"),
         ({"baseline": "spline", "knots": [5, 1]}, "in rising order"),
         ({"knots": [1, 5]}, "knots are for the spline"),

@@ -8,6 +8,9 @@ import pytest
 from scipy import optimize, special, stats
 from support import TWO_KINDS, cli, estimates, fit, two_kinds
 
+from frailmix.model.numerics.workers import Runner
+from frailmix.model.paper.simulation_study import simulate
+
 FRAME = two_kinds(n=900, hospitals=15)
 
 
@@ -133,7 +136,7 @@ def test_dependent_binaries_invent_a_cluster_that_the_ising_block_does_not():
     assert independent.n_clusters_ > 1
     assert fit(frame, dependent="a,b", **options).n_clusters_ == 1
     assert independent.sensitivity_.filter(variant="Ising block")["clusters"].item() == 1
-    assert any("survive the Ising block" in warning for warning in independent.warnings_)
+    assert any("found again with the Ising block" in warning for warning in independent.warnings_)
 
 
 def test_ising_with_an_empty_cell_is_the_saturated_model():
@@ -147,11 +150,18 @@ def test_ising_with_an_empty_cell_is_the_saturated_model():
     assert "absent" in estimates(model, "note")["interaction[treated,both]"]
 
 
-@pytest.mark.parametrize("method", ["conditional", "paper"])
 @pytest.mark.slow
-def test_simulate_writes_its_tables_and_figures(method, tmp_path):
+def test_the_simulation_study_recovers_its_design():
+    study = simulate(3, Runner(), starts=4, method="conditional")
+    assert study.bic.filter("selected")["clusters"].to_list() == [3] * 3
+    assert study.accuracy["ari"].min() > 0.84
+    assert study.summary.filter(parameter="rho")["mean"].to_list() == pytest.approx([3] * 3, abs=0.3)
+
+
+@pytest.mark.slow
+def test_simulate_writes_the_results_of_the_papers_method(tmp_path):
     result = cli(
-        "simulate", "--datasets", 3, "--starts", 4, "--method", method, "--jobs", 1, "--out", tmp_path, "--json"
+        "simulate", "--datasets", 3, "--starts", 4, "--method", "paper", "--jobs", 1, "--out", tmp_path, "--json"
     ).json
     assert result["selected_3"] == 3
     assert result["least_ari"] > 0.84

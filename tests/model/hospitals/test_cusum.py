@@ -17,9 +17,9 @@ CHARTS = json.loads((REFERENCE / "profiling.json").read_text())["cusum"]
 
 
 @pytest.mark.parametrize("hospital", CHARTS)
-def test_the_reference_charts_are_met(hospital, public_data):
+def test_the_reference_charts_are_met(hospital, real_table):
     """The trial has deaths at half a day, so here the calendar counts half days."""
-    own = pl.read_csv(public_data / "survival" / "ist.csv").filter(country="ITAL", hospital=int(hospital))
+    own = real_table("ist_italy").filter(hospital=int(hospital))
     time, status, age, drowsy = own.select("time", "status", "age", "drowsy").to_numpy().T
     admitted, followed = 6 * np.arange(own.height), (2 * time).astype(int)
     baseline = 0.00013 * (np.arange(followed.max() + 1) / 2) ** 0.55

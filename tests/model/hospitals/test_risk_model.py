@@ -4,7 +4,6 @@ import json
 
 import lifelines
 import numpy as np
-import polars as pl
 import pytest
 from scipy import optimize, stats
 from support import REFERENCE
@@ -26,9 +25,8 @@ R_AT_ITS_MAXIMUM = {"gastadj": {"theta": 0.36296, "i_likelihood": -12647.882916}
 
 
 @pytest.mark.parametrize("case", COX_FITS, ids=lambda case: case["data"])
-def test_cox_fits_agree_with_coxph(case, public_data):
-    frame = pl.read_csv(public_data / "survival" / f"{case['data'].removesuffix('_italy')}.csv")
-    frame = frame.filter(country="ITAL") if case["data"] == "ist_italy" else frame
+def test_cox_fits_agree_with_coxph(case, real_table):
+    frame = real_table(case["data"])
     names, group = np.unique(frame[case["group"]].to_numpy(), return_inverse=True)
     design = frame.select(case["regressors"]).to_numpy().astype(float)
     sample = frame["time"].to_numpy(), frame["status"].to_numpy() == 1, group, design - design.mean(axis=0)
