@@ -25,34 +25,37 @@ class FittedFormula:
     state: dict[str, dict[str, Any]]
     """The knots, centres and scales that were chosen from the data."""
     places: list[int]
-    """Of the terms, in formulaic's matrix. It also has the intercept, and any term that the strata stand for."""
+    """The terms' positions in formulaic's matrix, which also has the intercept and the terms of the strata."""
 
     @classmethod
     def of(cls, text: str, frame: pl.DataFrame, levels: Levels, strata: str | None) -> Self:
-        parsed, specification = parse(text), _matrix(text, frame, levels, {}).model_spec
+        parsed = parse(text)
+        specification = _matrix(text, frame, levels, {}).model_spec
         terms, places = {}, []
         for part in specification.structure:
             columns = [name for factor in part.term.factors for name in parsed.columns.get(factor.expr, ())]
-            for name in part.columns if set(columns) - {strata} else ():
+            if set(columns) <= {strata}:  # the baselines stand for the intercept and the strata
+                continue
+            for name in part.columns:
                 places.append(specification.column_indices[name])
                 for expression, column in parsed.levelled.items():
                     name = name.replace(expression, column)
                 terms[name.replace("[T.", "[")] = list(dict.fromkeys(columns))
-        if len(terms) != len(places) or len(terms) > MOST_TERMS:
-            raise ModelError(f"The formula has a column twice in different forms, or over {MOST_TERMS} coefficients.")
+        if len(terms) != len(places):
+            raise ModelError("The formula gives one coefficient twice, as x + C(x) does for text. Keep one of the two.")
+        if len(terms) > MOST_TERMS:
+            raise ModelError(f"The formula has more than {MOST_TERMS} coefficients. Remove some of its terms.")
         return cls(text, terms, _plain(specification.transform_state), places)
 
     def values(self, frame: pl.DataFrame, levels: Levels) -> Array:
-        """The design, which is not finite where a value lies outside a transform's domain."""
+        """Return the design. It is not finite where a value lies outside the domain of a transform."""
         return np.asarray(_matrix(self.text, frame, levels, _restored(self.state)), dtype=float)[:, self.places]
 
     def design(self, frame: pl.DataFrame, levels: Levels) -> Array:
         design = self.values(frame, levels)
         for (term, columns), values in zip(self.terms.items(), design.T, strict=True):
-            if not np.isfinite(values).all():
-                raise bad_value(
-                    columns[0], ~np.isfinite(values), f"{term} is not finite. Change the value or the formula."
-                )
+            if (wrong := ~np.isfinite(values)).any():
+                raise bad_value(columns[0], wrong, f"{term} is not finite. Change the value or the formula.")
         return design
 
 
@@ -75,7 +78,7 @@ def _matrix(text: str, frame: pl.DataFrame, levels: Levels, state: dict[str, Any
 
     parsed = parse(text)
     context = {
-        # The baseline has the level already, and a prediction may lie beyond the data.
+        # The splines need no intercept, since the baseline has one. They must also work beyond the fitted range.
         "cr": stateful_transform(partial(cubic_spline, cyclic=False, constraints="center")),
         "bs": stateful_transform(partial(inspect.unwrap(basis_spline), extrapolation="extend")),
         "I": lambda values: np.asarray(values, dtype=float),

@@ -1,6 +1,6 @@
 """Reading a formula, and refusing any that could run code or take too long.
 
-formulaic evaluates parts of a formula as Python, so each part is first held to a short list of what it may contain.
+formulaic evaluates parts of a formula as Python, so each part is first checked against a short list of what is allowed.
 That is done whenever a formula is used, whether it came from an argument, a study file or a stored model.
 """
 
@@ -23,9 +23,9 @@ _QUOTED = re.compile(r"`([^`'\"\\]+)`")
 class Parsed(NamedTuple):
     formula: Any
     columns: dict[str, list[str]]
-    """Those that each factor reads."""
+    """The columns that each factor reads."""
     levelled: dict[str, str]
-    """The column of each factor that is C() of one."""
+    """For each factor of the form C(column), that column."""
 
     @property
     def names(self) -> tuple[str, ...]:
@@ -33,7 +33,7 @@ class Parsed(NamedTuple):
 
 
 def _refuse(problem: str) -> ModelError:
-    return ModelError(f"{problem}. A formula may hold columns, + - * : and arithmetic, and {', '.join(_FUNCTIONS)}")
+    return ModelError(f"{problem}. A formula may hold columns, arithmetic, + - * : and {', '.join(_FUNCTIONS)}")
 
 
 @cache
@@ -48,11 +48,11 @@ def parse(text: str) -> Parsed:
     except Exception as error:
         raise _refuse(f"the formula cannot be read ({str(error).splitlines()[0].rstrip('.')})") from None
     if formula is None:
-        raise ModelError(f"the formula is too large: over {_MOST_CHARACTERS} characters, or with too many interactions")
+        raise ModelError(f"the formula is too large. Use fewer interactions, and at most {_MOST_CHARACTERS} characters")
     if not isinstance(formula, formulaic.formula.SimpleFormula) or "1" not in map(str, formula):
-        raise ModelError("give the formula's right side alone, and leave its intercept, which the baseline stands for")
+        raise ModelError("give only the right side of the formula, and keep its intercept, which the baseline needs")
     if len(formula) > MOST_TERMS:
-        raise ModelError(f"the formula has over {MOST_TERMS} terms")
+        raise ModelError(f"the formula has more than {MOST_TERMS} terms. Remove some of them")
     columns, levelled = {}, {}
     for factor in (factor for term in formula for factor in term.factors):
         if factor.eval_method.value == "lookup":
@@ -65,7 +65,7 @@ def parse(text: str) -> Parsed:
 
 
 def _size(node: Any) -> float:
-    """No fewer than the terms that formulaic would form from its tree, which is counted before it tries."""
+    """Return an upper bound on the number of terms in a parsed formula, before formulaic tries to form them."""
     if not hasattr(node, "operator"):
         return 1
     sizes, symbol = [_size(part) for part in node.args], node.operator.symbol
@@ -73,7 +73,7 @@ def _size(node: Any) -> float:
         return sizes[0] ** int(power) if (power := str(node.args[1])) in ("1", "2", "3", "4") else math.inf
     if symbol in ("+", "-"):
         return sum(sizes)
-    return math.prod(sizes) + sum(sizes) * (symbol != ":")
+    return math.prod(sizes) if symbol == ":" else math.prod(sizes) + sum(sizes)
 
 
 def _columns_of(expression: str) -> list[str]:
@@ -84,9 +84,9 @@ def _columns_of(expression: str) -> list[str]:
     except SyntaxError:
         raise _refuse(f"{expression} cannot be read") from None
     if any("`" in node.value for node in ast.walk(tree) if isinstance(node, ast.Constant) and type(node.value) is str):
-        raise _refuse(f"{expression} has a backtick in a text")
+        raise _refuse(f"{expression} has a backtick inside quotes")
     if not (names := [quoted.get(name, name) for name in _names(tree)]):
-        raise _refuse(f"{expression} names no column")
+        raise _refuse(f"{expression} does not name a column")
     return names
 
 
@@ -97,13 +97,13 @@ def _is_literal(node: ast.expr, kinds: tuple[type, ...] = (int, float, str, bool
 
 
 def _is_truth(node: ast.expr) -> bool:
-    return isinstance(node, ast.Compare) or (
-        isinstance(node, ast.BinOp) and _is_truth(node.left) and _is_truth(node.right)
-    )
+    if isinstance(node, ast.BinOp):
+        return _is_truth(node.left) and _is_truth(node.right)
+    return isinstance(node, ast.Compare)
 
 
 def _names(node: ast.expr) -> Iterator[str]:
-    """The columns in an expression, every part of which must be of a known, harmless kind."""
+    """Yield the columns in an expression. Raise an error if any part of it is not of a known, harmless kind."""
     match node:
         case ast.Name(name):
             yield name
@@ -112,7 +112,7 @@ def _names(node: ast.expr) -> Iterator[str]:
         case ast.UnaryOp(ast.USub(), operand):
             yield from _names(operand)
         case ast.BinOp(left, ast.Add(), right) if _is_truth(left) and _is_truth(right):
-            raise _refuse(f"{ast.unparse(node)} would be true or false; to count, put each comparison in I()")
+            raise _refuse(f"{ast.unparse(node)} would only be true or false. To count, put each comparison in I()")
         case ast.BinOp(left, ast.BitAnd() | ast.BitOr(), right) if _is_truth(left) and _is_truth(right):
             yield from (*_names(left), *_names(right))
         case ast.BinOp(left, ast.Add() | ast.Sub() | ast.Mult() | ast.Div(), right):
@@ -129,7 +129,7 @@ def _names(node: ast.expr) -> Iterator[str]:
 
 
 def _check_call(called: str, arguments: list[ast.expr], keywords: list[ast.keyword]) -> None:
-    """All but the first argument, which `_names` looks at."""
+    """Check the arguments of a call, except for the first, which `_names` checks."""
     for keyword in keywords:
         values = keyword.value.elts if isinstance(keyword.value, ast.List | ast.Tuple) else [keyword.value]
         if keyword.arg not in _KEYWORDS or not all(map(_is_literal, values)):
@@ -142,10 +142,10 @@ def _check_call(called: str, arguments: list[ast.expr], keywords: list[ast.keywo
         case "C", [ast.Name(), ast.Call(function, levels, named)] if ast.unparse(function) == "contr.treatment":
             _check_call("contr.treatment", levels, named)
         case "C" | "contr.treatment", _:
-            raise _refuse("C takes a column, and contr.treatment a level; for a comparison, use I()")
+            raise _refuse("C takes a column, and contr.treatment takes a level. For a comparison, use I()")
         case "bs" | "cr" | "poly", [_, *sizes]:
             sizes += [one.value for one in keywords if one.arg in ("df", "degree")]
             if any(not _is_literal(size, (int,)) or ast.literal_eval(size) > _MOST_DEGREES for size in sizes):
-                raise _refuse(f"{called} takes a whole number of degrees, up to {_MOST_DEGREES}")
+                raise _refuse(f"{called} needs a whole number as its degree or df, of at most {_MOST_DEGREES}")
         case _ if len(arguments) != 1:
             raise _refuse(f"{called} takes one argument")

@@ -13,11 +13,16 @@ from .formula_parsing import parse
 
 
 class Covariates(NamedTuple):
-    """One row a patient: continuous values, and the index of each categorical and dependent level."""
+    """The continuous values, and the codes of the categorical and dependent levels, with a row for each patient."""
 
     continuous: Array
     categorical: Array
     dependent: Array
+
+    @property
+    def codes(self) -> Array:
+        """The categorical and then the dependent columns, with shape (columns, patients)."""
+        return np.concatenate([self.categorical.T, self.dependent.T])
 
 
 @dataclass(frozen=True)
@@ -38,7 +43,7 @@ class Schema:
     strata: str | None = None
     strata_levels: list[str] | None = None
     formula: FittedFormula | None = None
-    """It makes the terms from the columns in `regressors`."""
+    """If there is a formula, it makes the terms from the columns in `regressors`."""
 
     @classmethod
     def from_json(cls, stored: dict[str, Any]) -> Self:
@@ -66,14 +71,14 @@ class Schema:
 
     @property
     def hazard_columns(self) -> list[str]:
-        """Those that a patient's survival in a cluster depends on."""
+        """The columns that a patient's survival within a cluster depends on."""
         return [*self.regressors, *filter(None, [self.strata])]
 
     def strata_of(self, frame: pl.DataFrame) -> Array | None:
         return level_codes(frame[self.strata], self.strata_levels) if self.strata and self.strata_levels else None
 
     def design(self, frame: pl.DataFrame) -> Array:
-        """The regressors, (patients, terms)."""
+        """Return the values of the terms, with shape (patients, terms)."""
         if self.formula:
             return self.formula.design(frame, self.regressors)
         columns: list[Array] = []

@@ -1,4 +1,4 @@
-"""How a fit's hospitals were compared: all that is needed to say so, and to redraw the comparison from given counts."""
+"""What is needed to describe a comparison of hospitals, and to repeat it from given counts."""
 
 from dataclasses import dataclass
 
@@ -32,7 +32,7 @@ class Comparison:
     """The share of the whole cohort that would die by the horizon, at each of `LOG_RATIOS`."""
 
     def estimates(self, deaths: Array, expected: Array) -> pl.DataFrame:
-        """A row for each pair of counts. The ratio and its interval are the hospital's own; the rest is shrunk."""
+        """Return a row for each pair of counts. Every column is shrunk, except for the ratio and its interval."""
         expected = np.where(expected > 0, expected, np.nan)
         lower, upper = poisson.interval(deaths)
         shape, rate = 1 / self.shrinkage + deaths, 1 / self.shrinkage + expected
@@ -43,15 +43,10 @@ class Comparison:
         return pl.DataFrame(columns | {"shrunk_ratio": ratios[0]}, nan_to_null=True)
 
     def limits(self, expected: Array) -> pl.DataFrame:
-        """The ratios beyond which a hospital with so many expected deaths is flagged, and is unusual."""
+        """Return the ratios beyond which a hospital with so many expected deaths is flagged, and is unusual."""
         lower, upper = (count / expected for count in poisson.limits(expected, self.flag_p))
         reach = -special.ndtri(self.unusual_p / 2) * np.sqrt(1 / (4 * expected) + self.tau2)
-        return pl.DataFrame(
-            {
-                "expected": expected,
-                "flag_lower": lower,
-                "flag_upper": upper,
-                "unusual_lower": np.minimum(np.maximum(1 - reach, 0) ** 2, lower),
-                "unusual_upper": np.maximum((1 + reach) ** 2, upper),
-            }
-        )
+        columns = {"expected": expected, "flag_lower": lower, "flag_upper": upper}
+        columns["unusual_lower"] = np.minimum(np.maximum(1 - reach, 0) ** 2, lower)
+        columns["unusual_upper"] = np.maximum((1 + reach) ** 2, upper)
+        return pl.DataFrame(columns)

@@ -14,7 +14,7 @@ from ..numerics.arrays import Array
 
 DOUBLED = log(2)
 LEAST_LIMIT = 4.1 * DOUBLED
-"""So that no signal rests on fewer than five deaths."""
+"""With this limit, a signal needs at least five deaths."""
 
 _PATIENTS_AT_ONCE = 5000
 _SIMULATED_HOSPITALS, _SIMULATED_DEATHS, _SIMULATED_LIMIT = 2000, 600, 4.0
@@ -28,14 +28,14 @@ class Days(NamedTuple):
 
 
 class Chart(NamedTuple):
-    """G on each day: after its expected deaths, and after its observed ones too."""
+    """G on each day, before and after that day's observed deaths are added."""
 
     before: Array
     after: Array
 
 
 def by_day(admitted: Array, followed: Array, died: Array, risk: Array, baseline: Array, length: int) -> Days:
-    """`admitted` and `followed` are whole days, and `baseline[t]` is the cumulative hazard after t of them."""
+    """Count observed and expected deaths on each day. `baseline[t]` is the cumulative hazard after t whole days."""
     expected, steps = np.zeros(length), np.diff(baseline)
     for start in range(0, len(risk), _PATIENTS_AT_ONCE):
         spans = followed[start : start + _PATIENTS_AT_ONCE]
@@ -46,14 +46,14 @@ def by_day(admitted: Array, followed: Array, died: Array, risk: Array, baseline:
 
 
 def chart(days: Days, log_ratio: float = DOUBLED) -> Chart:
-    """With no limit. G is the running total of the steps, less its lowest value so far."""
+    """Compute the chart with no limit. G is the running total of the steps, minus its lowest value so far."""
     steps = np.column_stack([(1 - exp(log_ratio)) * days.expected, log_ratio * days.deaths])
     total = steps.ravel().cumsum()
     return Chart(*(total - np.minimum.accumulate(np.minimum(total, 0))).reshape(-1, 2).T)
 
 
 def with_restarts(days: Days, limit: float) -> tuple[Array, list[int]]:
-    """The chart for a doubled hazard, and the days of its signals. It starts again from 0 after each."""
+    """Return the chart for a doubled hazard, and the days of its signals. It starts again from 0 after each."""
     values, signals, start = np.zeros(len(days.deaths)), [], 0
     while True:
         values[start:] = chart(Days(days.deaths[start:], days.expected[start:])).after
@@ -65,14 +65,14 @@ def with_restarts(days: Days, limit: float) -> tuple[Array, list[int]]:
 
 
 def signal_limit(expected: Array, false_signals: float) -> float:
-    """The limit at which a hospital with these expected deaths a day gives so many false signals over all of them.
+    """Return the limit at which a hospital with these daily expected deaths gives so many false signals in total.
 
     False signals are too rare there to count. They are counted at a lower limit, in simulated hospitals of the same
     volume, and carried to higher ones by Siegmund's approximation of the run length.
     """
     if not (total := float(expected.sum())):
         return LEAST_LIMIT
-    # On busy days several deaths come at once, and the chart jumps further. Near volumes share a simulation.
+    # On busy days several deaths come at once, and the chart jumps further. Similar volumes share a simulation.
     daily = float((expected**3).sum() / (expected**2).sum())
     simulated = _signals_a_death(2.0 ** max(round(log(daily, 2)), -4))
     wanted = _run_length(_SIMULATED_LIMIT) * total * simulated / false_signals
@@ -81,14 +81,14 @@ def signal_limit(expected: Array, false_signals: float) -> float:
 
 
 def _run_length(limit: Array | float) -> Array:
-    """Up to a constant factor. A jump passes the limit by a third of itself, on average."""
+    """Return the run length, up to a constant factor. On average, a jump passes the limit by a third of its size."""
     reached = limit + DOUBLED / 3
     return np.expm1(reached) - reached
 
 
 @cache
 def _signals_a_death(daily: float) -> float:
-    """In control, at the simulated limit. Each step goes on to a hospital's next day with a death."""
+    """Simulate the false signals per death at `_SIMULATED_LIMIT`. Each step goes to the next day with a death."""
     rng, limit = np.random.default_rng(0), _SIMULATED_LIMIT + DOUBLED * daily
     height, signals, deaths = np.zeros(_SIMULATED_HOSPITALS), 0, 0
     for _ in range(_SIMULATED_DEATHS):

@@ -13,7 +13,7 @@ from .settings import MonitoringSettings, Period
 from .verdicts import LEAST_TESTED
 
 _DEATHS_A_PERIOD = 10
-"""Where the median hospital expects fewer, hospitals' trends are by year."""
+"""If the median hospital expects fewer deaths in a period, the hospitals' trends are drawn by year."""
 _SLACK = 1e-9  # a time in weeks or years is seldom a whole number of days exactly
 
 
@@ -25,12 +25,12 @@ class Monitoring:
     hospitals: pl.DataFrame
     """For each `group` that is followed: `expected_per_year`, `limit`, the chart's `value` now, and its `signals`."""
     signals: pl.DataFrame
-    """Each one's `group`, `date` and `period`."""
+    """The `group`, `date` and `period` of each signal."""
     charts: dict[str, pl.DataFrame]
     """By `date`, the evidence of a `doubled` hazard, and of a `halved` one as far as deaths are complete."""
     complete_through: date
     stray_patients: int
-    """Those whose dates lie far from all others, and who are in no chart."""
+    """The number of patients who are in no chart, because their dates lie far from all the others."""
 
 
 def monitor(
@@ -41,14 +41,13 @@ def monitor(
     complete_through: date,
     settings: MonitoringSettings,
 ) -> Monitoring:
-    """`patients` has the date `admitted`, `time` and `event` of those in `risks`."""
+    """Chart each hospital over time. `patients` has the columns `admitted`, `time` and `event` for those in `risks`."""
     patients = patients.select("admitted", "time", "event").hstack(risks.patients.select("group", "relative_risk"))
     followed = (patients["time"] * days_a_unit - _SLACK).ceil().clip(1).cast(pl.Int64).alias("followed")
     ended = patients.select(pl.col("admitted") + pl.duration(days=pl.lit(followed))).to_series()
     stray = is_isolated(patients["admitted"]) | is_isolated(ended)
-    hospitals, signals, charts = _charts(
-        patients.with_columns(followed).filter(~stray), risks, days_a_unit, complete_through, settings
-    )
+    charted = patients.with_columns(followed).filter(~stray)
+    hospitals, signals, charts = _charts(charted, risks, days_a_unit, complete_through, settings)
     last_complete = complete_through - timedelta(int(np.ceil(horizon * days_a_unit - _SLACK)))
     periods = patients.select(
         "group",
@@ -68,12 +67,12 @@ def monitor(
 
 
 def period_of(day: pl.Expr, period: Period) -> pl.Expr:
-    """A label that sorts in time, and that a spreadsheet does not take for a date."""
+    """Return a label for the period that sorts in time, and that a spreadsheet does not take for a date."""
     return day.dt.strftime({"month": "%Y M%m", "quarter": "%Y Q%q", "year": "%Y"}[period])
 
 
 def _own_period(periods: pl.DataFrame) -> pl.Expr:
-    """The last of a hospital's years may be a part, and says where it ends."""
+    """Label the periods of a hospital's trend. If they are years, an incomplete one says where it ends."""
     expected = periods.filter("complete").group_by("group", "period").agg(pl.sum("expected"))["expected"].to_numpy()
     period, year = pl.when("complete").then("period"), pl.col("period").str.head(4)
     if not len(expected) or np.median(expected) >= _DEATHS_A_PERIOD:
@@ -91,7 +90,7 @@ def _charts(
 ) -> tuple[pl.DataFrame, pl.DataFrame, dict[str, pl.DataFrame]]:
     first = patients.select(pl.min("admitted")).item()
     patients = patients.with_columns(entry=(pl.col("admitted") - first).dt.total_days())
-    # Gaps between waves give no signal, and so earn no share of the false ones.
+    # Months without admissions cannot give a signal, so they do not count towards the allowed false ones.
     years = patients["admitted"].dt.month_start().n_unique() / 12
     longest, length = patients.select(pl.max("followed"), end=(pl.col("entry") + pl.col("followed")).max() + 1).row(0)
     baseline = np.concatenate([[0], risks.cumulative((np.arange(longest) + 1 + _SLACK) / days_a_unit)])
@@ -101,7 +100,8 @@ def _charts(
     rows, signals, charts = [], [], {}
     for own in followed if patients["group"].n_unique() > 1 else []:
         entry, span, event, risk = (own[name].to_numpy() for name in ("entry", "followed", "event", "relative_risk"))
-        group, days = own["group"][0], by_day(entry, span, event == 1, risk, baseline, length)
+        group = own["group"][0]
+        days = by_day(entry, span, event == 1, risk, baseline, length)
         limit = signal_limit(days.expected, settings.false_signals_per_year * years / len(followed))
         doubled, signal_days = with_restarts(days, limit)
         rows.append((group, days.expected.sum() / years, limit, doubled[-1], len(signal_days)))
@@ -110,8 +110,5 @@ def _charts(
             halved=pl.when(pl.col("date") <= complete_through).then(pl.Series(chart(days, -DOUBLED).after))
         )
     schema = {"group": str, "expected_per_year": float, "limit": float, "value": float, "signals": int}
-    return (
-        pl.DataFrame(rows, schema, orient="row"),
-        pl.DataFrame(signals, {"group": pl.String, "date": pl.Date}, orient="row"),
-        charts,
-    )
+    hospitals = pl.DataFrame(rows, schema, orient="row")
+    return hospitals, pl.DataFrame(signals, {"group": pl.String, "date": pl.Date}, orient="row"), charts

@@ -15,7 +15,7 @@ class Overdispersion(NamedTuple):
 
 
 def overdispersion(deaths: Array, expected: Array) -> Overdispersion:
-    """On the scale of √(O/E), whose variance is 1/(4E). The outer tenths are clipped, so that outliers set no norm."""
+    """Estimate it on the scale of √(O/E), whose variance is 1/(4E). Clip the outer tenths to limit outliers' weight."""
     departure, weights, n = np.sqrt(deaths / expected) - 1, 4 * expected, len(deaths)
     z = departure * np.sqrt(weights)
     phi = float((z.clip(*np.quantile(z, [0.1, 0.9])) ** 2).mean())

@@ -9,11 +9,11 @@ from ..numerics.gamma_frailty import gamma_terms
 from .overdispersion import overdispersion
 
 _OUTLYING = 3.5
-"""In robust SDs. It lies beyond the usual limit of a flag, so that being set aside here does not itself cause one."""
+"""A hospital is set aside beyond this many robust SDs. A flag usually needs fewer, so this does not cause one."""
 
 
 def typical_ratio(deaths: Array, expected: Array) -> float:
-    """Deaths over expected deaths, pooled over the hospitals that are not far from the median one.
+    """Return observed over expected deaths, pooled over the hospitals that are not far from the median one.
 
     A plain average would move towards one extreme hospital, and every ordinary one would then differ from it. Where
     hospitals do differ, a large one counts for little more than a small one.
@@ -39,7 +39,7 @@ def _median(values: Array, weights: Array) -> float:
 
 
 def spread_of_ratios(deaths: Array, expected: Array) -> float:
-    """The posterior median of the true ratios' variance, under a flat prior on its root. It is never 0."""
+    """Return the posterior median of the true ratios' variance, under a flat prior on their SD. It is never 0."""
     if len(deaths) == 1:  # it is the typical hospital, whatever the spread
         return 1.0
     roots = np.geomspace(0.002, 2, 150)

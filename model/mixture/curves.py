@@ -6,34 +6,24 @@ from typing import Any
 import numpy as np
 import polars as pl
 
-from ..data.columns import level_codes, numbers, select
+from ..data.columns import select
 from ..data.outcome import Outcome
 from ..numerics.arrays import Array
 from .families.laws.base import EDGES
 from .families.spans import Spans
 from .fitted import Mixture, Predictor
+from .prediction import values_of
 
 _MOST_RISKS = 200
 
 
 def as_fitted(model: Predictor, table: Any, assignments: pl.DataFrame) -> pl.DataFrame:
-    """The model's columns for the rows that were used, with levels as text and everything else as numbers."""
+    """Return the model's columns for the rows that were used, with levels as text and everything else as numbers."""
     schema = model.mixture.schema
-    frame = select(
-        table,
-        [schema.time, schema.event, *schema.profile_columns, *schema.hazard_columns, *filter(None, [schema.entry])],
-    )
-    frame = frame[assignments["row"] - 1]
-    levelled = (
-        {name: levels for name, levels in schema.regressors.items() if levels} | schema.categorical | schema.dependent
-    )
-    levelled |= {schema.strata: schema.strata_levels} if schema.strata and schema.strata_levels else {}
-    columns = {
-        name: np.array(levelled[name])[level_codes(frame[name], levelled[name])]
-        if name in levelled
-        else numbers(frame[name])
-        for name in frame.columns[2:]
-    }
+    names = [*schema.profile_columns, *schema.hazard_columns, *filter(None, [schema.entry])]
+    frame = select(table, [schema.time, schema.event, *names])[assignments["row"] - 1]
+    levelled = schema.regressors | schema.categorical | schema.dependent | {schema.strata: schema.strata_levels}
+    columns = {name: values_of(frame[name], levelled.get(name)) for name in names}
     outcome = Outcome.read(frame, schema.time, schema.event, None).with_zeros_as(model.least_time)
     return pl.DataFrame({schema.time: outcome.time, schema.event: outcome.cause.astype(np.int64), **columns})
 
@@ -41,7 +31,7 @@ def as_fitted(model: Predictor, table: Any, assignments: pl.DataFrame) -> pl.Dat
 def reference_patients(
     model: Predictor, patients: pl.DataFrame, cluster: pl.Series, grain: int
 ) -> list[dict[str, Any]]:
-    """For each cluster, a typical value of each regressor: the commonest level, or a rounded median."""
+    """Choose a typical value of each regressor in each cluster: the commonest level, or a rounded median."""
     found: list[dict[str, Any]] = []
     for g, supported in enumerate(supported_values(model, patients, cluster, grain), 1):
         own = patients.filter(cluster == g)
@@ -59,7 +49,7 @@ def reference_patients(
 def supported_values(
     model: Predictor, patients: pl.DataFrame, cluster: pl.Series, grain: int
 ) -> list[dict[str, list[Any]]]:
-    """The model's own, less any measurement that fewer than `grain` patients share, since it would be theirs."""
+    """Return the model's support, without any number that fewer than `grain` patients share. It could identify them."""
     levels = model.mixture.schema.regressors
     return [
         {
@@ -71,7 +61,7 @@ def supported_values(
 
 
 def _patients_frailties(mixture: Mixture, g: int) -> Array:
-    """Evenly spaced quantiles of the posterior frailty of a patient drawn from the cluster."""
+    """Return evenly spaced quantiles of the posterior frailty of a patient who is drawn from the cluster."""
     if (theta := mixture.theta[g, 0]) == 0:
         return np.ones(1)
     masses = mixture.patients[g] @ mixture.law.posterior(mixture.deaths[g], mixture.exposure[g], theta)
@@ -84,7 +74,7 @@ def _coarse(risks: Array, share: float) -> Array:
 
 
 def _smoothed(mixture: Mixture, grain: int) -> Mixture:
-    """Cox's steps would give each day's deaths, so straight lines join a few of them, on round numbers."""
+    """Replace Cox's steps, which would disclose each day's events, with a few straight lines between round numbers."""
     if mixture.steps is None:
         return mixture
     pieces, joined = int(np.clip(mixture.deaths.sum() // (10 * grain * len(mixture.steps)), 1, 8)), []
@@ -99,31 +89,28 @@ def _smoothed(mixture: Mixture, grain: int) -> Mixture:
 def curve_table(
     model: Predictor, patients: pl.DataFrame, cluster: pl.Series, references: list[dict[str, Any]], grain: int
 ) -> pl.DataFrame:
-    """Each cluster's curves up to the horizon: of its reference patient at a frailty of 1, and two averages.
+    """Return each cluster's curves up to the horizon: those of its reference patient, and two averages.
 
-    The reference patient is in the commonest stratum.
-
-    `average` is over its patients in their own hospitals, and `marginal` over its patients and the frailty law. Both
-    take one risk for each `grain` patients, since an exact one could be solved for the count of each pattern.
+    The reference patient has a frailty of 1, and is in the commonest stratum. `average` is over the cluster's patients
+    in their own hospitals, and `marginal` is over its patients and the frailty law. Both use one risk for each `grain`
+    patients, since an exact average could be solved for the number of patients with each set of regressors.
     """
-    mixture, schema, horizon = _smoothed(model.mixture, grain), model.mixture.schema, model.horizon
+    mixture = _smoothed(model.mixture, grain)
+    schema, horizon = mixture.schema, model.horizon
     times = np.linspace(0, horizon, int(horizon) + 1 if horizon % 1 == 0 and 30 <= horizon <= 400 else 121)[1:]
     design = np.concatenate([schema.design(select(reference, schema.regressors)) for reference in references])
     stratum = np.zeros(patients.height, dtype=np.int64) if (codes := schema.strata_of(patients)) is None else codes
     spans = Spans(times, None, np.full(len(times), np.bincount(stratum).argmax()))
-    curves, (lower, upper) = mixture.curves(spans), mixture.band(spans, design)
+    curves = mixture.curves(spans)
+    lower, upper = mixture.band(spans, design)
     risk = mixture.risk(schema.design(patients))
 
     parts = []
     for g, (baseline, reference) in enumerate(zip(curves.cumulative[0], mixture.risk(design).diagonal(), strict=True)):
         own = cluster.to_numpy() == g + 1
         share = min(_MOST_RISKS / own.sum(), 1 / grain)
-        cumulative = np.vstack(
-            [
-                np.outer(_coarse(risk[g, own & (stratum == number)], share), mixture.cumulative(times, number)[g])
-                for number in np.unique(stratum[own])
-            ]
-        )
+        risks = {number: _coarse(risk[g, own & (stratum == number)], share) for number in np.unique(stratum[own])}
+        cumulative = np.vstack([np.outer(risks[number], mixture.cumulative(times, number)[g]) for number in risks])
         average = np.mean([np.exp(-frailty * cumulative) for frailty in _patients_frailties(mixture, g)], axis=(0, 1))
         columns = {
             "time": (0, times),
@@ -133,11 +120,8 @@ def curve_table(
             "lower": (1, lower[g]),
             "upper": (1, upper[g]),
             "marginal": (1, mixture.marginal(g, cumulative).mean(axis=0)),
-            "average": (1, average.round(3)),  # in full it could be solved for a withheld frailty
+            "average": (1, average.round(3)),  # without rounding, it could be solved for a withheld frailty
         }
-        parts.append(
-            pl.DataFrame(
-                {"cluster": g + 1} | {name: np.hstack(pair) for name, pair in columns.items()}, nan_to_null=True
-            )
-        )
+        from_zero = {name: np.hstack([at_zero, later]) for name, (at_zero, later) in columns.items()}
+        parts.append(pl.DataFrame({"cluster": g + 1} | from_zero, nan_to_null=True))
     return pl.concat(parts).cast({"cluster": pl.Int64})

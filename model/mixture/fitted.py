@@ -10,7 +10,8 @@ import polars as pl
 
 from ...common.outcome_words import DEATH, OutcomeWords
 from ..data.schema import Schema
-from ..numerics.arrays import Z95, Array, jacobian, softmax
+from ..numerics.arrays import Z95, Array, jacobian
+from ..numerics.gamma_frailty import Terms
 from .families.baselines import Baseline, Curves
 from .families.blocks import Blocks, Parameters
 from .families.breslow import Breslow, Steps
@@ -24,7 +25,7 @@ Margins = dict[str, dict[str, list[Any]]]
 """For each regressor that no block models: its `values` and their `shares`, or the `normal` mean and SD."""
 
 Support = Sequence[dict[str, list[Any]]]
-"""For each cluster, each regressor with a coefficient that is not estimable, and its values that do not need it."""
+"""For each cluster, each regressor with a coefficient that is not estimable, and the values that do not need it."""
 
 
 @dataclass(frozen=True)
@@ -35,18 +36,18 @@ class Mixture:
     weights: Array
     blocks: dict[str, Parameters]
     survival: Array
-    """(clusters, parameters): in the user's units and the order of `ParameterLayout`."""
+    """Each cluster's survival parameters, in the user's units and in the order of `ParameterLayout`."""
     covariance: Array
-    """Of `survival`, (clusters, parameters, parameters). Zero for a parameter on a boundary or not estimable."""
+    """Each cluster's covariance of `survival`. It is 0 for a parameter that is on a boundary or is not estimable."""
     patients: Array
-    """(clusters, hospitals), as are `deaths` and `exposure`."""
+    """The size of each caseload. Like `deaths` and `exposure`, it has the shape (clusters, hospitals)."""
     deaths: Array
     exposure: Array
     origin: Array | None = None
-    """The value of each term at which the baseline stands. None is 0 for all."""
+    """The value of each term at which the baseline is given. None means 0 for every term."""
     knots: tuple[float, ...] = ()
     steps: Steps | None = None
-    """Of Cox's baseline."""
+    """The steps of Cox's baseline, if the model has that one."""
     steps_joined: bool = False
 
     @cached_property
@@ -64,67 +65,70 @@ class Mixture:
         return self.baseline.layout.regression(self.survival)
 
     @property
+    def beta_variances(self) -> Array:
+        return self.baseline.layout.regression(self.covariance.diagonal(axis1=1, axis2=2))
+
+    @property
     def theta(self) -> Array:
         return self.baseline.layout.theta(self.survival)
 
+    @cached_property
+    def frailty_terms(self) -> Terms:
+        """K and its derivatives in each caseload. The posterior frailty has the mean `-ds` and the variance `dss`."""
+        with np.errstate(all="ignore"):
+            return self.law.terms(self.deaths, self.exposure, self.theta)
+
     def curves(self, spans: Spans) -> Curves:
-        """The baselines over spans that end at positive times."""
+        """Evaluate the baselines over spans that end at positive times."""
         working = np.array([self.baseline.working(row) for row in self.baseline.layout.baseline(self.survival)])
         with np.errstate(all="ignore"):
             return spans.curves(self.baseline, working)
 
     def cumulative(self, times: Array, stratum: Array | int | None = None) -> Array:
-        """H0, (clusters, times). `stratum` is that of each time, or of all."""
+        """Return the cumulative baseline hazard of each cluster at each time, in one stratum or in each time's own."""
         strata = None if stratum is None else np.broadcast_to(stratum, times.shape)
         return self.curves(Spans(np.where(times > 0, times, 1.0), None, strata)).cumulative[0] * (times > 0)
 
     def hazards_over(self, spans: Spans, design: Array) -> Array:
-        """Each patient's cumulative hazard from their entry on, at a frailty of 1, (clusters, patients)."""
+        """Return the cumulative hazard since entry at a frailty of 1, with shape (clusters, patients)."""
         at_entry = 0 if spans.entry is None else self.cumulative(spans.entry, spans.stratum)
         return (self.cumulative(spans.time, spans.stratum) - at_entry) * self.risk(design)
 
     def deaths_over(self, spans: Spans, design: Array) -> Array:
-        """The probability of death in each span with the frailty integrated out, (clusters, patients)."""
+        """Return the risk of the event in each span, averaged over the frailty law, with shape (clusters, patients)."""
         return 1 - np.array([self.marginal(g, row) for g, row in enumerate(self.hazards_over(spans, design))])
 
     def risk(self, design: Array) -> Array:
-        """exp(xᵀβ) with x measured from the origin, (clusters, patients)."""
+        """Return exp(xᵀβ) with shape (clusters, patients), where x is measured from the origin."""
         return np.exp(self.beta @ self.from_origin(design).T)
 
     def from_origin(self, design: Array) -> Array:
         return design if self.origin is None else design - self.origin
 
     def profile_scores(self, frame: pl.DataFrame) -> Array:
-        """log τ plus the covariates' log density, (clusters, patients)."""
+        """Return the log weight plus the covariates' log density, with shape (clusters, patients)."""
         blocks = Blocks(self.schema)
         return blocks.log_density(self.weights, self.blocks) @ blocks.statistics(self.schema.covariates(frame))
 
     def outcome_scores(self, design: Array, spans: Spans, event: Array, group: Array) -> Array:
-        """The E-step's survival scores. A patient whose group is −1 is scored alone, as in the paper's method."""
+        """Return the E-step's survival scores. A patient whose group is −1 is scored alone, as in the paper."""
         curves, risk = self.curves(spans), self.risk(design)
-        outcomes = Outcomes(
-            event.astype(np.int64), group, curves.log_hazard[0] + np.log(risk), curves.cumulative[0] * risk
-        )
+        log_hazard, cumulative = curves.log_hazard[0] + np.log(risk), curves.cumulative[0] * risk
+        outcomes = Outcomes(event.astype(np.int64), group, log_hazard, cumulative)
         with np.errstate(all="ignore"):
-            mean = -self.law.terms(self.deaths, self.exposure, self.theta).ds
-            informed = outcomes.conditional(self.law, self.theta, self.deaths, self.exposure, mean)
+            informed = outcomes.conditional(self.law, self.theta, self.deaths, self.exposure, -self.frailty_terms.ds)
             return np.where(group >= 0, informed, outcomes.alone(self.law, self.theta))
 
-    def probabilities(self, frame: pl.DataFrame) -> Array:
-        """Cluster probabilities from covariates alone, (clusters, patients)."""
-        return softmax(self.profile_scores(frame))
-
     def hospital_frailties(self) -> Array:
-        """Posterior means, (clusters, hospitals). Where a law has no mean and a caseload no patient, its median."""
-        with np.errstate(all="ignore"):
-            mean = -self.law.terms(self.deaths, self.exposure, self.theta).ds
+        """Return each caseload's posterior mean. An empty caseload gets the law's median if the law has no mean."""
+        mean = -self.frailty_terms.ds
         if self.law.has_mean:
             return mean
         medians = [np.exp(np.interp(0.5, self.law.masses(theta).cumsum(), EDGES[1:])) for theta in self.theta[:, 0]]
         return np.where(self.exposure > 0, mean, np.array(medians)[:, None])
 
     def marginal(self, cluster: int, cumulative: Array) -> Array:
-        """E[exp(−mH)], survival with the frailty integrated out, for an array of cumulative hazards."""
+        """Return E[exp(−mH)] for each cumulative hazard H, which is survival averaged over the frailty law."""
         parts = np.array_split(cumulative.ravel(), cumulative.size // 50_000 + 1)
         theta = self.theta[cluster : cluster + 1]
         with np.errstate(all="ignore"):
@@ -132,21 +136,21 @@ class Mixture:
         return np.exp(np.concatenate(logs)).reshape(cumulative.shape).clip(0, 1)
 
     def band(self, times: Spans, patients: Array) -> tuple[Array, Array]:
-        """95% limits of survival at a frailty of 1, (clusters, times), by the delta method on log(−log S).
+        """Return 95% limits of survival at a frailty of 1, by the delta method on log(−log S).
 
-        `patients` has a row of the design for each cluster.
+        `patients` has a row of the design for each cluster. Each limit has the shape (clusters, times).
         """
         layout, cumulative = self.baseline.layout, self.curves(times).cumulative
         if self.steps is not None:  # the steps' own variance is not kept
             return cumulative[0] * np.nan, cumulative[0] * np.nan
         value, spread = np.maximum(cumulative[0], 1e-300), []
-        for g, (row, patient) in enumerate(
-            zip(layout.baseline(self.survival), self.from_origin(patients), strict=True)
-        ):
+        for g, patient in enumerate(self.from_origin(patients)):
+            row = layout.baseline(self.survival[g])
             of_baseline = (cumulative[1 : 1 + layout.n_baseline, g] / value[g]).T @ jacobian(self.baseline.working, row)
             slopes = layout.join(of_baseline, np.tile(patient, (len(times.time), 1)), np.zeros((len(times.time), 1)))
             spread.append(np.sqrt(np.abs(np.einsum("ti,ij,tj->t", slopes, self.covariance[g], slopes))))
-        value, factor = value * self.risk(patients).diagonal()[:, None], np.exp(np.minimum(Z95 * np.array(spread), 200))
+        value = value * self.risk(patients).diagonal()[:, None]
+        factor = np.exp(np.minimum(Z95 * np.array(spread), 200))
         return np.exp(-value * factor), np.exp(-value / factor)
 
     def to_json(self) -> dict[str, Any]:
@@ -160,7 +164,7 @@ class Mixture:
     def from_json(cls, stored: dict[str, Any]) -> Self:
         blocks = {name: {key: np.array(v) for key, v in block.items()} for name, block in stored["blocks"].items()}
         arrays: dict[str, Any] = {name: np.array(stored[name]) for name in _ARRAYS}
-        arrays |= {"origin": np.array(stored["origin"])} if "origin" in stored else {}
+        arrays["origin"] = np.array(stored["origin"]) if "origin" in stored else None
         head = Schema.from_json(stored["schema"]), stored["baseline"], stored["frailty"]
         return cls(*head, blocks=blocks, knots=tuple(stored.get("knots", ())), steps=stored.get("steps"), **arrays)
 
@@ -177,7 +181,7 @@ class Predictor:
     margins: Margins
     horizon: float
     least_time: float
-    """What a time of 0 becomes."""
+    """The time that replaces a time of 0."""
     support: Support = ()
     ranges: dict[str, list[float]] | None = None
     """The range of each numeric column, widened to whole SDs. It is None before format 3."""

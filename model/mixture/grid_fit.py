@@ -30,9 +30,9 @@ from .uncertainty.support import support
 from .uncertainty.theta import theta_test
 
 _AFTER_SELECTION = (
-    "The lasso chose each {cluster}'s terms. Their intervals and p-values take that choice as given, so they are too "
-    "sure, and a weak effect that was kept is overstated. A term that was left out may still matter. Only the "
-    "bootstrap's intervals repeat the choice"
+    "The lasso chose each {cluster}'s terms. Their intervals and p-values take that choice as given, so they show too "
+    "little uncertainty, and a weak effect that was kept is overstated. A term that was left out may still matter. "
+    "Only the bootstrap's intervals allow for the choice"
 )
 
 
@@ -50,7 +50,7 @@ def fit_mixture(data: FitData, start: Array | None, settings: ModelSettings, run
     stability, failed = np.full(selected.candidate.clusters, np.nan), None
     if settings.bootstrap:
         intervals, stability, failed = bootstrap(data, selected, settings, runner)
-        # The replicates of a term that was left out are mostly 0, which would pass for certainty.
+        # The replicates of a term that was left out are mostly 0, which would look like certainty.
         estimable = pl.col("estimate").is_not_null() & ~((pl.col("block") == "regression") & pl.col("se").is_null())
         parameters = parameters.with_columns(pl.when(estimable).then(one).alias(one.name) for one in intervals)
         notices += bootstrap_notices(stability, failed)
@@ -79,7 +79,7 @@ def fit_mixture(data: FitData, start: Array | None, settings: ModelSettings, run
 
 
 def _refit(data: FitData, solution: Solution, fitted: Mixture, held_out: Array) -> Mixture:
-    """All parameters, to the other patients' clusters. The covariance and the caseloads stay those of the whole fit."""
+    """Fit the parameters without the held-out patients. The clusters, covariance and caseloads stay as they were."""
     labels = np.where(held_out, NO_CLUSTER, solution.labels.astype(np.int64))
     sums, likelihood = data.sums(labels, solution.candidate.clusters), solution.likelihood(data, labels)
     survival = SurvivalFit(likelihood).fit(solution.survival, 1e-4).parameters
@@ -92,7 +92,7 @@ def _refit(data: FitData, solution: Solution, fitted: Mixture, held_out: Array) 
 
 
 def _search_path(data: FitData, solution: Solution) -> pl.DataFrame:
-    """The objective through every run that led to the solution. Iteration 0 is a run's start."""
+    """Return the objective in every run that led to the solution. Iteration 0 is a run's start."""
     rows = [
         (run, *leg.candidate, leg.kind, iteration, value + data.loglik_offset)
         for run, leg in enumerate(solution.path, 1)
@@ -102,6 +102,6 @@ def _search_path(data: FitData, solution: Solution) -> pl.DataFrame:
 
 
 def _trace(data: FitData, solution: Solution) -> pl.DataFrame:
-    """The objective after each iteration. The starting partition's own is shown only where no step was taken."""
+    """Return the objective after each iteration, or that of the starting partition if no step was taken."""
     values = np.array(solution.trace[1:] or solution.trace) + data.loglik_offset
     return pl.DataFrame({"iteration": np.arange(1, len(values) + 1), "loglik": values})

@@ -19,7 +19,7 @@ _LOG_FOREVER = 60.0
 _NEGLIGIBLE = 0.001  # a probability of being in a cluster
 
 FAR_OUTSIDE = "the value is far outside those that were fitted"
-NOT_ESTIMABLE = "the survival rests on a coefficient that is not estimable, so the data do not support it"
+NOT_ESTIMABLE = "the prediction depends on a coefficient that is not estimable, so the data do not support it"
 
 
 def _complete(table: Any, names: Iterable[str]) -> pl.DataFrame:
@@ -30,6 +30,11 @@ def _complete(table: Any, names: Iterable[str]) -> pl.DataFrame:
         if column.has_nulls():
             raise bad_value(column.name, column.is_null(), "the value is missing. Fill it in, or remove the row.")
     return frame
+
+
+def values_of(column: pl.Series, levels: list[str] | None) -> Array:
+    """Read a column as the fitted levels, or as numbers if it has no levels."""
+    return np.array(levels)[level_codes(column, levels)] if levels else numbers(column)
 
 
 def outcome_columns(model: Predictor) -> list[str]:
@@ -64,25 +69,18 @@ def probability_columns(model: Predictor, table: Any, use_outcome: bool) -> list
     schema = model.mixture.schema
     if not _counts_outcome(model, table, use_outcome):
         return schema.profile_columns
-    return [
-        *schema.profile_columns,
-        *outcome_columns(model),
-        *schema.hazard_columns,
-        *_informing_group(model, table),
-    ]
+    return [*schema.profile_columns, *outcome_columns(model), *schema.hazard_columns, *_informing_group(model, table)]
 
 
 def survival_columns(model: Predictor, frailty: str, cluster: int | None) -> list[str]:
-    schema, several = model.mixture.schema, cluster is None and len(model.mixture.weights) > 1
-    return [
-        *schema.profile_columns * several,
-        *schema.hazard_columns,
-        *filter(None, [schema.group] * (frailty == "hospital")),
-    ]
+    schema = model.mixture.schema
+    profile = schema.profile_columns if cluster is None and len(model.mixture.weights) > 1 else []
+    group = [schema.group] if schema.group and frailty == "hospital" else []
+    return [*profile, *schema.hazard_columns, *group]
 
 
 def probabilities(model: Predictor, table: Any, use_outcome: bool) -> Array:
-    """(patients, clusters). The outcome counts where it is wanted and the table has both of its columns."""
+    """Return each patient's cluster probabilities. `use_outcome` applies if the table has the time and the event."""
     mixture, schema = model.mixture, model.mixture.schema
     frame = _complete(table, probability_columns(model, table, use_outcome))
     scores = mixture.profile_scores(frame)
@@ -95,7 +93,7 @@ def probabilities(model: Predictor, table: Any, use_outcome: bool) -> Array:
 
 
 def unusual(model: Predictor, table: Any) -> Iterator[tuple[str, Array]]:
-    """Each numeric column of the table with values far from all that were fitted, and which rows have them."""
+    """Yield each numeric column that has values far from all that were fitted, and mark the rows that have them."""
     schema, known = model.mixture.schema, column_names(table)
     numeric = [*schema.continuous, *(name for name in model.margins if schema.regressors.get(name, []) is None)]
     for name in (name for name in numeric if name in known):
@@ -111,15 +109,14 @@ def _is_far(model: Predictor, name: str, values: Array) -> Array:
         distance = np.abs(values - margin["normal"][0]) / margin["normal"][1]
     else:
         block, index = model.mixture.blocks["gaussian"], list(model.mixture.schema.continuous).index(name)
-        distance = (
-            np.abs(values[:, None] - block["mean"][:, index]) / np.sqrt(block["covariance"][:, index, index])
-        ).min(axis=1)
+        means, sds = block["mean"][:, index], np.sqrt(block["covariance"][:, index, index])
+        distance = (np.abs(values[:, None] - means) / sds).min(axis=1)
     low, high = (model.ranges or {}).get(name, (np.inf, -np.inf))  # a skewed column has far values of its own
     return (distance > _FAR) & ((values < low) | (values > high))
 
 
 def cluster_weights(model: Predictor, table: Any, cluster: int | None) -> Array:
-    """(clusters, patients), or (clusters, 1) where all patients are in one."""
+    """Return weights of shape (clusters, patients), or (clusters, 1) if all patients are in one cluster."""
     clusters = len(model.mixture.weights)
     if cluster is None and clusters > 1:
         return probabilities(model, table, use_outcome=False).T
@@ -127,32 +124,31 @@ def cluster_weights(model: Predictor, table: Any, cluster: int | None) -> Array:
 
 
 def not_estimable(model: Predictor, table: Any, cluster: int | None) -> Iterator[tuple[str, Array]]:
-    """Each regressor with a coefficient that is not estimable, and which rows' survival rests on that."""
+    """Yield each regressor whose coefficient is not estimable, and mark the rows whose survival depends on it."""
     schema, support = model.mixture.schema, model.support
     for name, levels in schema.regressors.items():
         if any(name in known for known in support):
-            column = _complete(table, [name])[name]
-            values = np.array(levels)[level_codes(column, levels)] if levels else numbers(column)
+            values = values_of(_complete(table, [name])[name], levels)
             outside = np.array([~np.isin(values, known.get(name, values)) for known in support])
             if (rows := (outside * cluster_weights(model, table, cluster)).sum(axis=0) >= _NEGLIGIBLE).any():
                 yield name, rows
 
 
 def checked_times(times: Any) -> Array:
-    """Durations become days, as in a table."""
+    """Return the times as an array of numbers. Durations become days, as they do in a table."""
     times = np.atleast_1d(np.asarray(times))
     if times.dtype.kind == "m" or isinstance(next(times.flat, None), timedelta):
         times = times.astype("timedelta64[us]") / np.timedelta64(1, "D")
     if times.dtype.kind in "US":
         times = pl.Series(times.ravel()).cast(pl.Float64, strict=False).to_numpy()
     if times.ndim != 1 or not times.size or not (np.isfinite(times := times.astype(float)) & (times >= 0)).all():
-        raise ModelError("times must be a number or a list of numbers, none negative.")
+        raise ModelError("times must be a number or a list of numbers, and none may be negative.")
     return times
 
 
 def one_time(time: Any) -> float:
     if np.ndim(time):
-        raise ModelError("Give one time here. predict_survival takes several.")
+        raise ModelError("Give a single time here. For several times, use predict_survival.")
     return float(checked_times(time)[0])
 
 
@@ -164,11 +160,12 @@ def check_choices(model: Predictor, frailty: str, cluster: int | None) -> None:
 
 
 class _Patients:
-    """Within one cluster, or averaged over clusters with probabilities from the covariates."""
+    """Patients to predict for, either in one cluster or averaged over the clusters that their covariates suggest."""
 
     def __init__(self, model: Predictor, table: Any, frailty: str, cluster: int | None) -> None:
         check_choices(model, frailty, cluster)
-        self.mixture, self.marginal, schema = model.mixture, frailty == "marginal", model.mixture.schema
+        self.mixture, schema = model.mixture, model.mixture.schema
+        self.marginal = frailty == "marginal"
         frame = _complete(table, survival_columns(model, frailty, cluster))
         self.weights, self.stratum = cluster_weights(model, frame, cluster), schema.strata_of(frame)
         self.risk = self.mixture.risk(schema.design(frame))
@@ -176,26 +173,26 @@ class _Patients:
             self.risk *= self.mixture.hospital_frailties()[:, level_codes(frame[schema.group], schema.groups)]
 
     def alive(self, baseline: Array) -> Array:
-        """(patients, times), from H0 (clusters, patients or 1, times)."""
+        """Return survival of shape (patients, times), from H0 of shape (clusters, patients or 1, times)."""
         result = np.zeros((self.risk.shape[1], baseline.shape[2]))
         for g, own in enumerate(baseline):
             cumulative = self.risk[g][:, None] * own
-            result += self.weights[g][:, None] * (
-                self.mixture.marginal(g, cumulative) if self.marginal else np.exp(-cumulative)
-            )
+            within = self.mixture.marginal(g, cumulative) if self.marginal else np.exp(-cumulative)
+            result += self.weights[g][:, None] * within
         return result
 
 
 def survival(model: Predictor, table: Any, times: Any, frailty: str, cluster: int | None) -> Array:
-    """(patients, times), from time 0."""
-    times, patients, mixture = checked_times(times), _Patients(model, table, frailty, cluster), model.mixture
-    strata = range(len(mixture.schema.strata_levels or [0]))
-    baselines = np.stack([mixture.cumulative(times, number) for number in strata], axis=1)
+    """Return the probability of surviving from time 0, with shape (patients, times)."""
+    times = checked_times(times)
+    patients = _Patients(model, table, frailty, cluster)
+    strata = range(len(model.mixture.schema.strata_levels or [0]))
+    baselines = np.stack([model.mixture.cumulative(times, number) for number in strata], axis=1)
     return patients.alive(baselines if patients.stratum is None else baselines[:, patients.stratum])
 
 
 def median(model: Predictor, table: Any, frailty: str, cluster: int | None) -> Array:
-    """By bisection on log time. It is infinite where survival never falls to a half."""
+    """Find the median by bisection on log time. It is infinite where survival never falls to a half."""
     patients = _Patients(model, table, frailty, cluster)
     low, high = np.full((2, patients.risk.shape[1]), [[-_LOG_FOREVER], [_LOG_FOREVER]])
     for _ in range(48):

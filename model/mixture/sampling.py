@@ -10,40 +10,39 @@ from .fitted import Margins, Mixture, Predictor
 
 
 def draw_sample(model: Predictor, size: int, end: float, rng: np.random.Generator) -> pl.DataFrame:
-    """With every column of the model, censored at `end`, and each patient's cluster."""
-    mixture, schema, sizes = model.mixture, model.mixture.schema, model.mixture.patients.sum(axis=0)
+    """Draw patients with every column of the model and their cluster, and censor them at `end`."""
+    mixture, schema = model.mixture, model.mixture.schema
+    sizes = mixture.patients.sum(axis=0)
     cluster = rng.choice(len(mixture.weights), size, p=mixture.weights)
     group = rng.choice(len(sizes), size, p=sizes / sizes.sum())
     frailty = draw_frailties(mixture, len(sizes), rng)[cluster, group]
     patients = draw_patients(mixture, model.margins, cluster, frailty, rng)
-    last, stratum = (
-        np.array([steps["times"][-1] * (1 + 1e-9) for steps in mixture.steps or ()]),
-        schema.strata_of(patients),
-    )
-    ends = np.minimum(end, last[0 if stratum is None else stratum] if len(last) else end)
-    time = patients[schema.time].to_numpy()
-    patients = patients.with_columns(
-        pl.Series(schema.time, np.minimum(time, ends)),
-        pl.Series(schema.event, (time < ends).astype(np.int64)),
-        *([pl.Series(schema.group, np.array(schema.groups)[group])] if schema.group else []),
-        *([pl.lit(0.0).alias(schema.entry)] if schema.entry else []),
-    )
+    time, ends = patients[schema.time].to_numpy(), end
+    if mixture.steps:  # Cox's baseline is unknown after its last step
+        last = np.array([steps["times"][-1] * (1 + 1e-9) for steps in mixture.steps])
+        stratum = schema.strata_of(patients)
+        ends = np.minimum(end, last[0 if stratum is None else stratum])
+    columns = {schema.time: np.minimum(time, ends), schema.event: (time < ends).astype(np.int64)}
+    if schema.group:
+        columns[schema.group] = np.array(schema.groups)[group]
+    if schema.entry:
+        columns[schema.entry] = np.zeros(size)
     name = "cluster"
-    while name in patients.columns:
+    while name in patients.columns or name in columns:
         name += "_"
-    return patients.with_columns(pl.Series(name, cluster + 1))
+    columns[name] = cluster + 1
+    return patients.with_columns(pl.Series(name, values) for name, values in columns.items())
 
 
 def draw_frailties(mixture: Mixture, hospitals: int, rng: np.random.Generator) -> Array:
-    return np.array(
-        [mixture.law.sample(t, hospitals, rng) if t > 0 else np.ones(hospitals) for t in mixture.theta[:, 0]]
-    )
+    law, thetas = mixture.law, mixture.theta[:, 0]
+    return np.array([law.sample(theta, hospitals, rng) if theta > 0 else np.ones(hospitals) for theta in thetas])
 
 
 def draw_patients(
     mixture: Mixture, margins: Margins, cluster: Array, frailty: Array, rng: np.random.Generator
 ) -> pl.DataFrame:
-    """Covariates and an uncensored time for patients of the given clusters (from 0) and frailties."""
+    """Draw covariates and an uncensored time for patients of the given clusters (counted from 0) and frailties."""
     columns: dict[str, Array] = {}
     position = np.argsort(np.argsort(cluster, kind="stable"))
     sizes = np.bincount(cluster, minlength=len(mixture.weights))
@@ -52,7 +51,8 @@ def draw_patients(
         columns |= {column: np.concatenate([part[column] for part in parts])[position] for column in block.columns}
     for name, margin in margins.items():
         if "normal" in margin:
-            columns[name] = rng.normal(margin["normal"][0], margin["normal"][1], len(cluster))
+            mean, sd = margin["normal"]
+            columns[name] = rng.normal(mean, sd, len(cluster))
         else:
             columns[name] = rng.choice(margin["values"], len(cluster), p=margin["shares"])
 
@@ -65,7 +65,7 @@ def draw_patients(
 
 
 def _within_domain(schema: Schema, frame: pl.DataFrame, cluster: Array, rng: np.random.Generator) -> pl.DataFrame:
-    """A normal draw may lie where a formula's logarithm is not defined. That patient takes another's values."""
+    """Give a patient another's values if the formula is undefined at theirs, as a logarithm is below 0."""
     if schema.formula is None:
         return frame
     usable, rows = np.isfinite(schema.formula.values(frame, schema.regressors)).all(axis=1), np.arange(frame.height)
@@ -76,7 +76,7 @@ def _within_domain(schema: Schema, frame: pl.DataFrame, cluster: Array, rng: np.
 
 
 def _whole_numbers(column: pl.Series) -> pl.Series:
-    """Levels such as "0" and "1" go back to being integers."""
+    """Turn levels such as "0" and "1" back into integers."""
     whole = column.cast(pl.Int64, strict=False)
     return whole if (whole.cast(column.dtype) == column).fill_null(False).all() else column
 

@@ -31,9 +31,7 @@ def _known_and_risks(model: Predictor, table: Any, time: float) -> tuple[KnownOu
     entered = outcome.entered_before(time)
     outcome = outcome.take(entered)
     if not (outcome.time >= time).any() and not outcome.event.all():
-        raise ModelError(
-            f"Nobody is followed up to {time:g}, so predictions for it cannot be judged. Give an earlier time."
-        )
+        raise ModelError(f"Nobody is followed up to {time:g}, so that time cannot be scored. Give an earlier time.")
     return KnownOutcomes.by(time, outcome), risk[entered]
 
 
@@ -50,7 +48,7 @@ def calibration(model: Predictor, table: Any, time: float) -> pl.DataFrame:
 
 
 def _groups(model: Predictor, table: Any) -> Array | None:
-    """−1 for a hospital that the fit did not see."""
+    """Return the code of each patient's hospital, which is −1 for a hospital that the fit did not see."""
     schema = model.mixture.schema
     if schema.group is None or schema.group not in column_names(table):
         return None
@@ -60,7 +58,7 @@ def _groups(model: Predictor, table: Any) -> Array | None:
 def martingale_residuals(model: Predictor, table: Any) -> Array:
     outcome, spans = prediction.outcomes(model, table)
     mixture, event = model.mixture, outcome.event
-    cluster = prediction.probabilities(model, table, True).argmax(axis=1)
+    cluster = prediction.probabilities(model, table, use_outcome=True).argmax(axis=1)
     expected = mixture.hazards_over(spans, prediction.design(model, table))
     if (group := _groups(model, table)) is not None:
         expected *= np.where(group >= 0, mixture.hospital_frailties()[:, group], 1)
@@ -68,33 +66,34 @@ def martingale_residuals(model: Predictor, table: Any) -> Array:
 
 
 def proportional_hazards(model: Predictor, table: Any) -> pl.DataFrame:
-    """Grambsch and Therneau's score tests, in a Cox model of each cluster's patients with the same terms and strata."""
+    """Run Grambsch and Therneau's score tests in a Cox model of each cluster, with the same terms and strata."""
     outcome, spans = prediction.outcomes(model, table)
     mixture, event = model.mixture, outcome.event
-    cluster, design = prediction.probabilities(model, table, True).argmax(axis=1), prediction.design(model, table)
+    cluster = prediction.probabilities(model, table, use_outcome=True).argmax(axis=1)
+    design = prediction.design(model, table)
     group, rows = _groups(model, table), []
     group = np.zeros(len(event), dtype=np.int64) if group is None or mixture.frailty_name == "none" else group + 1
-    for g, variances in enumerate(mixture.baseline.layout.regression(mixture.covariance.diagonal(axis1=1, axis2=2))):
+    for g, variances in enumerate(mixture.beta_variances):
         own = cluster == g
         if not event[own].any() or not (tested := (variances > 0) & (np.ptp(design[own], axis=0) > 0)).any():
             continue
-        x, (time, entry) = design[own][:, tested], stacked(*spans.take(own))
+        x = design[own][:, tested]
+        time, entry = stacked(*spans.take(own))
         sample = time, event[own], np.unique(group[own], return_inverse=True)[1], (x - x.mean(axis=0)) / x.std(axis=0)
         score, information = _time_interactions(sample, entry, spans.time[own])
         statistics = [*(score**2 / information.diagonal()), score @ np.linalg.pinv(information) @ score]
-        names, degrees = [*np.array(mixture.schema.terms)[tested].tolist(), None], [*[1] * len(score), len(score)]
+        names = [*np.array(mixture.schema.terms)[tested].tolist(), "all terms"]
+        degrees = [1] * len(score) + [len(score)]
         tests = zip(names, statistics, degrees, special.chdtrc(degrees, statistics), strict=True)
         rows += [(g + 1, *test) for test in tests]
-    return pl.DataFrame(rows, _TESTS, orient="row").with_columns(pl.col("term").fill_null("all terms"))
+    return pl.DataFrame(rows, _TESTS, orient="row")
 
 
 def _time_interactions(sample: tuple[Array, ...], entry: Array | None, real_time: Array) -> tuple[Array, Array]:
-    """The score and information of each term times the rank of the time of death, given the terms and the frailties."""
+    """Return the score and information for each term times the rank of time, given the terms and the frailties."""
     time, event, group, x = sample
-    fit, sets = (
-        fit_cox(time, event, group, x, np.full(x.shape[1], 1e-8), entry=entry),
-        RiskSets(time, event, group, x, entry),
-    )
+    fit = fit_cox(time, event, group, x, np.full(x.shape[1], 1e-8), entry=entry)
+    sets = RiskSets(time, event, group, x, entry)
     of_jump, died = real_time[event][np.unique(time[event], return_index=True)[1]], np.sort(real_time[event])
     rank = (np.searchsorted(died, of_jump) + np.searchsorted(died, of_jump, side="right")) / (2 * len(died)) - 0.5
     weights = np.exp(x @ fit.beta) * fit.frailties[group]
@@ -102,9 +101,8 @@ def _time_interactions(sample: tuple[Array, ...], entry: Array | None, real_time
     means, jumps = sets.at_risk(weights, x) / at_risk[:, None], sets.deaths_by_time / at_risk
 
     def information(power: int) -> Array:
-        return (x.T * (weights * sets.lived(jumps * rank**power))) @ x - (
-            means.T * (sets.deaths_by_time * rank**power)
-        ) @ means
+        squares = (x.T * (weights * sets.lived(jumps * rank**power))) @ x
+        return squares - (means.T * (sets.deaths_by_time * rank**power)) @ means
 
     score = rank[sets.passed[event] - 1] @ x[event] - (sets.deaths_by_time * rank) @ means
     return score, information(2) - information(1) @ np.linalg.pinv(information(0)) @ information(1)

@@ -37,7 +37,7 @@ def compiled(function: Callable[P, T]) -> Callable[P, T]:
 
 
 def compilation() -> Callable[[], None]:
-    """A task that readies another process. On first use the two share the compiling, through Numba's cache."""
+    """Return a task that compiles the loops in another process. Processes share that work through Numba's cache."""
     return partial(_compile, list(_registered))
 
 
@@ -50,7 +50,7 @@ def _compile(calls: list[Any]) -> None:
 def _machine_code(function: Callable[..., Any]) -> Any:
     import numba
 
-    # One signature, from the annotations: processes that cache different ones at once can mix their files up.
+    # Compile only the annotated signature. Processes that cache different ones at once can mix up their files.
     hints = get_type_hints(function, include_extras=True)
     signature = tuple(_numba_type(hint) for name, hint in hints.items() if name != "return")
     options: dict[str, Any] = {"error_model": "numpy", "boundscheck": True, "no_cfunc_wrapper": True, "nogil": True}

@@ -1,7 +1,7 @@
 """Sharing tasks between this process and others on the same machine.
 
 A process takes seconds to start and to load the compiled loops. This one therefore works too, and a helper is given
-nothing until it is ready, so a short fit waits for none.
+nothing until it is ready, so a short fit never waits for a helper.
 """
 
 import os
@@ -51,11 +51,11 @@ class _Helper:
 
 
 _helpers: list[_Helper] = []
-"""They are kept from one call to the next."""
+"""The helper processes, which are kept from one call to the next."""
 
 
 def shared_out(tasks: Sequence[Callable[[], Any]], helpers: int) -> Iterator[Any]:
-    """The results in order. Of several errors, the first task's is raised, wherever each ran."""
+    """Run the tasks, and yield their results in order. If several fail, raise the error of the first in the list."""
     _helpers[:] = [helper for helper in _helpers if helper.alive and helper.owner == os.getpid()]
     _helpers.extend(_Helper() for _ in range(helpers - len(_helpers)))
     results: list[Future[Any]] = [Future() for _ in tasks]
@@ -93,9 +93,9 @@ def _start(parent: int) -> None:
 
 
 def end_with_parent(parent: int) -> None:
-    """A helper whose parent was killed would otherwise idle for minutes, holding patient data.
+    """End this helper if its parent is killed. Otherwise it would idle for minutes, holding patient data.
 
-    The parent names itself, since on Windows `os.getppid` gives a launcher's id, and does not change when that ends.
+    The parent gives its own id, since on Windows `os.getppid` gives a launcher's, and does not change when that ends.
     """
     import psutil
 

@@ -9,12 +9,12 @@ from .arrays import Array
 
 
 def below(count: Array, mean: Array) -> Array:
-    """P(X < count) + P(X = count) / 2."""
+    """Return P(X < count) + P(X = count) / 2."""
     return (special.gammaincc(count, mean) + special.gammaincc(count + 1, mean)) / 2
 
 
 def above(count: Array, mean: Array) -> Array:
-    """P(X > count) + P(X = count) / 2."""
+    """Return P(X > count) + P(X = count) / 2."""
     return (special.gammainc(count, mean) + special.gammainc(count + 1, mean)) / 2
 
 
@@ -23,24 +23,24 @@ def two_sided(count: Array, mean: Array) -> Array:
 
 
 def z_score(count: Array, mean: Array) -> Array:
-    """The normal deviate with the same two-sided p-value."""
+    """Return the normal deviate with the same two-sided p-value."""
     return -np.sign(below(count, mean) - 0.5) * special.ndtri(np.maximum(two_sided(count, mean), 1e-300) / 2)
 
 
 def interval(count: Array) -> tuple[Array, Array]:
-    """The 95% interval of the mean."""
+    """Return the 95% interval of the mean."""
     lower = _crossing(lambda mean: above(count, mean) >= 0.025, count)
     return lower, _crossing(lambda mean: below(count, mean) <= 0.025, count)
 
 
 def limits(mean: Array, p_value: float) -> tuple[Array, Array]:
-    """The counts beyond which the two-sided p-value is below the given one."""
+    """Return the counts beyond which the two-sided p-value is below the given one."""
     lower = _crossing(lambda count: below(count, mean) >= p_value / 2, mean)
     return lower, _crossing(lambda count: above(count, mean) <= p_value / 2, mean)
 
 
 def _crossing(reached: Callable[[Array], Array], near: Array) -> Array:
-    """By bisection, the least value from 0 at which a test becomes true."""
+    """Find the least value from 0 upwards at which a test becomes true, by bisection."""
     low, high = np.zeros(np.shape(near)), 3.0 * near + 100
     for _ in range(50):
         middle = (low + high) / 2

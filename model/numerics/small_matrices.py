@@ -9,7 +9,7 @@ from .compiled import Floats3, compiled
 
 
 def inverted(covariances: Array) -> tuple[Array, Array]:
-    """The inverse of each, and the log of its determinant's size. Raises `LinAlgError` if one is singular."""
+    """Return each inverse, and the log of each absolute determinant. Raise `LinAlgError` if a matrix is singular."""
     inverses, log_determinants = _gauss_jordan(covariances)
     if not math.isfinite(sum(log_determinants.tolist())):
         raise np.linalg.LinAlgError("Singular matrix")
@@ -18,7 +18,7 @@ def inverted(covariances: Array) -> tuple[Array, Array]:
 
 @compiled
 def _gauss_jordan(matrices: Floats3) -> tuple[Array, Array]:
-    """Without pivoting, which a covariance matrix does not need."""
+    """Invert each matrix without pivoting, which a covariance matrix does not need."""
     inverses, log_determinants, size = matrices.copy(), np.zeros(len(matrices)), matrices.shape[1]
     for n in range(len(matrices)):
         for a in range(size):

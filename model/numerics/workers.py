@@ -1,4 +1,4 @@
-"""Where independent pieces of work run, and who hears of their progress."""
+"""Running independent pieces of work, and reporting their progress."""
 
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
@@ -14,10 +14,10 @@ from threadpoolctl import ThreadpoolController
 T = TypeVar("T")
 
 Mapper = Callable[[Sequence[Callable[[], Any]]], Iterable[Any]]
-"""Calls each task, anywhere, and yields the results in order."""
+"""A function that runs the tasks, wherever it likes, and yields their results in order."""
 
 Progress = Callable[[str, int, int], None]
-"""Hears a label, the pieces done and their total."""
+"""A function that is called with a label, the number of tasks that are done, and their total."""
 
 
 @cache
@@ -26,7 +26,7 @@ def _controller() -> ThreadpoolController:
 
 
 def one_thread() -> AbstractContextManager[Any]:
-    """The matrices here are small, so BLAS threads only fight the workers. They also change the order of sums."""
+    """Limit BLAS to one thread. More only compete with the workers on small matrices, and change the order of sums."""
     return _controller().limit(limits=1, user_api="blas")
 
 
@@ -43,7 +43,7 @@ class Runner:
     threads: bool = False
 
     def in_threads(self) -> "Runner":
-        """For work on large arrays, which releases Python's lock, and which a process would need its own copy of."""
+        """Use threads. They suit large arrays, which release Python's lock and which a process would have to copy."""
         return replace(self, threads=True)
 
     def run(self, label: str, tasks: Sequence[Callable[[], T]]) -> list[T]:
@@ -61,7 +61,7 @@ class Runner:
         if cores < 2:
             yield from (task() for task in tasks)
         elif self.threads or current_process().daemon:  # a worker of multiprocessing may start no process
-            # Held here as well, since the limit is the process's, and a task that ends puts back what it found.
+            # The limit applies to the whole process, so it is set here too. Otherwise a task that ends would lift it.
             with one_thread(), ThreadPoolExecutor(cores) as pool:
                 yield from pool.map(call, tasks)
         else:
@@ -72,6 +72,6 @@ class Runner:
 
 @cache
 def _cores() -> int:
-    from joblib import cpu_count  # it heeds a container's quota
+    from joblib import cpu_count  # it respects a container's quota
 
     return cpu_count()

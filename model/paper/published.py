@@ -96,7 +96,7 @@ SIMULATION = _mixture(
 
 
 def draw_simulation(rng: np.random.Generator) -> pl.DataFrame:
-    """1,500 patients in 10 hospitals, none censored."""
+    """Draw 1,500 patients in 10 hospitals. None is censored."""
     cluster, hospital = (index.ravel().repeat(SIMULATION.patients.ravel()) for index in np.indices((3, 10)))
     frame = draw_patients(SIMULATION, {}, cluster, draw_frailties(SIMULATION, 10, rng)[cluster, hospital], rng)
     return frame.with_columns(hospital=np.array(_hospitals(10))[hospital], status=1, true_cluster=cluster + 1)
@@ -105,17 +105,16 @@ def draw_simulation(rng: np.random.Generator) -> pl.DataFrame:
 def draw_lombardy(
     rng: np.random.Generator, scale: int = 1, frailties: Array | None = None, fixed_sizes: bool = True
 ) -> pl.DataFrame:
-    """3,086 patients in 32 hospitals of at least 50, times `scale`, as a cohort records them.
+    """Draw 3,086 patients in 32 hospitals, both times `scale`. Each hospital has at least 50 patients.
 
     Days, years of age and MCS are whole numbers, age lies from 60 to 106, a negative MCS is reflected, and
-    follow-up ends at 90 days. `frailties` is (3, hospitals), and is drawn if not given.
+    follow-up ends at 90 days. `frailties` has the shape (3, hospitals), and is drawn if it is not given.
     """
     sizes, hospitals = LOMBARDY.patients[:, 0] * scale, 32 * scale
     total = int(sizes.sum())
     cluster = rng.permutation(np.arange(3).repeat(sizes if fixed_sizes else rng.multinomial(total, LOMBARDY.weights)))
-    hospital = np.arange(hospitals).repeat(
-        50 + rng.multinomial(total - 50 * hospitals, rng.dirichlet([1.5] * hospitals))
-    )
+    volumes = 50 + rng.multinomial(total - 50 * hospitals, rng.dirichlet([1.5] * hospitals))
+    hospital = np.arange(hospitals).repeat(volumes)
     frailty = (draw_frailties(LOMBARDY, hospitals, rng) if frailties is None else frailties)[cluster, hospital]
     days = (pl.col("years") * DAYS_A_YEAR).ceil()
     return draw_patients(LOMBARDY, _LOMBARDY_MARGINS, cluster, frailty, rng).select(

@@ -1,20 +1,20 @@
 """The paper's simulation study: fit 1 to 4 clusters to each of many tables drawn from its design."""
 
 from functools import partial
+from itertools import chain
 from typing import Any, NamedTuple
 
 import numpy as np
 import polars as pl
 
 from ...common.partitions import adjusted_rand_index, matching, misclassified
-from ..mixture.estimation.engine import CONVERGED, Candidate, Engine, Solution
+from ..mixture.estimation.engine import CONVERGED, Candidate, Engine
 from ..mixture.estimation.fit_data import FitData
 from ..mixture.estimation.survival_fit import EXACT
 from ..mixture.inputs import prepare
 from ..mixture.search.grid_search import GridSearch
 from ..mixture.settings import ModelSettings
-from ..mixture.uncertainty.inference import Inference
-from ..numerics.arrays import Array
+from ..mixture.uncertainty.inference import Inference, profile_estimates
 from ..numerics.workers import Runner
 from ..options import ColumnNames
 from .published import SIMULATION, draw_simulation
@@ -38,9 +38,8 @@ def simulate(datasets: int, runner: Runner, **options: Any) -> Simulation:
     columns = {name: list(getattr(schema, name)) for name in ("regressors", "continuous", "categorical")}
     settings = ModelSettings.checked(clusters="1-4", baseline="weibull", **columns, **options)
     done = runner.run("Data sets", [partial(_one, number, settings) for number in range(1, datasets + 1)])
-    bic, accuracy, estimates = (
-        pl.DataFrame([row for one in done for row in one[part]], infer_schema_length=None) for part in range(3)
-    )
+    by_table = zip(*done, strict=True)
+    bic, accuracy, estimates = (pl.DataFrame(list(chain(*rows)), infer_schema_length=None) for rows in by_table)
     summary = estimates.group_by("cluster", "block", "parameter", maintain_order=True).agg(
         pl.col("truth").first(),
         mean=pl.col("estimate").mean(),
@@ -63,27 +62,19 @@ def _one(number: int, settings: ModelSettings) -> tuple[list[dict[str, Any]], ..
     accuracy = {"ari": adjusted_rand_index(truth, found.labels), "misclassified": misclassified(truth, found.labels)}
 
     engine = Engine(data, _TRUE_MODEL, settings)
-    known = engine.solution(engine.m_step(truth, None, EXACT), [], CONVERGED)
-    names = [(g + 1, block, estimate.parameter) for g, block, estimate in Inference(data, known).estimates()]
-    values = _truth(data), _values(data, found)[matching(truth, found.labels)].ravel(), _values(data, known).ravel()
-    columns = ("cluster", "block", "parameter", "truth", "estimate", "known_labels")
-    rows = [
-        key | dict(zip(columns, (*name, *numbers), strict=True)) for name, *numbers in zip(names, *values, strict=True)
-    ]
+    known = Inference(data, engine.solution(engine.m_step(truth, None, EXACT), [], CONVERGED))
+    estimates = Inference(data, found).values()[matching(truth, found.labels)].ravel()
+    rows = []
+    for (g, block, given), true, estimate in zip(known.estimates(), _truth(data), estimates, strict=True):
+        name = {"cluster": g + 1, "block": block, "parameter": given.parameter}
+        rows.append(key | name | {"truth": true, "estimate": estimate, "known_labels": given.estimate})
     return bic, [key | accuracy], rows
 
 
-def _values(data: FitData, solution: Solution) -> Array:
-    return np.array([estimate.estimate for _, _, estimate in Inference(data, solution).estimates()]).reshape(3, -1)
-
-
 def _truth(data: FitData) -> list[float]:
-    """The design's parameters, in the order of the parameter table."""
+    """Return the design's parameters, in the order of the parameter table."""
     values = []
-    for g, weight in enumerate(SIMULATION.weights):
-        values.append(weight)
-        for name, block in data.blocks.members.items():
-            parameters = {key: value[g] for key, value in SIMULATION.blocks[name].items()}
-            values += [estimate.estimate for estimate in block.estimates(parameters, 1)]
-        values += list(SIMULATION.survival[g])
+    for g, survival in enumerate(SIMULATION.survival):
+        values += [found.estimate for _, _, found in profile_estimates(data, SIMULATION, g, 1)]
+        values += list(survival)
     return values

@@ -94,8 +94,8 @@ def test_no_argument_study_file_or_stored_model_can_run_code(formula, saved_mode
 @pytest.mark.parametrize(
     ("formula", "message"),
     [
-        ("time ~ age", "right side alone"),
-        ("age - 1", "leave its intercept"),
+        ("time ~ age", "only the right side"),
+        ("age - 1", "keep its intercept"),
         ("age +", "cannot be read"),
         ("agee", "Did you mean 'age'"),
         ("log(ward)", r"Column 'ward', row 1: log\(ward\) is not finite"),
@@ -104,6 +104,7 @@ def test_no_argument_study_file_or_stored_model_can_run_code(formula, saved_mode
         ("log(age, score)", "takes one argument"),
         ("C(age > 80)", "C takes a column"),
         ("(age + ward + treated) ** 30", "too large"),
+        ("smoker + C(smoker)", "one coefficient twice"),
     ],
 )
 def test_an_error_in_a_formula_is_named(formula, message):

@@ -260,7 +260,7 @@ def test_fit_takes_the_same_options(tmp_path):
         ({"strata": "age"}, "at most 10 strata"),
         ({"strata": "treated"}, "cannot also be a regressor"),
         ({"strata": "rare"}, "Stratum '1' of 'rare' has fewer than 2 distinct"),
-        ({"baseline": "spline", "knots": [1, 30, 30.5, 80]}, "from 30 to 30.5 there are under 3"),
+        ({"baseline": "spline", "knots": [1, 30, 30.5, 80]}, "fewer than 3 .* between the knots 30 and 30.5"),
         ({"baseline": "spline", "knots": [5, 1]}, "in rising order"),
         ({"knots": [1, 5]}, "knots are for the spline"),
         ({"baseline": "cox", "clusters": 2}, "clusters = 1"),

@@ -13,7 +13,7 @@ _POWERS = (-1.0, 3.0)
 
 
 def with_ising(data: FitData) -> FitData | None:
-    """The data with all its binary columns in one Ising block, if that is possible and differs from the fit."""
+    """Move all binary columns into one Ising block. Return None if that is impossible, or changes nothing."""
     schema, covariates = data.schema, data.covariates
     binary = np.array([len(levels) == 2 for levels in schema.categorical.values()], dtype=bool)
     if not binary.any() or not 2 <= binary.sum() + len(schema.dependent) <= MAX_DEPENDENT:
@@ -29,9 +29,9 @@ def with_ising(data: FitData) -> FitData | None:
 
 
 def symmetrised(data: FitData, labels: Array) -> tuple[FitData, float]:
-    """With each continuous column made as normal as it can be within these clusters.
+    """Make each continuous column as normal as possible within the given clusters.
 
-    Also what to add to a BIC, to have it for the original values and count the powers as parameters.
+    Also return what to add to a BIC, so that it applies to the original values and counts the powers as parameters.
     """
     transformed = [_yeo_johnson(column, labels) for column in data.covariates.continuous.T]
     if not transformed:
@@ -43,7 +43,7 @@ def symmetrised(data: FitData, labels: Array) -> tuple[FitData, float]:
 
 
 def _yeo_johnson(column: Array, labels: Array) -> tuple[Array, float]:
-    """The standardised transform with the likeliest power, and its log Jacobian."""
+    """Return the standardised transform with the most likely power, and its log Jacobian."""
     from scipy import optimize
 
     unit = np.abs(column).mean() / 10  # so that the result does not depend on the column's own unit
@@ -64,22 +64,16 @@ def _yeo_johnson(column: Array, labels: Array) -> tuple[Array, float]:
 
 
 def with_covariates_as_regressors(data: FitData) -> FitData:
-    """With a term in the hazard for each covariate that has none yet."""
+    """Add a term to the hazard for each covariate that has none yet."""
     schema, covariates = data.schema, data.covariates
-    levelled = zip(
-        (schema.categorical | schema.dependent).items(),
-        [*covariates.categorical.T, *covariates.dependent.T],
-        strict=True,
-    )
     regressors, columns = dict(schema.regressors), list(data.design.T)
     for name, values in zip(schema.continuous, covariates.continuous.T, strict=True):
         if name not in regressors:
             regressors[name] = None
             columns.append(values)
-    for (name, levels), codes in levelled:
+    for (name, levels), codes in zip((schema.categorical | schema.dependent).items(), covariates.codes, strict=True):
         if name not in regressors and name != schema.strata:
             regressors[name] = levels
             columns += [codes == code for code in range(1, len(levels))]
     design = np.array(columns, dtype=float).reshape(len(columns), len(data)).T
-    schema = replace(schema, regressors=regressors)
-    return data.with_columns(schema, design, covariates)
+    return data.with_columns(replace(schema, regressors=regressors), design, covariates)

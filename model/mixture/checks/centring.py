@@ -10,12 +10,12 @@ from ..estimation.survival_fit import EXACT, SurvivalFit
 from ..uncertainty.inference import Inference
 
 _MATERIAL = 0.5
-"""In standard errors of the centred estimate."""
+"""An estimate has changed if centring moves it by more than this many standard errors."""
 
 
 def centring_notices(inference: Inference) -> Iterator[Notice]:
-    """Most baselines cannot absorb a shift, so a regressor far from 0 bends the hazard's shape and seems to matter."""
-    data, solution, layout = inference.data, inference.solution, inference.layout
+    """Warn of a regressor far from 0. Under most baselines it bends the hazard's shape, and so seems to matter."""
+    data, solution = inference.data, inference.solution
     if data.centred or not data.centres.any():
         return
     if inference.baseline.absorbs_shift:
@@ -23,16 +23,15 @@ def centring_notices(inference: Inference) -> Iterator[Notice]:
             if value:
                 yield Notice(f"'{term}' lies far from 0, so the baseline is given at its median, {value:.10g}")
         return
-    centred, clusters = replace(data, centred=True), solution.candidate.clusters
-    likelihood = solution.likelihood(centred)
-    peak = SurvivalFit(likelihood).fit(None, EXACT)
+    centred = replace(data, centred=True)
+    peak = SurvivalFit(solution.likelihood(centred)).fit(None, EXACT)
     other = Inference(centred, replace(solution, survival=peak.parameters)).mixture
-    errors = np.sqrt(layout.regression(other.covariance.diagonal(axis1=1, axis2=2)))
+    errors = np.sqrt(other.beta_variances)
     moved = (errors > 0) & (np.abs(other.beta - inference.mixture.beta) > _MATERIAL * errors) & peak.converged[:, None]
     for g, index in zip(*np.nonzero(moved), strict=True):
         estimates = f"{inference.mixture.beta[g, index]:.3g} as given, and {other.beta[g, index]:.2g} "
         estimates += f"(standard error {errors[g, index]:.2g}) with the numeric regressors centred"
-        place = f" in {{cluster}} {g + 1}" if clusters > 1 else ""
+        place = f" in {{cluster}} {g + 1}" if solution.candidate.clusters > 1 else ""
         yield Notice.about_clusters(
             f"The effect of '{{term}}'{place} depends on where 0 lies, under the {solution.candidate.baseline} "
             f"baseline. It is {estimates}. Set centre, unless 0 is the value that you mean",

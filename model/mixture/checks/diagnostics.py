@@ -42,20 +42,18 @@ def outcome_notices(defined: Array) -> Iterator[Notice]:
 
 
 def _single_levels(data: FitData, labels: Array) -> Iterator[Notice]:
-    """Clusters that hold one level alone, and nearly all of it."""
+    """Warn of clusters whose patients all have one level of a column, and are nearly all who have it."""
     columns = (data.schema.categorical | data.schema.dependent).items()
-    every = [*data.covariates.categorical.T, *data.covariates.dependent.T]
-    for (name, levels), codes in zip(columns, every, strict=True):
+    for (name, levels), codes in zip(columns, data.covariates.codes, strict=True):
         found = []
         for g in range(int(labels.max()) + 1):
             present = np.unique(codes[labels == g])
             share = (labels == g).sum() / (codes == present[0]).sum()
             if len(present) == 1 and share >= 0.9 and len(levels) > 1:
-                found.append(
-                    f"{g + 1} is {'exactly' if share == 1 else 'almost exactly'} {name} = {levels[present[0]]}"
-                )
+                exactly = "exactly" if share == 1 else "almost exactly"
+                found.append(f"{g + 1} is {exactly} {name} = {levels[present[0]]}")
         if found:
-            # The phrases hold the user's own text, so they are values and no part of the template.
+            # The phrases hold the user's own text, which may contain braces, so they stay out of the template.
             places = ", and {cluster} ".join(f"{{phrases[{index}]}}" for index in range(len(found)))
             caution = "Such a split can arise merely because covariates depend on each other"
             yield Notice.about_clusters(f"{{Cluster}} {places}. {caution}", phrases=found)

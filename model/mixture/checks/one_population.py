@@ -40,7 +40,7 @@ def profiles_remain(search: GridSearch, selected: Solution) -> Answer:
         return Answer(question, None, None, None, "The profiles could not be compared with one population.")
 
     def mixtures(view: FitData, offset: float) -> Iterator[float]:
-        """From the fitted partition, and then merging down to two clusters."""
+        """Yield the BIC of a fit from the selected partition, and of each merger down to two clusters."""
         top = solution.candidate.clusters
         larger = best(view, top, StartingPoints((Start("given", solution.labels),)))
         if larger:

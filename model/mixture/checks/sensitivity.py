@@ -8,7 +8,6 @@ import polars as pl
 from ....common.partitions import adjusted_rand_index, jaccard
 from ...errors import ModelError, Notice
 from ...numerics.arrays import Array
-from ...numerics.workers import Runner
 from ..estimation.engine import Solution
 from ..estimation.fit_data import FitData
 from ..search.explore import StartingPoints
@@ -41,7 +40,7 @@ class Variant(NamedTuple):
     search: GridSearch
     solution: Solution | None
     comparable_bic: bool = True
-    """The other method's BIC is lower by construction, so it says nothing against that fit."""
+    """This is false for the other method, whose BIC is lower by construction and so says nothing against its fit."""
 
 
 class Sensitivity(NamedTuple):
@@ -56,50 +55,45 @@ def sensitivity(search: GridSearch, selected: Solution, flagging: Flagging) -> S
     def flags_of(data: FitData, solution: Solution) -> set[tuple[str, str]]:
         return flagging(blind_labels(data, solution), solution.candidate.clusters)
 
-    variants = list(_variants(search, selected, search.runner))
-    original, summary, flag_rows = flags_of(search.data, selected), [], []
-    for name, other, solution, _ in variants:
+    original = flags_of(search.data, selected)
+    summary, flag_rows, notices = [], [], []
+    for name, other, solution, comparable_bic in _variants(search, selected):
         if solution is None:
-            summary.append([name, "no admissible fit"] + [None] * (len(_SUMMARY) - 2))
+            summary.append({"variant": name, "status": "no admissible fit"})
             continue
-        kept = (jaccard(selected.labels, solution.labels).max(axis=1) >= _SAME_PROFILE).sum()
-        agreement = other.bic(solution) - search.bic(selected), adjusted_rand_index(selected.labels, solution.labels)
         flags = flags_of(other.data, solution)
         groups = {"kept": original & flags, "lost": original - flags, "new": flags - original}
-        summary.append([name, solution.ending.text, *solution.candidate, *agreement, kept, *map(len, groups.values())])
+        row = {"variant": name, "status": solution.ending.text, **solution.candidate._asdict()}
+        row["bic_change"] = other.bic(solution) - search.bic(selected)
+        row["ari"] = adjusted_rand_index(selected.labels, solution.labels)
+        row["profiles_kept"] = int((jaccard(selected.labels, solution.labels).max(axis=1) >= _SAME_PROFILE).sum())
+        row |= {f"flags_{verdict}": len(members) for verdict, members in groups.items()}
+        summary.append(row)
         flag_rows += [(name, *flag, verdict) for verdict, members in groups.items() for flag in sorted(members)]
-    table = pl.DataFrame(summary, schema=_SUMMARY, orient="row")
-    notices = [
-        notice
-        for variant, row in zip(variants, table.iter_rows(named=True), strict=True)
-        for notice in _doubts(variant, row, selected.candidate.clusters)
-    ]
-    return Sensitivity(table, pl.DataFrame(flag_rows, schema=_FLAGS, orient="row"), notices)
+        if not comparable_bic or row["bic_change"] >= -DECISIVE_BIC:
+            notices += _doubts(row, selected.candidate.clusters)
+    return Sensitivity(pl.DataFrame(summary, _SUMMARY), pl.DataFrame(flag_rows, _FLAGS, orient="row"), notices)
 
 
-def _doubts(variant: Variant, row: dict[str, Any], clusters: int) -> Iterator[Notice]:
-    """Warn of the profiles and flags that a variant loses, unless BIC rejects that variant outright."""
-    if variant.solution is None or (variant.comparable_bic and row["bic_change"] < -DECISIVE_BIC):
-        return
+def _doubts(row: dict[str, Any], clusters: int) -> Iterator[Notice]:
+    """Warn of the profiles and flags that a variant loses."""
     if (kept := row["profiles_kept"]) < clusters:
         text = "Only {kept} of the {clusters} {cluster}s are found again with the {variant}"
-        yield Notice.about_clusters(text, kept=kept, clusters=clusters, variant=variant.name)
+        yield Notice.about_clusters(text, kept=kept, clusters=clusters, variant=row["variant"])
     if lost := row["flags_lost"]:
         text = "The {variant} does not confirm {lost} of the flags within {cluster}s"
-        yield Notice.about_clusters(text, variant=variant.name, lost=lost)
+        yield Notice.about_clusters(text, variant=row["variant"], lost=lost)
 
 
-def _variants(search: GridSearch, selected: Solution, runner: Runner) -> Iterator[Variant]:
+def _variants(search: GridSearch, selected: Solution) -> Iterator[Variant]:
     data, candidate = search.data, selected.candidate
-    only = {"baseline": (candidate.baseline,), "frailty": (candidate.frailty,), "algorithm": "cem"}
-    only |= {"clusters": (candidate.clusters,)}
     start = {candidate: StartingPoints((Start("given", selected.labels),))}
 
-    # From the selected partition, so that this tries the other E-step and not the luck of its starts.
+    # The other method starts from the selected partition, so that only its E-step differs, and not its starts.
     method = "paper" if search.settings.method == "conditional" else "conditional"
     other, solution = search, selected
     if candidate.clusters > 1:  # otherwise there is no E-step, and the methods differ in nothing else
-        other = GridSearch(data, search.settings.model_copy(update=only | {"method": method}), runner)
+        other = GridSearch(data, candidate.alone(search.settings, algorithm="cem", method=method), search.runner)
         other.follow("Sensitivity", start)
         other.select_terms()
         solution = other.records[candidate].best
@@ -109,7 +103,8 @@ def _variants(search: GridSearch, selected: Solution, runner: Runner) -> Iterato
         yield Variant("next-best model", search, ranked[1])
 
     if (joined := with_ising(data)) is not None:
-        other = GridSearch(joined, search.settings.model_copy(update=only | {"clusters": search.clusters}), runner)
+        settings = candidate.alone(search.settings, algorithm="cem", clusters=search.clusters)
+        other = GridSearch(joined, settings, search.runner)
         other.follow("Sensitivity", start)
         other.sweep(2, breadth=2)
         other.select_terms()

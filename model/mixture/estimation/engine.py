@@ -26,7 +26,7 @@ class Ending(NamedTuple):
     text: str
     converged: bool = False
     fell: bool = False
-    """Its last step lowered the objective, and was undone."""
+    """Whether its last step lowered the objective, and was undone."""
 
 
 CONVERGED = Ending("converged", converged=True)
@@ -40,19 +40,24 @@ class Candidate(NamedTuple):
     baseline: str
     frailty: str
 
+    def alone(self, settings: ModelSettings, **changes: object) -> ModelSettings:
+        """Return the settings with a grid that holds only this model, and with any other changes."""
+        grid = {name: (value,) for name, value in self._asdict().items()}
+        return settings.model_copy(update=grid | changes)
+
 
 class Leg(NamedTuple):
     """One run on the way to a solution."""
 
     candidate: Candidate
     kind: str
-    """Of its start."""
+    """The kind of start that it had."""
     trace: list[float]
 
 
 @dataclass(frozen=True)
 class Solution:
-    """Where a run ended, in the least form that can cross between processes. Objectives are in scaled time."""
+    """Where a run ended. It is small, to pass quickly between processes. Its objectives are in scaled time."""
 
     candidate: Candidate
     labels: Array
@@ -68,8 +73,9 @@ class Solution:
     """The terms of each cluster, where a penalty left some out."""
 
     def likelihood(self, data: FitData, labels: Array | None = None) -> Likelihood:
-        """Under this model, of its own partition or another."""
-        (clusters, baseline, frailty), labels = self.candidate, self.labels if labels is None else labels
+        """Return the survival likelihood under this model, for its own partition or for the given labels."""
+        clusters, baseline, frailty = self.candidate
+        labels = self.labels if labels is None else labels
         return Likelihood(data, labels.astype(np.int64), clusters, data.baseline(baseline), LAWS[frailty], self.kept)
 
 
@@ -91,22 +97,24 @@ class Engine:
         self.baseline, self.law = data.baseline(candidate.baseline), LAWS[candidate.frailty]
 
     def likelihood(self, labels: Array) -> Likelihood:
-        """The survival likelihood of a partition, if each cluster is large enough to have a bounded one."""
-        settings, clusters = self.settings, self.candidate.clusters
-        likelihood = Likelihood(self.data, labels, clusters, self.baseline, self.law, self.kept)
-        in_strata = " in a stratum" * bool(self.data.schema.strata)
+        """Return the survival likelihood of a partition. Raise `Inadmissible` if a cluster is too small."""
+        likelihood = Likelihood(self.data, labels, self.candidate.clusters, self.baseline, self.law, self.kept)
+        if self.candidate.clusters == 1:
+            return likelihood
+        settings, words = self.settings, self.data.outcome.words
+        times = f"distinct {words.event} times" + (" in a stratum" if self.data.schema.strata else "")
         guards = (
             (likelihood.patients_by_time.sum(axis=1), settings.min_cluster_patients, "patients"),
-            (likelihood.deaths.sum(axis=1), settings.min_cluster_deaths, "deaths"),
-            (likelihood.death_times().ravel(), settings.min_cluster_death_times, f"distinct death times{in_strata}"),
+            (likelihood.deaths.sum(axis=1), settings.min_cluster_deaths, words.events),
+            (likelihood.death_times().ravel(), settings.min_cluster_death_times, times),
         )
-        for counts, least, name in guards if clusters > 1 else ():
+        for counts, least, name in guards:
             if min(counts.tolist()) < least:
                 raise Inadmissible(f"a cluster has fewer than {least} {name}")
         return likelihood
 
     def _check_spread(self, covariance: Array) -> None:
-        """No cluster may be narrower than the data's rounding, along a column or along a line through several."""
+        """Reject a cluster that is narrower than the data's rounding, in a column or in a combination of columns."""
         try:
             excess = inverted(covariance)[0].diagonal(axis1=1, axis2=2) * self._least_variance
         except np.linalg.LinAlgError:
@@ -118,11 +126,12 @@ class Engine:
 
     @cached_property
     def _least_variance(self) -> Array:
-        """Of each column given the others. The cap leaves room for clusters in a column of very few values."""
+        """The least variance of each column, given the others. A cap allows clusters in a column with few values."""
         return np.minimum(self.data.rounding * self.settings.min_cluster_spread, self.data.partial_spread / 2) ** 2
 
     def m_step(self, labels: Array, warm: Array | None, tolerance: float, thorough: bool = False) -> State:
         """Fit every parameter to a partition, or raise `Inadmissible`."""
+        labels = labels.astype(np.int64, copy=False)
         likelihood = self.likelihood(labels)
         sums = self.data.sums(labels, self.candidate.clusters)
         blocks = self.data.blocks.fit(sums)
@@ -136,7 +145,7 @@ class Engine:
         return State(labels, sums, coefficients, best.parameters, likelihood.deaths, best.point, loglik)
 
     def state(self, labels: Array, sums: Array, survival: Array) -> State:
-        """A partition under given parameters, which need not be its own maximum."""
+        """Evaluate a partition at the given parameters, which need not be its own maximum."""
         likelihood, blocks = self.likelihood(labels), self.data.blocks.fit(sums)
         with np.errstate(all="ignore"):
             evaluation = likelihood(survival)
@@ -148,14 +157,14 @@ class Engine:
         return self.state(solution.labels.astype(np.int64), solution.sums, solution.survival)
 
     def scores(self, state: State, rng: np.random.Generator | None = None) -> Array:
-        """Log scores (clusters, patients). With `rng`, the conditional method draws frailties instead of averaging."""
-        bundles, at, theta = self.data.bundles, state.evaluation, self.baseline.layout.theta(state.survival)
+        """Return log scores of shape (clusters, patients). With `rng`, the conditional method draws the frailties."""
+        bundles, at = self.data.bundles, state.evaluation
+        theta = self.baseline.layout.theta(state.survival)
         linear = self.baseline.layout.regression(state.survival) @ self.data.patterns(self.baseline)
         with np.errstate(all="ignore"):
             log_hazard = at.curves.log_hazard[0].take(bundles.time, axis=1) + linear.take(bundles.pattern, axis=1)
-            cumulative = at.curves.cumulative[0].take(bundles.time, axis=1) * np.exp(linear).take(
-                bundles.pattern, axis=1
-            )
+            cumulative = at.curves.cumulative[0].take(bundles.time, axis=1)
+            cumulative *= np.exp(linear).take(bundles.pattern, axis=1)
             outcomes = Outcomes(bundles.event, bundles.group, log_hazard, cumulative)
             if self.settings.method == "paper":
                 survival = outcomes.alone(self.law, theta)
@@ -172,7 +181,7 @@ class Engine:
         """Classify and refit until the objective's relative change is below the tolerance, or no patient moves.
 
         The objective is taken in scaled time, so the stopping point does not depend on the unit of time.
-        Appends to `trace`, so that the caller has it even when a guard rejects the run.
+        It is appended to `trace`, so that the caller has it even if the run is rejected.
         """
         ending, precision = Ending("stopped at max_iterations"), self.precision(tolerance)
         seen: set[bytes] = set()
@@ -183,11 +192,11 @@ class Engine:
             following = state if settled else self.m_step(labels, state.survival, max(precision, slack))
             change = following.loglik - state.loglik
             if change < 0 and self.settings.method == "conditional":
-                # The score is no tangent in an empty positive-stable caseload, or for a newly aliased regressor.
+                # This can happen with an empty positive-stable caseload, or a regressor that has become aliased.
                 ending = FELL if change < -_ROUNDING else CONVERGED
                 break
             if self.settings.method == "conditional" and tolerance:
-                # Any M-step that does not descend keeps the ascent, so it can be rough while the labels gain far more.
+                # An M-step only has to avoid a fall, so it can be rough while the new labels gain far more.
                 slack = change / 4
             state = following
             trace.append(state.loglik)
@@ -202,18 +211,16 @@ class Engine:
         return self.solution(state, trace, ending)
 
     def precision(self, tolerance: float) -> float:
-        """An M-step tolerance well below the change in the objective that stops a run."""
+        """Return a tolerance for the M-step that is well below the change in the objective that stops a run."""
         return max(EXACT, min(tolerance * len(self.data) / 10, 0.01))
 
     def solution(self, state: State, trace: list[float], ending: Ending) -> Solution:
-        labels = state.labels.astype(np.int8)
-        return Solution(
-            self.candidate, labels, state.sums, state.survival, state.loglik, list(trace), ending, kept=self.kept
-        )
+        labels, trace = state.labels.astype(np.int8), list(trace)
+        return Solution(self.candidate, labels, state.sums, state.survival, state.loglik, trace, ending, kept=self.kept)
 
 
 def classify(scores: Array) -> Array:
-    """The best cluster of each patient. With few clusters this is several times faster than `argmax` on axis 0."""
+    """Return each patient's best cluster. With few clusters this is several times faster than `argmax`."""
     best, labels = scores[0], np.zeros(scores.shape[1], dtype=np.int8)
     for cluster in range(1, len(scores)):
         np.maximum(labels, (scores[cluster] > best) * np.int8(cluster), out=labels)

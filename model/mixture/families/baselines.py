@@ -1,7 +1,7 @@
 """Baseline hazards.
 
 Each works on parameters chosen for Newton's method, and converts them to and from the names that users see.
-Most say that z = a + b log t has a standard distribution, so they only state that distribution.
+In most of them, z = a + b log t has a standard distribution, so the class only has to define that distribution.
 """
 
 from abc import ABC, abstractmethod
@@ -21,7 +21,7 @@ MAX_EXPONENT = 200.0
 
 
 class Curves(NamedTuple):
-    """H0 and log h0, each (1 + k + k², clusters, times): the value, its gradient, then its flattened Hessian."""
+    """H0 and log h0, each with shape (1 + k + k², clusters, times): the value, the gradient and the flat Hessian."""
 
     cumulative: Array
     log_hazard: Array
@@ -32,7 +32,7 @@ class Baseline(ABC):
 
     names: tuple[str, ...]
     meaning: str
-    """The named parameters in words, for the report."""
+    """What the named parameters mean, in words for the report."""
     units: tuple[str, ...]
     """The unit of each named parameter, with `{}` for the unit of time."""
     positive: tuple[bool, ...]
@@ -42,7 +42,7 @@ class Baseline(ABC):
     trial_shapes: tuple[float, ...] = ()
     """Values at which to hold the last parameter before freeing it, where the likelihood has several maxima."""
     absorbs_shift = False
-    """A multiple of the hazard is in the family too, so the fit does not depend on where a regressor has its 0."""
+    """Whether a multiple of the hazard is in the family too, so that shifting a regressor does not change the fit."""
 
     @cached_property
     def layout(self) -> ParameterLayout:
@@ -50,28 +50,28 @@ class Baseline(ABC):
 
     @abstractmethod
     def curves(self, working: Array, log_time: Array) -> Curves:
-        """Evaluate (clusters, k) working parameters at (times,) log times."""
+        """Evaluate working parameters of shape (clusters, k) at each log time."""
 
     def in_strata(self, working: Array, log_time: Array, stratum: Array | None) -> Curves:
-        """The same, for times that each belong to a stratum."""
+        """Evaluate the curves at times that each belong to a stratum."""
         return self.curves(working, log_time)
 
     @property
     def shape_indices(self) -> list[int]:
-        """Of the parameters that `trial_shapes` are for."""
+        """The positions of the parameters that are held at the `trial_shapes`."""
         return [len(self.names) - 1]
 
     @abstractmethod
     def start(self, log_rate: float, mean: float, spread: float) -> list[float]:
-        """Working parameters from the log of the crude death rate, and the mean and SD of log time."""
+        """Guess working parameters from the log of the crude event rate, and the mean and SD of log time."""
 
     @abstractmethod
     def named(self, working: Array, log_scale: float) -> Array:
-        """Named parameters for time t, from working parameters for time t / exp(log_scale)."""
+        """Convert working parameters for the time t / exp(log_scale) to named parameters for the time t."""
 
     @abstractmethod
     def working(self, named: Array) -> Array:
-        """The inverse of `named` with a log scale of 0."""
+        """Convert named parameters to working ones, for a log scale of 0."""
 
 
 class Gompertz(Baseline):
@@ -138,7 +138,7 @@ class LogLinear(Baseline):
 
     @abstractmethod
     def standard(self, z: Array) -> tuple[Array, Array, Array, Array]:
-        """H(z), then f = log H'(z), f' and f''."""
+        """Return H(z), f = log H'(z), and the first two derivatives of f."""
 
     def curves(self, working: Array, log_time: Array) -> Curves:
         slope = working[:, 1:2]
@@ -152,7 +152,7 @@ class LogLinear(Baseline):
 def _chain(
     slopes: Floats2, log_time: Floats1, value: Floats2, f: Floats2, df: Floats2, ddf: Floats2
 ) -> tuple[Array, Array]:
-    """`Curves` in (a, b), from derivatives in z = a + bx. The hazard is H'(z) b / t."""
+    """Turn derivatives in z = a + bx into `Curves` in (a, b). The hazard is H'(z) b / t."""
     cumulative, log_hazard = np.zeros((7, len(slopes), len(log_time))), np.zeros((7, len(slopes), len(log_time)))
     for g in range(len(slopes)):
         slope, log_slope = slopes[g, 0], np.log(slopes[g, 0])
@@ -175,7 +175,7 @@ def _chain(
 
 
 def _from_density(value: Array, g: Array, dg: Array, ddg: Array) -> tuple[Array, Array, Array, Array]:
-    """`LogLinear.standard` from H and the log density g with its two derivatives."""
+    """Compute what `LogLinear.standard` returns, from H, the log density g, and the two derivatives of g."""
     f = g + value
     rate = np.exp(f)
     df = dg + rate
@@ -295,7 +295,7 @@ class LogSkewNormal(Lognormal):
         return np.log(2) - 0.5 * z * z - _LOG_SQRT_2PI + special.log_ndtr(shape * z)
 
     def _log_survival(self, z: Array, shape: Array, g: Array, dg: Array) -> Array:
-        """By Owen's T, except in the upper tail: there it cancels, and the density is integrated instead."""
+        """Use Owen's T function. In the upper tail that loses precision, so integrate the density there."""
         result = np.log(np.maximum(special.ndtr(-z) + 2 * special.owens_t(z, shape), 1e-300))
         tail = z * np.hypot(1, np.minimum(shape, 0)) > 3
         nodes, weights = self._LAGUERRE

@@ -28,14 +28,14 @@ class Estimate(NamedTuple):
 
     parameter: str
     estimate: float
-    se: float | None
-    lower: float | None
-    upper: float | None
+    se: float | None = None
+    lower: float | None = None
+    upper: float | None = None
     note: str | None = None
 
 
 def proportion(name: str, p: float, n: float) -> Estimate:
-    """A proportion with Wilson's interval, which keeps a width at 0 and 1."""
+    """Estimate a proportion with Wilson's interval, which has a width even at 0 and 1."""
     centre, half = p + Z95**2 / (2 * n), Z95 * np.sqrt(p * (1 - p) / n + Z95**2 / (4 * n * n))
     lower, upper = (np.array([centre - half, centre + half]) / (1 + Z95**2 / n)).clip([0, p], [p, 1])
     return Estimate(name, p, np.sqrt(p * (1 - p) / n), lower, upper)
@@ -54,23 +54,23 @@ class Block(ABC):
 
     @abstractmethod
     def statistics(self, covariates: Covariates) -> Array:
-        """(statistics, patients)."""
+        """Return the sufficient statistics, with shape (statistics, patients)."""
 
     @abstractmethod
     def fit(self, means: Array) -> Parameters:
-        """Maximum likelihood from (clusters, statistics) means."""
+        """Return the maximum likelihood estimates, given each cluster's means of the statistics."""
 
     @abstractmethod
     def log_density(self, parameters: Parameters) -> tuple[Array, Array]:
-        """A constant (clusters,), and coefficients (clusters, statistics) on the statistics."""
+        """Return each cluster's log density, as a constant and a coefficient for each statistic."""
 
     @abstractmethod
     def sample(self, parameters: Parameters, size: int, rng: np.random.Generator) -> dict[str, Array]:
-        """Columns drawn from one cluster's parameters."""
+        """Draw the block's columns from one cluster's parameters."""
 
     @abstractmethod
     def estimates(self, parameters: Parameters, size: float) -> Iterator[Estimate]:
-        """The table rows of one cluster's parameters, from `size` patients."""
+        """Yield the rows of the parameter table for one cluster of `size` patients."""
 
 
 class Gaussian(Block):
@@ -95,7 +95,8 @@ class Gaussian(Block):
         return {"mean": mean + self._centre, "covariance": covariance}
 
     def log_density(self, parameters: Parameters) -> tuple[Array, Array]:
-        mean, (precision, log_determinant) = parameters["mean"] - self._centre, inverted(parameters["covariance"])
+        mean = parameters["mean"] - self._centre
+        precision, log_determinant = inverted(parameters["covariance"])
         linear = (precision @ mean[:, :, None])[:, :, 0]
         constant = -0.5 * ((linear * mean).sum(axis=1) + log_determinant + len(self.columns) * _LOG_2PI)
         return constant, np.concatenate([linear, precision[:, self._rows, self._columns] * self._halves], axis=1)
@@ -140,9 +141,8 @@ class Categorical(Block):
         return {name: rng.choice(levels, size, p=p / p.sum()) for name, levels, p in columns}
 
     def estimates(self, parameters: Parameters, size: float) -> Iterator[Estimate]:
-        names = [
-            f"{name}[{level}]" for name, levels in zip(self.columns, self._levels, strict=True) for level in levels
-        ]
+        columns = zip(self.columns, self._levels, strict=True)
+        names = [f"{name}[{level}]" for name, levels in columns for level in levels]
         for name, p in zip(names, parameters["probability"], strict=True):
             yield proportion(name, p, size)
 
@@ -212,7 +212,7 @@ class Ising(Block):
             if se < 100:
                 yield wald(name, value, se)
             else:
-                yield Estimate(name, np.nan, None, None, None, "not estimable: a combination of levels is absent")
+                yield Estimate(name, np.nan, note="not estimable: a combination of levels is absent")
 
 
 BLOCKS = {"gaussian": Gaussian, "categorical": Categorical, "ising": Ising}
@@ -222,9 +222,8 @@ class Blocks:
     """A schema's blocks side by side. The first statistic is the constant 1."""
 
     def __init__(self, schema: Schema) -> None:
-        self.members: dict[str, Block] = {
-            name: block for name, kind in BLOCKS.items() if (block := kind(schema)).columns
-        }
+        blocks: dict[str, Block] = {name: kind(schema) for name, kind in BLOCKS.items()}
+        self.members = {name: block for name, block in blocks.items() if block.columns}
         ends = accumulate((block.n_statistics for block in self.members.values()), initial=1)
         self._slices = dict(zip(self.members, (slice(*pair) for pair in pairwise(ends)), strict=True))
         self.n_parameters = sum(block.n_parameters for block in self.members.values())
@@ -234,12 +233,12 @@ class Blocks:
         return np.concatenate([ones, *(block.statistics(covariates) for block in self.members.values())])
 
     def fit(self, sums: Array) -> dict[str, Parameters]:
-        """Every block's parameters, from (clusters, statistics) sums."""
+        """Estimate every block's parameters from each cluster's sums of the statistics."""
         means = sums / sums[:, :1]
         return {name: block.fit(means[:, self._slices[name]]) for name, block in self.members.items()}
 
     def log_density(self, weights: Array, parameters: dict[str, Parameters]) -> Array:
-        """Coefficients (clusters, statistics) that give log τ plus every block's log density."""
+        """Return each cluster's coefficients on the statistics, which give its log weight plus its log density."""
         parts = [block.log_density(parameters[name]) for name, block in self.members.items()]
-        constant = np.log(weights) + sum(part[0] for part in parts)
-        return np.concatenate([constant[:, None], *(part[1] for part in parts)], axis=1)
+        total = np.log(weights) + sum(constant for constant, _ in parts)
+        return np.concatenate([total[:, None], *(coefficients for _, coefficients in parts)], axis=1)

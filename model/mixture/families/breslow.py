@@ -1,4 +1,4 @@
-"""Cox's baseline, once it is fitted: steps at the times of death, and no parameter."""
+"""Cox's fitted baseline, which has a step at each time of an event, and no parameters."""
 
 import numpy as np
 
@@ -6,11 +6,11 @@ from ...numerics.arrays import Array
 from .baselines import Baseline, Curves
 
 Steps = list[dict[str, list[float]]]
-"""For each stratum, the `times` of death and the `cumulative` hazard from each on."""
+"""For each stratum, the `times` of the events, and the `cumulative` hazard from each of them onwards."""
 
 
 class Breslow(Baseline):
-    """With `joined`, straight lines join the steps. Otherwise there is no hazard, and it is given as NaN."""
+    """A step function, whose hazard is NaN. With `joined`, straight lines join the steps and give it a hazard."""
 
     names, units, positive, lower, upper = (), (), (), (), ()
     meaning = "it has no parametric form, but Breslow's steps at the times of death"

@@ -10,12 +10,13 @@ from ...numerics.arrays import Array
 
 @dataclass(frozen=True)
 class ParameterLayout:
-    """Along the last axis: the baseline's parameters, then β, then θ. Each part is a view, so it can be assigned to.
+    """The last axis holds the baseline's parameters, then β, then θ, which is 0 if there is no frailty.
 
-    θ has its place under every frailty law, and is 0 under none.
+    Each method returns a view, so its result can be assigned to.
     """
 
     n_baseline: int
+    theta_index = -1
 
     def baseline(self, parameters: Array) -> Array:
         return parameters[..., : self.n_baseline]
@@ -24,12 +25,8 @@ class ParameterLayout:
         return parameters[..., self.n_baseline : -1]
 
     def theta(self, parameters: Array) -> Array:
-        """With its axis kept, as the frailty laws take it."""
+        """Return θ with a last axis of length 1, which is how the frailty laws take it."""
         return parameters[..., -1:]
 
     def join(self, baseline: ArrayLike, regression: ArrayLike, theta: ArrayLike) -> Array:
         return np.concatenate([baseline, regression, theta], axis=-1)
-
-    @property
-    def theta_index(self) -> int:
-        return -1

@@ -17,7 +17,7 @@ BASELINE_NAMES = (*BASELINES, SPLINE, COX)
 def parametric_baseline(
     name: str, knots: Sequence[float], strata: list[str] | None, log_scale: float = 0.0
 ) -> Baseline:
-    """For times divided by exp(log_scale)."""
+    """Build the named baseline, for times that are divided by exp(log_scale)."""
     family = Spline(knots, log_scale) if name == SPLINE else BASELINES[name]
     return Stratified(family, strata) if strata else family
 
@@ -25,20 +25,21 @@ def parametric_baseline(
 class Spans(NamedTuple):
     time: Array
     entry: Array | None = None
-    """When each came under observation, where that can be after 0."""
+    """When each patient came under observation, if that can be after 0."""
     stratum: Array | None = None
 
     def take(self, rows: Array) -> "Spans":
         return Spans(self.time[rows], *(None if part is None else part[rows] for part in (self.entry, self.stratum)))
 
     def until(self, time: float) -> "Spans":
-        """From the same entries. One that is later has no length."""
+        """Return spans from the same entries to the given time. A span whose entry is later has no length."""
         return self._replace(time=np.maximum(np.full(len(self.time), time), 0 if self.entry is None else self.entry))
 
     def curves(self, baseline: Baseline, working: Array, log_scale: float = 0.0) -> Curves:
-        """The hazard at the end of each span, and the cumulative hazard from its entry to its end."""
+        """Return the hazard at the end of each span, and the cumulative hazard from its entry to its end."""
         found = baseline.in_strata(working, np.log(self.time) - log_scale, self.stratum)
         if self.entry is not None:
-            late = self._replace(time=self.entry, entry=None).take(rows := np.flatnonzero(self.entry > 0))
+            rows = np.flatnonzero(self.entry > 0)
+            late = Spans(self.entry, None, self.stratum).take(rows)
             found.cumulative[..., rows] -= late.curves(baseline, working, log_scale).cumulative
         return found

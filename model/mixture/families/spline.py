@@ -36,12 +36,12 @@ class Spline(Baseline):
         self._to_named = np.linalg.inv(self._to_working)
 
     def _basis(self, u: Array, derivative: int) -> Array:
-        """Of γ, (knots, times)."""
+        """Return the basis that γ multiplies, or one of its derivatives, with shape (knots, times)."""
         knots = self.log_knots[:, None]
         powers = (1, 3, 6)[derivative] * np.maximum(np.minimum(u, knots[-1]) - knots, 0) ** (3 - derivative)
         share = (knots[-1] - knots[1:-1]) / (knots[-1] - knots[0])
         inner = powers[1:-1] - share * powers[0]
-        if derivative == 0:  # straight past the last knot, without subtracting large cubes
+        if derivative == 0:  # continue in a straight line past the last knot, which avoids subtracting large cubes
             inner += self._basis(u, 1)[2:] * np.maximum(u - knots[-1], 0)
         return np.vstack([np.full(len(u), derivative == 0), (u, 1 + 0 * u, 0 * u)[derivative], inner])
 
@@ -69,9 +69,9 @@ class Spline(Baseline):
 
 
 def chosen_knots(death_times: Array, given: Sequence[float] | None) -> tuple[float, ...]:
-    """Each piece spans several distinct times of death, so that it cannot become a spike on a heap of tied ones.
+    """Check or choose the knots. Each piece needs several distinct event times, or tied ones could make a spike.
 
-    The default knots have two digits, since a report shows them.
+    The default knots are rounded to two digits, since a report shows them.
     """
     distinct = np.unique(death_times)
 
@@ -81,8 +81,8 @@ def chosen_knots(death_times: Array, given: Sequence[float] | None) -> tuple[flo
     if given:
         if narrow := [pair for pair in pairwise(given) if len(given) > 2 and not is_wide(*pair)]:
             raise ModelError(
-                f"knots: from {narrow[0][0]:g} to {narrow[0][1]:g} there are under {_TIMES_A_PIECE} distinct times of "
-                "death. Give fewer knots, in the unit of the time column."
+                f"There are fewer than {_TIMES_A_PIECE} distinct event times between the knots {narrow[0][0]:g} and "
+                f"{narrow[0][1]:g}. Give fewer knots, in the unit of the time column."
             )
         return tuple(given)
     first, *inner, last = (float(f"{time:.2g}") for time in np.quantile(death_times, _DEFAULT_QUANTILES))

@@ -26,9 +26,8 @@ class Stratified(Baseline):
         for number in range(self.strata):
             own, times = np.arange(number * k, (number + 1) * k), np.flatnonzero(stratum == number)
             entries = np.concatenate([[0], 1 + own, 1 + size + (own[:, None] * size + own).ravel()])
-            found[np.ix_(np.arange(2), entries, np.arange(len(working)), times)] = self.family.curves(
-                working[:, own], log_time[times]
-            )
+            places = np.ix_(np.arange(2), entries, np.arange(len(working)), times)
+            found[places] = self.family.curves(working[:, own], log_time[times])
         return Curves(*found)
 
     @property

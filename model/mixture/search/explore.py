@@ -1,4 +1,4 @@
-"""The work done on one candidate of the grid at a time: run starts, and keep the best and every outcome."""
+"""Running the starts of one candidate of the grid, and keeping the best fit and the outcome of each start."""
 
 import hashlib
 from collections import defaultdict
@@ -28,7 +28,7 @@ class Attempt(NamedTuple):
     iterations: int
     outcome: str
     rejection: str | None = None
-    """The guard that it broke."""
+    """Why the start was not admissible."""
 
     @classmethod
     def rejected(cls, kind: str, iterations: int, reason: object) -> "Attempt":
@@ -42,9 +42,9 @@ class CandidateRecord:
     best: Solution | None = None
     attempts: list[Attempt] = field(default_factory=list)
     tried: dict[bytes, Attempt] = field(default_factory=dict)
-    """By the fingerprint of the starting partition."""
+    """The attempts, by the fingerprint of their starting partition."""
     ends: list[Start] = field(default_factory=list)
-    """Where the latest k-prototypes starts ended, for other models to go on from. A rejected one stands as it began."""
+    """Where the latest k-prototypes starts ended, for other models to continue from. A rejected one is unchanged."""
 
 
 class StartingPoints(NamedTuple):
@@ -71,11 +71,9 @@ def explore(
     starts = list(starting_points.starts)
     if starting_points.smaller:
         starts += _most_promising(engine, grown(data, starting_points.smaller), record, starting_points.breadth)
-    if starting_points.larger:
-        above = Engine(data, starting_points.larger.candidate, settings)
-        starts += _most_promising(
-            engine, merged(starting_points.larger, above.scores(above.restore(starting_points.larger))), record, 1
-        )
+    if larger := starting_points.larger:
+        above = Engine(data, larger.candidate, settings)
+        starts += _most_promising(engine, merged(larger, above.scores(above.restore(larger))), record, 1)
 
     finished: list[tuple[int, Solution]] = []
     ends: dict[bytes, Start] = {}
@@ -101,9 +99,9 @@ def explore(
 
 
 def _most_promising(engine: Engine, starts: Iterable[Start], record: CandidateRecord, breadth: int) -> list[Start]:
-    """The best few of each kind, by the objective after one rough M-step.
+    """Return the best few starts of each kind, judged by the objective after one rough M-step.
 
-    Kinds are ranked apart, because a split on a level costs nothing at once, and a tail gains only as it is refined.
+    Each kind is ranked separately, because a split on a level does well at once, while a tail needs more steps.
     """
     ranked: dict[str, list[tuple[float, Start]]] = defaultdict(list)
     seen = set()
@@ -112,7 +110,7 @@ def _most_promising(engine: Engine, starts: Iterable[Start], record: CandidateRe
             continue
         seen.add(key)
         try:
-            state = engine.m_step(start.labels.astype(np.int64), start.survival, _RANKING_TOLERANCE)
+            state = engine.m_step(start.labels, start.survival, _RANKING_TOLERANCE)
         except Inadmissible:
             continue
         best = ranked[start.kind]
@@ -126,7 +124,7 @@ def _most_promising(engine: Engine, starts: Iterable[Start], record: CandidateRe
 def _run(engine: Engine, start: Start) -> tuple[Attempt, Solution | None]:
     tolerance, trace = engine.settings.tolerance, []
     try:
-        state = engine.m_step(start.labels.astype(np.int64), start.survival, engine.precision(tolerance))
+        state = engine.m_step(start.labels, start.survival, engine.precision(tolerance))
         trace.append(state.loglik)
         return _kept(start.kind, engine.cem(state, trace, tolerance), start.path)
     except Inadmissible as reason:
@@ -139,14 +137,12 @@ def _settle(engine: Engine, kind: str, solution: Solution) -> tuple[Attempt, Sol
     The conditional method also goes on until no patient moves: a run that the tolerance stopped may be sliding
     towards a degenerate cluster, and is then rejected here.
     """
-    earlier = solution.path[:-1]
-    trace, at_rest = list(solution.trace), solution.ending.converged or solution.ending.fell
+    earlier, trace = solution.path[:-1], list(solution.trace)
+    at_rest = solution.ending.converged or solution.ending.fell
     try:
         if engine.settings.method == "conditional" and engine.candidate.clusters > 1 and at_rest:
-            solution = engine.cem(engine.m_step(solution.labels.astype(np.int64), solution.survival, EXACT), trace, 0.0)
-        state = engine.m_step(
-            solution.labels.astype(np.int64), solution.survival, EXACT, engine.candidate.clusters == 1
-        )
+            solution = engine.cem(engine.m_step(solution.labels, solution.survival, EXACT), trace, 0.0)
+        state = engine.m_step(solution.labels, solution.survival, EXACT, thorough=engine.candidate.clusters == 1)
         return _kept(kind, engine.solution(state, [*trace[:-1], state.loglik], solution.ending), earlier)
     except Inadmissible as reason:
         return Attempt.rejected(kind, len(trace), reason), None
@@ -158,7 +154,7 @@ def _kept(kind: str, solution: Solution, earlier: tuple[Leg, ...]) -> tuple[Atte
 
 
 def _fingerprint(labels: Array) -> bytes:
-    """Equal for equal partitions, however their clusters are numbered."""
+    """Return a hash that is equal for equal partitions, however their clusters are numbered."""
     labels = labels.astype(np.int8)
     first = [(labels == cluster).argmax() for cluster in range(labels.max() + 1)]
     return hashlib.sha256(np.argsort(np.argsort(first)).astype(np.int8)[labels].tobytes()).digest()

@@ -30,18 +30,14 @@ _WORTH_ANOTHER_LOOK = 1.0
 
 def n_parameters(data: FitData, candidate: Candidate, kept: Array | None = None) -> int:
     terms = candidate.clusters * data.design.shape[1] if kept is None else int(kept.sum())
-    others = (
-        len(data.baseline(candidate.baseline).names) + LAWS[candidate.frailty].n_parameters + data.blocks.n_parameters
-    )
-    return candidate.clusters * (others + 1) + terms - 1
+    survival = len(data.baseline(candidate.baseline).names) + LAWS[candidate.frailty].n_parameters
+    return candidate.clusters * (survival + data.blocks.n_parameters + 1) + terms - 1
 
 
 def bic(data: FitData, solution: Solution) -> float:
-    """In the user's unit of time. Higher is better."""
-    return float(
-        2 * (solution.loglik + data.loglik_offset)
-        - n_parameters(data, solution.candidate, solution.kept) * np.log(len(data))
-    )
+    """Return the BIC in the user's unit of time. Higher is better."""
+    size = n_parameters(data, solution.candidate, solution.kept)
+    return float(2 * (solution.loglik + data.loglik_offset) - size * np.log(len(data)))
 
 
 class GridSearch:
@@ -76,7 +72,7 @@ class GridSearch:
         self.select_terms()
 
     def select_terms(self) -> None:
-        """After the search: under a penalty, give each cluster of each candidate its own terms, from among them all."""
+        """Under a penalty, choose the terms of each cluster of each candidate, once the search has ended."""
         if self.settings.penalty:
             found = [candidate for candidate in self.candidates if candidate in self.records]
             tasks = [partial(sparse_record, self.data, self.settings, self.records[candidate]) for candidate in found]
@@ -85,10 +81,8 @@ class GridSearch:
     def follow(self, label: str, starting_points: dict[Candidate, StartingPoints]) -> None:
         """Explore candidates side by side. Each sees only earlier rounds, so the workers cannot change the result."""
         tasks = [
-            partial(
-                explore, self.searched, candidate, self.settings, self.records.get(candidate, CandidateRecord()), lead
-            )
-            for candidate, lead in starting_points.items()
+            partial(explore, self.searched, candidate, self.settings, self._record(candidate), points)
+            for candidate, points in starting_points.items()
         ]
         self.records.update(zip(starting_points, self.runner.run(label, tasks), strict=True))
 
@@ -102,6 +96,9 @@ class GridSearch:
                 self._neighbours(clusters, breadth, merging=sweep > 0)
                 self._share(clusters)
 
+    def _record(self, candidate: Candidate) -> CandidateRecord:
+        return self.records.get(candidate, CandidateRecord())
+
     def _row(self, clusters: int) -> list[Candidate]:
         return [Candidate(clusters, *model) for model in self.models]
 
@@ -110,10 +107,10 @@ class GridSearch:
         self.follow("One cluster", dict.fromkeys(candidates, StartingPoints((start,))))
 
     def _from_prototypes(self) -> None:
-        """The paper's method runs every start under every model.
+        """Run the k-prototypes starts. The paper's method runs every start under every model.
 
-        The conditional one runs them under the model that fits one cluster best, and the others go on from where
-        those ended: most of a run is spent on the covariates, which all models share.
+        The conditional method runs them only under the model that fits one cluster best, and the other models continue
+        from where those ended. That saves time, since most of a run is spent on the covariates, which all models share.
         """
         self._whole(self._row(1))
         several = [clusters for clusters in reversed(self.clusters) if clusters > 1]
@@ -123,21 +120,14 @@ class GridSearch:
         if self.settings.method == "conditional" and fitted:
             lead = max(fitted, key=lambda solution: round(self.bic(solution), 6)).candidate
             first = {g: lead._replace(clusters=g) for g in several}
-            self.follow(
-                "Running starts", {candidate: StartingPoints(tuple(starts[g])) for g, candidate in first.items()}
-            )
+            self.follow("Running starts", {first[g]: StartingPoints(tuple(starts[g])) for g in several})
             starts = {g: self.records[candidate].ends for g, candidate in first.items()}
-        rest = {
-            candidate: StartingPoints(tuple(starts[g]))
-            for g in several
-            for candidate in self._row(g)
-            if candidate not in self.records
-        }
-        self.follow("Running starts", rest)
+        rest = [candidate for g in several for candidate in self._row(g) if candidate not in self.records]
+        self.follow("Running starts", {one: StartingPoints(tuple(starts[one.clusters])) for one in rest})
 
     def _news(self, candidate: Candidate, source: Candidate, least: float) -> Solution | None:
-        """The source's best solution, if it has gained enough since `candidate` last took it."""
-        best = self.records.get(source, CandidateRecord()).best
+        """Return the source's best solution, if it has improved by more than `least` since `candidate` last used it."""
+        best = self._record(source).best
         if best is None or best.loglik <= self._used.get((candidate, source), -np.inf) + least:
             return None
         self._used[candidate, source] = best.loglik
@@ -146,12 +136,9 @@ class GridSearch:
     def _neighbours(self, clusters: int, breadth: int, merging: bool) -> None:
         starting_points = {}
         for candidate in self._row(clusters):
-            smaller = self._news(candidate, candidate._replace(clusters=clusters - 1), _WORTH_ANOTHER_LOOK)
-            larger = (
-                self._news(candidate, candidate._replace(clusters=clusters + 1), _WORTH_ANOTHER_LOOK)
-                if merging
-                else None
-            )
+            below, above = candidate._replace(clusters=clusters - 1), candidate._replace(clusters=clusters + 1)
+            smaller = self._news(candidate, below, _WORTH_ANOTHER_LOOK)
+            larger = self._news(candidate, above, _WORTH_ANOTHER_LOOK) if merging else None
             if smaller or larger:
                 starting_points[candidate] = StartingPoints(smaller=smaller, larger=larger, breadth=breadth)
         self.follow(f"Searching {clusters} clusters", starting_points)
@@ -160,40 +147,30 @@ class GridSearch:
         starting_points = {}
         for candidate in self._row(clusters):
             others = [self._news(candidate, other, 1e-6) for other in self._row(clusters) if other != candidate]
-            if starts := tuple(
-                Start("another model's best", other.labels, path=other.path) for other in others if other
-            ):
+            starts = tuple(Start("another model's best", other.labels, path=other.path) for other in others if other)
+            if starts:
                 starting_points[candidate] = StartingPoints(starts)
         self.follow(f"Searching {clusters} clusters", starting_points)
 
     def _sample(self) -> None:
-        found = {
-            candidate: best
-            for candidate in self.candidates
-            if candidate.clusters > 1 and (best := self.records[candidate].best)
-        }
-        tasks = [
-            partial(run_chain, self.data, best, self.settings, self.records[candidate])
-            for candidate, best in found.items()
-        ]
+        found = {best.candidate: best for best in self._admissible() if best.candidate.clusters > 1}
+        tasks = [partial(run_chain, self.data, found[one], self.settings, self.records[one]) for one in found]
         self.records.update(zip(found, self.runner.run("Running SEM chains", tasks), strict=True))
 
-    def loglik(self, solution: Solution) -> float:
-        return solution.loglik + self.data.loglik_offset
+    def _admissible(self) -> list[Solution]:
+        return [best for candidate in self.candidates if (best := self._record(candidate).best)]
 
     def bic(self, solution: Solution) -> float:
         return bic(self.data, solution)
 
     def ranked(self) -> list[Solution]:
-        """The admissible candidates' solutions, best first."""
-        solutions = [
-            best for candidate in self.candidates if (best := self.records.get(candidate, CandidateRecord()).best)
-        ]
+        """Return the solutions of the admissible candidates, with the best first."""
+        solutions = self._admissible()
         if not solutions:
             candidate = self.candidates[0]
             raise ModelError(
                 f"No model has an admissible fit. With {candidate.clusters} clusters, {self._failure(candidate)}. "
-                "Try fewer clusters (1 has no guards), another baseline, or centre."
+                "Try fewer clusters or another baseline, or set centre. A single cluster has no minimum size."
             )
         return sorted(solutions, key=lambda solution: -round(self.bic(solution), 6))
 
@@ -203,7 +180,7 @@ class GridSearch:
         return reasons.most_common(1)[0][0]
 
     def probabilities(self, solution: Solution) -> Array:
-        """Each patient's cluster probabilities, (clusters, patients)."""
+        """Return the cluster probabilities, with shape (clusters, patients)."""
         if solution.candidate.clusters == 1:
             return np.ones((1, len(self.data)))
         engine = Engine(self.data, solution.candidate, self.settings, solution.kept)
@@ -215,15 +192,13 @@ class GridSearch:
             best = self.records[candidate].best
             size = n_parameters(self.data, candidate, best.kept if best else None)
             if best:
-                loglik, entropy = self.loglik(best), special.entr(self.probabilities(best)).sum()
-                rows.append(
-                    (*candidate, loglik, size, self.bic(best), 2 * loglik - 2 * size, entropy, best.ending.text)
-                )
+                loglik = best.loglik + self.data.loglik_offset
+                row = {"loglik": loglik, "bic": self.bic(best), "aic": 2 * loglik - 2 * size}
+                row |= {"entropy": special.entr(self.probabilities(best)).sum(), "status": best.ending.text}
             else:
-                rows.append(
-                    (*candidate, None, size, None, None, None, f"no admissible fit: {self._failure(candidate)}")
-                )
-        table = pl.DataFrame(rows, GRID, orient="row")
+                row = {"status": f"no admissible fit: {self._failure(candidate)}"}
+            rows.append({**candidate._asdict(), "parameters": size, **row})
+        table = pl.DataFrame(rows, GRID)
         return table.hstack([pl.Series("selected", [candidate == selected for candidate in self.candidates])])
 
     def starts(self) -> pl.DataFrame:

@@ -21,12 +21,12 @@ from .starts import Start
 _RATIO, _LEAST_PENALTY = 0.85, 1.0
 """Penalties fall by this ratio. They are on the scale of a term's z-statistic."""
 _PATIENCE = 6
-"""The path ends once it has so many more terms than its best."""
+"""The path ends once it has this many more terms than its best model."""
 _ROUNDS, _TOLERANCE = 3, 1e-4
 
 
 def sparse_record(data: FitData, settings: ModelSettings, record: CandidateRecord) -> CandidateRecord:
-    """From a candidate's best partition, choose its terms and classify again, until the terms stay the same."""
+    """Choose terms for a candidate's best partition and classify again, until the terms stay the same."""
     for _ in range(_ROUNDS):
         if (best := record.best) is None:
             break
@@ -39,23 +39,22 @@ def sparse_record(data: FitData, settings: ModelSettings, record: CandidateRecor
 
 
 def chosen_terms(data: FitData, candidate: Candidate, labels: Array) -> tuple[Array, Array]:
-    """Each cluster's terms, and its parameters with them. A term must gain half the log of the cluster's deaths."""
-    model = (
-        data,
-        labels.astype(np.int64),
-        candidate.clusters,
-        data.baseline(candidate.baseline),
-        LAWS[candidate.frailty],
-    )
-    every, kept = SurvivalFit(Likelihood(*model)), np.zeros((candidate.clusters, data.design.shape[1]), dtype=bool)
+    """Return each cluster's terms and parameters. A term must add half of log(events) to the log likelihood."""
+    baseline, law = data.baseline(candidate.baseline), LAWS[candidate.frailty]
+    model = data, labels.astype(np.int64), candidate.clusters, baseline, law
+    every = SurvivalFit(Likelihood(*model))
+    kept = np.zeros((candidate.clusters, data.design.shape[1]), dtype=bool)
     cost = np.log(np.maximum(every.likelihood.deaths.sum(axis=1), 8)) / 2
     empty = SurvivalFit(Likelihood(*model, kept)).fit(None, _TOLERANCE)
     best, survival, tried = empty.point.value.copy(), empty.parameters.copy(), kept.copy()
-    for parameters in _path(every, empty.parameters) if empty.converged.all() and kept.size else ():
+    if not empty.converged.all() or not kept.size:
+        return kept, survival
+    for parameters in _path(every, empty.parameters):
         proposed = every.layout.regression(parameters) != 0
         if (proposed == tried).all():
             continue
-        refit = SurvivalFit(Likelihood(*model, tried := proposed)).fit(parameters, _TOLERANCE)
+        tried = proposed
+        refit = SurvivalFit(Likelihood(*model, proposed)).fit(parameters, _TOLERANCE)
         score = np.where(refit.converged, refit.point.value - cost * proposed.sum(axis=1), -np.inf)
         better = score > best
         best[better], kept[better], survival[better] = score[better], proposed[better], refit.parameters[better]
@@ -65,7 +64,7 @@ def chosen_terms(data: FitData, candidate: Candidate, labels: Array) -> tuple[Ar
 
 
 def _path(fit: SurvivalFit, parameters: Array) -> Iterator[Array]:
-    """The lasso's solutions at falling penalties, by proximal Newton steps in β, which alone is penalised."""
+    """Yield the lasso's solutions as the penalty falls. Only β is penalised, and it takes proximal Newton steps."""
     terms, varying = fit.layout.regression(np.arange(parameters.shape[1])), fit.layout.regression(fit.free)
     at = fit.likelihood(parameters)
     weights = np.sqrt(_information(fit, parameters, at).diagonal(axis1=1, axis2=2))
@@ -87,22 +86,21 @@ def _path(fit: SurvivalFit, parameters: Array) -> Iterator[Array]:
 
 
 def _information(fit: SurvivalFit, parameters: Array, at: Evaluation) -> Array:
-    """Of β, (clusters, terms, terms), less what the other parameters take of it, and made positive definite."""
+    """Return each cluster's information about β, adjusted for the other parameters and made positive definite."""
     terms, others = fit.layout.regression(np.arange(parameters.shape[1])), fit.free.copy()
     others &= (parameters > fit.box.lower) & (parameters < fit.box.upper)
     others[:, terms] = False
     found = []
     for full, other in zip(-at.hessian, others, strict=True):
         mixed = full[terms][:, other]
-        values, vectors = np.linalg.eigh(
-            full[terms][:, terms] - mixed @ np.linalg.pinv(full[other][:, other]) @ mixed.T
-        )
+        adjusted = full[terms][:, terms] - mixed @ np.linalg.pinv(full[other][:, other]) @ mixed.T
+        values, vectors = np.linalg.eigh(adjusted)
         found.append((vectors * np.maximum(np.abs(values), 1e-6)) @ vectors.T)
     return np.array(found)
 
 
 def _descend(beta: Array, gradient: Array, information: Array, thresholds: Array) -> Array:
-    """The maximum of the quadratic approximation less Σ thresholds · |β|, by coordinate descent."""
+    """Maximise the quadratic approximation minus Σ thresholds · |β|, by coordinate descent."""
     beta, gradient = beta.copy(), gradient.copy()
     for _ in range(100):
         largest = 0.0

@@ -17,7 +17,7 @@ _REDRAWS = 20
 
 
 def run_chain(data: FitData, start: Solution, settings: ModelSettings, record: CandidateRecord) -> CandidateRecord:
-    """The candidate's record, with a chain from `start` as its result."""
+    """Run a chain from `start`, and return the candidate's record with that chain as its result."""
     engine = Engine(data, start.candidate, settings)
     try:
         solution = _chain(engine, start)
@@ -57,7 +57,7 @@ def _chain(engine: Engine, start: Solution) -> Solution:
 
 
 def _step(engine: Engine, state: State, rng: np.random.Generator) -> State:
-    """Draw labels and refit. A draw that breaks a guard is drawn again, and a run of them rejects the chain."""
+    """Draw labels and refit. An inadmissible draw is repeated, and too many in a row reject the chain."""
     failures = 0
     while True:
         try:
@@ -69,7 +69,7 @@ def _step(engine: Engine, state: State, rng: np.random.Generator) -> State:
 
 
 def split_r_hat(draws: Array) -> Array:
-    """Gelman and Rubin's statistic between the two halves of (iterations, parameters) draws."""
+    """Return Gelman and Rubin's statistic between the two halves of draws of shape (iterations, parameters)."""
     half = len(draws) // 2
     halves = np.array([draws[:half], draws[-half:]])
     within = halves.var(axis=1, ddof=1).mean(axis=0)

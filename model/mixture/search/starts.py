@@ -21,27 +21,27 @@ class Start(NamedTuple):
     survival: Array | None = None
     """Working parameters to start the first M-step from, where a neighbouring fit has some."""
     path: tuple[Leg, ...] = ()
-    """Of the solution that it was made from."""
+    """The runs that led to the solution that this start was made from."""
 
 
 def _features(data: FitData) -> tuple[Array, Array]:
-    """Numeric columns and columns of levels, each (columns, patients). With no profile, the outcome stands in."""
+    """Return the numeric columns and the coded ones. If there are none, use the time and the regressors."""
     if not data.schema.profile_columns:
         numeric = np.array([np.log(data.outcome.time), *data.design.T])
         return numeric[np.ptp(numeric, axis=1) > 1e-9], np.empty((0, len(data)), dtype=np.int8)
-    return data.covariates.continuous.T, np.concatenate([data.covariates.categorical.T, data.covariates.dependent.T])
+    return data.covariates.continuous.T, data.covariates.codes
 
 
 def k_prototypes(data: FitData, clusters: int, count: int, seed: int) -> list[Start]:
-    """Huang's k-prototypes from random patients: squared distance on standardised numbers, plus weighted mismatches."""
+    """Run Huang's k-prototypes from random patients. Its distance adds squared z-scores and weighted mismatches."""
     numeric, levels = _features(data)
     numeric = (numeric - numeric.mean(axis=1, keepdims=True)) / numeric.std(axis=1, keepdims=True)
     indicators = [np.array([codes == code for code in range(codes.max() + 1)], dtype=float) for codes in levels]
     features = np.concatenate([numeric, *indicators])
     ends = np.cumsum([len(numeric), *map(len, indicators)])
-    # A mismatch weighs as the numeric variance over the mean Gini impurity, the usual balance of the two kinds.
+    # As is usual, the weight of a mismatch is the numeric variance divided by the mean Gini impurity.
     impurity = np.mean([1 - (part.mean(axis=1) ** 2).sum() for part in indicators] or [1.0])
-    # Every other start all but ignores the levels, which otherwise hide clusters that differ in numbers alone.
+    # Every second start almost ignores the levels, which would hide clusters that differ only in their numbers.
     balance = 1 / max(float(impurity), 0.05)
 
     def run(rng: np.random.Generator, mismatch: float) -> Array:
@@ -68,15 +68,14 @@ def k_prototypes(data: FitData, clusters: int, count: int, seed: int) -> list[St
 
 
 def grown(data: FitData, parent: Solution) -> Iterator[Start]:
-    """Partitions with one more cluster: split one on a level or a quantile, or found one from a tail of them all."""
+    """Yield partitions with one more cluster, which is split from another or is made from a level or a tail."""
     numeric, levels = _features(data)
     labels, clusters = parent.labels, parent.candidate.clusters
 
     def moved(kind: str, chosen: Array) -> Start:
         source = np.bincount(labels[chosen], minlength=1).argmax()
-        return Start(
-            kind, np.where(chosen, np.int8(clusters), labels), parent.survival[[*range(clusters), source]], parent.path
-        )
+        survival = parent.survival[[*range(clusters), source]]
+        return Start(kind, np.where(chosen, np.int8(clusters), labels), survival, parent.path)
 
     for cluster in range(clusters):
         members = labels == cluster
@@ -101,13 +100,12 @@ def _cuts(values: Array, shares: tuple[float, ...]) -> Array:
 
 
 def merged(parent: Solution, scores: Array) -> Iterator[Start]:
-    """Partitions with one cluster fewer: join two, or send one's members to their second choices."""
+    """Yield partitions with one cluster fewer: join two, or send one's members to their second choices."""
     clusters, labels = parent.candidate.clusters, parent.labels
 
     def without(kind: str, gone: int, moved: Array) -> Start:
-        return Start(
-            kind, (moved - (moved > gone)).astype(np.int8), np.delete(parent.survival, gone, axis=0), parent.path
-        )
+        renumbered = (moved - (moved > gone)).astype(np.int8)
+        return Start(kind, renumbered, np.delete(parent.survival, gone, axis=0), parent.path)
 
     for kept, gone in combinations(np.argsort(-parent.sums[:, 0], kind="stable"), 2):
         yield without("merged", gone, np.where(labels == gone, kept, labels))

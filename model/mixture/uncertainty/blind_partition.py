@@ -18,10 +18,7 @@ def _profile_scores(data: FitData, solution: Solution) -> Array:
 
 
 def blind_labels(data: FitData, solution: Solution) -> Array:
-    """Each patient's cluster by covariates alone.
-
-    A cluster that is left with hardly any deaths gets nobody, and its patients go to their next choice.
-    """
+    """Assign patients by their covariates alone. Those of a cluster with very few events go to their next choice."""
     scores = _profile_scores(data, solution)
     deaths = np.bincount(classify(scores)[data.event], minlength=len(scores))
     kept = np.flatnonzero(deaths >= min(_LEAST_DEATHS, deaths.max()))
@@ -29,7 +26,7 @@ def blind_labels(data: FitData, solution: Solution) -> Array:
 
 
 def by_covariates(data: FitData, solution: Solution) -> tuple[Solution, Array]:
-    """The fit to that partition, and the clusters that it keeps."""
+    """Fit the partition that the covariates alone give. Return the fit, and the clusters that remain in it."""
     kept, labels = np.unique(blind_labels(data, solution), return_inverse=True)
     candidate = solution.candidate._replace(clusters=len(kept))
     terms = None if solution.kept is None else solution.kept[kept]
@@ -38,10 +35,10 @@ def by_covariates(data: FitData, solution: Solution) -> tuple[Solution, Array]:
 
 
 def outcome_defined(data: FitData, solution: Solution) -> Array:
-    """Which clusters sort patients by how they fared, and not by who they are.
+    """Tell which clusters are defined by their patients' outcomes, and not by their covariates.
 
-    Either the covariates find under half of the members, or the members' odds of death are far from those of the
-    patients whose covariates point to the cluster but who were placed elsewhere.
+    Either the covariates find fewer than half of the members, or the members' odds of the event are far from those of
+    the patients whose covariates point to the cluster but who were placed elsewhere.
     """
 
     def log_odds(event: Array) -> float:

@@ -20,7 +20,7 @@ from ..settings import ModelSettings
 from .inference import Inference
 
 Scheme = Callable[[FitData, np.random.Generator], tuple[Array, Array]]
-"""Draws the rows of a replicate, and their hospitals."""
+"""A function that draws the rows of a replicate, and their hospitals."""
 
 _BATCH = 5
 _MIN_REPLICATES = 10
@@ -28,20 +28,20 @@ _MIN_REPLICATES = 10
 
 class Replicate(NamedTuple):
     estimates: Array
-    """In the order of the parameter table."""
+    """The estimates, in the order of the parameter table."""
     stability: Array
 
 
 class Bootstrap(NamedTuple):
     intervals: pl.DataFrame
-    """Columns to stand beside the parameter table."""
+    """The columns to add to the parameter table."""
     stability: Array
     """Each cluster's mean Jaccard index with its counterpart."""
     failed: float
 
 
 def whole_hospitals(data: FitData, rng: np.random.Generator) -> tuple[Array, Array]:
-    """Hospitals with replacement, each with all its patients. One drawn twice counts as two hospitals."""
+    """Draw hospitals with replacement, each with all its patients. One that is drawn twice counts as two."""
     if data.n_groups == 1:
         return rng.integers(len(data), size=len(data)), data.group
     members = np.split(np.arange(len(data)), np.cumsum(np.bincount(data.group))[:-1])
@@ -52,11 +52,11 @@ def whole_hospitals(data: FitData, rng: np.random.Generator) -> tuple[Array, Arr
 def bootstrap(
     data: FitData, solution: Solution, settings: ModelSettings, runner: Runner, scheme: Scheme = whole_hospitals
 ) -> Bootstrap:
-    """Percentile intervals. Each replicate has its own seed, so the result does not depend on where it runs."""
+    """Compute percentile intervals. Each replicate has its own seed, so it does not matter where it runs."""
     batches = [range(start, min(start + _BATCH, settings.bootstrap)) for start in range(0, settings.bootstrap, _BATCH)]
     tasks = [partial(_replicates, data, solution, settings, scheme, batch) for batch in batches]
     done = [replicate for batch in runner.run("Bootstrap", tasks) for replicate in batch if replicate]
-    size = sum(1 for _ in Inference(data, solution).estimates())
+    size = Inference(data, solution).values().size
     draws = np.array([replicate.estimates for replicate in done]).reshape(len(done), size)
     summary = np.array([_interval(column[np.isfinite(column)], data) for column in draws.T])
     intervals = pl.DataFrame(summary, schema=["bootstrap_se", "bootstrap_lower", "bootstrap_upper"], orient="row")
@@ -65,7 +65,7 @@ def bootstrap(
 
 
 def _interval(draws: Array, data: FitData) -> list[float]:
-    """The SD and Hesterberg's expanded percentiles, which undo the narrowness of a bootstrap of few hospitals."""
+    """Return the SD and Hesterberg's expanded percentiles. Plain ones are too narrow when hospitals are few."""
     if len(draws) < _MIN_REPLICATES:
         return [np.nan] * 3
     units = data.n_groups if data.n_groups > 1 else len(data)
@@ -76,25 +76,22 @@ def _interval(draws: Array, data: FitData) -> list[float]:
 def _replicates(
     data: FitData, solution: Solution, settings: ModelSettings, scheme: Scheme, batch: range
 ) -> list[Replicate | None]:
-    return [
-        _replicate(data, solution, settings, *scheme(data, np.random.default_rng([settings.seed, 7, n]))) for n in batch
-    ]
+    generators = (np.random.default_rng([settings.seed, 7, number]) for number in batch)
+    return [_replicate(data, solution, settings, *scheme(data, rng)) for rng in generators]
 
 
 def _replicate(
     data: FitData, solution: Solution, settings: ModelSettings, rows: Array, group: Array
 ) -> Replicate | None:
-    """The better of CEM from the fit's own labels and, for the conditional method, a search grown from one cluster."""
-    sample, candidate, carried = data.take(rows, group), solution.candidate, solution.labels[rows]
+    """Refit a resample from the original labels. The conditional method also searches again from one cluster."""
+    sample, carried = data.take(rows, group), solution.labels[rows]
+    candidate = solution.candidate
     if not sample.event.any() or (np.ptp(sample.covariates.continuous, axis=0) == 0).any():
         return None
-    only = {"clusters": (candidate.clusters,), "baseline": (candidate.baseline,), "frailty": (candidate.frailty,)}
+    start = Start("carried", carried, None if settings.penalty else solution.survival)
     try:
-        search = GridSearch(sample, settings.model_copy(update=only), Runner())
-        search.follow(
-            "",
-            {candidate: StartingPoints((Start("carried", carried, None if settings.penalty else solution.survival),))},
-        )
+        search = GridSearch(sample, candidate.alone(settings), Runner())
+        search.follow("", {candidate: StartingPoints((start,))})
         if settings.method == "conditional":
             search.sweep(1, breadth=1)
         search.select_terms()
@@ -103,6 +100,5 @@ def _replicate(
     if (best := search.records[candidate].best) is None:
         return None
     order = matching(carried, best.labels, candidate.clusters)
-    estimates = np.array([estimate.estimate for _, _, estimate in Inference(sample, best).estimates()])
     stability = jaccard(carried, best.labels, candidate.clusters)[np.arange(candidate.clusters), order]
-    return Replicate(estimates.reshape(candidate.clusters, -1)[order].ravel(), stability)
+    return Replicate(Inference(sample, best).values()[order].ravel(), stability)

@@ -17,11 +17,11 @@ _PARTITIONS = 10
 
 
 def _posteriors(inference: Fitted, runner: Runner) -> list[Array]:
-    """Each cluster's, averaged over drawn partitions: which patients a small caseload holds is itself uncertain."""
+    """Return each cluster's posteriors. They average over drawn partitions, since the members are uncertain too."""
     mixture = inference.mixture
     if not mixture.law.n_parameters:
         return []
-    # The last draws, which are the farthest from the fitted partition.
+    # Use the last draws, which are the farthest from the fitted partition.
     partitions = inference.redraws[::-2][:_PARTITIONS] or [mixture]
     deaths, exposure = np.array([one.deaths for one in partitions]), np.array([one.exposure for one in partitions])
     tasks = [partial(integrate, mixture.law, deaths[:, g], exposure[:, g]) for g in range(len(mixture.weights))]
@@ -32,8 +32,6 @@ def frailty_table(inference: Fitted, runner: Runner) -> pl.DataFrame:
     """Return a row for each cluster and hospital, in the order of their codes."""
     mixture = inference.mixture
     law, deaths, exposure = mixture.law, mixture.deaths, mixture.exposure
-    with np.errstate(all="ignore"):
-        terms = law.terms(deaths, exposure, mixture.theta)
     defined = law.has_mean | (exposure > 0)
     plug_in, limits = np.ones((2, *deaths.shape, 3))
     above = np.full(deaths.shape, np.nan)
@@ -44,8 +42,8 @@ def frailty_table(inference: Fitted, runner: Runner) -> pl.DataFrame:
     columns = {
         "patients": mixture.patients,
         "events": deaths,
-        "mean": np.where(defined, -terms.ds, np.nan),
-        "variance": np.where(defined, np.maximum(terms.dss, 0), np.nan),
+        "mean": np.where(defined, -mixture.frailty_terms.ds, np.nan),
+        "variance": np.where(defined, np.maximum(mixture.frailty_terms.dss, 0), np.nan),
         "lower": limits[..., 0],
         "upper": limits[..., 2],
         "median": limits[..., 1],
@@ -58,8 +56,9 @@ def frailty_table(inference: Fitted, runner: Runner) -> pl.DataFrame:
 
 
 def frailties_from_counts(mixture: Mixture, cluster: int, deaths: Array, exposure: Array) -> pl.DataFrame:
-    """The estimates of one cluster's caseloads, had they these counts and no doubt about their members."""
-    law, theta = mixture.law, mixture.theta[cluster - 1, 0] if mixture.law.n_parameters else 0
+    """Estimate one cluster's frailties from the given counts, taking the cluster's members as known."""
+    law = mixture.law
+    theta = mixture.theta[cluster - 1, 0] if law.n_parameters else 0
     limits, plug_in = np.ones((2, len(deaths), 3))
     mean, variance, above = np.ones(len(deaths)), np.zeros(len(deaths)), np.full(len(deaths), np.nan)
     if law.n_parameters:

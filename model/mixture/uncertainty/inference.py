@@ -16,14 +16,14 @@ from ..families.spans import SPLINE
 from ..fitted import Mixture
 from .label_uncertainty import Redraw
 
-# On the working scale, where real effects are of order 1.
+# A larger standard error means that a parameter is undetermined. On the working scale, real effects are of order 1.
 _UNDETERMINED = 100.0
 _TIED = 4.0
 ALIASED = "not estimable: constant, or a copy of other regressors"
 
 
 def separates(values: Array, of_the_dead: Array) -> Array:
-    """Which columns have every death at their least value, or every death at their greatest."""
+    """Tell which columns have all the events at their lowest value, or all at their highest."""
     return (of_the_dead.max(axis=0) == values.min(axis=0)) | (of_the_dead.min(axis=0) == values.max(axis=0))
 
 
@@ -66,16 +66,13 @@ def profile_estimates(data: FitData, mixture: Mixture, g: int, size: float) -> I
 
 
 class Inference:
-    """The covariance is the inverse information of the partition, plus the mean squared change over `redraws` of it."""
+    """Standard errors for a solution. Their covariance includes the mean squared change over the `redraws`."""
 
     def __init__(self, data: FitData, solution: Solution, redraws: Sequence[Redraw] = ()) -> None:
         self.data, self.solution, self.redraws = data, solution, redraws
         self.likelihood = solution.likelihood(data)
-        self.baseline, self.law, self.layout = (
-            self.likelihood.baseline,
-            self.likelihood.law,
-            self.likelihood.baseline.layout,
-        )
+        self.baseline, self.law = self.likelihood.baseline, self.likelihood.law
+        self.layout = self.baseline.layout
         self.fit = SurvivalFit(self.likelihood)
         self.left_out = np.zeros(self.fit.free.shape, dtype=bool)
         if solution.kept is not None:
@@ -89,7 +86,7 @@ class Inference:
         self.separating, at_limit = np.zeros((2, *x.shape), dtype=bool)
         self.layout.regression(self.separating)[:] = self._separating()
         self.layout.regression(at_limit)[:] = self.layout.regression(self.on_bound)
-        # A parameter that moves with a coefficient at its limit only seems sure, because that one is held.
+        # A parameter that moves with a coefficient at its limit only seems precise because that one is held.
         unheld = _inverse(-peak.point.hessian, (self.fit.free & ~self.on_bound) | at_limit)
         tied = unheld.diagonal(axis1=1, axis2=2) > _TIED * covariance.diagonal(axis1=1, axis2=2)
         self.undetermined |= self.separating | at_limit | (tied & ~self.on_bound)
@@ -110,9 +107,11 @@ class Inference:
         return np.array([separates(rows[patients > 0], rows[deaths > 0]) for patients, deaths in clusters])
 
     def _without_reference(self) -> Array:
-        """The terms of each text regressor whose first level has no death in the cluster: nothing to compare with."""
+        """Mark the terms of each text regressor whose first level has no event in the cluster to compare with."""
         result, start = np.zeros(self.fit.free.shape, dtype=bool), 0
-        for levels in () if self.data.schema.formula else self.data.schema.regressors.values():
+        if self.data.schema.formula:
+            return result
+        for levels in self.data.schema.regressors.values():
             end = start + (1 if levels is None else len(levels) - 1)
             if levels is not None and len(levels) > 2:
                 at_first = self.likelihood.deaths_by_pattern @ ~self.likelihood.patterns[start:end].any(axis=0)
@@ -142,32 +141,33 @@ class Inference:
         )
 
     def estimates(self) -> Iterator[tuple[int, str, Estimate]]:
-        """Every parameter as (cluster from 0, block, estimate), with Wald intervals."""
-        mixture = self.mixture
+        """Yield each parameter's cluster (counted from 0), its block, and its estimate with a Wald interval."""
+        names = [("baseline", name) for name in self.baseline.names]
+        names += [("regression", term) for term in self.data.schema.terms]
+        if self.law.n_parameters:
+            names.append(("frailty", "theta"))
         for g, size in enumerate(self.solution.sums[:, 0]):
-            yield from profile_estimates(self.data, mixture, g, size)
-            names = [("baseline", name) for name in self.baseline.names]
-            names += [("regression", term) for term in self.data.schema.terms]
-            names += [("frailty", "theta")] * self.law.n_parameters
+            yield from profile_estimates(self.data, self.mixture, g, size)
             for index, (block, name) in enumerate(names):
                 yield g, block, self._survival_estimate(g, index, block, name)
+
+    def values(self) -> Array:
+        """Return the estimates with a row for each cluster, in the order of the parameter table."""
+        return np.array([found.estimate for _, _, found in self.estimates()]).reshape(len(self.solution.sums), -1)
 
     def _survival_estimate(self, g: int, index: int, block: str, name: str) -> Estimate:
         value = self.mixture.survival[g, index]
         if self.left_out[g, index]:
-            return Estimate(name, 0.0, None, None, None, "left out by the lasso")
+            return Estimate(name, 0.0, note="left out by the lasso")
         if self.unanchored[g, index]:
-            return Estimate(
-                name, np.nan, None, None, None, "not estimable: the first level has no deaths to compare with"
-            )
+            events = self.data.outcome.words.events
+            return Estimate(name, np.nan, note=f"not estimable: the first level has no {events} to compare with")
         if not self.fit.free[g, index]:
-            return Estimate(name, np.nan, None, None, None, ALIASED)
+            return Estimate(name, np.nan, note=ALIASED)
         if self.undetermined[g, index] and block == "regression":
-            return Estimate(name, np.nan, None, None, None, undetermined_note(self.separating[g, index]))
+            return Estimate(name, np.nan, note=undetermined_note(self.separating[g, index]))
         if self.undetermined[g, index] or self.on_bound[g, index]:
-            return Estimate(
-                name, value, None, None, None, "on the boundary" if self.on_bound[g, index] else "barely determined"
-            )
+            return Estimate(name, value, note="on the boundary" if self.on_bound[g, index] else "barely determined")
         se = np.sqrt(self.mixture.covariance[g, index, index])
         return wald(name, value, se, log=block == "baseline" and self.baseline.positive[index])
 

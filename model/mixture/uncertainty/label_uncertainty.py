@@ -1,7 +1,7 @@
 """Other partitions that the data would allow.
 
 A patient between two clusters is placed by their own outcome, and under the conditional method by their hospital's
-frailty too. Taking that partition as known makes β look surer, and hospitals more different, than they are.
+frailty too. Taking that partition as known overstates the precision of β and the hospitals' differences.
 """
 
 from typing import NamedTuple
@@ -26,11 +26,12 @@ class Redraw(NamedTuple):
 
 
 def redraws(data: FitData, solution: Solution, settings: ModelSettings) -> list[Redraw]:
-    """Partitions drawn from the cluster probabilities at the fitted parameters. Frailties are drawn along with them."""
+    """Draw partitions from the cluster probabilities at the fitted parameters. Frailties are drawn with them."""
     clusters = solution.candidate.clusters
     if clusters == 1:
         return []
-    engine, rng = Engine(data, solution.candidate, settings, solution.kept), np.random.default_rng([settings.seed, 11])
+    engine = Engine(data, solution.candidate, settings, solution.kept)
+    rng = np.random.default_rng([settings.seed, 11])
     state, found = engine.restore(solution), []
     for _ in range(DRAWS):
         labels = draw_categories(softmax(engine.scores(state, rng)), rng)

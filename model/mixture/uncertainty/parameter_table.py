@@ -25,8 +25,8 @@ def parameter_table(inference: Fitted, test: ThetaTest | None, time_unit: str) -
     rows, survival_index = [], [count() for _ in inference.mixture.weights]
     baseline, law = inference.mixture.baseline, inference.mixture.law
     origin = zip(inference.data.schema.terms, inference.data.origin(baseline), strict=True)
-    at_origin = ", ".join(f"{term} = {value:.10g}" for term, value in origin if value)
-    at_origin = at_origin and f"at {at_origin}"
+    shifted = ", ".join(f"{term} = {value:.10g}" for term, value in origin if value)
+    at_origin = f"at {shifted}" if shifted else None
     for g, block, estimate in inference.estimates():
         row: dict[str, Any] = {"cluster": g + 1, "block": block, **estimate._asdict(), "se_given_labels": estimate.se}
         if block in ("baseline", "regression", "frailty"):

@@ -14,13 +14,13 @@ from ..families.laws.base import CENTRES, EDGES, Law
 
 _POINTS = 32
 _NEGLIGIBLE = 12.0  # in log posterior density
-_MAX_THETA = 9.0  # with a handful of hospitals the flat prior needs an end
+_MAX_THETA = 9.0  # with few hospitals, the flat prior needs an upper limit
 _CHUNK = 8
 _KEPT = 256
 
 
 def quantiles(masses: Array, probabilities: Array) -> Array:
-    """Quantiles of m, (hospitals, probabilities), from the masses of the bins of log m."""
+    """Return quantiles of m, with shape (hospitals, probabilities), from the masses of the bins of log m."""
     cumulative = np.pad(masses.cumsum(axis=1), ((0, 0), (1, 0)))
     return np.exp([np.interp(probabilities, row, EDGES) for row in cumulative])
 
@@ -30,7 +30,7 @@ def above_one(masses: Array) -> Array:
 
 
 def integrate(law: Law, deaths: Array, exposure: Array) -> Array:
-    """The probability of each bin of log m, (hospitals, bins), averaged over (partitions, hospitals) of counts."""
+    """Return each hospital's probability of each bin of log m. The counts have a row for each partition to average."""
     levels, priors = _grid(law, deaths.mean(axis=0), exposure.mean(axis=0))
     # Bins that no plausible θ gives any weight are left out of the work.
     used = np.flatnonzero(priors.max(axis=0) > 1e-40)
@@ -49,10 +49,11 @@ def integrate(law: Law, deaths: Array, exposure: Array) -> Array:
 
 
 def _grid(law: Law, deaths: Array, exposure: Array) -> tuple[Array, Array]:
-    """Levels, and the prior masses at each θ, that evenly cover where a wide, coarse pass finds the posterior."""
+    """Find the posterior in a coarse pass. Return levels that cover it evenly, and the prior masses at each θ."""
     narrowest = 1 / np.sqrt(deaths.sum())
-    levels, (roots, priors) = _stretched(-8, 8, narrowest), _coarse_priors(law)
-    log_density = _log_density(_likelihoods(deaths, exposure, levels, slice(None)), priors)[0]
+    levels = _stretched(-8, 8, narrowest)
+    roots, priors = _coarse_priors(law)
+    log_density, _ = _log_density(_likelihoods(deaths, exposure, levels, slice(None)), priors)
     near = log_density > log_density.max() - _NEGLIGIBLE
     (first, last), (least, most) = _span(levels, near.any(axis=1)), _span(roots, near.any(axis=0))
     levels = _stretched(first, last, max(narrowest, (last - first) / 30))
@@ -61,13 +62,13 @@ def _grid(law: Law, deaths: Array, exposure: Array) -> tuple[Array, Array]:
 
 @lru_cache(8)
 def _coarse_priors(law: Law) -> tuple[Array, Array]:
-    """Values of √θ over its whole range, and the prior masses at each."""
+    """Return values of √θ over its whole range, and the prior masses at each."""
     roots = np.concatenate([[0], np.geomspace(0.01, np.sqrt(min(law.max_theta, _MAX_THETA)), _POINTS - 1)])
     return roots, _priors(law, roots)
 
 
 def _stretched(first: float, last: float, scale: float) -> Array:
-    """Points that are closest together near the fitted level, 0."""
+    """Return points that are closest together near the fitted level, which is 0."""
     return scale * np.sinh(np.linspace(np.arcsinh(first / scale), np.arcsinh(last / scale), _POINTS))
 
 
@@ -81,7 +82,7 @@ def _priors(law: Law, roots: Array) -> Array:
 
 
 def _likelihoods(deaths: Array, exposure: Array, levels: Array, bins: slice) -> Iterator[tuple[slice, Array, Array]]:
-    """For a few hospitals at a time: their likelihood (hospitals, levels, bins) over its peak, and the log peak."""
+    """Yield a few hospitals at a time, with their likelihoods divided by the peak, and the log of that peak."""
     total = levels[:, None] + CENTRES[bins]
     terms, counts = np.array([total, -np.exp(total)]).reshape(2, -1), np.column_stack([deaths, exposure])
     for start in range(0, len(deaths), _CHUNK):
@@ -94,7 +95,7 @@ def _likelihoods(deaths: Array, exposure: Array, levels: Array, bins: slice) -> 
 
 
 def _log_density(likelihoods: Iterable[tuple[slice, Array, Array]], priors: Array) -> tuple[Array, Array]:
-    """The log posterior density (levels, θ), and each hospital's share of it over its peak."""
+    """Return the log posterior density at each level and θ, and each hospital's factor in it, divided by its peak."""
     shares, peaks = [], 0.0
     for _, likelihood, peak in likelihoods:
         shares.append((likelihood.reshape(-1, priors.shape[1]) @ priors.T).reshape(len(likelihood), -1, len(priors)))

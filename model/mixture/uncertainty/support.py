@@ -13,9 +13,8 @@ from .inference import Inference
 
 def support(inference: Inference) -> Support:
     data, layout = inference.data, inference.layout
-    lost = layout.regression(
-        (~inference.fit.free | inference.undetermined | inference.unanchored) & ~inference.left_out
-    )
+    not_estimable = ~inference.fit.free | inference.undetermined | inference.unanchored
+    lost = layout.regression(not_estimable & ~inference.left_out)
     return [
         cluster_support(data, data.event & (inference.solution.labels == g), own, unanchored)
         for g, (own, unanchored) in enumerate(zip(lost, layout.regression(inference.unanchored), strict=True))
@@ -23,18 +22,19 @@ def support(inference: Inference) -> Support:
 
 
 def cluster_support(data: FitData, deaths: Array, lost: Array, unanchored: Array) -> dict[str, list[Any]]:
-    """A regressor that is constant, or separates deaths from survivors, is known only at the values that have deaths.
+    """Return the values at which a cluster can still predict, for each regressor that is not estimable.
 
-    One that copies others is known at no value, since a new patient need not keep the copy. Nor is a formula's column.
+    If the regressor is constant, or separates the outcomes, these are the values that have events. If it copies other
+    regressors there are none, since a new patient need not follow the copy. A column of a formula has none either.
     """
     schema, found = data.schema, {}
     if schema.formula:
-        return {
-            name: [] for name in schema.regressors if set(compress(schema.terms, lost)) & set(schema.terms_of(name))
-        }
+        lost_terms = set(compress(schema.terms, lost))
+        return {name: [] for name in schema.regressors if lost_terms & set(schema.terms_of(name))}
     dead, start = data.design[deaths], 0
     for name, levels in schema.regressors.items():
-        terms = slice(start, start := start + len(schema.terms_of(name)))
+        terms = slice(start, start + len(schema.terms_of(name)))
+        start = terms.stop
         if not lost[terms].any():
             continue
         values = dead[:, terms]

@@ -1,7 +1,8 @@
 """What a frailty law provides.
 
-Throughout, `deaths` (integers) and `exposure` are (clusters, hospitals), and `theta` is (clusters, 1).
-A caseload's posterior is proportional to m^d exp(−ms) times the law. θ = 0 always means m = 1.
+A caseload is one hospital's patients in one cluster. With d deaths and the exposure s, the posterior of its frailty m
+is proportional to m^d exp(−ms) times the law, and K is the log of that product's integral. θ = 0 always means m = 1.
+`deaths` (integers) and `exposure` have the shape (clusters, hospitals), and `theta` has the shape (clusters, 1).
 """
 
 from abc import ABC, abstractmethod
@@ -11,7 +12,7 @@ import numpy as np
 from ....numerics.arrays import Array, draw_categories
 from ....numerics.gamma_frailty import MAX_THETA, Terms
 
-# Bins of log m, finest around m = 1, which is an edge. Posteriors without a closed form live on them.
+# Posteriors without a closed form are computed on these bins of log m. They are finest around m = 1, which is an edge.
 EDGES = 0.25 * np.sinh(np.arange(-1000, 1001) * 0.0055)
 CENTRES = (EDGES[1:] + EDGES[:-1]) / 2
 
@@ -31,21 +32,21 @@ class Law(ABC):
 
     @abstractmethod
     def tails(self, log_frailty: Array, theta: float) -> tuple[Array, Array]:
-        """P(log m ≤ y) and P(log m > y), each accurate where it is small, for θ > 0."""
+        """Return P(log m ≤ y) and P(log m > y) for θ > 0. Each is accurate where it is small."""
 
     @abstractmethod
     def sample(self, theta: float, size: int, rng: np.random.Generator) -> Array:
-        """Draws from the law, for θ > 0."""
+        """Draw frailties from the law, for θ > 0."""
 
     @abstractmethod
     def kendall_tau(self, theta: float) -> float:
-        """The rank correlation of two like patients' survival times in one hospital, for θ > 0."""
+        """Return the rank correlation between the times of two similar patients of one hospital, for θ > 0."""
 
     def value(self, deaths: Array, exposure: Array, theta: Array) -> Array:
         return self.terms(deaths, exposure, theta).value
 
     def masses(self, theta: float) -> Array:
-        """The probability of each bin. The outer bins take in the tails."""
+        """Return the probability of each bin. The outer bins include the tails."""
         middle = len(EDGES) // 2
         if theta == 0:
             below, above = (np.sign(EDGES) + 1) / 2, (1 - np.sign(EDGES)) / 2
@@ -55,24 +56,24 @@ class Law(ABC):
         return np.maximum(np.concatenate([np.diff(below[: middle + 1]), -np.diff(above[middle:])]), 1e-300)
 
     def posterior(self, deaths: Array, exposure: Array, theta: float) -> Array:
-        """The posterior probability of each bin, (hospitals, bins), for one cluster."""
+        """Return the posterior probabilities in one cluster, with shape (hospitals, bins)."""
         log_mass = deaths[:, None] * CENTRES - exposure[:, None] * np.exp(CENTRES) + np.log(self.masses(theta))
         mass = np.exp(log_mass - log_mass.max(axis=1, keepdims=True))
         return mass / mass.sum(axis=1, keepdims=True)
 
     def log_mean(self, deaths: Array, exposure: Array, theta: Array) -> Array:
-        """The posterior mean of log m."""
+        """Return the posterior mean of log m."""
         caseloads = zip(deaths, exposure, theta[:, 0], strict=True)
         return np.array([self.posterior(d, s, t) @ CENTRES * (t > 0) for d, s, t in caseloads])
 
     def draw(self, deaths: Array, exposure: Array, theta: Array, rng: np.random.Generator) -> Array:
-        """One draw of m from each caseload's posterior."""
+        """Draw one frailty from each caseload's posterior."""
         caseloads = zip(deaths, exposure, theta[:, 0], strict=True)
         return np.exp([CENTRES[draw_categories(self.posterior(d, s, t).T, rng)] * (t > 0) for d, s, t in caseloads])
 
 
 class NoFrailty(Law):
-    """m = 1, so K = −s."""
+    """Every frailty is 1, so K = −s."""
 
     max_theta = 0.0
     trial_thetas = (0.0,)
@@ -99,7 +100,7 @@ class NoFrailty(Law):
 
 
 class Series:
-    """A sum of positive terms for each caseload, of differing lengths, laid end to end and summed in logs."""
+    """Sums of positive terms, one for each caseload. They differ in length, so their terms lie in one flat array."""
 
     def __init__(self, lengths: Array) -> None:
         self._starts = np.cumsum(lengths) - lengths

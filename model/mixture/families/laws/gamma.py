@@ -9,7 +9,7 @@ from .base import Law
 
 
 class Gamma(Law):
-    """The posterior is gamma again."""
+    """The gamma law, whose posterior is a gamma distribution too."""
 
     def value(self, deaths: Array, exposure: Array, theta: Array) -> Array:
         if deaths.max() > 1:

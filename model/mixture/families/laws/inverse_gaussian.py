@@ -45,7 +45,7 @@ class InverseGaussian(Law):
 
 
 def _log_bessel_polynomial(deaths: Array, w: Array) -> tuple[Array, Array, Array]:
-    """log y and its two derivatives, where y(w) = Σ_{k≤n} (n + k)! / (k! (n − k)!) (w/2)^k and n = d − 1."""
+    """Return log y and two derivatives, for y(w) = Σ_{k≤n} (n + k)! / (k! (n − k)!) (w/2)^k and n = d − 1."""
     degree = np.maximum(deaths - 1, 0)
     series = Series(degree + 1)
     n, k = degree[series.caseload], series.index

@@ -11,7 +11,7 @@ _DEPTH = 36.0  # the integrand is followed until it has fallen by this much, in 
 
 
 class Lognormal(Law):
-    """K by adaptive quadrature around each caseload's posterior mode.
+    """K is computed by adaptive quadrature around each caseload's posterior mode.
 
     The rule is the trapezoid, which converges geometrically here. Gauss-Hermite converges slowly when θ is large
     and deaths are few, because the integrand then has a normal tail on one side and a cliff on the other.
@@ -56,19 +56,19 @@ class Lognormal(Law):
         return rng.lognormal(0, np.sqrt(theta), size)
 
     def kendall_tau(self, theta: float) -> float:
-        """τ = E[tanh²((log m − log m')/2)] for two independent frailties."""
+        """Compute τ = E[tanh²((log m − log m')/2)] for two independent frailties."""
         nodes, weights = special.roots_hermitenorm(150)
         return float(weights @ np.tanh(nodes * np.sqrt(theta / 2)) ** 2 / weights.sum())
 
 
 def _quadrature(deaths: Array, exposure: Array, theta: Array) -> tuple[Array, Array, Array]:
-    """K, then nodes of y = log m and their posterior weights, each (nodes, clusters, hospitals)."""
+    """Return K, and the nodes y = log m and their posterior weights, with shape (nodes, clusters, hospitals)."""
     t = np.maximum(theta, 1e-100)
     pull = special.wrightomega(np.log(np.maximum(t * exposure, 1e-300)) + t * deaths)  # θ s exp(mode)
     mode, a = t * deaths - pull, pull / t
 
     def limit(step: Array) -> Array:
-        """Newton's method from outside on the convex fall from the mode, a(e^δ − 1 − δ) + δ²/2θ."""
+        """Find the step δ from the mode at which the fall a(e^δ − 1 − δ) + δ²/2θ is `_DEPTH`, by Newton's method."""
         for _ in range(4):
             excess = a * (np.expm1(step) - step) + step**2 / (2 * t) - _DEPTH
             step = step - excess / (a * np.expm1(step) + step / t)

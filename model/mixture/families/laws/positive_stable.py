@@ -27,7 +27,7 @@ class PositiveStable(Law):
         return Terms(*np.array(clusters).transpose(1, 0, 2))
 
     def tails(self, log_frailty: Array, theta: float) -> tuple[Array, Array]:
-        """By Kanter's form, log m = (θ/α)(log A(U) − log E), with U uniform and E exponential."""
+        """Use Kanter's form, log m = (θ/α)(log A(U) − log E), where U is uniform and E is exponential."""
         angle, rest = _angles()
         log_a = np.maximum.accumulate(_log_kanter(angle, rest, theta))
         shift = (log_frailty * (1 - theta) / theta)[:, None]
@@ -43,9 +43,8 @@ class PositiveStable(Law):
 
     def sample(self, theta: float, size: int, rng: np.random.Generator) -> Array:
         angle = rng.uniform(0, np.pi, size)
-        return np.exp(
-            theta / (1 - theta) * (_log_kanter(angle, np.pi - angle, theta) - np.log(rng.exponential(size=size)))
-        )
+        log_e = np.log(rng.exponential(size=size))
+        return np.exp(theta / (1 - theta) * (_log_kanter(angle, np.pi - angle, theta) - log_e))
 
     def kendall_tau(self, theta: float) -> float:
         return theta
@@ -53,7 +52,7 @@ class PositiveStable(Law):
 
 @cache
 def _angles() -> tuple[Array, Array]:
-    """Angles in (0, π), crowded towards π, and their distances from π."""
+    """Return angles in (0, π) that lie closest together near π, and their distances from π."""
     logit = np.concatenate([np.linspace(-8, 10, 6000, endpoint=False), np.linspace(10, 45, 2000)])
     return np.pi * special.expit(logit), np.pi * special.expit(-logit)
 
@@ -65,7 +64,7 @@ def _log_kanter(angle: Array, rest: Array, theta: float) -> Array:
 
 
 def _terms(deaths: Array, exposure: Array, theta: float) -> Array:
-    """One cluster's `Terms`, as (6, hospitals). An empty caseload contributes nothing."""
+    """Return one cluster's `Terms`, with shape (6, hospitals). An empty caseload contributes nothing."""
     alpha, filled = 1 - theta, exposure > 0
     s = np.where(filled, exposure, 1.0)
     log_s, power = np.log(s), s**alpha
@@ -73,9 +72,8 @@ def _terms(deaths: Array, exposure: Array, theta: float) -> Array:
     d, log = deaths[series.caseload], log_s[series.caseload]
     k = d - series.index
     # At θ = 0 the derivatives are limits, so the table is built just above it.
-    log_omega, omega_t, omega_tt = _coefficients(
-        d.astype(np.int64), k, np.argsort(d, kind="stable"), max(theta, 1e-140)
-    )
+    order = np.argsort(d, kind="stable")
+    log_omega, omega_t, omega_tt = _coefficients(d.astype(np.int64), k, order, max(theta, 1e-140))
     exponent = (k - d) - k * theta
     log_terms = log_omega + k * np.log1p(-theta) + exponent * log
     log_sum = series.log_total(log_terms)
@@ -97,9 +95,10 @@ def _terms(deaths: Array, exposure: Array, theta: float) -> Array:
 
 @compiled
 def _coefficients(deaths: Ints1, k: Ints1, order: Ints1, theta: float) -> Array:
-    """log Ω(d, k), Ω'/Ω and Ω''/Ω at the given pairs, which `order` sorts by d."""
-    result, row, d = np.zeros((3, len(k))), np.zeros((deaths[order[-1]] + 2, 3)), 1
+    """Return log Ω(d, k), Ω'/Ω and Ω''/Ω for each pair of d and k. `order` sorts the pairs by d."""
+    result, row = np.zeros((3, len(k))), np.zeros((deaths[order[-1]] + 2, 3))
     row[0, 0] = -np.inf
+    d = 1
     for pair in order:
         while d < deaths[pair]:
             # Ω(d, d) = 1 with zero derivatives is already in place, so only k ≤ d changes.
