@@ -22,12 +22,19 @@ def by_quadrature(log_density, d, s, theta):
         return d * y - s * mp.exp(y) + log_density(y)
 
     low, high = mp.mpf(-60), mp.mpf(30)
-    for _ in range(150):
+    while high - low > 1e-8:
         left, right = (2 * low + high) / 3, (low + 2 * high) / 3
         low, high = (left, high) if log_integrand(left) < log_integrand(right) else (low, right)
     width, peak = 1 / mp.sqrt(d + 1 / theta), log_integrand(low)
-    points = [low + k * width for k in (-400, -100, -30, -10, -3, 0, 3, 10, 20)]
-    return peak + mp.log(mp.quad(lambda y: mp.exp(log_integrand(y) - peak), points))
+    with mp.workdps(16):
+        area, error = mp.quad(
+            lambda k: mp.exp(log_integrand(low + k * width) - peak),
+            [-400, -100, -30, -10, -3, 0, 3, 10, 20],
+            method="gauss-legendre",
+            error=True,
+        )
+    assert error < 1e-13 * area
+    return peak + mp.log(area * width)
 
 
 def stable_moment(d, s, theta):
@@ -49,9 +56,10 @@ def exact(name, d, s, theta):
             return float(mp.loggamma(1 / t + d) - mp.loggamma(1 / t) + d * mp.log(t) - (1 / t + d) * mp.log1p(t * s))
         if name == "positive-stable":
             return float(stable_moment(d, s, t))
+        constant = -mp.log(2 * mp.pi * t) / 2
         if name == "lognormal":
-            return float(by_quadrature(lambda y: -y * y / (2 * t) - mp.log(2 * mp.pi * t) / 2, d, s, t))
-        return float(by_quadrature(lambda y: -y / 2 - (mp.cosh(y) - 1) / t - mp.log(2 * mp.pi * t) / 2, d, s, t))
+            return float(constant + by_quadrature(lambda y: -y * y / (2 * t), d, s, t))
+        return float(constant + by_quadrature(lambda y: -y / 2 - 2 * mp.sinh(y / 2) ** 2 / t, d, s, t))
 
 
 @pytest.mark.parametrize("name", FRAILTIES)

@@ -13,8 +13,21 @@ from support import LOMBARDY_COLUMNS, REFERENCE, cli, estimates, fit, read_rows,
 
 from frailmix.common.partitions import adjusted_rand_index
 from frailmix.model import frailty_regression
+from frailmix.model.mixture.inputs import prepare
+from frailmix.model.mixture.search.grid_search import GridSearch
+from frailmix.model.mixture.settings import ModelSettings
+from frailmix.model.numerics.workers import Runner
+from frailmix.model.options import ColumnNames
 
 FITS = json.loads((REFERENCE / "frailty_fits.json").read_text())
+
+
+def highest_loglik(frame, group, **options):
+    """Run the search for one cluster, without the intervals and tests that a whole fit adds."""
+    settings = ModelSettings(clusters=1, **options)
+    search = GridSearch(prepare(frame, ColumnNames(group=group), settings).data, settings, Runner())
+    search.run()
+    return search.grid()["loglik"].item()
 
 
 @pytest.mark.parametrize("name", PACKAGED)
@@ -38,8 +51,8 @@ def test_one_cluster_fits(case, real_table):
         if expected := case.get(f"frailty_{column}"):
             assert dict(model.frailties_.select("group", column).rows()) == pytest.approx(expected, abs=0.001)
 
-    rescaled = fit(frame.with_columns(pl.col("time") / 365.25), clusters=1, **settings)
-    assert rescaled.loglik_ - frame["status"].sum() * np.log(365.25) == pytest.approx(case["loglik"], abs=0.002)
+    rescaled = highest_loglik(frame.with_columns(pl.col("time") / 365.25), **settings)
+    assert rescaled - frame["status"].sum() * np.log(365.25) == pytest.approx(case["loglik"], abs=0.002)
 
 
 @pytest.mark.parametrize("name", ["simulated", "lombardy_like"])

@@ -8,7 +8,7 @@ import pytest
 from scenarios import sparse_profiles
 from support import REFERENCE, TWO_KINDS, cli, estimates, fit, publish, read_rows, table_study, two_kinds
 
-from frailmix import FrailtyCWM, ModelError
+from frailmix import FitWarning, FrailtyCWM, ModelError
 from frailmix.model.evaluation.accuracy import concordance
 
 CASES = json.loads((REFERENCE / "survival_fits.json").read_text())["fits"]
@@ -164,15 +164,15 @@ def test_a_spline_wins_the_grid_on_the_stroke_trial(real_table):
 def test_the_lasso_finds_each_clusters_own_terms():
     frame, truth = sparse_profiles(np.random.default_rng(0))
     names = [name for name in frame.columns if name.startswith("c")]
-    model = fit(
-        frame, continuous="score", regressors=names, penalty="lasso", baseline="weibull", clusters="1-2", starts=2
-    )
+    options = {"continuous": "score", "penalty": "lasso", "baseline": "weibull", "clusters": "1-2", "starts": 2}
+    with pytest.warns(FitWarning) as caught:
+        model = FrailtyCWM(regressors=names, **options).fit(frame)
     kept = model.parameters_.filter(pl.col("estimate") != 0, block="regression")
     found = [set(kept.filter(cluster=cluster)["parameter"]) for cluster in (1, 2)]
     assert sum(len(own & true) for own, true in zip(found, truth, strict=True)) >= 9
     assert sum(len(own - true) for own, true in zip(found, truth, strict=True)) <= 2
     assert model.grid_["parameters"][1] == kept.height + 2 * 6 - 1
-    assert any("take that choice as given" in warning for warning in model.warnings_)
+    assert any("take that choice as given" in str(warning.message) for warning in caught)
 
 
 def test_the_lassos_path_meets_the_conditions_of_its_optimum():
@@ -242,6 +242,24 @@ def test_each_kind_of_model_publishes_a_saved_model_that_predicts_as_a_new_fit_d
     )
     if kind == "cox":  # its steps would give each day's deaths
         assert curves["hazard"].n_unique() <= 10
+
+
+OTHER_KINDS = {
+    "sem": {"algorithm": "sem", "sem_iterations": 30, "burn_in": 10},
+    "no group": {"group": None},
+    "cox with late entry": {"baseline": "cox", "clusters": 1, "entry": "entry"},
+    "cox without a group": {"baseline": "cox", "clusters": 1, "group": None},
+}
+
+
+@pytest.mark.parametrize("kind", OTHER_KINDS)
+def test_the_other_kinds_of_model_work_out_every_table_when_they_are_saved(kind, tmp_path):
+    model = fit(FRAME, **TWO_KINDS | {"clusters": 2} | OTHER_KINDS[kind])
+    model.save(tmp_path / "model.json")
+    loaded = FrailtyCWM.load(tmp_path / "model.json")
+    assert loaded.clusters_["patients"].sum() == loaded.frailties_["patients"].sum() == 600
+    assert loaded.hospitals_["events"].sum() == FRAME["status"].sum()
+    assert str(loaded.summary()) == str(model.summary())
 
 
 @pytest.mark.slow
