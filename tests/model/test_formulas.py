@@ -105,6 +105,9 @@ def test_no_argument_study_file_or_stored_model_can_run_code(formula, saved_mode
         ("C(age > 80)", "C takes a column"),
         ("(age + ward + treated) ** 30", "too large"),
         ("smoker + C(smoker)", "one coefficient twice"),
+        ("bs(age, df=20):bs(score, df=20) + bs(age, df=19):bs(score, df=19)", "more than 500 coefficients"),
+        ("I(1 + 2)", "does not name a column"),
+        ("I(((age > 70) & (ward > 0)) + (treated > 0))", "put each comparison in I"),
     ],
 )
 def test_an_error_in_a_formula_is_named(formula, message):

@@ -247,6 +247,9 @@ def test_each_kind_of_model_publishes_a_saved_model_that_predicts_as_a_new_fit_d
 OTHER_KINDS = {
     "sem": {"algorithm": "sem", "sem_iterations": 30, "burn_in": 10},
     "no group": {"group": None},
+    "no continuous column": {"continuous": (), "start_column": "kind"},
+    "no column to describe the clusters": {"continuous": (), "categorical": (), "start_column": "kind"},
+    "lasso without regressors": {"regressors": (), "penalty": "lasso", "clusters": 1},
     "cox with late entry": {"baseline": "cox", "clusters": 1, "entry": "entry"},
     "cox without a group": {"baseline": "cox", "clusters": 1, "group": None},
 }
