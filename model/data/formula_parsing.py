@@ -16,7 +16,10 @@ from ..errors import ModelError
 _FUNCTIONS = ("C", "I", "bs", "cr", "poly", "center", "scale", "log", "log2", "log10", "log1p", "exp", "sqrt", "abs")
 _DOTTED = ("contr.treatment", "np.log", "np.log2", "np.log10", "np.log1p", "np.exp", "np.sqrt")
 _KEYWORDS = ("df", "degree", "knots", "lower_bound", "upper_bound", "base", "raw")
-_MOST_CHARACTERS, _MOST_PRODUCTS, _MOST_DEGREES, MOST_TERMS = 2000, 5000, 20, 500
+_MOST_CHARACTERS = 2000
+_MOST_PRODUCTS = 5000
+_MOST_DEGREES = 20
+MOST_TERMS = 500
 _QUOTED = re.compile(r"`([^`'\"\\]+)`")
 
 

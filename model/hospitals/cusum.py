@@ -17,7 +17,9 @@ LEAST_LIMIT = 4.1 * DOUBLED
 """With this limit, a signal needs at least five deaths."""
 
 _PATIENTS_AT_ONCE = 5000
-_SIMULATED_HOSPITALS, _SIMULATED_DEATHS, _SIMULATED_LIMIT = 2000, 600, 4.0
+_SIMULATED_HOSPITALS = 2000
+_SIMULATED_DEATHS = 600
+_SIMULATED_LIMIT = 4.0
 
 
 class Days(NamedTuple):

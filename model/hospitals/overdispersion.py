@@ -16,7 +16,8 @@ class Overdispersion(NamedTuple):
 
 def overdispersion(deaths: Array, expected: Array) -> Overdispersion:
     """Estimate it on the scale of √(O/E), whose variance is 1/(4E). Clip the outer tenths to limit outliers' weight."""
-    departure, weights, n = np.sqrt(deaths / expected) - 1, 4 * expected, len(deaths)
+    departure = np.sqrt(deaths / expected) - 1
+    weights, n = 4 * expected, len(deaths)
     z = departure * np.sqrt(weights)
     phi = float((z.clip(*np.quantile(z, [0.1, 0.9])) ** 2).mean())
     tau2 = max(0.0, float((n * phi - (n - 1)) / (weights.sum() - weights @ weights / weights.sum()))) if n > 1 else 0.0

@@ -72,7 +72,7 @@ class GridSearch:
         self.select_terms()
 
     def select_terms(self) -> None:
-        """Under a penalty, choose the terms of each cluster of each candidate, once the search has ended."""
+        """Choose the terms of each cluster of each candidate, if there is a penalty. Call this after the search."""
         if self.settings.penalty:
             found = [candidate for candidate in self.candidates if candidate in self.records]
             tasks = [partial(sparse_record, self.data, self.settings, self.records[candidate]) for candidate in found]

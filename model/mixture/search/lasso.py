@@ -19,7 +19,7 @@ from .explore import CandidateRecord, StartingPoints, explore
 from .starts import Start
 
 _RATIO, _LEAST_PENALTY = 0.85, 1.0
-"""Penalties fall by this ratio. They are on the scale of a term's z-statistic."""
+"""Penalties fall by this ratio, down to the least. They are on the scale of a term's z-statistic."""
 _PATIENCE = 6
 """The path ends once it has this many more terms than its best model."""
 _ROUNDS, _TOLERANCE = 3, 1e-4
