@@ -68,16 +68,22 @@ CODE = [
 ]
 
 
+@pytest.fixture(scope="module")
+def saved_model(tmp_path_factory):
+    path = tmp_path_factory.mktemp("saved") / "model.json"
+    fit(FRAME, **PLAIN, formula="age").save(path)
+    return path.read_text(encoding="utf-8")
+
+
 @pytest.mark.parametrize("formula", CODE, ids=lambda formula: formula[:30])
-def test_no_argument_study_file_or_stored_model_can_run_code(formula, tmp_path, monkeypatch):
+def test_no_argument_study_file_or_stored_model_can_run_code(formula, saved_model, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     with pytest.raises(ModelError, match="formula"):
         fit(FRAME, **PLAIN, formula=formula)
     study = quick_study(tmp_path)
     study.write_text(study.read_text().replace('regressors = ["copd"]', f"formula = {json.dumps(formula)}"))
     assert "[model] formula" in cli("check", study).err
-    fit(FRAME, **PLAIN, formula="age").save("model.json")
-    stored = json.loads((tmp_path / "model.json").read_text())
+    stored = json.loads(saved_model)
     stored["mixture"]["schema"]["formula"]["text"] = formula
     (tmp_path / "model.json").write_text(json.dumps(stored))
     with pytest.raises(ModelError):
@@ -88,8 +94,8 @@ def test_no_argument_study_file_or_stored_model_can_run_code(formula, tmp_path, 
 @pytest.mark.parametrize(
     ("formula", "message"),
     [
-        ("time ~ age", "right side alone"),
-        ("age - 1", "leave its intercept"),
+        ("time ~ age", "only the right side"),
+        ("age - 1", "keep its intercept"),
         ("age +", "cannot be read"),
         ("agee", "Did you mean 'age'"),
         ("log(ward)", r"Column 'ward', row 1: log\(ward\) is not finite"),
@@ -98,9 +104,13 @@ def test_no_argument_study_file_or_stored_model_can_run_code(formula, tmp_path, 
         ("log(age, score)", "takes one argument"),
         ("C(age > 80)", "C takes a column"),
         ("(age + ward + treated) ** 30", "too large"),
+        ("smoker + C(smoker)", "one coefficient twice"),
+        ("bs(age, df=20):bs(score, df=20) + bs(age, df=19):bs(score, df=19)", "more than 500 coefficients"),
+        ("I(1 + 2)", "does not name a column"),
+        ("I(((age > 70) & (ward > 0)) + (treated > 0))", "put each comparison in I"),
     ],
 )
-def test_a_formula_at_fault_is_named(formula, message):
+def test_an_error_in_a_formula_is_named(formula, message):
     with pytest.raises(ModelError, match=message):
         fit(FRAME, **PLAIN, formula=formula)
 

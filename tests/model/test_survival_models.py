@@ -8,7 +8,7 @@ import pytest
 from scenarios import sparse_profiles
 from support import REFERENCE, TWO_KINDS, cli, estimates, fit, publish, read_rows, table_study, two_kinds
 
-from frailmix import FrailtyCWM, ModelError
+from frailmix import FitWarning, FrailtyCWM, ModelError
 from frailmix.model.evaluation.accuracy import concordance
 
 CASES = json.loads((REFERENCE / "survival_fits.json").read_text())["fits"]
@@ -19,9 +19,8 @@ FRAME = two_kinds().with_columns(
 
 
 @pytest.fixture(params=CASES, ids=lambda case: case["data"])
-def case(request, public_data):
-    frame = pl.read_csv(public_data / "survival" / f"{request.param['data'].removesuffix('_italy')}.csv")
-    return request.param, frame.filter(country="ITAL") if request.param["data"] == "ist_italy" else frame
+def case(request, real_table):
+    return request.param, real_table(request.param["data"])
 
 
 def assert_met(model, theirs, named):
@@ -149,10 +148,12 @@ def test_the_splines_hazard_is_positive_and_has_no_spike_on_a_heap_of_tied_death
             assert instant < 1.25 * day
 
 
-@pytest.mark.slow
-def test_a_spline_does_not_win_the_grid_where_a_weibull_is_true_and_does_on_the_stroke_trial(public_data):
+def test_a_spline_does_not_win_the_grid_where_a_weibull_is_true():
     assert fit(two_kinds(), **TWO_KINDS | {"baseline": "weibull,spline"}, clusters="1-2").baseline_ == "weibull"
-    frame = pl.read_csv(public_data / "survival" / "ist.csv").filter(country="ITAL")
+
+
+def test_a_spline_wins_the_grid_on_the_stroke_trial(real_table):
+    frame = real_table("ist_italy")
     grid = fit(
         frame, group=None, clusters=1, regressors="age,drowsy", baseline="weibull,lognormal,spline", centre=True
     ).grid_
@@ -163,15 +164,15 @@ def test_a_spline_does_not_win_the_grid_where_a_weibull_is_true_and_does_on_the_
 def test_the_lasso_finds_each_clusters_own_terms():
     frame, truth = sparse_profiles(np.random.default_rng(0))
     names = [name for name in frame.columns if name.startswith("c")]
-    model = fit(
-        frame, continuous="score", regressors=names, penalty="lasso", baseline="weibull", clusters="1-2", starts=2
-    )
+    options = {"continuous": "score", "penalty": "lasso", "baseline": "weibull", "clusters": "1-2", "starts": 2}
+    with pytest.warns(FitWarning) as caught:
+        model = FrailtyCWM(regressors=names, **options).fit(frame)
     kept = model.parameters_.filter(pl.col("estimate") != 0, block="regression")
     found = [set(kept.filter(cluster=cluster)["parameter"]) for cluster in (1, 2)]
     assert sum(len(own & true) for own, true in zip(found, truth, strict=True)) >= 9
     assert sum(len(own - true) for own, true in zip(found, truth, strict=True)) <= 2
     assert model.grid_["parameters"][1] == kept.height + 2 * 6 - 1
-    assert any("take that choice as given" in warning for warning in model.warnings_)
+    assert any("take that choice as given" in str(warning.message) for warning in caught)
 
 
 def test_the_lassos_path_meets_the_conditions_of_its_optimum():
@@ -209,18 +210,9 @@ KINDS = {
 
 @pytest.mark.slow
 @pytest.mark.parametrize("kind", KINDS)
-def test_each_kind_of_model_saves_loads_and_predicts_the_same_and_publishes(kind, tmp_path):
+def test_each_kind_of_model_publishes_a_saved_model_that_predicts_as_a_new_fit_does(kind, tmp_path):
+    """The run works out every table. The library's fit needs none of them to predict."""
     options = TWO_KINDS | {"clusters": 2, "sensitivity": True} | KINDS[kind]
-    model = fit(FRAME, **options)
-    model.save(tmp_path / "model.json")
-    loaded = FrailtyCWM.load(tmp_path / "model.json")
-    for method in ("predict_proba", "predict_risk", "predict_median", "residuals", "score", "brier_score"):
-        assert np.array_equal(getattr(loaded, method)(FRAME), getattr(model, method)(FRAME))
-    assert loaded.predict_proba(FRAME) == pytest.approx(model.assignments_.drop("row", "cluster").to_numpy(), abs=1e-9)
-    assert abs(model.residuals(FRAME).mean()) < 0.01
-    drawn = loaded.sample(4000, censor_at=90, seed=1)
-    assert drawn["status"].mean() == pytest.approx(loaded.predict_risk(drawn, 90).mean(), abs=0.12)
-
     study = table_study(tmp_path, FRAME)
     lines = {key: f"{key} = {json.dumps(value)}\n" for key, value in (options | {"jobs": 1}).items()}
     study.write_text(
@@ -229,7 +221,17 @@ def test_each_kind_of_model_saves_loads_and_predicts_the_same_and_publishes(kind
     run = publish(study, figures="unrendered")
     page = (run / "release" / "report.html").read_text(encoding="utf-8")
     assert ("how it changes with each regressor" in page) == ("formula" not in options)
-    assert FrailtyCWM.load(run / "restricted" / "model.json").bic_ == pytest.approx(model.bic_)
+
+    model = fit(FRAME, **options | {"sensitivity": False, "bootstrap": 0})
+    loaded = FrailtyCWM.load(run / "restricted" / "model.json")
+    assert loaded.bic_ == pytest.approx(model.bic_)
+    for method in ("predict_proba", "predict_risk", "predict_median", "residuals", "score", "brier_score"):
+        assert np.array_equal(getattr(loaded, method)(FRAME), getattr(model, method)(FRAME))
+    assert loaded.predict_proba(FRAME) == pytest.approx(model.assignments_.drop("row", "cluster").to_numpy(), abs=1e-9)
+    assert abs(model.residuals(FRAME).mean()) < 0.01
+    drawn = loaded.sample(4000, censor_at=90, seed=1)
+    assert drawn["status"].mean() == pytest.approx(loaded.predict_risk(drawn, 90).mean(), abs=0.12)
+
     predicted = pl.read_csv(cli("predict", run, tmp_path / "table.csv", "--times", 30).out.encode())["survival_30"]
     assert predicted.to_numpy() == pytest.approx(model.predict_survival(FRAME, 30, frailty="hospital")[:, 0])
     curves, points = (
@@ -240,6 +242,27 @@ def test_each_kind_of_model_saves_loads_and_predicts_the_same_and_publishes(kind
     )
     if kind == "cox":  # its steps would give each day's deaths
         assert curves["hazard"].n_unique() <= 10
+
+
+OTHER_KINDS = {
+    "sem": {"algorithm": "sem", "sem_iterations": 30, "burn_in": 10},
+    "no group": {"group": None},
+    "no continuous column": {"continuous": (), "start_column": "kind"},
+    "no column to describe the clusters": {"continuous": (), "categorical": (), "start_column": "kind"},
+    "lasso without regressors": {"regressors": (), "penalty": "lasso", "clusters": 1},
+    "cox with late entry": {"baseline": "cox", "clusters": 1, "entry": "entry"},
+    "cox without a group": {"baseline": "cox", "clusters": 1, "group": None},
+}
+
+
+@pytest.mark.parametrize("kind", OTHER_KINDS)
+def test_the_other_kinds_of_model_work_out_every_table_when_they_are_saved(kind, tmp_path):
+    model = fit(FRAME, **TWO_KINDS | {"clusters": 2} | OTHER_KINDS[kind])
+    model.save(tmp_path / "model.json")
+    loaded = FrailtyCWM.load(tmp_path / "model.json")
+    assert loaded.clusters_["patients"].sum() == loaded.frailties_["patients"].sum() == 600
+    assert loaded.hospitals_["events"].sum() == FRAME["status"].sum()
+    assert str(loaded.summary()) == str(model.summary())
 
 
 @pytest.mark.slow
@@ -257,8 +280,8 @@ def test_fit_takes_the_same_options(tmp_path):
         ({"entry": "age"}, "Column 'age', row 3: the entry is not before"),
         ({"strata": "age"}, "at most 10 strata"),
         ({"strata": "treated"}, "cannot also be a regressor"),
-        ({"strata": "rare"}, "Stratum '1' of 'rare' has under 2 distinct"),
-        ({"baseline": "spline", "knots": [1, 30, 30.5, 80]}, "from 30 to 30.5 there are under 3"),
+        ({"strata": "rare"}, "Stratum '1' of 'rare' has fewer than 2 distinct"),
+        ({"baseline": "spline", "knots": [1, 30, 30.5, 80]}, "fewer than 3 .* between the knots 30 and 30.5"),
         ({"baseline": "spline", "knots": [5, 1]}, "in rising order"),
         ({"knots": [1, 5]}, "knots are for the spline"),
         ({"baseline": "cox", "clusters": 2}, "clusters = 1"),
