@@ -9,7 +9,7 @@ from ...audit.exact_tables import read_assignments, read_stored
 from ...audit.manifest import Cached
 from ...model.api.analysis import Analysis
 from ...model.api.results import Results
-from ...model.hospitals.patient_risks import PatientRisks
+from ...model.hospitals.risk_model import PatientRisks
 from ...model.mixture.inputs import Prepared
 from ...model.numerics.workers import one_thread
 from ...report.csv_files import csv_bytes

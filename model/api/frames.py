@@ -35,6 +35,7 @@ def warn(text: str) -> None:
 class CompleteRows(NamedTuple):
     """The rows of a user's frame that have every column that is needed."""
 
+    model: Predictor
     frame: pl.DataFrame
     rows: Array
     height: int
@@ -47,7 +48,7 @@ class CompleteRows(NamedTuple):
         incomplete = [column.name for column in frame if column.has_nulls()]
         if frame.height and not len(rows):
             raise ModelError(f"No row is complete. Fill in {', '.join(map(repr, incomplete))}.")
-        found = cls(frame[rows], rows, frame.height)
+        found = cls(model, frame[rows], rows, frame.height)
         if incomplete:
             count = f"{frame.height - len(rows):,} of {frame.height:,} rows"
             warn(f"Rows with a missing value in {', '.join(map(repr, incomplete))} have no result ({count})")
@@ -60,13 +61,14 @@ class CompleteRows(NamedTuple):
         place = f"Column '{column}', row {self.rows[wrong.argmax()] + 1}"
         warn(f"{place}: {problem} ({wrong.sum():,} of {self.height:,} rows)")
 
-    def apply(self, function: Callable[[pl.DataFrame], Any]) -> Any:
+    def apply(self, function: Callable[..., Any], *arguments: Any) -> Any:
+        """Call a function with the model, these rows and the arguments."""
         with naming_rows(self.rows):
-            return function(self.frame)
+            return function(self.model, self.frame, *arguments)
 
-    def each(self, function: Callable[[pl.DataFrame], Array]) -> Array:
+    def each(self, function: Callable[..., Array], *arguments: Any) -> Array:
         """Return a result for each of the user's rows. It is NaN for a row with a missing value."""
-        values = self.apply(function)
+        values = self.apply(function, *arguments)
         result = np.full((self.height, *values.shape[1:]), np.nan)
         result[self.rows] = values
         return result

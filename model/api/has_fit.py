@@ -8,6 +8,7 @@ import polars as pl
 from ...common.frame_kinds import Output
 from ..errors import ModelError
 from ..hospitals.comparison import Comparison
+from ..mixture import prediction
 from ..mixture.fitted import Predictor
 from .analysis import Analysis
 from .frames import shown, warn
@@ -73,6 +74,9 @@ class HasFit:
     def _raise_warnings(self) -> None:
         if self._warnings:
             self._warnings.raise_new(self._warning_texts())
+
+    def _time(self, time: float | None) -> float:
+        return self._fitted.horizon if time is None else prediction.one_time(time)
 
     def _shown(self, table: pl.DataFrame | None) -> Any:
         return shown(table, self.output)

@@ -21,9 +21,6 @@ class Judging(HasFit):
         columns = [*schema.profile_columns, *schema.hazard_columns, *prediction.outcome_columns(model), *group]
         return CompleteRows.of(model, frame, columns)
 
-    def _time(self, time: float | None) -> float:
-        return self._fitted.horizon if time is None else prediction.one_time(time)
-
     def score(self, frame: Any, y: Any = None) -> float:
         """Give Harrell's concordance of `predict_risk`, which knows neither a patient's outcome nor their hospital.
 
@@ -44,7 +41,7 @@ class Judging(HasFit):
         >>> round(model.score(patients), 2)
         0.53
         """
-        return self._with_outcomes(frame, y).apply(lambda table: suitability.harrells_c(self._fitted, table))
+        return self._with_outcomes(frame, y).apply(suitability.harrells_c)
 
     def brier_score(self, frame: Any, time: float | None = None) -> float:
         """Give the mean squared error of the risk of death by a time, weighted for censoring.
@@ -66,14 +63,10 @@ class Judging(HasFit):
         >>> round(model.brier_score(patients, 30), 1)
         0.2
         """
-        return self._with_outcomes(frame).apply(
-            lambda table: suitability.brier_score(self._fitted, table, self._time(time))
-        )
+        return self._with_outcomes(frame).apply(suitability.brier_score, self._time(time))
 
     def _tenths(self, frame: Any, time: float | None) -> pl.DataFrame:
-        return self._with_outcomes(frame).apply(
-            lambda table: suitability.calibration(self._fitted, table, self._time(time))
-        )
+        return self._with_outcomes(frame).apply(suitability.calibration, self._time(time))
 
     def calibration(self, frame: Any, time: float | None = None) -> pl.DataFrame:
         """Compare predicted with observed deaths by a time, for each tenth of risk, weighted for censoring.
@@ -116,8 +109,7 @@ class Judging(HasFit):
         >>> bool(abs(model.residuals(patients).mean()) < 0.01)
         True
         """
-        rows = self._with_outcomes(frame, by_hospital=True)
-        return rows.each(lambda table: suitability.martingale_residuals(self._fitted, table))
+        return self._with_outcomes(frame, by_hospital=True).each(suitability.martingale_residuals)
 
     def check_proportional_hazards(self, frame: Any) -> pl.DataFrame:
         """Test, in each cluster, whether each term's effect changes with time. A small `p_value` says that it does.
@@ -140,5 +132,4 @@ class Judging(HasFit):
         >>> model.check_proportional_hazards(patients).filter(cluster=1)["term"].to_list()
         ['pna', 'rf', 'all terms']
         """
-        rows = self._with_outcomes(frame, by_hospital=True)
-        return self._shown(rows.apply(lambda table: suitability.proportional_hazards(self._fitted, table)))
+        return self._shown(self._with_outcomes(frame, by_hospital=True).apply(suitability.proportional_hazards))

@@ -40,9 +40,8 @@ class Predicting(HasFit):
         >>> model.predict_proba(patients.head(3)).shape
         (3, 2)
         """
-        model = self._fitted
-        rows = CompleteRows.of(model, frame, prediction.probability_columns(model, frame, use_outcome))
-        return rows.each(lambda table: prediction.probabilities(model, table, use_outcome))
+        columns = prediction.probability_columns(self._fitted, frame, use_outcome)
+        return CompleteRows.of(self._fitted, frame, columns).each(prediction.probabilities, use_outcome)
 
     def predict(self, frame: Any, *, use_outcome: bool = True) -> Array:
         """Give the most probable cluster of each patient.
@@ -71,7 +70,7 @@ class Predicting(HasFit):
         model = self._fitted
         prediction.check_choices(model, frailty, cluster)
         rows = CompleteRows.of(model, frame, prediction.survival_columns(model, frailty, cluster))
-        for name, wrong in rows.apply(lambda table: list(prediction.not_estimable(model, table, cluster))):
+        for name, wrong in rows.apply(lambda *given: list(prediction.not_estimable(*given)), cluster):
             rows.warn(name, wrong, prediction.NOT_ESTIMABLE)
         return rows
 
@@ -107,8 +106,7 @@ class Predicting(HasFit):
         >>> model.predict_survival({"pna": 1, "rf": 0}, [0, 30, 90], cluster=1).round(1)
         array([[1. , 0.6, 0.4]])
         """
-        rows = self._for_survival(frame, frailty, cluster)
-        return rows.each(lambda table: prediction.survival(self._fitted, table, times, frailty, cluster))
+        return self._for_survival(frame, frailty, cluster).each(prediction.survival, times, frailty, cluster)
 
     def predict_risk(
         self, frame: Any, time: float | None = None, *, frailty: Frailty = "marginal", cluster: int | None = None
@@ -132,8 +130,7 @@ class Predicting(HasFit):
         >>> model.predict_risk({"pna": 1, "rf": 0}, 30, cluster=1).round(1)
         array([0.4])
         """
-        when = self._fitted.horizon if time is None else prediction.one_time(time)
-        return 1 - self.predict_survival(frame, when, frailty=frailty, cluster=cluster)[:, 0]
+        return 1 - self.predict_survival(frame, self._time(time), frailty=frailty, cluster=cluster)[:, 0]
 
     def predict_median(self, frame: Any, *, frailty: Frailty = "average", cluster: int | None = None) -> Array:
         """Give the time at which each patient's survival falls to a half, or infinity if it never does.
@@ -156,8 +153,7 @@ class Predicting(HasFit):
         >>> model.predict_survival(patients.head(1), median).round(6)
         array([[0.5]])
         """
-        rows = self._for_survival(frame, frailty, cluster)
-        return rows.each(lambda table: prediction.median(self._fitted, table, frailty, cluster))
+        return self._for_survival(frame, frailty, cluster).each(prediction.median, frailty, cluster)
 
     def sample(self, n: int, *, censor_at: float | None = None, seed: int | None = None) -> pl.DataFrame:
         """Draw patients, in the fitted hospitals but with new frailties, each followed from time 0.

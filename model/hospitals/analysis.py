@@ -5,6 +5,7 @@ from functools import cached_property, partial
 
 import numpy as np
 import polars as pl
+from scipy import special
 
 from ..data.patients import Patients
 from ..errors import Notice
@@ -14,11 +15,10 @@ from ..numerics.cox import CoxFit
 from ..numerics.workers import Runner
 from ..options import ComparisonOptions
 from .comparison import LOG_RATIOS, Comparison
-from .patient_risks import PatientRisks
-from .risk_model import FoldFit, exposures, fit_fold, fit_risk_model, weaknesses
+from .risk_model import FoldFit, PatientRisks, exposures, fit_fold, fit_risk_model, weaknesses
 from .risk_terms import CaseMixTerms
-from .typical import spread_of_ratios, typical_ratio
-from .verdicts import LEAST_TESTED, Spread, Verdicts, greatest_p
+from .typical import Overdispersion, overdispersion, spread_of_ratios, typical_ratio
+from .verdicts import LEAST_TESTED, Verdicts, greatest_p, q_values
 
 _FEW_HOSPITALS = 8
 
@@ -59,8 +59,18 @@ class HospitalAnalysis:
         return Verdicts.of(patients, events, exposure * self._level, self.rate)
 
     @cached_property
-    def _spread(self) -> Spread:
-        return Spread.of(self.verdicts, self.rate)
+    def _spread(self) -> Overdispersion:
+        tested = self.verdicts.tested
+        if not tested.any():
+            return Overdispersion(1.0, 0.0, np.empty(0))
+        return overdispersion(self.verdicts.events[tested], self.verdicts.expected[tested])
+
+    @cached_property
+    def _beyond(self) -> Array:
+        """Which hospitals lie beyond the usual spread between hospitals."""
+        beyond = np.zeros(len(self.verdicts.flag), dtype=bool)
+        beyond[self.verdicts.tested] = q_values(2 * special.ndtr(-np.abs(self._spread.z))) <= self.rate
+        return beyond
 
     @cached_property
     def comparison(self) -> Comparison:
@@ -77,7 +87,7 @@ class HospitalAnalysis:
             phi=spread.phi,
             tau2=spread.tau2,
             flag_p=greatest_p(verdicts.flagged, verdicts.tested, self.rate),
-            unusual_p=greatest_p(spread.beyond, verdicts.tested, self.rate),
+            unusual_p=greatest_p(self._beyond, verdicts.tested, self.rate),
             mortality=(-np.expm1(-np.exp(LOG_RATIOS[:, None] + log_hazards)) @ patients / patients.sum()).tolist(),
         )
 
@@ -86,7 +96,7 @@ class HospitalAnalysis:
         """A row for each hospital, in the order of their names."""
         verdicts = self.verdicts
         table = verdicts.table(self.comparison.estimates(verdicts.events, verdicts.expected))
-        return self.patients.by_name(table.with_columns(unusual=verdicts.flagged & self._spread.beyond))
+        return self.patients.by_name(table.with_columns(unusual=verdicts.flagged & self._beyond))
 
     @cached_property
     def risks(self) -> PatientRisks:

@@ -8,7 +8,7 @@ import polars as pl
 
 from .cusum import DOUBLED, by_day, chart, signal_limit, with_restarts
 from .isolated_days import is_isolated
-from .patient_risks import PatientRisks
+from .risk_model import PatientRisks
 from .settings import MonitoringSettings, Period
 from .verdicts import LEAST_TESTED
 

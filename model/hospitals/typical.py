@@ -1,15 +1,33 @@
 """The typical hospital, against which all are judged, and how widely hospitals spread around it."""
 
+from typing import NamedTuple
+
 import numpy as np
 from scipy import special
 
 from ..numerics import poisson
 from ..numerics.arrays import Array
 from ..numerics.gamma_frailty import gamma_terms
-from .overdispersion import overdispersion
 
 _OUTLYING = 3.5
 """A hospital is set aside beyond this many robust SDs. A flag usually needs fewer, so this does not cause one."""
+
+
+class Overdispersion(NamedTuple):
+    phi: float
+    tau2: float
+    z: Array
+    """Each hospital's deviate, once τ² is allowed for."""
+
+
+def overdispersion(deaths: Array, expected: Array) -> Overdispersion:
+    """Estimate Spiegelhalter's extra variance of √(O/E), beyond its 1/(4E). The outer tenths are clipped."""
+    departure = np.sqrt(deaths / expected) - 1
+    weights, n = 4 * expected, len(deaths)
+    z = departure * np.sqrt(weights)
+    phi = float((z.clip(*np.quantile(z, [0.1, 0.9])) ** 2).mean())
+    tau2 = max(0.0, float((n * phi - (n - 1)) / (weights.sum() - weights @ weights / weights.sum()))) if n > 1 else 0.0
+    return Overdispersion(phi, tau2, departure / np.sqrt(1 / weights + tau2))
 
 
 def typical_ratio(deaths: Array, expected: Array) -> float:

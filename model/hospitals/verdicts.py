@@ -4,11 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 import polars as pl
-from scipy import special
 
 from ..numerics import poisson
 from ..numerics.arrays import Array
-from .overdispersion import overdispersion
 
 LEAST_TESTED = 5
 """A hospital with fewer patients is never judged. The verdict would be about them, and would reveal their outcomes."""
@@ -45,23 +43,6 @@ class Verdicts(NamedTuple):
         """Return a row for each count, with the given estimates between the counts and the tests."""
         own = pl.DataFrame({name: values.ravel() for name, values in self._asdict().items()}, nan_to_null=True)
         return own.select("patients", "events", "expected", *estimates, "q_value", "flag")
-
-
-class Spread(NamedTuple):
-    """How much more the hospitals differ than chance would make them, and which lie beyond even that."""
-
-    phi: float
-    tau2: float
-    beyond: Array
-
-    @classmethod
-    def of(cls, verdicts: Verdicts, rate: float) -> "Spread":
-        tested, beyond = verdicts.tested, np.zeros(len(verdicts.flag), dtype=bool)
-        if not tested.any():
-            return cls(1.0, 0.0, beyond)
-        phi, tau2, z = overdispersion(verdicts.events[tested], verdicts.expected[tested])
-        beyond[tested] = q_values(2 * special.ndtr(-np.abs(z))) <= rate
-        return cls(phi, tau2, beyond)
 
 
 def q_values(p_values: Array) -> Array:

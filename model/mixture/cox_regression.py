@@ -76,11 +76,9 @@ class CoxRegression:
         event, stratum = self.data.event, self.data.stratum
         first = np.flatnonzero(event)[np.unique(self._time[event], return_index=True)[1]]  # a death of each jump
         strata = np.zeros(len(first)) if stratum is None else stratum[first]
+        times, jumps = self.data.outcome.time[first], self.fit.jumps
         return [
-            {
-                "times": self.data.outcome.time[first[own]].tolist(),
-                "cumulative": (self.fit.jumps[own].cumsum() * at_origin).tolist(),
-            }
+            {"times": times[own].tolist(), "cumulative": (jumps[own].cumsum() * at_origin).tolist()}
             for own in (strata == number for number in range(len(self.data.schema.strata_levels or [0])))
         ]
 
@@ -88,13 +86,13 @@ class CoxRegression:
         yield from profile_estimates(self.data, self.mixture, 0, len(self.data))
         separating = separates(self.data.design, self.data.design[self.data.event])
         for index, term in enumerate(self.data.schema.terms):
-            note = undetermined_note(separating[index]) if self.varying[index] else ALIASED
-            lost = Estimate(term, np.nan, None, None, None, note)
+            note = undetermined_note(separating[index], self.data.outcome.words) if self.varying[index] else ALIASED
+            lost = Estimate(term, np.nan, note=note)
             se = np.sqrt(self.given_labels[0, index, index])
             yield 0, "regression", lost if self.lost[index] else wald(term, self.mixture.beta[0, index], se)
         if self.frailty != "none":
             note = None if self.fit.theta else "on the boundary"
-            yield 0, "frailty", Estimate("theta", self.fit.theta, None, None, None, note)
+            yield 0, "frailty", Estimate("theta", self.fit.theta, note=note)
 
     def theta_test(self) -> ThetaTest:
         from scipy.optimize import brentq

@@ -17,9 +17,9 @@ def margins_of(schema: Schema, frame: pl.DataFrame) -> Margins:
             margins[name] = {"values": levels, "shares": (counts / frame.height).tolist()}
             continue
         column = np.sort(numbers(frame[name]))
-        values, counts = np.unique(column, return_counts=True)
-        if len(values) <= 10:
-            margins[name] = {"values": values.tolist(), "shares": (counts / len(column)).tolist()}
+        if len(firsts := np.flatnonzero(np.diff(column, prepend=-np.inf))) <= 10:
+            shares = np.diff(firsts, append=len(column)) / len(column)
+            margins[name] = {"values": column[firsts].tolist(), "shares": shares.tolist()}
         else:
             margins[name] = {"normal": [float(column.mean()), float(column.std())]}
     return margins

@@ -10,7 +10,7 @@ import polars as pl
 from ..data.columns import bad_value, column_names, level_codes, numbers, select
 from ..data.outcome import Outcome
 from ..errors import ModelError
-from ..numerics.arrays import Array, softmax
+from ..numerics.arrays import Array, bisect, softmax
 from .families.spans import Spans
 from .fitted import Predictor
 
@@ -194,9 +194,9 @@ def survival(model: Predictor, table: Any, times: Any, frailty: str, cluster: in
 def median(model: Predictor, table: Any, frailty: str, cluster: int | None) -> Array:
     """Find the median by bisection on log time. It is infinite where survival never falls to a half."""
     patients = _Patients(model, table, frailty, cluster)
-    low, high = np.full((2, patients.risk.shape[1]), [[-_LOG_FOREVER], [_LOG_FOREVER]])
-    for _ in range(48):
-        middle = (low + high) / 2
-        early = patients.alive(model.mixture.cumulative(np.exp(middle), patients.stratum)[..., None])[:, 0] > 0.5
-        low, high = np.where(early, middle, low), np.where(early, high, middle)
+
+    def has_halved(log_time: Array) -> Array:
+        return ~(patients.alive(model.mixture.cumulative(np.exp(log_time), patients.stratum)[..., None])[:, 0] > 0.5)
+
+    _, high = bisect(has_halved, -_LOG_FOREVER, np.full(patients.risk.shape[1], _LOG_FOREVER), steps=48)
     return np.where(high < _LOG_FOREVER, np.exp(high), np.inf)

@@ -4,7 +4,7 @@ import numpy as np
 import polars as pl
 
 from ..data.schema import Schema
-from ..numerics.arrays import Array
+from ..numerics.arrays import Array, bisect
 from .families.blocks import Blocks
 from .fitted import Margins, Mixture, Predictor
 
@@ -83,9 +83,8 @@ def _whole_numbers(column: pl.Series) -> pl.Series:
 
 def _time_at(mixture: Mixture, cluster: Array, stratum: Array | None, cumulative: Array) -> Array:
     """Invert each patient's H0 by bisection on log time."""
-    low, high = np.full(len(cluster), -80.0), np.full(len(cluster), 80.0)
-    for _ in range(50):
-        middle = (low + high) / 2
-        early = mixture.cumulative(np.exp(middle), stratum)[cluster, np.arange(len(cluster))] < cumulative
-        low, high = np.where(early, middle, low), np.where(early, high, middle)
-    return np.exp(low)
+
+    def reached(log_time: Array) -> Array:
+        return ~(mixture.cumulative(np.exp(log_time), stratum)[cluster, np.arange(len(cluster))] < cumulative)
+
+    return np.exp(bisect(reached, -80.0, np.full(len(cluster), 80.0))[0])

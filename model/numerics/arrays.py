@@ -30,6 +30,15 @@ def is_binary(values: Array) -> bool:
     return bool(((values == values.min()) | (values == values.max())).all())
 
 
+def bisect(reached: Callable[[Array], Array], low: Any, high: Array, steps: int = 50) -> tuple[Array, Array]:
+    """Narrow each bracket around the least value at which a test becomes true."""
+    for _ in range(steps):
+        middle = (low + high) / 2
+        found = reached(middle)
+        low, high = np.where(found, low, middle), np.where(found, middle, high)
+    return low, high
+
+
 def jacobian(function: Callable[[Array], Array], point: Array) -> Array:
     """Return the derivatives (outputs, inputs) of an analytic function, exact to rounding by the complex step."""
     steps = 1e-20 * np.where(point == 0, 1.0, np.abs(point))

@@ -5,7 +5,7 @@ from collections.abc import Callable
 import numpy as np
 from scipy import special
 
-from .arrays import Array
+from .arrays import Array, bisect
 
 
 def below(count: Array, mean: Array) -> Array:
@@ -41,9 +41,4 @@ def limits(mean: Array, p_value: float) -> tuple[Array, Array]:
 
 def _crossing(reached: Callable[[Array], Array], near: Array) -> Array:
     """Find the least value from 0 upwards at which a test becomes true, by bisection."""
-    low, high = np.zeros(np.shape(near)), 3.0 * near + 100
-    for _ in range(50):
-        middle = (low + high) / 2
-        found = reached(middle)
-        low, high = np.where(found, low, middle), np.where(found, middle, high)
-    return low
+    return bisect(reached, 0.0, 3.0 * near + 100)[0]

@@ -7,6 +7,7 @@ from typing import Protocol
 
 import numpy as np
 
+from ....common.outcome_words import OutcomeWords
 from ...numerics.arrays import Array, jacobian
 from ..estimation.engine import Solution
 from ..estimation.fit_data import FitData
@@ -27,13 +28,11 @@ def separates(values: Array, of_the_dead: Array) -> Array:
     return (of_the_dead.max(axis=0) == values.min(axis=0)) | (of_the_dead.min(axis=0) == values.max(axis=0))
 
 
-def undetermined_note(separating: bool) -> str:
+def undetermined_note(separating: bool, words: OutcomeWords) -> str:
     if separating:
-        return "not estimable: it separates deaths from survivors"
-    return (
-        "not estimable: it is nearly a mix of other terms; "
-        "centre any column far from 0, and merge levels without deaths"
-    )
+        return f"not estimable: it separates {words.events} from {words.others}"
+    remedy = f"centre any column far from 0, and merge levels without {words.events}"
+    return f"not estimable: it is nearly a mix of other terms; {remedy}"
 
 
 def by_mortality(data: FitData, solution: Solution) -> Solution:
@@ -156,16 +155,15 @@ class Inference:
         return np.array([found.estimate for _, _, found in self.estimates()]).reshape(len(self.solution.sums), -1)
 
     def _survival_estimate(self, g: int, index: int, block: str, name: str) -> Estimate:
-        value = self.mixture.survival[g, index]
+        value, words = self.mixture.survival[g, index], self.data.outcome.words
         if self.left_out[g, index]:
             return Estimate(name, 0.0, note="left out by the lasso")
         if self.unanchored[g, index]:
-            events = self.data.outcome.words.events
-            return Estimate(name, np.nan, note=f"not estimable: the first level has no {events} to compare with")
+            return Estimate(name, np.nan, note=f"not estimable: the first level has no {words.events} to compare with")
         if not self.fit.free[g, index]:
             return Estimate(name, np.nan, note=ALIASED)
         if self.undetermined[g, index] and block == "regression":
-            return Estimate(name, np.nan, note=undetermined_note(self.separating[g, index]))
+            return Estimate(name, np.nan, note=undetermined_note(self.separating[g, index], words))
         if self.undetermined[g, index] or self.on_bound[g, index]:
             return Estimate(name, value, note="on the boundary" if self.on_bound[g, index] else "barely determined")
         se = np.sqrt(self.mixture.covariance[g, index, index])

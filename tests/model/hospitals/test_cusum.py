@@ -10,7 +10,7 @@ from support import REFERENCE
 
 from frailmix.model.hospitals.cusum import DOUBLED, LEAST_LIMIT, Days, by_day, chart, signal_limit, with_restarts
 from frailmix.model.hospitals.monitoring import monitor
-from frailmix.model.hospitals.patient_risks import PatientRisks
+from frailmix.model.hospitals.risk_model import PatientRisks
 from frailmix.model.hospitals.settings import MonitoringSettings
 
 CHARTS = json.loads((REFERENCE / "profiling.json").read_text())["cusum"]

@@ -10,9 +10,8 @@ from support import REFERENCE
 
 from frailmix.model.data.outcome import Outcome
 from frailmix.model.evaluation.accuracy import KnownOutcomes
-from frailmix.model.hospitals.overdispersion import overdispersion
 from frailmix.model.hospitals.risk_terms import natural_spline
-from frailmix.model.hospitals.typical import typical_ratio
+from frailmix.model.hospitals.typical import overdispersion, typical_ratio
 from frailmix.model.numerics import poisson
 from frailmix.model.numerics.cox import fit_cox
 
