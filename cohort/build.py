@@ -29,7 +29,7 @@ class Cohort:
     """The `patient_id` of each one who has an index stay but is left out, and the `step` at which."""
     systems: list[str]
     counts: list[RuleCount]
-    """Of what the rules met that may mean a fault in the records."""
+    """What the rules met that may mean an error in the records."""
 
 
 def apply_cohort_rules(
@@ -64,14 +64,14 @@ def apply_cohort_rules(
 
 
 def _store_rules(db: Session, settings: CohortSettings, sources: dict[str, Any], data_through: date) -> None:
-    """The statements read the rules from tables and variables, so no user's text is ever spliced into SQL."""
+    """Store the rules in tables and variables, so that no user's text is ever spliced into SQL."""
     index, prior = settings.event, settings.prior
     db.store("steps", pl.DataFrame(steps(settings), ["rule", "step", "label"], orient="row").with_row_index("position"))
     places = sources | {exclusion.step: exclusion.where for exclusion in settings.exclude}
     db.store("sources", pl.DataFrame([*places.items()], {"condition": pl.String, "source": pl.String}, orient="row"))
     rules = {name: value for name, value in settings if isinstance(value, int)} | {
         "data_through": data_through,
-        "last_counted_day": settings.follow_up_days - (not settings.count_last_day),
+        "last_counted_day": settings.follow_up_days if settings.count_last_day else settings.follow_up_days - 1,
         "has_prior": prior is not None,
         "prior_from": (prior and prior.first) or EARLIEST,
         "prior_to": (prior and prior.last) or LATEST,
@@ -88,7 +88,7 @@ def _store_rules(db: Session, settings: CohortSettings, sources: dict[str, Any],
 def _with_columns(
     patients: pl.DataFrame, scores: pl.DataFrame, settings: CohortSettings, lists: pl.DataFrame, conditions: list[str]
 ) -> pl.DataFrame:
-    """A column for each score, each condition, and each item of the scores that have them."""
+    """Add a column for each score, each condition, and each item of the scores that have items."""
     for name in settings.scores:
         points = scores.filter(pl.col("list") == name).select("patient_id", pl.col("points").alias(name))
         patients = patients.join(points, on="patient_id", how="left", maintain_order="left")

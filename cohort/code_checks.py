@@ -19,7 +19,7 @@ _LEAST_RATIO, _LEAST_Z = 1.5, 3.5
 
 
 def coded_periods(db: Session) -> dict[str, Period]:
-    """The first and last stay of each system in the extract."""
+    """Return the days of the first and the last stay in each code system of the extract."""
     found = db.frame("SELECT DISTINCT system FROM vocabulary")["system"]
     if len(systems := [system for system in DIAGNOSIS_SYSTEMS if system in found]) < 2:
         return dict.fromkeys(systems, (EARLIEST, LATEST))
@@ -31,15 +31,15 @@ def coded_periods(db: Session) -> dict[str, Period]:
 
 
 def require_codes(db: Session, settings: CohortSettings, lists: pl.DataFrame, periods: dict[str, Period]) -> None:
-    """A list without a system's codes would find nobody in those records."""
-    faults = [
-        f"{one.place} has no {DIAGNOSIS_SYSTEMS[system]} codes, and the extract has such records. {one.remedy(system)}"
+    """Refuse a list that lacks the codes of a system, because it would find nobody in that system's records."""
+    errors = [
+        f"{one.place} has no {DIAGNOSIS_SYSTEMS[system]} codes, but some records use them. {one.remedy(system)}"
         for one in (*_written_lists(db, settings), *_lists_in_files(settings, lists))
         for system, (first, last) in periods.items()
         if system not in one.systems and first <= one.period[1] and last >= one.period[0]
     ]
-    if faults:
-        raise InputError("\n".join(faults))
+    if errors:
+        raise InputError("\n".join(errors))
 
 
 class _List(NamedTuple):
@@ -60,7 +60,7 @@ def _history(settings: CohortSettings) -> Period:
 
 def _written_lists(db: Session, settings: CohortSettings) -> Iterator[_List]:
     def remedy(system: str) -> str:
-        return f'To its codes, add {system} = ["..."], or {system} = [] if there are none.'
+        return f'In its codes, add {system} = ["..."]. If it has no such codes, add {system} = [].'
 
     index, prior = settings.event, settings.prior
     if index.by != "flag" or db.value("SELECT count(*) > count(flagged) FROM admissions"):
@@ -73,7 +73,7 @@ def _written_lists(db: Session, settings: CohortSettings) -> Iterator[_List]:
 
 
 def _lists_in_files(settings: CohortSettings, lists: pl.DataFrame) -> Iterator[_List]:
-    """Each condition of a study's own file, and its own score as a whole."""
+    """Yield each condition of a study's own file, and its own score as a whole."""
 
     def remedy(*cells: object) -> Callable[[str], str]:
         return lambda system: f"Add rows like {','.join(map(str, cells))},{system},..."
@@ -88,25 +88,25 @@ def _lists_in_files(settings: CohortSettings, lists: pl.DataFrame) -> Iterator[_
 
 
 def require_index_stays(db: Session, settings: CohortSettings) -> None:
-    """Where no candidate's stay matches, the list is at fault, unless other patients' stays do."""
+    """Refuse an index list that matches no stay, neither of a candidate nor of any other patient."""
     index = settings.event
     matching = "SELECT count(*) FROM (SELECT unnest({}) AS value FROM admissions) JOIN code_matches USING (value)"
     if index.by != "codes" or db.value("SELECT count(*) FROM stays WHERE matches"):
         return
     if not db.value(f"{matching.format('diagnoses')} WHERE role = 'index'"):
         raise InputError(
-            "No stay in the extract has a code of [cohort.index]. Check the diagnosis columns, and correct the line "
-            'codes = { icd9cm = ["..."], icd10 = ["..."] } there.'
+            "No stay in the extract has a code that is listed under [cohort.index]. Check the diagnosis columns, and "
+            'correct the line codes = { icd9cm = ["..."], icd10 = ["..."] } in that section.'
         )
     if index.position == "principal" and not db.value(f"{matching.format('principal')} WHERE role = 'index'"):
         raise InputError(
-            "No stay has a code of [cohort.index] as its principal diagnosis, although some have one. There, add "
-            'position = "any", or in the layout say which diagnosis is the principal one.'
+            "Some stays have a code of [cohort.index], but none has it as its principal diagnosis. Either add position "
+            '= "any" to that section, or say in the layout which diagnosis is the principal one.'
         )
 
 
 def code_change(db: Session) -> pl.DataFrame:
-    """For each condition, the stays that have it in the year before the change and in the year after, and a verdict."""
+    """Count each condition's stays in the years before and after the change, and say whether its share shifted."""
     make_tables(db, "code_change")
     table = db.frame("SELECT * EXCLUDE (entry_order) FROM code_change ORDER BY entry_order")
     before, after = (pl.col(f"found_{side}") / pl.col(f"stays_{side}") for side in ("before", "after"))

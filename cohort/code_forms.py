@@ -22,18 +22,18 @@ class CodeRange(NamedTuple):
 
 
 def code_range(text: str, system: str) -> CodeRange:
-    """An empty code is refused: as a prefix it would match everything."""
+    """Read one entry. An empty code is refused, because as a prefix it would match everything."""
     (form, examples), ends = _FORMS[system], [end.strip() for end in text.upper().split("-")]
     if len(ends) > 2 or not all(re.fullmatch(form, end) for end in ends):
-        raise ValueError(f"'{text}' is not an {system} code or range. Write it like {examples}, with its zeros")
+        raise ValueError(f"'{text}' is not an {system} code or range. Write it like {examples}, and keep any zeros")
     low, high = ends[0].replace(".", ""), ends[-1].replace(".", "")
     if len(low) != len(high) or low > high:
-        raise ValueError(f"the range '{text}' needs ends of equal length, the lower first")
+        raise ValueError(f"the two ends of the range '{text}' must have the same length, with the lower first")
     return CodeRange(low if low == high else f"{low}-{high}", low, high)
 
 
 def drg_entry(text: str) -> CodeRange:
     plain = re.sub(r"(^|:)0+(?=.)", r"\1", text.strip().upper())
     if not re.fullmatch(r"(\w+:)?\w+", plain):
-        raise ValueError(f"""'{text}' is not one DRG. List each, as in ["291", "292"]""")
+        raise ValueError(f"""'{text}' is not a single DRG. List each one separately, as in ["291", "292"]""")
     return CodeRange(plain, plain, plain)

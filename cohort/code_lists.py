@@ -43,7 +43,7 @@ class Entry(NamedTuple):
 
 
 def list_files(settings: CohortSettings) -> dict[str, bytes]:
-    """The content of each file of codes that the study reads."""
+    """Read each file of codes that the study uses."""
     files = {}
     for name in ("conditions", *settings.scores):
         own = _own_file(settings, name)
@@ -89,7 +89,7 @@ def _written(role: Role, name: str, codes: Mapping[str, Sequence[str]]) -> list[
 
 
 def condition_sources(settings: CohortSettings, lists: pl.DataFrame) -> dict[str, Source]:
-    """The conditions that become columns of the cohort, in order, and where each is looked for."""
+    """Return the conditions that become columns of the cohort, in order, and where each is looked for."""
     return _sources(settings, lists.filter(role="condition")["condition"].to_list())
 
 
@@ -115,7 +115,7 @@ def is_score_item(settings: CohortSettings, column: str) -> bool:
 
 
 def score_ranges(lists: pl.DataFrame) -> dict[str, tuple[int, int]]:
-    """Bounds on each score, from its weights."""
+    """Work out the lowest and highest value of each score from its weights."""
     weight = pl.col("weight")
     bounds = lists.filter(role="score").unique(["list", "condition"]).group_by("list")
     return {
@@ -134,7 +134,7 @@ def _read(name: str, content: bytes, own: Path | None) -> Iterator[Entry]:
     delimiter = max(",;\t", key=text.partition("\n")[0].count)
     reader = csv.reader(io.StringIO(text, newline=None), delimiter=delimiter)
     header, is_score = [cell.strip().lower() for cell in next(reader, [])], name != "conditions"
-    needed = ["condition", "system", "code", *["weight"] * is_score]
+    needed = ["condition", "system", "code", "weight"] if is_score else ["condition", "system", "code"]
     if missing := [column for column in needed if column not in header]:
         raise InputError(f"{own}: there is no column '{missing[0]}'. The first row must name {', '.join(needed)}.")
     weights: dict[str, str] = {}
@@ -148,15 +148,17 @@ def _read(name: str, content: bytes, own: Path | None) -> Iterator[Entry]:
 
         condition, system, weight = row["condition"], row["system"].lower(), row.get("weight", "")
         if not condition or (not is_score and condition in FIXED_COLUMNS):
-            raise InputError(f"{place('condition')}: give a name other than {', '.join(FIXED_COLUMNS)}.")
+            raise InputError(f"{place('condition')}: give the condition a name other than {', '.join(FIXED_COLUMNS)}.")
         if system not in SYSTEMS:
-            raise InputError(f"{place('system')}: write one of {', '.join(SYSTEMS)}.")
+            raise InputError(f"{place('system')}: the code system must be one of {', '.join(SYSTEMS)}.")
         if is_score and (not re.fullmatch("-?[0-9]{1,6}", weight) or weights.setdefault(condition, weight) != weight):
-            raise InputError(f"{place('weight')}: write a whole number, the same on every row of the condition.")
+            raise InputError(
+                f"{place('weight')}: the weight must be the same whole number in all the condition's rows."
+            )
         try:
             codes = code_range(row["code"], system)
-        except ValueError as fault:
-            raise InputError(f"{place('code')}: {fault}.") from None
+        except ValueError as error:
+            raise InputError(f"{place('code')}: {error}.") from None
         if is_score:
             yield Entry("score", name, condition, system, *codes, int(weight), row.get("yields_to") or None)
         else:

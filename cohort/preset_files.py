@@ -28,7 +28,7 @@ def preset_names() -> list[str]:
 
 
 def load_preset(name: str | None) -> dict[str, Any]:
-    """Its sections. A study without a preset starts from nothing."""
+    """Return a preset's sections. A study without a preset starts from nothing."""
     if name is None:
         return {}
     if name not in (names := preset_names()):
@@ -37,26 +37,27 @@ def load_preset(name: str | None) -> dict[str, Any]:
 
 
 def preset_of(written: dict[str, Any]) -> str | None:
-    """For a study's [cohort]."""
+    """Name the preset that a study's [cohort] section starts from."""
     if (name := written.get("preset")) and isinstance(name, str):
         return name
     if written.get("index"):
         return None
     if name is not None:
         raise InputError(
-            f"[cohort] preset must be one of {', '.join(preset_names())}. Or remove it, and add [cohort.index]."
+            f"[cohort] preset must be one of {', '.join(preset_names())}. To use none, replace it with [cohort.index]."
         )
     return DEFAULT_PRESET
 
 
 def with_preset(written: dict[str, Any], from_layout: dict[str, Any]) -> dict[str, Any]:
-    """A study's [cohort], laid over its layout's and its preset's, in the general keys."""
+    """Lay a study's [cohort] over its layout's and its preset's, and return it in the general keys."""
     name = preset_of(written)
     if name != DEFAULT_PRESET:
         for key in set(written) & set(HF_COVID_KEYS):
             section, general = HF_COVID_KEYS[key]
             raise InputError(
-                f"[cohort] {key} belongs to the preset hf-covid. Under [cohort.{section}], write {general}."
+                f"[cohort] {key} works only with the preset hf-covid. Under [cohort.{section}], write {general} "
+                "instead."
             )
         from_layout = {key: value for key, value in from_layout.items() if key not in HF_COVID_KEYS}
     # A preset's conditions are looked up later, since a study's own file may lack some of them.
@@ -72,7 +73,7 @@ def with_preset(written: dict[str, Any], from_layout: dict[str, Any]) -> dict[st
 
 
 def _exclusions(earlier: list[dict[str, Any]], own: Any) -> list[Any]:
-    """A study's own are added to its preset's, or replace the one of the same label. An empty list removes all."""
+    """Add a study's exclusions to its preset's, replacing any of the same label. An empty list removes them all."""
     if not isinstance(own, list) or not all(isinstance(one, dict) for one in own):
         raise InputError("Write each exclusion under [[cohort.exclude]], with two pairs of brackets.")
     labels = [one.get("label") for one in own]
@@ -84,7 +85,7 @@ def _in_general_keys(lines: dict[str, Any]) -> dict[str, Any]:
     for key, (section, line) in HF_COVID_KEYS.items():
         if key in lines:
             if not isinstance(own := general.get(section, {}), dict) or line in own:
-                raise InputError(f"[cohort] {key} and [cohort.{section}] {line} are one setting. Remove one.")
+                raise InputError(f"[cohort] {key} and [cohort.{section}] {line} are the same setting. Remove one.")
             is_icd9_list = line == "codes" and isinstance(lines[key], list | tuple)
             general[section] = own | {line: {"icd9cm": lines[key]} if is_icd9_list else lines[key]}
     return general

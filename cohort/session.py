@@ -18,7 +18,7 @@ class Session(Protocol):
 
 
 def statements() -> dict[str, str]:
-    """Each by the table that it makes."""
+    """Return each SQL statement under the name of the table that it makes."""
     folders = [folder for folder in resources.files(sql).iterdir() if folder.is_dir()]
     files = [file for folder in folders for file in folder.iterdir() if file.name.endswith(".sql")]
     return dict(sorted((file.name.removesuffix(".sql"), file.read_text(encoding="utf-8")) for file in files))

@@ -42,7 +42,7 @@ Codes = Annotated[dict[str, tuple[str, ...]], BeforeValidator(_by_system), After
 Name = Annotated[str, Field(pattern=r"^\w{1,40}$")]
 Label = Annotated[str, Field(min_length=1, max_length=80)]
 
-_CODES = 'Its diagnoses by system, as in `{ icd9cm = ["410"], icd10 = ["I21"] }`'
+_CODES = 'The diagnosis codes in each system, as in `{ icd9cm = ["410"], icd10 = ["I21"] }`'
 
 
 class _Section(BaseModel):
@@ -50,49 +50,52 @@ class _Section(BaseModel):
 
 
 class _Window(_Section):
-    first: Day | None = Field(default=None, alias="from", description="The first day; by default the extract's")
-    last: Day | None = Field(default=None, alias="to", description="The last day; a running study has none")
+    first: Day | None = Field(default=None, alias="from", description="The first day. By default it is the extract's")
+    last: Day | None = Field(default=None, alias="to", description="The last day. An ongoing study has none")
 
     @model_validator(mode="after")
     def _in_order(self) -> Self:
         if self.first and self.last and self.first > self.last:
-            raise ValueError(f"its first day, {self.first}, is after its last, {self.last}")
+            raise ValueError(f"the first day, {self.first}, is after the last day, {self.last}. Correct from or to")
         return self
 
 
 class Index(_Window):
     label: Label = Field(default="The index condition", description="What the report calls the condition")
-    name: Name = Field(default="index", description="What tables call it")
+    name: Name = Field(default="index", description="What the output tables call the condition")
     codes: Codes = Field(description=_CODES)
     position: Literal["principal", "any"] = Field(
-        default="principal", description="Where the code must stand: `principal`, the first diagnosis, or `any`"
+        default="principal", description="Which diagnosis must have the code: the `principal` one, or `any`"
     )
     by: Literal["codes", "flag", "either"] = Field(
         default="codes",
-        description="What marks a stay: `codes`, the layout's `flag` (or codes, without one), or `either`",
+        description="How a stay is found: by `codes`, by the layout's `flag` (or by codes if it has none), or `either`",
     )
     washout_days: int = Field(
-        default=0, ge=0, le=36_500, description="A stay is no index stay if a matching one began in so many days before"
+        default=0,
+        ge=0,
+        le=36_500,
+        description="A stay cannot be the index stay if another matching stay began within this many days before it",
     )
     transfers: Literal["keep", "exclude"] = Field(
         default="keep",
-        description="`keep` counts a transferred patient for the first hospital; `exclude` leaves them out",
+        description="`keep` counts a transferred patient for the first hospital, and `exclude` leaves them out",
     )
     reinfection_days: int | None = Field(
         default=None,
         ge=1,
         le=100_000,
-        description="Leave out patients with a matching stay so many days later, or more",
+        description="Patients are left out if they have another matching stay this many days later, or more",
     )
 
 
 class Prior(_Window):
     label: Label = Field(default="The prior condition", description="What the report calls the condition")
-    name: Name = Field(default="prior", description="What tables call it")
+    name: Name = Field(default="prior", description="What the output tables call the condition")
     codes: Codes | None = Field(
-        default=None, description=f"{_CODES}; by default those of `name` in the conditions file"
+        default=None, description=f"{_CODES}. By default they are those of `name` in the conditions file"
     )
-    drgs: Annotated[tuple[str, ...], BeforeValidator(_drgs)] = Field(default=(), description="DRGs that also mean it")
+    drgs: Annotated[tuple[str, ...], BeforeValidator(_drgs)] = Field(default=(), description="DRGs that also show it")
 
 
 class Exclusion(_Section):
@@ -107,13 +110,13 @@ class Exclusion(_Section):
 
 class CohortSettings(_Section):
     preset: str | None = Field(
-        default=None, description="The study to start from; without it or `[cohort.index]`, `hf-covid`"
+        default=None, description="The study to start from. Without it or `[cohort.index]`, `hf-covid` is used"
     )
     data_through: Day | None = Field(
-        default=None, description="Deaths are complete up to this day; by default the latest event in the extract"
+        default=None, description="Deaths are complete up to this day. By default it is the day of the latest event"
     )
     lag_days: int | None = Field(
-        default=None, ge=0, le=3650, description="A rolling `data_through`: so many days before the latest records"
+        default=None, ge=0, le=3650, description="This sets `data_through` to this many days before the latest records"
     )
     min_age: int = Field(
         default=0, ge=0, le=120, description="The lowest age that a patient may have on the index date"
@@ -122,30 +125,30 @@ class CohortSettings(_Section):
         default=None,
         ge=0,
         le=120,
-        description="The age to use in place of one of 200 or more, which some sources give the very old",
+        description="The age to use in place of one of 200 or more, which some sources give to very old patients",
     )
     transfer_gap_days: int = Field(
-        default=1, ge=0, le=3650, description="A stay elsewhere within this many days is a transfer"
+        default=1, ge=0, le=3650, description="A stay in another hospital within this many days counts as a transfer"
     )
     min_hospital_patients: int = Field(
         default=50, ge=1, le=10**9, description="Hospitals with fewer eligible patients are left out"
     )
     follow_up_days: int = Field(default=90, ge=1, le=100_000, description="Follow-up ends after this many days")
     count_last_day: bool = Field(default=True, description="Whether a death on day `follow_up_days` counts")
-    history_years: int = Field(default=5, ge=1, le=100, description="Calendar years of history before the index date")
+    history_years: int = Field(default=5, ge=1, le=100, description="The years of history to use before the index date")
     history_includes_er: bool = Field(default=False, description="Whether ER diagnoses count as history")
     scores: tuple[Score, ...] = Field(
-        default=("charlson",), description="Any of `mcs`, `charlson` and `elixhauser`; each becomes a column"
+        default=("charlson",), description="The scores to add as columns: any of `mcs`, `charlson` and `elixhauser`"
     )
     scores_include_index: bool = Field(
-        default=False, description="Whether the index stay's secondary diagnoses count in the scores, with the history"
+        default=False, description="Whether the scores also count the secondary diagnoses of the index stay"
     )
     conditions: dict[str, Source] = Field(
         default={},
-        description="Conditions that become columns, and where each is sought: `history`, `index` or `either`",
+        description="The conditions to add as columns, and where to look for each: `history`, `index` or `either`",
     )
     conditions_file: Path | None = Field(
-        default=None, description="Your own list of conditions and their codes; each becomes a column"
+        default=None, description="Your own file of conditions and their codes. Each condition becomes a column"
     )
     mcs_file: Path | None = Field(default=None, description="Your own list of MCS conditions, weights and codes")
     index: Index | None = None
@@ -155,15 +158,15 @@ class CohortSettings(_Section):
     @model_validator(mode="after")
     def _consistent(self) -> Self:
         if self.data_through and self.lag_days is not None:
-            raise ValueError("data_through is a fixed day, and lag_days a rolling one. Keep one of them")
+            raise ValueError("data_through sets a fixed day, and lag_days sets one that moves. Keep only one of them")
         if len(set(self.scores)) < len(self.scores):
-            raise ValueError("a score is listed twice")
+            raise ValueError("a score is listed twice in scores. Remove one of the two")
         if self.mcs_file and "mcs" not in self.scores:
             raise ValueError('mcs_file has no effect unless the score is used. Add scores = ["mcs"]')
         return self
 
     @property
     def event(self) -> Index:
-        """The index stay's rules, which every study of an extract has."""
+        """Return the index stay's rules, which every study of an extract has."""
         assert self.index
         return self.index

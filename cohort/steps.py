@@ -11,7 +11,7 @@ _SCORE_HEADINGS = {
 
 
 def steps(settings: CohortSettings) -> list[tuple[str, str, str]]:
-    """In order: the rule as the SQL knows it, the step's name, and its label."""
+    """List the steps in order. Each has the rule as the SQL knows it, the step's name, and its label."""
     index, prior = settings.event, settings.prior
     found = [("registered", "registered", "In the registry")]
     if prior:
@@ -21,13 +21,15 @@ def steps(settings: CohortSettings) -> list[tuple[str, str, str]]:
         found.append(("prior_first", f"{prior.name}_first", f"{prior.label} came first"))
     own = [("consistent", "With a consistent registry record"), ("old_enough", "Old enough")]
     own += [(exclusion.step, f"Without {in_sentence(exclusion.label)}") for exclusion in settings.exclude]
-    own += [("not_transferred", "Not transferred")] * (index.transfers == "exclude")
-    own += [("single_infection", "Not reinfected")] * (index.reinfection_days is not None)
+    if index.transfers == "exclude":
+        own.append(("not_transferred", "Not transferred"))
+    if index.reinfection_days is not None:
+        own.append(("single_infection", "Not reinfected"))
     own += [("large_hospital", "In a large enough hospital")]
     found += [(name, name, label) for name, label in own]
     names = [name for _, name, _ in found] + [index.name, "conditions", *settings.scores]
     if twice := [name for name in names if names.count(name) > 1]:
-        raise InputError(f"Two steps or lists under [cohort] would be called '{twice[0]}'. Change one's label or name.")
+        raise InputError(f"Two steps or lists under [cohort] would be called '{twice[0]}'. Change a label or a name.")
     return found
 
 
@@ -35,7 +37,7 @@ def list_headings(settings: CohortSettings) -> dict[str, str]:
     index, prior = settings.event, settings.prior
     return {
         **({prior.name: prior.label} if prior else {}),
-        index.name: index.label + ", where found by code" * (index.by != "codes"),
+        index.name: index.label if index.by == "codes" else f"{index.label}, where found by code",
         **{exclusion.step: f"Excluded: {in_sentence(exclusion.label)}" for exclusion in settings.exclude},
         "conditions": "Conditions",
         **{score: _SCORE_HEADINGS[score] for score in settings.scores},
@@ -43,5 +45,5 @@ def list_headings(settings: CohortSettings) -> dict[str, str]:
 
 
 def in_sentence(label: str) -> str:
-    """An abbreviation keeps its capitals."""
+    """Write a label as it appears inside a sentence. An abbreviation keeps its capitals."""
     return label if label[1:2].isupper() else label[0].lower() + label[1:]

@@ -5,7 +5,7 @@ import gc
 
 
 def collect_seldom() -> None:
-    """Prefect and the other large libraries make millions of lasting objects as they are imported.
+    """Collect less often, because Prefect and other large libraries make millions of lasting objects on import.
 
     By default the collector goes over them again and again, which takes over a quarter of that time, and once more
     at exit.

@@ -1,4 +1,4 @@
-"""When two spellings are one hospital or level for certain, and when they only may be."""
+"""Deciding whether two spellings are certainly the same hospital or level, or only may be."""
 
 import re
 import unicodedata
@@ -10,13 +10,13 @@ _TRUTHS = {"true": "1", "vero": "1", "false": "0", "falso": "0"}
 
 
 def one_spelling(name: str) -> str:
-    """Without the differences that cannot mean anything: odd spaces, two forms of an accent, and the .0 of 1001.0."""
+    """Remove the differences that mean nothing: odd spaces, two forms of an accent, and the .0 of 1001.0."""
     name = " ".join(unicodedata.normalize("NFC", name).translate(_INVISIBLE).split())
     return re.sub(r"^([0-9]+)[.,]00?$", r"\1", name)  # 1.000 may be a thousand
 
 
 def likeness(name: str) -> str:
-    """What is left without case, accents, spaces, leading zeros, thousands marks and a final full stop."""
+    """Remove case, accents, spaces, leading zeros, thousands marks and a final full stop."""
     letters = unicodedata.normalize("NFKD", one_spelling(name).translate(_LOOK_ALIKES).casefold())
     bare = "".join(letter for letter in letters if not unicodedata.combining(letter) and letter != " ").rstrip(".")
     if re.fullmatch(r"[1-9][0-9]{0,2}([.,'][0-9]{3})+", bare):
@@ -25,18 +25,18 @@ def likeness(name: str) -> str:
 
 
 def twins(names: Iterable[str]) -> list[tuple[str, str]]:
-    """Each name that may be an earlier one spelled another way, after that earlier one."""
+    """Pair each name with an earlier one that may be the same name in another spelling."""
     first: dict[str, str] = {}
     return [(other, name) for name in dict.fromkeys(names) if (other := first.setdefault(likeness(name), name)) != name]
 
 
 def listed_twins(pairs: Sequence[tuple[str, str]]) -> str:
     shown = "; ".join(f"'{one}' and '{other}'" for one, other in pairs[:5])
-    return shown + f"; and {len(pairs) - 5:,} more pairs" * (len(pairs) > 5)
+    return f"{shown}; and {len(pairs) - 5:,} more pairs" if len(pairs) > 5 else shown
 
 
 def fitted_level(value: str, levels: Sequence[str]) -> str | None:
-    """The one level of a model that a value certainly is: `1.50` is 1.5, and `TRUE` is true or 1."""
+    """Find the one level of a model that a value certainly means: `1.50` is 1.5, and `TRUE` is true or 1."""
     if value in levels:
         return value
     for form in (one_spelling, _meaning):

@@ -13,7 +13,7 @@ _MOST_LISTED = 30
 
 @lru_cache(maxsize=10_000)
 def plain(name: str) -> str:
-    """A name without case, spaces or punctuation: `PATIENT ID`, `PatientId` and `patient_id` are one."""
+    """Remove case, spaces and punctuation, so that `PATIENT ID`, `PatientId` and `patient_id` are the same name."""
     return re.sub(r"[\W_]+", "", name).casefold() or name.strip()
 
 
@@ -24,10 +24,10 @@ def closest(name: str, known: Iterable[str], cutoff: float = 0.6) -> str | None:
 
 
 def did_you_mean(name: str, known: Iterable[str], cutoff: float = 0.6) -> str:
-    """A sentence with a leading space, or nothing."""
+    """Return a sentence that suggests the closest name, with a leading space. Return "" if no name is close."""
     return f" Did you mean '{close}'?" if (close := closest(name, known, cutoff)) else ""
 
 
 def suggestion_or_choices(name: str, known: Collection[str]) -> str:
-    """A sentence with a leading space, which suggests the closest name or else lists them."""
+    """Return a sentence, with a leading space, that suggests the closest name or else lists the names."""
     return did_you_mean(name, known) or f" Choose from {', '.join(list(known)[:_MOST_LISTED])}."

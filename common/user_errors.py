@@ -1,4 +1,4 @@
-"""Errors that this product words for its user."""
+"""The errors whose messages are written for the user."""
 
 from datetime import date
 from typing import Any
@@ -16,16 +16,16 @@ class UserError(Exception):
 
 
 class InputError(UserError):
-    """The user's files or settings are at fault."""
+    """Something is wrong in the user's files or settings."""
 
 
 def setting_fault(fault: Any) -> str:
-    """What is wrong, for one entry of a pydantic `ValidationError`: in our validator's words if it has any."""
+    """Say what is wrong in one entry of a pydantic `ValidationError`, in our validator's words if it has any."""
     return str(fault["ctx"]["error"]) if fault["type"] == "value_error" else fault["msg"]
 
 
 def iso_date(value: Any) -> Any:
-    """A validator. pydantic would take 20200131 as seconds since 1970, and give 31/01/2020 an obscure message."""
+    """Require a date in ISO form. pydantic takes 20200131 as seconds since 1970, and explains 31/01/2020 badly."""
     if not isinstance(value, date) and not (isinstance(value, str) and value[4:5] == "-"):
         raise ValueError("write the date as 2020-01-31")
     return value

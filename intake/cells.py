@@ -1,4 +1,4 @@
-"""SQL for a source's cells as text or as days, and the check of their spellings. Both ways in read through these."""
+"""SQL that reads a source's cells as text or as days, and the check of their spellings."""
 
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import NamedTuple
@@ -30,14 +30,14 @@ def text_cell(db: Database, source: Source, index: int, reader: LabelReader, nam
     labels = label_readings(given, reader, named) if given else {}
     if seem_encoded(given) and set(map(key, named)) & (set(given) - set(labels)):
         source.notes.append(
-            f"Column '{source.header[index]}' of {source.label} was read by its codes, which seem only to number its "
-            "labels. If so, name the labels in values"
+            f"Column '{source.header[index]}' of {source.label} was read by its numeric codes, but they seem only to "
+            "count its labels. If that is so, use the labels instead of the codes in the setting values"
         )
     return Cell(f"coalesce({db.mapped(text, labels)}, {text})", labels=labels) if labels else Cell(text)
 
 
 def day_cell(db: Database, source: Source, index: int, text: Cell, timezone: str | None) -> Cell:
-    """Without the time of day, which would make every value distinct. An instant gives its date in the `timezone`."""
+    """Drop the time of day, which would make every value distinct. An instant gets its date in the `timezone`."""
     kind, cell = source.types[index], f"c{index}"
     if kind == INSTANT:
         own = source.zones.get(index)
@@ -63,19 +63,19 @@ def day_cell(db: Database, source: Source, index: int, text: Cell, timezone: str
 
 
 def _as_iso(text: str) -> str:
-    """DuckDB wants seconds, and no space before the offset."""
+    """Add seconds, and remove the space before the offset, as DuckDB requires."""
     closed_up = rf"regexp_replace(trim({text}), ' ({ZONE})$', '\1')"
     return rf"regexp_replace(replace({closed_up}, 'UTC', 'Z'), '([ T]\d\d?:\d\d)([Z+-])', '\1:00\2')"
 
 
 def _day_in(zone: str, instant: str) -> str:
-    """An open date stays in its year."""
+    """Return SQL for an instant's date in a zone. An open date stays in its year."""
     local = f"CASE WHEN {instant} < '{OPEN_YEAR}-01-01' THEN timezone({literal(zone)}, {instant}) ELSE {instant} END"
     return f"CAST({local} AS DATE)"
 
 
 def _zone_of_utc(db: Database, source: Source, index: int, instant: str, timezone: str | None) -> str | None:
-    """The zone in which to date instants, or none where they are to be dated as they stand."""
+    """Choose the zone in which to date the instants. Return None if they are to be dated as they are written."""
     plain_dates, local_midnights, first = db.rows(
         f"""SELECT bool_and(clock = '00:00'), avg((clock > '12:00' AND epoch(clock) % 1800 = 0)::INT), min(record)
         FROM (SELECT record, CAST(timezone('UTC', instant) AS TIME) AS clock
@@ -83,15 +83,15 @@ def _zone_of_utc(db: Database, source: Source, index: int, instant: str, timezon
     )[0]
     if plain_dates or timezone:
         return None if plain_dates else timezone
-    remedy = 'Set timezone, such as "Europe/Rome"'
+    remedy = 'Set timezone to your own zone, such as "Europe/Rome"'
     if (local_midnights or 0) > 0.5:
         raise InputError(
-            f"{source.place(index, first)}: the times are in UTC and seem to be local midnights, which there fall on "
-            f"the day before. {remedy}."
+            f"{source.place(index, first)}: the times are in UTC and seem to be midnights in local time, so each date "
+            f"would be one day too early. {remedy}."
         )
     if first is not None or source.types[index] != INSTANT:
         source.notes.append(
-            f"Column '{source.header[index]}' is dated in UTC, so an event near midnight may be a day off. {remedy}"
+            f"Column '{source.header[index]}' is in UTC, so an event near midnight may get the wrong date. {remedy}"
         )
     return None
 
@@ -99,25 +99,26 @@ def _zone_of_utc(db: Database, source: Source, index: int, instant: str, timezon
 def check_names(
     names: Iterable[str], labels_by_file: Sequence[Mapping[str, str]], what: str, place: Callable[[str], str]
 ) -> None:
-    """One hospital under two spellings would be judged as two, and one level would be fitted as two."""
+    """Refuse two spellings of one name, because they would be judged as two hospitals or fitted as two levels."""
     present = dict.fromkeys(names)
     if pairs := twins(present):
         raise InputError(
             f"{place(pairs[0][1])}: the {what} {listed_twins(pairs)} differ only in leading zeros, case, accents, "
-            "spaces or a full stop. Write one form throughout, or map one onto the other with values."
+            "spaces or a full stop. Use one spelling everywhere, or replace one with the other in the setting values."
         )
     # A code may be bare in one file and labelled in another, or labelled anew. Under Stata's encode it means nothing.
     labelled = {label for labels in labels_by_file for label in labels.values()}
     for labels in labels_by_file:
         own = set(labels.values())
         for code, label in labels.items():
-            others = [code] * (code not in labelled) + [
+            bare = [] if code in labelled else [code]
+            others = bare + [
                 other[code]
                 for other in labels_by_file
                 if other.get(code, label) not in own and label not in other.values() and not seem_encoded(other)
             ]
             if label in present and (other := next((name for name in others if name in present), None)):
                 raise InputError(
-                    f"{place(other)}: '{other}' has the code that another file labels '{label}'. With values, map one "
-                    "onto the other, or give one a new name."
+                    f"{place(other)}: '{other}' has the code that another file labels '{label}'. Use the setting "
+                    "values to give them the same name if they are the same, or to rename one if they are not."
                 )

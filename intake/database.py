@@ -29,7 +29,7 @@ class Database:
         self._threads: int = self.value("SELECT current_setting('threads')")
 
     def name(self, stem: str) -> str:
-        """A name that nothing in the session has yet."""
+        """Make a name that nothing in the session has yet."""
         self._names += 1
         return f"{stem}_{self._names}"
 
@@ -40,7 +40,7 @@ class Database:
         return self.connection.execute(query).fetchall()
 
     def rows_of_each(self, queries: Iterable[str]) -> Iterator[list[tuple[Any, ...]]]:
-        """In order, but run side by side, since one on a small file leaves cores idle. They cannot use variables."""
+        """Run queries side by side, since a small one leaves cores idle. They cannot use variables."""
 
         def rows(query: str) -> list[tuple[Any, ...]]:
             with self.connection.cursor() as cursor:
@@ -62,7 +62,7 @@ class Database:
         self.connection.unregister("incoming")
 
     def lookup(self, text: str, values: dict[str, Any], dtype: pl.DataType) -> str:
-        """SQL for the value under a text. A cast to an enum finds its position in a list, without a join."""
+        """Return SQL for the value under a text. A cast to an enum finds its position in a list, without a join."""
         content = dtype, frozenset(values.items())  # the files of one table often hold the same values
         if (name := self._lookups.get(content)) is None:
             name = self._lookups[content] = self.name("lookup")
@@ -73,7 +73,7 @@ class Database:
         return f"getvariable('{name}')[CAST(enum_code(TRY_CAST({text} AS {name}_raw)) AS BIGINT) + 1]"
 
     def mapped(self, text: str, values: dict[str, str]) -> str:
-        """SQL for the value under a text, or NULL. It is slower than `lookup`, but `rows_of_each` can run it."""
+        """Return SQL for the value under a text, or NULL. It is slower than `lookup`, but `rows_of_each` can run it."""
         columns = {"old": list(values), "new": list(values.values())}
         self.store(name := self.name("mapping"), pl.DataFrame(columns, dict.fromkeys(columns, pl.String)))
         return f"(SELECT new FROM {name} WHERE old = {text})"
@@ -98,7 +98,7 @@ def identifier(name: str) -> str:
 
 
 def file_literal(path: Path) -> str:
-    """A path that DuckDB takes as that one file, not as a pattern or an address."""
+    """Quote a path so that DuckDB takes it as that one file, and not as a pattern or an address."""
     return literal(glob.escape(str(path.resolve())))
 
 
@@ -122,7 +122,7 @@ def open_database(settings: DatabaseSettings, default_spill: Path | None = None)
 
 @contextmanager
 def explaining_duckdb() -> Iterator[None]:
-    """Its faults of input and output become the system's, so that a passing one can be told and tried again."""
+    """Turn DuckDB's input and output errors into the system's, so that a temporary one can be tried again."""
     try:
         yield
     except duckdb.OutOfMemoryException:
@@ -136,7 +136,7 @@ def explaining_duckdb() -> Iterator[None]:
 
 @contextmanager
 def scratch_folder(parent: Path | None) -> Iterator[Path]:
-    """An owner-only folder, removed afterwards. One left by a killed process has a free lock, and is removed now."""
+    """Make a private folder, and remove it afterwards. Also remove any that a killed process left behind."""
     parent = parent or Path(tempfile.gettempdir())
     parent.mkdir(parents=True, exist_ok=True)
     for folder in parent.glob(f"{_PREFIX}*/"):

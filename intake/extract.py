@@ -27,12 +27,12 @@ from .staging.opening import open_tables
 from .staging.reading import Fields, read_diagnosis_fields, read_fields
 
 _WITHOUT = {
-    "er_visits": "conditions seen only in the emergency room are missed",
-    "dispensings": "conditions known only by their drugs are missed, and scores that count drugs are too low",
-    "covid": "COVID stays there are found by their diagnosis codes",
-    "transfer": "transfers there are found only from neighbouring stays",
-    "drg": "the prior condition there is found by diagnosis codes alone",
-    "exit_date": "patients who moved away count as alive",
+    "er_visits": "conditions that were seen only in the emergency room are missed",
+    "dispensings": "conditions known only from a patient's drugs are missed, and scores that count drugs are too low",
+    "covid": "COVID stays in those records are found by their diagnosis codes",
+    "transfer": "transfers in those records are found only by comparing the dates of a patient's stays",
+    "drg": "the prior condition is found in those records only by its diagnosis codes",
+    "exit_date": "patients who moved away are counted as alive",
 }
 
 _REJECTED_COLUMNS = {"table": pl.String, "file": pl.String, "row": pl.Int64, "column": pl.String, "rule": pl.String}
@@ -61,7 +61,7 @@ def wanted_tables(layout: Layout) -> dict[str, Wanted]:
             table.file,
             table.names,
             table.optional,
-            f"Add it, or set file under [extract.tables.{name}].",
+            f"Add that table, or give its name as file under [extract.tables.{name}].",
             layout.warning_if_unreadable(name),
         )
         for name, table in layout.tables.items()
@@ -70,7 +70,7 @@ def wanted_tables(layout: Layout) -> dict[str, Wanted]:
 
 def read_extract(db: Database, settings: ExtractSettings, layout: Layout, delivery: Delivery) -> Extract:
     problems = Problems()
-    problems.messages += delivery.faults
+    problems.messages += delivery.errors
     tables = open_tables(db, settings, layout, delivery, problems)
     fields = _read_values(db, tables, settings, problems)
     named = [*check_systems(tables, settings), *name_hospitals(tables["hospitals"], tables["admissions"])]
@@ -114,7 +114,7 @@ def read_extract(db: Database, settings: ExtractSettings, layout: Layout, delive
 def _read_values(
     db: Database, tables: dict[str, ExtractTable], settings: ExtractSettings, problems: Problems
 ) -> Fields:
-    """Diagnoses come last, since their system may depend on a date."""
+    """Read every field's values. Diagnoses come last, because their code system may depend on a date."""
 
     def fields(diagnoses: bool) -> Fields:
         every = {name: records.fields() for name, records in tables.items()}
@@ -144,10 +144,10 @@ def _accounts(tables: dict[str, ExtractTable], rejected: pl.DataFrame) -> pl.Dat
 
 
 def _notes(tables: dict[str, ExtractTable], layout: Layout) -> Iterator[str]:
-    """What is undercounted for want of an optional table or column."""
+    """Say what is undercounted because an optional table or column is absent."""
     for name in ("er_visits", "dispensings"):
         if not tables[name].rows and name not in layout.unmissed:
-            yield f"The extract has no {name}, so {_WITHOUT[name]}"
+            yield f"The extract has no {name} table, so {_WITHOUT[name]}"
     for records in tables.values():
         for column, absence in records.absences():
             if column not in layout.unmissed:
@@ -156,11 +156,11 @@ def _notes(tables: dict[str, ExtractTable], layout: Layout) -> Iterator[str]:
     if not (tables["patients"].has("death_date") or tables["deaths"].parts):
         yield "The extract has no death registry, so deaths after discharge are missed and mortality is too low"
     if any(field.column.parts for field in tables["patients"].fields()):
-        yield "Where a birth has no month it is placed in July, and where it has no day, on the 15th"
+        yield "If a birth date has no month, July is used. If it has no day, the 15th is used"
 
 
 def _doubtful_mappings(records: ExtractTable, long_diagnoses: bool) -> Iterator[str]:
-    """Lines of a layout that can be read, but are seldom meant."""
+    """Warn of lines in a layout that can be followed, but are probably mistakes."""
     for part in records.parts:
         dates = [some[0] for some in part.fields.values() if some[0].role.kind == "date" and some[0].index is not None]
         for one, other in combinations(dates, 2):
@@ -173,6 +173,6 @@ def _doubtful_mappings(records: ExtractTable, long_diagnoses: bool) -> Iterator[
         alone = records.name == "admissions" and len({one.index for one in coded}) == 1 and not long_diagnoses
         if alone and all(len(codes.valid) < 2 for one in coded for codes in one.values.values()):
             yield (
-                "Only one diagnosis a stay is read, so most conditions are missed. If there are more columns, "
-                "list them all in diagnoses under [extract.tables.admissions]"
+                "Only one diagnosis is read for each stay, so most conditions are missed. If the file has more "
+                "diagnosis columns, list them all in diagnoses under [extract.tables.admissions]"
             )

@@ -31,7 +31,7 @@ def name_hospitals(hospitals: ExtractTable, stays: ExtractTable) -> Iterator[Rul
 
     for row in rows.values():
         if row.merged_into and row.merged_into not in (*rows, *used):
-            raise InputError(f"{row.place()}: merged_into is no known hospital's code. Correct it, or leave it blank.")
+            raise InputError(f"{row.place()}: merged_into is not the code of a known hospital. Correct or clear it.")
 
     final = {code: _successor(code, rows) for code in used}
     names = {code: (code in rows and rows[code].name) or code for code in set(final.values())}
@@ -61,7 +61,7 @@ def _by_code(hospitals: ExtractTable, widths: tuple[int, ...]) -> dict[str, _Row
                 raise InputError(f"{place()}: a hospital's code is blank or cannot be read. Correct or remove the row.")
             row = _Row(code, name, None if successor == code else successor, place)
             if rows.setdefault(code, row)[:3] != row[:3]:
-                raise InputError(f"{place()}: hospital '{code}' has another row that differs. Keep one.")
+                raise InputError(f"{place()}: hospital '{code}' has another row with different values. Remove one.")
     return rows
 
 
@@ -69,8 +69,6 @@ def _successor(code: str, rows: dict[str, _Row]) -> str:
     passed = {code}
     while code in rows and (merged_into := rows[code].merged_into):
         if merged_into in passed:
-            raise InputError(
-                f"{rows[code].place()}: the mergers of '{code}' go round in a circle. Correct merged_into."
-            )
+            raise InputError(f"{rows[code].place()}: the mergers of '{code}' form a circle. Correct merged_into.")
         passed.add(code := merged_into)
     return code

@@ -60,14 +60,14 @@ class Table(BaseModel):
     repeats: bool = False
     """A patient may have several rows, which are merged where they agree."""
     wider: bool = False
-    """It also has the rows of people outside `patients`, or of no visit. They are counted, and are no fault."""
+    """It also has the rows of people outside `patients`, or of no visit. They are counted, and are not errors."""
     where: dict[str, Annotated[RowFilter, BeforeValidator(lambda v: v if isinstance(v, dict) else {"values": v})]] = {}
     positions: Positions = {}
     columns: dict[str, Column]
 
     @property
     def names(self) -> list[str]:
-        """Every column of a file that it may read."""
+        """List every column of a file that the table may read."""
         lines = self.columns.values()
         named = [name for line in lines for name in (*line.names, *line.aliases, *line.parts, line.concept) if name]
         return [*named, *self.where]
@@ -84,15 +84,15 @@ class Layout:
     """The tables and columns whose absence costs the study nothing."""
 
     def warning_if_unreadable(self, name: str) -> str | None:
-        """For an optional table that only adds detail, and may well be there for another purpose."""
+        """Return the warning for an optional table that only adds detail, and may be there for another purpose."""
         table = self.tables.get(name)
         if not table or not table.optional or name not in (*DESCRIPTIVE_TABLES, "observations"):
             return None
-        remedy = f"To see why, set file under [extract.tables.{name}]"
+        remedy = f"To see the error, make it required by setting file under [extract.tables.{name}]"
         return f"The table {table.file[0]} cannot be read, and is not used. {remedy}"
 
     def without(self, unused: Collection[str]) -> "Layout":
-        """Without the tables and columns of these names, which a study has no use for."""
+        """Leave out the tables and columns of these names, which a study does not use."""
         tables = {
             name: table.model_copy(update={"columns": {k: v for k, v in table.columns.items() if k not in unused}})
             for name, table in self.tables.items()
@@ -136,13 +136,13 @@ def load_layout(settings: ExtractSettings) -> Layout:
 
 
 def _placed(table: Table, tables: dict[str, Table]) -> Table:
-    """Tables that are read from one file need its positions once only."""
+    """Share the positions of fixed-width columns among the tables that are read from one file."""
     sharing = [other.positions for other in (table, *tables.values()) if other.file[:1] == table.file[:1]]
     return table.model_copy(update={"positions": next(filter(None, sharing), {})})
 
 
 def _overridden(lines: dict[str, Any], changes: dict[str, Any]) -> dict[str, Any]:
-    """A file or column that the study names must exist, even where the layout's own is optional."""
+    """Apply a study's changes. A file or column that the study names must exist, even if the layout's is optional."""
     result = {"file": []} | lines | ({"optional": False} if "file" in changes else {})
     for key, value in changes.items():
         if isinstance(value, dict) and key in lines and key not in ("where", "positions"):

@@ -41,7 +41,7 @@ class PatientTable:
         return line_ends(source for source, _ in self.places)
 
     def place(self, name: str, row: int) -> str:
-        """The file, column and row of a cell of the frame, whose rows count from 0."""
+        """Name the file, column and row of a cell of the frame, whose rows count from 0."""
         for source, lines in self.places:
             if row < len(lines):
                 return f"{source.label}, column '{source.header[source.find(name)[0]].strip()}', row {lines[row]}"

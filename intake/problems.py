@@ -1,4 +1,4 @@
-"""Wording intake's faults. A message gives a place, never a patient's id or date, since it may be logged."""
+"""Wording intake's errors. A message gives a place and never a patient's id or date, because it may be logged."""
 
 import re
 from collections.abc import Iterator, Sequence
@@ -9,7 +9,7 @@ from ..common.user_errors import InputError
 
 
 class Problems:
-    """Gathers faults, so that the user hears of them all at once."""
+    """Gathers errors, so that the user hears of them all at once."""
 
     def __init__(self) -> None:
         self.messages: list[str] = []
@@ -35,12 +35,13 @@ class Problems:
 
 
 def near_or_listed(name: str, known: Sequence[str]) -> str:
-    """For a user's own names, where a weak guess may be followed: `admission_date` is not `data_dimissione`."""
+    """Suggest one of the user's own names only if it is very close, since a wrong guess may be followed."""
     if suggestion := did_you_mean(name, known, SURE):
         return suggestion
     # One with a run of digits may be a patient's id or date, in a row that was taken for the header.
     shown = [f"'{one.strip()[:40]}'" for one in known if one.strip() and not re.search(r"\d\d", one)][:20]
-    return f" It has {', '.join(shown)}{' and more' * (len(shown) < len(known))}." if shown else ""
+    more = " and more" if len(shown) < len(known) else ""
+    return f" It has {', '.join(shown)}{more}." if shown else ""
 
 
 def missing_extra(reason: str, extra: str) -> InputError:

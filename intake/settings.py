@@ -20,12 +20,12 @@ def _known_encoding(name: str) -> str:
         "".encode(name)
         return codecs.lookup(name).name
     except LookupError:
-        raise ValueError("is not a known encoding; try 'cp1250' or 'iso-8859-2'") from None
+        raise ValueError("this is not a known encoding. Write a name such as 'cp1250' or 'iso-8859-2'") from None
 
 
 def _known_zone(name: str) -> str:
     if name not in available_timezones():
-        raise ValueError("is not a known time zone; write it like 'Europe/Rome'")
+        raise ValueError("this is not a known time zone. Write a name such as 'Europe/Rome'")
     return name
 
 
@@ -33,13 +33,13 @@ def _origin(value: Any) -> Any:
     if isinstance(value, date) or (isinstance(value, str) and value[4:5] == "-"):
         return value
     if str(value).lower() not in _ORIGINS:
-        raise ValueError(f"write the day that is number 0, such as 1960-01-01, or one of {', '.join(_ORIGINS)}")
+        raise ValueError(f"write the date of day 0, such as 1960-01-01, or one of {', '.join(_ORIGINS)}")
     return _ORIGINS[str(value).lower()]
 
 
 def _no_url(path: Path) -> Path:
     if any(re.fullmatch(r"[a-z][a-z0-9+]{2,}:", part) for part in path.parts):
-        raise ValueError("is an address and not a file. Name a database in a study file, with url in place of path")
+        raise ValueError("this is an address, not a file. To read a database, use url in place of path in a study file")
     return path
 
 
@@ -47,7 +47,9 @@ def _no_password(url: str) -> str:
     if not re.match(r"[a-z][a-z0-9_+]*://", url):
         raise ValueError("write it like postgresql://user@host/database, sqlite:///file.db or duckdb:///file.duckdb")
     if re.search(r"(?i)://[^/:]*:.*@|(password|passwd|pwd|secret|token)\w*\s*(=|%3D)", url):
-        raise ValueError(f"holds a password, which would be stored. Remove it, and put it in {PASSWORD_VARIABLE}")
+        raise ValueError(
+            f"it holds a password, which would be stored. Move the password to the variable {PASSWORD_VARIABLE}"
+        )
     return url
 
 
@@ -57,7 +59,7 @@ def _as_texts(value: Any) -> list[str]:
 
 def _in_order(span: tuple[int, int]) -> tuple[int, int]:
     if not 1 <= span[0] <= span[1] <= 1_000_000:
-        raise ValueError("give the first and the last character, counting from 1, as in [17, 24]")
+        raise ValueError("give the positions of the first and last characters, counting from 1, as in [17, 24]")
     return span
 
 
@@ -76,47 +78,48 @@ class InputSettings(BaseModel):
     url: Annotated[str, AfterValidator(_no_password)] | None = Field(
         default=None, description="A database to read in place of `path`, such as `postgresql://user@host/database`"
     )
-    db_schema: str | None = Field(default=None, description="The database's schema; by default the user's own")
+    db_schema: str | None = Field(default=None, description="The schema to read. By default it is the user's own")
     encoding: Annotated[str, AfterValidator(_known_encoding)] = Field(
         default="cp1252", description="The code page of text files that are neither UTF-8 nor UTF-16"
     )
     date_order: Literal["dmy", "mdy", "ymd"] | None = Field(
-        default=None, description="`dmy`, `mdy` or `ymd`, for dates that do not tell"
+        default=None, description="The order of day, month and year if the dates do not show it: `dmy`, `mdy` or `ymd`"
     )
     date_origin: Annotated[date, BeforeValidator(_origin)] | None = Field(
-        default=None, description="Day 0 of dates that are day numbers: a date, or `sas`, `stata`, `r` or `excel`"
+        default=None,
+        description="The day that is number 0, if dates are numbers: a date, `sas`, `stata`, `r` or `excel`",
     )
     timezone: Annotated[str, AfterValidator(_known_zone)] | None = Field(
-        default=None, description="The zone, such as `Europe/Rome`, in which an instant has its date"
+        default=None, description="The time zone, such as `Europe/Rome`, that decides on which date a time falls"
     )
 
     @model_validator(mode="after")
     def _one_place(self) -> Self:
         if (self.path is None) == (self.url is None):
-            raise ValueError("give either path, for files, or url, for a database")
+            raise ValueError("give either path, to read files, or url, to read a database")
         if self.db_schema and not self.url:
-            raise ValueError("db_schema needs a url. Remove it")
+            raise ValueError("db_schema applies only to a database. Remove it, or use url in place of path")
         return self
 
     @property
     def name(self) -> str:
-        """What messages call the input."""
+        """Return the name by which messages call the input."""
         return self.path.name if self.path else "The database"
 
 
 class ExtractSettings(InputSettings):
     path: InputPath | None = Field(default=None, description="The folder or zip archive that holds the tables")
     layout: str = Field(
-        default="native", description="`native`, `sdo`, `omop`, `mimic3`, `synpuf`, or a layout file of your own"
+        default="native", description="The layout: `native`, `sdo`, `omop`, `mimic3`, `synpuf`, or a file of your own"
     )
     code_system: Literal["icd9cm", "icd10"] | None = Field(
         default=None,
-        description="`icd9cm` or `icd10`, for diagnoses that neither `icd_version` nor `icd10_from` places",
+        description="The code system, `icd9cm` or `icd10`, where neither `icd_version` nor `icd10_from` gives it",
     )
     icd10_from: Annotated[date, BeforeValidator(iso_date)] | None = Field(
-        default=None, description="Stays that end on this day or later, and visits from it on, are in ICD-10"
+        default=None, description="Stays that end on or after this day, and ER visits from this day on, use ICD-10"
     )
-    tables: dict[str, dict[str, Any]] = Field(default={}, description="Lines of the layout to override, table by table")
+    tables: dict[str, dict[str, Any]] = Field(default={}, description="Your changes to the layout, for each table")
 
 
 class TableSettings(InputSettings):
@@ -128,30 +131,30 @@ class TableSettings(InputSettings):
     event: str = Field(default="status", description="The column that is 1 for a death")
     group: str = Field(default="hospital", description="The column of hospitals")
     admitted: str | None = Field(
-        default=None, description="The column of admission dates, for which hospitals are adjusted"
+        default=None, description="The column of admission dates. Hospitals are compared after adjusting for it"
     )
     entry: str | None = Field(
         default=None, description="The column of times at which patients came under observation, for left truncation"
     )
     decimal: Literal[".", ","] | None = Field(
-        default=None, description="The decimal mark, for numbers that do not tell"
+        default=None, description="The decimal mark, which is needed if the numbers do not show it"
     )
     values: dict[str, Replacements] = Field(
-        default={}, description="Replacements by column, such as `{ status = { 1 = 0, 2 = 1 } }`"
+        default={}, description="The values to replace in each column, such as `{ status = { 1 = 0, 2 = 1 } }`"
     )
     missing: dict[str, Texts] = Field(
-        default={}, description="Values that stand for a gap, by column, such as `{ age = [999] }`"
+        default={}, description="The codes for a missing value in each column, such as `{ age = [999] }`"
     )
-    codes: Texts = Field(default=(), description="Columns whose numbers are codes, so that each level gets a term")
-    quantities: Texts = Field(default=(), description="Columns that are quantities, although they look like codes")
+    codes: Texts = Field(default=(), description="Columns of numeric codes. Each code gets its own effect")
+    quantities: Texts = Field(default=(), description="Columns that hold quantities, although they look like codes")
     positions: Positions = Field(default={}, description="For fixed-width text, each column's first and last character")
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
         if (self.url is None) != (self.db_table is None):
-            raise ValueError("url and db_table go together. Give both, or path alone")
+            raise ValueError("a database needs both url and db_table. Give both, or give only path")
         if both := set(self.codes) & set(self.quantities):
-            raise ValueError(f"'{min(both)}' is in both codes and quantities. Remove one")
+            raise ValueError(f"'{min(both)}' is listed in both codes and quantities. Remove it from one of them")
         return self
 
     @property
@@ -165,11 +168,11 @@ class DatabaseSettings(BaseModel):
     memory_limit: str | None = Field(
         default=None,
         pattern=r"(?i)^\d+(\.\d+)? ?[MGT]i?B$",
-        description="DuckDB's memory, such as `4GB`; by default 80% of the machine's",
+        description="The memory that DuckDB may use, such as `4GB`. By default it is 80% of the machine's",
     )
     threads: int | None = Field(
-        default=None, ge=1, le=1024, description="DuckDB's threads; by default one for each core"
+        default=None, ge=1, le=1024, description="The number of threads that DuckDB uses. By default each core has one"
     )
     spill_folder: Path | None = Field(
-        default=None, description="Where records spill to disk; by default inside the output's restricted folder"
+        default=None, description="The folder for temporary records. By default it is in the output's restricted folder"
     )

@@ -22,7 +22,7 @@ class ColumnReader:
     def read(self, name: str, kind: Kind) -> pl.Series:
         text = self.table.frame[name]
         if (errors := text.is_in(FORMULA_ERRORS)).any():
-            raise self._fault(errors, "the cell holds a formula error. Correct or clear it.")
+            raise self._error(errors, "the cell holds a formula error. Correct or clear it.")
         if kind == "id" or not isinstance(kind, str):
             return text
         if kind in ("hospital", "code"):
@@ -39,15 +39,15 @@ class ColumnReader:
         if kind == "any" and (numeric.sum() <= text.count() / 2 or self._are_codes(text)):
             return self._levels(text)
         if not numeric.all():
-            raise self._fault(~numeric, "not a number. Correct it, or name it in the table's missing or values.")
+            raise self._error(~numeric, "the value is not a number. Correct it, or list it under missing or values.")
         return self._numbers(text)
 
-    def _fault(self, rows: pl.Series, problem: str) -> InputError:
-        """`rows` has its column's name."""
+    def _error(self, rows: pl.Series, problem: str) -> InputError:
+        """Make an error that names the first of the `rows`, which is a series with its column's name."""
         return InputError(f"{self.table.place(rows.name, rows)}: {problem}")
 
     def _are_codes(self, text: pl.Series) -> bool:
-        """A leading zero marks a code, unless the column is a long run of numbers padded to one width, as ages are."""
+        """Take a leading zero as a sign of codes, unless the column is a long run of padded numbers, such as ages."""
         if not _zero_led(text):
             return False
         numbers = text.drop_nulls().unique().cast(pl.Int64, strict=False)
@@ -57,24 +57,25 @@ class ColumnReader:
             return False
         else:
             is_code = len(numbers) <= _MOST_CODES or numbers.sort().diff().median() != 1
-        reading, other = ("codes, with a term a level", "quantities") if is_code else ("a quantity", "codes")
+        reading, other = ("codes, each with its own effect", "quantities") if is_code else ("a quantity", "codes")
         self.notes.append(
-            f"Column '{text.name}' has leading zeros, and was read as {reading}. If that is wrong, name it in {other}"
+            f"Column '{text.name}' has leading zeros, and was read as {reading}. If that is wrong, list it under "
+            f"{other}"
         )
         return is_code
 
     def _dates(self, text: pl.Series) -> pl.Series | None:
-        """None for a column of other numbers, such as days from the study's start."""
+        """Read a column of dates. Return None if it holds other numbers, such as days from the study's start."""
         distinct, read, stated = text.drop_nulls().unique(maintain_order=True), {}, self.settings.date_order
         if len(orders := orders_shown(distinct)) > 1 and not stated:
             rows = text.is_in([value for value in distinct if orders_shown([value]) == {"mdy"}])
-            raise self._fault(rows, "the month comes first here, and the day in other rows. Write dates as 2020-12-31.")
+            raise self._error(rows, "the month comes first here, but not in other rows. Write dates as 2020-12-31.")
         order, origin = stated or min(orders, default=None), self.settings.date_origin
         for value in distinct:
             try:
                 read[value] = read_date(value, order, bool(stated), origin=origin)
             except Ambiguous as doubt:
-                raise self._fault(text == value, f"the date can be read in more than one way: {doubt}.") from None
+                raise self._error(text == value, f"{doubt}.") from None
             except ValueError:
                 if (
                     origin is None
@@ -82,7 +83,7 @@ class ColumnReader:
                     and sum(map(is_written_date, distinct)) * 2 < len(distinct)
                 ):
                     return None
-                raise self._fault(text == value, "not a date. Write dates as 2020-12-31.") from None
+                raise self._error(text == value, "the value is not a date. Write dates as 2020-12-31.") from None
         return text.replace_strict(read, default=None, return_dtype=pl.Date)
 
     def _levels(self, text: pl.Series, what: str = "levels") -> pl.Series:
@@ -97,22 +98,22 @@ class ColumnReader:
             try:
                 read[value] = int(bool(read_flag(value)))
             except ValueError:
-                raise self._fault(
+                raise self._error(
                     text == value,
-                    "an event must be 1, true or yes for a death, and 0, false or no for a censored time. Map other "
-                    f"values with values under [table], or --recode; for R's coding, {text.name}=1:0,2:1.",
+                    "an event must be 1, true or yes for a death, and 0, false or no for a censored time. Replace "
+                    f"other codes with --recode, or with values under [table]. For R's codes, use {text.name}=1:0,2:1.",
                 ) from None
         return text.replace_strict(read, default=None, return_dtype=pl.Int64)
 
     def _numbers(self, text: pl.Series) -> pl.Series:
-        """A number that the study wrote has a decimal point, whatever the file's have."""
+        """Read a column of numbers. A replacement from the study has a decimal point, whatever the file uses."""
         replaced = self.table.replaced.get(text.name)
         own = text if replaced is None else text.set(replaced, None)
         numbers = pl.concat([self._numbers_of(own, number) for number in range(len(self.table.sources))])
         return numbers if replaced is None else read_numbers(text.set(~replaced, None), ".").zip_with(replaced, numbers)
 
     def _numbers_of(self, column: pl.Series, number: int) -> pl.Series:
-        """One file's part of a column. Its decimal mark comes from the column, else from the file's other columns."""
+        """Read one file's part of a column. The decimal mark comes from that column, or else from the file's others."""
         table = self.table
         source, own = table.sources[number], table.origins["source"] == number
         text, marked = column.filter(own), column.str.contains("[.,]") & own
@@ -125,14 +126,15 @@ class ColumnReader:
             if not marks and source.delimiter != ";" and not text.str.contains(",").any():
                 marks = {"."}
         if len(marks) != 1:
-            raise self._fault(
+            raise self._error(
                 marked,
-                "it is not clear whether the decimal mark is a point or a comma. Give --decimal, or under [table] set "
-                "decimal.",
+                "it is not clear whether the decimal mark is a point or a comma. Give --decimal, or set decimal under "
+                "[table].",
             )
         mark = marks.pop()
         if not reads_as(text, mark).all():
-            raise self._fault(~reads_as(column, mark) & own, f"not a number with decimal mark '{mark}'. Correct it.")
+            problem = f"the value is not a number with the decimal mark '{mark}'. Correct it."
+            raise self._error(~reads_as(column, mark) & own, problem)
         return read_numbers(text, mark)
 
 

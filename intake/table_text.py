@@ -25,7 +25,7 @@ are. A `date` is a date, or a number if all its values are numbers and not all a
 fitted model, and the column stays text for the model to match.
 """
 
-_LABEL_READERS = {"number": "number", "event": "fate", "date": "date"}
+_LABEL_READERS = {"number": "number", "event": "outcome", "date": "date"}
 
 
 @dataclass(frozen=True)
@@ -41,7 +41,7 @@ class TableText:
     """By column, the rows whose text is the study's and not the file's."""
 
     def place(self, name: str, rows: pl.Series) -> str:
-        """The file, column and row of the first of some rows."""
+        """Name the file, column and row of the first of some rows."""
         number, record = self.origins.row(rows.arg_true()[0])
         return self.sources[number].place(self.sources[number].find(name)[0], record)
 
@@ -79,8 +79,8 @@ def read_text(db: Database, sources: list[Source], settings: TableSettings, kind
 def _rows(db: Database, source: Source, cells: dict[str, Cell], kinds: dict[str, Kind]) -> pl.DataFrame:
     if (broken := db.value(f"SELECT min(record) FROM {source.relation} WHERE shape = {Shape.LONG}")) is not None:
         raise InputError(
-            f"{source.place(None, broken)}: the row has more cells than the header. Quote any cell that "
-            "holds the delimiter."
+            f"{source.place(None, broken)}: the row has more cells than the header. Put quotes around any cell that "
+            "contains the separator."
         )
     selected = []
     for position, (name, cell) in enumerate(cells.items()):
@@ -96,7 +96,7 @@ def _rows(db: Database, source: Source, cells: dict[str, Cell], kinds: dict[str,
 
 
 def _is_tidy(text: str) -> str:
-    """SQL for a cheap test that passes most cells of a table of numbers, and none that tidying would change."""
+    """Return SQL for a cheap test that passes most numbers, and no cell that tidying would change."""
     return f"({text} IN ('0', '1') OR regexp_full_match({text}, '-?[0-9][0-9.,]*'))"
 
 
@@ -107,7 +107,7 @@ def _cell(db: Database, source: Source, name: str, kind: Kind, settings: TableSe
 
 
 def _label_reader(db: Database, source: Source, index: int, kind: Kind, named: dict[str, str]) -> LabelReader:
-    """A regressor is a code if most of its values have a label. One of 0 and 1 is the same either way."""
+    """Choose how to read labels. A regressor holds codes if most values have a label, unless they are 0 and 1."""
     if not isinstance(kind, str):
         by_label = any(fitted_level(label, kind) for label in source.labels.get(index, {}).values())
         return LABEL_READERS["name"] if by_label else LabelReader(lambda _: None)

@@ -13,6 +13,9 @@ from .findings import ValidationFailed
 # The rules have seen every row, in SQL. This many of each table are also held to its types, as a check on the layout.
 _SAMPLE_ROWS = 20_000
 
+_REMEDIES = {
+    "age": " Correct the birth date. If the source gives old ages as about 300, set masked_age under [cohort]."
+}
 _FILLED = pa.Check.str_length(min_value=1)
 _TYPES: dict[Kind, tuple[Any, pa.Check | None]] = {
     "id": (pl.String, _FILLED),
@@ -35,7 +38,7 @@ def _contract(column: NativeColumn) -> pa.Column:
 
 
 def check_native_tables(frame: Callable[[str], pl.DataFrame]) -> None:
-    """`frame` answers a query on the native tables."""
+    """Check a sample of each native table. `frame` answers a query on them."""
     for table, declared in STAGED_TABLES.items():
         columns = {name: _contract(column) for name, column in declared.items() if column.kind not in LIST_KINDS}
         sample = frame(f"SELECT {', '.join(columns)} FROM {table} LIMIT {_SAMPLE_ROWS}")
@@ -66,13 +69,8 @@ def _hold(schema: pa.DataFrameSchema, frame: pl.DataFrame, name: str) -> None:
             .group_by("column", "check", maintain_order=True)
             .agg(pl.len(), pl.min("index"))
         )
-        lines = [
-            f"In {name}, column '{column}' breaks {check} in {rows:,} rows, first in data row {(first or 0) + 1}."
-            + (
-                " Correct the birth date; if the source hides old age as about 300, set masked_age under [cohort]."
-                if column == "age"
-                else ""
-            )
-            for column, check, rows, first in cases.rows()
-        ]
-        raise ValidationFailed("\n".join(["The data failed validation.", *lines])) from None
+        lines = ["The data failed validation."]
+        for column, check, rows, first in cases.rows():
+            place = f"in {rows:,} rows. The first is data row {(first or 0) + 1}"
+            lines.append(f"In {name}, column '{column}' fails the check {check} {place}.{_REMEDIES.get(column, '')}")
+        raise ValidationFailed("\n".join(lines)) from None

@@ -30,13 +30,13 @@ def last_event(calendar: pl.DataFrame) -> date | None:
 
 
 def rolling_end(calendar: pl.DataFrame) -> date | None:
-    """The last day that both the stays and the deaths reach, so that a late registry holds the study back."""
+    """Return the last day that both the stays and the deaths reach, so that a late registry holds the study back."""
     ends = calendar.filter(pl.col("column").is_in(["admission_date", "death_date"])).group_by("column").max()
     return min(ends["day"], default=None)
 
 
 def deaths_end(calendar: pl.DataFrame, data_through: date) -> date | None:
-    """The day from which deaths are too few. The last death may come so many days before that by chance."""
+    """Find the day from which deaths are too few. The last death may come some days before it by chance."""
     days = calendar.filter(column="death_date")["day"].tail(50)
     if not days.len():
         return None
@@ -44,7 +44,7 @@ def deaths_end(calendar: pl.DataFrame, data_through: date) -> date | None:
 
 
 def _thinning(calendar: pl.DataFrame, data_through: date) -> date | None:
-    """The day in the last year from which deaths have clearly been about half their usual ratio to stays, or fewer."""
+    """Find the day in the last year from which deaths have clearly been half their usual ratio to stays, or less."""
     recent = calendar.filter(pl.col("day").is_between(data_through - timedelta(730), data_through))
     days = recent.group_by("day").agg(
         deaths=pl.col("rows").filter(pl.col("column") == "death_date").sum(),
@@ -61,7 +61,7 @@ def _thinning(calendar: pl.DataFrame, data_through: date) -> date | None:
 
 
 def stale_end(calendar: pl.DataFrame, data_through: date, needed_through: date | None) -> RuleCount:
-    """`needed_through` is the end of a closed study's follow-up."""
+    """Check for stays long after `data_through`. `needed_through` is the end of a closed study's follow-up."""
     later = calendar.filter(pl.col("day") > data_through + _DEATHS_SLACK, column="admission_date")
     stale = later["rows"].sum() >= _USUAL_ROWS and (needed_through is None or needed_through > data_through)
     first = f"admissions, up to {_month(later['day'][-1])}" if stale else ""
@@ -69,7 +69,7 @@ def stale_end(calendar: pl.DataFrame, data_through: date, needed_through: date |
 
 
 def extract_counts(calendar: pl.DataFrame, value: Callable[[str], Any], period: Period) -> Iterator[RuleCount]:
-    """`calendar` has the rows of each date column on each day, and `value` answers a query on the native tables."""
+    """Count the doubtful dates. `calendar` has each day's rows, and `value` answers a query on the native tables."""
     for column, table in _EVENTS.items():
         if (days := calendar.filter(column=column)).height:
             yield _missing_months(table, column, days, period)
@@ -97,7 +97,7 @@ def extract_counts(calendar: pl.DataFrame, value: Callable[[str], Any], period: 
 
 
 def _placeholders(column: str, value: Callable[[str], Any]) -> RuleCount:
-    """Some systems write 1900-01-01 for the living, who would all leave the cohort, and only the dead stay."""
+    """Count dates such as 1900-01-01 that some systems write for the living, who would all leave the cohort."""
     filled, failed, day = value(
         f"""SELECT (coalesce(sum(n), 0), coalesce(sum(n) FILTER (shared), 0), min(day) FILTER (shared)) FROM (
             SELECT {column} AS day, count(*) AS n, countif({column} < birth_date) >= {_PLACEHOLDER_USERS} AS shared
@@ -113,7 +113,7 @@ def _month(day: date) -> str:
 
 
 def _missing_months(table: str, column: str, days: pl.DataFrame, period: Period) -> RuleCount:
-    """Among the months that the study needs, from the table's first: those with under a tenth of the usual rows."""
+    """Count the months that the study needs, from the table's first on, that have under a tenth of the usual rows."""
     rows = dict(days.group_by(pl.col("day").dt.month_start()).agg(pl.sum("rows")).rows())
     start, end = max(days["day"][0], period.history_from), min(period.index_to, period.data_through)
     months = pl.date_range(start.replace(day=1), end, "1mo", eager=True).to_list()

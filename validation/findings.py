@@ -27,7 +27,7 @@ COLUMNS = {
 
 
 def judge(counts: Iterable[RuleCount], settings: ValidationSettings, accepting: bool = False) -> pl.DataFrame:
-    """A row a count, with its `status`: pass, tolerated (some failures, within the threshold), fail or accepted."""
+    """Give each count a `status`: pass, tolerated (some failures, within the threshold), fail or accepted."""
     rows = []
     for count in counts:
         rule = RULES[count.rule]
@@ -44,7 +44,7 @@ def judge(counts: Iterable[RuleCount], settings: ValidationSettings, accepting: 
 
 
 def describe(findings: pl.DataFrame) -> list[str]:
-    """A line for each finding: where, what, how much, and what to do."""
+    """Write a line for each finding that says where it is, what it is, how much there is, and what to do."""
     return [
         f"{row['first'] or row['table']}: {row['problem']} ({row['rule']}: {row['failed']:,} of {row['checked']:,} "
         f"{row['unit']}, threshold {row['threshold'] * 100:g}%). {row['remedy']}."
@@ -55,7 +55,7 @@ def describe(findings: pl.DataFrame) -> list[str]:
 def check_findings(findings: pl.DataFrame) -> None:
     broken = findings.filter(pl.col("fatal") & (pl.col("status") == "fail"))
     if broken.height:
-        advice = "To go on regardless, raise the rule's threshold under [validation.thresholds]."
+        advice = "To continue anyway, raise the rule's threshold under [validation.thresholds]."
         if all(RULES[rule].acceptable for rule in broken["rule"]):
-            advice = 'If the delivery is meant to be so, go on with frailmix run --accept-change "REASON".'
+            advice = 'If this change in the data is intended, continue with frailmix run --accept-change "REASON".'
         raise ValidationFailed("\n".join(["The data failed validation.", *describe(broken), advice]))

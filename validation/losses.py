@@ -39,7 +39,7 @@ def _counts(table: str | pl.Expr, counted: str, frame: pl.DataFrame, rows: str =
 
 
 def extract_census(query: Callable[[str], pl.DataFrame], calendar: pl.DataFrame, rows: pl.DataFrame) -> pl.DataFrame:
-    """`query` answers on the native tables, and `rows` is the account of each file. Long tables count through stays."""
+    """Count an extract's records. `query` runs on the native tables, and `rows` is the account of each file."""
     stays, patients = query(_STAYS), query(_PATIENTS)
     months = calendar.with_columns(month=pl.col("day").dt.month_start())
     parts = [
@@ -55,14 +55,14 @@ def extract_census(query: Callable[[str], pl.DataFrame], calendar: pl.DataFrame,
 
 
 def table_census(patients: pl.DataFrame) -> pl.DataFrame:
-    """`patients` has a ready table's `group`, `admitted` and `event`."""
+    """Count a ready table's rows and deaths. `patients` has its `group`, `admitted` and `event`."""
     rows = patients.select("event", hospital="group", month=pl.col("admitted").dt.month_start(), rows=1)
     deaths = rows.filter(event=1).drop("hospital")
     return pl.concat([_counts("table", "rows", rows), _counts("table", "deaths", deaths)])
 
 
 def older_census(rows: pl.DataFrame, hospitals: pl.Series) -> Census:
-    """Of an extract that was run before censuses were kept: its rows by table, and its cohort's hospitals."""
+    """Make a census for a run that kept none, from its rows by table and its cohort's hospitals."""
     cohort = pl.DataFrame({"hospital": hospitals}).with_columns(rows=1)
     return Census(
         pl.concat([_counts(pl.col("table"), _ALL_ROWS, rows, "read"), _counts("admissions", "rows", cohort)]), {}
@@ -70,7 +70,7 @@ def older_census(rows: pl.DataFrame, hospitals: pl.Series) -> Census:
 
 
 def losses(before: Census, now: Census, unread: set[str]) -> Iterator[RuleCount]:
-    """`unread` are the tables and the things counted that the study no longer reads."""
+    """Count what was lost. `unread` are the tables and the things counted that the study no longer reads."""
     # A file that was cut in its last cell has every cell, and only this shows it.
     if cut := [name for name, ended in now.line_ends.items() if before.line_ends.get(name) and not ended]:
         yield RuleCount("cut_file", "files", "", len(now.line_ends), len(cut), f"{cut[0]}, last row")
@@ -82,7 +82,7 @@ def losses(before: Census, now: Census, unread: set[str]) -> Iterator[RuleCount]
         what = table if counted in ("rows", _ALL_ROWS) else f"{table}, {counted}"
         months = both.group_by("month").agg(pl.sum("before", "now")).sort("month")
         lost = int((months["before"] - months["now"]).clip(0).sum())
-        yield RuleCount("lost_rows", table, counted, sum(months["before"]), lost * (lost >= _LEAST_LOSS), what)
+        yield RuleCount("lost_rows", table, counted, sum(months["before"]), lost if lost >= _LEAST_LOSS else 0, what)
         if (dated := months.drop_nulls("month")).height:
             thin = [f"{month:%Y-%m}" for month in dated.filter(_lost(_MONTH_LOSS))["month"]]
             yield RuleCount("lost_months", table, counted, dated.height, len(thin), _listed(what, thin))
@@ -95,7 +95,7 @@ def losses(before: Census, now: Census, unread: set[str]) -> Iterator[RuleCount]
 
 
 def lost_patients(before: pl.DataFrame, now: pl.DataFrame) -> Iterator[RuleCount]:
-    """In a ready table without dates, new rows can make up for lost ones. Mostly other ids mean a new numbering."""
+    """Count lost ids in a table without dates, where new rows can hide a loss. If most are new, it was renumbered."""
     ids = before["patient_id"].drop_nulls()
     gone = int((~ids.is_in(now["patient_id"].implode())).sum())
     if before["admitted"].is_null().all() and _LEAST_LOSS <= gone <= 0.75 * ids.len():
@@ -103,7 +103,7 @@ def lost_patients(before: pl.DataFrame, now: pl.DataFrame) -> Iterator[RuleCount
 
 
 def _silent_hospitals(table: str, old: pl.DataFrame, new: pl.DataFrame) -> Iterator[RuleCount]:
-    """Those with under a fifth of their usual share of the months that are new."""
+    """Count the hospitals that have under a fifth of their usual share of the new months."""
     if (last := old.filter(pl.col("rows").sum().over("month") >= _LEAST_LOSS)["month"].max()) is None:
         return
     year = old.filter(pl.col("month") > pl.lit(last).dt.offset_by("-1y"))
@@ -122,11 +122,11 @@ def _lost(share: float) -> pl.Expr:
 
 
 def _listed(what: str, names: list[str]) -> str:
-    return f"{what}, {', '.join(names[:6])}{' and more' * (len(names) > 6)}" if names else ""
+    return f"{what}, {', '.join(names[:6])}{' and more' if len(names) > 6 else ''}" if names else ""
 
 
 def _side_by_side(old: pl.DataFrame, new: pl.DataFrame) -> pl.DataFrame:
-    """The rows `before` and `now`, in each month that the last delivery had and that this one should have too."""
+    """Pair the rows `before` and `now`, in each month that the last delivery had and that this one should have too."""
     if old["month"].is_null().all() or (new.height and new["month"].is_null().all()):
         old, new = (counts.with_columns(month=pl.lit(None, pl.Date)) for counts in (old, new))
     elif start := _new_start(old, new):
@@ -138,7 +138,7 @@ def _side_by_side(old: pl.DataFrame, new: pl.DataFrame) -> pl.DataFrame:
 
 
 def _new_start(old: pl.DataFrame, new: pl.DataFrame) -> date | None:
-    """The first month of a rolling extract, whose start may move on as far as its end has, and no further.
+    """Find the first month of a rolling extract, whose start may move on as far as its end has, and no further.
 
     Months at the end are never excused, since a file in order of date loses just those when it is cut.
     """

@@ -15,19 +15,17 @@ class ValidationSettings(BaseModel):
     max_set_aside: Share = Field(
         default=0.01, description="The share of rows that one rule may set aside before the run stops"
     )
-    thresholds: dict[str, Share] = Field(default={}, description="The tolerated share, for single rules by name")
+    thresholds: dict[str, Share] = Field(default={}, description="The share that may fail, for each rule that you name")
     fatal: tuple[str, ...] = Field(default=(), description="Rules that should stop the run instead of warning")
     ranges: dict[str, tuple[float, float]] = Field(
         default={},
-        description=(
-            "The plausible range of a column's mean, such as `age = [70, 90]`; these replace the defaults one by one"
-        ),
+        description=("The plausible range of a column's mean, such as `age = [70, 90]`. Each replaces its default"),
     )
     max_size_drift: float = Field(
-        default=0.25, gt=0, description="The tolerated relative change in cohort size since the last run"
+        default=0.25, gt=0, description="The share by which the cohort's size may change between two runs"
     )
     max_mean_drift: float = Field(
-        default=0.25, gt=0, description="The tolerated change in a column's mean since the last run, in SDs"
+        default=0.25, gt=0, description="How far a column's mean may move between two runs, in standard deviations"
     )
 
     @field_validator("thresholds", "fatal")
@@ -41,5 +39,5 @@ class ValidationSettings(BaseModel):
     @classmethod
     def _ordered(cls, ranges: dict[str, tuple[float, float]]) -> dict[str, tuple[float, float]]:
         if backwards := [name for name, (low, high) in ranges.items() if low > high]:
-            raise ValueError(f"the range of '{backwards[0]}' needs its lower end first")
+            raise ValueError(f"the range of '{backwards[0]}' is backwards. Write its lower end first")
         return ranges

@@ -22,7 +22,7 @@ PLAIN_DRUGS = ["C10AA05", "C09AA05", "C07AB07", "J01CR02", "N02BE01", "A11CC05",
 
 
 def _file_schema(table: str) -> dict[str, Any]:
-    """A native table as a file holds it: flags as 0 and 1, and diagnoses in numbered columns."""
+    """Return a native table's columns as a file holds them: flags as 0 and 1, and diagnoses in numbered columns."""
     schema: dict[str, Any] = {}
     for name, column in STAGED_TABLES[table].items():
         if column.kind == "diagnosis":
@@ -111,7 +111,7 @@ class _Records:
         )
 
     def person(self, who: str, row: dict[str, Any], leaves_at: str | None) -> None:
-        """One person's records. They give exactly `row` in the cohort, unless `leaves_at` names a step."""
+        """Add one person's records. They give exactly `row` in the cohort, unless `leaves_at` names a step."""
         rng = self.rng
         hospital = (
             _SMALL_HOSPITALS[len(self.rows["patients"]) % 4] if leaves_at == "large_hospital" else row["hospital"]
@@ -144,7 +144,7 @@ class _Records:
             end = min(index + self.days(5, 25), death or LAST_DAY)
             # The young are transferred too, so the cohort is the same with or without the age limit.
             flagged = leaves_at == "old_enough" or (leaves_at == "not_transferred" and rng.random() < 0.6)
-            codes = ["07889", *["48041"] * row["pna"], *["51881"] * row["rf"]]
+            codes = ["07889", *(code for code, name in (("48041", "pna"), ("51881", "rf")) if row[name])]
             self.stay(who, hospital, index, end, codes, drg="421", covid=1, transfer=int(flagged))
             if leaves_at == "not_transferred" and not flagged:
                 self.stay(who, _SMALL_HOSPITALS[0], end, end + self.days(3, 20), codes, drg="421", covid=1)
@@ -165,7 +165,7 @@ class _Records:
 
 
 def study_records(cohort: pl.DataFrame, ids: list[str], rng: np.random.Generator) -> dict[str, pl.DataFrame]:
-    """The four tables for the cohort, who take the first ids, and for the `LEAVERS`, who take the rest."""
+    """Make the four tables for the cohort, who take the first ids, and for the `LEAVERS`, who take the rest."""
     rows, records = cohort.rows(named=True), _Records(rng)
     people = [(row, None) for row in rows]
     people += [(rows[rng.integers(len(rows))], step) for step, count in LEAVERS.items() for _ in range(count)]

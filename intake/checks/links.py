@@ -8,7 +8,7 @@ from ..staging.extract_table import ExtractTable, KnownIds
 
 def check_patient_links(records: ExtractTable, patients: KnownIds) -> None:
     strangers = _strangers(records, "patient_id", patients)
-    # Where not one row links, it is the ids that are at fault.
+    # Where not one row links, the ids themselves must be wrong.
     if strangers and records.table.wider and records.db.value(f"SELECT count(*) {strangers}") < records.rows:
         records.leave_out("patient_id", strangers, "not a patient")
         strangers = None
@@ -16,7 +16,7 @@ def check_patient_links(records: ExtractTable, patients: KnownIds) -> None:
 
 
 def check_visit_links(records: ExtractTable, visits: KnownIds, tables: dict[str, ExtractTable]) -> None:
-    """A long table's rows that link to nothing are counted, and not set aside, since nothing reads them."""
+    """Count a long table's rows that link to no visit. They are not set aside, because nothing reads them."""
     db, link = records.db, "admission_id"
     blank, unlinked = f"FROM {records.suspects(link)} WHERE id IS NULL", 0
     if records.table.wider and db.value(f"SELECT count(*) {blank}") < records.rows:
@@ -32,7 +32,7 @@ def check_visit_links(records: ExtractTable, visits: KnownIds, tables: dict[str,
 
 
 def _strangers(records: ExtractTable, column: str, known: KnownIds) -> str | None:
-    """SQL for the rows whose id is not among the `known`. Ids that link but for their spelling stop the run."""
+    """Return SQL for the rows whose id is not `known`. Stop the run if an id would link in another spelling."""
     db = records.db
     if not db.value(f"SELECT count(id) FROM {records.suspects(column)}"):
         return None
@@ -48,7 +48,7 @@ def _strangers(records: ExtractTable, column: str, known: KnownIds) -> str | Non
     row_key = db.value(f"SELECT min(row_key) FROM strangers WHERE {bare} IN (SELECT {bare} FROM {known.ids})")
     if row_key is not None:
         raise InputError(
-            f"{records.place(row_key, column)}: the id links to {known.owner} only once leading zeros, case or "
+            f"{records.place(row_key, column)}: the id matches {known.owner} only if leading zeros, case or "
             "punctuation are ignored, so one of the tables has changed its ids. Export both with the ids as text."
         )
     return "FROM strangers"

@@ -5,7 +5,7 @@ from ...common.rule_count import RuleCount
 from ..database import Database
 from ..staging.extract_table import ExtractTable, KnownIds
 from ..staging.hashes import Hashes, hashes, repeats
-from .fates import check_fates
+from .deaths import check_deaths
 from .links import check_patient_links, check_visit_links
 
 # Beyond this many rows, repeats in a table without a key are counted in its latest days, where refreshes overlap.
@@ -23,7 +23,7 @@ def apply_rules(db: Database, tables: dict[str, ExtractTable]) -> None:
     for name, records in tables.items():
         if name not in DESCRIPTIVE_TABLES:
             _check_table(records, known, tables)
-    check_fates(tables)
+    check_deaths(tables)
 
 
 def _check_table(records: ExtractTable, known: dict[str, KnownIds], tables: dict[str, ExtractTable]) -> None:
@@ -88,7 +88,7 @@ def _check_key(records: ExtractTable, key: str, key_hashes: Hashes | None = None
 
 
 def _count_repeats(records: ExtractTable, day: str) -> None:
-    """Repeats in a table without a key stay in it: the cohort asks only whether a patient has a code, not how often."""
+    """Count repeated rows in a table without a key. They stay, since the cohort never asks how often a code occurs."""
     if records.parts:
         columns = ", ".join(name for name in records.roles if records.has(name))
         sample = ""

@@ -29,7 +29,7 @@ _ONLY_IN = {"icd10_codes": "icd9cm", "three_digit_codes": "icd9cm", "icd9_codes"
 
 
 def vocabulary(fields: Fields) -> pl.DataFrame:
-    """Each distinct `value` that the clean tables hold, with its `system` and the `code` in it."""
+    """List each distinct `value` that the clean tables hold, with its `system` and the `code` in it."""
     distinct: dict[str, set[Any]] = {"drg": set(), "diagnosis": set(), "atc": set()}
     for field in (field for some in fields.values() for field in some if field.role.kind in distinct):
         distinct[field.role.kind].update(field.values.values())
@@ -44,7 +44,7 @@ def vocabulary(fields: Fields) -> pl.DataFrame:
 
 
 def calendar(fields: Fields) -> pl.DataFrame:
-    """The `rows` on each `day` of each `column` of events."""
+    """Count the `rows` on each `day` of each `column` of events."""
     days: Counter[tuple[str, date]] = Counter()
     for field in (field for some in fields.values() for field in some if field.name in EVENT_DATES):
         for raw, day in field.values.items():
@@ -55,7 +55,7 @@ def calendar(fields: Fields) -> pl.DataFrame:
 
 
 def value_counts(fields: Fields) -> Iterator[RuleCount]:
-    """Counts of doubtful values. None of them removes a row."""
+    """Count the doubtful values. None of them removes a row."""
     for table, some in fields.items():
         for name in dict.fromkeys(field.name for field in some if field.role.kind in ("diagnosis", "atc")):
             yield from _code_counts(table, name, [field for field in some if field.name == name])
@@ -82,7 +82,7 @@ def _code_counts(table: str, name: str, coded: list[Field]) -> Iterator[RuleCoun
 
 
 def _zeros_seem_lost(fields: list[Field]) -> bool:
-    """A spreadsheet turns 01882 into 1882, and 428.0 into 428, and the file does not say so."""
+    """Look for signs that a spreadsheet has turned 01882 into 1882, or 428.0 into 428."""
     coded = in_icd9(fields)
     if any(field.stored_as_number for field in coded):
         return True

@@ -1,4 +1,4 @@
-"""Records whose codes can only be of another system than the one that they were read in."""
+"""Finding records whose codes cannot belong to the code system in which they were read."""
 
 from collections.abc import Iterator
 from typing import NamedTuple
@@ -22,7 +22,7 @@ class _Foreign(NamedTuple):
 
 
 def check_systems(tables: dict[str, ExtractTable], settings: ExtractSettings) -> Iterator[RuleCount]:
-    """Count them. Where nothing names a system, many of them are refused with the line that would."""
+    """Count those records. If there are many and the study names no system, stop and show the line to add."""
     for records in (records for records in tables.values() if records.has("diagnoses")):
         found = [foreign for part in records.parts for foreign in _foreign_records(records, part)]
         failed, first = (
@@ -33,9 +33,9 @@ def check_systems(tables: dict[str, ExtractTable], settings: ExtractSettings) ->
         is_declared = settings.icd10_from or settings.code_system
         if not is_declared and sum(one.rows for one in undeclared) > _TOLERATED * records.rows:
             raise InputError(
-                f"{first}: the codes are ICD-10, as in {failed / records.rows:.0%} of {records.name}, and the study "
-                f"names no code system. Under [extract], add icd10_from = {_first_month(records, undeclared)} with the "
-                'day of the change, or code_system = "icd10".'
+                f"{first}: the codes are ICD-10 here and in {failed / records.rows:.0%} of {records.name}, but the "
+                f"study names no code system. Under [extract], add icd10_from = {_first_month(records, undeclared)} "
+                'with the day of the change, or code_system = "icd10".'
             )
         yield RuleCount("wrong_code_system", records.name, "diagnoses", records.rows, failed, first)
 
@@ -51,13 +51,13 @@ def _foreign_records(records: ExtractTable, part: TablePart) -> Iterator[_Foreig
 
 
 def _any(fields: list[Field], mark: str) -> str:
-    """SQL that is true where any of the cells has codes with that mark."""
+    """Return SQL that is true where any of the cells has codes with that mark."""
     tests = (one.holds([raw for raw, codes in one.values.items() if getattr(codes, mark)]) for one in fields)
     return f"({' OR '.join(tests)})"
 
 
 def _first_month(records: ExtractTable, found: list[_Foreign]) -> str:
-    """The month alone, since the day is a patient's. A long table has no dates, and gets an example."""
+    """Return only the month, because the day is a patient's. A long table has no dates, so it gets an example."""
     if records.name not in VISITS:
         return _EXAMPLE_DAY
     days = [records.db.value(f"SELECT min({coding_day(one.part)}) FROM {one.relation}") for one in found]

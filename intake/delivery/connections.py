@@ -33,11 +33,11 @@ _FIRST_STATEMENTS = {
 
 class Connection(Protocol):
     def tables(self) -> list[str]:
-        """Views too."""
+        """List the tables and the views."""
         ...
 
     def begin(self, tables: Sequence[str]) -> None:
-        """From here on, every query sees these tables as they are now."""
+        """Make every later query see these tables as they are now."""
 
     def columns(self, table: str) -> list[str]: ...
 
@@ -49,10 +49,10 @@ def connect(url: str, schema: str | None) -> Iterator[Connection]:
     try:
         address = sa.make_url(url)
     except (ArgumentError, ValueError):
-        raise InputError("url cannot be read. Write it like postgresql://user@host:5432/database.") from None
+        raise InputError("The url cannot be read. Write it like postgresql://user@host:5432/database.") from None
     system = address.get_backend_name()
     if system in ("sqlite", "duckdb") and not Path(address.database or "").is_file():
-        raise InputError(f"{address.database} does not exist. Correct url.")
+        raise InputError(f"{address.database} does not exist. Correct the url.")
     with (_connect_duckdb if system == "duckdb" else _connect_sqlalchemy)(address, schema) as connection:
         yield connection
 
@@ -79,7 +79,8 @@ class _DuckDB:
 
     def batches(self, table: str, columns: Sequence[str]) -> Iterator[Rows]:
         types = self._types(table)
-        cells = [identifier(name) + "::VARCHAR" * types[name].startswith(("DATE", "TIME")) for name in columns]
+        dated = {name for name, kind in types.items() if kind.startswith(("DATE", "TIME"))}
+        cells = [f"{identifier(name)}::VARCHAR" if name in dated else identifier(name) for name in columns]
         result = self.connection.execute(f"SELECT {', '.join(cells)} FROM {self._name(table)}")
         while rows := result.fetchmany(_BATCH_CELLS // len(columns)):
             yield rows
@@ -91,7 +92,9 @@ def _connect_duckdb(address: sa.URL, schema: str | None) -> Iterator[Connection]
     try:
         connection = duckdb.connect(address.database or "", read_only=True, config=config | {"memory_limit": "500MB"})
     except duckdb.Error:
-        raise InputError(f"{address.database} is in use, or is not a DuckDB database. Close it elsewhere.") from None
+        raise InputError(
+            f"{address.database} is not a DuckDB database, or another program has it open. Close it there."
+        ) from None
     try:
         with connection:
             yield _DuckDB(connection, schema or "main")
@@ -117,7 +120,7 @@ class _Server:
             self.connection.exec_driver_sql(statement, execution_options={"no_parameters": True})
 
     def _locks(self, tables: Sequence[str]) -> list[str]:
-        """A table that is truncated and loaded again looks empty to an older snapshot. A lock makes the load wait."""
+        """Lock the tables so that a reload waits. A table that is truncated would look empty to an older snapshot."""
         query = """SELECT oid::regclass::text FROM pg_class WHERE relname = ANY(:tables) AND relkind IN ('r', 'p', 'v')
             AND coalesce(relnamespace = to_regnamespace(quote_ident(:schema)), pg_table_is_visible(oid))
             AND has_table_privilege(oid, 'SELECT')"""
@@ -172,24 +175,24 @@ def _engine(address: sa.URL, password: str | None) -> sa.Engine:
         return sa.create_engine(address.set(password=password), poolclass=sa.NullPool)
     except ImportError as error:
         if address.drivername == "postgresql+psycopg":
-            raise missing_extra("url names a PostgreSQL database", "postgres") from None
-        raise InputError(f"url needs the driver '{error.name}'. Install it with pip.") from None
+            raise missing_extra("The url names a PostgreSQL database", "postgres") from None
+        raise InputError(f"The url needs the driver '{error.name}'. Install it with pip.") from None
     except ArgumentError:
         raise InputError(f"No SQLAlchemy driver is installed for '{address.drivername}'. Install one.") from None
 
 
 def _no_connection(error: Any, password: str | None) -> Exception:
-    """A driver's message is safe to show here, since no record has been read yet."""
+    """Explain a failed connection. The driver's message is safe to show, because no record has been read yet."""
     reason = str(error.orig).strip().partition("\n")[0].rstrip(".")
     reason = reason.replace(password, "***") if password else reason
     if any(word in reason.lower() for word in ("password", "authenticat", "login", "denied", "does not exist")):
-        return InputError(f"The database refused the connection: {reason}. Check url and {PASSWORD_VARIABLE}.")
+        return InputError(f"The database refused the connection: {reason}. Check the url and {PASSWORD_VARIABLE}.")
     return ConnectionError(f"The database cannot be reached: {reason}.")
 
 
 def _failed_query(error: BaseException | None) -> InputError:
-    """Without the driver's message, which may quote a patient's value."""
+    """Explain a failed query without the driver's message, which may quote a patient's value."""
     return InputError(
-        f"The database refused a query, with {type(error).__name__}. Check that it is a database of the kind that url "
-        "names, that the user may read its tables, and that each view can be selected from."
+        f"The database refused a query with the error {type(error).__name__}. Check that the url names the right kind "
+        "of database, that the user may read its tables, and that each view works."
     )

@@ -51,7 +51,7 @@ class Entry:
         return str(self.path / self.member)
 
     def children(self) -> list["Entry"]:
-        """In order of name, hidden ones too."""
+        """List the folder's entries in order of name, including hidden ones."""
         if self.path.is_dir():
             return [Entry(path, f"{self.file}/{path.name}".lstrip("/")) for path in sorted(self.path.iterdir())]
         with self._archive() as archive:
@@ -60,14 +60,14 @@ class Entry:
         return [replace(self, member=self.member + name) for name in names]
 
     def on_disk(self, db: Database) -> Path:
-        """A member is unpacked under a name of our own, since its own could lead out of the folder."""
+        """Return a path to read. A member is unpacked under a new name, since its own could lead out of the folder."""
         if not self.member:
             return self.path
         copy = db.scratch_file(re.sub(r"[^.\w]", "", Path(self.name).suffix))
         with self._archive() as archive, copy.open("wb") as file:
             member = _members(archive)[self.member]
             if member.file_size > shutil.disk_usage(db.scratch).free:
-                raise InputError(f"{self.label} would not fit on the disk. Under [resources], set spill_folder.")
+                raise InputError(f"{self.label} is too large for the disk. Set another spill_folder under [resources].")
             with archive.open(member) as packed:  # stops at the size that the archive states
                 shutil.copyfileobj(packed, file, 1 << 20)
         return copy
@@ -81,9 +81,9 @@ class Entry:
                     raise InputError(f"{self.file} holds over {_MAX_MEMBERS:,} files. Unpack it yourself.")
                 check_unpacked_size(self.file, sum(one.file_size for one in members), self.path.stat().st_size)
                 if any(member.flag_bits & 1 for member in members):
-                    raise InputError(f"{self.file} has a password. Unpack it yourself.")
+                    raise InputError(f"{self.file} has a password, so it cannot be read. Unpack it yourself.")
                 if len(_members(archive)) < len(members):
-                    raise InputError(f"{self.file} holds two files of one name. Pack it again.")
+                    raise InputError(f"{self.file} holds two files with the same name. Pack it again.")
                 yield archive
         except NotImplementedError:
             raise InputError(f"{self.file} is packed by a method that cannot be read. Unpack it yourself.") from None
@@ -92,7 +92,7 @@ class Entry:
 
 
 def _members(archive: zipfile.ZipFile) -> dict[str, zipfile.ZipInfo]:
-    """Some Windows tools write backslashes, and some others a leading ./ that would hide every file."""
+    """List the members by name, without the backslashes or the leading ./ that some tools write."""
     return {re.sub(r"^(\.*/)+", "", one.filename.replace("\\", "/")): one for one in archive.infolist()}
 
 

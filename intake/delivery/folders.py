@@ -32,21 +32,21 @@ class Folder:
         return [_stem(entry) for entry in self.entries if _stem(entry)]
 
     def enter_wrapper(self, names: Sequence[str]) -> None:
-        """An archive is often made of a folder, and not of its contents."""
+        """Enter an archive's only folder, because an archive is often made of a folder and not of its contents."""
         folders = [entry for entry in self.entries if entry.is_folder]
         if self.root.is_archive and len(folders) == 1 and not self._named(names):
             self.root, self.entries = folders[0], _visible(folders[0])
 
     def find(self, names: Sequence[str]) -> list[InputFile]:
-        """The files under the first of the names that has any."""
+        """Return the files under the first of the names that has any."""
         for name in names:
             if whole := self._by_whole_name(name):
                 return _files(whole, self.entries)
             found = self._without_originals(self._named([name]))
             if len(found) > 1 and "*" not in name:
                 raise InputError(
-                    f"{self.root} has both {found[0].name} and {found[1].name}. Keep one, or put both in a folder "
-                    f"{name}."
+                    f"{self.root} has both {found[0].name} and {found[1].name}. Keep only one of them, or put both in "
+                    f"a folder named {name}."
                 )
             if found:
                 self._refuse_unreadable(name, found)
@@ -79,18 +79,18 @@ class Folder:
         return [entry for entry in others if fnmatchcase(entry.name.lower().partition(".")[0], name.lower())]
 
     def _refuse_unreadable(self, name: str, found: list[Entry]) -> None:
-        """Beside the files that a pattern finds, one in a format that is not read may be another year."""
+        """Refuse a file that matches the pattern but has a format that is not read, since it may hold another year."""
         for entry in self._unreadable(name):
             if entry.name.lower().partition(".")[0] not in map(_stem, found):
                 refuse_by_ending(str(entry))
 
 
 def passed_over(name: str, preferred: str) -> str:
-    return f"{name} was not read, since {preferred} is there"
+    return f"{name} was not read, because {preferred} was read instead"
 
 
 def files_at(path: Path) -> list[InputFile]:
-    """The file itself, or all the files in a folder or an archive."""
+    """Return the file itself, or all the files in a folder or an archive."""
     root = root_entry(path)
     beside = [] if root.is_folder else [Entry(other, other.name) for other in path.parent.glob(f"*{_CATALOG}")]
     for parent in path.resolve().parents if path.is_dir() else ():
@@ -99,7 +99,7 @@ def files_at(path: Path) -> list[InputFile]:
 
 
 def _files(entry: Entry, beside: list[Entry]) -> list[InputFile]:
-    """In a folder, a file that cannot be read is an error, since it may be a year."""
+    """List an entry's files. In a folder, a file that cannot be read is an error, since it may hold a year's rows."""
     if not entry.is_folder:
         return [InputFile(entry, _catalog(entry, beside))]
     entries = _visible(entry)
@@ -109,7 +109,7 @@ def _files(entry: Entry, beside: list[Entry]) -> list[InputFile]:
     if not files:
         raise InputError(f"{entry} is an empty folder. Put the table's files in it, or remove it.")
     marked = [child.label for child in entry.children() if child.is_hidden and child.name.startswith("_")]
-    notes = [f"{name} was not read, since its name starts with _" for name in marked if ending_of(name)]
+    notes = [f"{name} was not read, because its name starts with _" for name in marked if ending_of(name)]
     return [replace(files[0], notes=(*files[0].notes, *notes)), *files[1:]]
 
 
@@ -129,7 +129,7 @@ def _refuse_logged(folder: str, names: list[str]) -> None:
 
 
 def _logged(folder: str, kind: str) -> InputError:
-    return InputError(f"{folder} is {kind}, which keeps files that it has removed. Export its current rows as Parquet.")
+    return InputError(f"{folder} is {kind}, so its files may hold deleted rows. Export the current rows as Parquet.")
 
 
 def _unreadable(entry: Entry) -> InputError:
@@ -140,7 +140,7 @@ def _unreadable(entry: Entry) -> InputError:
 
 
 def _stem(entry: Entry) -> str:
-    """The name without its ending, or nothing for a file that cannot be read."""
+    """Return the name without its ending, or "" for a file that cannot be read."""
     name = entry.name.lower()
     if entry.is_archive:
         name = name.removesuffix(".zip")
@@ -158,7 +158,7 @@ def _is_catalog(entry: Entry) -> bool:
 
 
 def _catalog(entry: Entry, beside: list[Entry]) -> Entry | None:
-    """A SAS file's labels are in a catalog of its own name, or in the one that SAS calls formats."""
+    """Find the catalog with a SAS file's labels. It has the file's own name, or the name `formats`."""
     if ending_of(entry.name) not in (".sas7bdat", ".xpt"):
         return None
     wanted = [f"{stem}{_CATALOG}" for stem in (_stem(entry), "formats")]

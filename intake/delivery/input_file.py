@@ -20,7 +20,7 @@ class InputFile:
     notes: tuple[str, ...] = ()
 
     def open(self, db: Database, request: Request) -> list[Source]:
-        """The sources in the file, with the wanted columns ready to query."""
+        """Return the sources in the file, with the wanted columns ready to query."""
         entry = self.entry
         try:
             request = replace(request, catalog=self.catalog and self.catalog.on_disk(db))
@@ -37,7 +37,7 @@ class InputFile:
 
 
 def _add_partitions(source: Source, label: str) -> None:
-    """Hive keeps a column in the names of folders, such as year=2020, and not in the files."""
+    """Add the columns that Hive keeps in the names of folders, such as year=2020."""
     for folder in label.split("/")[:-1]:
         name, equals, value = map(unquote, folder.partition("="))
         if equals and not matching(name, source.header):

@@ -52,7 +52,7 @@ def copy_table(
     batches: Iterable[Sequence[Sequence[Any]]],
     path: Path,
 ) -> TableCopy:
-    """One batch at a time is in memory. SQL gives rows in no order, so DuckDB then sorts them, on disk if need be."""
+    """Copy a table one batch at a time. SQL gives rows in no order, so DuckDB then sorts them, on disk if need be."""
     names, numeric = [f"c{position}" for position in range(len(copied))], set()
     (parts := db.scratch / db.name("batches")).mkdir()
     pl.DataFrame(schema=dict.fromkeys(names, pl.String)).write_parquet(parts / "0.parquet")
@@ -78,7 +78,7 @@ def copy_table(
 
 @contextmanager
 def _not_collecting() -> Iterator[None]:
-    """Rows hold no cycles, yet their number sets Python's collector off so often that it takes half of the time."""
+    """Pause Python's collector. Rows hold no cycles, but there are so many that it would take half of the time."""
     gc.disable()
     try:
         yield
@@ -93,7 +93,7 @@ def _as_texts(values: Sequence[Any], kinds: set[type]) -> pl.Series:
 
 
 def _as_text(value: Any) -> str:
-    """As `Source.text` gives a typed file's values. SQLite may hold values of several types in one column."""
+    """Write a value as `Source.text` does for a typed file. SQLite may hold values of several types in one column."""
     if isinstance(value, float | Decimal):
         return str(int(value)) if Decimal(value).is_finite() and value == int(value) else str(value)
     if isinstance(value, date):

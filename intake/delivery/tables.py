@@ -35,17 +35,17 @@ class Wanted(NamedTuple):
 class Delivery:
     tables: dict[str, Sequence[Input]]
     notes: list[str] = field(default_factory=list)
-    faults: list[str] = field(default_factory=list)
-    """Tables that were not found. They can wait, so that the user hears of the other tables' faults too."""
+    errors: list[str] = field(default_factory=list)
+    """Tables that were not found. They can wait, so that the user hears of the other tables' errors too."""
 
     def whole(self) -> Self:
-        if self.faults:
-            raise InputError("\n".join(dict.fromkeys(self.faults)))
+        if self.errors:
+            raise InputError("\n".join(dict.fromkeys(self.errors)))
         return self
 
     @property
     def files(self) -> dict[str, Path]:
-        """Every file on disk that is read, by its name in the manifest."""
+        """Return every file on disk that is read, by its name in the manifest."""
         files = [one for inputs in self.tables.values() for one in inputs if isinstance(one, InputFile)]
         return dict(sorted((entry.file, entry.path) for one in files for entry in (one.entry, one.catalog) if entry))
 
@@ -56,16 +56,16 @@ class Delivery:
 
 
 def find_in_folder(path: Path, wanted: dict[str, Wanted]) -> Delivery:
-    folder, faults, tables = Folder(path), [], {}
+    folder, errors, tables = Folder(path), [], {}
     folder.enter_wrapper([name for table in wanted.values() for name in table.names])
     for key, table in wanted.items():
         try:
             tables[key] = folder.find(table.names)
             if not tables[key] and not table.optional:
                 raise _absent(str(folder.root), table, folder.names())
-        except InputError as fault:
-            (folder.notes if table.instead else faults).append(table.instead or str(fault))
-    return Delivery(tables, folder.notes, faults)
+        except InputError as error:
+            (folder.notes if table.instead else errors).append(table.instead or str(error))
+    return Delivery(tables, folder.notes, errors)
 
 
 def find_at(path: Path, key: str) -> Delivery:
@@ -118,7 +118,7 @@ def _absent(place: str, table: Wanted, known: Sequence[str]) -> InputError:
 
 
 def rows_by_file(sources: Iterable[Source]) -> dict[str, int]:
-    """A workbook's sheets and an archive's files add up, and a file that serves several tables counts once."""
+    """Count each file's rows. Sheets and members add up, and a file that serves several tables counts once."""
     rows: Counter[str] = Counter()
     for source in {source.label: source for source in sources}.values():
         rows[source.file] += source.rows

@@ -32,7 +32,7 @@ def open_fixed_width(db: Database, path: Path, label: str, request: Request) -> 
 
 
 def _check_lines(path: Path, label: str, encoding: str, read: int, placed: int) -> None:
-    """Refuse what would put a value in the wrong column. So many characters of a line are `read`, and `placed`."""
+    """Refuse lines that would put a value in the wrong column. `read` and `placed` are widths in characters."""
     lengths, sizes, accented, line, number = Counter(), set(), None, "", 0
     with text_of(path, encoding) as file:
         for number, line in enumerate(file, 1):
@@ -43,12 +43,12 @@ def _check_lines(path: Path, label: str, encoding: str, read: int, placed: int) 
                 sizes.add(len(text) if text.isascii() else len(text.encode()))
                 accented = accented or (None if text[:read].isascii() else number)
     if number == 1 and len(line) >= 2 * placed and not line.endswith("\n"):
-        raise InputError(f"{label} has no line ends, so its records cannot be told apart. Export it with one a line.")
+        raise InputError(f"{label} has no line ends, so its records cannot be separated. Export one on each line.")
     if len(lengths) == 2 and not line.endswith("\n") and 0 < len(line) < read and lengths[len(line)] == 1 < number - 1:
         raise CutShort(f"{label}, row {number}: the last line is cut short. Copy the file again.")
     # Some programs count bytes, and an accent then moves every later column. Only lines of one length rule it out.
     if accented and encoding.startswith("utf-8") and not (len(lengths) == 1 < len(sizes)):
         raise InputError(
-            f"{label}, row {accented}: an accent takes two bytes in UTF-8, and the columns may be placed by bytes. "
+            f"{label}, row {accented}: an accent takes two bytes in UTF-8, so it may have moved the later columns. "
             "Save the file in a code page such as cp1252, or without the accents."
         )

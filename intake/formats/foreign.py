@@ -32,15 +32,15 @@ _FORMATS = (
     _Format("a PDF document", ".pdf", (b"%PDF",)),
     _Format("a SAS CPORT file", ".cpt .stc", (b"**COMPRESSED**",), "Export it as sas7bdat, or with the XPORT engine."),
     _Format("an SPSS portable file", ".por", remedy="Save it as .sav."),
-    _Format("a SQLite database", ".sqlite .sqlite3 .db", (b"SQLite format",), 'Name it as url = "sqlite:///file".'),
-    _Format("a DuckDB database", ".duckdb .ddb", remedy='Name it as url = "duckdb:///file".'),
+    _Format("a SQLite database", ".sqlite .sqlite3 .db", (b"SQLite format",), 'Read it with url = "sqlite:///file".'),
+    _Format("a DuckDB database", ".duckdb .ddb", remedy='Read it with url = "duckdb:///file".'),
     _Format("a 7-Zip archive", ".7z", (b"7z\xbc\xaf",), _UNPACK),
     _Format("a RAR archive", ".rar", (b"Rar!",), _UNPACK),
     _Format("a tar archive", ".tar .tar.gz .tgz", remedy=_UNPACK),
     _Format("compressed with bzip2", ".bz2", (b"BZh9",), _UNPACK),
     _Format("compressed with xz", ".xz", (b"\xfd7zXZ",), _UNPACK),
     _Format("compressed with Zstandard", ".zst", (b"\x28\xb5\x2f\xfd",), _UNPACK),
-    _Format("a signed or encrypted file", ".p7m .gpg .pgp", remedy="Unwrap it first."),
+    _Format("a signed or encrypted file", ".p7m .gpg .pgp", remedy="Extract or decrypt its contents first."),
 )
 _MISNAMED = {
     b"PK\x03\x04": "an .xlsx workbook or a .zip archive",
@@ -61,13 +61,13 @@ def refuse_by_ending(label: str) -> None:
 
 
 def refuse_by_content(head: bytes, label: str) -> None:
-    """For a file that is named as text."""
+    """Refuse a file that is named as text, if its first bytes show that it is something else."""
     for kind in _FORMATS:
         if head.startswith(kind.marks):
             raise _refusal(label, kind)
     for mark, name in _MISNAMED.items():
         if head.startswith(mark):
-            raise InputError(f"{label} is {name}, and not text. Give it its right ending.")
+            raise InputError(f"{label} is {name}, and not text. Rename it with the right ending.")
 
 
 def _refusal(label: str, kind: _Format) -> InputError:

@@ -8,6 +8,6 @@ _ALWAYS_BYTES, _MOST_BYTES, _MOST_TIMES = 10**9, 100 * 10**9, 250
 def check_unpacked_size(label: str, unpacked: int, packed: int) -> None:
     if unpacked > min(max(_ALWAYS_BYTES, _MOST_TIMES * packed), _MOST_BYTES):
         raise InputError(
-            f"{label} unpacks past the limit, which is {_MOST_BYTES // 10**9} GB, or above {_ALWAYS_BYTES // 10**9} GB "
-            f"{_MOST_TIMES} times its own size. If you trust it, unpack it yourself."
+            f"{label} is too large to unpack safely. The limit is {_MOST_TIMES} times its packed size, but at least "
+            f"{_ALWAYS_BYTES // 10**9} GB and at most {_MOST_BYTES // 10**9} GB. If you trust it, unpack it yourself."
         )

@@ -39,7 +39,7 @@ def open_parquet(db: Database, path: Path, label: str, request: Request) -> list
 
 
 def _zone(path: Path, index: int) -> str | None:
-    """Parquet has no zones, but Arrow's metadata in the file may."""
+    """Look for a column's time zone in Arrow's metadata, because Parquet itself has no zones."""
     return getattr(pl.scan_parquet(path, glob=False).collect_schema().dtypes()[index], "time_zone", None)
 
 

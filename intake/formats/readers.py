@@ -32,12 +32,12 @@ READERS: dict[str, Reader] = {
 
 
 def ending_of(name: str) -> str:
-    """Empty for a file that no reader is listed for."""
+    """Return the ending that has a reader, or "" if there is none."""
     return next((ending for ending in READERS if name.lower().endswith(ending)), "")
 
 
 def read_file(db: Database, path: Path, label: str, request: Request) -> list[Source]:
-    """A file of an unknown ending is tried as text. So is an .xls, as many systems call their text exports."""
+    """Open a file with its reader. An unknown ending is tried as text, and so is .xls, which often is text."""
     if not ending_of(label) and not label.lower().endswith(".xls"):
         refuse_by_ending(label)
     return READERS.get(ending_of(label), _open_any_text)(db, path, label, request)

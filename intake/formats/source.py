@@ -71,7 +71,7 @@ class Source:
     rows: int = 0
 
     def find(self, name: str) -> list[int]:
-        """The columns that a name stands for: at most one, unless it has a `#`."""
+        """Return the columns that a name stands for. There is at most one, unless the name has a `#`."""
         found = matching(name, self.header)
         if len(found) > 1 and "#" not in name:
             found = [index for index in found if self.header[index].strip() == name]
@@ -81,7 +81,7 @@ class Source:
 
     def require(self, name: str, remedy: str) -> list[int]:
         if not (found := self.find(name)):
-            shown = f"'{name.replace('#', '1')}'" + (" or the like" if "#" in name else "")
+            shown = f"'{name.replace('#', '1')}'" + (" or any other with that name and a number" if "#" in name else "")
             raise InputError(f"{self.label}: there is no column {shown}.{near_or_listed(name, self.header)} {remedy}")
         return found
 
@@ -90,7 +90,7 @@ class Source:
         return f"{self.label}{named}, row {self.rows_of([record])[0]}"
 
     def text(self, column: int) -> str:
-        """SQL for a column as text. A whole number loses its ".0"."""
+        """Return SQL for a column as text. A whole number loses its ".0"."""
         kind, cell = self.types[column], f"c{column}"
         if kind == "VARCHAR":
             return cell
@@ -103,7 +103,7 @@ class Source:
 
 
 def trimmed(text: str, keeping: Iterable[str] = ()) -> str:
-    """SQL that does what `values.tidy` does, for columns with too many distinct values to read in Python.
+    """Return SQL that does what `values.tidy` does, for columns with too many distinct values to read in Python.
 
     `keeping` are words such as NA that are values in this column, and not blanks.
     """
@@ -125,14 +125,14 @@ def wanted_columns(names: Iterable[str], header: Sequence[str]) -> list[int]:
 
 
 def header_score(cells: Sequence[str], names: Iterable[str]) -> tuple[int, int]:
-    """How like a header a row is: by wanted names, or failing that by cells that start with a letter."""
+    """Score how like a header a row is, by its wanted names, or else by its cells that start with a letter."""
     known = len(wanted_columns(names, cells))
     return known, 0 if known else sum(cell.strip()[:1].isalpha() for cell in cells)
 
 
 def check_header(label: str, header: Sequence[str], names: Iterable[str]) -> None:
     if len(header) > MAX_COLUMNS:
-        raise InputError(f"{label} has {len(header):,} columns, and the limit is {MAX_COLUMNS:,}. Export fewer.")
+        raise InputError(f"{label} has {len(header):,} columns, but the limit is {MAX_COLUMNS:,}. Export fewer.")
     # A row of data taken for the header would put a patient's values into the messages about missing columns.
     if not wanted_columns(names, header) and (not header or any(cell.strip()[:1].isdigit() for cell in header)):
         raise InputError(
@@ -141,12 +141,12 @@ def check_header(label: str, header: Sequence[str], names: Iterable[str]) -> Non
 
 
 def counting_from(first: int) -> Callable[[Sequence[int]], list[int]]:
-    """A `rows_of` for a source in which no row is skipped."""
+    """Make a `rows_of` for a source in which no row is skipped."""
     return lambda records: [first + record for record in records]
 
 
 def cut_files(table: str, sources: Iterable[Source]) -> list[RuleCount]:
-    """Nothing, where no file breaks off."""
+    """Count the files that end in the middle of a row. Return no count if there are none."""
     texts = [source for source in sources if source.ends_line is not None]
     cut = [source.place(None, source.cut_at) for source in texts if source.cut_at is not None]
     return [RuleCount("cut_file", table, "", len(texts), len(cut), cut[0])] if cut else []

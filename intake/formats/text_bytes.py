@@ -45,7 +45,7 @@ def explaining_bytes(label: str, legacy: str) -> Iterator[None]:
         yield
     except UnicodeError:
         raise InputError(
-            f"{label} is not text in UTF-8, UTF-16 or {legacy}. Save it as UTF-8, or set encoding."
+            f"{label} is not text in UTF-8, UTF-16 or {legacy}. Save it as UTF-8, or name its code page in encoding."
         ) from None
     except (gzip.BadGzipFile, EOFError, zlib.error):
         raise InputError(f"{label} is a damaged or incomplete gzip file. Copy it again.") from None
@@ -69,7 +69,7 @@ def _chunks(path: Path) -> Iterator[bytes]:
 
 
 def survey_bytes(path: Path, label: str, legacy: str) -> Survey:
-    """One pass over the bytes, since the first accent or odd line end may come late."""
+    """Go over all the bytes once, because the first accent or odd line end may come late."""
     with _open(path) as file:
         head = file.read(4096)
     if not head.strip():
@@ -109,7 +109,7 @@ def survey_bytes(path: Path, label: str, legacy: str) -> Survey:
 
 
 def rewrite(path: Path, encoding: str, skipped: int, target: Path) -> int:
-    """Copy the rows to UTF-8 with plain line ends, under one line that stands for the header. Returns their number."""
+    """Copy the rows to UTF-8 with plain line ends, under one line that stands for the header, and count them."""
     lines, text = 0, "\n"
     with text_of(path, encoding) as file, target.open("w", encoding="utf-8", newline="") as copy:
         for _ in range(skipped):

@@ -25,7 +25,7 @@ from .text_bytes import CutShort, explaining_bytes, rewrite, survey_bytes, text_
 
 _DELIMITERS = (",", ";", "\t", "|", "~")
 _SPARE_CELLS = 4  # room to notice a row with too many cells
-_QUOTING = "Put quotes around cells that hold the delimiter, and double any quote in them."
+_QUOTING = "Put quotes around any cell that contains the separator, and write a quote inside a cell twice."
 
 
 class _Header(NamedTuple):
@@ -71,7 +71,7 @@ def open_text(db: Database, path: Path, label: str, request: Request) -> list[So
 
 
 def _find_header(path: Path, encoding: str, names: Sequence[str]) -> _Header:
-    """The delimiter and early row under which most of the wanted names appear."""
+    """Find the delimiter and the early row under which most of the wanted names appear."""
     with text_of(path, encoding) as file:
         lines = list(islice(file, MAX_TITLE_ROWS + 1))
     best, best_score = _Header([], ",", 1), (0, 0)
@@ -131,16 +131,16 @@ def _load(db: Database, body: Path, label: str, header: _Header, wanted: list[in
     _check_quotes(body, label, header)
     if load("parallel = false"):
         return table
-    listed = load(f"parallel = false, rejects_table = '{table}_faults', rejects_scan = '{table}_scan'")
-    faults = db.rows(f"SELECT line, error_type FROM {table}_faults ORDER BY line LIMIT 1") if listed else []
-    line, kind = faults[0] if faults else (None, None)
+    listed = load(f"parallel = false, rejects_table = '{table}_errors', rejects_scan = '{table}_scan'")
+    errors = db.rows(f"SELECT line, error_type FROM {table}_errors ORDER BY line LIMIT 1") if listed else []
+    line, kind = errors[0] if errors else (None, None)
     where = f", near row {line + header.line - 1}" if line else ""
-    fault = "a row has many more cells than the header" if kind == "TOO MANY COLUMNS" else "a quote is out of place"
-    raise InputError(f"{label}{where}: {fault}. {_QUOTING}")
+    problem = "a row has many more cells than the header" if kind == "TOO MANY COLUMNS" else "a quote is out of place"
+    raise InputError(f"{label}{where}: {problem}. {_QUOTING}")
 
 
 def _check_quotes(body: Path, label: str, header: _Header) -> None:
-    """DuckDB's serial reader takes a quote that never closes as one cell to the end of the file, and says nothing."""
+    """Refuse a quote that never closes. DuckDB's serial reader would take the rest of the file as one cell."""
     with text_of(body, "utf-8", newline="") as file:
         file.readline()
         reader, start = csv.reader(file, delimiter=header.delimiter, strict=True), 1
@@ -150,7 +150,7 @@ def _check_quotes(body: Path, label: str, header: _Header) -> None:
         except csv.Error:
             if reader.line_num == start and not file.read(1) and not _ends_line(body):
                 place = f"{label}, row {header.line + start}"
-                raise CutShort(f"{place}: the file breaks off inside quotes. Have it delivered again.") from None
+                raise CutShort(f"{place}: the file ends inside quotes, so it is cut short. Ask for it again.") from None
             raise InputError(f"{label}, row {header.line + start}: a quote is out of place. {_QUOTING}") from None
 
 

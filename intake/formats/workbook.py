@@ -11,7 +11,7 @@ import polars as pl
 from ...common.user_errors import InputError
 from ..database import Database
 from .source import MAX_TITLE_ROWS, Request, Shape, Source, check_header, counting_from, header_score, wanted_columns
-from .workbook_xml import FaultyCell, inspect_sheets
+from .workbook_xml import BadCell, inspect_sheets
 
 
 def open_workbook(db: Database, path: Path, label: str, request: Request) -> list[Source]:
@@ -29,12 +29,12 @@ def open_workbook(db: Database, path: Path, label: str, request: Request) -> lis
     hidden = [sheet for sheet in with_rows if inspected[sheet.name].hidden]
     chosen = [sheet for sheet in with_rows if sheet not in hidden] or hidden
     sources = [
-        sheet.load(db, f"{label} (sheet {sheet.name})" if len(sheets) > 1 else label, inspected[sheet.name].faults)
+        sheet.load(db, f"{label} (sheet {sheet.name})" if len(sheets) > 1 else label, inspected[sheet.name].bad_cells)
         for sheet in chosen
     ]
     sources[0].notes += [
         f"Sheet '{sheet.name}' of {label} is hidden, and was "
-        + ("read, since no other has the columns" if sheet in chosen else "not read. To read it, unhide it")
+        + ("read because no other sheet has the columns" if sheet in chosen else "not read. To read it, unhide it")
         for sheet in hidden
     ]
     return sources
@@ -51,14 +51,14 @@ class _Sheet:
         self.first = scores.index(self.score) + 1 if rows else 0
         self.header = rows[self.first - 1] if rows else []
 
-    def load(self, db: Database, label: str, faults: list[FaultyCell]) -> Source:
+    def load(self, db: Database, label: str, bad_cells: list[BadCell]) -> Source:
         check_header(label, self.header, self.names)
         wanted = wanted_columns(self.names, self.header)
         positions = {self.sheet.selected_columns[index].absolute_index: index for index in wanted}
-        for row, position, fault in faults:
+        for row, position, problem in bad_cells:
             if position in positions and row > self.first:
                 name = self.header[positions[position]]
-                raise InputError(f"{label}, column '{name}', row {row}: {fault}")
+                raise InputError(f"{label}, column '{name}', row {row}: {problem}")
 
         # Text does not convert to a boolean, which tells it from a number.
         # As text, numbers are cut to 9 decimals.

@@ -16,22 +16,22 @@ _ERROR = "the cell holds a formula error. Correct or clear it."
 _NO_VALUE = "the cell holds a formula that was never calculated. Open the workbook in a spreadsheet, and save it."
 
 
-class FaultyCell(NamedTuple):
+class BadCell(NamedTuple):
     row: int
     """From 1."""
     column: int
     """From 0."""
-    fault: str
+    problem: str
 
 
 class InspectedSheet(NamedTuple):
     hidden: bool
-    faults: list[FaultyCell]
+    bad_cells: list[BadCell]
 
 
 def inspect_sheets(path: Path, label: str) -> dict[str, InspectedSheet]:
     too_large = InputError(
-        f"{label} unpacks to over {_MAX_UNPACKED_BYTES:,} bytes or {_MAX_CELLS:,} cells. Save it as CSV."
+        f"{label} is too large: it has over {_MAX_UNPACKED_BYTES:,} bytes or {_MAX_CELLS:,} cells. Save it as CSV."
     )
     sheets = {}
     with zipfile.ZipFile(path) as archive:
@@ -48,31 +48,31 @@ def inspect_sheets(path: Path, label: str) -> dict[str, InspectedSheet]:
             if extent and (_column_index(extent[1].decode()) + 1) * int(extent[2]) > _MAX_CELLS:
                 raise too_large
             worth_parsing = re.search(rb"""\st\s*=\s*["']e["']|[<:]f[\s/>]""", xml)
-            faults = _faults(xml, uncalculated) if worth_parsing else []
-            sheets[sheet.attrib["name"]] = InspectedSheet(sheet.get("state", "visible") != "visible", faults)
+            bad_cells = _bad_cells(xml, uncalculated) if worth_parsing else []
+            sheets[sheet.attrib["name"]] = InspectedSheet(sheet.get("state", "visible") != "visible", bad_cells)
     return sheets
 
 
-def _faults(xml: bytes, uncalculated: bool) -> list[FaultyCell]:
-    """A program that writes formulas and cannot calculate them stores no value, or 0 in every one."""
-    faults, zeros, calculated = [], [], set()
+def _bad_cells(xml: bytes, uncalculated: bool) -> list[BadCell]:
+    """Find errors and uncalculated formulas. A program that cannot calculate stores no value, or 0 in every cell."""
+    bad_cells, zeros, calculated = [], [], set()
     for row, column, cell in _cells(xml):
         value = cell.findtext("{*}v")
         if cell.get("t") == "e":
-            faults.append(FaultyCell(row, column, _ERROR))
+            bad_cells.append(BadCell(row, column, _ERROR))
         elif cell.find("{*}f") is None or cell.find("{*}is") is not None:
             continue
         elif value is None or (not value and cell.get("t") != "str"):
-            faults.append(FaultyCell(row, column, _NO_VALUE))
+            bad_cells.append(BadCell(row, column, _NO_VALUE))
         elif value == "0" and uncalculated:
-            zeros.append(FaultyCell(row, column, _NO_VALUE))
+            zeros.append(BadCell(row, column, _NO_VALUE))
         else:
             calculated.add(column)
-    return sorted(faults + [cell for cell in zeros if cell.column not in calculated])
+    return sorted(bad_cells + [cell for cell in zeros if cell.column not in calculated])
 
 
 def _cells(xml: bytes) -> Iterator[tuple[int, int, ElementTree.Element]]:
-    """A row or a cell that does not state its place follows the one before."""
+    """Yield each cell with its row and column. One that does not state its place follows the one before."""
     row = 0
     for _, element in ElementTree.iterparse(io.BytesIO(xml)):
         if element.tag.rpartition("}")[2] == "row":

@@ -10,7 +10,7 @@ SQL_TYPES = {"date": "DATE", "flag": "BOOLEAN", "version": "BOOLEAN", "diagnosis
 
 
 def clean_sql(fields: list[Field], is_icd10: str = "false") -> str:
-    """SQL for one native column, from its fields in one source."""
+    """Return SQL for one native column, from its fields in one source."""
     field, kind = fields[0], fields[0].role.kind
     if kind == "diagnosis":
         icd9, icd10 = ([one for one in fields if one.system == system] for system in ("icd9cm", "icd10"))
@@ -33,7 +33,7 @@ def clean_sql(fields: list[Field], is_icd10: str = "false") -> str:
 
 
 def _diagnoses_sql(fields: list[Field]) -> str:
-    """The list's first item is the principal diagnosis, or else matches nothing."""
+    """Return SQL for a list whose first item is the principal diagnosis, or else matches nothing."""
     if fields[0].system == "icd9cm" and all(map(_already_clean, fields)):
         return f"[{', '.join(one.raw for one in fields)}]"
     first, *others = (
@@ -54,5 +54,5 @@ def _date_sql(field: Field) -> str:
 
 
 def _already_clean(field: Field) -> bool:
-    """A blank or malformed value can stay as it is, since it equals no valid code."""
+    """Tell whether the codes need no change. A blank or malformed one can stay, since it equals no valid code."""
     return all(codes.valid in ((raw,), ()) for raw, codes in field.values.items())

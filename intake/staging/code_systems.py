@@ -16,7 +16,7 @@ Tables = dict[str, ExtractTable]
 
 
 def assign_systems(tables: Tables, settings: ExtractSettings) -> bool:
-    """Split each column of diagnoses by system. Returns whether any file may have both."""
+    """Split each column of diagnoses by code system, and return whether any file may have both systems."""
     for name in VISITS:
         for part in tables[name].parts:
             part.is_icd10 = _stated(part, _by_settings(part, settings), settings)
@@ -37,13 +37,13 @@ def _by_settings(part: TablePart, settings: ExtractSettings) -> str:
 
 
 def coding_day(part: TablePart) -> str:
-    """A stay is coded when it ends. An open one goes by its first day."""
+    """Return SQL for the day on which a record was coded: a stay's last day, or its first if it is still open."""
     names = [name for name in ("discharge_date", "admission_date", "visit_date") if name in part.fields]
     return f"coalesce({', '.join(clean_sql(part.fields[name]) for name in names)})"
 
 
 def _of_visit(part: TablePart, tables: Tables) -> str:
-    """For a long table. A row of no known visit has no system, and is not used."""
+    """Give a long table's row the system of its visit. A row of no known visit has none, and is not used."""
     visits = [(one, key) for name, key in VISITS.items() for one in tables[name].parts if key in one.fields]
     if len(systems := {one.is_icd10 for one, _ in visits}) <= 1 and systems <= set(_CONSTANT):
         return min(systems, default="false")
@@ -59,7 +59,7 @@ def _of_visit(part: TablePart, tables: Tables) -> str:
 
 
 def _stated(part: TablePart, otherwise: str, settings: ExtractSettings) -> str:
-    """What the row itself says comes first."""
+    """Prefer the system that the row itself states."""
     own = [one.is_icd10 for one in part.fields.get("diagnoses", ()) if one.is_icd10]
     for version in part.fields.get("icd_version", ()):
         own.append(clean_sql([version]))
@@ -68,9 +68,9 @@ def _stated(part: TablePart, otherwise: str, settings: ExtractSettings) -> str:
             blank = f"SELECT min(record) FROM {part.relation} WHERE {version.holds(version.blanks())}{coded}"
             if (record := version.db.value(blank)) is not None:
                 raise InputError(
-                    f"{part.source.place(version.index, record)}: the code system is blank here, and ICD-10 in other "
-                    f"rows. Fill it in. Or say what a blank means, under [extract], with icd10_from = 2026-01-01 or "
-                    'code_system = "icd9cm".'
+                    f"{part.source.place(version.index, record)}: the code system is blank here, but is ICD-10 in "
+                    "other rows. Fill it in, or say what a blank means by setting icd10_from = 2026-01-01 or "
+                    'code_system = "icd9cm" under [extract].'
                 )
     return f"coalesce({', '.join([*own, otherwise])})" if own else otherwise
 

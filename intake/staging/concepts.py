@@ -22,7 +22,7 @@ class Concepts:
         return {str(row[0]) for row in self.db.rows(f"SELECT below FROM {self.ancestors} WHERE above IN ({listed})")}
 
     def codes(self, text: str, relation: str, system: str) -> dict[str, str]:
-        """For each concept id in a column, its own code in the system, or the most exact codes above it."""
+        """Find each concept's own code in the system, or else the most exact codes above it."""
         if self.concepts is None:
             return {}
         found = self.db.rows(

@@ -95,7 +95,7 @@ class ExtractTable:
         return any(column in part.fields for part in self.parts)
 
     def as_written(self, *columns: str, filtered_out: bool = False) -> str | None:
-        """SQL for some columns before any is read or checked, of the table's rows or of those that it filters out."""
+        """Return SQL for some columns as they are written, in the table's rows or in those that it filters out."""
         selects = [
             f"SELECT {', '.join(f'{part.fields[name][0].raw} AS {name}' for name in columns)} FROM {rows}"
             for part in self.parts
@@ -113,7 +113,7 @@ class ExtractTable:
             self.left_out.append(LeftOut(self.name, part.source.label, name, "", rows, reason))
 
     def absences(self) -> Iterator[tuple[str, str]]:
-        """Each optional column that a file lacks, and a phrase that says which files and what it might be called."""
+        """Yield each optional column that a file lacks, with a phrase that names the files and a likely spelling."""
         for name, column in self.table.columns.items():
             if lacking := [part.source for part in self.parts if name not in part.fields]:
                 used = {one.index for one in self.fields() + self.fields(ids=True) if one.source is lacking[0]}
@@ -153,7 +153,7 @@ class ExtractTable:
             self.parts[number].tidied.add(column)
 
     def _with_strangers(self, parts: list[TablePart], column: str, known: HashSet) -> list[TablePart]:
-        """The parts that hold an unknown id. Each chunk is looked up, and indexed, while the next is fetched."""
+        """Find the parts that hold an unknown id. Each chunk is looked up and indexed while the next is fetched."""
         doubtful: dict[int, TablePart] = {}
 
         def look_up(number: int, chunk: pl.DataFrame) -> None:
@@ -178,11 +178,11 @@ class ExtractTable:
         starts = range(0, part.source.rows, _HASHED_AT_ONCE)
         for start in starts:
             # The last range is open, since empty rows have numbers too.
-            end = f"AND record < {start + _HASHED_AT_ONCE}" * (start != starts[-1])
+            end = "" if start == starts[-1] else f"AND record < {start + _HASHED_AT_ONCE}"
             yield self.db.frame(f"SELECT {columns} FROM {part.relation} WHERE record >= {start} {end}")
 
     def suspects(self, column: str) -> str:
-        """The table of the tidied `id` and the `row_key` of the rows that `check_ids` noted."""
+        """Name the table that has the tidied `id` and the `row_key` of the rows that `check_ids` noted."""
         return f"{self.name}_{column}_suspects"
 
     def _row_key(self, part: TablePart) -> str:
@@ -229,7 +229,7 @@ class ExtractTable:
         return " UNION ALL ".join(selects) or None
 
     def check_cells(self) -> None:
-        """Rows of the wrong shape, values that cannot be read, and blanks where a value is needed."""
+        """Set aside rows of the wrong shape, values that cannot be read, and blanks where a value is needed."""
         ragged = [part for part in self.parts if part.source.ragged]
         self.set_aside(
             "broken_row", "", self._where([(p, f"shape IN ({Shape.LONE_CELL}, {Shape.LONG})") for p in ragged])
@@ -255,7 +255,7 @@ class ExtractTable:
                     self.set_aside("missing_value", name, self._where(tests))
 
     def kept(self) -> str:
-        """SQL for the rows that no rule has set aside so far."""
+        """Return SQL for the rows that no rule has set aside so far."""
         if not self._has_set_aside:
             return f"{self.name}_read"
         return (
@@ -264,7 +264,7 @@ class ExtractTable:
         )
 
     def rejected(self) -> Iterator[pl.DataFrame]:
-        """The rows set aside, with `file`, `row`, `column` and `rule`."""
+        """Yield the rows that were set aside, with `file`, `row`, `column` and `rule`."""
         if not self._has_set_aside:
             return
         for number, part in enumerate(self.parts):

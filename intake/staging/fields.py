@@ -46,7 +46,7 @@ class Field:
     """What each raw value was read as. An unreadable one is absent."""
 
     def counting(self) -> str:
-        """The query for `counts`."""
+        """Return the query for `counts`."""
         raw = self.raw
         if self.is_date and not self.column.values and self.name not in EVENT_DATES:
             # Nothing asks for the day of a sound birth date, and a file has tens of thousands. One stands for them all.
@@ -56,7 +56,7 @@ class Field:
 
     @cached_property
     def texts(self) -> dict[str | None, str | None]:
-        """Each raw value, tidied and put through the layout's replacements."""
+        """Tidy each raw value, and apply the layout's replacements to it."""
         tidied = map(tidy, self.counts)
         replaced = map(replacing(self.column.values), tidied) if self.column.values else tidied
         return dict(zip(self.counts, replaced, strict=True))
@@ -90,19 +90,19 @@ class Field:
         return sum(map(self.counts.__getitem__, raws))
 
     def holds(self, raws: list[str | None]) -> str:
-        """SQL that is true for rows with one of the raw values."""
+        """Return SQL that is true for rows with one of the raw values."""
         self.db.store(table := self.db.name("chosen"), pl.DataFrame({"raw": raws}, {"raw": pl.String}).drop_nulls())
         return (
             f"CASE WHEN {self.raw} IS NULL THEN {None in raws} ELSE CAST({self.raw} AS VARCHAR) IN (FROM {table}) END"
         )
 
     def place(self, raws: list[str | None] | None = None) -> str:
-        """The file, column and first row with one of the raw values."""
+        """Name the file, the column and the first row with one of the raw values."""
         record = self.db.value(f"SELECT min(record) FROM {self.relation} WHERE {self.holds(raws) if raws else 'true'}")
         return self.source.place(self.index, record or 0)
 
     def lookup(self, values: dict[str | None, Any], dtype: pl.DataType, sql_type: str) -> str:
-        """SQL for what `values` holds under the raw value."""
+        """Return SQL for what `values` holds under the raw value."""
         known = {raw: values.get(raw) for raw in self.counts if raw is not None}
         if not known:
             return f"CAST(NULL AS {sql_type})"
@@ -115,5 +115,6 @@ def count_values(db: Database, fields: list[Field], problems: Problems, side_by_
         one.counts = dict(rows)
         if len(rows) > _MAX_DISTINCT:
             problems.messages.append(
-                f"{one.place()}: over {_MAX_DISTINCT:,} distinct values cannot be {one.name}. Check the layout."
+                f"{one.place()}: the column has over {_MAX_DISTINCT:,} different values, which is too many for "
+                f"{one.name}. Check that the layout names the right column."
             )

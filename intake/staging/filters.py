@@ -59,11 +59,11 @@ def apply_filters(
     taken: Collection[str],
     remedy: str,
 ) -> Filtered:
-    """`taken` are the values that other tables name, which are not this one's by descent."""
+    """Apply a table's `where`. `taken` are values that other tables name, which it must not read as descendants."""
     filtered, tests = Filtered(source, source.relation), []
     for name, line in where.items():
         if line.optional and not source.find(name):
-            source.notes.append(f"There is no column '{name}' in {source.label}, so rows of every kind there are read")
+            source.notes.append(f"{source.label} has no column '{name}' to choose rows by, so every kind is read")
             continue
         index, named = source.require(name, remedy)[0], dict.fromkeys((*line.values, *line.ignore), "")
         text = text_cell(db, source, index, LABEL_READERS["number"], named).sql
@@ -91,7 +91,7 @@ def _among(values: Sequence[str], more: Collection[str]) -> Callable[[str], bool
 
 
 def account_for(filtered: Sequence[tuple[str, Filtered]]) -> tuple[list[LeftOut], list[RuleCount]]:
-    """For the parts of all tables, each with its table's name. Tables that share a file share one account of it."""
+    """Account for the rows that the filters leave out. Tables that share a file share one account of it."""
     shared: dict[tuple[str, str], list[tuple[str, Source, Tally]]] = {}
     for table, part in filtered:
         for tally in part.tallies:

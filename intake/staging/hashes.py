@@ -16,12 +16,12 @@ _IN_CACHE = 65_536
 
 
 def hashes(db: Database, columns: str, rows: str) -> Hashes:
-    """One for each of the `rows`, which is SQL to follow FROM."""
+    """Return a hash for each of the `rows`, which is SQL to follow FROM."""
     return db.frame(f"SELECT hash({columns}) FROM {rows}").to_series().to_numpy(writable=True)
 
 
 def repeats(found: Hashes) -> int:
-    """How many equal an earlier one. Sorts them in place."""
+    """Count the hashes that equal an earlier one. This sorts them in place."""
     found.sort()
     return int(np.count_nonzero(found[1:] == found[:-1]))
 
@@ -53,5 +53,5 @@ def _slots(found: Hashes, table: Hashes) -> NDArray[np.int64]:
 
 
 def _absent(found: Hashes, table: Hashes) -> Hashes:
-    """Those that the table lacks, mixed for the next."""
+    """Return the hashes that the table lacks, mixed again for the next table."""
     return found[table.take(_slots(found, table)) != found] * np.uint64(_ODD)

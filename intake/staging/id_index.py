@@ -34,7 +34,7 @@ class IdIndex:
         return path
 
     def rows_with(self, wanted: Hashes) -> pl.DataFrame | None:
-        """The `row_key` and `id_hash` of each row with one of these hashes, or None if one may be two patients'."""
+        """Find the `row_key` and `id_hash` of rows with these hashes. Return None if two patients may share one."""
         if np.isin(wanted, self._shared).any():
             return None
         sieve, low_bits = np.zeros(1 << _SIEVE_BITS, dtype=bool), (1 << _SIEVE_BITS) - 1

@@ -24,7 +24,7 @@ class Locator:
     timezone: str | None
 
     def locate(self, name: str, role: NativeColumn, column: Column, remedy: str) -> list[Field]:
-        """Nothing for an optional column that is absent, and several fields for diagnoses."""
+        """Return a line's fields. An absent optional column has none, and diagnoses have several."""
         if column.descendants:
             below = {one: new for old, new in column.values.items() for one in self.concepts.descendants([old])}
             column = column.model_copy(update={"values": below | column.values})
@@ -60,12 +60,12 @@ class Locator:
         elif role.kind == "id":  # the label of a hospital in a composite key says nothing that its code does not
             reader = LABEL_READERS["name" if len(column.names) == 1 else "number"]
         else:
-            reader = LABEL_READERS.get("fate" if name == "died" else role.kind, LABEL_READERS["number"])
+            reader = LABEL_READERS.get("outcome" if name == "died" else role.kind, LABEL_READERS["number"])
         text = text_cell(self.db, self.source, index, reader, column.values)
         return day_cell(self.db, self.source, index, text, self.timezone) if role.kind == "date" else text
 
     def _by_concept(self, cell: Cell, role: NativeColumn, column: Column) -> Cell:
-        """A source value in ATC is more exact than its concept. One that looks like a diagnosis may be a local code."""
+        """Take codes from concepts. An ATC source value is more exact, but a diagnosis there may be a local code."""
         ids = [self.source.text(index) for index in self.source.find(column.concept)] if column.concept else []
         if not ids or role.kind not in ("diagnosis", "atc"):
             return cell
@@ -81,9 +81,9 @@ class Locator:
         return Cell(code, labels=codes, is_icd10=f"({of_concept} = 'icd10')")
 
     def _from_parts(self, column: Column, whole: list[int], cells: list[Cell], remedy: str) -> tuple[int, Cell]:
-        """The whole date where there is one, else year, month and day. A blank month is July, a blank day the 15th."""
+        """Use the whole date, or else its year, month and day. A blank month is July, and a blank day is the 15th."""
         if len(column.parts) != 3:
-            raise InputError("In a layout, parts names three columns: the year, the month and the day.")
+            raise InputError("In a layout, parts must name three columns: the year, the month and the day.")
         source = self.source
         year = source.find(column.parts[0]) if whole else source.require(column.parts[0], remedy)
         parts = [
@@ -95,7 +95,7 @@ class Locator:
 
 
 def _whole(text: str) -> str:
-    """pandas writes 3.0 in a column that has a gap."""
+    """Remove the .0 that pandas writes in a column of whole numbers that has a missing value."""
     return trimmed(f"regexp_replace({text}, '[.,]0+$', '')")
 
 

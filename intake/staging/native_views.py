@@ -36,7 +36,7 @@ def select_dispensings(dispensings: ExtractTable, people: str) -> None:
 
 
 def _single_values(table: str) -> str:
-    """SQL for a table's columns, other than its lists of codes."""
+    """Return SQL for a table's columns, other than its lists of codes."""
     return ", ".join(
         f"coalesce({name}, false) AS {name}" if column.absent_is_no else name
         for name, column in STAGED_TABLES[table].items()
@@ -52,13 +52,15 @@ def _create_visits(db: Database, tables: dict[str, ExtractTable], name: str, key
             lists[column] = f"list_concat({lists[column]}, {table}_listed.codes)"
     own = f"{name}_own.diagnoses[1:1]"
     lists["principal"] = f"list_concat({own}, diagnoses_listed.firsts)" if tables["diagnoses"].parts else own
-    more = [f"{codes} AS {column}" for column, codes in lists.items()] + ["covid AS flagged"] * (name == "admissions")
+    more = [f"{codes} AS {column}" for column, codes in lists.items()]
+    if name == "admissions":
+        more.append("covid AS flagged")
     columns = ", ".join([_single_values(name), *more])
     db.run(f"CREATE VIEW {name} AS SELECT {columns} FROM {source}")
 
 
 def _create_patients(db: Database, tables: dict[str, ExtractTable]) -> None:
-    """A death comes from the patient's own row, else from the registry, else from a stay. An exit does likewise."""
+    """Take each death from the patient's own row, or else the registry, or else a stay. Take each exit likewise."""
     source = own = tables["patients"].kept()
     deaths, exits = ["death_date"], ["exit_date"]
 

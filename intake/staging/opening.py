@@ -70,7 +70,7 @@ def _part(
 
 
 def _owner(records: ExtractTable, part: TablePart, tables: dict[str, ExtractTable]) -> Field | None:
-    """The patient of a stay whose own file names none. A stay that several patients claim has none."""
+    """Find the patient of a stay whose own file names none. A stay that several patients claim gets none."""
     identities = tables["patients"].as_written("admission_id", "patient_id")
     if records.name != "admissions" or not identities or "admission_id" not in part.fields:
         return None
@@ -87,5 +87,5 @@ def _owner(records: ExtractTable, part: TablePart, tables: dict[str, ExtractTabl
 
 
 def _bare(key: str) -> str:
-    """One of the two files may have lost the zeros that lead each part of the key."""
+    """Remove the zeros that lead each part of a key, because one of the two files may have lost them."""
     return rf"regexp_replace(trim({key}), '(^|:)0+', '\1', 'g')"

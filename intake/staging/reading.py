@@ -20,7 +20,7 @@ Fields = dict[str, list[Field]]
 
 
 def read_fields(fields: Fields, settings: InputSettings, problems: Problems) -> None:
-    """All but the diagnoses, whose system depends on the others."""
+    """Read every field but the diagnoses, whose code system depends on the others."""
     readers = {
         "sex": read_sex,
         "flag": read_flag,
@@ -52,7 +52,7 @@ def in_icd9(fields: list[Field]) -> list[Field]:
 
 
 def _read_dates(fields: Fields, stated: str | None, origin: date | None, problems: Problems) -> None:
-    """Day and month order comes from the file's column, else that column in all files, else the whole extract."""
+    """Read the dates. Their order comes from the file's column, or that column in all files, or the whole extract."""
     dated = [(table, field) for table, some in fields.items() for field in some if field.role.kind == "date"]
     own = [set() if field.is_date else orders_shown(filter(None, field.texts.values())) for _, field in dated]
     columns: dict[tuple[str, str], set[str]] = defaultdict(set)
@@ -65,8 +65,8 @@ def _read_dates(fields: Fields, stated: str | None, origin: date | None, problem
             if len(shown) > 1 and not stated:
                 raws = [raw for raw, text in field.texts.items() if text and orders_shown([text]) == {"mdy"}]
                 raise InputError(
-                    f"{field.place(raws)}: the month comes first here, and the day in other rows. Correct the file, "
-                    "or under [extract] set date_order, which sets aside the dates that cannot be read that way."
+                    f"{field.place(raws)}: the month comes first here, but the day comes first in other rows. Correct "
+                    "the file, or set date_order under [extract]. Dates that do not fit that order are then set aside."
                 )
             evidence = shown or columns[table, field.name] or set().union(*own)
             order = stated or (min(evidence) if len(evidence) == 1 else None)
@@ -80,7 +80,7 @@ def _read_dates(fields: Fields, stated: str | None, origin: date | None, problem
 
 
 def _typed_dates(raws: Iterable[str | None]) -> dict[str | None, date | None]:
-    """What `read_date` would give, for dates that DuckDB has written in ISO form."""
+    """Give what `read_date` would, for dates that DuckDB has written in ISO form."""
     first, last = EARLIEST.isoformat(), LATEST.isoformat()
     values: dict[str | None, date | None] = {}
     for raw in raws:
@@ -100,7 +100,7 @@ def by_file(fields: Fields) -> list[list[Field]]:
 
 
 def is_dotted(fields: list[Field]) -> bool:
-    """Whether the file writes codes as 428.0. One that also has 4280 does not."""
+    """Tell whether the file writes codes as 428.0. One that also has 4280 does not."""
     coded = [field.values for field in in_icd9(fields)]
     undotted = any(raw and raw.strip().isdecimal() and len(raw.strip()) > 3 for values in coded for raw in values)
     return not undotted and any(codes.dotted for values in coded for codes in values.values())
@@ -114,8 +114,8 @@ def _refuse_numeric_codes(fields: list[Field]) -> None:
         stored = filled and field.stored_as_number and not is_dotted(fields)
         if stored or (formatted and field.rows(formatted) > field.rows(filled) / 10):
             raise InputError(
-                f"{field.place(formatted or filled)}: undotted codes are stored as numbers, so their leading zeros are "
-                "lost (1882 may be 018.82 or 188.2). Export the column again as text."
+                f"{field.place(formatted or filled)}: codes without a dot are stored as numbers, so their leading "
+                "zeros are lost. For example, 1882 may be 018.82 or 188.2. Export the column again as text."
             )
 
 

@@ -32,7 +32,7 @@ class Codes(NamedTuple):
 
 
 def was_a_number(text: str | None) -> bool:
-    """Whether an undotted code has been formatted as a number: 4280.0, 4,280, 4 280 or 4.28E+03."""
+    """Tell whether an undotted code has been formatted as a number: 4280.0, 4,280, 4 280 or 4.28E+03."""
     return bool(text and _NUMBER.fullmatch(text))
 
 
@@ -74,7 +74,7 @@ def read_icd10(text: str | None) -> Codes:
 
 
 def read_version(text: str | None) -> bool | None:
-    """Whether a record is in ICD-10: for 10, or a name such as ICD-10-CM."""
+    """Tell whether a record is in ICD-10, from the number 10 or a name such as ICD-10-CM."""
     found = re.fullmatch(r"(?:ICD[-_ ]?)?0?(9|10)(?:[.,]0+|[-_ ]?[A-Z]{2})?", (text or "").upper())
     if text is not None and not found:
         raise ValueError

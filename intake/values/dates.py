@@ -66,7 +66,7 @@ def is_written_date(text: str) -> bool:
 
 
 def orders_shown(texts: Iterable[str]) -> set[str]:
-    """The orders, of "dmy" and "mdy", that some value proves."""
+    """Return the orders, of "dmy" and "mdy", that some value proves."""
     shown = set()
     for text in texts:
         if (written := _split(text)) and not written.ordered and not written.year_may_lead:
@@ -81,7 +81,7 @@ def orders_shown(texts: Iterable[str]) -> set[str]:
 def read_date(
     text: str | None, order: str | None, stated: bool = False, born_by: date | None = None, origin: date | None = None
 ) -> date | None:
-    """None for a blank or an open date.
+    """Read one date. Return None for a blank or an open date.
 
     `order` is what the column or the study says, and `stated` that it was the study. `born_by` marks a birth date,
     and is the extract's last day. With an `origin`, a number of up to six digits counts the days from it.
@@ -96,7 +96,7 @@ def read_date(
     if not ordered:
         if (year_may_lead and not stated) or (order is None and day != month and max(day, month) <= 12):
             raise Ambiguous(
-                'nothing tells the order of day and month. In the study, set date_order = "dmy", "mdy" or "ymd"'
+                'the dates do not show whether the day or the month is first. Set date_order to "dmy", "mdy" or "ymd"'
             )
         if order == "mdy":
             month, day = day, month
@@ -129,5 +129,5 @@ def _century(year: int, month: int, day: int, born_by: date | None) -> int:
             raise Ambiguous("a two-digit birth year could be in either century. Export the dates with four-digit years")
         return max(possible, default=1900 + year)
     if (year, month, day) == (99, 12, 31):
-        raise Ambiguous("31 December 99 could be 1999 or an open date. Export the dates with four-digit years")
+        raise Ambiguous("31 December 99 could mean 1999 or no date yet. Export the dates with four-digit years")
     return year + (2000 if year < 69 else 1900)

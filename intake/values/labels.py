@@ -26,7 +26,7 @@ def _words(meanings: dict[str, str]) -> dict[str, str]:
 
 
 _FLAGS = _words({"1": "POSITIVE PRESENT POSITIVO PRESENTE", "0": "NEGATIVE ABSENT NEGATIVO ASSENTE"})
-_FATES = _words(
+_OUTCOMES = _words(
     {
         "1": "DEAD DIED DEATH DECEASED EXPIRED EVENT MORTO MORTI DECEDUTO DECEDUTI DECESSO",
         "0": "ALIVE LIVING SURVIVED CENSORED VIVO VIVI CENSURATO",
@@ -54,7 +54,7 @@ def _where(test: Callable[[str], object]) -> LabelReader:
 
 
 def _number(label: str) -> str | None:
-    """Also that of "6 Transferred"."""
+    """Return the number in a label such as "6" or "6 Transferred"."""
     numbered = _NUMBERED.fullmatch(label)
     return numbered[1] if numbered else label if re.fullmatch(_NUMBER, label) else None
 
@@ -65,7 +65,7 @@ LABEL_READERS = {
     "date": _where(is_written_date),
     "sex": _meaning(read_sex, _SEXES),
     "flag": _meaning(read_flag, _FLAGS),
-    "fate": _meaning(read_flag, _FATES),
+    "outcome": _meaning(read_flag, _OUTCOMES),
     "version": _meaning(read_version, {}),
     "diagnosis": _where(lambda label: not read_diagnoses(label).malformed),
     "atc": _where(lambda label: not read_drugs(label).malformed),
@@ -73,7 +73,7 @@ LABEL_READERS = {
 
 
 def label_readings(labels: Mapping[str, str], reader: LabelReader, named: Mapping[str, str]) -> dict[str, str]:
-    """The codes that give way to their labels. `named` are the study's replacements, which may name either."""
+    """Return what to read in place of each code. `named` are the study's replacements, of codes or of labels."""
     keys = set(map(key, named))
     if reader is LABEL_READERS["name"]:  # two hospitals may have one name
         uses = Counter(labels.values())
@@ -91,5 +91,5 @@ def label_readings(labels: Mapping[str, str], reader: LabelReader, named: Mappin
 
 
 def seem_encoded(labels: Mapping[str, str]) -> bool:
-    """Whether the codes just count the labels in the order of the alphabet."""
+    """Tell whether the codes only count the labels in alphabetical order."""
     return len(labels) > 2 and dict(labels) == {str(n): label for n, label in enumerate(sorted(labels.values()), 1)}

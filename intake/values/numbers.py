@@ -16,12 +16,12 @@ def reads_as(text: pl.Series, mark: str) -> pl.Series:
 
 
 def are_plain_whole_numbers(text: pl.Series) -> bool:
-    """Such a column leaves nothing to decide: it has no decimal mark, and no leading zero that would mark a code."""
+    """Tell whether a column has no decimal mark, and no leading zero that would mark a code."""
     return text.str.contains("^(0|-?[1-9][0-9]*)$").all()
 
 
 def marks_shown(text: pl.Series) -> set[str]:
-    """The decimal marks that some value proves."""
+    """Return the decimal marks that some value proves."""
     point, comma = reads_as(text, "."), reads_as(text, ",")
     return {mark for mark, only in ((".", point & ~comma), (",", comma & ~point)) if only.any()}
 
@@ -31,7 +31,7 @@ def is_numeric(text: pl.Series) -> pl.Series:
 
 
 def read_numbers(text: pl.Series, mark: str) -> pl.Series:
-    """Of text that `reads_as` has passed."""
+    """Convert text that `reads_as` has passed."""
     if mark == "." and (plain := text.cast(pl.Float64, strict=False)).null_count() == text.null_count():
         return plain
     bare = text.str.replace_all("−", "-").str.replace_all(rf"[^0-9eE+\-{mark}]", "")

@@ -24,7 +24,7 @@ _SEXES: dict[Any, str | None] = (
 
 @lru_cache(maxsize=100_000)
 def tidy(text: str | None) -> str | None:
-    """Text without padding or a spreadsheet's ="…" wrapper, or None if it stands for no value."""
+    """Remove padding and a spreadsheet's ="…" wrapper. Return None if the text stands for a missing value."""
     text = (text or "").strip().strip("\ufeff\u200b")
     if text.startswith('="') and text.endswith('"'):
         text = text[2:-1]
@@ -32,14 +32,14 @@ def tidy(text: str | None) -> str | None:
 
 
 def key(text: str) -> str:
-    """A coded value without case, accents, leading zeros or a zero fraction: `02`, `2` and `2,0` are one."""
+    """Remove case, accents, leading zeros and a zero fraction, so that `02`, `2` and `2,0` are the same code."""
     if whole := re.fullmatch(r"(-?)0*([0-9]+)([.,]0*)?", text):
         return whole[1] + whole[2]
     return "".join(c for c in unicodedata.normalize("NFKD", text.upper()) if not unicodedata.combining(c))
 
 
 def replacing(values: Mapping[str, str]) -> Callable[[str | None], str | None]:
-    """A study's replacements, for tidied text. `*` stands for every other value that is not blank."""
+    """Make a function that applies a study's replacements. `*` stands for every other value that is not blank."""
     by_key = {_replaced_as(old): new for old, new in values.items()}
 
     def replace(text: str | None) -> str | None:
@@ -51,7 +51,7 @@ def replacing(values: Mapping[str, str]) -> Callable[[str | None], str | None]:
 
 
 def _replaced_as(text: str) -> str:
-    """`99,90` is 99.9, but `1,000` may be a thousand, and matches only itself."""
+    """Return the form in which a value is matched. `99,90` is 99.9, but `1,000` may be a thousand, and is kept."""
     if re.fullmatch(r"-?[1-9][0-9]{0,2}[.,][0-9]{3}", text):
         return text
     fraction = re.fullmatch(r"(-?[0-9]+)[.,]([0-9]*[1-9])0*", text)
@@ -71,7 +71,7 @@ def read_sex(text: str | None) -> str | None:
 
 
 def read_drg(text: str | None) -> str | None:
-    """`089` and `89` are one. With a grouper before it, `MS:291`."""
+    """Read a DRG, so that `089` and `89` are the same. A grouper may come before it, as in `MS:291`."""
     return None if text is None else ":".join(key(part.strip()) for part in text.split(":"))
 
 

@@ -17,13 +17,13 @@ def damaged(label: str) -> InputError:
 
 
 def days_from_1960(days: pl.Expr) -> pl.Expr:
-    """A number too large for a date becomes one that no rule accepts."""
+    """Turn day numbers into dates. A number that is too large becomes a date that no rule accepts."""
     whole = days.floor() - _DAYS_BEFORE_1970
     return pl.when(whole.abs() > 3_000_000).then(-1_000_000).otherwise(whole).cast(pl.Int32).cast(pl.Date)
 
 
 def zero_padded(column: pl.Expr, width: int) -> pl.Expr:
-    """A number that is shown with leading zeros is a code."""
+    """Write a number with its leading zeros, because a number that is shown with them is a code."""
     return column.cast(pl.String).str.strip_suffix(".0").str.zfill(width)
 
 

@@ -25,7 +25,7 @@ def open_sas_or_spss(db: Database, path: Path, label: str, request: Request) -> 
     try:
         from polars_readstat import ScanReadstat, scan_readstat
     except ImportError:
-        raise missing_extra(f"{label} is a file of SAS or SPSS", "readstat") from None
+        raise missing_extra(f"{label} is a SAS or SPSS file", "readstat") from None
 
     try:
         # One thread keeps the rows in order, in little memory.
@@ -53,10 +53,10 @@ def open_sas_or_spss(db: Database, path: Path, label: str, request: Request) -> 
 
 
 def _as_formatted(label: str, dtype: pl.DataType, described: dict[str, Any]) -> pl.Expr:
-    """A number's format says whether it is a date, or a code with leading zeros."""
+    """Read a number as a date, or as a code with leading zeros, if its format says so."""
     column, form = pl.col(name := described["name"]), (described["format"] or "").upper()
     if dtype == pl.Time:  # the library gives a blank for anything past 24 hours
-        raise InputError(f"{label}, column '{name}': its format is a time of day. Give it a date's or a number's.")
+        raise InputError(f"{label}, column '{name}': its format is a time of day. Use a date or number format.")
     if not dtype.is_numeric():
         return column
     family = re.sub(r"[0-9]*\.?[0-9]*$", "", form)
@@ -68,7 +68,7 @@ def _as_formatted(label: str, dtype: pl.DataType, described: dict[str, Any]) -> 
 
 
 def _check_transport(path: Path, label: str, row_length: int) -> None:
-    """The library reads as far as the file goes, and takes a second data set for more rows of the first."""
+    """Refuse a cut file or a second data set. The library would read either without an error."""
     with path.open("rb") as file, mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ) as content:
         start = content.find(b"HEADER RECORD*******OBS") + _XPT_RECORD
         size, stated = len(content), content[start - 32 : start - 17].strip()
@@ -87,7 +87,7 @@ def _has_second_member(path: Path, start: int) -> bool:
 
 
 def _check_text(db: Database, source: Source, index: int) -> None:
-    """A transport file does not name its encoding, and letters that are not UTF-8 would all become one."""
+    """Refuse letters that are not UTF-8. A transport file names no encoding, so they would all become one letter."""
     record = db.value(f"SELECT min(record) FROM {source.relation} WHERE contains(c{index}, '\ufffd')")
     if record is not None:
         raise InputError(

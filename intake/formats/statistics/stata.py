@@ -20,7 +20,7 @@ def open_stata(db: Database, path: Path, label: str, request: Request) -> list[S
     try:
         import pyreadstat
     except ImportError:
-        raise missing_extra(f"{label} is a file of Stata", "readstat") from None
+        raise missing_extra(f"{label} is a Stata file", "readstat") from None
 
     _check_whole(path, label)
     (parts := db.scratch / db.name("batches")).mkdir()
@@ -46,7 +46,7 @@ def open_stata(db: Database, path: Path, label: str, request: Request) -> list[S
 
 
 def _check_whole(path: Path, label: str) -> None:
-    """The labels come last, and the library does not miss them."""
+    """Refuse a file that lacks its end. The labels come last, and the library does not notice if they are absent."""
     with path.open("rb") as file:
         is_tagged = file.read(11) == b"<stata_dta>"
         file.seek(max(path.stat().st_size - 100, 0))
@@ -57,7 +57,7 @@ def _check_whole(path: Path, label: str) -> None:
 def _as_formatted(label: str, name: str, form: str) -> pl.Expr:
     column = pl.col(name)
     if re.match(r"%-?t[wmqh]", form):
-        raise InputError(f"{label}, column '{name}': the Stata format {form} holds no day. Convert it to %td.")
+        raise InputError(f"{label}, column '{name}': the Stata format {form} does not give a day. Convert it to %td.")
     if re.match(r"%-?t[cC]", form):  # milliseconds; the leap seconds that %tC counts come to under a minute
         return days_from_1960(column.cast(pl.Float64) / 86_400_000).alias(name)
     if re.match(r"%-?t?d", form):

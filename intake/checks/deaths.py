@@ -13,7 +13,7 @@ _REGISTRY_LAG_DAYS = 31
 Tables = dict[str, ExtractTable]
 
 
-def check_fates(tables: Tables) -> None:
+def check_deaths(tables: Tables) -> None:
     stays = tables["admissions"]
     is_list = _lists_deaths_only(tables["deaths"])
     if stays.has("died"):
@@ -28,7 +28,7 @@ def check_fates(tables: Tables) -> None:
         if tables[name].has("died") or listed:
             died = "died" if tables[name].has("died") else "exit_date IS NULL"
             _set_aside_undated(tables[name], "death_date", died, "AND patient_id NOT IN (FROM dated)")
-    _withhold_unknown_fates(tables)
+    _set_aside_unknown_outcomes(tables)
     if stays.has("died"):
         stays.counts += [_contradicted(tables), *_filtered_deaths(stays)]
     if tables["deaths"].table.wider and tables["deaths"].parts:
@@ -36,7 +36,7 @@ def check_fates(tables: Tables) -> None:
 
 
 def _lists_deaths_only(deaths: ExtractTable) -> bool:
-    """In a registry of residents a blank date means alive. In a list of deaths it is a death without a date."""
+    """Tell a list of deaths, where a blank date is an error, from a registry, where a blank date means alive."""
     if not deaths.rows:
         return False
     share = deaths.db.value("SELECT count(death_date) / count(*) FROM deaths_read")
@@ -45,7 +45,7 @@ def _lists_deaths_only(deaths: ExtractTable) -> bool:
 
 
 def _registry(tables: Tables) -> str:
-    """SQL for the rows that say whether a patient is dead, with `patient_id` and `death_date`."""
+    """Return SQL for the rows that say whether a patient is dead, with `patient_id` and `death_date`."""
     return " UNION ALL ".join(
         f"SELECT patient_id, death_date FROM {tables[name].kept()} WHERE {tables[name].has('death_date')}"
         for name in ("patients", "deaths")
@@ -53,14 +53,14 @@ def _registry(tables: Tables) -> str:
 
 
 def _set_aside_undated(records: ExtractTable, column: str, died: str, unless: str = "") -> None:
-    """The share is of the deaths, of which a few rows in a hundred may be most."""
+    """Set aside deaths without a date. Their share is taken of the deaths, which may be few among the rows."""
     deaths = f"FROM {records.kept()} WHERE {died}"
     checked = records.db.value(f"SELECT count(*) {deaths}")
     records.set_aside("undated_death", column, f"{deaths} AND {column} IS NULL {unless}", checked)
 
 
-def _withhold_unknown_fates(tables: Tables) -> None:
-    """A patient goes when a row that may record their death or exit goes, so that they are never taken to be alive."""
+def _set_aside_unknown_outcomes(tables: Tables) -> None:
+    """Set a patient aside if a row that may record their death or exit was set aside, so as not to assume survival."""
     patients = tables["patients"]
     rows = {name: "true" for name in ("deaths", "exits") if tables[name].parts}
     if tables["admissions"].has("died"):
@@ -81,7 +81,7 @@ def _withhold_unknown_fates(tables: Tables) -> None:
 
 
 def _contradicted(tables: Tables) -> RuleCount:
-    """Deaths on stays whose patient came back, or whom the registry has alive, or dead on another day."""
+    """Count deaths in hospital whose patient came back, is alive in the registry, or died there on another day."""
     stays = tables["admissions"]
     checked, failed, first = stays.db.rows(
         f"""WITH flagged AS (SELECT row_key, patient_id, discharge_date FROM {stays.kept()} WHERE died),
@@ -104,7 +104,7 @@ def _contradicted(tables: Tables) -> RuleCount:
 
 
 def _filtered_deaths(stays: ExtractTable) -> list[RuleCount]:
-    """Deaths on the rows that the layout's filter leaves out, which nothing else records."""
+    """Count the deaths that are recorded only on rows that the layout's filter leaves out."""
     if not (rest := stays.as_written("patient_id", "died", filtered_out=True)):
         return []
     replaced, checked, failed = replacing(stays.table.columns["died"].values), 0, 0
@@ -117,7 +117,7 @@ def _filtered_deaths(stays: ExtractTable) -> list[RuleCount]:
 
 
 def _unregistered(tables: Tables, is_list: bool) -> RuleCount:
-    """A registry should have every patient, and a list of deaths every one who died in hospital."""
+    """Count the patients that a registry lacks, or the deaths in hospital that a list of deaths lacks."""
     expected = f"{tables['admissions'].kept()} WHERE died" if is_list else "patients_read"
     checked, failed = tables["deaths"].db.rows(
         f"""SELECT count(*), count(*) - count(listed) FROM (SELECT DISTINCT patient_id FROM {expected})
