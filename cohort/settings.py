@@ -56,7 +56,7 @@ class _Window(_Section):
     @model_validator(mode="after")
     def _in_order(self) -> Self:
         if self.first and self.last and self.first > self.last:
-            raise ValueError(f"the first day, {self.first}, is after the last day, {self.last}. Correct from or to")
+            raise ValueError(f"its first day, {self.first}, is after its last, {self.last}. Correct from or to")
         return self
 
 
@@ -135,7 +135,9 @@ class CohortSettings(_Section):
     )
     follow_up_days: int = Field(default=90, ge=1, le=100_000, description="Follow-up ends after this many days")
     count_last_day: bool = Field(default=True, description="Whether a death on day `follow_up_days` counts")
-    history_years: int = Field(default=5, ge=1, le=100, description="The years of history to use before the index date")
+    history_years: int = Field(
+        default=5, ge=1, le=100, description="How many calendar years of history are used before the index date"
+    )
     history_includes_er: bool = Field(default=False, description="Whether ER diagnoses count as history")
     scores: tuple[Score, ...] = Field(
         default=("charlson",), description="The scores to add as columns: any of `mcs`, `charlson` and `elixhauser`"
@@ -158,7 +160,7 @@ class CohortSettings(_Section):
     @model_validator(mode="after")
     def _consistent(self) -> Self:
         if self.data_through and self.lag_days is not None:
-            raise ValueError("data_through sets a fixed day, and lag_days sets one that moves. Keep only one of them")
+            raise ValueError("data_through sets a fixed day, and lag_days sets one that moves. Keep one of them")
         if len(set(self.scores)) < len(self.scores):
             raise ValueError("a score is listed twice in scores. Remove one of the two")
         if self.mcs_file and "mcs" not in self.scores:

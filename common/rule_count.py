@@ -11,3 +11,9 @@ class RuleCount(NamedTuple):
     failed: int
     first: str = ""
     """Where the first failure is, or what it is."""
+
+
+def listed(what: str, names: list[str]) -> str:
+    """Name the first few failures, for `first`."""
+    more = " and more" if len(names) > 6 else ""
+    return f"{what}, {', '.join(names[:6])}{more}" if names else ""

@@ -20,6 +20,7 @@ from ..common.user_errors import InputError
 from .settings import DatabaseSettings
 
 _PREFIX = "frailmix-spill-"
+_MOST_WRITTEN_OUT = 5
 
 
 class Database:
@@ -77,6 +78,13 @@ class Database:
         columns = {"old": list(values), "new": list(values.values())}
         self.store(name := self.name("mapping"), pl.DataFrame(columns, dict.fromkeys(columns, pl.String)))
         return f"(SELECT new FROM {name} WHERE old = {text})"
+
+    def is_among(self, text: str, values: list[str]) -> str:
+        """Return SQL that tests whether a text is one of the values. A few are written out, which saves a table."""
+        if len(values) <= _MOST_WRITTEN_OUT and all(map(str.isprintable, values)):
+            return f"{text} IN ({', '.join(map(literal, values))})" if values else "false"
+        self.store(name := self.name("chosen"), pl.DataFrame({"raw": values}, {"raw": pl.String}))
+        return f"{text} IN (FROM {name})"
 
     def scratch_file(self, ending: str) -> Path:
         return self.scratch / f"{self.name('copy')}{ending}"

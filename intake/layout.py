@@ -173,8 +173,8 @@ def _table(name: str, lines: dict[str, Any]) -> Table:
     try:
         return Table(columns=columns, **{key: lines[key] for key in options if key in lines})  # pyright: ignore[reportArgumentType]
     except ValidationError as error:
-        fault = error.errors()[0]
-        place = [str(part) for part in fault["loc"] if part != "columns"]
+        first = error.errors()[0]
+        place = [str(part) for part in first["loc"] if part != "columns"]
         known = RowFilter.model_fields if place[0] == "where" else ["column", *Column.model_fields]
-        hint = did_you_mean(place[-1], known) if fault["type"] == "extra_forbidden" else ""
-        raise InputError(f"Table {name} of the layout, {'.'.join(place)}: {setting_fault(fault)}.{hint}") from None
+        hint = did_you_mean(place[-1], known) if first["type"] == "extra_forbidden" else ""
+        raise InputError(f"Table {name} of the layout, {'.'.join(place)}: {setting_fault(first)}.{hint}") from None

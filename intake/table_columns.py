@@ -75,7 +75,7 @@ class ColumnReader:
             try:
                 read[value] = read_date(value, order, bool(stated), origin=origin)
             except Ambiguous as doubt:
-                raise self._error(text == value, f"{doubt}.") from None
+                raise self._error(text == value, f"the date can be read in more than one way: {doubt}.") from None
             except ValueError:
                 if (
                     origin is None

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 import polars as pl
 
-from ..common.rule_count import RuleCount
+from ..common.rule_count import RuleCount, listed
 
 _EVENTS = {"admission_date": "admissions", "visit_date": "er_visits", "dispensing_date": "dispensings"}
 _USUAL_ROWS = 5  # an empty month means nothing in a table thinner than this
@@ -123,8 +123,7 @@ def _missing_months(table: str, column: str, days: pl.DataFrame, period: Period)
     thin = [
         m for m in months if usual >= _USUAL_ROWS and rows.get(m, 0) < _THIN_MONTH * usual * min((end - m).days / 30, 1)
     ]
-    listed = ", ".join(map(_month, thin[:6])) + (" and more" if len(thin) > 6 else "")
-    return RuleCount("missing_month", table, column, len(months), len(thin), f"{table}, {listed}" if thin else "")
+    return RuleCount("missing_month", table, column, len(months), len(thin), listed(table, [*map(_month, thin)]))
 
 
 def _short_history(table: str, column: str, first: date, period: Period) -> RuleCount:

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import polars as pl
 
-from ..common.rule_count import RuleCount
+from ..common.rule_count import RuleCount, listed
 
 _SCHEMA = {"table": pl.String, "counted": pl.String, "hospital": pl.String, "month": pl.Date, "rows": pl.Int64}
 _LEAST_LOSS = 5  # fewer are corrections
@@ -85,12 +85,12 @@ def losses(before: Census, now: Census, unread: set[str]) -> Iterator[RuleCount]
         yield RuleCount("lost_rows", table, counted, sum(months["before"]), lost if lost >= _LEAST_LOSS else 0, what)
         if (dated := months.drop_nulls("month")).height:
             thin = [f"{month:%Y-%m}" for month in dated.filter(_lost(_MONTH_LOSS))["month"]]
-            yield RuleCount("lost_months", table, counted, dated.height, len(thin), _listed(what, thin))
+            yield RuleCount("lost_months", table, counted, dated.height, len(thin), listed(what, thin))
         if (named := both.drop_nulls("hospital")).height:
             wholes = named.group_by("hospital").agg(pl.sum("before", "now"))
             some = {*wholes.filter(_lost(_HOSPITAL_LOSS))["hospital"]}
             some |= {*named.filter(_lost(_HOSPITAL_MONTH_LOSS))["hospital"]}
-            yield RuleCount("lost_hospitals", table, counted, wholes.height, len(some), _listed(what, sorted(some)))
+            yield RuleCount("lost_hospitals", table, counted, wholes.height, len(some), listed(what, sorted(some)))
             yield from _silent_hospitals(table, old, now.counts.filter(table=table, counted=counted))
 
 
@@ -113,16 +113,12 @@ def _silent_hospitals(table: str, old: pl.DataFrame, new: pl.DataFrame) -> Itera
     )
     due = {name: rows * sum(recent.values()) / sum(usual.values()) for name, rows in usual.items()}
     silent = sorted(name for name, rows in due.items() if rows >= 3 * _LEAST_LOSS and recent.get(name, 0) < rows / 5)
-    yield RuleCount("silent_hospitals", table, "rows", len(due), len(silent), _listed(table, silent))
+    yield RuleCount("silent_hospitals", table, "rows", len(due), len(silent), listed(table, silent))
 
 
 def _lost(share: float) -> pl.Expr:
     lost = pl.col("before") - pl.col("now")
     return (lost >= _LEAST_LOSS) & (lost > share * pl.col("before"))
-
-
-def _listed(what: str, names: list[str]) -> str:
-    return f"{what}, {', '.join(names[:6])}{' and more' if len(names) > 6 else ''}" if names else ""
 
 
 def _side_by_side(old: pl.DataFrame, new: pl.DataFrame) -> pl.DataFrame:

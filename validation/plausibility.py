@@ -45,12 +45,8 @@ def assess(
         success, label = outcomes[number]["success"], name or "patients"
         rows.append((rule, label, low, high, outcomes[number]["result"].get("observed_value"), success))
         counts.append(RuleCount(rule, "cohort", label, 1, int(not success), "" if success else f"cohort, {label}"))
-    schema = {
-        "rule": pl.String,
-        "column": pl.String,
-        **dict.fromkeys(("lower", "upper", "observed"), pl.Float64),
-        "success": pl.Boolean,
-    }
+    numbers = dict.fromkeys(("lower", "upper", "observed"), pl.Float64)
+    schema = {"rule": pl.String, "column": pl.String, **numbers, "success": pl.Boolean}
     return Plausibility(counts, pl.DataFrame(rows, schema, orient="row"), suite, results)
 
 

@@ -21,7 +21,7 @@ _DELIVER = "Ask for the whole table to be delivered again"
 
 RULES = {
     "cut_file": Rule("a file ends in the middle of a row", _DELIVER, 0, "files", stops=True, acceptable=True),
-    "lost_rows": Rule("some records of the last run are now missing", _DELIVER, 0.01, stops=True, acceptable=True),
+    "lost_rows": Rule("records that the last run had are gone", _DELIVER, 0.01, stops=True, acceptable=True),
     "lost_months": Rule(
         "a month has lost over a tenth of its records since the last run", _DELIVER, 0, "months", True, acceptable=True
     ),

@@ -82,7 +82,7 @@ class Region:
         self.older, self.sicker = rng.normal(0, 3, count), rng.normal(0, 0.35, count)
 
     def records(self, numbers: Numbers, patients: int) -> dict[str, pl.DataFrame]:
-        """The tables of these residents, of whom the first `patients` are admitted with the condition."""
+        """Make the tables of these residents, of whom the first `patients` are admitted with the condition."""
         rng, size = self.rng, len(numbers)
         home = rng.choice(len(_HOSPITALS), size, p=self.shares)
         age = rng.normal(self.condition.mean_age + self.older[home], min(12, (104 - self.condition.mean_age) / 3))
@@ -129,14 +129,14 @@ class Region:
 
     @staticmethod
     def _scores(stays: _Stays, index: Numbers) -> Numbers:
-        """From the five years before the index day. Death depends on what the records show."""
+        """Score the five years before the index day, so that death depends on what the records show."""
         recorded = np.zeros((len(index), len(_CHRONIC)), dtype=bool)
         counts = (stays.day < index[stays.who]) & (stays.day >= index[stays.who] - 1826)
         np.logical_or.at(recorded, stays.who[counts], stays.coded[counts])
         return recorded @ np.array([weight for _, weight, _ in _CHRONIC])
 
     def _days_to_death(self, age: NDArray[np.float64], score: Numbers, day: Numbers, hospital: Numbers) -> Numbers:
-        """Weibull times, with most deaths in the first days."""
+        """Draw Weibull times, with most deaths in the first days."""
         winter = np.cos(2 * np.pi * (day - 15) / 365.25)
         worse = (hospital == self.worse) & (day >= _day(WORSE_FROM))
         risk = np.exp(0.06 * (age - self.condition.mean_age) + 0.22 * score + 0.15 * winter) * WORSE_BY**worse

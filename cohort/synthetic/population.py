@@ -25,7 +25,7 @@ _DRUGS = pl.Series(
 
 
 def residents(numbers: NDArray[np.int64], first_stay: int, rng: np.random.Generator) -> dict[str, pl.DataFrame]:
-    """The four tables for these residents. Records come in order of date, as an office exports them."""
+    """Make the four tables for these residents. Records come in order of date, as an office exports them."""
     size = len(numbers)
     ids = _ids("P", numbers)
     dies = rng.random(size) < 0.07
@@ -38,7 +38,7 @@ def residents(numbers: NDArray[np.int64], first_stay: int, rng: np.random.Genera
         return ids.gather(who[order]), day[order], end[who[order]]
 
     def codes(options: pl.Series, count: int, share: float = 1.0) -> pl.Series:
-        """Common codes far more often than rare ones, in this share of the rows."""
+        """Draw codes for this share of the rows, with common ones far more often than rare ones."""
         drawn = options.gather((rng.random(count) ** 4 * len(options)).astype(np.int64))
         return drawn.scatter(np.flatnonzero(rng.random(count) >= share), None) if share < 1 else drawn
 

@@ -3,7 +3,6 @@
 from contextlib import suppress
 from pathlib import PurePosixPath
 
-from ...common.rule_count import RuleCount
 from ..staging.extract_table import ExtractTable
 from ..values.scalars import read_flag, replacing, tidy
 
@@ -30,9 +29,10 @@ def check_deaths(tables: Tables) -> None:
             _set_aside_undated(tables[name], "death_date", died, "AND patient_id NOT IN (FROM dated)")
     _set_aside_unknown_outcomes(tables)
     if stays.has("died"):
-        stays.counts += [_contradicted(tables), *_filtered_deaths(stays)]
+        _count_contradicted(tables)
+        _count_filtered_deaths(stays)
     if tables["deaths"].table.wider and tables["deaths"].parts:
-        tables["deaths"].counts.append(_unregistered(tables, is_list))
+        _count_unregistered(tables, is_list)
 
 
 def _lists_deaths_only(deaths: ExtractTable) -> bool:
@@ -80,7 +80,7 @@ def _set_aside_unknown_outcomes(tables: Tables) -> None:
         )
 
 
-def _contradicted(tables: Tables) -> RuleCount:
+def _count_contradicted(tables: Tables) -> None:
     """Count deaths in hospital whose patient came back, is alive in the registry, or died there on another day."""
     stays = tables["admissions"]
     checked, failed, first = stays.db.rows(
@@ -98,29 +98,27 @@ def _contradicted(tables: Tables) -> RuleCount:
             FROM flagged LEFT JOIN registry USING (patient_id) LEFT JOIN latest USING (patient_id))
         SELECT count(*), count(*) FILTER (wrong), min(row_key) FILTER (wrong) FROM judged"""
     )[0]
-    return RuleCount(
-        "contradicted_deaths", stays.name, "died", checked, failed, stays.place(first, "died") if failed else ""
-    )
+    stays.count("contradicted_deaths", "died", checked, failed, first)
 
 
-def _filtered_deaths(stays: ExtractTable) -> list[RuleCount]:
+def _count_filtered_deaths(stays: ExtractTable) -> None:
     """Count the deaths that are recorded only on rows that the layout's filter leaves out."""
     if not (rest := stays.as_written("patient_id", "died", filtered_out=True)):
-        return []
+        return
     replaced, checked, failed = replacing(stays.table.columns["died"].values), 0, 0
     unknown = "count(*) FILTER (trim(patient_id) NOT IN (FROM dated))"
     for raw, rows, undated in stays.db.rows(f"SELECT died, count(*), {unknown} FROM {rest} GROUP BY died"):
         with suppress(ValueError):
             if read_flag(replaced(tidy(raw))):
                 checked, failed = checked + rows, failed + undated
-    return [RuleCount("filtered_deaths", stays.name, "died", checked, failed)]
+    stays.count("filtered_deaths", "died", checked, failed)
 
 
-def _unregistered(tables: Tables, is_list: bool) -> RuleCount:
+def _count_unregistered(tables: Tables, is_list: bool) -> None:
     """Count the patients that a registry lacks, or the deaths in hospital that a list of deaths lacks."""
     expected = f"{tables['admissions'].kept()} WHERE died" if is_list else "patients_read"
     checked, failed = tables["deaths"].db.rows(
         f"""SELECT count(*), count(*) - count(listed) FROM (SELECT DISTINCT patient_id FROM {expected})
         LEFT JOIN (SELECT DISTINCT patient_id, true AS listed FROM deaths_read) USING (patient_id)"""
     )[0]
-    return RuleCount("unregistered_patients", "deaths", "patient_id", checked, failed)
+    tables["deaths"].count("unregistered_patients", "patient_id", checked, failed)

@@ -1,6 +1,5 @@
 """Whether each row belongs to a known patient or visit."""
 
-from ...common.rule_count import RuleCount
 from ...common.user_errors import InputError
 from ..formats.source import trimmed
 from ..staging.extract_table import ExtractTable, KnownIds
@@ -28,7 +27,7 @@ def check_visit_links(records: ExtractTable, visits: KnownIds, tables: dict[str,
         ids = f"(SELECT {trimmed(link)} AS id FROM {others})"
         records.leave_out(link, f"{strangers} SEMI JOIN {ids} USING (id)", "of a visit that is not read")
         unlinked += db.value(f"SELECT count(*) {strangers} ANTI JOIN {ids} USING (id)")
-    records.counts.append(RuleCount("unlinked_ids", records.name, link, records.rows, unlinked))
+    records.count("unlinked_ids", link, records.rows, unlinked)
 
 
 def _strangers(records: ExtractTable, column: str, known: KnownIds) -> str | None:

@@ -1,7 +1,6 @@
 """The rules that look beyond one cell: repeated keys and impossible stays, and the order of all the rules."""
 
 from ...common.native_tables import DESCRIPTIVE_TABLES, LIST_KINDS, LONG_TABLES
-from ...common.rule_count import RuleCount
 from ..database import Database
 from ..staging.extract_table import ExtractTable, KnownIds
 from ..staging.hashes import Hashes, hashes, repeats
@@ -30,7 +29,7 @@ def _check_table(records: ExtractTable, known: dict[str, KnownIds], tables: dict
     name = records.name
     link = None if name == "patients" else "admission_id" if name in LONG_TABLES else "patient_id"
     for column, role in records.roles.items():
-        if role.kind == "id" and (name, column) != ("patients", "admission_id"):
+        if records.parts and role.kind == "id" and (name, column) != ("patients", "admission_id"):
             records.check_ids(column, known[column] if column == link else None, indexed=name == "dispensings")
     records.create_view()
     if not records.parts:
@@ -41,7 +40,8 @@ def _check_table(records: ExtractTable, known: dict[str, KnownIds], tables: dict
     elif link:
         check_visit_links(records, known[link], tables)
     if name == "admissions":
-        _check_stays(records)
+        backwards = "FROM admissions_read WHERE discharge_date < admission_date"
+        records.set_aside("discharge_before_admission", "discharge_date", backwards)
         _check_key(records, "admission_id")
     elif name == "patients":
         # The links need the hashes of all rows anyway. If none of those repeats, no kept row's does.
@@ -89,21 +89,12 @@ def _check_key(records: ExtractTable, key: str, key_hashes: Hashes | None = None
 
 def _count_repeats(records: ExtractTable, day: str) -> None:
     """Count repeated rows in a table without a key. They stay, since the cohort never asks how often a code occurs."""
-    if records.parts:
-        columns = ", ".join(name for name in records.roles if records.has(name))
-        sample = ""
-        if records.rows > _REPEATS_SAMPLE:
-            days = sorted(
-                {value for one in records.fields() if one.name == day for value in one.values.values() if value}
-            )
-            last = len(days) - 1
-            first = last - len(days) * _REPEATS_SAMPLE // records.rows
-            sample = f"WHERE {day} BETWEEN '{days[first]}' AND '{days[last]}'" if days else "WHERE false"
-        found = hashes(records.db, columns, f"{records.name}_read {sample}")
-        records.counts.append(RuleCount("repeated_row", records.name, "", len(found), repeats(found)))
-
-
-def _check_stays(admissions: ExtractTable) -> None:
-    admissions.set_aside(
-        "discharge_before_admission", "discharge_date", "FROM admissions_read WHERE discharge_date < admission_date"
-    )
+    columns = ", ".join(name for name in records.roles if records.has(name))
+    sample = ""
+    if records.rows > _REPEATS_SAMPLE:
+        days = sorted({value for one in records.fields() if one.name == day for value in one.values.values() if value})
+        last = len(days) - 1
+        first = last - len(days) * _REPEATS_SAMPLE // records.rows
+        sample = f"WHERE {day} BETWEEN '{days[first]}' AND '{days[last]}'" if days else "WHERE false"
+    found = hashes(records.db, columns, f"{records.name}_read {sample}")
+    records.count("repeated_row", "", len(found), repeats(found))

@@ -25,10 +25,8 @@ def check_systems(tables: dict[str, ExtractTable], settings: ExtractSettings) ->
     """Count those records. If there are many and the study names no system, stop and show the line to add."""
     for records in (records for records in tables.values() if records.has("diagnoses")):
         found = [foreign for part in records.parts for foreign in _foreign_records(records, part)]
-        failed, first = (
-            sum(one.rows for one in found),
-            found[0].part.source.place(None, found[0].first) if found else "",
-        )
+        failed = sum(one.rows for one in found)
+        first = found[0].part.source.place(None, found[0].first) if found else ""
         undeclared = [one for one in found if "icd_version" not in one.part.fields]
         is_declared = settings.icd10_from or settings.code_system
         if not is_declared and sum(one.rows for one in undeclared) > _TOLERATED * records.rows:

@@ -37,11 +37,8 @@ class TableCopy:
         cells = "".join(f", c{position} AS c{index}" for position, index in enumerate(self.copied))
         relation, types = f"(SELECT record, shape{cells} FROM {stored.relation})", ["VARCHAR"] * len(self.header)
         rows = db.value(f"SELECT count(*) FROM {relation}")
-        return [
-            Source(
-                self.label, self.header, relation, types, stored.rows_of, {*self.numeric}, file=self.label, rows=rows
-            )
-        ]
+        source = Source(self.label, self.header, relation, types, stored.rows_of, {*self.numeric})
+        return [replace(source, file=self.label, rows=rows)]
 
 
 def copy_table(

@@ -8,7 +8,7 @@ import polars as pl
 
 from ...common.user_errors import InputError
 from ..database import Database, file_literal, identifier
-from .source import Request, Source, check_header, counting_from, wanted_columns
+from .source import Request, Source, counting_from, read_header
 
 INSTANT = "TIMESTAMP WITH TIME ZONE"
 _UTC = (None, "UTC", "Etc/UTC", "GMT", "+00:00")
@@ -24,9 +24,8 @@ def open_parquet(db: Database, path: Path, label: str, request: Request) -> list
     except duckdb.Error:
         raise InputError(f"{label} is damaged, or is not a Parquet file. Copy or export it again.") from None
     header, types = [row[0] for row in described], [row[1] for row in described]
-    check_header(label, header, request.names)
     selected, zones = ["file_row_number AS record", "0 AS shape"], {}
-    for index in wanted_columns(request.names, header):
+    for index in read_header(label, header, request.names):
         cell = identifier(header[index])
         if (header[index], "INT96") in stored:  # Spark's instants, in UTC
             cell, types[index] = f"CAST({cell} AS TIMESTAMPTZ)", INSTANT
@@ -46,8 +45,7 @@ def _zone(path: Path, index: int) -> str | None:
 def open_frame(db: Database, frame: pl.LazyFrame, label: str, request: Request) -> Source:
     """Stream the wanted columns into a Parquet file. The others stay as empty columns, for the sake of their names."""
     header = frame.collect_schema().names()
-    check_header(label, header, request.names)
-    wanted = wanted_columns(request.names, header)
+    wanted = read_header(label, header, request.names)
     kept = frame.select(pl.nth(*wanted or [0])).with_columns(
         pl.lit(None, pl.Boolean).alias(name) for index, name in enumerate(header) if index not in wanted
     )

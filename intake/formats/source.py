@@ -130,14 +130,17 @@ def header_score(cells: Sequence[str], names: Iterable[str]) -> tuple[int, int]:
     return known, 0 if known else sum(cell.strip()[:1].isalpha() for cell in cells)
 
 
-def check_header(label: str, header: Sequence[str], names: Iterable[str]) -> None:
+def read_header(label: str, header: Sequence[str], names: Iterable[str]) -> list[int]:
+    """Return the wanted columns, after refusing a header that is too wide or is really a row of data."""
     if len(header) > MAX_COLUMNS:
         raise InputError(f"{label} has {len(header):,} columns, but the limit is {MAX_COLUMNS:,}. Export fewer.")
     # A row of data taken for the header would put a patient's values into the messages about missing columns.
-    if not wanted_columns(names, header) and (not header or any(cell.strip()[:1].isdigit() for cell in header)):
+    wanted = wanted_columns(names, header)
+    if not wanted and (not header or any(cell.strip()[:1].isdigit() for cell in header)):
         raise InputError(
             f"{label}: no header row was found. Add one that names the columns: {', '.join(dict.fromkeys(names))}."
         )
+    return wanted
 
 
 def counting_from(first: int) -> Callable[[Sequence[int]], list[int]]:

@@ -10,17 +10,7 @@ import duckdb
 
 from ...common.user_errors import InputError
 from ..database import Database, file_literal, literal
-from .source import (
-    MAX_COLUMNS,
-    MAX_TITLE_ROWS,
-    SPACES,
-    Request,
-    Shape,
-    Source,
-    check_header,
-    header_score,
-    wanted_columns,
-)
+from .source import MAX_COLUMNS, MAX_TITLE_ROWS, SPACES, Request, Shape, Source, header_score, read_header
 from .text_bytes import CutShort, explaining_bytes, rewrite, survey_bytes, text_of
 
 _DELIMITERS = (",", ";", "\t", "|", "~")
@@ -36,11 +26,10 @@ class _Header(NamedTuple):
 
 
 def open_text(db: Database, path: Path, label: str, request: Request) -> list[Source]:
-    names = request.names
     with explaining_bytes(label, request.encoding):
         survey = survey_bytes(path, label, request.encoding)
-        header = _find_header(path, survey.encoding, names)
-        check_header(label, header.cells, names)
+        header = _find_header(path, survey.encoding, request.names)
+        wanted = read_header(label, header.cells, request.names)
         if survey.ready and header.line == 1:
             body, lines = path, survey.lines - 1
         else:
@@ -48,7 +37,7 @@ def open_text(db: Database, path: Path, label: str, request: Request) -> list[So
             lines = rewrite(path, survey.encoding, header.line, body)
 
     quote = "" if request.plain_tabs and header.delimiter == "\t" else '"'
-    table = _load(db, body, label, header, wanted_columns(names, header.cells), quote)
+    table = _load(db, body, label, header, wanted, quote)
     shapes = dict(db.rows(f"SELECT shape, count(*) FROM {table} GROUP BY ALL"))
     kept = f"WHERE shape <> {Shape.EMPTY}" if Shape.EMPTY in shapes else ""
 
@@ -148,14 +137,10 @@ def _check_quotes(body: Path, label: str, header: _Header) -> None:
             for _ in reader:
                 start = reader.line_num + 1
         except csv.Error:
-            if reader.line_num == start and not file.read(1) and not _ends_line(body):
+            if reader.line_num == start and not file.read(1) and survey_bytes(body, body.name, "utf-8").unended:
                 place = f"{label}, row {header.line + start}"
                 raise CutShort(f"{place}: the file ends inside quotes, so it is cut short. Ask for it again.") from None
             raise InputError(f"{label}, row {header.line + start}: a quote is out of place. {_QUOTING}") from None
-
-
-def _ends_line(body: Path) -> bool:
-    return not survey_bytes(body, body.name, "utf-8").unended
 
 
 def _lines_of(body: Path, header: _Header, records: Sequence[int]) -> list[int]:

@@ -10,7 +10,7 @@ import polars as pl
 
 from ...common.user_errors import InputError
 from ..database import Database
-from .source import MAX_TITLE_ROWS, Request, Shape, Source, check_header, counting_from, header_score, wanted_columns
+from .source import MAX_TITLE_ROWS, Request, Shape, Source, counting_from, header_score, read_header
 from .workbook_xml import BadCell, inspect_sheets
 
 
@@ -52,8 +52,7 @@ class _Sheet:
         self.header = rows[self.first - 1] if rows else []
 
     def load(self, db: Database, label: str, bad_cells: list[BadCell]) -> Source:
-        check_header(label, self.header, self.names)
-        wanted = wanted_columns(self.names, self.header)
+        wanted = read_header(label, self.header, self.names)
         positions = {self.sheet.selected_columns[index].absolute_index: index for index in wanted}
         for row, position, problem in bad_cells:
             if position in positions and row > self.first:

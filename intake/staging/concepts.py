@@ -9,7 +9,7 @@ _VOCABULARIES = {"icd9cm": "ICD9CM", "icd10": "ICD10(CM|GM|IM)?", "atc": "ATC"}
 
 class Concepts:
     def __init__(self, db: Database, concepts: str | None = None, ancestors: str | None = None) -> None:
-        """`concepts` and `ancestors` are SQL for those native tables, as text."""
+        """Take `concepts` and `ancestors` as SQL for those native tables, whose cells are text."""
         self.db, self.concepts = db, concepts
         self.ancestors = (
             f"(SELECT {_number('ancestor_id')} AS above, {_number('descendant_id')} AS below FROM {ancestors})"

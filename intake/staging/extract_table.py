@@ -141,7 +141,9 @@ class ExtractTable:
         ids = " UNION ALL ".join(selects or ["SELECT CAST(NULL AS VARCHAR) AS id, 0 AS row_key WHERE false"])
         doubtful = f"ANTI JOIN {known.ids} USING (id)" if known and selects else f"WHERE {_UNUSUAL_ID}"
         table = self.suspects(column)
-        self.db.run(f"CREATE TABLE {table} AS SELECT {trimmed('id')} AS id, id AS raw, row_key FROM ({ids}) {doubtful}")
+        suspects = f"SELECT {trimmed('id')} AS id, id AS raw, row_key FROM ({ids}) {doubtful}"
+        if not self.db.value(f"CREATE TABLE {table} AS {suspects}"):
+            return
         if (rounded := self.db.value(f"SELECT min(row_key) FROM {table} WHERE id ~ '{_ROUNDED_ID}'")) is not None:
             raise InputError(
                 f"{self.place(rounded, column)}: a spreadsheet has rounded the id to a form like 1.2E+11. "
@@ -210,19 +212,21 @@ class ExtractTable:
         if query:
             values = f"'{self.name}', row_key, '{column}', '{rule}'"
             failed = self.db.value(f"INSERT INTO set_aside SELECT DISTINCT {values} FROM ({query})")
-            first = self.db.value(
-                "SELECT min(row_key) FROM set_aside "
-                f"WHERE (source, field, rule) = ('{self.name}', '{column}', '{rule}')"
-            )
-        self._has_set_aside |= failed > 0
-        place = self.place(first, column) if first is not None else ""
-        self.counts.append(RuleCount(rule, self.name, column, self.rows if checked is None else checked, failed, place))
+        if failed:
+            self._has_set_aside = True
+            noted = f"(source, field, rule) = ('{self.name}', '{column}', '{rule}')"
+            first = self.db.value(f"SELECT min(row_key) FROM set_aside WHERE {noted}")
+        self.count(rule, column, self.rows if checked is None else checked, failed, first)
+
+    def count(self, rule: str, column: str, checked: int, failed: int, first: int | None = None) -> None:
+        """Record what a rule found. `first` is the `row_key` of its first failure."""
+        place = "" if first is None else self.place(first, column)
+        self.counts.append(RuleCount(rule, self.name, column, checked, failed, place))
 
     def place(self, row_key: int, column: str) -> str:
         part = self.parts[row_key >> _RECORD_BITS]
-        return part.source.place(
-            part.fields[column][0].index if column in part.fields else None, row_key % (1 << _RECORD_BITS)
-        )
+        index = part.fields[column][0].index if column in part.fields else None
+        return part.source.place(index, row_key % (1 << _RECORD_BITS))
 
     def _where(self, tests: list[tuple[TablePart, str]]) -> str | None:
         selects = [f"SELECT {self._row_key(part)} AS row_key FROM {part.relation} WHERE {test}" for part, test in tests]
@@ -236,9 +240,7 @@ class ExtractTable:
         )
         if short := self._where([(part, f"shape = {Shape.SHORT}") for part in ragged]):
             failed, first = self.db.rows(f"SELECT count(*), min(row_key) FROM ({short})")[0]
-            self.counts.append(
-                RuleCount("short_rows", self.name, "", self.rows, failed, self.place(first, "") if failed else "")
-            )
+            self.count("short_rows", "", self.rows, failed, first)
         for name, role in self.roles.items():
             found = [(part, part.fields[name][0]) for part in self.parts if name in part.fields]
             if role.kind == "id" and role.needed:

@@ -18,6 +18,7 @@ from ..values.dates import Ambiguous
 from ..values.scalars import replacing, tidy
 
 _MAX_DISTINCT = 2_000_000
+_FEW_ROWS = 10_000  # for fewer, a thread's own connection costs more than its query
 EVENT_DATES = ("admission_date", "discharge_date", "visit_date", "dispensing_date", "death_date")
 
 
@@ -91,10 +92,8 @@ class Field:
 
     def holds(self, raws: list[str | None]) -> str:
         """Return SQL that is true for rows with one of the raw values."""
-        self.db.store(table := self.db.name("chosen"), pl.DataFrame({"raw": raws}, {"raw": pl.String}).drop_nulls())
-        return (
-            f"CASE WHEN {self.raw} IS NULL THEN {None in raws} ELSE CAST({self.raw} AS VARCHAR) IN (FROM {table}) END"
-        )
+        is_among = self.db.is_among(f"CAST({self.raw} AS VARCHAR)", [raw for raw in raws if raw is not None])
+        return f"CASE WHEN {self.raw} IS NULL THEN {None in raws} ELSE {is_among} END"
 
     def place(self, raws: list[str | None] | None = None) -> str:
         """Name the file, the column and the first row with one of the raw values."""
@@ -111,6 +110,7 @@ class Field:
 
 def count_values(db: Database, fields: list[Field], problems: Problems, side_by_side: bool = True) -> None:
     queries = [one.counting() for one in fields]
+    side_by_side = side_by_side and any(one.source.rows > _FEW_ROWS for one in fields)
     for one, rows in zip(fields, db.rows_of_each(queries) if side_by_side else map(db.rows, queries), strict=True):
         one.counts = dict(rows)
         if len(rows) > _MAX_DISTINCT:

@@ -6,8 +6,6 @@ from dataclasses import dataclass, field
 from fnmatch import fnmatchcase
 from typing import NamedTuple
 
-import polars as pl
-
 from ...common.rule_count import RuleCount
 from ..cells import text_cell
 from ..database import Database
@@ -77,8 +75,7 @@ def apply_filters(
                 tally.read.add(value)
             else:
                 tally.left[value] += rows
-        db.store(table := db.name("chosen"), pl.DataFrame({"raw": chosen}, {"raw": pl.String}))
-        tests.append(f"coalesce({text} IN (FROM {table}), false)")
+        tests.append(f"coalesce({db.is_among(text, chosen)}, false)")
         filtered.relation = f"(FROM {source.relation} WHERE {' AND '.join(tests)})"
         filtered.rest = f"(FROM {source.relation} WHERE NOT ({' AND '.join(tests)}))"
         filtered.tallies.append(tally)

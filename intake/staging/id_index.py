@@ -18,7 +18,7 @@ _SIEVE_BITS = 20
 
 class IdIndex:
     def __init__(self, db: Database, known: Hashes) -> None:
-        """`known` has the hash of each patient's id, sorted."""
+        """Start an empty index. `known` has the hash of each patient's id, sorted."""
         self._db, self._shared = db, known[1:][known[1:] == known[:-1]]
         self._chunks: list[tuple[Path, Path | int]] = []
         """The file of hashes, and that of their row keys, or the first key where the others follow it."""

@@ -21,13 +21,7 @@ Fields = dict[str, list[Field]]
 
 def read_fields(fields: Fields, settings: InputSettings, problems: Problems) -> None:
     """Read every field but the diagnoses, whose code system depends on the others."""
-    readers = {
-        "sex": read_sex,
-        "flag": read_flag,
-        "drg": read_drg,
-        "version": read_version,
-        "atc": cache(read_drugs),
-    }
+    readers = {"sex": read_sex, "flag": read_flag, "drg": read_drg, "version": read_version, "atc": cache(read_drugs)}
     for field in (field for some in fields.values() for field in some):
         if field.role.kind == "hospital":
             field.read(partial(read_hospital, widths=field.column.widths))

@@ -48,14 +48,8 @@ def read_diagnoses(text: str | None) -> Codes:
         else:
             malformed = True
     dotted = any(re.search("[0-9][.,][0-9]", token) for token in _tokens(text))
-    return Codes(
-        tuple(valid),
-        icd10,
-        malformed,
-        dotted,
-        short=any(len(code) == 3 for code in valid),
-        sure=any(map(str.isdecimal, valid)),
-    )
+    short, sure = any(len(code) == 3 for code in valid), any(map(str.isdecimal, valid))
+    return Codes(tuple(valid), icd10, malformed, dotted, short, sure)
 
 
 def read_icd10(text: str | None) -> Codes:
@@ -68,9 +62,8 @@ def read_icd10(text: str | None) -> Codes:
             icd9 = True
         else:
             malformed = True
-    return Codes(
-        tuple(valid), icd9, malformed, short=any(len(code) == len(ICD10_MARK) + 3 for code in valid), sure=sure
-    )
+    short = any(len(code) == len(ICD10_MARK) + 3 for code in valid)
+    return Codes(tuple(valid), icd9, malformed, short=short, sure=sure)
 
 
 def read_version(text: str | None) -> bool | None:

@@ -9,7 +9,7 @@ from ....common.user_errors import InputError
 from ...database import Database
 from ...problems import missing_extra
 from ..parquet import open_frame
-from ..source import Request, Source, check_header, wanted_columns
+from ..source import Request, Source, read_header
 from .conventions import as_labels, damaged, days_from_1960, zero_padded
 
 _BATCH_CELLS = 3_000_000
@@ -26,8 +26,8 @@ def open_stata(db: Database, path: Path, label: str, request: Request) -> list[S
     (parts := db.scratch / db.name("batches")).mkdir()
     try:
         _, meta = pyreadstat.read_dta(path, metadataonly=True, output_format="dict")
-        check_header(label, header := meta.column_names, request.names)
-        wanted = [header[index] for index in wanted_columns(request.names, header) or [0]]
+        header = meta.column_names
+        wanted = [header[index] for index in read_header(label, header, request.names) or [0]]
         schema = {name: _TYPES.get(meta.readstat_variable_types[name], pl.Int64) for name in wanted}
         formatted = [_as_formatted(label, name, meta.original_variable_types[name] or "") for name in wanted]
         for first in range(0, meta.number_rows or 1, size := _BATCH_CELLS // len(wanted)):
