@@ -42,8 +42,10 @@ def build(tables, icd10_from, rules):
     passed, eligible = Counter(), []
     for patient in tables["patients"]:
         for result in follow(patient, records[patient["patient_id"]], rules):
-            passed.update([result] * isinstance(result, str))
-            eligible += [result] * isinstance(result, dict)
+            if isinstance(result, str):
+                passed[result] += 1
+            else:
+                eligible.append(result)
     sizes = Counter(row["hospital"] for row in eligible)
     cohort = [row for row in eligible if sizes[row["hospital"]] >= rules["min_hospital_patients"]]
     return sorted(cohort, key=lambda row: row["patient_id"]), {**passed, "large_hospital": len(cohort)}

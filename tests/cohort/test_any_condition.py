@@ -6,12 +6,13 @@ from datetime import date, timedelta
 
 import numpy as np
 import plain_study
-import polars as pl
 import pytest
-from support import EDGE, assert_edge_cohort, cli, cohort_of, edge_tables, publish, read_rows, toml, write_study
+from reading import assert_edge_cohort, built, refusal
+from support import EDGE, cli, edge_tables, publish, read_rows, toml, write_study
 
 from frailmix.cohort.preset_files import HF_COVID_KEYS
 from frailmix.flows.study.loading import load_study, recorded_study
+from frailmix.report import figures
 
 CHANGE = date(2026, 1, 1)
 # V100, V113, E871 and E860 are in both, and mean different things.
@@ -85,11 +86,10 @@ def random_case(seed):
 def test_the_sql_agrees_with_the_plain_rules_across_the_change_of_system(seed, tmp_path):
     tables, rules = random_case(seed)
     lines = "\n".join(f"{key} = {toml(value)}" for key, value in rules.items())
-    outcome, rows = cohort_of(write_study(tmp_path, tables, f"icd10_from = {CHANGE}", lines))
-    assert outcome.status == 0, outcome.err
+    reading = built(write_study(tmp_path, tables, f"icd10_from = {CHANGE}", lines))
     cohort, attrition = plain_study.build(tables, CHANGE, rules)
-    assert rows == cohort
-    assert pl.read_csv(tmp_path / "out" / "attrition.csv").rows() == list(attrition.items())
+    assert reading.rows == cohort
+    assert reading.cohort.attrition.rows() == list(attrition.items())
     assert len(cohort) > 10
 
 
@@ -105,14 +105,10 @@ transfers = "exclude"\nreinfection_days = 90"""
 def test_the_default_study_without_its_prior_condition_or_its_reinfection_rule(tmp_path):
     rules = "preset = 'hf-covid'\ndata_through = 2021-07-31\nmin_hospital_patients = 3"
     rules += "\nprior = false\nindex.reinfection_days = false"
-    _, rows = cohort_of(write_study(tmp_path, edge_tables(), cohort=rules))
+    reading = built(write_study(tmp_path, edge_tables(), cohort=rules))
     before = {row["patient_id"] for row in read_rows(EDGE / "expected_cohort.csv")}
-    assert {row["patient_id"] for row in rows} > before | {"out_no_hf"}
-    assert [row["step"] for row in read_rows(tmp_path / "out" / "attrition.csv")][:3] == [
-        "registered",
-        "covid_admission",
-        "consistent",
-    ]
+    assert {row["patient_id"] for row in reading.rows} > before | {"out_no_hf"}
+    assert reading.cohort.attrition["step"].to_list()[:3] == ["registered", "covid_admission", "consistent"]
 
 
 def test_the_settings_that_an_earlier_version_recorded_are_todays(tmp_path):
@@ -161,7 +157,7 @@ def test_a_studys_exclusion_is_added_to_its_presets_and_the_title_follows_the_st
         ('preset = "ami"\n[cohort.exclude]\nlabel = "a"', "two pairs of brackets"),
         ('preset = "amy"', "Did you mean 'ami'?"),
         ('preset = "ami"\ncovid_from = 2020-01-01', "Under [cohort.index], write from"),
-        ("covid_from = 2020-01-01\nindex.from = 2020-01-01\npreset = 'hf-covid'", "are one setting"),
+        ("covid_from = 2020-01-01\nindex.from = 2020-01-01\npreset = 'hf-covid'", "are the same setting"),
         ('covid_from = "31/01/2020"', "[cohort] covid_from: write the date as"),
         ('covid_codes = ["18.82"]', "[cohort] covid_codes: '18.82' is not an icd9cm code"),
         ("covid_frm = 2020-01-01", "Did you mean 'covid_from'?"),
@@ -177,9 +173,8 @@ def test_a_studys_exclusion_is_added_to_its_presets_and_the_title_follows_the_st
         ('preset = "ami"\nprior.label = "Diabetes"', "[cohort.prior] has no codes"),
     ],
 )
-def test_a_fault_in_the_study_is_named(rules, message, tmp_path):
-    outcome = cli("check", write_study(tmp_path, edge_tables(), cohort=rules))
-    assert (outcome.status, message in outcome.err) == (2, True), outcome.err
+def test_an_error_in_the_study_is_named(rules, message, tmp_path):
+    assert message in refusal(write_study(tmp_path, edge_tables(), cohort=rules))
 
 
 @pytest.mark.slow
@@ -187,8 +182,7 @@ def test_a_fault_in_the_study_is_named(rules, message, tmp_path):
 def test_heart_failure_in_public_data(layout, folder, public_data, tmp_path):
     rules = 'preset = "heart-failure"\ndata_through = 2250-01-01\nmin_hospital_patients = 1'
     source = f"path = '{public_data / folder}'\nlayout = '{layout}'"
-    outcome, rows = cohort_of(write_study(tmp_path, cohort=rules, source=source))
-    assert outcome.status == 0, outcome.err
+    rows = built(write_study(tmp_path, cohort=rules, source=source)).rows
     if layout == "mimic3":
         principal = [
             (row["subject_id"], row["icd9_code"])
@@ -216,7 +210,15 @@ def test_the_study_that_init_writes_passes_on_the_records_that_synth_draws(prese
 
 
 @pytest.mark.slow
-def test_the_heart_attack_report_names_the_worse_hospital_and_no_other(tmp_path):
+def test_the_heart_attack_report_names_the_worse_hospital_and_no_other(tmp_path, monkeypatch):
+    def render_attrition(figure, *paths, render=figures._render):
+        """Leave the other figures' files empty. Their captions and data are still written."""
+        for path in paths:
+            path.touch()
+        if paths[0].stem == "attrition":
+            render(figure, *paths)
+
+    monkeypatch.setattr(figures, "_render", render_attrition)
     assert cli("synth", tmp_path, "--preset", "ami").status == 0
     text = (study := tmp_path / "study.toml").read_text().replace("ami-synthetic", "test")
     small = 'clusters = 1\nbaseline = "weibull"\nsensitivity = false\njobs = 1'

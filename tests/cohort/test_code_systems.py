@@ -5,7 +5,8 @@ from collections import defaultdict
 import numpy as np
 import pandas as pd
 import pytest
-from support import checked, cohort_of, read_rows, toml, write_study
+from reading import built, read, refusal
+from support import cohort_of, read_rows, toml, write_study
 
 pytestmark = pytest.mark.slow
 
@@ -93,15 +94,18 @@ def in_layout(layout):
 
 
 def assert_expected(tmp_path, tables, extract):
-    outcome, rows = cohort_of(write_study(tmp_path, tables, extract, f'{AMI}\nscores = ["mcs"]'))
-    assert outcome.status == 0, outcome.err
-    assert {row["patient_id"]: (row["index_date"], row["mcs"]) for row in rows} == EXPECTED
-    return outcome
+    reading = built(write_study(tmp_path, tables, extract, f'{AMI}\nscores = ["mcs"]'))
+    assert {row["patient_id"]: (row["index_date"], row["mcs"]) for row in reading.rows} == EXPECTED
+    assert reading.cohort.systems == ["icd9cm", "icd10"]
 
 
 @pytest.mark.parametrize("layout", ["native", "sdo", "synpuf", "mimic3", "omop"])
 def test_both_systems_in_one_history(layout, tmp_path):
-    outcome = assert_expected(tmp_path, in_layout(layout), f'layout = "{layout}"\n{CHANGE}')
+    assert_expected(tmp_path, in_layout(layout), f'layout = "{layout}"\n{CHANGE}')
+
+
+def test_the_command_says_that_the_icd10_lists_are_model_labelled(tmp_path):
+    outcome, _ = cohort_of(write_study(tmp_path, native(STAYS), CHANGE, f'{AMI}\nscores = ["mcs"]'))
     assert "They are model-labelled and unconfirmed" in outcome.err
 
 
@@ -126,41 +130,55 @@ ICD10_ONLY = native([stay for stay in STAYS if stay[1] > "2026"])
 
 
 @pytest.mark.parametrize(
-    ("tables", "extract", "rules", "status", "message"),
+    ("tables", "message"),
     [
-        (ICD10_ONLY, "", "", 2, 'add icd10_from = 2026-02-01 with the day of the change, or code_system = "icd10"'),
-        (with_versions(9, 9, "", 10, 9, 10, 10, 9, 10, 10), "", "", 2, "row 4: the code system is blank here"),
-        (with_versions(9, 9, 11, 10, 9, 10, 10, 9, 10, 10), "", "", 3, "a code system is neither 9 nor 10"),
-        (native(STAYS), "icd10_from = 2026-05-01", "", 3, "wrong_code_system: 4 of 10"),
-        (native(STAYS), 'code_system = "icd10"', "", 3, "wrong_code_system: 3 of 10"),
-        (native(STAYS), CHANGE, 'index.codes = { icd9cm = ["410"] }', 2, 'add icd10 = ["..."]'),
-        (native(STAYS), CHANGE, 'index.codes = { icd9cm = ["410"], icd10 = [] }', 0, ""),
-        (native(STAYS), CHANGE, 'index = { codes = { icd9cm = ["410"] }, to = 2025-10-01 }', 0, ""),
-        (native(STAYS), CHANGE, 'prior.codes = { icd10 = ["E11"] }', 2, "[cohort.prior] has no ICD-9-CM codes"),
-        (
-            native(STAYS),
-            CHANGE,
-            'exclude = [{ label = "X", codes = { icd10 = ["C34"] }, where = "history" }]',
-            2,
-            "'X' has no ICD-9-CM",
-        ),
-        (native(STAYS), CHANGE, 'conditions_file = "own.csv"', 2, "Add rows like gout,icd10,"),
-        (native(STAYS), CHANGE, 'mcs_file = "own.csv"\nscores = ["mcs"]', 2, "Add rows like gout,2,icd10,"),
-        (
-            native(STAYS),
-            CHANGE,
-            'index.codes = { icd9cm = ["820"], icd10 = ["S72"] }',
-            2,
-            "No stay in the extract has a code",
-        ),
-        (native(STAYS), CHANGE, 'index.codes = { icd9cm = ["401"], icd10 = ["I10"] }', 2, 'add position = "any"'),
+        (ICD10_ONLY, 'add icd10_from = 2026-02-01 with the day of the change, or code_system = "icd10"'),
+        (with_versions(9, 9, "", 10, 9, 10, 10, 9, 10, 10), "row 4: the code system is blank here"),
+    ],
+    ids=["unstated", "blank"],
+)
+def test_an_unknown_system_is_refused_with_the_line_to_add(tables, message, tmp_path):
+    assert message in refusal(write_study(tmp_path, tables, cohort=AMI))
+
+
+@pytest.mark.parametrize(
+    ("tables", "extract", "message"),
+    [
+        (with_versions(9, 9, 11, 10, 9, 10, 10, 9, 10, 10), "", "a code system is neither 9 nor 10"),
+        (native(STAYS), "icd10_from = 2026-05-01", "wrong_code_system: 4 of 10"),
+        (native(STAYS), 'code_system = "icd10"', "wrong_code_system: 3 of 10"),
     ],
     ids=lambda value: value if isinstance(value, str) else "",
 )
-def test_a_doubtful_system_or_list_stops_with_the_line_to_add(tables, extract, rules, status, message, tmp_path):
+def test_a_wrong_system_stops_the_run(tables, extract, message, tmp_path):
+    reading = read(write_study(tmp_path, tables, extract, AMI))
+    assert (reading.stops, message in reading.messages) == (True, True)
+
+
+@pytest.mark.parametrize(
+    ("rules", "message"),
+    [
+        ('index.codes = { icd9cm = ["410"] }', 'add icd10 = ["..."]'),
+        ('prior.codes = { icd10 = ["E11"] }', "[cohort.prior] has no ICD-9-CM codes"),
+        ('exclude = [{ label = "X", codes = { icd10 = ["C34"] }, where = "history" }]', "'X' has no ICD-9-CM"),
+        ('conditions_file = "own.csv"', "Add rows like gout,icd10,"),
+        ('mcs_file = "own.csv"\nscores = ["mcs"]', "Add rows like gout,2,icd10,"),
+        ('index.codes = { icd9cm = ["820"], icd10 = ["S72"] }', "No stay in the extract has a code"),
+        ('index.codes = { icd9cm = ["401"], icd10 = ["I10"] }', 'add position = "any"'),
+    ],
+)
+def test_a_doubtful_list_is_refused_with_the_line_to_add(rules, message, tmp_path):
     (tmp_path / "own.csv").write_text("condition,weight,system,code\ngout,2,icd9cm,274\n")
-    outcome, _ = cohort_of(write_study(tmp_path, tables, extract, f"{AMI}\n{rules}"))
-    assert (outcome.status, message in outcome.err) == (status, True), outcome.err
+    assert message in refusal(write_study(tmp_path, native(STAYS), CHANGE, f"{AMI}\n{rules}"))
+
+
+@pytest.mark.parametrize(
+    "rules",
+    ['index.codes = { icd9cm = ["410"], icd10 = [] }', 'index = { codes = { icd9cm = ["410"] }, to = 2025-10-01 }'],
+)
+def test_a_list_needs_no_codes_of_a_system_that_it_rules_out(rules, tmp_path):
+    reading = built(write_study(tmp_path, native(STAYS), CHANGE, f"{AMI}\n{rules}"))
+    assert list(reading.by_patient("status")) == ["old", "washed out"]
 
 
 def test_a_condition_that_the_new_codes_lose_is_flagged(tmp_path):
@@ -182,7 +200,8 @@ def test_a_condition_that_the_new_codes_lose_is_flagged(tmp_path):
 def test_an_index_code_that_moves_from_the_first_place_is_a_shift_too(tmp_path):
     stays = [(f"p{n}", "2025-06-01", "41071 5990") for n in range(100)]
     stays += [(f"q{n}", "2026-06-01", "N390 I214" if n % 4 else "I214 N390") for n in range(100)]
-    assert checked(write_study(tmp_path, native(stays), CHANGE, AMI))["code_change", "admissions"]["first"] == "index"
+    failures = built(write_study(tmp_path, native(stays), CHANGE, AMI)).failures
+    assert failures["code_change", "admissions"]["first"] == "index"
 
 
 def test_what_could_move_a_patient_or_lose_one_is_warned_of(tmp_path):
@@ -191,16 +210,16 @@ def test_what_could_move_a_patient_or_lose_one_is_warned_of(tmp_path):
         row |= {"hospital_id": hospital, "transfer": 0}
     tables["admissions"][1] |= {"transfer": 1, "discharge_date": "2026-06-01"}
     tables["admissions"][4] |= {"dx1": "", "dx2": "I21"}
-    outcome, rows = cohort_of(write_study(tmp_path, tables, CHANGE, AMI))
-    assert {row["patient_id"]: row["hospital"] for row in rows} == {"sent": "B", "tied": "A"}
+    reading = built(write_study(tmp_path, tables, CHANGE, AMI))
+    assert reading.by_patient("hospital") == {"sent": "B", "tied": "A"}
     assert all(
-        text in outcome.err for text in ("tied_index_stays: 1 of 2", "no_principal: 1 of 5", "short_icd10_codes")
+        text in reading.messages for text in ("tied_index_stays: 1 of 2", "no_principal: 1 of 5", "short_icd10_codes")
     )
 
     tables["admissions"] = [
         {name.replace("dx1", "main"): cell for name, cell in row.items()} for row in tables["admissions"]
     ]
-    assert "as its principal diagnosis" in checked(write_study(tmp_path, tables, CHANGE, AMI))["error"]
+    assert "as its principal diagnosis" in refusal(write_study(tmp_path, tables, CHANGE, AMI))
 
 
 def scored(histories, system, tmp_path):
@@ -209,9 +228,8 @@ def scored(histories, system, tmp_path):
     stays += [(who, "2026-01-01", {"icd9cm": "E999", "icd10": "Y999"}[system]) for who in histories]
     index = {"from": "2026-01-01", "codes": {"icd9cm": ["E999"], "icd10": ["Y99.9"]}}
     rules = f'min_hospital_patients = 1\nscores = ["charlson", "elixhauser"]\nindex = {toml(index)}'
-    outcome, rows = cohort_of(write_study(tmp_path, native(stays), f'code_system = "{system}"', rules))
-    assert outcome.status == 0, outcome.err
-    return {row["patient_id"]: row for row in rows}
+    reading = built(write_study(tmp_path, native(stays), f'code_system = "{system}"', rules))
+    return {row["patient_id"]: row for row in reading.rows}
 
 
 @pytest.mark.filterwarnings("ignore")
@@ -248,9 +266,9 @@ def test_charlson_and_elixhauser_against_comorbidipy(system, public_data, tmp_pa
             zip(lists, (name for name in next(iter(ours.values())) if name.startswith(f"{score}_")), strict=True)
         )
         theirs = comorbidity(frame.copy(), age=None, score=score, icd=icd, weighting=weighting).set_index("id")
-        compared = 0
+        compared, lists = 0, {name: tuple(prefixes) for name, prefixes in lists.items()}
         for who, codes in histories.items():
-            matched = [[name for name, prefixes in lists.items() if code.startswith(tuple(prefixes))] for code in codes]
+            matched = [[name for name, prefixes in lists.items() if code.startswith(prefixes)] for code in codes]
             assert {name for name in lists if ours[who][columns[name]] == "1"} == {
                 name for some in matched for name in some
             }
@@ -275,20 +293,20 @@ def with_hospitals(tmp_path, text, codes=("01", "02", "03", "04")):
 
 def test_hospitals_get_their_names_and_a_move_within_a_merger_is_no_transfer(tmp_path):
     study = with_hospitals(tmp_path, HOSPITALS + "01,Old,05\n05,,02\n02,Civile,\n03,Civile,\n")
-    outcome, rows = cohort_of(study)
-    assert [row["hospital"] for row in rows] == ["Civile (02)", "Civile (02)", "Civile (03)", "04"]
-    assert "unnamed_hospitals: 1 of 3" in outcome.err
+    reading = built(study)
+    assert [row["hospital"] for row in reading.rows] == ["Civile (02)", "Civile (02)", "Civile (03)", "04"]
+    assert "unnamed_hospitals: 1 of 3" in reading.messages
 
 
 @pytest.mark.parametrize(
     ("rows", "message"),
     [
-        ("01,A,02\n02,B,01\n", "go round in a circle"),
+        ("01,A,02\n02,B,01\n", "form a circle"),
         ("01,A,\n01,B,\n", "hospitals.csv, row 3: hospital '01' has another row"),
         ("1,A,\n", "'01' and '1' differ only in leading zeros"),
-        ("01,A,0\n03,B,0\n", "row 2: merged_into is no known hospital"),
+        ("01,A,0\n03,B,0\n", "row 2: merged_into is not the code of a known hospital"),
         (",A,\n", "row 2: a hospital's code is blank"),
     ],
 )
 def test_a_doubtful_table_of_hospitals_is_refused(rows, message, tmp_path):
-    assert message in checked(with_hospitals(tmp_path, HOSPITALS + rows))["error"]
+    assert message in refusal(with_hospitals(tmp_path, HOSPITALS + rows))

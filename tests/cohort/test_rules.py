@@ -4,6 +4,7 @@ import numpy as np
 import plain_cohort
 import polars as pl
 import pytest
+from reading import assert_edge_records, built, refusal
 from support import CASES, EDGE, assert_edge_cohort, cli, cohort_of, edge_tables, read_rows, write_study
 
 from frailmix.model.paper.published import draw_lombardy
@@ -102,11 +103,10 @@ def test_the_sql_agrees_with_the_plain_rules(seed, tmp_path):
     tables, rules = random_case(seed)
     sources = ", ".join(f'{name} = "{source}"' for name, source in rules["conditions"].items())
     lines = [f"{key} = {str(value).lower()}" for key, value in (rules | {"conditions": f"{{ {sources} }}"}).items()]
-    outcome, rows = cohort_of(write_study(tmp_path, tables, cohort="\n".join(lines)))
-    assert outcome.status == 0, outcome.err
+    reading = built(write_study(tmp_path, tables, cohort="\n".join(lines)))
     cohort, attrition = plain_cohort.build(tables, **rules)
-    assert rows == cohort
-    assert dict(pl.read_csv(tmp_path / "out" / "attrition.csv").rows()) == attrition
+    assert reading.rows == cohort
+    assert dict(reading.cohort.attrition.rows()) == attrition
     assert attrition["single_infection"] > 5
 
 
@@ -140,14 +140,13 @@ def test_a_study_can_bring_its_own_lists(tmp_path):
 
 
 @pytest.mark.parametrize(
-    ("code", "message"), [("", "is not an icd9cm code"), ("18.82", "with its zeros"), ("486-480", "lower first")]
+    ("code", "message"), [("", "is not an icd9cm code"), ("18.82", "keep any zeros"), ("486-480", "lower first")]
 )
 def test_a_bad_entry_in_a_list_is_refused(code, message, tmp_path):
     (tmp_path / "mcs.csv").write_text(f"condition,weight,system,code\ngout,2,icd9cm,274\nother,3,icd9cm,{code}\n")
-    outcome, _ = cohort_of(write_study(tmp_path, edge_tables(), cohort='mcs_file = "mcs.csv"'))
-    assert outcome.status == 2
-    assert "mcs.csv, column 'code', row 3" in outcome.err
-    assert message in outcome.err
+    found = refusal(write_study(tmp_path, edge_tables(), cohort='mcs_file = "mcs.csv"'))
+    assert "mcs.csv, column 'code', row 3" in found
+    assert message in found
 
 
 @pytest.mark.parametrize(("kind", "residents"), [("csv", 8000), ("parquet", 300_000)])
@@ -157,15 +156,15 @@ def test_the_synthetic_extract_gives_back_the_drawn_patients(kind, residents, tm
     result = cli("cohort", tmp_path, "--out", tmp_path / "out", "--json").json
     assert (result["patients"], result["hospitals"], result["attrition"]["registered"]) == (3086, 32, residents)
     assert (np.diff(list(result["attrition"].values())) < 0).all()
-    built = pl.read_csv(tmp_path / "out" / "cohort.csv").join(
+    found = pl.read_csv(tmp_path / "out" / "cohort.csv").join(
         pl.read_csv(tmp_path / "true_labels.csv"), on="patient_id"
     )
     drawn = draw_lombardy(np.random.default_rng(5)).drop("true_frailty")
-    assert built.select(drawn.columns).sort(drawn.columns).equals(drawn.sort(drawn.columns))
+    assert found.select(drawn.columns).sort(drawn.columns).equals(drawn.sort(drawn.columns))
     assert pl.read_csv(tmp_path / "out" / "quality.csv").filter(status="fail").is_empty()
 
 
 def test_synth_replaces_only_its_own_extract(tmp_path):
     write_study(tmp_path, edge_tables())
     assert cli("synth", tmp_path).status == 2
-    assert_edge_cohort(tmp_path / "study.toml")
+    assert_edge_records(tmp_path / "study.toml")

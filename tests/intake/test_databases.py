@@ -8,7 +8,8 @@ from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing
 
 import pytest
-from support import QUICK_MODEL, assert_edge_cohort, cli, edge_tables, publish, read_rows, two_kinds, write_study
+from reading import assert_edge_records, refusal
+from support import QUICK_MODEL, cli, edge_tables, publish, read_rows, two_kinds, write_study
 from writers import typed, write_duckdb, write_postgres, write_sqlite
 
 pytestmark = pytest.mark.slow
@@ -46,9 +47,9 @@ def test_the_edge_extract_from_postgresql_with_its_own_types(office, postgres, t
         CREATE VIEW "Regione".er_visits AS TABLE er_visits;
         CREATE MATERIALIZED VIEW "Regione".dispensings AS TABLE dispensings"""
     )
-    assert "has no table 'patients'" in cli("check", study_at(tmp_path, postgres.url)).err
+    assert "has no table 'patients'" in refusal(study_at(tmp_path, postgres.url))
     lines = 'db_schema = "Regione"\ntimezone = "Europe/Rome"\ntables.admissions.file = "ricoveri*"'
-    assert_edge_cohort(study_at(tmp_path, postgres.url, lines))
+    assert_edge_records(study_at(tmp_path, postgres.url, lines))
 
 
 def test_the_manifest_has_the_contents_hash_and_nothing_has_the_password(office, postgres, tmp_path):
@@ -88,7 +89,7 @@ def test_tables_are_read_as_they_were_at_one_moment(office, postgres, tmp_path):
             time.sleep(0.02)
 
     with ThreadPoolExecutor() as pool, postgres.connect() as loader:
-        reading = pool.submit(assert_edge_cohort, study_at(tmp_path, postgres.url))
+        reading = pool.submit(assert_edge_records, study_at(tmp_path, postgres.url))
         try:
             wait_for(1)
             office.execute("UPDATE patients SET death_date = '2020-04-01'")
@@ -96,7 +97,7 @@ def test_tables_are_read_as_they_were_at_one_moment(office, postgres, tmp_path):
             wait_for(2)
         finally:
             office.execute("SELECT pg_advisory_unlock(1)")
-        assert reading.result().status == 0
+        reading.result()
         reloading.result()
 
 
@@ -117,7 +118,7 @@ def test_a_user_who_may_read_the_needed_columns_only(office, postgres, tmp_path)
         GRANT SELECT ON admissions, er_visits, dispensings TO {user};
         GRANT SELECT (patient_id, sex, birth_date, death_date, exit_date) ON patients TO {user}"""
     )
-    assert_edge_cohort(study_at(tmp_path, re.sub("//.*@", f"//{user}@", postgres.url)))
+    assert_edge_records(study_at(tmp_path, re.sub("//.*@", f"//{user}@", postgres.url)))
 
 
 def test_a_wrong_password_is_named_and_not_shown(postgres, tmp_path, monkeypatch):
@@ -155,7 +156,7 @@ def test_sqlite_holds_any_type_in_any_column(tmp_path):
         kinds = connection.execute("SELECT DISTINCT typeof(admission_date) FROM admissions").fetchall()
     assert sorted(kinds) == [("integer",), ("text",)]
     before = path.read_bytes()
-    assert_edge_cohort(study_at(tmp_path, "sqlite:///office #1.db"))
+    assert_edge_records(study_at(tmp_path, "sqlite:///office #1.db"))
     assert path.read_bytes() == before
 
 

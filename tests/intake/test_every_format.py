@@ -1,11 +1,12 @@
-"""One extract, with blanks and bad cells anywhere in it, gives one cohort and one account in every format."""
+"""One extract, with blanks and bad cells anywhere in it, gives the same records and account in every format."""
 
 import random
 import shutil
 from functools import cache
 
 import pytest
-from support import cli, edge_tables, read_rows, write_study
+from reading import built, read
+from support import edge_tables, write_study
 from writers import FILE_WRITERS, positions, typed, write_duckdb, write_postgres, write_sqlite
 
 pytestmark = pytest.mark.slow
@@ -25,6 +26,7 @@ BAD = {
 }
 
 
+@cache
 def spoiled(seed):
     """Every column gets a blank. Under the first seed no date is turned to text, so that typed dates have them too."""
     draw, tables = random.Random(seed), edge_tables()
@@ -39,22 +41,15 @@ def spoiled(seed):
 
 
 def outcome_of(study):
-    out = study.parent / "out"
-    outcome = cli("cohort", study, "--out", out)
-    assert outcome.status == 0, outcome.err
-    counts = [
-        [row[key] for key in ("rule", "table", "column", "checked", "failed")] for row in read_rows(out / "quality.csv")
-    ]
-    per_file = ("lost_zeros",)
-    rejected = sorted(
-        (row["table"], row["column"], row["rule"]) for row in read_rows(out / "restricted" / "rejected.csv")
-    )
-    tables = [read_rows(out / f"{name}.csv") for name in ("cohort", "attrition", "code_counts")]
-    return tables, [row for row in counts if row[0] not in per_file], rejected
+    reading = read(study, with_records=True)
+    assert not reading.stops, reading.messages
+    counts = [count[:5] for count in reading.extract.counts if count.rule != "lost_zeros"]  # that one counts files
+    rejected = sorted(reading.extract.rejected.select("table", "column", "rule").rows())
+    return reading.records, counts, rejected, reading.extract.calendar.rows()
 
 
 def in_files(frames, ending, folder):
-    lines = ['date_origin = "sas"'] * (ending == ".sas7bdat")
+    lines = ['date_origin = "sas"'] if ending == ".sas7bdat" else []
     if ending == ".dat":
         lines += [f"[extract.tables.{name}]\n{positions(frame)}" for name, frame in frames.items()]
     study = write_study(folder, extract="\n".join(lines), more=TOLERANT)
@@ -69,14 +64,18 @@ def from_csv(tmp_path_factory):
 
 
 @pytest.mark.parametrize("seed", SEEDS)
-def test_the_blanks_are_found_and_a_cohort_is_left(seed, from_csv):
-    (cohort, _, _), counts, _ = from_csv(seed)
+def test_a_cohort_is_left(seed, tmp_path):
+    assert 5 < len(built(in_files(spoiled(seed), ".csv", tmp_path)).rows) < 30
+
+
+@pytest.mark.parametrize("seed", SEEDS)
+def test_the_blanks_are_found(seed, from_csv):
+    _, counts, *_ = from_csv(seed)
     frames = spoiled(seed)
     for rule, table, column, _, failed in counts:
         if rule == "missing_value":
             cells = frames[table][column].cast(str)
-            assert int(failed) == cells.null_count() + (cells == "9999-12-31").sum()
-    assert 5 < len(cohort) < 30
+            assert failed == cells.null_count() + (cells == "9999-12-31").sum()
 
 
 @pytest.mark.parametrize("seed", SEEDS)

@@ -1,22 +1,16 @@
 """Small inputs that are easily misread, each with its right answer."""
 
 import math
-import shutil
 
 import lifelines
 import pandas as pd
 import pytest
-from support import CASES, cli, cohort_of, read_rows
+from reading import built
+from support import CASES, cli, read_rows
 
 pytestmark = pytest.mark.slow
 
 FAULTS = CASES / "faults"
-
-
-def cohort(name, tmp_path):
-    outcome, rows = cohort_of(shutil.copytree(FAULTS / name, tmp_path / name) / "study.toml")
-    assert outcome.status == 0, outcome.err
-    return rows, outcome.err
 
 
 def fitted(name, out, *options):
@@ -36,18 +30,19 @@ def fitted(name, out, *options):
         ("omop-outpatient-unlinked", 20, 4, 10),
     ],
 )
-def test_extracts(name, patients, hospitals, deaths, tmp_path):
-    rows, err = cohort(name, tmp_path)
+def test_extracts(name, patients, hospitals, deaths):
+    reading = built(FAULTS / name / "study.toml")
+    rows = reading.rows
     assert len(rows) == patients
     assert hospitals in (None, len({row["hospital"] for row in rows}))
     assert deaths in (None, sum(int(row["status"]) for row in rows))
-    assert "unlinked_ids" not in err
+    assert "unlinked_ids" not in reading.messages
 
 
-def test_one_null_in_parquet_sets_one_row_aside(tmp_path):
-    assert len(cohort("null-cell-stops", tmp_path)[0]) == 199
-    (row,) = read_rows(tmp_path / "null-cell-stops" / "out" / "restricted" / "rejected.csv")
-    assert (row["column"], row["rule"]) == ("hospital_id", "missing_value")
+def test_one_null_in_parquet_sets_one_row_aside():
+    reading = built(FAULTS / "null-cell-stops" / "study.toml")
+    assert len(reading.rows) == 199
+    assert reading.extract.rejected.select("column", "rule").rows() == [("hospital_id", "missing_value")]
 
 
 def test_hospitals_in_two_cases_are_refused_by_name(tmp_path):

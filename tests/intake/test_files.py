@@ -6,8 +6,10 @@ from datetime import date, datetime
 
 import polars as pl
 import pytest
+import support
 import xlsxwriter
-from support import EDGE, assert_edge_cohort, cli, cohort_of, edge_tables, read_rows, write_rows, write_study
+from reading import assert_edge_cohort, assert_edge_records, built, refusal
+from support import EDGE, cli, edge_tables, read_rows, write_rows, write_study
 
 
 def text_of(name):
@@ -47,7 +49,7 @@ def test_text_as_people_save_it(form, tmp_path):
         saved = SAVED[form](text_of(name))
         path = study.parent / "extract" / (f"{name}.csv.gz" if form == "gzip" else f"{name.upper()}.txt")
         path.write_bytes(saved if isinstance(saved, bytes) else saved.encode())
-    assert_edge_cohort(study)
+    assert_edge_records(study)
 
 
 def typed(name):
@@ -76,10 +78,10 @@ def test_typed_parquet_and_workbooks(tmp_path):
     typed("patients").write_parquet(folder / "patients.parquet")
     write_workbook(folder / "er_visits.xlsx", {"All": typed("er_visits")})
     write_workbook(folder / "dispensings.xlsx", {"2019": typed("dispensings")[:2], "2020": typed("dispensings")[2:]})
-    assert_edge_cohort(study)
+    assert_edge_records(study)
     (folder / "patients.parquet").unlink()
     write_workbook(folder / "patients.xlsx", {"All": typed("patients")})
-    assert_edge_cohort(study)
+    assert_edge_records(study)
 
 
 def test_yearly_files_that_differ_and_overlap(tmp_path):
@@ -96,21 +98,15 @@ def test_yearly_files_that_differ_and_overlap(tmp_path):
     path.write_bytes(redated("%d/%m/%Y")(path.read_text()).replace(",", ";").encode("utf-16"))
     typed("admissions").filter(pl.col("admission_date") >= date(2020, 1, 1)).write_parquet(folder / "late.parquet")
     (folder / "~$late.xlsx").write_text("a lock file")
-    assert "repeated_row: 3 of 103" in assert_edge_cohort(study).err
+    assert "repeated_row: 3 of 103" in assert_edge_cohort(study).messages
     (folder / "2021.xls").write_text("")
-    assert "2021.xls is not a kind of file" in cohort_of(study)[0].err
+    assert "2021.xls is not a kind of file" in refusal(study)
 
 
 def changed(table, row, **cells):
     tables = edge_tables()
     tables[table][row] |= cells
     return tables
-
-
-def refusal(study):
-    outcome, _ = cohort_of(study)
-    assert outcome.status == 2, outcome.err
-    return outcome.err
 
 
 @pytest.mark.parametrize("kind", ["parquet", "xlsx"])
@@ -147,21 +143,18 @@ def test_a_zero_led_code_after_row_100000_keeps_its_zero(tmp_path):
         row["dx1"] = row["dx1"].replace("01882", "0930")  # scores nothing as 093.0, and nothing as 930
     tables["admissions"][0]["dx2"] = "07054"  # liver disease, 8; 7054 is nothing
     tables["admissions"][:0] = [filler | {"admission_id": f"F{n}", "dx2": "4019"} for n in range(110_000)]
-    _, rows = cohort_of(write_study(tmp_path, tables))
-    assert [row["mcs"] for row in rows if row["patient_id"] == "plain"] == ["12"]
+    assert built(write_study(tmp_path, tables)).by_patient("mcs")["plain"] == "12"
 
 
 def test_tuberculosis_is_not_bladder_cancer(tmp_path):
-    _, rows = cohort_of(write_study(tmp_path, changed("admissions", 0, dx2="18.82", dx3="174.9")))
-    assert [row["mcs"] for row in rows if row["patient_id"] == "plain"] == [
-        "24"
-    ]  # 4 + 10 + 10; as 188.2 it would be 14
+    reading = built(write_study(tmp_path, changed("admissions", 0, dx2="18.82", dx3="174.9")))
+    assert reading.by_patient("mcs")["plain"] == "24"  # 4 + 10 + 10; as 188.2 it would be 14
 
 
 def test_empty_and_foreign_codes_match_nothing_and_are_counted(tmp_path):
     tables = changed("admissions", 0, dx2=" ", dx3=".", dx4="-", dx5="I50.9", dx6="4280X")
     tables["dispensings"].append({"patient_id": "plain", "dispensing_date": "2019-01-01", "atc": ""})
-    err = assert_edge_cohort(write_study(tmp_path, tables)).err
+    err = assert_edge_cohort(write_study(tmp_path, tables)).messages
     assert "admissions.csv, column 'dx5', row 2: a code is ICD-10" in err
     assert "malformed_codes: 1 of" in err
 
@@ -175,11 +168,11 @@ def test_numeric_ids_link_unless_they_lost_zeros(tmp_path):
     typed("admissions").with_columns(pl.col("patient_id").replace_strict(numbers).cast(pl.Float64)).write_parquet(
         tmp_path / "extract" / "admissions.parquet"
     )
-    assert len(cohort_of(study)[1]) == 29
+    assert len(built(study).rows) == 29
     write_study(
         tmp_path, {"patients": [row | {"patient_id": f"{numbers[row['patient_id']]:04}"} for row in tables["patients"]]}
     )
-    assert "column 'patient_id', row 1: the id links to a patient only once leading zeros" in refusal(study)
+    assert "column 'patient_id', row 1: the id matches a patient only if leading zeros" in refusal(study)
 
 
 @pytest.mark.parametrize(
@@ -196,7 +189,7 @@ def test_numeric_ids_link_unless_they_lost_zeros(tmp_path):
             "patients",
             3,
             {"death_date": "08/06/2020"},
-            "column 'death_date', row 5: nothing tells the order .* date_order",
+            "column 'death_date', row 5: the dates do not show whether the day or the month is first. Set date_order",
         ),
         ("admissions", 3, {"hospital_id": "30901"}, "'030901' and '30901' differ only in leading zeros"),
         ("admissions", 3, {"dx6": "x" * 1_100_000}, "row 5: the line is over 1,000,000 bytes"),
@@ -226,7 +219,7 @@ def test_every_missing_column_is_named_at_once_and_can_be_mapped(tmp_path):
     assert "has no table 'admissions'" in message
     mapping = """[extract.tables.patients]\nbirth_date = "birthday"
 [extract.tables.admissions]\nfile = "ricoveri"\ndiagnoses = "diag#"\ntransfer = { values = { 9 = 0 } }"""
-    assert_edge_cohort(write_study(tmp_path, more=mapping))
+    assert_edge_records(write_study(tmp_path, more=mapping))
 
 
 @pytest.mark.parametrize(
@@ -273,7 +266,7 @@ def test_a_huge_workbook_is_refused_before_it_is_read(tmp_path):
 def test_spilled_data_is_removed_even_after_a_killed_process(tmp_path):
     (left := tmp_path / "spill" / "frailmix-spill-old").mkdir(parents=True)
     (left / "text_1.csv").write_text("plain")
-    assert_edge_cohort(
+    support.assert_edge_cohort(
         write_study(
             tmp_path, edge_tables(), more='[resources]\nspill_folder = "spill"\nthreads = 1\nmemory_limit = "500MB"'
         )
@@ -305,7 +298,7 @@ def test_fit_reads_a_table_with_the_same_reader(tmp_path):
     ("content", "message"),
     [
         (TABLE.replace("\n4;", "\n\n-4;"), "t.csv, column 'Time', row 6: the time is negative"),
-        (TABLE.replace("300", "3oo"), "t.csv, column 'Dose', row 3: not a number"),
+        (TABLE.replace("300", "3oo"), "t.csv, column 'Dose', row 3: the value is not a number"),
         (TABLE.replace("No", "2"), "column 'Status', row 3: an event must be"),
         ("time;status;hospital;dose\n1;1;a;1,250\n2;1;a;3\n", "row 2: it is not clear whether the decimal mark"),
         (TABLE + "1;1;1;1;1\n", "row 8: the row has more cells"),

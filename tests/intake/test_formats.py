@@ -13,7 +13,8 @@ import polars as pl
 import pyreadstat
 import pytest
 import xlsxwriter
-from support import CASES, EDGE, assert_edge_cohort, checked, cohort_of, edge_tables, read_columns, write_study
+from reading import assert_edge_records, read, read_columns, refusal
+from support import CASES, EDGE, edge_tables, write_study
 from writers import as_day_numbers, plain, typed
 
 from frailmix.common.user_errors import InputError
@@ -68,7 +69,7 @@ def test_declared_missing_values_are_gaps(tmp_path):
         ({1: "72", 2: "80"}, "number", {}, [72, 80]),
         ({1: "72", 2: "80", 3: "NA"}, "number", {}, [72, 80, None]),
         ({1: "72", 2: "80", 3: "> 89"}, "number", {"values": {"x": {"> 89": 91}}}, [72, 80, 91]),
-        ({1: "72", 2: "80", 3: "> 89"}, "number", {}, "row 3: not a number"),
+        ({1: "72", 2: "80", 3: "> 89"}, "number", {}, "row 3: the value is not a number"),
         ({1: "Discharged", 2: "Expired"}, "event", {}, "row 1: an event must be"),
         ({0: "0. Deceduti", 1: "1. Vivi"}, "event", {}, [1, 0]),
         ({1: "1 Home", 2: "6 Died"}, "event", {"values": {"x": {"6": 1, "*": 0}}}, [0, 1]),
@@ -104,7 +105,7 @@ def test_an_extract_whose_text_stata_has_encoded(tmp_path):
         frame.fillna({name: "" for name in frame if frame[name].isna().all()}).to_stata(
             tmp_path / "extract" / f"{name}.dta", write_index=False
         )
-    assert_edge_cohort(study)
+    assert_edge_records(study)
 
 
 def test_a_hospital_by_its_label_in_one_file_and_its_code_in_another(tmp_path):
@@ -153,7 +154,7 @@ def test_spss_in_a_code_page_and_with_leading_zeros(tmp_path):
 def test_a_file_that_is_passed_over_is_named(tmp_path):
     for name in ("2020.csv", "_2021.csv", "_SUCCESS"):
         (tmp_path / name).write_text("x\n1\n")
-    assert read_columns(tmp_path, {"x": "any"}).notes == ["_2021.csv was not read, since its name starts with _"]
+    assert read_columns(tmp_path, {"x": "any"}).notes == ["_2021.csv was not read, because its name starts with _"]
 
 
 def written(write, path, **options):
@@ -200,7 +201,7 @@ def test_a_damaged_file_is_not_read_in_part(name, write, spoil, message, tmp_pat
 
 def test_statas_months_are_not_taken_for_days(tmp_path):
     written(pyreadstat.write_dta, tmp_path / "t.dta", variable_format={"y": "%tm"})
-    with pytest.raises(InputError, match="%tm holds no day"):
+    with pytest.raises(InputError, match="%tm does not give a day"):
         column(tmp_path / "t.dta", "y", "date")
 
 
@@ -251,13 +252,13 @@ def test_an_extracts_delta_folder_and_a_year_that_a_pattern_would_miss(tmp_path)
     (folder / "admissions_2021.ods").touch()
     (folder / "patients" / "_delta_log").mkdir(parents=True)
     (folder / "patients.csv").rename(folder / "patients" / "part-0.csv")
-    assert re.search("(?s)patients is a Delta Lake table.*2021.ods is not .* OpenDocument", checked(study)["error"])
+    assert re.search("(?s)patients is a Delta Lake table.*2021.ods is not .* OpenDocument", refusal(study))
 
 
 def test_a_converted_file_is_read_and_its_original_is_named(tmp_path):
     study = write_study(tmp_path, edge_tables())
     pyreadstat.write_dta(plain(typed(edge_tables()["patients"][:5])), tmp_path / "extract" / "patients.dta")
-    assert "patients.dta was not read, since patients.csv is there" in assert_edge_cohort(study).err
+    assert "patients.dta was not read, because patients.csv was read instead" in assert_edge_records(study).messages
 
 
 @pytest.mark.parametrize("inside", ["", "./delivery 2021\\"])
@@ -266,7 +267,7 @@ def test_a_whole_extract_in_one_archive(inside, tmp_path):
         for path in (EDGE / "extract").iterdir():
             archive.writestr(inside + path.name, path.read_bytes())
         archive.writestr("README.txt", "Delivered in July")
-    assert_edge_cohort(write_study(tmp_path, source='path = "delivery.zip"'))
+    assert_edge_records(write_study(tmp_path, source='path = "delivery.zip"'))
 
 
 def test_a_members_name_cannot_lead_out_of_the_archive(tmp_path):
@@ -279,7 +280,7 @@ def test_a_members_name_cannot_lead_out_of_the_archive(tmp_path):
 @pytest.mark.parametrize(
     ("change", "message"),
     [
-        ({"file_size": 2 * 10**9}, "unpacks past the limit"),
+        ({"file_size": 2 * 10**9}, "too large to unpack"),
         ({"file_size": 10}, "is damaged"),  # it is longer than it says
         ({"flag_bits": 1}, "has a password"),
         ({"compress_type": 9}, "a method that cannot be read"),
@@ -297,7 +298,7 @@ def test_an_archive_is_judged_before_it_is_unpacked(change, message, tmp_path):
 def test_gzip_has_the_same_limit(tmp_path, monkeypatch):
     monkeypatch.setattr("frailmix.intake.formats.packing._ALWAYS_BYTES", 10**6)
     (path := tmp_path / "t.csv.gz").write_bytes(gzip.compress(b"x\n" + b"1\n" * 3_000_000))
-    with pytest.raises(InputError, match="unpacks past the limit"):
+    with pytest.raises(InputError, match="too large to unpack"):
         column(path, "x", "any")
 
 
@@ -362,9 +363,9 @@ def test_an_extract_of_instants_and_day_numbers(tmp_path):
     frames["dispensings"].with_columns(instants.dt.strftime("%FT%TZ")).write_csv(folder / "dispensings.csv")
     for name in ("patients", "er_visits"):
         as_day_numbers(frames[name], date(1899, 12, 30)).write_csv(folder / f"{name}.csv")
-    assert_edge_cohort(study)
-    outcome, _ = cohort_of(write_study(tmp_path, extract='timezone = "Europe/Rome"'))
-    assert (outcome.status, "set date_origin" in outcome.err) == (3, True)
+    assert_edge_records(study)
+    reading = read(write_study(tmp_path, extract='timezone = "Europe/Rome"'))
+    assert (reading.stops, "set date_origin" in reading.messages) == (True, True)
 
 
 def workbook(path, cell, prefix="", calculated=True):

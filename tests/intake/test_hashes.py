@@ -4,7 +4,8 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from support import assert_edge_cohort, cohort_of, edge_tables, read_rows, write_rows, write_study
+from reading import assert_edge_cohort, read
+from support import edge_tables, write_rows, write_study
 
 from frailmix.intake.staging import extract_table
 from frailmix.intake.staging.hashes import HashSet, repeats
@@ -30,16 +31,16 @@ def test_a_hash_set_agrees_with_pythons(members, others):
 @pytest.mark.slow
 def test_one_unknown_patient_is_found_in_any_chunk(position, tmp_path, monkeypatch):
     monkeypatch.setattr(extract_table, "_HASHED_AT_ONCE", 7)
-    tables = edge_tables()
+    tables = {name: rows for name, rows in edge_tables().items() if name in ("patients", "admissions")}
     tables["admissions"][position]["patient_id"] = "nobody"
     study = write_study(tmp_path, tables)
     path = tmp_path / "extract" / "admissions.csv"
     header, *lines = path.read_text().splitlines()
     # Empty rows have numbers too, which pushes the last rows past the count of filled ones.
     path.write_text("\n".join([header, *[",,,"] * 9, *lines]))
-    assert cohort_of(study)[0].status == 0
-    rejected = read_rows(tmp_path / "out" / "restricted" / "rejected.csv")
-    assert [(row["rule"], int(row["row"])) for row in rejected] == [("unknown_patient", position + 11)]
+    reading = read(study)
+    assert not reading.stops
+    assert reading.extract.rejected.select("rule", "row").rows() == [("unknown_patient", position + 11)]
 
 
 @pytest.mark.parametrize("trouble", ["none", "empty rows", "a padded id", "an unknown patient", "repeated patients"])

@@ -3,9 +3,9 @@ from datetime import date
 from itertools import cycle
 
 import plain_cohort
-import polars as pl
 import pytest
-from support import cli, cohort_of, read_rows, write_study
+from reading import built, refusal
+from support import cli, read_rows, write_study
 
 from frailmix.cohort.preset_files import preset_names
 from frailmix.flows.study.loading import load_study
@@ -70,9 +70,8 @@ def public_cohort(folder, layout, index, out, rules=""):
         f"{lines}\n{rules}"
     )
     (out / "study.toml").write_text(text)
-    outcome, rows = cohort_of(out / "study.toml")
-    assert outcome.status == 0, outcome.err
-    return rows, dict(pl.read_csv(out / "out" / "attrition.csv").rows())
+    reading = built(out / "study.toml")
+    return reading.rows, dict(reading.cohort.attrition.rows())
 
 
 @pytest.mark.parametrize(
@@ -106,7 +105,7 @@ def test_the_score_of_every_public_patient_agrees(layout, name, convert, public_
         header | row | {"admission_date": "2239-01-01", "discharge_date": ""} if row["covid"] == "0" else header | row
         for row in stays
     ]
-    _, cohort = cohort_of(write_study(tmp_path, {"patients": patients, "admissions": shifted}, cohort=rules))
+    cohort = built(write_study(tmp_path, {"patients": patients, "admissions": shifted}, cohort=rules)).rows
     assert len(cohort) >= 100
     assert {row["patient_id"]: int(row["mcs"]) for row in cohort} == {
         who: plain_cohort.score(found, []) for who, found in histories.items()
@@ -121,7 +120,7 @@ def test_init_writes_a_study_whose_every_line_is_valid(layout, preset, tmp_path)
     study = load_study(tmp_path)
     assert (study.extract.layout, study.cohort.preset) == (layout, preset)
     assert cli("init", tmp_path).status == 2
-    assert "has no table" in cli("check", tmp_path).err
+    assert "has no table" in refusal(tmp_path)
     lines = (tmp_path / "study.toml").read_text().splitlines()[2:]
     (tmp_path / "study.toml").write_text("\n".join(line.removeprefix("# ") for line in lines))
     uncommented = load_study(tmp_path)

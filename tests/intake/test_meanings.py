@@ -3,20 +3,8 @@
 import numpy as np
 import polars as pl
 import pytest
-from support import (
-    assert_edge_cohort,
-    checked,
-    cli,
-    cohort_of,
-    edge_tables,
-    fit,
-    publish,
-    read_columns,
-    read_rows,
-    table_study,
-    two_kinds,
-    write_study,
-)
+from reading import assert_edge_cohort, built, read, read_columns, refusal
+from support import cli, edge_tables, fit, publish, read_rows, table_study, two_kinds, write_study
 from writers import typed
 
 from frailmix.common.user_errors import InputError
@@ -33,7 +21,7 @@ DOUBTFUL = [
 ]
 
 
-def read(tmp_path, cells, kind, **settings):
+def read_cells(tmp_path, cells, kind, **settings):
     pl.DataFrame({"x": cells, "other": 1}).write_csv(tmp_path / "t.csv")
     return read_columns(tmp_path / "t.csv", {"x": kind}, **settings)
 
@@ -41,12 +29,12 @@ def read(tmp_path, cells, kind, **settings):
 @pytest.mark.parametrize("kind", ["hospital", "level"])
 def test_a_tables_names_are_merged_where_certain_and_else_refused(kind, tmp_path):
     for one, other in CERTAIN:
-        assert read(tmp_path, [one, other, "z"], kind).frame["x"].to_list() == [one, one, "z"]
+        assert read_cells(tmp_path, [one, other, "z"], kind).frame["x"].to_list() == [one, one, "z"]
     for one, other in DOUBTFUL:
         with pytest.raises(InputError, match=f"row 3: the .* '{one}' and '{other}' differ only"):
-            read(tmp_path, [one, other, "z"], kind)
+            read_cells(tmp_path, [one, other, "z"], kind)
     apart = ["1.5", "15", "H1", "H01", "1.1", "1.10", "A+", "A-"]
-    assert read(tmp_path, apart, kind).frame["x"].to_list() == apart
+    assert read_cells(tmp_path, apart, kind).frame["x"].to_list() == apart
 
 
 def with_hospitals(pairs):
@@ -64,7 +52,7 @@ def test_an_extracts_hospitals_likewise(tmp_path):
     for row in tables["admissions"][:100:2]:
         row["hospital_id"] += ".0"
     assert_edge_cohort(write_study(tmp_path, tables))
-    message = cohort_of(write_study(tmp_path, with_hospitals(DOUBTFUL[:5])))[0].err
+    message = refusal(write_study(tmp_path, with_hospitals(DOUBTFUL[:5])))
     assert all(f"'{name}'" in message for pair in DOUBTFUL[:5] for name in pair)
 
 
@@ -98,7 +86,7 @@ def test_the_library_warns_of_both():
     ],
 )
 def test_codes_and_quantities(values, settings, expected, warned, tmp_path):
-    table = read(tmp_path, values, "any", **settings)
+    table = read_cells(tmp_path, values, "any", **settings)
     assert (table.frame["x"].to_list(), bool(table.notes)) == (expected, warned)
 
 
@@ -106,32 +94,32 @@ def test_codes_and_quantities(values, settings, expected, warned, tmp_path):
     ("values", "recoding"), [(["1", "2"], {"1": 0, "2": 1}), (["Home", "EXPIRED"], {"Expired": 1, "*": 0})]
 )
 def test_events_are_recoded(values, recoding, tmp_path):
-    assert read(tmp_path, values, "event", values={"x": recoding}).frame["x"].to_list() == [0, 1]
+    assert read_cells(tmp_path, values, "event", values={"x": recoding}).frame["x"].to_list() == [0, 1]
 
 
 @pytest.mark.parametrize(
     ("values", "settings", "message"),
     [
         (["a", "#REF!"], {}, "row 3: the cell holds a formula error"),
-        (["1", "2", "> 89"], {"values": {"x": {"> 89": "old"}}}, "row 4: not a number"),
+        (["1", "2", "> 89"], {"values": {"x": {"> 89": "old"}}}, "row 4: the value is not a number"),
         (["a", "#REF!"], {"values": {"x": {"*": 0}}}, "row 3: the cell holds a formula error"),
         (["1"], {"missing": {"y": [9]}}, "there is no column 'y'"),
     ],
 )
 def test_what_is_refused(values, settings, message, tmp_path):
     with pytest.raises(InputError, match=message):
-        read(tmp_path, values, "any", **settings)
+        read_cells(tmp_path, values, "any", **settings)
 
 
 def test_one_bad_date_does_not_make_the_others_numbers(tmp_path):
-    with pytest.raises(InputError, match="row 4: not a date"):
-        read(tmp_path, ["13032020", "01032020", "31022020"], "date")
-    assert read(tmp_path, ["1", "35", "400"], "date").frame["x"].to_list() == [1, 35, 400]
+    with pytest.raises(InputError, match="row 4: the value is not a date"):
+        read_cells(tmp_path, ["13032020", "01032020", "31022020"], "date")
+    assert read_cells(tmp_path, ["1", "35", "400"], "date").frame["x"].to_list() == [1, 35, 400]
 
 
 def test_an_infinite_number_is_no_blank(tmp_path):
     pl.DataFrame({"x": [1.0, float("nan"), float("inf")]}).write_parquet(tmp_path / "t.parquet")
-    with pytest.raises(InputError, match="row 3: not a number"):
+    with pytest.raises(InputError, match="row 3: the value is not a number"):
         read_columns(tmp_path / "t.parquet", {"x": "number"})
 
 
@@ -200,10 +188,10 @@ def test_a_null_date_far_down_a_file_is_a_missing_value(tmp_path):
     filler = filler.with_columns(pl.when(pl.int_range(25_000) < 24_000).then("admission_date"))
     study = write_study(tmp_path, tables)
     pl.concat([stays, filler], how="diagonal").write_parquet(tmp_path / "extract" / "admissions.parquet")
-    found = checked(study)
-    rule = found["missing_value", "admissions"]
-    assert (found["status"], rule["failed"], rule["first"]) == (
-        3,
+    reading = read(study)
+    rule = reading.failures["missing_value", "admissions"]
+    assert (reading.stops, rule["failed"], rule["first"]) == (
+        True,
         1000,
         "admissions.parquet, column 'admission_date', row 24101",
     )
@@ -212,11 +200,10 @@ def test_a_null_date_far_down_a_file_is_a_missing_value(tmp_path):
 @pytest.mark.slow
 def test_an_exit_censors_and_the_deaths_that_it_hides_are_counted(tmp_path):
     tables = edge_tables()
-    assert "deaths_after_exit: 1 of 4 deaths" in assert_edge_cohort(write_study(tmp_path, tables)).err
+    assert "deaths_after_exit: 1 of 4 deaths" in assert_edge_cohort(write_study(tmp_path, tables)).messages
     for row in tables["patients"]:
         row["exit_date"] = "2020-03-15"
-    outcome, _ = cohort_of(write_study(tmp_path, tables))
-    assert (outcome.status, "deaths_after_exit: 3 of 4 deaths" in outcome.err) == (3, True)
+    assert "deaths_after_exit: 3 of 4 deaths" in built(write_study(tmp_path, tables), stops=True).messages
 
 
 @pytest.mark.slow
@@ -225,5 +212,5 @@ def test_a_patient_flagged_dead_on_no_date_is_set_aside(tmp_path):
     for row in tables["patients"]:
         row["deceased"] = int(bool(row["death_date"]) or row["patient_id"] == "plain")
     mapping = 'tables.patients.died = "deceased"'
-    outcome, cohort = cohort_of(write_study(tmp_path, tables, mapping, more="[validation]\nmax_set_aside = 0.2"))
-    assert (len(cohort), "undated_death: 1 of 7" in outcome.err) == (29, True)
+    reading = built(write_study(tmp_path, tables, mapping, more="[validation]\nmax_set_aside = 0.2"))
+    assert (len(reading.rows), "undated_death: 1 of 7" in reading.messages) == (29, True)

@@ -4,7 +4,8 @@ from collections import defaultdict
 
 import plain_cohort
 import pytest
-from support import EDGE, assert_edge_cohort, checked, cohort_of, edge_tables, read_rows, write_study
+from reading import as_text, assert_edge_cohort, built, read
+from support import EDGE, edge_tables, read_rows, write_study
 
 pytestmark = pytest.mark.slow
 
@@ -24,7 +25,8 @@ def as_omop():
         omop["person"].append(
             who | {"gender_concept_id": {"M": 8507, "F": 8532}[row["sex"]], "birth_datetime": ""} | parts
         )
-        omop["death"] += [who | {"death_date": row["death_date"]}] * bool(row["death_date"])
+        if row["death_date"]:
+            omop["death"].append(who | {"death_date": row["death_date"]})
         for end in ("2010-01-01", row["exit_date"] or "2021-07-31"):
             omop["observation_period"].append(who | {"observation_period_end_date": end})
     outpatient = {"patient_id": "out_no_hf", "visit_date": "2019-01-01", "drg": "", "dx1": "4280", "kind": 9202}
@@ -59,8 +61,7 @@ def as_omop():
 
 
 def test_the_edge_cases_where_periods_end_with_a_move(tmp_path):
-    assert_edge_cohort(write_study(tmp_path, as_omop(), extract=WITH_EXITS))
-    left_out = read_rows(tmp_path / "out" / "restricted" / "left_out.csv")
+    left_out = as_text(assert_edge_cohort(write_study(tmp_path, as_omop(), extract=WITH_EXITS)).extract.left_out)
     assert {(row["file"], row["value"], row["reason"]): row["rows"] for row in left_out} == {
         ("visit_occurrence.csv", "9202", "ignored"): "1",
         ("cost.csv", "DRUG", "ignored"): "102",
@@ -76,9 +77,8 @@ def test_periods_that_end_at_the_last_visit_censor_neither_the_dead_nor_the_livi
     expected = read_rows(EDGE / "expected_cohort.csv")
     for row in expected:  # 10 March to 1 May
         row |= {"time": "52", "status": "1"} if row["patient_id"] == "emigrates_day_30" else {}
-    assert cohort_of(write_study(tmp_path, omop, extract=OMOP))[1] == expected
-    outcome, _ = cohort_of(write_study(tmp_path, extract=WITH_EXITS))
-    assert (outcome.status, "deaths_after_exit: 3 of 4 deaths" in outcome.err) == (3, True)
+    assert built(write_study(tmp_path, omop, extract=OMOP)).rows == expected
+    assert "deaths_after_exit: 3 of 4 deaths" in built(write_study(tmp_path, extract=WITH_EXITS), stops=True).messages
 
 
 def with_visit_concepts(omop, concepts):
@@ -94,22 +94,22 @@ def test_common_descendants_need_no_vocabulary(tmp_path):
 
 def test_other_descendants_are_warned_of_until_the_vocabulary_places_them(tmp_path):
     omop = with_visit_concepts(as_omop(), {262: 2000000001, 9203: 2000000002, 9202: 2000000003})
-    found = checked(write_study(tmp_path, omop, extract=WITH_EXITS))
-    assert "column 'visit_concept_id', rows with 2000000001 (50), 2000000002 (1), 2000000003 (1)" in found["err"]
+    messages = read(write_study(tmp_path, omop, extract=WITH_EXITS)).messages
+    assert "column 'visit_concept_id', rows with 2000000001 (50), 2000000002 (1), 2000000003 (1)" in messages
     pairs = [(9201, 2000000001), (9203, 2000000002), (9202, 2000000003), (9203, 262), (9201, 262)]
     ancestors = [{"ancestor_concept_id": above, "descendant_concept_id": below} for above, below in pairs]
-    outcome = assert_edge_cohort(write_study(tmp_path, {"concept_ancestor": ancestors}, extract=WITH_EXITS))
-    assert "unknown_kinds" not in outcome.err
+    reading = assert_edge_cohort(write_study(tmp_path, {"concept_ancestor": ancestors}, extract=WITH_EXITS))
+    assert "unknown_kinds" not in reading.messages
 
 
 def test_conditions_of_no_visit_are_ordinary_and_those_of_an_unknown_one_are_not(tmp_path):
     omop = as_omop()
     omop["condition_occurrence"] += [omop["condition_occurrence"][0] | {"visit_occurrence_id": ""}] * 500
-    found = checked(write_study(tmp_path, omop, extract=OMOP))
-    assert ("unlinked_ids", "diagnoses") not in found
-    assert [row["rows"] for row in found["left_out"] if row["reason"] == "of no visit"] == [500]
+    reading = read(write_study(tmp_path, omop, extract=OMOP))
+    assert ("unlinked_ids", "diagnoses") not in reading.failures
+    assert reading.extract.left_out.filter(reason="of no visit")["rows"].to_list() == [500]
     omop["condition_occurrence"] += [omop["condition_occurrence"][0] | {"visit_occurrence_id": 77777}] * 100
-    assert checked(write_study(tmp_path, omop, extract=OMOP))["unlinked_ids", "diagnoses"]["failed"] == 100
+    assert read(write_study(tmp_path, omop, extract=OMOP)).failures["unlinked_ids", "diagnoses"]["failed"] == 100
 
 
 def test_history_codes_are_observations_and_other_observations_are_no_codes(tmp_path):
@@ -120,9 +120,9 @@ def test_history_codes_are_observations_and_other_observations_are_no_codes(tmp_
         {"visit_occurrence_id": first["visit_occurrence_id"], "observation_source_value": value}
         for value in ("V10.05", "196", "Never smoked", "72166-2")  # 196 would be a metastasis, and 18 more
     ]
-    outcome, cohort = cohort_of(write_study(tmp_path, omop, extract=OMOP))
-    assert [row["mcs"] for row in cohort if row["patient_id"] == "plain"] == ["14"]  # heart failure 4, cancer 10
-    assert "malformed" not in outcome.err
+    reading = built(write_study(tmp_path, omop, extract=OMOP))
+    assert reading.by_patient("mcs")["plain"] == "14"  # heart failure 4, cancer 10
+    assert "malformed" not in reading.messages
 
 
 def test_drugs_and_local_diagnoses_are_reached_through_the_vocabulary(tmp_path):
@@ -145,15 +145,14 @@ def test_drugs_and_local_diagnoses_are_reached_through_the_vocabulary(tmp_path):
     lines = [f'{n}\t"Odd" name of 5"\t{vocabulary}\t{code}\n' for (vocabulary, code), n in concepts.items()]
     header = "concept_id\tconcept_name\tvocabulary_id\tconcept_code\n"
     (tmp_path / "extract" / "CONCEPT.csv").write_text(header + "".join(lines))
-    assert "malformed" not in assert_edge_cohort(study).err
+    assert "malformed" not in assert_edge_cohort(study).messages
 
 
 def test_a_death_without_a_date_sets_its_patient_aside(tmp_path):
     omop = as_omop()
     omop["death"] += [{"person_id": who, "death_date": ""} for who in ("plain", "dies_day_89")]
-    assert cohort_of(write_study(tmp_path, omop, extract=OMOP))[0].status == 3
-    _, cohort = cohort_of(write_study(tmp_path, extract=OMOP, more="[validation]\nmax_set_aside = 0.2"))
-    status = {row["patient_id"]: row["status"] for row in cohort}
+    assert read(write_study(tmp_path, omop, extract=OMOP)).stops
+    status = built(write_study(tmp_path, extract=OMOP, more="[validation]\nmax_set_aside = 0.2")).by_patient("status")
     assert ("plain" in status, status["dies_day_89"]) == (False, "1")  # another row dates that death
 
 
@@ -168,5 +167,5 @@ def test_forms_that_real_exports_have(tmp_path):
     omop["concept"] = [{"concept_id": 9201, "concept_name": "Inpatient Visit"}]
     study = write_study(tmp_path, omop, extract=WITH_EXITS)
     (tmp_path / "extract" / "observation.csv").touch()
-    err = assert_edge_cohort(study).err
+    err = assert_edge_cohort(study).messages
     assert all(f"The table {name} cannot be read, and is not used" in err for name in ("concept", "observation"))

@@ -2,7 +2,12 @@
 
 import polars as pl
 import pytest
-from support import EDGE, assert_edge_cohort, cli, cohort_of, edge_tables, read_rows, write_study
+from reading import assert_edge_records, built, edge_reading, read, refusal
+from support import EDGE, cli, cohort_of, edge_tables, read_rows, write_study
+
+from frailmix.common.rule_count import RuleCount
+from frailmix.validation.findings import ValidationFailed, check_findings, judge
+from frailmix.validation.settings import ValidationSettings
 
 TOLERANT = "[validation]\nmax_set_aside = 0.5"
 
@@ -77,8 +82,7 @@ def test_check_reports_every_rule_and_stops_past_the_threshold(tmp_path):
 def test_a_second_row_cannot_bring_back_a_patient_whose_death_is_unreadable(tmp_path):
     tables = edge_tables()
     tables["patients"].append(tables["patients"][0] | {"death_date": "March"})
-    _, cohort = cohort_of(write_study(tmp_path, tables, more=TOLERANT))
-    assert "plain" not in [row["patient_id"] for row in cohort]
+    assert "plain" not in built(write_study(tmp_path, tables, more=TOLERANT)).by_patient("status")
 
 
 def test_an_age_of_300_breaks_the_contract_unless_the_study_explains_it(tmp_path):
@@ -106,63 +110,72 @@ def before(column, day):
     return pl.when(pl.col(column) < day).then(column)
 
 
+SPOILERS = {
+    ("missing_month", "admissions"): lambda frame: frame.filter(~pl.col("admission_date").str.starts_with("2019-04")),
+    ("missing_month", "dispensings"): lambda frame: frame.filter(pl.col("dispensing_date") < "2020"),
+    ("short_history", "dispensings"): lambda frame: frame.filter(pl.col("dispensing_date") > "2017"),
+    ("deaths_stop_early", "patients"): lambda frame: frame.with_columns(before("death_date", "2021-03")),
+    ("stays_after_death", "patients"): lambda frame: frame.with_columns(
+        pl.col("death_date").str.replace("2020", "2016")
+    ),
+    ("malformed_codes", "dispensings"): lambda frame: frame.with_columns(atc=pl.lit("023456789")),
+    ("blank_codes", "dispensings"): lambda frame: frame.with_columns(atc=None),
+    ("three_digit_codes", "admissions"): lambda frame: frame.with_columns(
+        pl.col("^dx.$").str.replace(r"^(\d{3})\d+", "$1")
+    ),
+    ("lost_zeros", "admissions"): lambda frame: frame.with_columns(pl.col("^dx.$").str.strip_chars_start("0")),
+    ("blank_flags", "admissions"): lambda frame: frame.with_columns(pl.col("covid").replace("0", None)),
+}
+"""By the rule that it should break, and the table that it spoils."""
+
+
 @pytest.mark.parametrize(
-    ("rule", "table", "spoil"),
+    ("rules", "implausible"),
     [
-        (None, "patients", lambda frame: frame),
-        (
-            "missing_month",
-            "admissions",
-            lambda frame: frame.filter(~pl.col("admission_date").str.starts_with("2019-04")),
-        ),
-        ("missing_month", "dispensings", lambda frame: frame.filter(pl.col("dispensing_date") < "2020")),
-        ("short_history", "dispensings", lambda frame: frame.filter(pl.col("dispensing_date") > "2017")),
-        ("deaths_stop_early", "patients", lambda frame: frame.with_columns(before("death_date", "2021-03"))),
-        (
-            "stays_after_death",
-            "patients",
-            lambda frame: frame.with_columns(pl.col("death_date").str.replace("2020", "2016")),
-        ),
-        ("malformed_codes", "dispensings", lambda frame: frame.with_columns(atc=pl.lit("023456789"))),
-        ("blank_codes", "dispensings", lambda frame: frame.with_columns(atc=None)),
-        (
-            "three_digit_codes",
-            "admissions",
-            lambda frame: frame.with_columns(pl.col("^dx.$").str.replace(r"^(\d{3})\d+", "$1")),
-        ),
-        ("lost_zeros", "admissions", lambda frame: frame.with_columns(pl.col("^dx.$").str.strip_chars_start("0"))),
-        ("blank_flags", "admissions", lambda frame: frame.with_columns(pl.col("covid").replace("0", None))),
+        ({}, set()),
+        ({"admissions": "missing_month", "dispensings": "malformed_codes", "patients": "deaths_stop_early"}, set()),
+        ({"admissions": "three_digit_codes", "dispensings": "missing_month"}, {"rf"}),
+        ({"admissions": "lost_zeros", "dispensings": "short_history"}, set()),
+        ({"admissions": "blank_flags", "dispensings": "blank_codes", "patients": "stays_after_death"}, {"status"}),
     ],
 )
 @pytest.mark.slow
-def test_a_wrong_extract_warns_and_stops_only_if_the_study_says_so(rule, table, spoil, region, tmp_path):
+def test_each_spoiled_table_gets_its_own_warning_and_no_other(rules, implausible, region, tmp_path):
     study = write_study(tmp_path, cohort="data_through = 2021-09-30")
-    for name, frame in (region | {table: spoil(region[table])}).items():
-        frame.write_csv(tmp_path / "extract" / f"{name}.csv")
+    for table, frame in region.items():
+        frame = SPOILERS[rules[table], table](frame) if table in rules else frame
+        frame.write_csv(tmp_path / "extract" / f"{table}.csv")
     outcome = cli("check", study, "--json")
     assert outcome.status == 0
-    failed = {
-        (row["rule"], row["column"] * (row["rule"] == "ranges"))
-        for row in outcome.json["rules"]
-        if row["status"] == "fail"
-    }
-    moved = {"stays_after_death": "status", "three_digit_codes": "rf"}  # these also make a cohort's mean implausible
-    assert failed == {(rule, ""), ("ranges", moved.get(rule))} - {(None, ""), ("ranges", None)}
+    failed = [row for row in outcome.json["rules"] if row["status"] == "fail"]
+    assert {row["rule"] for row in failed if row["rule"] != "ranges"} == set(rules.values())
+    assert {row["column"] for row in failed if row["rule"] == "ranges"} == implausible
     assert all(row["set_aside"] == 0 for row in outcome.json["rows"])
-    if rule:
-        study.write_text(study.read_text() + f'[validation]\nfatal = ["{rule}"]')
-        assert cli("check", study).status == 3
+
+
+@pytest.mark.parametrize("rule", dict.fromkeys(rule for rule, _ in SPOILERS))
+def test_a_rule_that_the_study_calls_fatal_stops_the_run(rule):
+    findings = judge([RuleCount(rule, "admissions", "", 10, 10)], ValidationSettings(fatal=[rule]))
+    with pytest.raises(ValidationFailed, match=rule):
+        check_findings(findings)
+
+
+def test_a_study_can_make_a_warning_stop_the_command(tmp_path):
+    tables = edge_tables()
+    tables["admissions"][0]["covid"] = ""
+    outcome = cli("check", write_study(tmp_path, tables, more='[validation]\nfatal = ["blank_flags"]'))
+    assert (outcome.status, "blank_flags: 1 of 100" in outcome.err) == (3, True)
 
 
 def test_what_an_absent_table_or_column_costs_is_said(tmp_path):
     tables = edge_tables()
     stays = [{name.replace("covid", "covid19"): value for name, value in row.items()} for row in tables["admissions"]]
-    outcome, cohort = cohort_of(write_study(tmp_path, {"patients": tables["patients"], "admissions": stays}))
-    assert len(cohort) == 29
-    assert "no dispensings, so conditions known only by their drugs are missed" in outcome.err
+    reading = built(write_study(tmp_path, {"patients": tables["patients"], "admissions": stays}))
+    assert len(reading.rows) == 29
+    assert "no dispensings table, so conditions known only from a patient's drugs are missed" in reading.messages
     assert (
-        "no column 'covid' (is it 'covid19'?) in admissions.csv, so COVID stays there are found by their "
-        "diagnosis codes" in outcome.err
+        "no column 'covid' (is it 'covid19'?) in admissions.csv, so COVID stays in those records are found by their "
+        "diagnosis codes" in reading.messages
     )
 
 
@@ -178,34 +191,34 @@ def test_a_placeholder_date_stops_the_run_until_it_is_mapped(column, filled, tmp
     assert f"patients, {column} 1900-01-01" in outcome.err
     assert f"placeholder_dates: {blanks} of {filled}" in outcome.err
     mapping = f'[extract.tables.patients]\n{column} = {{ values = {{ "1900-01-01" = "" }} }}'
-    assert_edge_cohort(write_study(tmp_path, tables, mapping))
+    assert_edge_records(write_study(tmp_path, tables, mapping))
 
 
 @pytest.mark.parametrize(
     ("mapping", "warning"),
     [
         ('admission_date = "discharge_date"', "admission_date and discharge_date are read from the same column"),
-        ('diagnoses = "dx1"', "Only one diagnosis a stay is read"),
+        ('diagnoses = "dx1"', "Only one diagnosis is read for each stay"),
     ],
 )
 @pytest.mark.slow
 def test_a_doubtful_mapping_is_warned_of(mapping, warning, tmp_path):
-    assert warning not in cli("check", write_study(tmp_path, edge_tables())).err
-    assert warning in cli("check", write_study(tmp_path, extract=f"[extract.tables.admissions]\n{mapping}")).err
+    assert warning not in edge_reading().messages
+    assert warning in read(write_study(tmp_path, edge_tables(), f"[extract.tables.admissions]\n{mapping}")).messages
 
 
 def test_cut_drug_codes_are_warned_of(tmp_path):
     tables = edge_tables()
-    assert "short_drug_codes" not in cohort_of(write_study(tmp_path, tables))[0].err
+    assert "short_drug_codes" not in edge_reading().messages
     tables["dispensings"] = [row | {"atc": row["atc"][:3]} for row in tables["dispensings"]]
-    assert "short_drug_codes: 5 of 5 cells" in cohort_of(write_study(tmp_path, tables))[0].err
+    assert "short_drug_codes: 5 of 5 cells" in read(write_study(tmp_path, tables)).messages
 
 
 def test_a_missing_column_gets_the_header_and_no_weak_guess(tmp_path):
     tables = edge_tables()
     names = {"admission_date": "Data ricovero", "discharge_date": "Data dimissione"}
     tables["admissions"] = [{names.get(key, key): cell for key, cell in row.items()} for row in tables["admissions"]]
-    message = cli("check", write_study(tmp_path, tables)).err
+    message = refusal(write_study(tmp_path, tables))
     assert "'Data ricovero', 'Data dimissione'" in message
     assert "Did you mean 'Data" not in message
 
@@ -213,7 +226,6 @@ def test_a_missing_column_gets_the_header_and_no_weak_guess(tmp_path):
 def test_a_row_taken_for_the_header_is_not_quoted(tmp_path):
     study = write_study(tmp_path, edge_tables())
     (tmp_path / "extract" / "patients.csv").write_text("P0042,F,Jun 15 1940,\nP0043,M,Jul 16 1941,\n")
-    outcome = cli("check", study)
-    assert outcome.status == 2
-    assert "P004" not in outcome.err
-    assert "194" not in outcome.err
+    message = refusal(study)
+    assert "P004" not in message
+    assert "194" not in message

@@ -4,7 +4,8 @@ from collections import defaultdict
 from datetime import date
 
 import pytest
-from support import assert_edge_cohort, checked, cohort_of, edge_tables, read_rows, write_study
+from reading import assert_edge_cohort, built, read, refusal
+from support import edge_tables, write_study
 
 pytestmark = pytest.mark.slow
 
@@ -57,55 +58,57 @@ def test_the_edge_cases_as_sdo(tmp_path):
 def test_without_a_registry_deaths_come_from_the_discharge_mode(tmp_path):
     tables = as_sdo(edge_tables())
     del tables["registry"]
-    outcome, cohort = cohort_of(write_study(tmp_path, tables, extract=SDO))
-    assert {row["patient_id"]: row["time"] for row in cohort if row["status"] == "1"} == {
+    reading = built(write_study(tmp_path, tables, extract=SDO))
+    assert {row["patient_id"]: row["time"] for row in reading.rows if row["status"] == "1"} == {
         "dies_day_0": "1",
         "exit_is_death": "10",
     }
-    assert "no death registry" in outcome.err
+    assert "no death registry" in reading.messages
 
 
 def test_a_patient_whose_registry_row_is_unreadable_is_not_taken_as_alive(tmp_path):
     tables = as_sdo(edge_tables())
     tables["registry"][2]["death_date"] = "giugno"
-    _, cohort = cohort_of(write_study(tmp_path, tables, extract=SDO, more=TOLERANT))
-    assert len(cohort) == 29
-    assert "dies_day_89" not in [row["patient_id"] for row in cohort]
+    status = built(write_study(tmp_path, tables, extract=SDO, more=TOLERANT)).by_patient("status")
+    assert (len(status), "dies_day_89" in status) == (29, False)
 
 
-def left_out(folder):
-    rows = read_rows(folder / "out" / "restricted" / "left_out.csv")
-    return {(row["table"], row["value"], row["reason"]): int(row["rows"]) for row in rows}
+def left_out(reading):
+    return {(row["table"], row["value"], row["reason"]): row["rows"] for row in reading.extract.left_out.to_dicts()}
 
 
 def test_other_flows_cover_residents_who_were_never_admitted(tmp_path):
     tables = as_sdo(edge_tables())
     for name in ("registry", "er_visits", "dispensings"):
         tables[name] += [tables[name][0] | {"patient_id": f"resident{n}"} for n in range(300)]
-    err = assert_edge_cohort(write_study(tmp_path, tables | {"deaths": tables["registry"]}, extract=SDO)).err
-    assert "deaths.csv was not read, since registry.csv is there" in err
-    assert left_out(tmp_path) == {(name, "", "not a patient"): 300 for name in ("deaths", "er_visits", "dispensings")}
+    reading = assert_edge_cohort(write_study(tmp_path, tables | {"deaths": tables["registry"]}, extract=SDO))
+    assert "deaths.csv was not read, because registry.csv was read instead" in reading.messages
+    assert left_out(reading) == {(name, "", "not a patient"): 300 for name in ("deaths", "er_visits", "dispensings")}
 
 
-@pytest.mark.parametrize(
-    ("respell", "status", "message"),
-    [
-        (lambda n, name: f"x{name}", 3, "unknown_patient: 45 of 45"),
-        (lambda n, name: f"x{name}" if n % 2 else name, 0, "unregistered_patients: 22 of 45"),
-        (
-            lambda n, name: name.upper().replace("_", "-") if n == 2 else name,
-            2,
-            "row 4: the id links to a patient only once",
-        ),
-    ],
-)
-def test_a_registry_under_other_ids_does_not_pass_for_other_residents(respell, status, message, tmp_path):
+def with_registry_ids(respell, folder):
     tables = as_sdo(edge_tables())
     tables["registry"] = [
         row | {"patient_id": respell(n, row["patient_id"])} for n, row in enumerate(tables["registry"])
     ]
-    outcome, _ = cohort_of(write_study(tmp_path, tables, extract=SDO))
-    assert (outcome.status, message in outcome.err) == (status, True)
+    return write_study(folder, tables, extract=SDO)
+
+
+@pytest.mark.parametrize(
+    ("respell", "stops", "message"),
+    [
+        (lambda n, name: f"x{name}", True, "unknown_patient: 45 of 45"),
+        (lambda n, name: f"x{name}" if n % 2 else name, False, "unregistered_patients: 22 of 45"),
+    ],
+)
+def test_a_registry_under_other_ids_does_not_pass_for_other_residents(respell, stops, message, tmp_path):
+    reading = read(with_registry_ids(respell, tmp_path))
+    assert (reading.stops, message in reading.messages) == (stops, True)
+
+
+def test_a_registry_that_spells_an_id_in_another_way_is_refused(tmp_path):
+    study = with_registry_ids(lambda n, name: name.upper().replace("_", "-") if n == 2 else name, tmp_path)
+    assert "row 4: the id matches a patient only if" in refusal(study)
 
 
 def test_day_hospital_cycles_are_no_transfers_and_an_unknown_regime_shows(tmp_path):
@@ -115,14 +118,14 @@ def test_day_hospital_cycles_are_no_transfers_and_an_unknown_regime_shows(tmp_pa
         tables["sdo"][0] | cycle | {"progressivoSDO": 900 + n, "regimeRicovero": regime, "modalitaDimissione": mode}
         for n, (regime, mode) in enumerate([(2, 2), ("02", 1), (3, 2), ("", 2)])
     ]
-    err = assert_edge_cohort(write_study(tmp_path, tables, extract=SDO)).err
-    assert left_out(tmp_path) == {
+    reading = assert_edge_cohort(write_study(tmp_path, tables, extract=SDO))
+    assert left_out(reading) == {
         ("admissions", "2", "ignored"): 2,
         ("admissions", "3", "unknown"): 1,
         ("admissions", "(blank)", "unknown"): 1,
     }
-    assert "sdo.csv, column 'regimeRicovero', rows with (blank) (1), 3 (1): rows are of a kind" in err
-    assert "filtered_deaths: 1 of 1 deaths" in err
+    assert "sdo.csv, column 'regimeRicovero', rows with (blank) (1), 3 (1): some rows are of a kind" in reading.messages
+    assert "filtered_deaths: 1 of 1 deaths" in reading.messages
 
 
 @pytest.mark.parametrize("with_registry", [True, False])
@@ -132,8 +135,8 @@ def test_a_region_in_which_mode_1_means_home(with_registry, tmp_path):
         row["modalitaDimissione"] = regional.get(row["modalitaDimissione"], row["modalitaDimissione"])
     if not with_registry:
         del tables["registry"]
-    outcome, _ = cohort_of(write_study(tmp_path, tables, extract=SDO))
-    assert (outcome.status, "contradicted_deaths" in outcome.err) == (3, True)
+    reading = read(write_study(tmp_path, tables, extract=SDO))
+    assert (reading.stops, "contradicted_deaths" in reading.messages) == (True, True)
     if with_registry:
         mapping = '[extract.tables.admissions]\ndied = { values = { 4 = 1, "*" = 0 } }'
         assert_edge_cohort(write_study(tmp_path, extract=SDO, more=mapping))
@@ -144,7 +147,7 @@ def test_each_way_to_contradict_a_death(tmp_path):
     # Each has two stays: in 2019, and from 10 to 20 March 2020. The registry's last death is on 8 June 2020.
     for patient, stay in [("plain", 1), ("dies_day_89", 1), ("dies_day_90", 0)]:
         [row for row in tables["sdo"] if row["identificativoPaziente"] == patient][stay]["modalitaDimissione"] = "1"
-    rule = checked(write_study(tmp_path, tables, extract=SDO))["contradicted_deaths", "admissions"]
+    rule = read(write_study(tmp_path, tables, extract=SDO)).failures["contradicted_deaths", "admissions"]
     assert (rule["failed"], rule["checked"], rule["status"]) == (3, 5, "fail")
 
 
@@ -157,9 +160,9 @@ def test_a_death_without_a_date_sets_its_patient_aside(kind, tmp_path):
         )
     else:
         tables["deaths"] = [row for row in tables.pop("registry") if row["death_date"] or row["patient_id"] == "plain"]
-    outcome, cohort = cohort_of(write_study(tmp_path, tables, extract=SDO, more=TOLERANT))
-    assert (len(cohort), "plain" in [row["patient_id"] for row in cohort]) == (29, False)
-    assert "undated_death: 1 of" in outcome.err
+    reading = built(write_study(tmp_path, tables, extract=SDO, more=TOLERANT))
+    assert (len(reading.rows), "plain" in reading.by_patient("status")) == (29, False)
+    assert "undated_death: 1 of" in reading.messages
 
 
 def test_files_a_and_b_in_fixed_width(tmp_path):
@@ -191,6 +194,6 @@ def test_files_a_and_b_in_fixed_width(tmp_path):
     file_a = tmp_path / "extract" / "sdo_a.txt"
     file_a.write_text("\n".join(file_a.read_text().splitlines()[3:]))
     assert (
-        "sdo_b.txt, row 98: a stay has no one patient in the file of identities (unmatched_stay: 3"
-        in checked(path)["err"]
+        "sdo_b.txt, row 98: the file of identities gives no patient for a stay, or more than one (unmatched_stay: 3"
+        in read(path).messages
     )
