@@ -19,6 +19,7 @@ from frailmix.flows.study.loading import load_study
 from frailmix.intake.database import Database, open_database
 from frailmix.intake.delivery.tables import find_at
 from frailmix.intake.extract import Extract, read_extract
+from frailmix.intake.formats.source import Request
 from frailmix.intake.patient_table import TABLE, read_table
 from frailmix.intake.settings import DatabaseSettings, TableSettings
 from frailmix.validation.extract_checks import last_event
@@ -79,6 +80,15 @@ def _empty_database():
     with shared.connection.cursor() as connection, tempfile.TemporaryDirectory() as scratch:
         connection.execute("SET enable_progress_bar = false")
         yield Database(connection, Path(scratch))
+
+
+def opened(path, names):
+    """Return all that a file's reader hands on: its header, its types, its labels and its cells."""
+    with _empty_database() as db:
+        (file,) = find_at(path, TABLE).tables[TABLE]
+        (source,) = file.open(db, Request(names, "cp1252"))
+        cells = db.rows(f"FROM {source.relation} ORDER BY record")
+    return source.header, source.types, source.numeric, source.labels, source.zones, source.ragged, cells
 
 
 def read_columns(path, kinds, **settings):

@@ -4,9 +4,12 @@ import numpy as np
 import plain_cohort
 import polars as pl
 import pytest
-from reading import assert_edge_records, built, refusal
+from reading import assert_edge_records, built
 from support import CASES, EDGE, assert_edge_cohort, cli, cohort_of, edge_tables, read_rows, write_study
 
+from frailmix.cohort.code_lists import code_lists
+from frailmix.common.user_errors import InputError
+from frailmix.flows.study.loading import load_study
 from frailmix.model.paper.published import draw_lombardy
 
 DIAGNOSES = [
@@ -144,9 +147,9 @@ def test_a_study_can_bring_its_own_lists(tmp_path):
 )
 def test_a_bad_entry_in_a_list_is_refused(code, message, tmp_path):
     (tmp_path / "mcs.csv").write_text(f"condition,weight,system,code\ngout,2,icd9cm,274\nother,3,icd9cm,{code}\n")
-    found = refusal(write_study(tmp_path, edge_tables(), cohort='mcs_file = "mcs.csv"'))
-    assert "mcs.csv, column 'code', row 3" in found
-    assert message in found
+    study = load_study(write_study(tmp_path, cohort='mcs_file = "mcs.csv"'))
+    with pytest.raises(InputError, match=rf"mcs\.csv, column 'code', row 3: .*{message}"):
+        code_lists(study.cohort)
 
 
 @pytest.mark.parametrize(("kind", "residents"), [("csv", 8000), ("parquet", 300_000)])

@@ -5,7 +5,7 @@ import shutil
 from functools import cache
 
 import pytest
-from reading import built, read
+from reading import built, opened, read
 from support import edge_tables, write_study
 from writers import FILE_WRITERS, positions, typed, write_duckdb, write_postgres, write_sqlite
 
@@ -13,6 +13,8 @@ pytestmark = pytest.mark.slow
 
 SEEDS = (0, 1)
 TOLERANT = "[validation]\nmax_set_aside = 1\nthresholds = { deaths_after_exit = 1 }"
+SAME_AS = {".csv.gz": ".csv", ".arrow": ".parquet", ".arrows": ".parquet", ".zsav": ".sav"}
+"""Formats whose reader must hand on exactly what another's does, so that one whole reading serves for both."""
 BAD = {
     "date": ["2020-02-30", "soon", "1700-01-01", "2021-09-09", "9999-12-31"],
     "sex": ["X", "Sì"],
@@ -79,7 +81,16 @@ def test_the_blanks_are_found(seed, from_csv):
 
 
 @pytest.mark.parametrize("seed", SEEDS)
-@pytest.mark.parametrize("ending", [ending for ending in FILE_WRITERS if ending != ".csv"])
+@pytest.mark.parametrize(("ending", "other"), SAME_AS.items())
+def test_a_format_opens_exactly_as_another(ending, other, seed, tmp_path):
+    for name, frame in spoiled(seed).items():
+        FILE_WRITERS[ending](frame, one := tmp_path / f"{name}{ending}")
+        FILE_WRITERS[other](frame, two := tmp_path / f"{name}{other}")
+        assert opened(one, frame.columns) == opened(two, frame.columns)
+
+
+@pytest.mark.parametrize("seed", SEEDS)
+@pytest.mark.parametrize("ending", [ending for ending in FILE_WRITERS if ending not in (".csv", *SAME_AS)])
 def test_files(ending, seed, from_csv, tmp_path):
     if ending == ".sas7bdat" and not shutil.which("readstat"):
         pytest.skip("there is no readstat command to write the file; install Debian's readstat")
