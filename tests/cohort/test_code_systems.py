@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from reading import built, read, refusal
-from support import cohort_of, read_rows, toml, write_study
+from support import QUICK_MODEL, cohort_of, edge_tables, read_rows, toml, write_study
 
 pytestmark = pytest.mark.slow
 
@@ -107,6 +107,18 @@ def test_both_systems_in_one_history(layout, tmp_path):
 def test_the_command_says_that_the_icd10_lists_are_model_labelled(tmp_path):
     outcome, _ = cohort_of(write_study(tmp_path, native(STAYS), CHANGE, f'{AMI}\nscores = ["mcs"]'))
     assert "They are model-labelled and unconfirmed" in outcome.err
+
+
+def test_the_command_warns_of_a_condition_that_every_index_stay_has(tmp_path):
+    tables = native([(who, "2025-06-01", "410.71 486") for who in "abc"])
+    outcome, _ = cohort_of(write_study(tmp_path, tables, cohort=f'{AMI}\nconditions.pna = "index"'))
+    assert "Nearly every index stay has 'pna'" in outcome.err
+
+
+def test_the_command_writes_a_cohort_that_is_too_small_to_report(tmp_path):
+    study = write_study(tmp_path, edge_tables(), more=f"{QUICK_MODEL}[report]\nmin_count = 30")
+    outcome, rows = cohort_of(study)
+    assert (len(rows), "frailmix run would stop here" in outcome.err) == (30, True)
 
 
 def test_a_long_tables_own_version_or_concept_comes_before_the_date(tmp_path):
