@@ -9,7 +9,7 @@ _VOCABULARIES = {"icd9cm": "ICD9CM", "icd10": "ICD10(CM|GM|IM)?", "atc": "ATC"}
 
 class Concepts:
     def __init__(self, db: Database, concepts: str | None = None, ancestors: str | None = None) -> None:
-        """`concepts` and `ancestors` are SQL for those native tables, as text."""
+        """Take `concepts` and `ancestors` as SQL for those native tables, whose cells are text."""
         self.db, self.concepts = db, concepts
         self.ancestors = (
             f"(SELECT {_number('ancestor_id')} AS above, {_number('descendant_id')} AS below FROM {ancestors})"
@@ -22,7 +22,7 @@ class Concepts:
         return {str(row[0]) for row in self.db.rows(f"SELECT below FROM {self.ancestors} WHERE above IN ({listed})")}
 
     def codes(self, text: str, relation: str, system: str) -> dict[str, str]:
-        """For each concept id in a column, its own code in the system, or the most exact codes above it."""
+        """Find each concept's own code in the system, or else the most exact codes above it."""
         if self.concepts is None:
             return {}
         found = self.db.rows(

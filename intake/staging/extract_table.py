@@ -95,7 +95,7 @@ class ExtractTable:
         return any(column in part.fields for part in self.parts)
 
     def as_written(self, *columns: str, filtered_out: bool = False) -> str | None:
-        """SQL for some columns before any is read or checked, of the table's rows or of those that it filters out."""
+        """Return SQL for some columns as they are written, in the table's rows or in those that it filters out."""
         selects = [
             f"SELECT {', '.join(f'{part.fields[name][0].raw} AS {name}' for name in columns)} FROM {rows}"
             for part in self.parts
@@ -113,7 +113,7 @@ class ExtractTable:
             self.left_out.append(LeftOut(self.name, part.source.label, name, "", rows, reason))
 
     def absences(self) -> Iterator[tuple[str, str]]:
-        """Each optional column that a file lacks, and a phrase that says which files and what it might be called."""
+        """Yield each optional column that a file lacks, with a phrase that names the files and a likely spelling."""
         for name, column in self.table.columns.items():
             if lacking := [part.source for part in self.parts if name not in part.fields]:
                 used = {one.index for one in self.fields() + self.fields(ids=True) if one.source is lacking[0]}
@@ -141,7 +141,9 @@ class ExtractTable:
         ids = " UNION ALL ".join(selects or ["SELECT CAST(NULL AS VARCHAR) AS id, 0 AS row_key WHERE false"])
         doubtful = f"ANTI JOIN {known.ids} USING (id)" if known and selects else f"WHERE {_UNUSUAL_ID}"
         table = self.suspects(column)
-        self.db.run(f"CREATE TABLE {table} AS SELECT {trimmed('id')} AS id, id AS raw, row_key FROM ({ids}) {doubtful}")
+        suspects = f"SELECT {trimmed('id')} AS id, id AS raw, row_key FROM ({ids}) {doubtful}"
+        if not self.db.value(f"CREATE TABLE {table} AS {suspects}"):
+            return
         if (rounded := self.db.value(f"SELECT min(row_key) FROM {table} WHERE id ~ '{_ROUNDED_ID}'")) is not None:
             raise InputError(
                 f"{self.place(rounded, column)}: a spreadsheet has rounded the id to a form like 1.2E+11. "
@@ -153,7 +155,7 @@ class ExtractTable:
             self.parts[number].tidied.add(column)
 
     def _with_strangers(self, parts: list[TablePart], column: str, known: HashSet) -> list[TablePart]:
-        """The parts that hold an unknown id. Each chunk is looked up, and indexed, while the next is fetched."""
+        """Find the parts that hold an unknown id. Each chunk is looked up and indexed while the next is fetched."""
         doubtful: dict[int, TablePart] = {}
 
         def look_up(number: int, chunk: pl.DataFrame) -> None:
@@ -178,11 +180,11 @@ class ExtractTable:
         starts = range(0, part.source.rows, _HASHED_AT_ONCE)
         for start in starts:
             # The last range is open, since empty rows have numbers too.
-            end = f"AND record < {start + _HASHED_AT_ONCE}" * (start != starts[-1])
+            end = "" if start == starts[-1] else f"AND record < {start + _HASHED_AT_ONCE}"
             yield self.db.frame(f"SELECT {columns} FROM {part.relation} WHERE record >= {start} {end}")
 
     def suspects(self, column: str) -> str:
-        """The table of the tidied `id` and the `row_key` of the rows that `check_ids` noted."""
+        """Name the table that has the tidied `id` and the `row_key` of the rows that `check_ids` noted."""
         return f"{self.name}_{column}_suspects"
 
     def _row_key(self, part: TablePart) -> str:
@@ -210,35 +212,35 @@ class ExtractTable:
         if query:
             values = f"'{self.name}', row_key, '{column}', '{rule}'"
             failed = self.db.value(f"INSERT INTO set_aside SELECT DISTINCT {values} FROM ({query})")
-            first = self.db.value(
-                "SELECT min(row_key) FROM set_aside "
-                f"WHERE (source, field, rule) = ('{self.name}', '{column}', '{rule}')"
-            )
-        self._has_set_aside |= failed > 0
-        place = self.place(first, column) if first is not None else ""
-        self.counts.append(RuleCount(rule, self.name, column, self.rows if checked is None else checked, failed, place))
+        if failed:
+            self._has_set_aside = True
+            noted = f"(source, field, rule) = ('{self.name}', '{column}', '{rule}')"
+            first = self.db.value(f"SELECT min(row_key) FROM set_aside WHERE {noted}")
+        self.count(rule, column, self.rows if checked is None else checked, failed, first)
+
+    def count(self, rule: str, column: str, checked: int, failed: int, first: int | None = None) -> None:
+        """Record what a rule found. `first` is the `row_key` of its first failure."""
+        place = "" if first is None else self.place(first, column)
+        self.counts.append(RuleCount(rule, self.name, column, checked, failed, place))
 
     def place(self, row_key: int, column: str) -> str:
         part = self.parts[row_key >> _RECORD_BITS]
-        return part.source.place(
-            part.fields[column][0].index if column in part.fields else None, row_key % (1 << _RECORD_BITS)
-        )
+        index = part.fields[column][0].index if column in part.fields else None
+        return part.source.place(index, row_key % (1 << _RECORD_BITS))
 
     def _where(self, tests: list[tuple[TablePart, str]]) -> str | None:
         selects = [f"SELECT {self._row_key(part)} AS row_key FROM {part.relation} WHERE {test}" for part, test in tests]
         return " UNION ALL ".join(selects) or None
 
     def check_cells(self) -> None:
-        """Rows of the wrong shape, values that cannot be read, and blanks where a value is needed."""
+        """Set aside rows of the wrong shape, values that cannot be read, and blanks where a value is needed."""
         ragged = [part for part in self.parts if part.source.ragged]
         self.set_aside(
             "broken_row", "", self._where([(p, f"shape IN ({Shape.LONE_CELL}, {Shape.LONG})") for p in ragged])
         )
         if short := self._where([(part, f"shape = {Shape.SHORT}") for part in ragged]):
             failed, first = self.db.rows(f"SELECT count(*), min(row_key) FROM ({short})")[0]
-            self.counts.append(
-                RuleCount("short_rows", self.name, "", self.rows, failed, self.place(first, "") if failed else "")
-            )
+            self.count("short_rows", "", self.rows, failed, first)
         for name, role in self.roles.items():
             found = [(part, part.fields[name][0]) for part in self.parts if name in part.fields]
             if role.kind == "id" and role.needed:
@@ -255,7 +257,7 @@ class ExtractTable:
                     self.set_aside("missing_value", name, self._where(tests))
 
     def kept(self) -> str:
-        """SQL for the rows that no rule has set aside so far."""
+        """Return SQL for the rows that no rule has set aside so far."""
         if not self._has_set_aside:
             return f"{self.name}_read"
         return (
@@ -264,7 +266,7 @@ class ExtractTable:
         )
 
     def rejected(self) -> Iterator[pl.DataFrame]:
-        """The rows set aside, with `file`, `row`, `column` and `rule`."""
+        """Yield the rows that were set aside, with `file`, `row`, `column` and `rule`."""
         if not self._has_set_aside:
             return
         for number, part in enumerate(self.parts):

@@ -6,8 +6,6 @@ from dataclasses import dataclass, field
 from fnmatch import fnmatchcase
 from typing import NamedTuple
 
-import polars as pl
-
 from ...common.rule_count import RuleCount
 from ..cells import text_cell
 from ..database import Database
@@ -59,11 +57,11 @@ def apply_filters(
     taken: Collection[str],
     remedy: str,
 ) -> Filtered:
-    """`taken` are the values that other tables name, which are not this one's by descent."""
+    """Apply a table's `where`. `taken` are values that other tables name, which it must not read as descendants."""
     filtered, tests = Filtered(source, source.relation), []
     for name, line in where.items():
         if line.optional and not source.find(name):
-            source.notes.append(f"There is no column '{name}' in {source.label}, so rows of every kind there are read")
+            source.notes.append(f"{source.label} has no column '{name}' to choose rows by, so every kind is read")
             continue
         index, named = source.require(name, remedy)[0], dict.fromkeys((*line.values, *line.ignore), "")
         text = text_cell(db, source, index, LABEL_READERS["number"], named).sql
@@ -77,8 +75,7 @@ def apply_filters(
                 tally.read.add(value)
             else:
                 tally.left[value] += rows
-        db.store(table := db.name("chosen"), pl.DataFrame({"raw": chosen}, {"raw": pl.String}))
-        tests.append(f"coalesce({text} IN (FROM {table}), false)")
+        tests.append(f"coalesce({db.is_among(text, chosen)}, false)")
         filtered.relation = f"(FROM {source.relation} WHERE {' AND '.join(tests)})"
         filtered.rest = f"(FROM {source.relation} WHERE NOT ({' AND '.join(tests)}))"
         filtered.tallies.append(tally)
@@ -91,7 +88,7 @@ def _among(values: Sequence[str], more: Collection[str]) -> Callable[[str], bool
 
 
 def account_for(filtered: Sequence[tuple[str, Filtered]]) -> tuple[list[LeftOut], list[RuleCount]]:
-    """For the parts of all tables, each with its table's name. Tables that share a file share one account of it."""
+    """Account for the rows that the filters leave out. Tables that share a file share one account of it."""
     shared: dict[tuple[str, str], list[tuple[str, Source, Tally]]] = {}
     for table, part in filtered:
         for tally in part.tallies:

@@ -18,7 +18,7 @@ _SIEVE_BITS = 20
 
 class IdIndex:
     def __init__(self, db: Database, known: Hashes) -> None:
-        """`known` has the hash of each patient's id, sorted."""
+        """Start an empty index. `known` has the hash of each patient's id, sorted."""
         self._db, self._shared = db, known[1:][known[1:] == known[:-1]]
         self._chunks: list[tuple[Path, Path | int]] = []
         """The file of hashes, and that of their row keys, or the first key where the others follow it."""
@@ -34,7 +34,7 @@ class IdIndex:
         return path
 
     def rows_with(self, wanted: Hashes) -> pl.DataFrame | None:
-        """The `row_key` and `id_hash` of each row with one of these hashes, or None if one may be two patients'."""
+        """Find the `row_key` and `id_hash` of rows with these hashes. Return None if two patients may share one."""
         if np.isin(wanted, self._shared).any():
             return None
         sieve, low_bits = np.zeros(1 << _SIEVE_BITS, dtype=bool), (1 << _SIEVE_BITS) - 1

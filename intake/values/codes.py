@@ -32,7 +32,7 @@ class Codes(NamedTuple):
 
 
 def was_a_number(text: str | None) -> bool:
-    """Whether an undotted code has been formatted as a number: 4280.0, 4,280, 4 280 or 4.28E+03."""
+    """Tell whether an undotted code has been formatted as a number: 4280.0, 4,280, 4 280 or 4.28E+03."""
     return bool(text and _NUMBER.fullmatch(text))
 
 
@@ -48,14 +48,8 @@ def read_diagnoses(text: str | None) -> Codes:
         else:
             malformed = True
     dotted = any(re.search("[0-9][.,][0-9]", token) for token in _tokens(text))
-    return Codes(
-        tuple(valid),
-        icd10,
-        malformed,
-        dotted,
-        short=any(len(code) == 3 for code in valid),
-        sure=any(map(str.isdecimal, valid)),
-    )
+    short, sure = any(len(code) == 3 for code in valid), any(map(str.isdecimal, valid))
+    return Codes(tuple(valid), icd10, malformed, dotted, short, sure)
 
 
 def read_icd10(text: str | None) -> Codes:
@@ -68,13 +62,12 @@ def read_icd10(text: str | None) -> Codes:
             icd9 = True
         else:
             malformed = True
-    return Codes(
-        tuple(valid), icd9, malformed, short=any(len(code) == len(ICD10_MARK) + 3 for code in valid), sure=sure
-    )
+    short = any(len(code) == len(ICD10_MARK) + 3 for code in valid)
+    return Codes(tuple(valid), icd9, malformed, short=short, sure=sure)
 
 
 def read_version(text: str | None) -> bool | None:
-    """Whether a record is in ICD-10: for 10, or a name such as ICD-10-CM."""
+    """Tell whether a record is in ICD-10, from the number 10 or a name such as ICD-10-CM."""
     found = re.fullmatch(r"(?:ICD[-_ ]?)?0?(9|10)(?:[.,]0+|[-_ ]?[A-Z]{2})?", (text or "").upper())
     if text is not None and not found:
         raise ValueError

@@ -1,17 +1,20 @@
-"""One extract, with blanks and bad cells anywhere in it, gives one cohort and one account in every format."""
+"""One extract, with blanks and bad cells anywhere in it, gives the same records and account in every format."""
 
 import random
 import shutil
 from functools import cache
 
 import pytest
-from support import cli, edge_tables, read_rows, write_study
+from reading import built, opened, read
+from support import edge_tables, write_study
 from writers import FILE_WRITERS, positions, typed, write_duckdb, write_postgres, write_sqlite
 
 pytestmark = pytest.mark.slow
 
 SEEDS = (0, 1)
 TOLERANT = "[validation]\nmax_set_aside = 1\nthresholds = { deaths_after_exit = 1 }"
+SAME_AS = {".csv.gz": ".csv", ".arrow": ".parquet", ".arrows": ".parquet", ".zsav": ".sav"}
+"""Formats whose reader must hand on exactly what another's does, so that one whole reading serves for both."""
 BAD = {
     "date": ["2020-02-30", "soon", "1700-01-01", "2021-09-09", "9999-12-31"],
     "sex": ["X", "Sì"],
@@ -25,6 +28,7 @@ BAD = {
 }
 
 
+@cache
 def spoiled(seed):
     """Every column gets a blank. Under the first seed no date is turned to text, so that typed dates have them too."""
     draw, tables = random.Random(seed), edge_tables()
@@ -39,22 +43,15 @@ def spoiled(seed):
 
 
 def outcome_of(study):
-    out = study.parent / "out"
-    outcome = cli("cohort", study, "--out", out)
-    assert outcome.status == 0, outcome.err
-    counts = [
-        [row[key] for key in ("rule", "table", "column", "checked", "failed")] for row in read_rows(out / "quality.csv")
-    ]
-    per_file = ("lost_zeros",)
-    rejected = sorted(
-        (row["table"], row["column"], row["rule"]) for row in read_rows(out / "restricted" / "rejected.csv")
-    )
-    tables = [read_rows(out / f"{name}.csv") for name in ("cohort", "attrition", "code_counts")]
-    return tables, [row for row in counts if row[0] not in per_file], rejected
+    reading = read(study, with_records=True)
+    assert not reading.stops, reading.messages
+    counts = [count[:5] for count in reading.extract.counts if count.rule != "lost_zeros"]  # that one counts files
+    rejected = sorted(reading.extract.rejected.select("table", "column", "rule").rows())
+    return reading.records, counts, rejected, reading.extract.calendar.rows()
 
 
 def in_files(frames, ending, folder):
-    lines = ['date_origin = "sas"'] * (ending == ".sas7bdat")
+    lines = ['date_origin = "sas"'] if ending == ".sas7bdat" else []
     if ending == ".dat":
         lines += [f"[extract.tables.{name}]\n{positions(frame)}" for name, frame in frames.items()]
     study = write_study(folder, extract="\n".join(lines), more=TOLERANT)
@@ -69,18 +66,31 @@ def from_csv(tmp_path_factory):
 
 
 @pytest.mark.parametrize("seed", SEEDS)
-def test_the_blanks_are_found_and_a_cohort_is_left(seed, from_csv):
-    (cohort, _, _), counts, _ = from_csv(seed)
+def test_a_cohort_is_left(seed, tmp_path):
+    assert 5 < len(built(in_files(spoiled(seed), ".csv", tmp_path)).rows) < 30
+
+
+@pytest.mark.parametrize("seed", SEEDS)
+def test_the_blanks_are_found(seed, from_csv):
+    _, counts, *_ = from_csv(seed)
     frames = spoiled(seed)
     for rule, table, column, _, failed in counts:
         if rule == "missing_value":
             cells = frames[table][column].cast(str)
-            assert int(failed) == cells.null_count() + (cells == "9999-12-31").sum()
-    assert 5 < len(cohort) < 30
+            assert failed == cells.null_count() + (cells == "9999-12-31").sum()
 
 
 @pytest.mark.parametrize("seed", SEEDS)
-@pytest.mark.parametrize("ending", [ending for ending in FILE_WRITERS if ending != ".csv"])
+@pytest.mark.parametrize(("ending", "other"), SAME_AS.items())
+def test_a_format_opens_exactly_as_another(ending, other, seed, tmp_path):
+    for name, frame in spoiled(seed).items():
+        FILE_WRITERS[ending](frame, one := tmp_path / f"{name}{ending}")
+        FILE_WRITERS[other](frame, two := tmp_path / f"{name}{other}")
+        assert opened(one, frame.columns) == opened(two, frame.columns)
+
+
+@pytest.mark.parametrize("seed", SEEDS)
+@pytest.mark.parametrize("ending", [ending for ending in FILE_WRITERS if ending not in (".csv", *SAME_AS)])
 def test_files(ending, seed, from_csv, tmp_path):
     if ending == ".sas7bdat" and not shutil.which("readstat"):
         pytest.skip("there is no readstat command to write the file; install Debian's readstat")

@@ -9,7 +9,7 @@ from ....common.user_errors import InputError
 from ...database import Database
 from ...problems import missing_extra
 from ..parquet import open_frame
-from ..source import Request, Source, check_header, wanted_columns
+from ..source import Request, Source, read_header
 from .conventions import as_labels, damaged, days_from_1960, zero_padded
 
 _BATCH_CELLS = 3_000_000
@@ -20,14 +20,14 @@ def open_stata(db: Database, path: Path, label: str, request: Request) -> list[S
     try:
         import pyreadstat
     except ImportError:
-        raise missing_extra(f"{label} is a file of Stata", "readstat") from None
+        raise missing_extra(f"{label} is a Stata file", "readstat") from None
 
     _check_whole(path, label)
     (parts := db.scratch / db.name("batches")).mkdir()
     try:
         _, meta = pyreadstat.read_dta(path, metadataonly=True, output_format="dict")
-        check_header(label, header := meta.column_names, request.names)
-        wanted = [header[index] for index in wanted_columns(request.names, header) or [0]]
+        header = meta.column_names
+        wanted = [header[index] for index in read_header(label, header, request.names) or [0]]
         schema = {name: _TYPES.get(meta.readstat_variable_types[name], pl.Int64) for name in wanted}
         formatted = [_as_formatted(label, name, meta.original_variable_types[name] or "") for name in wanted]
         for first in range(0, meta.number_rows or 1, size := _BATCH_CELLS // len(wanted)):
@@ -46,7 +46,7 @@ def open_stata(db: Database, path: Path, label: str, request: Request) -> list[S
 
 
 def _check_whole(path: Path, label: str) -> None:
-    """The labels come last, and the library does not miss them."""
+    """Refuse a file that lacks its end. The labels come last, and the library does not notice if they are absent."""
     with path.open("rb") as file:
         is_tagged = file.read(11) == b"<stata_dta>"
         file.seek(max(path.stat().st_size - 100, 0))
@@ -57,7 +57,7 @@ def _check_whole(path: Path, label: str) -> None:
 def _as_formatted(label: str, name: str, form: str) -> pl.Expr:
     column = pl.col(name)
     if re.match(r"%-?t[wmqh]", form):
-        raise InputError(f"{label}, column '{name}': the Stata format {form} holds no day. Convert it to %td.")
+        raise InputError(f"{label}, column '{name}': the Stata format {form} does not give a day. Convert it to %td.")
     if re.match(r"%-?t[cC]", form):  # milliseconds; the leap seconds that %tC counts come to under a minute
         return days_from_1960(column.cast(pl.Float64) / 86_400_000).alias(name)
     if re.match(r"%-?t?d", form):
