@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 import polars as pl
 
+from ..common.column_kinds import Kind
 from ..common.rule_count import RuleCount
 from ..common.suggestions import plain
 from ..common.user_errors import InputError
@@ -14,7 +15,7 @@ from .formats.source import Request, Source, cut_files, line_ends
 from .problems import Problems
 from .settings import TableSettings
 from .table_columns import ColumnReader
-from .table_text import Kind, read_text
+from .table_text import read_text
 
 TABLE = "table"
 """Its name in a delivery."""

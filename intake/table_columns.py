@@ -2,11 +2,12 @@
 
 import polars as pl
 
+from ..common.column_kinds import Kind
 from ..common.spellings import one_spelling
 from ..common.user_errors import InputError
 from .cells import check_names
 from .settings import TableSettings
-from .table_text import Kind, TableText
+from .table_text import TableText
 from .values.dates import Ambiguous, is_written_date, orders_shown, read_date
 from .values.numbers import are_plain_whole_numbers, is_numeric, marks_shown, read_numbers, reads_as
 from .values.scalars import FORMULA_ERRORS, read_flag

@@ -1,11 +1,11 @@
 """A ready table's cells as tidy text, after the study's replacements, with the place of each."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Literal
 
 import polars as pl
 
+from ..common.column_kinds import Kind
 from ..common.spellings import fitted_level
 from ..common.suggestions import plain
 from ..common.user_errors import InputError
@@ -16,14 +16,6 @@ from .problems import Problems
 from .settings import TableSettings
 from .values.labels import LABEL_READERS, LabelReader
 from .values.scalars import key, replacing
-
-Kind = Literal["number", "event", "id", "hospital", "code", "level", "date", "any"] | Sequence[str]
-"""How a column is read.
-
-An `id`, a `hospital` and a `code` stay text. A `level` is a number if all its values are plain ones, and `any` if most
-are. A `date` is a date, or a number if all its values are numbers and not all are dates. A list holds the levels of a
-fitted model, and the column stays text for the model to match.
-"""
 
 _LABEL_READERS = {"number": "number", "event": "outcome", "date": "date"}
 

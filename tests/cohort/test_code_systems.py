@@ -106,7 +106,7 @@ def test_both_systems_in_one_history(layout, tmp_path):
 
 def test_the_command_says_that_the_icd10_lists_are_model_labelled(tmp_path):
     outcome, _ = cohort_of(write_study(tmp_path, native(STAYS), CHANGE, f'{AMI}\nscores = ["mcs"]'))
-    assert "They are model-labelled and unconfirmed" in outcome.err
+    assert "They are model-labelled: a language model wrote them, and no clinician has checked them" in outcome.err
 
 
 def test_the_command_warns_of_a_condition_that_every_index_stay_has(tmp_path):

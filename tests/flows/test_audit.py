@@ -285,4 +285,4 @@ def test_a_warning_gives_its_share_only_of_many_rows(cut, ending, tmp_path):
     study = quick_study(tmp_path)
     with (tmp_path / "extract" / "dispensings.csv").open("a") as file:  # beside 5 whole codes
         file.write("plain,2019-01-01,J01\n" * cut)
-    assert f"cannot match {ending}" in (publish(study) / "release" / "report.html").read_text(encoding="utf-8")
+    assert f"a drug may be missed {ending}" in (publish(study) / "release" / "report.html").read_text(encoding="utf-8")

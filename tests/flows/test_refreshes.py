@@ -128,7 +128,7 @@ def test_a_file_that_breaks_off_in_a_row_is_refused(last, status, tmp_path):
     with (tmp_path / "extract" / "dispensings.csv").open("a") as file:
         file.write(last)
     found = checked(study)
-    assert (found["status"], "breaks off" in found["err"]) == (status, bool(status))
+    assert (found["status"], "file ends" in found["err"]) == (status, bool(status))
 
 
 @pytest.mark.slow
@@ -142,7 +142,7 @@ def test_a_ready_table_is_guarded_too_and_a_cut_in_its_last_cell_shows_against_t
     whole = (path := tmp_path / "table.csv").read_bytes()
     for content in (whole[:-1], whole[:-6]):
         path.write_bytes(content)
-        with pytest.raises(ValidationFailed, match="breaks off"):
+        with pytest.raises(ValidationFailed, match="ends in the middle of a row"):
             publish(study)
     frame.filter(pl.col("hospital") != "H03").write_csv(path)
     with pytest.raises(ValidationFailed, match="table, H03: a hospital has lost"):
@@ -165,7 +165,7 @@ def test_one_recent_death_does_not_hide_a_late_registry(tmp_path):
 def test_a_stale_data_through_is_warned_of_unless_the_study_is_closed(tmp_path):
     office = Office(tmp_path, "data_through = 2024-06-30")
     office.deliver(date(2024, 9, 30))
-    assert "admissions, up to 2024-09: stays go on well past data_through" in cli("check", office.study).err
+    assert "admissions, up to 2024-09: there are stays long after data_through" in cli("check", office.study).err
     office.study.write_text(office.study.read_text().replace("index.from", "index.to = 2024-05-31\nindex.from"))
     assert "data_through" not in cli("check", office.study).err
     office.study.write_text(office.study.read_text().replace("index.from", "lag_days = 9\nindex.from"))

@@ -76,7 +76,7 @@ def test_each_cut_delivery_is_refused_and_each_failure_is_told(year):
     lost, broken = year.refused
     assert (lost.status, broken.status) == (3, 3)
     assert all(text in lost.err for text in ("lost_rows", "lost_hospitals", "Willow", "--accept-change"))
-    assert re.search(r"admissions.csv, row \d+: a file breaks off", broken.err)
+    assert re.search(r"admissions.csv, row \d+: a file ends in the middle of a row", broken.err)
     records = sorted(year.office.runs.glob("failures/*/failure.txt"))
     told = year.webhook.titled("failed")
     assert [one["message"].rpartition(" ")[2] for one in told] == list(map(str, records))

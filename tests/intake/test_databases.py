@@ -66,7 +66,7 @@ def test_the_manifest_has_the_contents_hash_and_nothing_has_the_password(office,
     assert cli("verify", run, "--recompute").status == 0
     office.execute("UPDATE patients SET death_date = '2020-04-01' WHERE patient_id = 'plain'")
     outcome = cli("verify", run, "--recompute")
-    assert (outcome.status, "input patients is not the recorded one" in outcome.err) == (3, True)
+    assert (outcome.status, "The input patients is not the one that the run recorded" in outcome.err) == (3, True)
 
 
 def test_a_dropped_connection_publishes_nothing(office, postgres, tmp_path):
