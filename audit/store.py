@@ -1,5 +1,6 @@
 """A study's folder of runs. A run is built aside and renamed into place, so it appears whole or not at all."""
 
+import json
 import os
 import re
 import shutil
@@ -14,7 +15,6 @@ from filelock import FileLock, Timeout
 
 from .failure_records import FailureRecords
 from .manifest import NAME, Manifest, RunError
-from .withdrawals import is_withdrawn, write_record
 
 LATEST = "latest"
 """A text file that names the newest run that is not withdrawn. A link would need special rights on Windows."""
@@ -49,12 +49,7 @@ class Store:
         return max(times, default=None)
 
     def note_unchanged(self, moment: datetime) -> None:
-        self.write_whole(_UNCHANGED, moment.isoformat())
-
-    def write_whole(self, name: str, line: str) -> None:
-        """Write a small file so that no reader ever sees it half written."""
-        (draft := self.folder / f".{name}").write_bytes(f"{line}\n".encode())
-        draft.replace(self.folder / name)
+        write_whole(self.folder / _UNCHANGED, moment.isoformat())
 
     @contextmanager
     def locked(self, on_wait: Callable[[], None]) -> Iterator[None]:
@@ -129,10 +124,11 @@ class Store:
             raise RunError(f"{run.name} has already been withdrawn.")
         # The pointer moves first, so that it never names a withdrawn run.
         if standing := [one for one in self.standing() if one != run]:
-            self.write_whole(LATEST, standing[-1].name)
+            write_whole(self.folder / LATEST, standing[-1].name)
         else:
             (self.folder / LATEST).unlink(missing_ok=True)
-        write_record(run, reason)
+        record = {"run": run.name, "withdrawn": datetime.now(UTC).isoformat(timespec="seconds"), "reason": reason}
+        write_whole(withdrawal_record(run), json.dumps(record, indent=1, ensure_ascii=False))
         return standing[-1] if standing else None
 
 
@@ -144,9 +140,39 @@ def started(run: Path) -> datetime:
     return datetime.strptime(run.name.partition("-")[0], _STAMP).replace(tzinfo=UTC)
 
 
+def write_whole(path: Path, text: str) -> None:
+    """Write a small file so that no reader ever sees it half written."""
+    path.parent.mkdir(parents=True, exist_ok=True)
+    (draft := path.with_name(f".{path.name}")).write_bytes(f"{text}\n".encode())
+    draft.replace(path)
+
+
 def private_folder(path: Path) -> Path:
     path.mkdir(mode=0o700, parents=True, exist_ok=True)
     return path
+
+
+def withdrawal_record(run: Path) -> Path:
+    """Locate the record of a withdrawal. It is beside the run, which never changes, so the chain stays whole."""
+    return run.parent / "withdrawn" / f"{run.name}.json"
+
+
+def is_withdrawn(run: Path) -> bool:
+    return withdrawal_record(run).is_file()
+
+
+def reason_for(run: Path) -> str | None:
+    """Return the reason why a run was withdrawn, or None if it was not."""
+    try:
+        return str(json.loads(withdrawal_record(run).read_bytes())["reason"])
+    except FileNotFoundError:
+        return None
+    except (ValueError, KeyError, TypeError):
+        return "The record of the withdrawal cannot be read"
+
+
+def withdrawal_warnings(*runs: Path) -> list[str]:
+    return [f"The run {run.name} was withdrawn: {reason}" for run in dict.fromkeys(runs) if (reason := reason_for(run))]
 
 
 def find_run(path: Path) -> Path:

@@ -7,7 +7,7 @@ import polars as pl
 
 from .exact_tables import read_table
 from .manifest import NAME, Manifest, contents, sha256
-from .withdrawals import record_of
+from .store import withdrawal_record
 
 _COMPARED = (
     "cohort",
@@ -45,7 +45,7 @@ def link_problems(run: Path, manifest: Manifest) -> Iterator[str]:
             problem = "has changed" if found else "is missing. To check a copy of a single run, use --alone"
             yield f"The previous run's manifest {link.run}/{NAME} {problem}"
     for name, recorded in manifest.withdrawals.items():
-        if not (path := record_of(run.parent / name)).is_file() or sha256(path) != recorded:
+        if not (path := withdrawal_record(run.parent / name)).is_file() or sha256(path) != recorded:
             yield f"withdrawn/{path.name} {'has changed' if path.is_file() else 'is missing'}"
 
 

@@ -26,8 +26,7 @@ def runs(
 ) -> None:
     """List the published runs."""
     from ..audit.manifest import Manifest, RunError, VerificationFailed
-    from ..audit.store import stores
-    from ..audit.withdrawals import reason_for
+    from ..audit.store import reason_for, stores
 
     root, listed = folder or out, []
     for run in (run for store in stores(root) for run in store.runs()):
@@ -94,8 +93,7 @@ def verify(
     as_json: Json = False,
 ) -> None:
     """Check every file of a run, and its link to the run before."""
-    from ..audit.store import find_run
-    from ..audit.withdrawals import reason_for, withdrawal_warnings
+    from ..audit.store import find_run, reason_for, withdrawal_warnings
     from ..flows.commands import verify as auditing
 
     folder = find_run(run)
@@ -124,8 +122,7 @@ def diff(
     as_json: Json = False,
 ) -> None:
     """Show what differs between two runs."""
-    from ..audit.store import find_run
-    from ..audit.withdrawals import withdrawal_warnings
+    from ..audit.store import find_run, withdrawal_warnings
     from ..flows.commands import verify as auditing
 
     warn(withdrawal_warnings(*(both := [find_run(before), find_run(after)])))

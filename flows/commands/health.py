@@ -4,8 +4,7 @@ from collections.abc import Iterator
 from datetime import UTC, datetime, timedelta
 from pathlib import Path
 
-from ...audit.store import Store, started, stores
-from ...audit.withdrawals import is_withdrawn
+from ...audit.store import Store, is_withdrawn, started, stores
 from ..runtime.schedule import NAME, Schedule
 
 _GRACE = timedelta(minutes=15)

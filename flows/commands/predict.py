@@ -7,8 +7,7 @@ import numpy as np
 import polars as pl
 
 from ...audit.manifest import NAME, Manifest
-from ...audit.store import LATEST, find_run
-from ...audit.withdrawals import withdrawal_warnings
+from ...audit.store import LATEST, find_run, withdrawal_warnings
 from ...common.column_kinds import Kind
 from ...common.suggestions import plain
 from ...common.user_errors import InputError

@@ -6,7 +6,7 @@ from typing import Self
 
 from pydantic import BaseModel, ValidationError
 
-from ...audit.store import Store
+from ...audit.store import Store, write_whole
 
 NAME = "schedule.json"
 
@@ -29,8 +29,7 @@ class Schedule(BaseModel):
         """Record the schedule. Missed slots count from the study's last run before its schedule first started."""
         since = earlier.since if (earlier := cls.of(store)) else store.last_success() or datetime.now(UTC)
         schedule = cls(cron=cron, timezone=timezone, since=since)
-        store.folder.mkdir(parents=True, exist_ok=True)
-        store.write_whole(NAME, schedule.model_dump_json())
+        write_whole(store.folder / NAME, schedule.model_dump_json())
         return schedule
 
     def missed_slot(self, store: Store, by: datetime) -> datetime | None:

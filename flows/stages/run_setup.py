@@ -13,9 +13,8 @@ from typing import Any, NamedTuple
 import polars as pl
 
 from ...audit.manifest import Cached, Manifest, RunError, VerificationFailed
-from ...audit.store import Store, private_folder
+from ...audit.store import Store, is_withdrawn, private_folder
 from ...audit.verification import file_problems
-from ...audit.withdrawals import is_withdrawn
 from ...common.user_errors import InputError
 from ...intake.database import scratch_folder
 from ..study.provenance import code_hashes, deciding_settings

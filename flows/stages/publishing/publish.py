@@ -5,8 +5,7 @@ from pathlib import Path
 from typing import Any
 
 from ....audit.manifest import NAME, Acceptance, File, Link, Manifest, contents, sha256
-from ....audit.store import Store, run_name
-from ....audit.withdrawals import record_hashes
+from ....audit.store import Store, is_withdrawn, run_name, withdrawal_record
 from ....report.release import Release
 from ....validation.findings import describe
 from ...study.provenance import versions
@@ -70,6 +69,6 @@ def publish(
         previous=previous,
         compared_with=run.previous.manifest.run if run.previous else None,
         accepted=Acceptance(reason=run.accept_change, findings=accepted) if run.accept_change and accepted else None,
-        withdrawals=record_hashes(list(run.published)),
+        withdrawals={one.name: sha256(withdrawal_record(one)) for one in run.published if is_withdrawn(one)},
     )
     return Published(Store(run.folder.parent).publish(run.folder, manifest), manifest.summary, release, keep_in)

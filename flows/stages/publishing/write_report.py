@@ -10,7 +10,7 @@ from typing import Any
 import polars as pl
 from numpy.typing import NDArray
 
-from ....audit.withdrawals import reason_for
+from ....audit.store import reason_for
 from ....cohort.steps import list_headings, steps
 from ....model.api.results import Results
 from ....model.hospitals.monitoring import Monitoring
