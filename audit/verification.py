@@ -6,7 +6,7 @@ from pathlib import Path
 import polars as pl
 
 from .exact_tables import read_table
-from .manifest import NAME, Manifest, contents, sha256
+from .manifest import NAME, Manifest, VerificationFailed, contents, sha256
 from .store import withdrawal_record
 
 _COMPARED = (
@@ -26,6 +26,26 @@ _COMPARED = (
 _TOLERANCE = 1e-6
 
 
+def verify(run: Path, alone: bool = False) -> Manifest:
+    manifest = Manifest.read(run)
+    fail_on(run, [*file_problems(run, manifest), *(() if alone else _link_problems(run, manifest))])
+    return manifest
+
+
+def verify_earlier(run: Path, manifest: Manifest) -> int:
+    """Follow the links back to the study's first run, and return the number of earlier runs."""
+    runs = 0
+    while manifest.previous:
+        manifest = verify(run.parent / manifest.previous.run)
+        runs += 1
+    return runs
+
+
+def fail_on(run: Path, problems: list[str]) -> None:
+    if sentences := [f"  {problem.rstrip('.')}." for problem in problems]:
+        raise VerificationFailed("\n".join([f"{run} fails verification:", *sentences]))
+
+
 def file_problems(run: Path, manifest: Manifest) -> Iterator[str]:
     present = contents(run)
     for file in manifest.outputs:
@@ -37,7 +57,7 @@ def file_problems(run: Path, manifest: Manifest) -> Iterator[str]:
         yield f"{name} was added"
 
 
-def link_problems(run: Path, manifest: Manifest) -> Iterator[str]:
+def _link_problems(run: Path, manifest: Manifest) -> Iterator[str]:
     if link := manifest.previous:
         path = run.parent / link.run / NAME
         found = sha256(path) if path.is_file() else None

@@ -93,17 +93,17 @@ def verify(
     as_json: Json = False,
 ) -> None:
     """Check every file of a run, and its link to the run before."""
+    from ..audit import verification
     from ..audit.store import find_run, reason_for, withdrawal_warnings
-    from ..flows.commands import verify as auditing
 
     folder = find_run(run)
     warn(withdrawal_warnings(folder))
-    manifest = auditing.verify(folder, alone)
+    manifest = verification.verify(folder, alone)
     text = f"All {len(manifest.outputs)} files of the run {manifest.run} match its manifest."
     if link := None if alone else manifest.previous:
         text += f" It follows the run {link.run}."
     if every:
-        text += f" Every earlier run is intact too ({auditing.verify_earlier(folder, manifest)} checked)."
+        text += f" Every earlier run is intact too ({verification.verify_earlier(folder, manifest)} checked)."
     elif link:
         text += " To check the files of the earlier runs too, use --all."
     if recompute := recompute or source is not None:
@@ -122,11 +122,14 @@ def diff(
     as_json: Json = False,
 ) -> None:
     """Show what differs between two runs."""
+    from ..audit import verification
+    from ..audit.diff import compare
     from ..audit.store import find_run, withdrawal_warnings
-    from ..flows.commands import verify as auditing
+    from ..flows.study.rosters import compared_run
 
-    warn(withdrawal_warnings(*(both := [find_run(before), find_run(after)])))
-    changes = auditing.diff(*both)
+    both = [find_run(before), find_run(after)]
+    warn(withdrawal_warnings(*both))
+    changes = compare(*(compared_run(run, verification.verify(run, alone=True)) for run in both))
     sections = list(_sections(changes))
     if not changes["flags"] and not changes["verdicts"]:
         sections.append("No hospital flag differs." if sections else "Nothing differs.")

@@ -8,6 +8,7 @@ import polars as pl
 
 from ...audit.manifest import NAME, Manifest
 from ...audit.store import LATEST, find_run, withdrawal_warnings
+from ...audit.verification import verify
 from ...common.column_kinds import Kind
 from ...common.suggestions import plain
 from ...common.user_errors import InputError
@@ -15,7 +16,6 @@ from ...intake.settings import TableSettings
 from ...model.api.results import Results
 from ...model.mixture import prediction
 from ..patient_tables import BadCell, in_file, read_file
-from .verify import verify
 
 
 def _model_file(path: Path) -> Path | None:

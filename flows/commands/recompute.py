@@ -3,7 +3,7 @@
 from pathlib import Path
 
 from ...audit.manifest import Manifest
-from ...audit.verification import number_problems
+from ...audit.verification import fail_on, number_problems
 from ...common.user_errors import InputError
 from ..stage_caller import StageCaller
 from ..stages.hash_inputs import HashedInputs
@@ -11,7 +11,6 @@ from ..stages.run_setup import RunSetup, scratch_run
 from ..stages.sequence import hashing, through_the_fit
 from ..study.loading import recorded_study, resolved_url
 from ..study.provenance import versions
-from .verify import fail_on
 
 _ADVICE = "If the recorded inputs are now kept elsewhere, name that place with --input."
 
