@@ -1,6 +1,5 @@
 """What differs between two runs."""
 
-import json
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -9,7 +8,7 @@ import numpy as np
 import polars as pl
 
 from ..common.partitions import jaccard, matching, overlap
-from .exact_tables import read_assignments, read_table
+from .exact_tables import read_assignments, read_json, read_table
 from .manifest import File, Manifest
 from .turnover import Roster, turnover
 
@@ -41,7 +40,7 @@ class ComparedRun(NamedTuple):
 
 def stored_run(run: Path, manifest: Manifest, settings: dict[str, Any], roster: Roster) -> ComparedRun:
     """Read a published run. `settings` are those of its manifest that are to be compared."""
-    tables = json.loads((run / "restricted" / "model.json").read_bytes())["tables"]
+    tables = read_json(run, "model.json")["tables"]
     if "profile_verdicts" in tables:
         hospitals, profile_verdicts = _stored_flags(tables["hospitals"]), _stored_flags(tables["profile_verdicts"])
     else:

@@ -1,6 +1,8 @@
-"""Reading a run's exact tables."""
+"""Reading a run's exact tables and its other restricted files."""
 
+import json
 from pathlib import Path
+from typing import Any
 
 import polars as pl
 
@@ -18,3 +20,7 @@ def read_assignments(run: Path) -> pl.DataFrame:
 def read_stored(run: Path, name: str) -> pl.DataFrame:
     """Read a Parquet file that a run keeps for later runs. Polars gets bytes, as it takes some paths for patterns."""
     return pl.read_parquet((run / "restricted" / name).read_bytes())
+
+
+def read_json(run: Path, name: str) -> Any:
+    return json.loads((run / "restricted" / name).read_bytes())

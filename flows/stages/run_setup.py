@@ -3,7 +3,7 @@
 import json
 import shutil
 from collections.abc import Iterable, Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import dataclass, field
 from datetime import UTC, datetime
 from functools import cached_property
@@ -12,6 +12,7 @@ from typing import Any, NamedTuple
 
 import polars as pl
 
+from ...audit.exact_tables import read_json
 from ...audit.manifest import Cached, Manifest, RunError, VerificationFailed
 from ...audit.store import Store, is_withdrawn, private_folder
 from ...audit.verification import file_problems
@@ -26,6 +27,9 @@ _RUNS_SEARCHED = 12
 class StoredRun(NamedTuple):
     folder: Path
     manifest: Manifest
+
+    def is_intact(self) -> bool:
+        return not any(file_problems(self.folder, self.manifest))
 
 
 @dataclass(frozen=True)
@@ -56,11 +60,11 @@ class RunSetup:
     @cached_property
     def previous(self) -> StoredRun | None:
         """Return the newest run that is not withdrawn, if it is intact."""
-        return intact(self.earlier[0]) if self.earlier else None
+        return next((run for run in readable(self.earlier[:1]) if run.is_intact()), None)
 
     def newest_with(self, *names: str) -> StoredRun | None:
         """Find the newest earlier run that has some of these restricted files, all intact. Its others do not matter."""
-        for run, manifest in _readable(self.earlier):
+        for run, manifest in readable(self.earlier):
             files = [one for one in manifest.outputs if one.path.removeprefix("restricted/") in names]
             if files and all(one.is_intact_in(run) for one in files):
                 return StoredRun(run, manifest)
@@ -68,13 +72,13 @@ class RunSetup:
 
     def remembered(self, name: str) -> Any:
         """Read what `write_json` left under that name in the newest run that has it."""
-        return (run := self.newest_with(name)) and json.loads((run.folder / "restricted" / name).read_bytes())
+        return (run := self.newest_with(name)) and read_json(run.folder, name)
 
     def repeated(self, fingerprint: str) -> str | None:
         """Name the previous run if this one would only repeat it. Repeating a withdrawn run is an error."""
         if self.previous and self.previous.manifest.fingerprint == fingerprint:
             return self.previous.manifest.run
-        for run, manifest in _readable(filter(is_withdrawn, self.published)):
+        for run, manifest in readable(filter(is_withdrawn, self.published)):
             if manifest.fingerprint == fingerprint:
                 raise InputError(
                     f"The inputs, settings and code are the same as in the run {run.name}, which was withdrawn. "
@@ -91,7 +95,7 @@ class RunSetup:
 
     def take_over(self, stage: str, key: str) -> Cached | None:
         """Copy a stage's files from the newest run that has them intact under the same key."""
-        for run, manifest in _readable(self.earlier):
+        for run, manifest in readable(self.earlier):
             if (cached := manifest.cache.get(stage)) and cached.key == key:
                 paths = {f"restricted/{name}" for name in cached.files}
                 if paths == {file.path for file in manifest.outputs if file.path in paths and file.is_intact_in(run)}:
@@ -101,20 +105,11 @@ class RunSetup:
         return None
 
 
-def _readable(runs: Iterable[Path]) -> Iterator[StoredRun]:
-    return (StoredRun(run, manifest) for run in runs if (manifest := read_manifest(run)))
-
-
-def intact(run: Path) -> StoredRun | None:
-    manifest = read_manifest(run)
-    return StoredRun(run, manifest) if manifest and not any(file_problems(run, manifest)) else None
-
-
-def read_manifest(run: Path) -> Manifest | None:
-    try:
-        return Manifest.read(run)
-    except (VerificationFailed, RunError):
-        return None
+def readable(runs: Iterable[Path]) -> Iterator[StoredRun]:
+    """Pair each run with its manifest, and skip those whose manifest is damaged or of a newer format."""
+    for run in runs:
+        with suppress(VerificationFailed, RunError):
+            yield StoredRun(run, Manifest.read(run))
 
 
 @contextmanager

@@ -1,6 +1,5 @@
 """A study's patients, a row each, and the files in which a run keeps them for later runs."""
 
-import json
 from collections.abc import Callable
 from dataclasses import dataclass
 from datetime import date
@@ -8,7 +7,7 @@ from pathlib import Path
 
 import polars as pl
 
-from ...audit.exact_tables import read_stored, read_table
+from ...audit.exact_tables import read_json, read_stored, read_table
 from ...audit.manifest import Cached
 from ...common.rule_count import RuleCount
 from ...report.csv_files import write_csv
@@ -87,7 +86,7 @@ class StudyCohort:
 
 
 def _census(run: Path) -> Census:
-    return Census(read_stored(run, _CENSUS), json.loads((run / "restricted" / "input.json").read_bytes())["line_ends"])
+    return Census(read_stored(run, _CENSUS), read_json(run, "input.json")["line_ends"])
 
 
 def last_delivery(run: RunSetup) -> tuple[Census, pl.DataFrame] | None:
@@ -114,7 +113,7 @@ def earlier_cohort(run: RunSetup, inputs: HashedInputs) -> StudyCohort | None:
     """Copy and return the cohort of an earlier run with the same inputs and rules, if there is one."""
     if (cached := run.take_over("cohort", cohort_key(run, inputs))) is None:
         return None
-    stored = json.loads((run.restricted / "input.json").read_bytes())
+    stored = read_json(run.folder, "input.json")
     counts = tuple(RuleCount(**count) for count in stored["counts"])
     return StudyCohort(
         patients=read_stored(run.folder, "cohort.parquet"),

@@ -1,10 +1,10 @@
 """The stages that judge the cohort: first its values, then whether a model and a report can be made from it."""
 
-import json
 from dataclasses import dataclass
 
 import polars as pl
 
+from ...audit.exact_tables import read_json
 from ...cohort.code_lists import code_lists, is_score_item, score_ranges
 from ...cohort.preset_files import load_preset
 from ...common.user_errors import InputError
@@ -49,7 +49,7 @@ def validate_cohort(run: RunSetup, cohort: StudyCohort) -> Quality:
     if cohort.emptied_at:
         raise Unfittable(_emptied(cohort), cohort, cohort.account)
 
-    before = json.loads((run.previous.folder / "restricted" / "profile.json").read_bytes()) if run.previous else None
+    before = read_json(run.previous.folder, "profile.json") if run.previous else None
     plausibility = assess(patients, ranges, before, study.validation)
     account = cohort.account.adding(plausibility.counts)
     findings = judge(account.counts, study.validation, bool(run.accept_change))

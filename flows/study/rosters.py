@@ -1,13 +1,12 @@
 """A study's patients under common names, for comparing one run with another."""
 
-import json
 from datetime import date
 from pathlib import Path
 
 import polars as pl
 
 from ...audit.diff import ComparedRun, stored_run
-from ...audit.exact_tables import read_assignments, read_stored
+from ...audit.exact_tables import read_assignments, read_json, read_stored
 from ...audit.manifest import Manifest
 from ...audit.turnover import Roster
 from ...model.hospitals.isolated_days import is_isolated
@@ -48,13 +47,13 @@ def roster(
 
 def stored_roster(run: Path, manifest: Manifest) -> Roster:
     """Read a run's roster. Before 0.4, a run kept no list of those left out, and only a stated `data_through`."""
-    study, restricted = recorded_study(manifest.settings), run / "restricted"
-    through = json.loads((restricted / "input.json").read_bytes()).get("data_through")
+    study = recorded_study(manifest.settings)
+    through = read_json(run, "input.json").get("data_through")
     return roster(
         study,
         read_stored(run, "cohort.parquet"),
         read_assignments(run)["row"],
-        read_stored(run, PASSED_OVER) if (restricted / PASSED_OVER).is_file() else None,
+        read_stored(run, PASSED_OVER) if (run / "restricted" / PASSED_OVER).is_file() else None,
         date.fromisoformat(through) if through else study.cohort.data_through,
     )
 

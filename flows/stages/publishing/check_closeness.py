@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from ....audit.turnover import changed_patients
 from ....model.hospitals.monitoring import Monitoring
 from ...study.rosters import stored_roster
-from ..run_setup import RunSetup, intact, read_manifest
+from ..run_setup import RunSetup, readable
 from .compare_runs import Changes
 
 
@@ -16,14 +16,13 @@ def check_closeness(run: RunSetup, changes: Changes, monitoring: Monitoring | No
 
 def _close_cohort(run: RunSetup, changes: Changes) -> Iterator[str]:
     least, size = run.study.report.min_count, changes.roster.patients.height
-    for folder in run.published:  # a withdrawn one may have left the office too
-        manifest = read_manifest(folder)
-        if manifest and abs(manifest.summary["patients"] - size) < least and (earlier := intact(folder)):
+    for earlier in readable(run.published):  # a withdrawn one may have left the office too
+        if abs(earlier.manifest.summary["patients"] - size) < least and earlier.is_intact():
             changed = changed_patients(stored_roster(*earlier), changes.roster).len()
             if 0 < changed < least:
                 yield (
-                    f"Fewer than {least} patients differ from those of {folder.name}, so the two fitted models could "
-                    "reveal their outcomes. Let only one of the two releases leave the office"
+                    f"Fewer than {least} patients differ from those of {earlier.folder.name}, so the two fitted "
+                    "models could reveal their outcomes. Let only one of the two releases leave the office"
                 )
                 return
 

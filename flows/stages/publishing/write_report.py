@@ -1,6 +1,5 @@
 """The stage that gathers what a report is made from, and writes the release."""
 
-import json
 import shutil
 from collections.abc import Iterator
 from functools import partial
@@ -10,6 +9,7 @@ from typing import Any
 import polars as pl
 from numpy.typing import NDArray
 
+from ....audit.exact_tables import read_json
 from ....audit.store import reason_for
 from ....cohort.steps import list_headings, steps
 from ....model.api.results import Results
@@ -177,8 +177,8 @@ def _data_warnings(run: RunSetup, quality: Quality, changes: Changes, results: R
 
 def _pseudonyms(run: RunSetup, cohort: pl.DataFrame, fit: Fit, changes: dict[str, Any] | None) -> dict[str, str]:
     """Give each hospital a pseudonym, which it keeps from run to run, and store the key."""
-    paths = [path for earlier in run.published if (path := earlier / "restricted" / "pseudonyms.json").is_file()]
-    known = json.loads(paths[0].read_bytes()) if paths else {}
+    with_key = [earlier for earlier in run.published if (earlier / "restricted" / "pseudonyms.json").is_file()]
+    known = read_json(with_key[0], "pseudonyms.json") if with_key else {}
     hospitals = [
         *fit.results.mixture.schema.groups,
         *(row["group"] for key in ("flags", "verdicts") for row in (changes or {}).get(key, [])),
