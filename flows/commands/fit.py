@@ -9,9 +9,9 @@ from ...model.mixture.inputs import prepare
 from ...model.mixture.settings import ModelSettings
 from ...model.numerics.workers import Runner
 from ...model.options import column_names_of
-from ..fit_files import write_fit
 from ..patient_tables import in_file, read_file
 from ..progress import listener
+from ..stages.fit_model import write_fit
 
 
 def fit_file(source: TableSettings, settings: ModelSettings, out: Path) -> tuple[Results, list[str]]:

@@ -15,7 +15,7 @@ def run_study(study: Path, out: Path, accept_change: str | None = None) -> dict[
         # An error in the study, or a missing file, is reported before the slow imports.
         with FailureGuard(study, out).reporting(making_folder=False):
             settings = load_study(study)
-            from ..study.deliveries import find_files
+            from ..stages.hash_inputs import find_files
 
             find_files(settings).whole()
             from ..runtime.server import prefect_server, silence_console

@@ -1,7 +1,8 @@
-"""The stage that fits the model."""
+"""The stage that fits the model, and the files of a fit, which `frailmix fit` writes too."""
 
 import hashlib
 from dataclasses import dataclass
+from pathlib import Path
 
 import polars as pl
 
@@ -12,8 +13,7 @@ from ...model.api.results import Results
 from ...model.hospitals.patient_risks import PatientRisks
 from ...model.mixture.inputs import Prepared
 from ...model.numerics.workers import one_thread
-from ...report.csv_files import csv_bytes
-from ..fit_files import write_fit
+from ...report.csv_files import csv_bytes, write_csv
 from ..patient_tables import in_file
 from ..progress import listener
 from ..runtime.runners import open_runner
@@ -21,6 +21,7 @@ from ..study.provenance import content_key, model_hashes
 from .run_setup import RunSetup
 from .study_cohort import StudyCohort
 
+_OPTIONAL_TABLES = ("sensitivity", "sensitivity_flags")
 _RISK_FILES = ("risks.parquet", "risk_baseline.parquet")
 
 
@@ -54,3 +55,16 @@ def fit_model(run: RunSetup, cohort: StudyCohort, prepared: Prepared) -> Fit:
         run.write_parquet(name, table)
     files = [*write_fit(results, analysis.assignments, run.restricted), *_RISK_FILES]
     return Fit(results, analysis.assignments, risks, Cached(key=key, files=files))
+
+
+def write_fit(results: Results, assignments: pl.DataFrame, folder: Path) -> list[str]:
+    """Write the tables and the model, and return the names of the files."""
+    folder.mkdir(parents=True, exist_ok=True)
+    (folder / "assignments.csv").touch(mode=0o600)
+    tables = results.tables | {"assignments": assignments}
+    for name, table in tables.items():
+        write_csv(table, folder / f"{name}.csv")
+    for name in set(_OPTIONAL_TABLES) - set(tables):  # an earlier fit's would pass for this one's
+        (folder / f"{name}.csv").unlink(missing_ok=True)
+    results.save(folder / "model.json")
+    return ["model.json", *(f"{name}.csv" for name in tables)]

@@ -5,8 +5,9 @@ from dataclasses import dataclass
 from ...audit.manifest import File
 from ...common.user_errors import InputError
 from ...intake.database import scratch_folder
-from ...intake.delivery.tables import Delivery
-from ..study.deliveries import copy_database, find_files
+from ...intake.delivery.tables import Delivery, copy_from_database, find_at, find_in_folder
+from ...intake.extract import wanted_tables
+from ...intake.patient_table import TABLE, wanted_table
 from ..study.provenance import content_key
 from ..study.study_file import Study
 from .run_setup import RunSetup
@@ -34,14 +35,21 @@ class HashedInputs:
             raise InputError(f"{changed[0]} changed while it was being read. Run again once the delivery is complete.")
 
 
+def find_files(study: Study) -> Delivery:
+    """Find the study's input files. A study that reads a database has none."""
+    if (path := study.source.path) is None:
+        return Delivery({})
+    return find_in_folder(path, wanted_tables(study.layout)) if study.extract else find_at(path, TABLE)
+
+
 def take_delivery(run: RunSetup) -> Delivery:
     study = run.study
     if study.source.url is None:
         return find_files(study)
     run.copies.close()  # of an earlier try
-    return copy_database(
-        study, run.copies.enter_context(scratch_folder(study.resources.spill_folder or run.restricted))
-    )
+    folder = run.copies.enter_context(scratch_folder(study.resources.spill_folder or run.restricted))
+    wanted = wanted_table(study.table, list(study.table_kinds)) if study.table else wanted_tables(study.layout)
+    return copy_from_database(study.source, wanted, study.resources, folder)
 
 
 def hash_inputs(run: RunSetup) -> HashedInputs:

@@ -49,12 +49,10 @@ def through_publishing(
     call: StageCaller, run: RunSetup, inputs: HashedInputs, show: Callable[["Release", "Fit"], None] | None = None
 ) -> "Published":
     """Run every stage. `show` gets the release before it is published, so that its failure publishes nothing."""
-    from .publishing.check_closeness import check_closeness
-    from .publishing.compare_runs import compare_runs
+    from .publishing.compare_runs import check_closeness, compare_runs
     from .publishing.follow_hospitals import follow_hospitals
     from .publishing.publish import publish
-    from .publishing.write_hospital_pages import write_hospital_pages
-    from .publishing.write_report import write_report
+    from .publishing.write_report import write_hospital_pages, write_report
 
     cohort, quality, fit = through_the_fit(call, run, inputs)
     changes = call("Comparing with the last run", compare_runs, run, inputs, cohort, fit)

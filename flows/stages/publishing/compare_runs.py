@@ -1,5 +1,6 @@
-"""The stage that finds what changed since the last run."""
+"""The stages that find what changed since earlier runs, and whether so little did that a patient could be seen."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any
 
@@ -7,13 +8,14 @@ import polars as pl
 
 from ....audit.diff import ComparedRun, compare
 from ....audit.store import run_name
-from ....audit.turnover import Roster, turnover
+from ....audit.turnover import Roster, changed_patients, turnover
+from ....model.hospitals.monitoring import Monitoring
 from ....report.csv_files import csv_bytes, write_csv
 from ...study.provenance import versions
-from ...study.rosters import compared_run, roster
+from ...study.rosters import compared_run, roster, stored_roster
 from ..fit_model import Fit
 from ..hash_inputs import HashedInputs
-from ..run_setup import RunSetup
+from ..run_setup import RunSetup, readable
 from ..study_cohort import StudyCohort
 from ..validate_cohort import attrition_of
 
@@ -74,3 +76,38 @@ def _registration_delay(last: Roster, late: pl.Series) -> int:
         pl.col("excess") == pl.max("excess"), pl.col("excess") > 0, pl.col("late") >= _LEAST_LATE_DEATHS
     )
     return (last.data_through - stretch["day"][0]).days if stretch.height else 0
+
+
+def check_closeness(run: RunSetup, changes: Changes, monitoring: Monitoring | None) -> list[str]:
+    """Look for what rounding cannot hide: a model or a verdict that a few patients changed.
+
+    The warnings are for the office alone, since they would tell a reader just where to look.
+    """
+    return [*_close_cohort(run, changes), *_close_verdicts(run, changes, monitoring)]
+
+
+def _close_cohort(run: RunSetup, changes: Changes) -> Iterator[str]:
+    least, size = run.study.report.min_count, changes.roster.patients.height
+    for earlier in readable(run.published):  # a withdrawn one may have left the office too
+        if abs(earlier.manifest.summary["patients"] - size) < least and earlier.is_intact():
+            changed = changed_patients(stored_roster(*earlier), changes.roster).len()
+            if 0 < changed < least:
+                yield (
+                    f"Fewer than {least} patients differ from those of {earlier.folder.name}, so the two fitted "
+                    "models could reveal their outcomes. Let only one of the two releases leave the office"
+                )
+                return
+
+
+def _close_verdicts(run: RunSetup, changes: Changes, monitoring: Monitoring | None) -> Iterator[str]:
+    least = run.study.report.min_count
+    if run.previous and changes.differences:
+        named = {row["group"] for key in ("verdicts", "flags") for row in changes.differences[key]}
+        named |= set(monitoring.signals.filter("new")["group"]) if monitoring else set()
+        changed = changed_patients(stored_roster(*run.previous), changes.roster).to_list()
+        if few := sorted(name for name in named if 0 < changed.count(name) < least):
+            yield (
+                f"A flag or a signal changed for these hospitals, although fewer than {least} of their patients "
+                f"changed: {', '.join(few)}. That hints at those patients' outcomes, so review it before this release "
+                "leaves the office"
+            )

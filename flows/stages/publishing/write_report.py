@@ -1,4 +1,4 @@
-"""The stage that gathers what a report is made from, and writes the release."""
+"""The stages that gather what the pages are made from, and write the release and each hospital's restricted page."""
 
 import shutil
 from collections.abc import Iterator
@@ -6,11 +6,12 @@ from functools import partial
 from math import ceil
 from typing import Any
 
+import numpy as np
 import polars as pl
 from numpy.typing import NDArray
 
 from ....audit.exact_tables import read_json
-from ....audit.store import reason_for
+from ....audit.store import private_folder, reason_for
 from ....cohort.steps import list_headings, steps
 from ....model.api.results import Results
 from ....model.hospitals.monitoring import Monitoring
@@ -19,6 +20,7 @@ from ....model.mixture.uncertainty.frailties import frailties_from_counts
 from ....model.numerics.workers import Runner
 from ....report.csv_files import csv_bytes
 from ....report.disclosure import DisclosureControl, patient_keys, pseudonyms
+from ....report.hospital_pages import HospitalInputs, write_pages
 from ....report.page import write_release
 from ....report.release import Release, make_release
 from ....report.report_inputs import Columns, PublicFacts, ReportInputs
@@ -50,6 +52,19 @@ def write_report(
     runner = Runner(run.study.model.jobs, progress=listener.get().advance)
     write_release(release, run.folder / "release", partial(runner.run, "Drawing figures"))
     return release
+
+
+def write_hospital_pages(
+    run: RunSetup, cohort: StudyCohort, fit: Fit, changes: Changes, monitoring: Monitoring | None, release: Release
+) -> None:
+    results, risks, model = fit.results, fit.risks, run.study.model
+    cumulative = risks.patients["relative_risk"].to_numpy() * risks.cumulative(results.horizon)
+    patients = changes.roster.patients.with_columns(
+        *risks.patients.select("row", "group"), risk=pl.Series(-np.expm1(-cumulative))
+    )
+    case_mix = cohort.patients.select(*model.case_mix)[risks.patients["row"] - 1] if model.case_mix else None
+    shutil.rmtree(folder := run.restricted / "hospitals", ignore_errors=True)  # of an earlier try
+    write_pages(HospitalInputs(patients, case_mix, results.tables, monitoring), release, private_folder(folder))
 
 
 def _with_estimates(counts: dict[str, pl.DataFrame], results: Results) -> dict[str, pl.DataFrame]:
