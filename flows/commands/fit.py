@@ -7,10 +7,9 @@ from ...model.api.analysis import Analysis
 from ...model.api.results import Results
 from ...model.mixture.inputs import prepare
 from ...model.mixture.settings import ModelSettings
-from ...model.numerics.workers import Runner
 from ...model.options import column_names_of
 from ..patient_tables import in_file, read_file
-from ..progress import listener
+from ..runtime.runners import open_runner
 from ..stages.fit_model import write_fit
 
 
@@ -19,8 +18,7 @@ def fit_file(source: TableSettings, settings: ModelSettings, out: Path) -> tuple
     names = column_names_of(source)
     table = read_file(source, settings.column_uses(names).kinds)
     out.mkdir(parents=True, exist_ok=True)  # a bad folder is found before the long work
-    with in_file(source.name, table.place):
-        runner = Runner(settings.jobs, progress=listener.get().advance)
+    with open_runner(settings.jobs) as runner, in_file(source.name, table.place):
         analysis = Analysis(prepare(table.frame, names, settings), settings, runner)
         results = analysis.results()
     write_fit(results, analysis.assignments, out)

@@ -5,18 +5,18 @@ from typing import Any
 
 import polars as pl
 
-from ...model.numerics.workers import Runner
 from ...model.paper.simulation_study import simulate
 from ...report.csv_files import write_csv
 from ...report.figures import save_figures
 from ...report.figures.simulation import simulation_figures
-from ..progress import listener
+from ..runtime.runners import open_runner
 
 
 def simulation_study(out: Path, datasets: int, jobs: int, **options: Any) -> dict[str, Any]:
     """Run the study, write its tables and figures, and return its headline numbers."""
     out.mkdir(parents=True, exist_ok=True)
-    study = simulate(datasets, Runner(jobs, progress=listener.get().advance), **options)
+    with open_runner(jobs) as runner:
+        study = simulate(datasets, runner, **options)
     for name, table in study._asdict().items():
         write_csv(table, out / f"{name}.csv")
     save_figures(simulation_figures(study.bic, study.accuracy, study.estimates), out / "figures")

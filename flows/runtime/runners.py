@@ -14,7 +14,7 @@ _WAIT_SECONDS = 30
 
 
 @contextmanager
-def open_runner(jobs: int, scheduler: str | None) -> Iterator[Runner]:
+def open_runner(jobs: int, scheduler: str | None = None) -> Iterator[Runner]:
     if scheduler is None:
         yield Runner(jobs, progress=listener.get().advance)
         return

@@ -17,7 +17,6 @@ from ....model.api.results import Results
 from ....model.hospitals.monitoring import Monitoring
 from ....model.mixture.curves import as_fitted, curve_table, reference_patients, supported_values
 from ....model.mixture.uncertainty.frailties import frailties_from_counts
-from ....model.numerics.workers import Runner
 from ....report.csv_files import csv_bytes
 from ....report.disclosure import DisclosureControl, patient_keys, pseudonyms
 from ....report.hospital_pages import HospitalInputs, write_pages
@@ -26,7 +25,7 @@ from ....report.release import Release, make_release
 from ....report.report_inputs import Columns, PublicFacts, ReportInputs
 from ....report.tables.hospital_release import funnel_grid, hospital_counts
 from ....report.wording import capital
-from ...progress import listener
+from ...runtime.runners import open_runner
 from ...study.provenance import versions
 from ..fit_model import Fit
 from ..run_setup import RunSetup
@@ -49,8 +48,8 @@ def write_report(
     inputs = _report_inputs(run, cohort, quality, fit, changes, monitoring)
     release = make_release(inputs, _with_estimates(hospital_counts(inputs), fit.results), names)
     shutil.rmtree(run.folder / "release", ignore_errors=True)  # of an earlier try
-    runner = Runner(run.study.model.jobs, progress=listener.get().advance)
-    write_release(release, run.folder / "release", partial(runner.run, "Drawing figures"))
+    with open_runner(run.study.model.jobs) as runner:
+        write_release(release, run.folder / "release", partial(runner.run, "Drawing figures"))
     return release
 
 
