@@ -97,9 +97,10 @@ def predict(
         wanted = [float(time) for time in listed(times)]
     except ValueError:
         raise InputError(f"--times '{times}' is not a list of numbers. Write it like 30,60,90.") from None
-    results = predicting.open_model(run)
+    results, stored_run = predicting.open_model(run)
     source = table_settings(missing, recode, path=patients, decimal=decimal)
-    warn(predicting.run_warnings(run, results, source))
+    if stored_run:
+        warn(predicting.run_warnings(stored_run, results, source))
     table, used, warnings = predicting.predict(results, source, wanted, frailty)
     column = results.mixture.schema.time
     unit = results.settings.known_time_unit(column) or f"the unit of column '{column}'"

@@ -18,20 +18,13 @@ def read_file(table: TableSettings, kinds: dict[str, Kind], optional: Sequence[s
         return read_table(db, table, find_at(table.path, TABLE), kinds, optional)
 
 
-class BadCell(InputError):
-    """The model refused one value of a file."""
-
-    def __init__(self, message: str, column: str) -> None:
-        super().__init__(message)
-        self.column = column
-
-
 @contextmanager
-def in_file(name: str, place: Callable[[str, int], str]) -> Iterator[None]:
-    """Turn the model's errors about a frame into errors about its file."""
+def in_file(name: str, place: Callable[[str, int], str], advice: dict[str, str] | None = None) -> Iterator[None]:
+    """Turn the model's errors about a frame into errors about its file. `advice` has a remedy for some columns."""
     try:
         yield
     except BadValue as error:
-        raise BadCell(f"{place(error.column, error.row)}: {error.problem}", error.column) from None
+        remedy = f" {advice[error.column]}" if advice and error.column in advice else ""
+        raise InputError(f"{place(error.column, error.row)}: {error.problem}{remedy}") from None
     except ModelError as error:
         raise InputError(f"{name}: {error}") from None

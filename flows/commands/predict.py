@@ -11,36 +11,27 @@ from ...audit.store import LATEST, find_run, withdrawal_warnings
 from ...audit.verification import verify
 from ...common.column_kinds import Kind
 from ...common.suggestions import plain
-from ...common.user_errors import InputError
 from ...intake.settings import TableSettings
 from ...model.api.results import Results
 from ...model.mixture import prediction
-from ..patient_tables import BadCell, in_file, read_file
+from ..patient_tables import in_file, read_file
 
 
-def _model_file(path: Path) -> Path | None:
-    """Find the model.json that a file or a fit's folder stands for. Any other path is taken for a run."""
-    if path.is_file() and path.name not in (LATEST, NAME):
-        return path
-    return file if (file := path / "model.json").is_file() else None
-
-
-def open_model(path: Path) -> Results:
-    """Open a model. If it is that of a run, the run must be intact."""
-    if file := _model_file(path):
-        return Results.load(file)
+def open_model(path: Path) -> tuple[Results, Path | None]:
+    """Open a model's file or a fit's folder. Any other path is taken for a run, which is verified and returned too."""
+    file = path if path.is_file() and path.name not in (LATEST, NAME) else path / "model.json"
+    if file.is_file():
+        return Results.load(file), None
     verify(run := find_run(path), alone=True)
-    return Results.load(run / "restricted" / "model.json")
+    return Results.load(run / "restricted" / "model.json"), run
 
 
-def run_warnings(path: Path, results: Results, source: TableSettings) -> list[str]:
+def run_warnings(run: Path, results: Results, source: TableSettings) -> list[str]:
     """Warn if the run was withdrawn, or if its study recoded a column. The new file may already be recoded."""
-    if _model_file(path):
-        return []
-    table, schema = Manifest.read(find_run(path)).settings["table"] or {}, results.mixture.schema
+    table, schema = Manifest.read(run).settings["table"] or {}, results.mixture.schema
     recoded = {plain(name) for key in ("values", "missing") for name in table.get(key, ())}
     recoded -= {plain(name) for name in (*source.values, *source.missing)}
-    return withdrawal_warnings(find_run(path)) + [
+    return withdrawal_warnings(run) + [
         f"The study recoded '{name}' before the fit. If this file has the same codes, give --recode or --missing"
         for name in dict.fromkeys([*schema.regressors, *schema.profile_columns])
         if plain(name) in recoded
@@ -59,23 +50,17 @@ def predict(results: Results, source: TableSettings, times: list[float], frailty
     levels = schema.regressors | schema.categorical | schema.dependent | {schema.group: schema.groups}
     levels |= {schema.strata: schema.strata_levels}
     numeric = [*schema.continuous, *(name for name, fitted in schema.regressors.items() if not fitted)]
-    kinds: dict[str, Kind] = {
-        "patient_id": "id",
-        **{name: fitted for name, fitted in levels.items() if name and fitted},
-    }
+    kinds: dict[str, Kind] = {"patient_id": "id"}
+    kinds |= {name: fitted for name, fitted in levels.items() if name and fitted}
     kinds |= dict.fromkeys(numeric, "number")
     optional = [schema.group] if schema.group and frailty != "hospital" else []
     patients = read_file(source, kinds, ["patient_id", *optional])
     frame, times = patients.frame, list(dict.fromkeys(times or [results.horizon]))
     frailty = frailty or ("hospital" if schema.group in frame.columns else "marginal")
-    try:
-        with in_file(source.name, patients.place):
-            probabilities = prediction.probabilities(results, frame, use_outcome=False)
-            survival = prediction.survival(results, frame, times, frailty, None)
-    except BadCell as error:
-        if error.column == schema.group:
-            raise InputError(f"{error} For hospitals outside the fit, give --frailty marginal.") from None
-        raise
+    advice = {schema.group: "For hospitals outside the fit, give --frailty marginal."} if schema.group else {}
+    with in_file(source.name, patients.place, advice):
+        probabilities = prediction.probabilities(results, frame, use_outcome=False)
+        survival = prediction.survival(results, frame, times, frailty, None)
     columns: dict[str, Any] = {"row": range(1, frame.height + 1)}
     if "patient_id" in frame.columns:
         columns["patient_id"] = frame["patient_id"]
