@@ -12,9 +12,7 @@ _RUN_HELP = "A run's folder, or a study's folder for its latest run."
 
 
 def runs(
-    folder: Annotated[
-        Path | None, typer.Argument(metavar="[DIR]", help="The folder of one study or of many.", show_default=False)
-    ] = None,
+    folder: Annotated[Path | None, typer.Argument(metavar="[DIR]", help="The folder of one study or of many.")] = None,
     out: Annotated[Path, typer.Option(metavar="DIR", help="Another way to give that folder.")] = Path("outputs"),
     check: Annotated[
         bool, typer.Option("--check", help="Exit with status 3 if a study is failing or overdue.")
@@ -58,7 +56,7 @@ def runs(
 
 
 def withdraw(
-    run: Annotated[Path, typer.Argument(metavar="RUN", help=_RUN_HELP, show_default=False)],
+    run: Annotated[Path, typer.Argument(metavar="RUN", help=_RUN_HELP)],
     reason: Annotated[
         str, typer.Option(metavar="TEXT", callback=stated_reason, help="Why it is wrong. The next report prints this.")
     ],
@@ -78,7 +76,7 @@ def withdraw(
 
 
 def verify(
-    run: Annotated[Path, typer.Argument(metavar="RUN", help=_RUN_HELP, show_default=False)],
+    run: Annotated[Path, typer.Argument(metavar="RUN", help=_RUN_HELP)],
     recompute: Annotated[
         bool, typer.Option("--recompute", help="Also repeat the run from its inputs, and compare the numbers.")
     ] = False,
@@ -117,8 +115,8 @@ def verify(
 
 
 def diff(
-    before: Annotated[Path, typer.Argument(metavar="BEFORE", help=_RUN_HELP, show_default=False)],
-    after: Annotated[Path, typer.Argument(metavar="AFTER", help=_RUN_HELP, show_default=False)],
+    before: Annotated[Path, typer.Argument(metavar="BEFORE", help=_RUN_HELP)],
+    after: Annotated[Path, typer.Argument(metavar="AFTER", help=_RUN_HELP)],
     as_json: Json = False,
 ) -> None:
     """Show what differs between two runs."""

@@ -6,9 +6,9 @@ from typing import Annotated, Any, Literal
 
 import typer
 
+from ..common.user_errors import InputError
 from ..model.options import ColumnNames
-from .model_options import OPTIONS, with_options
-from .table_options import Decimal, Missing, Recode, listed, table_settings
+from .model_options import OPTIONS, Decimal, Missing, Recode, listed, table_settings, with_options
 from .terminal import Jobs, Json, Seed, columns, finish, note, progress_bars, warn
 
 _ONLY_IN_STUDY_FILES = (
@@ -28,7 +28,7 @@ def _list(text: str) -> typer.models.OptionInfo:
 
 @with_options(*_OF_FIT)
 def fit(
-    table: Annotated[Path, typer.Argument(metavar="TABLE", help="A file with a row a patient.", show_default=False)],
+    table: Annotated[Path, typer.Argument(metavar="TABLE", help="A file with a row a patient.")],
     out: Annotated[Path, typer.Option(metavar="DIR", help="Where to write the tables and model.json.")],
     decimal: Decimal = None,
     missing: Missing = None,
@@ -64,14 +64,9 @@ def fit(
 
 def predict(
     run: Annotated[
-        Path,
-        typer.Argument(
-            metavar="RUN", help="A run, a study's folder, a fit's folder or a model.json.", show_default=False
-        ),
+        Path, typer.Argument(metavar="RUN", help="A run, a study's folder, a fit's folder or a model.json.")
     ],
-    patients: Annotated[
-        Path, typer.Argument(metavar="PATIENTS", help="A file with the model's covariates.", show_default=False)
-    ],
+    patients: Annotated[Path, typer.Argument(metavar="PATIENTS", help="A file with the model's covariates.")],
     times: Annotated[str, _list("Times at which to give survival; by default the model's horizon.")] = "",
     frailty: Annotated[
         Literal["hospital", "average", "marginal"] | None,
@@ -89,7 +84,6 @@ def predict(
     as_json: Json = False,
 ) -> None:
     """Give cluster probabilities and survival for new patients."""
-    from ..common.user_errors import InputError
     from ..flows.commands import predict as predicting
     from ..report.csv_files import csv_bytes
 

@@ -10,7 +10,7 @@ from .terminal import Json, Preset, Seed, StudyFile, columns, finish, progress_b
 if TYPE_CHECKING:
     from ..flows.commands.check import Checked
 
-Folder = Annotated[Path, typer.Argument(metavar="DIR", help="The study's folder.", show_default=False)]
+Folder = Annotated[Path, typer.Argument(metavar="DIR", help="The study's folder.")]
 
 
 def init(

@@ -14,7 +14,7 @@ from rich.progress import BarColumn, MofNCompleteColumn, Progress, TaskID, TextC
 from ..flows.progress import Listener, listener
 
 Json = Annotated[bool, typer.Option("--json", help="Print one JSON object on standard output.")]
-StudyFile = Annotated[Path, typer.Argument(metavar="STUDY", help="A study file or its folder.", show_default=False)]
+StudyFile = Annotated[Path, typer.Argument(metavar="STUDY", help="A study file or its folder.")]
 Outputs = Annotated[Path, typer.Option("--out", metavar="DIR", help="The folder that holds the studies' runs.")]
 Preset = Annotated[
     str, typer.Option(metavar="NAME", help="The kind of study: hf-covid, ami, stroke, hip-fracture or heart-failure.")
