@@ -24,7 +24,7 @@ def hazard_ratios_height(table: pl.DataFrame, clusters: int) -> float:
 
 
 def draw_ranked(
-    axes: Axes, table: pl.DataFrame, value: str, label: str, tint: str, reference: float | None, log: bool
+    axes: Axes, table: pl.DataFrame, value: str, label: str, tint: str, reference: float, log: bool
 ) -> None:
     """Draw intervals in rank order, as named rows for a few hospitals and as unnamed columns for many."""
     table, named = table.sort(value, maintain_order=True), table.height <= MOST_NAMED
@@ -40,8 +40,7 @@ def draw_ranked(
             size = (7 if named else 5.5) if flag != "none" else 3 * width
             style = {"color": tint if flag == "none" else INK, "markersize": size, "label": name}
             axes.plot(*(points if named else points[::-1]), marker, **style)
-    if reference is not None:
-        (axes.axvline if named else axes.axhline)(reference, color=GREY, linewidth=1)
+    (axes.axvline if named else axes.axhline)(reference, color=GREY, linewidth=1)
     if named:
         axes.set_yticks(rank, [short(name) for name in table["group"]], fontsize="small", parse_math=False)
         axes.set(ylim=(0.2, table.height + 0.8), xlabel=label)

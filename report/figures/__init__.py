@@ -11,7 +11,7 @@ from matplotlib.figure import Figure
 from ...plots.look import STYLE
 from ..csv_files import write_csv
 from ..release import Release
-from . import cohort, funnel, hospitals, model_choice, survival, trends
+from . import cohort, hospitals, model_choice, survival, trends
 from .style import ReportFigure
 
 FIGURES = (
@@ -25,7 +25,7 @@ FIGURES = (
     hospitals.standardised_mortality,
     hospitals.overview,
     hospitals.frailties,
-    funnel.funnel,
+    hospitals.funnel,
     trends.trend,
     trends.hospital_trends,
     model_choice.calibration,

@@ -9,6 +9,7 @@ from matplotlib.axes import Axes
 from matplotlib.colors import ListedColormap, LogNorm
 from matplotlib.figure import Figure
 
+from ...plots.funnel_plot import draw_funnel
 from ...plots.intervals import LEAST_DRAWN, MARKS, draw_ranked, ranked_height
 from ...plots.look import GREY, INK, colour, short
 from ..release import Release
@@ -18,7 +19,7 @@ _OVERVIEW_ROWS, _OVERVIEW_BLOCKS = 40, 3
 _TINTS = ListedColormap(colormaps["PuOr_r"](np.linspace(0.15, 0.85, 256)))
 
 
-def _ranked(table: pl.DataFrame, value: str, label: str, tint: str, reference: float | None, log: bool) -> Figure:
+def _ranked(table: pl.DataFrame, value: str, label: str, tint: str, reference: float, log: bool) -> Figure:
     figure, axes = canvas(ranked_height(table.height))
     draw_ranked(axes, table, value, label, tint, reference, log)
     if "flag" in table.columns and (table["flag"] != "none").any():
@@ -67,6 +68,28 @@ def standardised_mortality(release: Release) -> Iterator[ReportFigure]:
             f"strongly for a small one. The line is their mean.{_not_drawn(table.height, every.height)}"
         )
         yield ReportFigure("standardised_mortality", caption, table, figure)
+
+
+def funnel(release: Release) -> Iterator[ReportFigure]:
+    named, words = release.named, release.words
+    table = release.tables["hospitals"].drop_nulls("ratio_upper")
+    table = table.select("group", "expected", "events_low", "events_high", "flag", "unusual")
+    if table.height < 2 or not release.compares_hospitals:
+        return
+    figure, axes = canvas(4.8)
+    shown = draw_funnel(axes, table, release.tables["funnel_limits"], words=words)
+    figure.legend(loc="outside upper center", ncols=4)
+    caption = (
+        f"Each mark compares a hospital's {words.events} with those that the risk model expects. The dashed limits "
+        "allow for chance and for the number of hospitals. The solid limits also allow for the usual spread between "
+        "hospitals. Flags come from exact counts and marks from rounded ones, so a mark near a limit may lie on the "
+        f"wrong side of it. A bar shows the range in which the exact number of {words.events} lies."
+    )
+    if others := [name for name in [*named.higher, *named.lower] if name not in shown]:
+        caption += f" These hospitals are also flagged, but have no label here: {', '.join(others)}."
+    in_one = [row["group"] for row in named.in_one_profile]  # not drawn, but programs may read it from the CSV
+    table = table.with_columns(flagged_in_one_profile=pl.col("group").is_in(pl.lit(in_one, pl.List(pl.String))))
+    yield ReportFigure("funnel", caption, table, figure)
 
 
 def overview(release: Release) -> Iterator[ReportFigure]:

@@ -8,8 +8,6 @@ from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from ..release import Release
-
 WIDTH = 8.0
 
 
@@ -44,7 +42,3 @@ def panels(count: int, height: float, columns: int = 3, share_y: bool = True) ->
 def cluster_legend(figure: Figure, clusters: int, handles: Sequence[Artist] | None = None) -> None:
     if clusters > 1:
         figure.legend(handles=handles, loc="outside upper center", ncols=clusters if clusters <= 5 else 4)
-
-
-def time_label(release: Release) -> str:
-    return f"Time ({release.time_unit})"

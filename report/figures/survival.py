@@ -14,14 +14,18 @@ from ...plots.lines import draw_survival
 from ...plots.look import GREY, INK, colour, short
 from ..release import Release
 from ..wording import capital, reference_patient
-from .style import ReportFigure, canvas, cluster_legend, panels, time_label
+from .style import ReportFigure, canvas, cluster_legend, panels
 
 _MOST_EFFECTS = 4
 
 
+def _time_label(release: Release) -> str:
+    return f"Time ({release.time_unit})"
+
+
 def _curves(release: Release, table: pl.DataFrame) -> Figure:
     figure, axes = canvas(4.0)
-    draw_survival(axes, table, "Profile", time_label(release), words=release.words)
+    draw_survival(axes, table, "Profile", _time_label(release), words=release.words)
     cluster_legend(figure, len(release.clusters))
     return figure
 
@@ -93,7 +97,7 @@ def hazards(release: Release) -> Iterator[ReportFigure]:
             panel.legend(fontsize="small", handlelength=1.6)
     for panel in axes:
         panel.set_ylim(bottom=0)
-    figure.supxlabel(time_label(release), fontsize="medium")
+    figure.supxlabel(_time_label(release), fontsize="medium")
     figure.supylabel(f"Hazard (1/{release.time_unit})", fontsize="medium")
     caption = "The thick line is the hazard of the profile's typical patient."
     if release.columns.formula_terms is None:
@@ -125,7 +129,7 @@ def kaplan_meier(release: Release) -> Iterator[ReportFigure]:
                 panel.text(last := time, -0.12, f"{at_risk:,}", ha="center", va="center", fontsize="small")
     keys = [Line2D([], [], color=GREY, linewidth=2), Line2D([], [], color=INK, marker="o", markersize=3, linestyle="")]
     figure.legend(keys, ["Model", "Kaplan-Meier"], loc="outside upper center", ncols=2)
-    figure.supxlabel(f"{time_label(release)}, with the number still at risk", fontsize="medium")
+    figure.supxlabel(f"{_time_label(release)}, with the number still at risk", fontsize="medium")
     figure.supylabel(capital(release.words.event_free), fontsize="medium")
     caption = (
         "The points are the observed survival. The line is the model's, averaged over the profile's patients in their "
