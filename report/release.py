@@ -10,11 +10,9 @@ import polars as pl
 from .disclosure import DisclosureControl, Rounding, about
 from .named_hospitals import NamedHospitals
 from .report_inputs import PublicFacts, ReportInputs
-from .tables.change_release import shown_changes
 from .tables.cohort_tables import CohortTables
-from .tables.hospital_release import hospital_tables
+from .tables.hospital_release import hospital_tables, trend_tables
 from .tables.parameter_release import parameter_table
-from .tables.trend_release import trend_tables
 
 # From this size, a mean shown to two digits cannot give a small count away.
 _LARGE_COHORT = 2000
@@ -104,7 +102,7 @@ def make_release(inputs: ReportInputs, estimated: dict[str, pl.DataFrame], names
             text if rows is None else f"{text} ({about(cohort.count(text, rows).label)} rows)"
             for text, rows in inputs.warnings
         ],
-        changes=inputs.changes and shown_changes(inputs.changes, cohort, names),
+        changes=inputs.changes and _shown_changes(inputs.changes, cohort, names),
         phi=round(inputs.phi, 1),
         coefficients=[[float(f"{value:.4g}") for value in row] for row in inputs.coefficients],
     )
@@ -187,3 +185,36 @@ def _expectations(expectations: pl.DataFrame, patients: int) -> pl.DataFrame:
         pl.when(ranges).then(pl.col("lower", "upper")),
         observed=pl.when(ranges & (patients >= _LARGE_COHORT)).then(observed),
     )
+
+
+def _shown_changes(changes: dict[str, Any], cohort: Rounding, names: dict[str, str]) -> dict[str, Any]:
+    """Keep those changes since the last run that may be published. `names` maps hospitals to any pseudonyms."""
+    flags, verdicts = (
+        [row | {"group": names.get(row["group"], row["group"])} for row in changes[key]]
+        for key in ("flags", "verdicts")
+    )
+    inputs = [f"{file['path']} {file['change']}" for file in changes["inputs"]]
+    return {
+        "previous": changes["runs"][0],
+        "data_through": changes["data_through"],
+        # A file may be named after its hospital.
+        "inputs": ["some changed"] if names and inputs else inputs,
+        "settings": [change["key"] for change in changes["settings"]],
+        "code": bool(changes["code"] or changes["libraries"]),
+        "patients": None if changes["turnover"] is None else _turnover(changes["turnover"], cohort),
+        "model": [change for change in changes["model"] if change["key"] != "bic"],
+        "causes": changes["causes"],
+        "verdicts": sorted(verdicts, key=lambda row: row["group"]),
+        "flags": sorted(flags, key=lambda flag: (flag["group"], flag["cluster"] or 0)),
+    }
+
+
+def _turnover(turnover: list[dict[str, Any]], cohort: Rounding) -> list[dict[str, Any]]:
+    """Round the turnover. Every kind of death is always listed, since a row that appeared would reveal a death."""
+    kinds = [("died", "new"), ("died", "late"), ("died", "on_joining"), ("alive", "corrected")]
+    counts = {(row["change"], row["reason"]): row["patients"] for row in turnover}
+    moves = [kind for kind in counts if kind[0] in ("joined", "left")]
+    return [
+        {"change": kind[0], "reason": kind[1], "patients": cohort.change(" ".join(kind), counts.get(kind, 0))}
+        for kind in (*moves, *kinds)
+    ]

@@ -1,7 +1,7 @@
-"""The release's tables about hospitals. Only the flags come from exact counts.
+"""The release's tables about hospitals and their trends. Only the flags and signals come from exact counts.
 
 They are made in two steps. `hospital_counts` rounds the counts, the caller asks the model for the estimates that follow
-from those, and `hospital_tables` chooses what is shown.
+from those, and `hospital_tables` and `trend_tables` choose what is shown.
 """
 
 from math import ceil
@@ -13,7 +13,6 @@ from numpy.typing import NDArray
 from ..disclosure import DisclosureControl
 from ..report_inputs import ReportInputs
 from .rounded_counts import LEAST_EXPECTED, rounded_by, rounded_counts, shown_ratios
-from .trend_release import hospital_trend_counts
 
 _NO_Q_VALUE = pl.lit(None, pl.Float64).alias("q_value")
 """A q-value gives a hospital's deaths, and can be a multiple of another hospital's p-value."""
@@ -23,12 +22,15 @@ def hospital_counts(inputs: ReportInputs) -> dict[str, pl.DataFrame]:
     """Round the counts of every table that has estimates about hospitals."""
     exact = inputs.fit["hospitals"]
     hospitals = rounded_by(["group"], exact, inputs.members, inputs.facts.control)
-    return {
+    counts = {
         "hospitals": hospitals.hstack(exact.select("flag", "unusual")),
         "frailties": _caseload_counts(inputs),
         "profile_verdicts": _profile_counts(inputs),
-        **hospital_trend_counts(inputs),
     }
+    if inputs.monitoring is not None:
+        dated = inputs.monitoring.patients.hstack(inputs.members).with_columns(period="own_period").drop_nulls("period")
+        counts["hospital_trends"] = _period_counts(["group", "period"], dated, inputs.facts.control)
+    return counts
 
 
 def _caseload_counts(inputs: ReportInputs) -> pl.DataFrame:
@@ -55,6 +57,11 @@ def _profile_counts(inputs: ReportInputs) -> pl.DataFrame:
     return flagged.select("cluster", "group", "flag").hstack(counts)
 
 
+def _period_counts(by: list[str], patients: pl.DataFrame, control: DisclosureControl) -> pl.DataFrame:
+    exact = patients.group_by(by).agg(events=pl.sum("died"), expected=pl.sum("expected")).sort(by)
+    return rounded_by(by, exact, patients, control)
+
+
 def funnel_grid(hospitals: pl.DataFrame) -> NDArray[np.float64]:
     """Return the expected deaths at which the funnel's limits are drawn, given the hospitals' rounded counts."""
     drawn = hospitals.filter(pl.col("expected") >= LEAST_EXPECTED)["expected"].to_numpy()
@@ -76,6 +83,30 @@ def hospital_tables(inputs: ReportInputs, estimated: dict[str, pl.DataFrame]) ->
         "profile_verdicts": within.select("cluster", "group", "flag", pl.col("ratio").round(1)),
         "funnel_limits": estimated["funnel_limits"].select(pl.all().round_sig_figs(4)),
         "calibration": _calibration(inputs.fit["calibration"], inputs.facts.control),
+    }
+
+
+def trend_tables(inputs: ReportInputs, estimated: dict[str, pl.DataFrame]) -> dict[str, pl.DataFrame]:
+    """Give the CUSUM's signals, and the deaths by period of admission."""
+    if inputs.monitoring is None:
+        return {}
+    patients = inputs.monitoring.patients.hstack(inputs.members)
+    region = _period_counts(["period", "complete"], patients, inputs.facts.control)
+    mortality = pl.col("deaths") / pl.col("patients").cast(pl.Int64, strict=False)
+    return {
+        # A signal comes on the day of a death, so only its period is given.
+        "signals": inputs.monitoring.signals.select("group", "period", "new"),
+        # A period whose deaths are not all registered shows none, since any number would pass for an improvement.
+        "trend": region.select(
+            "period",
+            "patients",
+            events=pl.when("complete").then("events").otherwise(pl.lit("incomplete")),
+            mortality=pl.when("complete", pl.col("deaths") > 0).then(mortality).round(3),
+            complete="complete",
+        ),
+        "hospital_trends": shown_ratios(estimated["hospital_trends"]).select(
+            "group", "period", "patients", "events", "expected", "ratio", "ratio_lower", "ratio_upper"
+        ),
     }
 
 
