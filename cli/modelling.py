@@ -56,8 +56,9 @@ def fit(
     with progress_bars():
         results, notes = fit_file(source, settings, out)
     warn(warnings := [*notes, *map(str, results.notices)])
-    assert results.comparison
-    result = results.headline | verdicts_json(results.tables, results.comparison)
+    comparison = results.comparison
+    assert comparison
+    result = results.headline | verdicts_json(results.tables, comparison.adjusted_for, comparison.by_date)
     result |= {"loglik": results.selected["loglik"], "out": out, "warnings": warnings}
     finish(as_json, result, f"{summarise(results, with_warnings=False)}\n\nTables and model.json: {out}")
 

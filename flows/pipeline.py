@@ -61,7 +61,7 @@ def refresh(study: str, out: str = "outputs", accept_change: str | None = None) 
     return (
         {"run": str(published.folder), "report": str(published.report)}
         | published.headline
-        | verdicts_json(release.tables, release)
+        | verdicts_json(release.tables, release.adjusted_for, release.by_date)
         | {"signals": release.signals, "warnings": published.keep_in + release.risk_warnings + release.warnings}
     )
 

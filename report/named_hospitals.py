@@ -1,6 +1,6 @@
 """Which hospitals a fit names. The report, the terminal and the JSON all take their list from here."""
 
-from typing import Any, NamedTuple, Protocol
+from typing import Any, NamedTuple
 
 import polars as pl
 
@@ -26,22 +26,13 @@ class NamedHospitals(NamedTuple):
         )
 
 
-class Adjustment(Protocol):
-    """What the verdict on a whole hospital is adjusted for."""
-
-    @property
-    def adjusted_for(self) -> list[str]: ...
-    @property
-    def by_date(self) -> bool: ...
-
-
-def verdicts_json(tables: dict[str, pl.DataFrame], adjustment: Adjustment) -> dict[str, Any]:
+def verdicts_json(tables: dict[str, pl.DataFrame], adjusted_for: list[str], by_date: bool) -> dict[str, Any]:
     named = NamedHospitals.of(tables)
     return {
         "flagged_higher": len(named.higher),
         "flagged_lower": len(named.lower),
         "named": named._asdict(),
-        "adjusted_for": adjustment.adjusted_for,
-        "adjusted_for_date": adjustment.by_date,
+        "adjusted_for": adjusted_for,
+        "adjusted_for_date": by_date,
         "adjusted_for_profile": False,
     }

@@ -160,7 +160,7 @@ def section(page, name, end="</section>"):
 
 
 def test_the_release_and_the_json_name_the_same_hospitals(run, results):
-    result = verdicts_json(results.tables, results.comparison)
+    result = verdicts_json(results.tables, results.comparison.adjusted_for, results.comparison.by_date)
     named = result["named"]
     assert (named["higher"], named["lower"], result["flagged_higher"]) == (["H01"], ["H02"], 1)
     assert {row["group"] for row in named["in_one_profile"]} == {"H03"}
@@ -193,7 +193,8 @@ def test_a_hospitals_page_keeps_its_flag_within_a_profile_out_of_its_verdict(run
 
 
 def terminal_lines(published, words):
-    summary = published.headline | verdicts_json(published.release.tables, published.release)
+    release = published.release
+    summary = published.headline | verdicts_json(release.tables, release.adjusted_for, release.by_date)
     return list(summary_lines(summary | {"signals": published.release.signals, "report": "report.html"}, words))
 
 
