@@ -53,9 +53,7 @@ class CohortTables:
                 )
                 # Rounded, since an exact mean of whole numbers gives away how many there are.
                 rows.append((str(cluster), values.name, *(None if v is None else float(f"{v:.3g}") for v in found)))
-        schema = {"cluster": pl.String, "column": pl.String} | dict.fromkeys(
-            ("mean", "sd", "q1", "median", "q3"), pl.Float64
-        )
+        schema = {"cluster": str, "column": str} | dict.fromkeys(("mean", "sd", "q1", "median", "q3"), float)
         return pl.DataFrame(rows, schema, orient="row")
 
     def categorical(self) -> pl.DataFrame:
@@ -68,10 +66,8 @@ class CohortTables:
                     count = among.part(f"{name}[{level}]", int((patients[name] == level).sum()))
                     text = f"{level:g}" if isinstance(level, float) else str(level)
                     rows.append((str(cluster), name, text, count.label, *_shares(count, among.patients.value)))
-        schema = dict.fromkeys(["cluster", "column", "level", "patients"], pl.String)
-        return pl.DataFrame(
-            rows, schema | dict.fromkeys(("share", "share_low", "share_high"), pl.Float64), orient="row"
-        )
+        schema = dict.fromkeys(["cluster", "column", "level", "patients"], str)
+        return pl.DataFrame(rows, schema | dict.fromkeys(("share", "share_low", "share_high"), float), orient="row")
 
     def _any_small(self, cluster: int, name: str, counts: Iterable[int]) -> bool:
         """Say whether a count is small. Some slightly larger ones pass too, so that a change proves nothing."""
@@ -106,14 +102,12 @@ class CohortTables:
                 deaths = among.deaths(round(len(time) * (1 - kaplan_meier(time, died, entry, end))))
                 if deaths and deaths.value and at_risk >= 2 * self.control.step:
                     rows.append((cluster, end, at_risk, round(1 - deaths.value / among.patients.value, 3)))
-        return pl.DataFrame(
-            rows, {"cluster": pl.Int64, "time": pl.Float64, "at_risk": pl.Int64, "survival": pl.Float64}, orient="row"
-        )
+        return pl.DataFrame(rows, {"cluster": int, "time": float, "at_risk": int, "survival": float}, orient="row")
 
     def plane(self) -> pl.DataFrame:
         """Bin the first two continuous columns, split by the two binary columns that best tell clusters apart."""
-        schema = {"panel": pl.String, "cluster": pl.Int64, "x_column": pl.String, "y_column": pl.String}
-        schema |= dict.fromkeys(("x", "y"), pl.Float64) | {"at_least": pl.Int64}
+        schema = {"panel": str, "cluster": int, "x_column": str, "y_column": str}
+        schema |= {"x": float, "y": float, "at_least": int}
         return pl.DataFrame(list(self._bins()) if len(self.columns.continuous) > 1 else [], schema, orient="row")
 
     def _bins(self) -> Iterator[tuple[object, ...]]:
