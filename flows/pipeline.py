@@ -26,7 +26,6 @@ if TYPE_CHECKING:
 
 __all__ = ["refresh"]
 
-
 CATCH_UP = "catch-up"
 """The tag of a flow run that stands in for a missed slot."""
 

@@ -72,7 +72,10 @@ def synthesise(
             path = folder / "extract" / (f"{table}.{kind}" if len(starts) == 1 else f"{table}/{part:03}.{kind}")
             path.parent.mkdir(exist_ok=True)
             with path.open("wb") as file:
-                rows.write_csv(file) if kind == "csv" else rows.write_parquet(file)
+                if kind == "csv":
+                    rows.write_csv(file)
+                else:
+                    rows.write_parquet(file)
         listener.get().advance("Writing records", part, len(starts))
     return folder / "study.toml"
 

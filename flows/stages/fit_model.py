@@ -59,7 +59,6 @@ def fit_model(run: RunSetup, cohort: StudyCohort, prepared: Prepared) -> Fit:
 
 def write_fit(results: Results, assignments: pl.DataFrame, folder: Path) -> list[str]:
     """Write the tables and the model, and return the names of the files."""
-    folder.mkdir(parents=True, exist_ok=True)
     (folder / "assignments.csv").touch(mode=0o600)
     tables = results.tables | {"assignments": assignments}
     for name, table in tables.items():

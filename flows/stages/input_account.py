@@ -8,7 +8,6 @@ from typing import Self
 
 import polars as pl
 
-from ...audit.store import private_folder
 from ...common.rule_count import RuleCount
 from ...report.csv_files import write_csv
 from ...validation.findings import ValidationFailed
@@ -26,7 +25,7 @@ class RowAccount:
 
     def write(self, restricted: Path) -> None:
         reason = pl.col("rule").replace({name: rule.problem for name, rule in RULES.items()})
-        write_csv(self.rejected.with_columns(reason=reason), private_folder(restricted) / "rejected.csv")
+        write_csv(self.rejected.with_columns(reason=reason), restricted / "rejected.csv")
         write_csv(self.rows, restricted / "rows.csv")
         write_csv(self.left_out, restricted / "left_out.csv")
 

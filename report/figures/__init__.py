@@ -41,7 +41,6 @@ RunAll = Callable[[Sequence[Callable[[], Captions]]], Iterable[Captions]]
 
 
 def save_release_figures(release: Release, folder: Path, run_all: RunAll) -> Captions:
-    folder.mkdir(parents=True, exist_ok=True)
     tasks = [partial(_save_some, draw, release, folder.resolve()) for draw in FIGURES]
     return {name: caption for some in run_all(tasks) for name, caption in some.items()}
 
