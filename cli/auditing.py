@@ -12,9 +12,7 @@ _RUN_HELP = "A run's folder, or a study's folder for its latest run."
 
 
 def runs(
-    folder: Annotated[
-        Path | None, typer.Argument(metavar="[DIR]", help="The folder of one study or of many.", show_default=False)
-    ] = None,
+    folder: Annotated[Path | None, typer.Argument(metavar="[DIR]", help="The folder of one study or of many.")] = None,
     out: Annotated[Path, typer.Option(metavar="DIR", help="Another way to give that folder.")] = Path("outputs"),
     check: Annotated[
         bool, typer.Option("--check", help="Exit with status 3 if a study is failing or overdue.")
@@ -26,8 +24,7 @@ def runs(
 ) -> None:
     """List the published runs."""
     from ..audit.manifest import Manifest, RunError, VerificationFailed
-    from ..audit.store import stores
-    from ..audit.withdrawals import reason_for
+    from ..audit.store import reason_for, stores
 
     root, listed = folder or out, []
     for run in (run for store in stores(root) for run in store.runs()):
@@ -59,7 +56,7 @@ def runs(
 
 
 def withdraw(
-    run: Annotated[Path, typer.Argument(metavar="RUN", help=_RUN_HELP, show_default=False)],
+    run: Annotated[Path, typer.Argument(metavar="RUN", help=_RUN_HELP)],
     reason: Annotated[
         str, typer.Option(metavar="TEXT", callback=stated_reason, help="Why it is wrong. The next report prints this.")
     ],
@@ -79,7 +76,7 @@ def withdraw(
 
 
 def verify(
-    run: Annotated[Path, typer.Argument(metavar="RUN", help=_RUN_HELP, show_default=False)],
+    run: Annotated[Path, typer.Argument(metavar="RUN", help=_RUN_HELP)],
     recompute: Annotated[
         bool, typer.Option("--recompute", help="Also repeat the run from its inputs, and compare the numbers.")
     ] = False,
@@ -94,18 +91,17 @@ def verify(
     as_json: Json = False,
 ) -> None:
     """Check every file of a run, and its link to the run before."""
-    from ..audit.store import find_run
-    from ..audit.withdrawals import reason_for, withdrawal_warnings
-    from ..flows.commands import verify as auditing
+    from ..audit import verification
+    from ..audit.store import find_run, reason_for, withdrawal_warnings
 
     folder = find_run(run)
     warn(withdrawal_warnings(folder))
-    manifest = auditing.verify(folder, alone)
+    manifest = verification.verify(folder, alone)
     text = f"All {len(manifest.outputs)} files of the run {manifest.run} match its manifest."
     if link := None if alone else manifest.previous:
         text += f" It follows the run {link.run}."
     if every:
-        text += f" Every earlier run is intact too ({auditing.verify_earlier(folder, manifest)} checked)."
+        text += f" Every earlier run is intact too ({verification.verify_earlier(folder, manifest)} checked)."
     elif link:
         text += " To check the files of the earlier runs too, use --all."
     if recompute := recompute or source is not None:
@@ -119,17 +115,19 @@ def verify(
 
 
 def diff(
-    before: Annotated[Path, typer.Argument(metavar="BEFORE", help=_RUN_HELP, show_default=False)],
-    after: Annotated[Path, typer.Argument(metavar="AFTER", help=_RUN_HELP, show_default=False)],
+    before: Annotated[Path, typer.Argument(metavar="BEFORE", help=_RUN_HELP)],
+    after: Annotated[Path, typer.Argument(metavar="AFTER", help=_RUN_HELP)],
     as_json: Json = False,
 ) -> None:
     """Show what differs between two runs."""
-    from ..audit.store import find_run
-    from ..audit.withdrawals import withdrawal_warnings
-    from ..flows.commands import verify as auditing
+    from ..audit import verification
+    from ..audit.diff import compare
+    from ..audit.store import find_run, withdrawal_warnings
+    from ..flows.study.rosters import compared_run
 
-    warn(withdrawal_warnings(*(both := [find_run(before), find_run(after)])))
-    changes = auditing.diff(*both)
+    both = [find_run(before), find_run(after)]
+    warn(withdrawal_warnings(*both))
+    changes = compare(*(compared_run(run, verification.verify(run, alone=True)) for run in both))
     sections = list(_sections(changes))
     if not changes["flags"] and not changes["verdicts"]:
         sections.append("No hospital flag differs." if sections else "Nothing differs.")

@@ -6,9 +6,9 @@ from typing import Annotated, Any, Literal
 
 import typer
 
+from ..common.user_errors import InputError
 from ..model.options import ColumnNames
-from .model_options import OPTIONS, with_options
-from .table_options import Decimal, Missing, Recode, listed, table_settings
+from .model_options import OPTIONS, Decimal, Missing, Recode, listed, table_settings, with_options
 from .terminal import Jobs, Json, Seed, columns, finish, note, progress_bars, warn
 
 _ONLY_IN_STUDY_FILES = (
@@ -28,7 +28,7 @@ def _list(text: str) -> typer.models.OptionInfo:
 
 @with_options(*_OF_FIT)
 def fit(
-    table: Annotated[Path, typer.Argument(metavar="TABLE", help="A file with a row a patient.", show_default=False)],
+    table: Annotated[Path, typer.Argument(metavar="TABLE", help="A file with a row a patient.")],
     out: Annotated[Path, typer.Option(metavar="DIR", help="Where to write the tables and model.json.")],
     decimal: Decimal = None,
     missing: Missing = None,
@@ -56,22 +56,18 @@ def fit(
     with progress_bars():
         results, notes = fit_file(source, settings, out)
     warn(warnings := [*notes, *map(str, results.notices)])
-    assert results.comparison
-    result = results.headline | verdicts_json(results.tables, results.comparison)
+    comparison = results.comparison
+    assert comparison
+    result = results.headline | verdicts_json(results.tables, comparison.adjusted_for, comparison.by_date)
     result |= {"loglik": results.selected["loglik"], "out": out, "warnings": warnings}
     finish(as_json, result, f"{summarise(results, with_warnings=False)}\n\nTables and model.json: {out}")
 
 
 def predict(
     run: Annotated[
-        Path,
-        typer.Argument(
-            metavar="RUN", help="A run, a study's folder, a fit's folder or a model.json.", show_default=False
-        ),
+        Path, typer.Argument(metavar="RUN", help="A run, a study's folder, a fit's folder or a model.json.")
     ],
-    patients: Annotated[
-        Path, typer.Argument(metavar="PATIENTS", help="A file with the model's covariates.", show_default=False)
-    ],
+    patients: Annotated[Path, typer.Argument(metavar="PATIENTS", help="A file with the model's covariates.")],
     times: Annotated[str, _list("Times at which to give survival; by default the model's horizon.")] = "",
     frailty: Annotated[
         Literal["hospital", "average", "marginal"] | None,
@@ -89,7 +85,6 @@ def predict(
     as_json: Json = False,
 ) -> None:
     """Give cluster probabilities and survival for new patients."""
-    from ..common.user_errors import InputError
     from ..flows.commands import predict as predicting
     from ..report.csv_files import csv_bytes
 
@@ -97,9 +92,10 @@ def predict(
         wanted = [float(time) for time in listed(times)]
     except ValueError:
         raise InputError(f"--times '{times}' is not a list of numbers. Write it like 30,60,90.") from None
-    results = predicting.open_model(run)
+    results, stored_run = predicting.open_model(run)
     source = table_settings(missing, recode, path=patients, decimal=decimal)
-    warn(predicting.run_warnings(run, results, source))
+    if stored_run:
+        warn(predicting.run_warnings(stored_run, results, source))
     table, used, warnings = predicting.predict(results, source, wanted, frailty)
     column = results.mixture.schema.time
     unit = results.settings.known_time_unit(column) or f"the unit of column '{column}'"

@@ -11,7 +11,7 @@ from matplotlib.figure import Figure
 from ...plots.look import STYLE
 from ..csv_files import write_csv
 from ..release import Release
-from . import cohort, funnel, hospitals, model_choice, survival, trends
+from . import cohort, hospitals, model_choice, survival, trends
 from .style import ReportFigure
 
 FIGURES = (
@@ -25,7 +25,7 @@ FIGURES = (
     hospitals.standardised_mortality,
     hospitals.overview,
     hospitals.frailties,
-    funnel.funnel,
+    hospitals.funnel,
     trends.trend,
     trends.hospital_trends,
     model_choice.calibration,
@@ -41,7 +41,6 @@ RunAll = Callable[[Sequence[Callable[[], Captions]]], Iterable[Captions]]
 
 
 def save_release_figures(release: Release, folder: Path, run_all: RunAll) -> Captions:
-    folder.mkdir(parents=True, exist_ok=True)
     tasks = [partial(_save_some, draw, release, folder.resolve()) for draw in FIGURES]
     return {name: caption for some in run_all(tasks) for name, caption in some.items()}
 

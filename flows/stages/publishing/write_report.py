@@ -1,30 +1,31 @@
-"""The stage that gathers what a report is made from, and writes the release."""
+"""The stages that gather what the pages are made from, and write the release and each hospital's restricted page."""
 
-import json
 import shutil
 from collections.abc import Iterator
 from functools import partial
 from math import ceil
 from typing import Any
 
+import numpy as np
 import polars as pl
 from numpy.typing import NDArray
 
-from ....audit.withdrawals import reason_for
+from ....audit.exact_tables import read_json
+from ....audit.store import private_folder, reason_for
 from ....cohort.steps import list_headings, steps
 from ....model.api.results import Results
 from ....model.hospitals.monitoring import Monitoring
 from ....model.mixture.curves import as_fitted, curve_table, reference_patients, supported_values
 from ....model.mixture.uncertainty.frailties import frailties_from_counts
-from ....model.numerics.workers import Runner
 from ....report.csv_files import csv_bytes
 from ....report.disclosure import DisclosureControl, patient_keys, pseudonyms
+from ....report.hospital_pages import HospitalInputs, write_pages
 from ....report.page import write_release
 from ....report.release import Release, make_release
 from ....report.report_inputs import Columns, PublicFacts, ReportInputs
 from ....report.tables.hospital_release import funnel_grid, hospital_counts
 from ....report.wording import capital
-from ...progress import listener
+from ...runtime.runners import open_runner
 from ...study.provenance import versions
 from ..fit_model import Fit
 from ..run_setup import RunSetup
@@ -47,9 +48,22 @@ def write_report(
     inputs = _report_inputs(run, cohort, quality, fit, changes, monitoring)
     release = make_release(inputs, _with_estimates(hospital_counts(inputs), fit.results), names)
     shutil.rmtree(run.folder / "release", ignore_errors=True)  # of an earlier try
-    runner = Runner(run.study.model.jobs, progress=listener.get().advance)
-    write_release(release, run.folder / "release", partial(runner.run, "Drawing figures"))
+    with open_runner(run.study.model.jobs) as runner:
+        write_release(release, run.folder / "release", partial(runner.run, "Drawing figures"))
     return release
+
+
+def write_hospital_pages(
+    run: RunSetup, cohort: StudyCohort, fit: Fit, changes: Changes, monitoring: Monitoring | None, release: Release
+) -> None:
+    results, risks, model = fit.results, fit.risks, run.study.model
+    cumulative = risks.patients["relative_risk"].to_numpy() * risks.cumulative(results.horizon)
+    patients = changes.roster.patients.with_columns(
+        *risks.patients.select("row", "group"), risk=pl.Series(-np.expm1(-cumulative))
+    )
+    case_mix = cohort.patients.select(*model.case_mix)[risks.patients["row"] - 1] if model.case_mix else None
+    shutil.rmtree(folder := run.restricted / "hospitals", ignore_errors=True)  # of an earlier try
+    write_pages(HospitalInputs(patients, case_mix, results.tables, monitoring), release, private_folder(folder))
 
 
 def _with_estimates(counts: dict[str, pl.DataFrame], results: Results) -> dict[str, pl.DataFrame]:
@@ -177,8 +191,8 @@ def _data_warnings(run: RunSetup, quality: Quality, changes: Changes, results: R
 
 def _pseudonyms(run: RunSetup, cohort: pl.DataFrame, fit: Fit, changes: dict[str, Any] | None) -> dict[str, str]:
     """Give each hospital a pseudonym, which it keeps from run to run, and store the key."""
-    paths = [path for earlier in run.published if (path := earlier / "restricted" / "pseudonyms.json").is_file()]
-    known = json.loads(paths[0].read_bytes()) if paths else {}
+    with_key = [earlier for earlier in run.published if (earlier / "restricted" / "pseudonyms.json").is_file()]
+    known = read_json(with_key[0], "pseudonyms.json") if with_key else {}
     hospitals = [
         *fit.results.mixture.schema.groups,
         *(row["group"] for key in ("flags", "verdicts") for row in (changes or {}).get(key, [])),
