@@ -9,8 +9,7 @@ from .fixed_width import open_fixed_width
 from .foreign import refuse_by_ending
 from .parquet import open_parquet
 from .source import Request, Source
-from .statistics.sas_spss import open_sas_or_spss
-from .statistics.stata import open_stata
+from .statistics import open_sas_or_spss, open_stata
 from .text_file import open_text
 from .workbook import open_workbook
 

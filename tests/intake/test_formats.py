@@ -124,7 +124,7 @@ def test_a_hospital_by_its_label_in_one_file_and_its_code_in_another(tmp_path):
 
 @pytest.mark.parametrize("version", [114, 117, 118])
 def test_stata_as_pandas_writes_it(version, tmp_path, monkeypatch):
-    monkeypatch.setattr("frailmix.intake.formats.statistics.stata._BATCH_CELLS", 6)
+    monkeypatch.setattr("frailmix.intake.formats.statistics._STATA_BATCH_CELLS", 6)
     names, days = (
         ["Università H1", "Università H2", "Forlì"],
         [datetime(2020, 3, 10, 23, 59), None, datetime(1940, 6, 15)],
