@@ -1,6 +1,6 @@
 """Running the cohort's SQL on the native tables."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from datetime import date
 from typing import Any
@@ -12,10 +12,17 @@ from ..common.rule_count import RuleCount
 from .code_checks import code_change, coded_periods, require_codes, require_index_stays
 from .code_forms import DIAGNOSIS_SYSTEMS
 from .code_lists import FIXED_COLUMNS, ITEMISED_SCORES, code_lists, condition_sources
-from .counts import cohort_counts
 from .session import Session, make_tables
 from .settings import CohortSettings
 from .steps import steps
+
+_WITHOUT_PRINCIPAL = """
+SELECT count(DISTINCT admission_id) FROM (SELECT admission_id, unnest(diagnoses) AS value FROM stays)
+JOIN code_matches USING (value)
+ANTI JOIN (FROM (SELECT admission_id, unnest(principal) AS value FROM stays) SEMI JOIN vocabulary USING (value))
+    USING (admission_id)
+WHERE role = 'index'
+"""
 
 
 @dataclass(frozen=True)
@@ -59,7 +66,7 @@ def apply_cohort_rules(
             "SELECT patient_id, step FROM eligibility JOIN steps ON leaves_at = rule WHERE rule <> 'index' ORDER BY 1"
         ),
         list(periods),
-        list(cohort_counts(db, settings, change)),
+        list(_rule_counts(db, settings, change)),
     )
 
 
@@ -101,3 +108,26 @@ def _with_columns(
         *(pl.col(name).fill_null(0) for name in settings.scores),
         *(pl.col("found").list.contains(pl.lit(key)).cast(pl.Int64).alias(name) for name, key in flags.items()),
     )
+
+
+def _rule_counts(db: Session, settings: CohortSettings, change: pl.DataFrame | None) -> Iterator[RuleCount]:
+    """Count the data-quality rules that can be counted only once the cohort is built."""
+    index, size = settings.event, db.value("SELECT count(*) FROM members")
+    if size and db.value("SELECT count(*) FROM (FROM dispensings LIMIT 1)"):
+        with_drugs = db.value("SELECT count(DISTINCT patient_id) FROM member_drugs")
+        yield RuleCount("patients_without_drugs", "dispensings", "patient_id", size, size - with_drugs)
+
+    recorded, counted = db.value("SELECT (count(*) FILTER (death_recorded), count(*) FILTER (status = 1)) FROM cohort")
+    yield RuleCount("deaths_after_exit", "patients", "exit_date", recorded, recorded - counted)
+
+    if index.transfers == "keep":
+        tied = db.value("SELECT count(*) FROM index_stays SEMI JOIN members USING (patient_id) WHERE tied")
+        yield RuleCount("tied_index_stays", "admissions", "transfer", size, tied)
+    if index.position == "principal" and index.by == "codes":
+        missed, matched = db.value(_WITHOUT_PRINCIPAL), db.value("SELECT count(*) FROM stays WHERE matches")
+        yield RuleCount("no_principal", "admissions", "diagnoses", missed + matched, missed)
+    if change is not None:
+        shifted = change.filter("shifted")["condition"].unique(maintain_order=True).str.replace_all("_", " ")
+        yield RuleCount(
+            "code_change", "admissions", "diagnoses", change.height, sum(change["shifted"]), ", ".join(shifted)
+        )

@@ -8,8 +8,7 @@ from pathlib import Path
 from ...common.user_errors import InputError
 from ..formats.foreign import refuse_by_ending
 from ..formats.readers import ending_of
-from .entries import Entry, root_entry
-from .input_file import InputFile
+from .entries import Entry, InputFile, root_entry
 
 # Beside a file of one of these kinds, one of the same name in another kind is taken for its original.
 _CONVERTED = (".csv", ".tsv", ".txt", ".csv.gz", ".tsv.gz", ".txt.gz", ".parquet", ".xlsx")

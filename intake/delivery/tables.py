@@ -12,8 +12,8 @@ from ..database import open_database
 from ..formats.source import Source, wanted_columns
 from ..problems import Problems, near_or_listed
 from ..settings import DatabaseSettings, InputSettings
+from .entries import InputFile
 from .folders import Folder, files_at, passed_over
-from .input_file import InputFile
 from .table_copy import TableCopy, copy_table
 
 Input = InputFile | TableCopy

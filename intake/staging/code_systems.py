@@ -6,8 +6,8 @@ from ...common.native_tables import LONG_TABLES
 from ...common.user_errors import InputError
 from ..formats.source import trimmed
 from ..settings import ExtractSettings
-from .clean_sql import clean_sql
 from .extract_table import ExtractTable, TablePart
+from .fields import clean_sql
 
 VISITS = {"admissions": "admission_id", "er_visits": "visit_id"}
 _CONSTANT = {"false": "icd9cm", "true": "icd10"}

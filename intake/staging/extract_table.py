@@ -15,11 +15,9 @@ from ...common.user_errors import InputError
 from ..database import Database
 from ..formats.source import Shape, Source, trimmed
 from ..layout import Table
-from .clean_sql import SQL_TYPES, clean_sql
-from .fields import Field
+from .fields import SQL_TYPES, Field, clean_sql
 from .filters import Filtered, LeftOut
-from .hashes import Hashes, HashSet, hashes
-from .id_index import IdIndex
+from .hashes import Hashes, HashSet, IdIndex, hashes
 
 # A row is known by one number: its part's position in the high bits, and its record in the low.
 _RECORD_BITS = 40
