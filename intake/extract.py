@@ -19,8 +19,7 @@ from .layout import Layout
 from .problems import Problems
 from .settings import ExtractSettings
 from .staging.code_systems import assign_systems
-from .staging.extract_table import ExtractTable
-from .staging.fields import count_values
+from .staging.extract_table import ExtractTable, Tables
 from .staging.filters import LeftOut, account_for
 from .staging.native_views import create_native_tables, select_dispensings
 from .staging.opening import open_tables
@@ -69,8 +68,7 @@ def wanted_tables(layout: Layout) -> dict[str, Wanted]:
 
 
 def read_extract(db: Database, settings: ExtractSettings, layout: Layout, delivery: Delivery) -> Extract:
-    problems = Problems()
-    problems.messages += delivery.errors
+    problems = Problems(delivery.errors)
     tables = open_tables(db, settings, layout, delivery, problems)
     fields = _read_values(db, tables, settings, problems)
     named = [*check_systems(tables, settings), *name_hospitals(tables["hospitals"], tables["admissions"])]
@@ -83,7 +81,7 @@ def read_extract(db: Database, settings: ExtractSettings, layout: Layout, delive
         [pl.DataFrame(schema=_REJECTED_COLUMNS), *(part for t in tables.values() for part in t.rejected())]
     )
     parts = [(name, part) for name, records in tables.items() for part in records.parts]
-    left_out, unknown_kinds = account_for([(name, part.filtered) for name, part in parts])
+    left_out, unknown_kinds = account_for(parts)
     left_out += [rows for records in tables.values() for rows in records.left_out]
     notes = [
         *layout.notes,
@@ -111,9 +109,7 @@ def read_extract(db: Database, settings: ExtractSettings, layout: Layout, delive
     )
 
 
-def _read_values(
-    db: Database, tables: dict[str, ExtractTable], settings: ExtractSettings, problems: Problems
-) -> Fields:
+def _read_values(db: Database, tables: Tables, settings: ExtractSettings, problems: Problems) -> Fields:
     """Read every field's values. Diagnoses come last, because their code system may depend on a date."""
 
     def fields(diagnoses: bool) -> Fields:
@@ -122,19 +118,15 @@ def _read_values(
             name: [one for one in some if (one.role.kind == "diagnosis") == diagnoses] for name, some in every.items()
         }
 
-    for some in fields(diagnoses=False).values():
-        count_values(db, some, problems)
-    read_fields(fields(diagnoses=False), settings, problems)
+    read_fields(db, fields(diagnoses=False), settings, problems)
     problems.raise_any()
     mixed = assign_systems(tables, settings)
-    for some in fields(diagnoses=True).values():
-        count_values(db, some, problems, side_by_side=not mixed)
-    read_diagnosis_fields(fields(diagnoses=True), problems)
+    read_diagnosis_fields(db, fields(diagnoses=True), problems, side_by_side=not mixed)
     problems.raise_any()
     return {name: records.fields() for name, records in tables.items()}
 
 
-def _accounts(tables: dict[str, ExtractTable], rejected: pl.DataFrame) -> pl.DataFrame:
+def _accounts(tables: Tables, rejected: pl.DataFrame) -> pl.DataFrame:
     rows = []
     for name, records in tables.items():
         for part in records.parts:
@@ -143,7 +135,7 @@ def _accounts(tables: dict[str, ExtractTable], rejected: pl.DataFrame) -> pl.Dat
     return pl.DataFrame(rows, ["table", "file", "read", "kept", "set_aside"], orient="row")
 
 
-def _notes(tables: dict[str, ExtractTable], layout: Layout) -> Iterator[str]:
+def _notes(tables: Tables, layout: Layout) -> Iterator[str]:
     """Say what is undercounted because an optional table or column is absent."""
     for name in ("er_visits", "dispensings"):
         if not tables[name].rows and name not in layout.unmissed:

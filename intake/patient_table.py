@@ -28,18 +28,9 @@ class PatientTable:
     places: list[tuple[Source, list[int]]]
     """Each source, and the row there of each of its patients."""
     notes: list[str]
-
-    @property
-    def rows_by_file(self) -> dict[str, int]:
-        return rows_by_file(source for source, _ in self.places)
-
-    @property
-    def counts(self) -> tuple[RuleCount, ...]:
-        return tuple(cut_files(TABLE, (source for source, _ in self.places)))
-
-    @property
-    def line_ends(self) -> dict[str, bool]:
-        return line_ends(source for source, _ in self.places)
+    counts: tuple[RuleCount, ...]
+    rows_by_file: dict[str, int]
+    line_ends: dict[str, bool]
 
     def place(self, name: str, row: int) -> str:
         """Name the file, column and row of a cell of the frame, whose rows count from 0."""
@@ -57,10 +48,8 @@ def wanted_table(settings: TableSettings, names: Sequence[str]) -> dict[str, Wan
 def read_table(
     db: Database, settings: TableSettings, delivery: Delivery, kinds: dict[str, Kind], optional: Sequence[str] = ()
 ) -> PatientTable:
-    problems, sources = Problems(), []
-    for one in delivery.tables[TABLE]:
-        with problems.noted():
-            sources += one.open(db, Request(list(kinds), settings.encoding, settings.positions))
+    problems = Problems()
+    sources = list(delivery.open(db, TABLE, Request(list(kinds), settings.encoding, settings.positions), problems))
     kinds = {
         name: _as_declared(name, kind, settings)
         for name, kind in kinds.items()
@@ -83,8 +72,9 @@ def read_table(
     problems.raise_any()
     # Rows are numbered now, while the copies that some readers count them in are still there.
     places = [(one, one.rows_of(text.origins.filter(source=n)["record"].to_list())) for n, one in enumerate(sources)]
-    notes = [*(note for source in sources for note in source.notes), *reader.notes]
-    return PatientTable(pl.DataFrame(columns), places, list(dict.fromkeys(notes)))
+    notes = list(dict.fromkeys([*(note for source in sources for note in source.notes), *reader.notes]))
+    counts = tuple(cut_files(TABLE, sources))
+    return PatientTable(pl.DataFrame(columns), places, notes, counts, rows_by_file(sources), line_ends(sources))
 
 
 def _as_declared(name: str, kind: Kind, settings: TableSettings) -> Kind:

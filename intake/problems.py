@@ -1,7 +1,7 @@
 """Wording intake's errors. A message gives a place and never a patient's id or date, because it may be logged."""
 
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 
 from ..common.suggestions import SURE, did_you_mean
@@ -11,8 +11,8 @@ from ..common.user_errors import InputError
 class Problems:
     """Gathers errors, so that the user hears of them all at once."""
 
-    def __init__(self) -> None:
-        self.messages: list[str] = []
+    def __init__(self, messages: Iterable[str] = ()) -> None:
+        self.messages = list(messages)
         self.exit_status = InputError.exit_status
 
     @contextmanager

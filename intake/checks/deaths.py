@@ -3,13 +3,11 @@
 from contextlib import suppress
 from pathlib import PurePosixPath
 
-from ..staging.extract_table import ExtractTable
+from ..staging.extract_table import ExtractTable, Tables
 from ..values.scalars import read_flag, replacing, tidy
 
 _DAYS_APART = 7  # a stay and the registry may date one death differently
 _REGISTRY_LAG_DAYS = 31
-
-Tables = dict[str, ExtractTable]
 
 
 def check_deaths(tables: Tables) -> None:

@@ -4,7 +4,7 @@ from ...common.native_tables import DESCRIPTIVE_TABLES, LIST_KINDS, LONG_TABLES
 from ...common.user_errors import InputError
 from ..database import Database
 from ..formats.source import trimmed
-from ..staging.extract_table import ExtractTable, KnownIds
+from ..staging.extract_table import ExtractTable, KnownIds, Tables
 from ..staging.hashes import Hashes, hashes, repeats
 from .deaths import check_deaths
 
@@ -12,7 +12,7 @@ from .deaths import check_deaths
 _REPEATS_SAMPLE = 2_000_000
 
 
-def apply_rules(db: Database, tables: dict[str, ExtractTable]) -> None:
+def apply_rules(db: Database, tables: Tables) -> None:
     """Note in the table `set_aside` every row that breaks a rule."""
     db.run("CREATE TABLE set_aside (source VARCHAR, row_key BIGINT, field VARCHAR, rule VARCHAR)")
     visits = "(SELECT admission_id AS id FROM admissions_read UNION ALL SELECT visit_id FROM er_visits_read)"
@@ -26,7 +26,7 @@ def apply_rules(db: Database, tables: dict[str, ExtractTable]) -> None:
     check_deaths(tables)
 
 
-def _check_table(records: ExtractTable, known: dict[str, KnownIds], tables: dict[str, ExtractTable]) -> None:
+def _check_table(records: ExtractTable, known: dict[str, KnownIds], tables: Tables) -> None:
     name = records.name
     link = None if name == "patients" else "admission_id" if name in LONG_TABLES else "patient_id"
     for column, role in records.roles.items():
@@ -110,7 +110,7 @@ def _check_patient_links(records: ExtractTable, patients: KnownIds) -> None:
     records.set_aside("unknown_patient", "patient_id", strangers)
 
 
-def _check_visit_links(records: ExtractTable, visits: KnownIds, tables: dict[str, ExtractTable]) -> None:
+def _check_visit_links(records: ExtractTable, visits: KnownIds, tables: Tables) -> None:
     """Count a long table's rows that link to no visit. They are not set aside, because nothing reads them."""
     db, link = records.db, "admission_id"
     blank = f"FROM {records.suspects(link)} WHERE id IS NULL"

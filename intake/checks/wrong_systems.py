@@ -7,7 +7,7 @@ from ...common.rule_count import RuleCount
 from ...common.user_errors import InputError
 from ..settings import ExtractSettings
 from ..staging.code_systems import VISITS, coding_day
-from ..staging.extract_table import ExtractTable, TablePart
+from ..staging.extract_table import ExtractTable, TablePart, Tables
 from ..staging.fields import Field
 
 _TOLERATED = 0.01
@@ -21,7 +21,7 @@ class _Foreign(NamedTuple):
     first: int
 
 
-def check_systems(tables: dict[str, ExtractTable], settings: ExtractSettings) -> Iterator[RuleCount]:
+def check_systems(tables: Tables, settings: ExtractSettings) -> Iterator[RuleCount]:
     """Count those records. If there are many and the study names no system, stop and show the line to add."""
     for records in (records for records in tables.values() if records.has("diagnoses")):
         found = [foreign for part in records.parts for foreign in _foreign_records(records, part)]

@@ -39,7 +39,7 @@ class Connection(Protocol):
     def begin(self, tables: Sequence[str]) -> None:
         """Make every later query see these tables as they are now."""
 
-    def columns(self, table: str) -> list[str]: ...
+    def types(self, table: str) -> dict[str, Any]: ...
 
     def batches(self, table: str, columns: Sequence[str]) -> Iterator[Rows]: ...
 
@@ -68,17 +68,14 @@ class _DuckDB:
     def begin(self, tables: Sequence[str]) -> None:
         self.connection.execute("SET TimeZone = 'UTC'; SET enable_progress_bar = false; BEGIN")
 
-    def _types(self, table: str) -> dict[str, str]:
+    def types(self, table: str) -> dict[str, str]:
         return {row[0]: row[1] for row in self.connection.execute(f"DESCRIBE {self._name(table)}").fetchall()}
 
     def _name(self, table: str) -> str:
         return f"{identifier(self.schema)}.{identifier(table)}"
 
-    def columns(self, table: str) -> list[str]:
-        return list(self._types(table))
-
     def batches(self, table: str, columns: Sequence[str]) -> Iterator[Rows]:
-        types = self._types(table)
+        types = self.types(table)
         dated = {name for name, kind in types.items() if kind.startswith(("DATE", "TIME"))}
         cells = [f"{identifier(name)}::VARCHAR" if name in dated else identifier(name) for name in columns]
         result = self.connection.execute(f"SELECT {', '.join(cells)} FROM {self._name(table)}")
@@ -127,17 +124,14 @@ class _Server:
         names = self.connection.scalars(sa.text(query), {"tables": list(tables), "schema": self.schema})
         return [f"LOCK TABLE {name} IN ACCESS SHARE MODE" for name in names]
 
-    def columns(self, table: str) -> list[str]:
-        return list(self._types(table))
-
-    def _types(self, table: str) -> dict[str, Any]:
+    def types(self, table: str) -> dict[str, Any]:
         with warnings.catch_warnings(action="ignore", category=SAWarning):  # of types that it does not know
             described = sa.inspect(self.connection).get_columns(table, self.schema)
         return {column["name"]: column["type"] for column in described}
 
     def batches(self, table: str, columns: Sequence[str]) -> Iterator[Rows]:
         # Python has no date for PostgreSQL's infinity, so its dates come as text.
-        types = self._types(table) if self.system == "postgresql" else {}
+        types = self.types(table) if self.system == "postgresql" else {}
         dated = {name for name, kind in types.items() if isinstance(kind, sa.Date | sa.DateTime)}
         cells = [sa.cast(sa.column(name), sa.Text) if name in dated else sa.column(name) for name in columns]
         query = sa.select(*cells).select_from(sa.table(table, schema=self.schema))

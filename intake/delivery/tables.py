@@ -1,15 +1,15 @@
 """A study's tables, wherever they are kept."""
 
 from collections import Counter
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
 from fnmatch import fnmatchcase
 from pathlib import Path
 from typing import NamedTuple, Self
 
 from ...common.user_errors import InputError
-from ..database import open_database
-from ..formats.source import Source, wanted_columns
+from ..database import Database, open_database
+from ..formats.source import Request, Source, wanted_columns
 from ..problems import Problems, near_or_listed
 from ..settings import DatabaseSettings, InputSettings
 from .entries import InputFile
@@ -39,9 +39,13 @@ class Delivery:
     """Tables that were not found. They can wait, so that the user hears of the other tables' errors too."""
 
     def whole(self) -> Self:
-        if self.errors:
-            raise InputError("\n".join(dict.fromkeys(self.errors)))
+        Problems(self.errors).raise_any()
         return self
+
+    def open(self, db: Database, table: str, request: Request, problems: Problems) -> Iterator[Source]:
+        for one in self.tables.get(table, ()):
+            with problems.noted():
+                yield from one.open(db, request)
 
     @property
     def files(self) -> dict[str, Path]:
@@ -92,7 +96,7 @@ def copy_from_database(
         connection.begin(names)
         for number, name in enumerate(names):
             columns = [column for key, table in wanted.items() if name in found[key] for column in table.columns]
-            header = connection.columns(name)
+            header = list(connection.types(name))
             copied = wanted_columns(columns, header) or [0]
             batches = connection.batches(name, [header[index] for index in copied])
             copies[name] = copy_table(db, name, header, copied, batches, folder / f"{number}.parquet")

@@ -6,13 +6,11 @@ from ...common.native_tables import LONG_TABLES
 from ...common.user_errors import InputError
 from ..formats.source import trimmed
 from ..settings import ExtractSettings
-from .extract_table import ExtractTable, TablePart
+from .extract_table import TablePart, Tables
 from .fields import clean_sql
 
 VISITS = {"admissions": "admission_id", "er_visits": "visit_id"}
 _CONSTANT = {"false": "icd9cm", "true": "icd10"}
-
-Tables = dict[str, ExtractTable]
 
 
 def assign_systems(tables: Tables, settings: ExtractSettings) -> bool:

@@ -13,7 +13,7 @@ from ...common.rule_count import RuleCount
 from ...common.suggestions import SURE, closest
 from ...common.user_errors import InputError
 from ..database import Database
-from ..formats.source import Shape, Source, trimmed
+from ..formats.source import Shape, trimmed
 from ..layout import Table
 from .fields import SQL_TYPES, Field, clean_sql
 from .filters import Filtered, LeftOut
@@ -29,25 +29,14 @@ _ROUNDED_ID = r"[0-9]([.,][0-9]+)?[Ee]\+[0-9]+"
 
 
 @dataclass
-class TablePart:
+class TablePart(Filtered):
     """One source's share of a table."""
 
-    filtered: Filtered
-    rows: int
     fields: dict[str, list[Field]] = field(default_factory=dict)
     tidied: set[str] = field(default_factory=set)
     """The id columns that have padding or blanks. Tidying the others would only be slow."""
-    clean: dict[str, str] = field(default_factory=dict)
     is_icd10: str = "false"
     """SQL for the system of a row's diagnoses."""
-
-    @property
-    def source(self) -> Source:
-        return self.filtered.source
-
-    @property
-    def relation(self) -> str:
-        return self.filtered.relation
 
 
 @dataclass
@@ -69,7 +58,7 @@ class KnownIds:
 
 
 class ExtractTable:
-    """Makes the view `<name>_read` of all rows, and notes in `set_aside` those that `<name>_kept` leaves out."""
+    """Makes the view `<name>_read` of all rows, and notes in `set_aside` those that `kept` leaves out."""
 
     def __init__(self, db: Database, name: str, table: Table) -> None:
         self.db, self.name, self.table = db, name, table
@@ -85,9 +74,10 @@ class ExtractTable:
     def rows(self) -> int:
         return sum(part.rows for part in self.parts)
 
-    def fields(self, ids: bool = False) -> list[Field]:
+    def fields(self) -> list[Field]:
+        """List the fields of every part, other than the ids."""
         every = (one for part in self.parts for some in part.fields.values() for one in some)
-        return [one for one in every if (one.role.kind == "id") == ids]
+        return [one for one in every if one.role.kind != "id"]
 
     def has(self, column: str) -> bool:
         return any(column in part.fields for part in self.parts)
@@ -97,7 +87,7 @@ class ExtractTable:
         selects = [
             f"SELECT {', '.join(f'{part.fields[name][0].raw} AS {name}' for name in columns)} FROM {rows}"
             for part in self.parts
-            if set(columns) <= set(part.fields) and (rows := part.filtered.rest if filtered_out else part.relation)
+            if set(columns) <= set(part.fields) and (rows := part.rest if filtered_out else part.relation)
         ]
         return f"({' UNION ALL '.join(selects)})" if selects else None
 
@@ -113,13 +103,13 @@ class ExtractTable:
     def absences(self) -> Iterator[tuple[str, str]]:
         """Yield each optional column that a file lacks, with a phrase that names the files and a likely spelling."""
         for name, column in self.table.columns.items():
-            if lacking := [part.source for part in self.parts if name not in part.fields]:
-                used = {one.index for one in self.fields() + self.fields(ids=True) if one.source is lacking[0]}
-                unused = [cell for index, cell in enumerate(lacking[0].header) if index not in used]
+            if lacking := [part for part in self.parts if name not in part.fields]:
+                used = {one.index for some in lacking[0].fields.values() for one in some}
+                unused = [cell for index, cell in enumerate(lacking[0].source.header) if index not in used]
                 hint = f" (is it '{close}'?)" if (close := closest(column.names[0], unused, SURE)) else ""
                 # Most files lack the columns that are not staged, so only one that seems misspelled is worth a word.
                 if self.roles[name].staged or (hint and len(column.names) == 1):
-                    files = ", ".join(source.label for source in lacking)
+                    files = ", ".join(part.source.label for part in lacking)
                     yield name, f"There is no column '{column.names[0]}'{hint} in {files}"
 
     def check_ids(self, column: str, known: KnownIds | None = None, indexed: bool = False) -> None:
@@ -192,20 +182,19 @@ class ExtractTable:
         nothing = {name: f"CAST(NULL AS {SQL_TYPES.get(role.kind, 'VARCHAR')})" for name, role in self.roles.items()}
         selects = []
         for part in self.parts:
+            clean = dict(nothing)
             for name, some in part.fields.items():
                 if self.roles[name].kind == "id":
-                    part.clean[name] = trimmed(some[0].raw) if name in part.tidied else some[0].raw
+                    clean[name] = trimmed(some[0].raw) if name in part.tidied else some[0].raw
                 else:
-                    part.clean[name] = clean_sql(some, part.is_icd10)
-            columns = ", ".join(f"{sql} AS {name}" for name, sql in (nothing | part.clean).items())
+                    clean[name] = clean_sql(some, part.is_icd10)
+            columns = ", ".join(f"{sql} AS {name}" for name, sql in clean.items())
             selects.append(f"SELECT {self._row_key(part)} AS row_key, {columns} FROM {part.relation}")
         empty = f"SELECT 0 AS row_key, {', '.join(f'{sql} AS {name}' for name, sql in nothing.items())} WHERE false"
         self.db.run(f"CREATE VIEW {self.name}_read AS {' UNION ALL '.join(selects or [empty])}")
 
     def set_aside(self, rule: str, column: str, query: str | None, checked: int | None = None) -> None:
         """Note the rows that a query gives by `row_key`. No query means that none can fail."""
-        if not self.parts:
-            return
         failed, first = 0, None
         if query:
             values = f"'{self.name}', row_key, '{column}', '{rule}'"
@@ -284,3 +273,6 @@ class ExtractTable:
                     column=pl.col("field").replace(names),
                     rule="rule",
                 )
+
+
+Tables = dict[str, ExtractTable]

@@ -35,9 +35,9 @@ class Tally:
     """What one filter did to one source, by value."""
 
     column: str
+    is_ignored: Callable[[str], bool]
     read: set[str] = field(default_factory=set)
     left: Counter[str] = field(default_factory=Counter)
-    is_ignored: Callable[[str], bool] = lambda _: False
 
 
 @dataclass
@@ -45,20 +45,21 @@ class Filtered:
     source: Source
     relation: str
     """The rows that the table reads."""
+    rows: int
     rest: str | None = None
     tallies: list[Tally] = field(default_factory=list)
 
 
 def apply_filters(
     db: Database,
-    source: Source,
+    filtered: Filtered,
     where: Mapping[str, RowFilter],
     concepts: Concepts,
     taken: Collection[str],
     remedy: str,
-) -> Filtered:
-    """Apply a table's `where`. `taken` are values that other tables name, which it must not read as descendants."""
-    filtered, tests = Filtered(source, source.relation), []
+) -> None:
+    """Narrow the rows by `where`. `taken` are values that other tables name, which must not be read as descendants."""
+    source, tests = filtered.source, []
     for name, line in where.items():
         if line.optional and not source.find(name):
             source.notes.append(f"{source.label} has no column '{name}' to choose rows by, so every kind is read")
@@ -66,8 +67,8 @@ def apply_filters(
         index, named = source.require(name, remedy)[0], dict.fromkeys((*line.values, *line.ignore), "")
         text = text_cell(db, source, index, LABEL_READERS["number"], named).sql
         is_read = _among(line.values, concepts.descendants(line.values) - {*taken, *named} if line.descendants else ())
-        tally = Tally(source.header[index].strip())
-        tally.is_ignored = _among(line.ignore, concepts.descendants(line.ignore) if line.descendants else ())
+        is_ignored = _among(line.ignore, concepts.descendants(line.ignore) if line.descendants else ())
+        tally = Tally(source.header[index].strip(), is_ignored)
         chosen = []
         for raw, rows in db.rows(f"SELECT {text}, count(*) FROM {filtered.relation} GROUP BY 1"):
             if (value := key(tidy(raw) or "")) and is_read(value):
@@ -78,8 +79,8 @@ def apply_filters(
         tests.append(f"coalesce({db.is_among(text, chosen)}, false)")
         filtered.relation = f"(FROM {source.relation} WHERE {' AND '.join(tests)})"
         filtered.rest = f"(FROM {source.relation} WHERE NOT ({' AND '.join(tests)}))"
+        filtered.rows -= tally.left.total()
         filtered.tallies.append(tally)
-    return filtered
 
 
 def _among(values: Sequence[str], more: Collection[str]) -> Callable[[str], bool]:

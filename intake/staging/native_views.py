@@ -7,11 +7,11 @@ also have their `principal` diagnosis, as a list, and stays have the layout's fl
 
 from ...common.native_tables import LIST_KINDS, LONG_TABLES, STAGED_TABLES
 from ..database import Database
-from .extract_table import ExtractTable
+from .extract_table import ExtractTable, Tables
 from .hashes import hashes
 
 
-def create_native_tables(db: Database, tables: dict[str, ExtractTable]) -> None:
+def create_native_tables(db: Database, tables: Tables) -> None:
     for table, column in LONG_TABLES.items():
         principal = "principal" if "principal" in tables[table].roles else "false"
         codes = f"SELECT admission_id AS id, {principal} AS first, unnest({column}) AS code FROM {tables[table].kept()}"
@@ -44,7 +44,7 @@ def _single_values(table: str) -> str:
     )
 
 
-def _create_visits(db: Database, tables: dict[str, ExtractTable], name: str, key: str) -> None:
+def _create_visits(db: Database, tables: Tables, name: str, key: str) -> None:
     source, lists = f"{tables[name].kept()} AS {name}_own", {column: column for column in LONG_TABLES.values()}
     for table, column in LONG_TABLES.items():
         if tables[table].parts:
@@ -59,7 +59,7 @@ def _create_visits(db: Database, tables: dict[str, ExtractTable], name: str, key
     db.run(f"CREATE VIEW {name} AS SELECT {columns} FROM {source}")
 
 
-def _create_patients(db: Database, tables: dict[str, ExtractTable]) -> None:
+def _create_patients(db: Database, tables: Tables) -> None:
     """Take each death from the patient's own row, or else the registry, or else a stay. Take each exit likewise."""
     source = own = tables["patients"].kept()
     deaths, exits = ["death_date"], ["exit_date"]

@@ -1,7 +1,5 @@
 """Opening every table of an extract, and finding each line of the layout in its files."""
 
-from collections.abc import Iterator
-
 from ...common.native_tables import NATIVE_TABLES, VOCABULARY_TABLES
 from ..database import Database
 from ..delivery.tables import Delivery
@@ -10,7 +8,7 @@ from ..layout import Layout, Table
 from ..problems import Problems
 from ..settings import ExtractSettings
 from .concepts import Concepts
-from .extract_table import ExtractTable, TablePart
+from .extract_table import ExtractTable, TablePart, Tables
 from .fields import Field
 from .filters import apply_filters
 from .locating import Locator
@@ -18,14 +16,15 @@ from .locating import Locator
 
 def open_tables(
     db: Database, settings: ExtractSettings, layout: Layout, delivery: Delivery, problems: Problems
-) -> dict[str, ExtractTable]:
+) -> Tables:
     absent = Table(file=(), columns={})
     tables = {name: ExtractTable(db, name, layout.tables.get(name, absent)) for name in NATIVE_TABLES}
     concepts = Concepts(db)
     for names in (VOCABULARY_TABLES, [name for name in tables if name not in VOCABULARY_TABLES]):
         for records in map(tables.__getitem__, names):
-            own = Problems()
-            for source in _sources(records, delivery, settings.encoding, own):
+            own, table = Problems(), records.table
+            request = Request(table.names, settings.encoding, table.positions, records.name in VOCABULARY_TABLES)
+            for source in delivery.open(db, records.name, request, own):
                 with own.noted():
                     records.parts.append(_part(records, source, tables, concepts, settings.timezone, own))
             if own.messages and (warning := layout.warning_if_unreadable(records.name)):
@@ -36,17 +35,10 @@ def open_tables(
     return tables
 
 
-def _sources(records: ExtractTable, delivery: Delivery, encoding: str, problems: Problems) -> Iterator[Source]:
-    request = Request(records.table.names, encoding, records.table.positions, records.name in VOCABULARY_TABLES)
-    for one in delivery.tables.get(records.name, ()):
-        with problems.noted():
-            yield from one.open(records.db, request)
-
-
 def _part(
     records: ExtractTable,
     source: Source,
-    tables: dict[str, ExtractTable],
+    tables: Tables,
     concepts: Concepts,
     timezone: str | None,
     problems: Problems,
@@ -54,9 +46,9 @@ def _part(
     db, table, section = records.db, records.table, f"[extract.tables.{records.name}]"
     others = [other.table for other in tables.values() if other is not records and other.table.file == table.file]
     taken = {value for other in others for line in other.where.values() for value in line.values}
-    filtered = apply_filters(db, source, table.where, concepts, taken, f"Rename it, or change where under {section}.")
-    rows = db.value(f"SELECT count(*) FROM {filtered.relation}") if filtered.rest else source.rows
-    part, locator = TablePart(filtered, rows), Locator(db, source, filtered.relation, concepts, timezone)
+    part = TablePart(source, source.relation, source.rows)
+    apply_filters(db, part, table.where, concepts, taken, f"Rename it, or change where under {section}.")
+    locator = Locator(db, source, part.relation, concepts, timezone)
     for name, column in table.columns.items():
         value = '["first", "other#"], where # is any number' if name == "diagnoses" else '"its name"'
         remedy = f"Rename it, or under {section} set {name} = {value}."
@@ -69,7 +61,7 @@ def _part(
     return part
 
 
-def _owner(records: ExtractTable, part: TablePart, tables: dict[str, ExtractTable]) -> Field | None:
+def _owner(records: ExtractTable, part: TablePart, tables: Tables) -> Field | None:
     """Find the patient of a stay whose own file names none. A stay that several patients claim gets none."""
     identities = tables["patients"].as_written("admission_id", "patient_id")
     if records.name != "admissions" or not identities or "admission_id" not in part.fields:

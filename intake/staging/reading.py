@@ -8,34 +8,39 @@ from functools import cache, partial
 from ...common.native_tables import EARLIEST, LATEST
 from ...common.user_errors import InputError
 from ..cells import check_names
+from ..database import Database
 from ..problems import Problems
 from ..settings import InputSettings
 from ..values.codes import read_diagnoses, read_drugs, read_icd10, read_version, was_a_number
 from ..values.dates import OPEN_YEAR, orders_shown, read_date
 from ..values.scalars import read_drg, read_flag, read_hospital, read_sex
-from .fields import EVENT_DATES, Field
+from .fields import EVENT_DATES, Field, count_values
 
 Fields = dict[str, list[Field]]
 """By table. Ids are not among them."""
 
 
-def read_fields(fields: Fields, settings: InputSettings, problems: Problems) -> None:
+def read_fields(db: Database, fields: Fields, settings: InputSettings, problems: Problems) -> None:
     """Read every field but the diagnoses, whose code system depends on the others."""
     readers = {"sex": read_sex, "flag": read_flag, "drg": read_drg, "version": read_version, "atc": cache(read_drugs)}
-    for field in (field for some in fields.values() for field in some):
-        if field.role.kind == "hospital":
-            field.read(partial(read_hospital, widths=field.column.widths))
-        elif field.role.kind in readers:
-            field.read(readers[field.role.kind])
+    for some in fields.values():
+        count_values(db, some, problems)
+        for field in some:
+            if field.role.kind == "hospital":
+                field.read(partial(read_hospital, widths=field.column.widths))
+            elif field.role.kind in readers:
+                field.read(readers[field.role.kind])
     _read_dates(fields, settings.date_order, settings.date_origin, problems)
     with problems.noted():
         _refuse_split_hospitals([field for field in fields.get("admissions", []) if field.role.kind == "hospital"])
 
 
-def read_diagnosis_fields(fields: Fields, problems: Problems) -> None:
+def read_diagnosis_fields(db: Database, fields: Fields, problems: Problems, side_by_side: bool) -> None:
     readers = {"icd9cm": cache(read_diagnoses), "icd10": cache(read_icd10)}
-    for field in (field for some in fields.values() for field in some if field.role.kind == "diagnosis"):
-        field.read(readers[field.system])
+    for some in fields.values():
+        count_values(db, some, problems, side_by_side)
+        for field in some:
+            field.read(readers[field.system])
     for some in by_file(fields):
         with problems.noted():
             _refuse_numeric_codes(some)
