@@ -3,7 +3,7 @@
 import csv
 import io
 import re
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from functools import lru_cache
 from importlib import resources
 from pathlib import Path
@@ -99,19 +99,15 @@ def _sources(settings: CohortSettings, names: list[str]) -> dict[str, Source]:
         raise InputError(
             f"[cohort] conditions: '{unknown[0]}' has no codes. Choose from {', '.join(known)}, or set conditions_file."
         )
-    if taken := [name for name in known if name in settings.scores or name.startswith(_item_prefixes(settings))]:
+    if taken := [name for name in known if name in settings.scores or is_score_item(settings, name)]:
         raise InputError(f"{settings.conditions_file}: '{taken[0]}' is the name of a score's column. Rename it.")
     sources: dict[str, Source] = load_preset(settings.preset).get("cohort", {}).get("conditions", {})
     sources |= {name: "history" for name in known if settings.conditions_file and name not in sources}
     return {name: source for name, source in (sources | settings.conditions).items() if name in known}
 
 
-def _item_prefixes(settings: CohortSettings) -> tuple[str, ...]:
-    return tuple(f"{score}_" for score in settings.scores if score in ITEMISED_SCORES)
-
-
 def is_score_item(settings: CohortSettings, column: str) -> bool:
-    return column.startswith(_item_prefixes(settings))
+    return any(column.startswith(f"{score}_") for score in settings.scores if score in ITEMISED_SCORES)
 
 
 def score_ranges(lists: pl.DataFrame) -> dict[str, tuple[int, int]]:
@@ -126,10 +122,6 @@ def score_ranges(lists: pl.DataFrame) -> dict[str, tuple[int, int]]:
 
 @lru_cache(maxsize=16)
 def _entries(name: str, content: bytes, own: Path | None) -> tuple[Entry, ...]:
-    return tuple(_read(name, content, own))
-
-
-def _read(name: str, content: bytes, own: Path | None) -> Iterator[Entry]:
     text = content.decode("utf-16" if content[:2] in (b"\xff\xfe", b"\xfe\xff") else "utf-8-sig", errors="replace")
     delimiter = max(",;\t", key=text.partition("\n")[0].count)
     reader = csv.reader(io.StringIO(text, newline=None), delimiter=delimiter)
@@ -137,6 +129,7 @@ def _read(name: str, content: bytes, own: Path | None) -> Iterator[Entry]:
     needed = ["condition", "system", "code", "weight"] if is_score else ["condition", "system", "code"]
     if missing := [column for column in needed if column not in header]:
         raise InputError(f"{own}: there is no column '{missing[0]}'. The first row must name {', '.join(needed)}.")
+    entries: list[Entry] = []
     weights: dict[str, str] = {}
     for cells in reader:
         row = dict.fromkeys(needed, "") | dict(zip(header, map(str.strip, cells), strict=False))
@@ -160,6 +153,7 @@ def _read(name: str, content: bytes, own: Path | None) -> Iterator[Entry]:
         except ValueError as error:
             raise InputError(f"{place('code')}: {error}.") from None
         if is_score:
-            yield Entry("score", name, condition, system, *codes, int(weight), row.get("yields_to") or None)
+            entries.append(Entry("score", name, condition, system, *codes, int(weight), row.get("yields_to") or None))
         else:
-            yield Entry("condition", name, condition, system, *codes)
+            entries.append(Entry("condition", name, condition, system, *codes))
+    return tuple(entries)

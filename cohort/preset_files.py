@@ -61,7 +61,7 @@ def with_preset(written: dict[str, Any], from_layout: dict[str, Any]) -> dict[st
             )
         from_layout = {key: value for key, value in from_layout.items() if key not in HF_COVID_KEYS}
     # A preset's conditions are looked up later, since a study's own file may lack some of them.
-    merged = load_preset(name).get("cohort", {}) | {"preset": name, "conditions": {}}
+    merged = load_preset(name).get("cohort", {}) | {"conditions": {}}
     for lines in map(_in_general_keys, (from_layout, written)):
         for key, value in lines.items():
             if key in ("index", "prior") and isinstance(value, dict):

@@ -64,7 +64,7 @@ def stale_end(calendar: pl.DataFrame, data_through: date, needed_through: date |
     """Check for stays long after `data_through`. `needed_through` is the end of a closed study's follow-up."""
     later = calendar.filter(pl.col("day") > data_through + _DEATHS_SLACK, column="admission_date")
     stale = later["rows"].sum() >= _USUAL_ROWS and (needed_through is None or needed_through > data_through)
-    first = f"admissions, up to {_month(later['day'][-1])}" if stale else ""
+    first = f"admissions, up to {later['day'][-1]:%Y-%m}" if stale else ""
     return RuleCount("stale_data_through", "admissions", "admission_date", 1, int(stale), first)
 
 
@@ -79,9 +79,9 @@ def extract_counts(calendar: pl.DataFrame, value: Callable[[str], Any], period: 
     deaths = calendar.filter(column="death_date")["day"]
     if deaths.len():
         stopped = deaths[-1] < period.data_through - _DEATHS_SLACK
-        first = f"no death after {_month(deaths[-1])}" if stopped else ""
+        first = f"no death after {deaths[-1]:%Y-%m}" if stopped else ""
         if not stopped and (thin := _thinning(calendar, period.data_through)):
-            stopped, first = True, f"few deaths from {_month(thin)}"
+            stopped, first = True, f"few deaths from {thin:%Y-%m}"
         yield RuleCount("deaths_stop_early", "patients", "death_date", 1, int(stopped), first)
     elif not value("SELECT count(death_date) FROM patients"):
         yield RuleCount("deaths_stop_early", "patients", "death_date", 1, 1, "no death at all")
@@ -108,10 +108,6 @@ def _placeholders(column: str, value: Callable[[str], Any]) -> RuleCount:
     )
 
 
-def _month(day: date) -> str:
-    return day.strftime("%Y-%m")
-
-
 def _missing_months(table: str, column: str, days: pl.DataFrame, period: Period) -> RuleCount:
     """Count the months that the study needs, from the table's first on, that have under a tenth of the usual rows."""
     rows = dict(days.group_by(pl.col("day").dt.month_start()).agg(pl.sum("rows")).rows())
@@ -123,7 +119,9 @@ def _missing_months(table: str, column: str, days: pl.DataFrame, period: Period)
     thin = [
         m for m in months if usual >= _USUAL_ROWS and rows.get(m, 0) < _THIN_MONTH * usual * min((end - m).days / 30, 1)
     ]
-    return RuleCount("missing_month", table, column, len(months), len(thin), listed(table, [*map(_month, thin)]))
+    return RuleCount(
+        "missing_month", table, column, len(months), len(thin), listed(table, [f"{m:%Y-%m}" for m in thin])
+    )
 
 
 def _short_history(table: str, column: str, first: date, period: Period) -> RuleCount:
@@ -132,6 +130,4 @@ def _short_history(table: str, column: str, first: date, period: Period) -> Rule
 
     needed = months(period.index_to) + 1
     missing = min(months(first - timedelta(days=7)), needed)
-    return RuleCount(
-        "short_history", table, column, needed, missing, f"{table} from {_month(first)}" if missing else ""
-    )
+    return RuleCount("short_history", table, column, needed, missing, f"{table} from {first:%Y-%m}" if missing else "")

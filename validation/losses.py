@@ -33,8 +33,8 @@ class Census(NamedTuple):
 
 def _counts(table: str | pl.Expr, counted: str, frame: pl.DataFrame, rows: str = "rows") -> pl.DataFrame:
     keys = [pl.col(name) if name in frame.columns else pl.lit(None).alias(name) for name in ("hospital", "month")]
-    named = frame.select(pl.lit(table) if isinstance(table, str) else table, *keys, pl.col(rows).alias("rows"))
-    named = named.rename({named.columns[0]: "table"}).with_columns(counted=pl.lit(counted))
+    table = pl.lit(table) if isinstance(table, str) else table
+    named = frame.select(*keys, table=table, counted=pl.lit(counted), rows=rows)
     return named.select(*_SCHEMA).cast(pl.Schema(_SCHEMA)).group_by(*list(_SCHEMA)[:-1]).sum().sort(pl.all())
 
 
@@ -78,7 +78,8 @@ def losses(before: Census, now: Census, unread: set[str]) -> Iterator[RuleCount]
     for (table, counted), old in before.counts.group_by("table", "counted", maintain_order=True):
         if {table, counted} & unread or (by_month and counted == _ALL_ROWS):
             continue
-        both = _side_by_side(old, now.counts.filter(table=table, counted=counted))
+        new = now.counts.filter(table=table, counted=counted)
+        both = _side_by_side(old, new)
         what = table if counted in ("rows", _ALL_ROWS) else f"{table}, {counted}"
         months = both.group_by("month").agg(pl.sum("before", "now")).sort("month")
         lost = int((months["before"] - months["now"]).clip(0).sum())
@@ -91,7 +92,7 @@ def losses(before: Census, now: Census, unread: set[str]) -> Iterator[RuleCount]
             some = {*wholes.filter(_lost(_HOSPITAL_LOSS))["hospital"]}
             some |= {*named.filter(_lost(_HOSPITAL_MONTH_LOSS))["hospital"]}
             yield RuleCount("lost_hospitals", table, counted, wholes.height, len(some), listed(what, sorted(some)))
-            yield from _silent_hospitals(table, old, now.counts.filter(table=table, counted=counted))
+            yield from _silent_hospitals(table, old, new)
 
 
 def lost_patients(before: pl.DataFrame, now: pl.DataFrame) -> Iterator[RuleCount]:
