@@ -21,13 +21,12 @@ _LEAST_RATIO, _LEAST_Z = 1.5, 3.5
 def coded_periods(db: Session) -> dict[str, Period]:
     """Return the days of the first and the last stay in each code system of the extract."""
     found = db.frame("SELECT DISTINCT system FROM vocabulary")["system"]
-    if len(systems := [system for system in DIAGNOSIS_SYSTEMS if system in found]) < 2:
-        return dict.fromkeys(systems, (EARLIEST, LATEST))
-    make_tables(db, "stay_systems")
-    periods = db.frame("SELECT code_system, min(admission_date), max(admission_date) FROM stay_systems GROUP BY 1")
-    return dict.fromkeys(systems, (EARLIEST, LATEST)) | {
-        system: (first, last) for system, first, last in periods.rows()
-    }
+    periods = {system: (EARLIEST, LATEST) for system in DIAGNOSIS_SYSTEMS if system in found}
+    if len(periods) > 1:
+        make_tables(db, "stay_systems")
+        days = db.frame("SELECT code_system, min(admission_date), max(admission_date) FROM stay_systems GROUP BY 1")
+        periods |= {system: (first, last) for system, first, last in days.rows()}
+    return periods
 
 
 def require_codes(db: Session, settings: CohortSettings, lists: pl.DataFrame, periods: dict[str, Period]) -> None:

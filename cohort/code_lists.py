@@ -78,10 +78,10 @@ def code_lists(settings: CohortSettings) -> pl.DataFrame:
             raise InputError('[cohort.prior] has no codes. Add codes = { icd9cm = ["428"], icd10 = ["I50"] }, or drgs.')
     for exclusion in settings.exclude:
         entries += _written("exclusion", exclusion.step, exclusion.codes)
-    columns = _sources(settings, [entry.condition for entry in entries if entry.role == "condition"])
-    entries = [entry for entry in entries if entry.role != "condition" or entry.condition in columns]
     schema = dict.fromkeys(Entry._fields, pl.String) | {"weight": pl.Int64}
-    return pl.DataFrame(list(dict.fromkeys(entries)), schema, orient="row")
+    lists = pl.DataFrame(list(dict.fromkeys(entries)), schema, orient="row")
+    is_column = pl.col("condition").is_in(list(condition_sources(settings, lists)))
+    return lists.filter((pl.col("role") != "condition") | is_column)
 
 
 def _written(role: Role, name: str, codes: Mapping[str, Sequence[str]]) -> list[Entry]:
@@ -90,11 +90,7 @@ def _written(role: Role, name: str, codes: Mapping[str, Sequence[str]]) -> list[
 
 def condition_sources(settings: CohortSettings, lists: pl.DataFrame) -> dict[str, Source]:
     """Return the conditions that become columns of the cohort, in order, and where each is looked for."""
-    return _sources(settings, lists.filter(role="condition")["condition"].to_list())
-
-
-def _sources(settings: CohortSettings, names: list[str]) -> dict[str, Source]:
-    known = list(dict.fromkeys(names))
+    known = list(dict.fromkeys(lists.filter(role="condition")["condition"]))
     if unknown := [name for name in settings.conditions if name not in known]:
         raise InputError(
             f"[cohort] conditions: '{unknown[0]}' has no codes. Choose from {', '.join(known)}, or set conditions_file."
@@ -113,11 +109,9 @@ def is_score_item(settings: CohortSettings, column: str) -> bool:
 def score_ranges(lists: pl.DataFrame) -> dict[str, tuple[int, int]]:
     """Work out the lowest and highest value of each score from its weights."""
     weight = pl.col("weight")
-    bounds = lists.filter(role="score").unique(["list", "condition"]).group_by("list")
-    return {
-        name: (low, high)
-        for name, low, high in bounds.agg(low=weight.clip(None, 0).sum(), high=weight.clip(0).sum()).rows()
-    }
+    items = lists.filter(role="score").unique(["list", "condition"])
+    bounds = items.group_by("list").agg(low=weight.clip(None, 0).sum(), high=weight.clip(0).sum())
+    return {name: (low, high) for name, low, high in bounds.rows()}
 
 
 @lru_cache(maxsize=16)

@@ -51,10 +51,9 @@ def day_cell(db: Database, source: Source, index: int, text: Cell, timezone: str
     # Without a timezone, text with an offset other than UTC's is taken to be in local time already.
     pattern = rf"{CLOCK}{ZONE}\s*$" if timezone else _IN_UTC
     zoned = f"strlen({cell}) > 15 AND regexp_matches({cell}, {literal(pattern)})"
-    if not db.rows(f"SELECT 1 FROM {source.relation} WHERE {zoned} LIMIT 1"):
-        return text._replace(sql=written)
+    has_zones = db.rows(f"SELECT 1 FROM {source.relation} WHERE {zoned} LIMIT 1")
     instant = f"CASE WHEN {zoned} THEN TRY_CAST({_as_iso(cell)} AS TIMESTAMPTZ) END"
-    if (zone := _zone_of_utc(db, source, index, instant, timezone)) is None:
+    if not has_zones or (zone := _zone_of_utc(db, source, index, instant, timezone)) is None:
         return text._replace(sql=written)
     # Only ISO's form can be moved to another zone. In any other, an offset is again taken for that of local time.
     otherwise = f"CASE WHEN regexp_matches({cell}, {literal(_IN_UTC)}) THEN 'unreadable' ELSE {written} END"

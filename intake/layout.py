@@ -146,12 +146,9 @@ def _overridden(lines: dict[str, Any], changes: dict[str, Any]) -> dict[str, Any
     result = {"file": []} | lines | ({"optional": False} if "file" in changes else {})
     for key, value in changes.items():
         if isinstance(value, dict) and key in lines and key not in ("where", "positions"):
-            replaced = (
-                {"optional": False, "constant": None, "parts": [], "aliases": [], "concept": None}
-                if "column" in value
-                else {}
-            )
-            value = _spelled_out(lines[key]) | replaced | value
+            if "column" in value:
+                value = {"optional": False, "constant": None, "parts": [], "aliases": [], "concept": None} | value
+            value = _spelled_out(lines[key]) | value
         result[key] = value
     return result
 

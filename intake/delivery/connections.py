@@ -4,7 +4,7 @@ import os
 import sqlite3
 import warnings
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager
 from pathlib import Path
 from typing import Any, Protocol
 
@@ -44,8 +44,7 @@ class Connection(Protocol):
     def batches(self, table: str, columns: Sequence[str]) -> Iterator[Rows]: ...
 
 
-@contextmanager
-def connect(url: str, schema: str | None) -> Iterator[Connection]:
+def connect(url: str, schema: str | None) -> AbstractContextManager[Connection]:
     try:
         address = sa.make_url(url)
     except (ArgumentError, ValueError):
@@ -53,8 +52,7 @@ def connect(url: str, schema: str | None) -> Iterator[Connection]:
     system = address.get_backend_name()
     if system in ("sqlite", "duckdb") and not Path(address.database or "").is_file():
         raise InputError(f"{address.database} does not exist. Correct the url.")
-    with (_connect_duckdb if system == "duckdb" else _connect_sqlalchemy)(address, schema) as connection:
-        yield connection
+    return _connect_duckdb(address, schema) if system == "duckdb" else _connect_sqlalchemy(address, schema)
 
 
 class _DuckDB:

@@ -109,8 +109,6 @@ def root_entry(path: Path) -> Entry:
 
 @dataclass(frozen=True)
 class InputFile:
-    """One file of a table."""
-
     entry: Entry
     catalog: Entry | None = None
     """The labels of a SAS file."""

@@ -16,12 +16,8 @@ from .entries import InputFile
 from .folders import Folder, files_at, passed_over
 from .table_copy import TableCopy, copy_table
 
-Input = InputFile | TableCopy
-
 
 class Wanted(NamedTuple):
-    """A table that a study reads."""
-
     names: Sequence[str]
     """The first that exists is read, and `*` stands for any text."""
     columns: Sequence[str]
@@ -33,7 +29,7 @@ class Wanted(NamedTuple):
 
 @dataclass(frozen=True)
 class Delivery:
-    tables: dict[str, Sequence[Input]]
+    tables: dict[str, Sequence[InputFile | TableCopy]]
     notes: list[str] = field(default_factory=list)
     errors: list[str] = field(default_factory=list)
     """Tables that were not found. They can wait, so that the user hears of the other tables' errors too."""

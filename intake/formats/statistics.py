@@ -81,16 +81,11 @@ def _check_transport(path: Path, label: str, row_length: int) -> None:
         size, stated = len(content), content[start - 32 : start - 17].strip()
         rows, left = divmod(size - start, row_length)
         last = content[size - left :]
-    if _has_second_member(path, start):
-        raise InputError(f"{label} holds several SAS data sets. Export each to a file of its own.")
+        file.seek(start)
+        if any(b"HEADER RECORD*******MEMB" in part for part in iter(lambda: file.read(_XPT_RECORD << 16), b"")):
+            raise InputError(f"{label} holds several SAS data sets. Export each to a file of its own.")
     if size % _XPT_RECORD or last.strip(b" \0") or (stated.isdigit() and int(stated) > rows):
         raise _damaged(label)
-
-
-def _has_second_member(path: Path, start: int) -> bool:
-    with path.open("rb") as file:
-        file.seek(start)
-        return any(b"HEADER RECORD*******MEMB" in part for part in iter(lambda: file.read(_XPT_RECORD << 16), b""))
 
 
 def _check_text(db: Database, source: Source, index: int) -> None:

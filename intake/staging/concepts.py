@@ -11,11 +11,8 @@ class Concepts:
     def __init__(self, db: Database, concepts: str | None = None, ancestors: str | None = None) -> None:
         """Take `concepts` and `ancestors` as SQL for those native tables, whose cells are text."""
         self.db, self.concepts = db, concepts
-        self.ancestors = (
-            f"(SELECT {_number('ancestor_id')} AS above, {_number('descendant_id')} AS below FROM {ancestors})"
-            if ancestors
-            else "(SELECT 0 AS above, 0 AS below WHERE false)"
-        )
+        rows = ancestors or "(SELECT '' AS ancestor_id, '' AS descendant_id WHERE false)"
+        self.ancestors = f"(SELECT {_number('ancestor_id')} AS above, {_number('descendant_id')} AS below FROM {rows})"
 
     def descendants(self, ids: Iterable[str]) -> set[str]:
         listed = ", ".join([*(one for one in ids if one.isascii() and one.isdecimal()), "NULL"])
