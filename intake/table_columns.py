@@ -9,10 +9,18 @@ from .cells import check_names
 from .settings import TableSettings
 from .table_text import TableText
 from .values.dates import Ambiguous, is_written_date, orders_shown, read_date
-from .values.numbers import are_plain_whole_numbers, is_numeric, marks_shown, read_numbers, reads_as
 from .values.scalars import FORMULA_ERRORS, read_flag
 
 _MOST_CODES = 20
+
+# A column of numbers is read as a whole, since its values seldom repeat.
+_SIGN, _SPACES = "[+−-]?", " '\u00a0\u202f"
+_EXPONENT = f"([eE]{_SIGN}[0-9]+)?"
+_NUMBER = {
+    mark: rf"^{_SIGN}([0-9]+[{mark}]?[0-9]*|[{mark}][0-9]+"
+    rf"|[1-9][0-9]{{0,2}}([{other}{_SPACES}][0-9]{{3}})+([{mark}][0-9]*)?){_EXPONENT}$"
+    for mark, other in (".,", ",.")
+}
 
 
 class ColumnReader:
@@ -32,9 +40,9 @@ class ColumnReader:
             return dates
         if kind == "event" or text.str.contains("^(?i:true|false|vero|falso)$").all():
             return self._flags(text)
-        if are_plain_whole_numbers(text):
+        if _are_plain_whole_numbers(text):
             return text.cast(pl.Float64)
-        numeric = is_numeric(text)
+        numeric = _is_numeric(text)
         if kind == "level" and (not numeric.all() or _zero_led(text)):
             return self._levels(text)
         if kind == "any" and (numeric.sum() <= text.count() / 2 or self._are_codes(text)):
@@ -53,7 +61,7 @@ class ColumnReader:
             return False
         numbers = text.drop_nulls().unique().cast(pl.Int64, strict=False)
         if numbers.has_nulls():
-            is_code = not is_numeric(text).all() or not marks_shown(text)
+            is_code = not _is_numeric(text).all() or not _marks_shown(text)
         elif set(numbers) <= {0, 1}:
             return False
         else:
@@ -80,7 +88,7 @@ class ColumnReader:
             except ValueError:
                 if (
                     origin is None
-                    and is_numeric(text).all()
+                    and _is_numeric(text).all()
                     and sum(map(is_written_date, distinct)) * 2 < len(distinct)
                 ):
                     return None
@@ -111,7 +119,9 @@ class ColumnReader:
         replaced = self.table.replaced.get(text.name)
         own = text if replaced is None else text.set(replaced, None)
         numbers = pl.concat([self._numbers_of(own, number) for number in range(len(self.table.sources))])
-        return numbers if replaced is None else read_numbers(text.set(~replaced, None), ".").zip_with(replaced, numbers)
+        return (
+            numbers if replaced is None else _read_numbers(text.set(~replaced, None), ".").zip_with(replaced, numbers)
+        )
 
     def _numbers_of(self, column: pl.Series, number: int) -> pl.Series:
         """Read one file's part of a column. The decimal mark comes from that column, or else from the file's others."""
@@ -123,7 +133,7 @@ class ColumnReader:
         elif self.settings.decimal:
             marks = {self.settings.decimal}
         else:
-            marks = marks_shown(text) or {mark for other in table.frame.filter(own) for mark in marks_shown(other)}
+            marks = _marks_shown(text) or {mark for other in table.frame.filter(own) for mark in _marks_shown(other)}
             if not marks and source.delimiter != ";" and not text.str.contains(",").any():
                 marks = {"."}
         if len(marks) != 1:
@@ -133,11 +143,38 @@ class ColumnReader:
                 "[table].",
             )
         mark = marks.pop()
-        if not reads_as(text, mark).all():
+        if not _reads_as(text, mark).all():
             problem = f"the value is not a number with the decimal mark '{mark}'. Correct it."
-            raise self._error(~reads_as(column, mark) & own, problem)
-        return read_numbers(text, mark)
+            raise self._error(~_reads_as(column, mark) & own, problem)
+        return _read_numbers(text, mark)
 
 
 def _zero_led(text: pl.Series) -> bool:
     return text.str.contains(r"^0\d").any()
+
+
+def _reads_as(text: pl.Series, mark: str) -> pl.Series:
+    return text.str.contains(_NUMBER[mark])
+
+
+def _are_plain_whole_numbers(text: pl.Series) -> bool:
+    """Tell whether a column has no decimal mark, and no leading zero that would mark a code."""
+    return text.str.contains("^(0|-?[1-9][0-9]*)$").all()
+
+
+def _marks_shown(text: pl.Series) -> set[str]:
+    """Return the decimal marks that some value proves."""
+    point, comma = _reads_as(text, "."), _reads_as(text, ",")
+    return {mark for mark, only in ((".", point & ~comma), (",", comma & ~point)) if only.any()}
+
+
+def _is_numeric(text: pl.Series) -> pl.Series:
+    return _reads_as(text, ".") | _reads_as(text, ",")
+
+
+def _read_numbers(text: pl.Series, mark: str) -> pl.Series:
+    """Convert text that `_reads_as` has passed."""
+    if mark == "." and (plain := text.cast(pl.Float64, strict=False)).null_count() == text.null_count():
+        return plain
+    bare = text.str.replace_all("−", "-").str.replace_all(rf"[^0-9eE+\-{mark}]", "")
+    return bare.str.replace(",", ".").cast(pl.Float64)

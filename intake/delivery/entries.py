@@ -12,8 +12,8 @@ from urllib.parse import unquote
 
 from ...common.user_errors import InputError
 from ..database import Database, literal
-from ..formats.packing import check_unpacked_size
 from ..formats.readers import read_file
+from ..formats.refusals import check_unpacked_size
 from ..formats.source import Request, Source, matching
 
 _MAX_MEMBERS = 10_000

@@ -6,8 +6,8 @@ from fnmatch import fnmatchcase
 from pathlib import Path
 
 from ...common.user_errors import InputError
-from ..formats.foreign import refuse_by_ending
 from ..formats.readers import ending_of
+from ..formats.refusals import refuse_by_ending
 from .entries import Entry, InputFile, root_entry
 
 # Beside a file of one of these kinds, one of the same name in another kind is taken for its original.

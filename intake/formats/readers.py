@@ -6,8 +6,8 @@ from pathlib import Path
 from ..database import Database
 from .arrow import open_arrow
 from .fixed_width import open_fixed_width
-from .foreign import refuse_by_ending
 from .parquet import open_parquet
+from .refusals import refuse_by_ending
 from .source import Request, Source
 from .statistics import open_sas_or_spss, open_stata
 from .text_file import open_text

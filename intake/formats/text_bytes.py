@@ -10,8 +10,7 @@ from pathlib import Path
 from typing import BinaryIO, NamedTuple, cast
 
 from ...common.user_errors import InputError
-from .foreign import refuse_by_content
-from .packing import check_unpacked_size
+from .refusals import check_unpacked_size, refuse_by_content
 
 _MAX_LINE_BYTES = 1_000_000
 _CHUNK = _MAX_LINE_BYTES

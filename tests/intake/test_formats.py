@@ -296,7 +296,7 @@ def test_an_archive_is_judged_before_it_is_unpacked(change, message, tmp_path):
 
 
 def test_gzip_has_the_same_limit(tmp_path, monkeypatch):
-    monkeypatch.setattr("frailmix.intake.formats.packing._ALWAYS_BYTES", 10**6)
+    monkeypatch.setattr("frailmix.intake.formats.refusals._ALWAYS_BYTES", 10**6)
     (path := tmp_path / "t.csv.gz").write_bytes(gzip.compress(b"x\n" + b"1\n" * 3_000_000))
     with pytest.raises(InputError, match="too large to unpack"):
         column(path, "x", "any")

@@ -1,4 +1,4 @@
-"""The formats that are known but not read, so that each is refused by its name."""
+"""The files that are refused unread: known formats that have no reader, and those that would unpack too far."""
 
 from typing import NamedTuple
 
@@ -6,6 +6,8 @@ from ...common.user_errors import InputError
 
 _EXPORT = "Export it as CSV or Parquet."
 _UNPACK = "Unpack it, or pack it as zip."
+
+_ALWAYS_BYTES, _MOST_BYTES, _MOST_TIMES = 10**9, 100 * 10**9, 250
 
 
 class _Format(NamedTuple):
@@ -72,3 +74,11 @@ def refuse_by_content(head: bytes, label: str) -> None:
 
 def _refusal(label: str, kind: _Format) -> InputError:
     return InputError(f"{label} is not a kind of file that can be read: it is {kind.name}. {kind.remedy}")
+
+
+def check_unpacked_size(label: str, unpacked: int, packed: int) -> None:
+    if unpacked > min(max(_ALWAYS_BYTES, _MOST_TIMES * packed), _MOST_BYTES):
+        raise InputError(
+            f"{label} is too large to unpack safely. The limit is {_MOST_TIMES} times its packed size, but at least "
+            f"{_ALWAYS_BYTES // 10**9} GB and at most {_MOST_BYTES // 10**9} GB. If you trust it, unpack it yourself."
+        )
