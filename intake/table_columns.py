@@ -40,7 +40,7 @@ class ColumnReader:
             return dates
         if kind == "event" or text.str.contains("^(?i:true|false|vero|falso)$").all():
             return self._flags(text)
-        if _are_plain_whole_numbers(text):
+        if text.str.contains("^(0|-?[1-9][0-9]*)$").all():  # no decimal mark, and no leading zero that marks a code
             return text.cast(pl.Float64)
         numeric = _is_numeric(text)
         if kind == "level" and (not numeric.all() or _zero_led(text)):
@@ -86,11 +86,8 @@ class ColumnReader:
             except Ambiguous as doubt:
                 raise self._error(text == value, f"the date can be read in more than one way: {doubt}.") from None
             except ValueError:
-                if (
-                    origin is None
-                    and _is_numeric(text).all()
-                    and sum(map(is_written_date, distinct)) * 2 < len(distinct)
-                ):
+                few_are_dates = sum(map(is_written_date, distinct)) * 2 < len(distinct)
+                if origin is None and _is_numeric(text).all() and few_are_dates:
                     return None
                 raise self._error(text == value, "the value is not a date. Write dates as 2020-12-31.") from None
         return text.replace_strict(read, default=None, return_dtype=pl.Date)
@@ -119,9 +116,9 @@ class ColumnReader:
         replaced = self.table.replaced.get(text.name)
         own = text if replaced is None else text.set(replaced, None)
         numbers = pl.concat([self._numbers_of(own, number) for number in range(len(self.table.sources))])
-        return (
-            numbers if replaced is None else _read_numbers(text.set(~replaced, None), ".").zip_with(replaced, numbers)
-        )
+        if replaced is None:
+            return numbers
+        return _read_numbers(text.set(~replaced, None), ".").zip_with(replaced, numbers)
 
     def _numbers_of(self, column: pl.Series, number: int) -> pl.Series:
         """Read one file's part of a column. The decimal mark comes from that column, or else from the file's others."""
@@ -155,11 +152,6 @@ def _zero_led(text: pl.Series) -> bool:
 
 def _reads_as(text: pl.Series, mark: str) -> pl.Series:
     return text.str.contains(_NUMBER[mark])
-
-
-def _are_plain_whole_numbers(text: pl.Series) -> bool:
-    """Tell whether a column has no decimal mark, and no leading zero that would mark a code."""
-    return text.str.contains("^(0|-?[1-9][0-9]*)$").all()
 
 
 def _marks_shown(text: pl.Series) -> set[str]:

@@ -15,7 +15,7 @@ from ..problems import missing_extra
 from .parquet import open_frame
 from .source import Request, Source, read_header, wanted_columns
 
-# SAS formats of days and of seconds that the library leaves as numbers.
+# SAS formats of days and of seconds that polars-readstat leaves as numbers.
 _SAS_DAYS = r"[BE]8601DA|IS8601DA|\w{3}DF(DD|DE|WDX|WKX)|NLDATE[LMSW]?|DATE|(DDMMYY|MMDDYY|YYMMDD)\w?|W\w+DAT[EX]"
 _SAS_SECONDS = r"[BE]8601D[TN]|IS8601D[TN]|\w{3}DFDT|NLDATM\w*|DATETIME|MDYAMPM"
 _SPSS_N = 16  # the format with leading zeros
@@ -129,7 +129,7 @@ def open_stata(db: Database, path: Path, label: str, request: Request) -> list[S
 
 
 def _check_stata_end(path: Path, label: str) -> None:
-    """Refuse a file that lacks its end. The labels come last, and the library does not notice if they are absent."""
+    """Refuse a file that lacks its end. The labels come last, and pyreadstat does not notice if they are absent."""
     with path.open("rb") as file:
         is_tagged = file.read(11) == b"<stata_dta>"
         file.seek(max(path.stat().st_size - 100, 0))

@@ -36,12 +36,7 @@ def open_tables(
 
 
 def _part(
-    records: ExtractTable,
-    source: Source,
-    tables: Tables,
-    concepts: Concepts,
-    timezone: str | None,
-    problems: Problems,
+    records: ExtractTable, source: Source, tables: Tables, concepts: Concepts, timezone: str | None, problems: Problems
 ) -> TablePart:
     db, table, section = records.db, records.table, f"[extract.tables.{records.name}]"
     others = [other.table for other in tables.values() if other is not records and other.table.file == table.file]
