@@ -62,8 +62,8 @@ def test_the_library_warns_of_both():
         smoker=pl.when(pl.col("score") > 20).then(pl.lit("Yes")).otherwise("smoker"),
     )
     warnings = "\n".join(fit(frame, regressors="smoker", **QUICK).warnings_)
-    assert "In 'hospital', '1001' and '1001.0' are fitted apart" in warnings
-    assert "In 'smoker', 'Yes' and 'yes' are fitted apart" in warnings
+    assert "In 'hospital', '1001' and '1001.0' were fitted as different values" in warnings
+    assert "In 'smoker', 'Yes' and 'yes' were fitted as different values" in warnings
 
 
 @pytest.mark.parametrize(
