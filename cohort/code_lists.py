@@ -3,7 +3,7 @@
 import csv
 import io
 import re
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from functools import lru_cache
 from importlib import resources
 from pathlib import Path
@@ -78,10 +78,10 @@ def code_lists(settings: CohortSettings) -> pl.DataFrame:
             raise InputError('[cohort.prior] has no codes. Add codes = { icd9cm = ["428"], icd10 = ["I50"] }, or drgs.')
     for exclusion in settings.exclude:
         entries += _written("exclusion", exclusion.step, exclusion.codes)
-    columns = _sources(settings, [entry.condition for entry in entries if entry.role == "condition"])
-    entries = [entry for entry in entries if entry.role != "condition" or entry.condition in columns]
     schema = dict.fromkeys(Entry._fields, pl.String) | {"weight": pl.Int64}
-    return pl.DataFrame(list(dict.fromkeys(entries)), schema, orient="row")
+    lists = pl.DataFrame(list(dict.fromkeys(entries)), schema, orient="row")
+    is_column = pl.col("condition").is_in(list(condition_sources(settings, lists)))
+    return lists.filter((pl.col("role") != "condition") | is_column)
 
 
 def _written(role: Role, name: str, codes: Mapping[str, Sequence[str]]) -> list[Entry]:
@@ -90,46 +90,32 @@ def _written(role: Role, name: str, codes: Mapping[str, Sequence[str]]) -> list[
 
 def condition_sources(settings: CohortSettings, lists: pl.DataFrame) -> dict[str, Source]:
     """Return the conditions that become columns of the cohort, in order, and where each is looked for."""
-    return _sources(settings, lists.filter(role="condition")["condition"].to_list())
-
-
-def _sources(settings: CohortSettings, names: list[str]) -> dict[str, Source]:
-    known = list(dict.fromkeys(names))
+    known = list(dict.fromkeys(lists.filter(role="condition")["condition"]))
     if unknown := [name for name in settings.conditions if name not in known]:
         raise InputError(
             f"[cohort] conditions: '{unknown[0]}' has no codes. Choose from {', '.join(known)}, or set conditions_file."
         )
-    if taken := [name for name in known if name in settings.scores or name.startswith(_item_prefixes(settings))]:
+    if taken := [name for name in known if name in settings.scores or is_score_item(settings, name)]:
         raise InputError(f"{settings.conditions_file}: '{taken[0]}' is the name of a score's column. Rename it.")
     sources: dict[str, Source] = load_preset(settings.preset).get("cohort", {}).get("conditions", {})
     sources |= {name: "history" for name in known if settings.conditions_file and name not in sources}
     return {name: source for name, source in (sources | settings.conditions).items() if name in known}
 
 
-def _item_prefixes(settings: CohortSettings) -> tuple[str, ...]:
-    return tuple(f"{score}_" for score in settings.scores if score in ITEMISED_SCORES)
-
-
 def is_score_item(settings: CohortSettings, column: str) -> bool:
-    return column.startswith(_item_prefixes(settings))
+    return any(column.startswith(f"{score}_") for score in settings.scores if score in ITEMISED_SCORES)
 
 
 def score_ranges(lists: pl.DataFrame) -> dict[str, tuple[int, int]]:
     """Work out the lowest and highest value of each score from its weights."""
     weight = pl.col("weight")
-    bounds = lists.filter(role="score").unique(["list", "condition"]).group_by("list")
-    return {
-        name: (low, high)
-        for name, low, high in bounds.agg(low=weight.clip(None, 0).sum(), high=weight.clip(0).sum()).rows()
-    }
+    items = lists.filter(role="score").unique(["list", "condition"])
+    bounds = items.group_by("list").agg(low=weight.clip(None, 0).sum(), high=weight.clip(0).sum())
+    return {name: (low, high) for name, low, high in bounds.rows()}
 
 
 @lru_cache(maxsize=16)
 def _entries(name: str, content: bytes, own: Path | None) -> tuple[Entry, ...]:
-    return tuple(_read(name, content, own))
-
-
-def _read(name: str, content: bytes, own: Path | None) -> Iterator[Entry]:
     text = content.decode("utf-16" if content[:2] in (b"\xff\xfe", b"\xfe\xff") else "utf-8-sig", errors="replace")
     delimiter = max(",;\t", key=text.partition("\n")[0].count)
     reader = csv.reader(io.StringIO(text, newline=None), delimiter=delimiter)
@@ -137,6 +123,7 @@ def _read(name: str, content: bytes, own: Path | None) -> Iterator[Entry]:
     needed = ["condition", "system", "code", "weight"] if is_score else ["condition", "system", "code"]
     if missing := [column for column in needed if column not in header]:
         raise InputError(f"{own}: there is no column '{missing[0]}'. The first row must name {', '.join(needed)}.")
+    entries: list[Entry] = []
     weights: dict[str, str] = {}
     for cells in reader:
         row = dict.fromkeys(needed, "") | dict(zip(header, map(str.strip, cells), strict=False))
@@ -160,6 +147,7 @@ def _read(name: str, content: bytes, own: Path | None) -> Iterator[Entry]:
         except ValueError as error:
             raise InputError(f"{place('code')}: {error}.") from None
         if is_score:
-            yield Entry("score", name, condition, system, *codes, int(weight), row.get("yields_to") or None)
+            entries.append(Entry("score", name, condition, system, *codes, int(weight), row.get("yields_to") or None))
         else:
-            yield Entry("condition", name, condition, system, *codes)
+            entries.append(Entry("condition", name, condition, system, *codes))
+    return tuple(entries)

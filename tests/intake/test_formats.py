@@ -124,7 +124,7 @@ def test_a_hospital_by_its_label_in_one_file_and_its_code_in_another(tmp_path):
 
 @pytest.mark.parametrize("version", [114, 117, 118])
 def test_stata_as_pandas_writes_it(version, tmp_path, monkeypatch):
-    monkeypatch.setattr("frailmix.intake.formats.statistics.stata._BATCH_CELLS", 6)
+    monkeypatch.setattr("frailmix.intake.formats.statistics._STATA_BATCH_CELLS", 6)
     names, days = (
         ["Università H1", "Università H2", "Forlì"],
         [datetime(2020, 3, 10, 23, 59), None, datetime(1940, 6, 15)],
@@ -296,7 +296,7 @@ def test_an_archive_is_judged_before_it_is_unpacked(change, message, tmp_path):
 
 
 def test_gzip_has_the_same_limit(tmp_path, monkeypatch):
-    monkeypatch.setattr("frailmix.intake.formats.packing._ALWAYS_BYTES", 10**6)
+    monkeypatch.setattr("frailmix.intake.formats.refusals._ALWAYS_BYTES", 10**6)
     (path := tmp_path / "t.csv.gz").write_bytes(gzip.compress(b"x\n" + b"1\n" * 3_000_000))
     with pytest.raises(InputError, match="too large to unpack"):
         column(path, "x", "any")
