@@ -9,8 +9,7 @@ import polars as pl
 from ..errors import Notice
 from ..numerics.arrays import Array
 from ..numerics.workers import Runner
-from .checks.centring import centring_notices
-from .checks.diagnostics import bootstrap_notices, fit_notices, outcome_notices
+from .checks.diagnostics import bootstrap_notices, centring_notices, fit_notices, outcome_notices
 from .checks.one_population import profiles_remain
 from .checks.sensitivity import sensitivity
 from .estimation.engine import Solution

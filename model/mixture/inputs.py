@@ -20,7 +20,6 @@ from .estimation.fit_data import FitData
 from .families.spans import SPLINE
 from .families.spline import chosen_knots
 from .fitted import Margins
-from .margins import margins_of, ranges_of
 from .settings import MAX_CLUSTERS, ModelSettings
 
 _MAX_STRATA = 10
@@ -61,7 +60,7 @@ def prepare(table: Any, names: ColumnNames, settings: ModelSettings) -> Prepared
         knots,
     )
     start = _partition(frame[settings.start_column])[order] if settings.start_column else None
-    margins, ranges = margins_of(schema, frame), ranges_of(schema, frame)
+    margins, ranges = _margins(schema, frame), _ranges(schema, frame)
     return Prepared(**vars(patients), data=data, start=start, margins=margins, ranges=ranges)
 
 
@@ -137,3 +136,32 @@ def _duplicates(schema: Schema, codes: Array) -> Iterator[Notice]:
                 one=one,
                 other=other,
             )
+
+
+def _margins(schema: Schema, frame: pl.DataFrame) -> Margins:
+    """Describe the regressors that no block models, to draw new patients and to notice unusual values."""
+    margins: Margins = {}
+    levelled = schema.regressors | ({schema.strata: schema.strata_levels} if schema.strata else {})
+    for name in (name for name in levelled if name not in schema.profile_columns):
+        if levels := levelled[name]:
+            counts = np.bincount(level_codes(frame[name], levels))
+            margins[name] = {"values": levels, "shares": (counts / frame.height).tolist()}
+            continue
+        column = np.sort(numbers(frame[name]))
+        if len(firsts := np.flatnonzero(np.diff(column, prepend=-np.inf))) <= 10:
+            shares = np.diff(firsts, append=len(column)) / len(column)
+            margins[name] = {"values": column[firsts].tolist(), "shares": shares.tolist()}
+        else:
+            margins[name] = {"normal": [float(column.mean()), float(column.std())]}
+    return margins
+
+
+def _ranges(schema: Schema, frame: pl.DataFrame) -> dict[str, list[float]]:
+    """Return each numeric column's range, widened to whole SDs, since an exact end would be one patient's value."""
+    ranges = {}
+    numeric = [name for name, levels in schema.regressors.items() if not levels]
+    for name in dict.fromkeys([*schema.continuous, *numeric]):
+        values = numbers(frame[name])
+        step = float(f"{values.std():.1g}") or 1.0
+        ranges[name] = [float(np.floor(values.min() / step) * step), float(np.ceil(values.max() / step) * step)]
+    return ranges

@@ -5,15 +5,16 @@ In most of them, z = a + b log t has a standard distribution, so the class only 
 """
 
 from abc import ABC, abstractmethod
+from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy import special
 
 from ...numerics.arrays import Array
 from ...numerics.compiled import Floats1, Floats2, compiled
-from .parameter_layout import ParameterLayout
 
 _LOG_SQRT_2PI = 0.5 * np.log(2 * np.pi)
 # A cluster's curves are also evaluated at other clusters' times, where they must stay finite.
@@ -25,6 +26,30 @@ class Curves(NamedTuple):
 
     cumulative: Array
     log_hazard: Array
+
+
+@dataclass(frozen=True)
+class ParameterLayout:
+    """The last axis holds the baseline's parameters, then β, then θ, which is 0 if there is no frailty.
+
+    Each method returns a view, so its result can be assigned to.
+    """
+
+    n_baseline: int
+    theta_index = -1
+
+    def baseline(self, parameters: Array) -> Array:
+        return parameters[..., : self.n_baseline]
+
+    def regression(self, parameters: Array) -> Array:
+        return parameters[..., self.n_baseline : -1]
+
+    def theta(self, parameters: Array) -> Array:
+        """Return θ with a last axis of length 1, which is how the frailty laws take it."""
+        return parameters[..., -1:]
+
+    def join(self, baseline: ArrayLike, regression: ArrayLike, theta: ArrayLike) -> Array:
+        return np.concatenate([baseline, regression, theta], axis=-1)
 
 
 class Baseline(ABC):
