@@ -11,7 +11,7 @@ from ..data.outcome import Outcome
 from ..errors import Notice
 from ..evaluation.cross_validation import Scores
 from ..numerics.arrays import Array
-from ..numerics.cox import CoxFit, fit_cox
+from ..numerics.cox import CoxFit, RiskSets, fit_cox
 from .risk_terms import Terms
 
 _FOLD_TOLERANCE = 1e-4
@@ -23,7 +23,8 @@ _MISFIT_P, _MISFIT_GAP = 0.001, 0.05
 def fit_risk_model(
     outcome: Outcome, group: Array, terms: Terms, start: Array | None = None, tolerance: float = 1e-8
 ) -> CoxFit:
-    return fit_cox(outcome.time, outcome.event, group, *terms, entry=outcome.entry, start=start, tolerance=tolerance)
+    sample = RiskSets(outcome.time, outcome.event, group, terms.design, outcome.entry)
+    return fit_cox(sample, terms.precision, start=start, tolerance=tolerance)
 
 
 def exposures(fit: CoxFit, outcome: Outcome, terms: Terms) -> Array:

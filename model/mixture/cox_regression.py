@@ -40,9 +40,9 @@ class CoxRegression:
         self._time, entry = stacked(*data.spans)
         scaled = (data.design - data.design.mean(axis=0)) / data.design_scale
         self.varying = _independent(scaled, data.stratum)
-        sample = self._time, data.event, data.group, np.ascontiguousarray(scaled[:, self.varying])
-        self._sets, self._prior = RiskSets(*sample, entry), np.full(self.varying.sum(), _FAINT_PRIOR)
-        self.fit = fit_cox(*sample, self._prior, entry=entry, frailty=frailty != "none", tolerance=_TOLERANCE)
+        self._sets = RiskSets(self._time, data.event, data.group, scaled[:, self.varying], entry)
+        self._prior = np.full(self.varying.sum(), _FAINT_PRIOR)
+        self.fit = fit_cox(self._sets, self._prior, frailty=frailty != "none", tolerance=_TOLERANCE)
         self._information = information = self._sets.information(self.fit)
         covariance = np.linalg.inv(information + _FAINT_PRIOR * np.eye(len(information)))
         self.lost = ~self.varying

@@ -92,8 +92,8 @@ def proportional_hazards(model: Predictor, table: Any) -> pl.DataFrame:
 def _time_interactions(sample: tuple[Array, ...], entry: Array | None, real_time: Array) -> tuple[Array, Array]:
     """Return the score and information for each term times the rank of time, given the terms and the frailties."""
     time, event, group, x = sample
-    fit = fit_cox(time, event, group, x, np.full(x.shape[1], 1e-8), entry=entry)
     sets = RiskSets(time, event, group, x, entry)
+    fit = fit_cox(sets, np.full(x.shape[1], 1e-8))
     of_jump, died = real_time[event][np.unique(time[event], return_index=True)[1]], np.sort(real_time[event])
     rank = (np.searchsorted(died, of_jump) + np.searchsorted(died, of_jump, side="right")) / (2 * len(died)) - 0.5
     weights = np.exp(x @ fit.beta) * fit.frailties[group]

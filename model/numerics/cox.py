@@ -5,7 +5,7 @@ steps in the baseline's jumps ΔH and in θ.
 """
 
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 from scipy import sparse
@@ -13,7 +13,7 @@ from scipy import sparse
 from ..errors import ModelError
 from .arrays import Array, cross_products
 from .gamma_frailty import MAX_THETA, gamma_terms
-from .newton import Box, maximise
+from .newton import Box, Derivatives, maximise
 
 _LEVEL_AND_THETA = Box(np.array([-np.inf, 0.0]), np.array([np.inf, MAX_THETA]), np.array([2.0, 2.0]))
 _MAX_STEPS, _MOST_CELLS = 500, 20_000_000
@@ -46,12 +46,6 @@ class CoxFit:
         """Return each patient's probability of death in that span, in a hospital drawn at random."""
         theta = max(self.theta, 1e-12)
         return -np.expm1(-np.log1p(theta * self.cumulative(design, time, entry)) / theta)
-
-
-class _Point(NamedTuple):
-    value: Array
-    gradient: Array
-    hessian: Array
 
 
 class RiskSets:
@@ -110,11 +104,11 @@ class RiskSets:
         """Find the best factor on the baseline, the best θ, and ΣK there."""
         total = self.deaths.sum()
 
-        def objective(x: Array) -> _Point:
+        def objective(x: Array) -> Derivatives:
             s = exposure * np.exp(x[0, 0])
             k = gamma_terms(self.deaths[None], s[None], x[:, 1:])
             slope, mixed = k.ds[0] @ s, k.dst[0] @ s
-            return _Point(
+            return Derivatives(
                 np.array([total * x[0, 0] + k.value.sum()]),
                 np.array([[total + slope, k.dt.sum()]]),
                 np.array([[[slope + k.dss[0] @ s**2, mixed], [mixed, k.dtt.sum()]]]),
@@ -177,22 +171,12 @@ def stacked(time: Array, entry: Array | None, stratum: Array | None) -> tuple[Ar
 
 
 def fit_cox(
-    time: Array,
-    event: Array,
-    group: Array,
-    design: Array,
-    precision: Array,
-    *,
-    entry: Array | None = None,
-    frailty: bool = True,
-    start: Array | None = None,
-    tolerance: float = 1e-8,
+    sample: RiskSets, precision: Array, *, frailty: bool = True, start: Array | None = None, tolerance: float = 1e-8
 ) -> CoxFit:
     """Fit the model. `precision` is that of each coefficient's prior, or 0. The design's columns should be centred."""
-    sample = RiskSets(time, event, group, design, entry)
     frailty = frailty and len(sample.deaths) > 1
     with np.errstate(all="ignore"):
-        beta = np.zeros(design.shape[1]) if start is None else start
+        beta = np.zeros(len(precision)) if start is None else start
         first = sample.refit(beta, 0.05 * frailty, np.ones(len(sample.deaths)), frailty)
     return climb(sample, first, precision, frailty, tolerance)
 

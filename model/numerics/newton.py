@@ -23,6 +23,14 @@ class Point(Protocol):
 P = TypeVar("P", bound=Point)
 
 
+class Derivatives(NamedTuple):
+    """A point that holds nothing else."""
+
+    value: Array
+    gradient: Array
+    hessian: Array
+
+
 class Box(NamedTuple):
     """Bounds on each of the k parameters, and the farthest that one step may move it."""
 

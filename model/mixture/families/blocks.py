@@ -14,7 +14,7 @@ from scipy import special
 
 from ...data.schema import Covariates, Schema
 from ...numerics.arrays import Z95, Array
-from ...numerics.newton import Box, maximise
+from ...numerics.newton import Box, Derivatives, maximise
 from ...numerics.small_matrices import inverted
 
 _LOG_2PI = float(np.log(2 * np.pi))
@@ -147,12 +147,6 @@ class Categorical(Block):
             yield proportion(name, p, size)
 
 
-class _IsingPoint(NamedTuple):
-    value: Array
-    gradient: Array
-    hessian: Array
-
-
 class Ising(Block):
     """log P(v) = Σ a_l v_l + Σ_{l<k} b_lk v_l v_k − log Z, where v_l = 1 is column l's second level.
 
@@ -176,14 +170,14 @@ class Ising(Block):
     def statistics(self, covariates: Covariates) -> Array:
         return self._products(covariates.dependent)
 
-    def _point(self, coefficients: Array, means: Array) -> _IsingPoint:
+    def _point(self, coefficients: Array, means: Array) -> Derivatives:
         energy = coefficients @ self._table.T
         log_z = np.logaddexp.reduce(energy, axis=1)
         probability = np.exp(energy - log_z[:, None])
         expected = probability @ self._table
         centred = self._table - expected[:, None, :]
         covariance = (centred * probability[:, :, None]).transpose(0, 2, 1) @ centred
-        return _IsingPoint((coefficients * means).sum(axis=1) - log_z, means - expected, -covariance)
+        return Derivatives((coefficients * means).sum(axis=1) - log_z, means - expected, -covariance)
 
     def fit(self, means: Array) -> Parameters:
         means = (1 - self._SMOOTHING) * means + self._SMOOTHING * self._table.mean(axis=0)

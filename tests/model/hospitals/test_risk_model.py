@@ -13,7 +13,7 @@ from frailmix.model.evaluation.accuracy import KnownOutcomes
 from frailmix.model.hospitals.risk_terms import natural_spline
 from frailmix.model.hospitals.typical import overdispersion, typical_ratio
 from frailmix.model.numerics import poisson
-from frailmix.model.numerics.cox import fit_cox
+from frailmix.model.numerics.cox import RiskSets, fit_cox
 
 COX_FITS = json.loads((REFERENCE / "survival_fits.json").read_text())["fits"]
 PROFILING = json.loads((REFERENCE / "profiling.json").read_text())
@@ -28,13 +28,13 @@ def test_cox_fits_agree_with_coxph(case, real_table):
     frame = real_table(case["data"])
     names, group = np.unique(frame[case["group"]].to_numpy(), return_inverse=True)
     design = frame.select(case["regressors"]).to_numpy().astype(float)
-    sample = frame["time"].to_numpy(), frame["status"].to_numpy() == 1, group, design - design.mean(axis=0)
+    sample = RiskSets(frame["time"].to_numpy(), frame["status"].to_numpy() == 1, group, design - design.mean(axis=0))
 
-    plain = fit_cox(*sample, np.zeros(design.shape[1]), frailty=False)
+    plain = fit_cox(sample, np.zeros(design.shape[1]), frailty=False)
     assert plain.loglik == pytest.approx(case["cox"]["partial_loglik"], abs=1e-6)
     assert plain.beta == pytest.approx([case["cox"]["beta"][name] for name in case["regressors"]], abs=1e-6)
 
-    found, theirs = fit_cox(*sample, np.zeros(design.shape[1])), case["cox_gamma"]
+    found, theirs = fit_cox(sample, np.zeros(design.shape[1])), case["cox_gamma"]
     assert theirs["done"] == (case["data"] not in R_AT_ITS_MAXIMUM)
     assert found.loglik > theirs["i_likelihood"] - 1e-6
     theirs |= R_AT_ITS_MAXIMUM.get(case["data"], {})
@@ -53,7 +53,7 @@ def test_the_priors_give_the_maximum_of_the_penalised_partial_likelihood():
         at_risk = (time >= time[event][:, None]) @ np.exp(linear)
         return precision @ beta**2 / 2 - linear[event].sum() + np.log(at_risk).sum()
 
-    found = fit_cox(time, event, np.zeros(60, dtype=int), design, precision)
+    found = fit_cox(RiskSets(time, event, np.zeros(60, dtype=int), design), precision)
     assert found.beta == pytest.approx(optimize.minimize(loss, [0, 0], tol=1e-10).x, abs=1e-5)
     assert found.cumulative(design, time).sum() == pytest.approx(event.sum())
 

@@ -14,7 +14,7 @@ from frailmix.model.mixture.grid_fit import fit_mixture
 from frailmix.model.mixture.inputs import prepare
 from frailmix.model.mixture.settings import ModelSettings
 from frailmix.model.numerics.arrays import cross_products, dense_rank
-from frailmix.model.numerics.cox import fit_cox
+from frailmix.model.numerics.cox import RiskSets, fit_cox
 from frailmix.model.numerics.small_matrices import inverted
 from frailmix.model.numerics.workers import Runner
 from frailmix.model.options import ColumnNames
@@ -88,8 +88,7 @@ def test_held_out_patients_count_for_as_little_as_absent_ones(entry, rng):
     assert refit(held_out).survival[0] == pytest.approx([estimates(without)[name] for name in names], rel=0.02)
 
     rest, spans = data.take(~held_out, data.group[~held_out]), data.spans.take(held_out).until(60)
-    risk = fit_cox(
-        rest.outcome.time, rest.event, rest.group, terms.design[~held_out], terms.precision, entry=rest.outcome.entry
-    )
+    sample = RiskSets(rest.outcome.time, rest.event, rest.group, terms.design[~held_out], rest.outcome.entry)
+    risk = fit_cox(sample, terms.precision)
     expected = risk.mortality(terms.design[held_out], spans.time, spans.entry)
     assert fit_fold(data.outcome, data.group, terms, 60, held_out).risks == pytest.approx(expected, abs=1e-3)
