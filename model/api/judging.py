@@ -4,7 +4,6 @@ from typing import Any
 
 import polars as pl
 
-from ..data.columns import column_names
 from ..mixture import prediction, suitability
 from ..numerics.arrays import Array
 from .frames import CompleteRows, with_outcome
@@ -17,7 +16,7 @@ class Judging(HasFit):
     def _with_outcomes(self, frame: Any, y: Any = None, by_hospital: bool = False) -> CompleteRows:
         model, schema = self._fitted, self._fitted.mixture.schema
         frame = with_outcome(frame, y, schema.time, schema.event)
-        group = [schema.group] if by_hospital and schema.group and schema.group in column_names(frame) else []
+        group = prediction.group_columns(model, frame) if by_hospital else []
         columns = [*schema.profile_columns, *schema.hazard_columns, *prediction.outcome_columns(model), *group]
         return CompleteRows.of(model, frame, columns)
 

@@ -60,16 +60,25 @@ def _counts_outcome(model: Predictor, table: Any, use_outcome: bool) -> bool:
     return use_outcome and schema.time in known and schema.event in known
 
 
-def _informing_group(model: Predictor, table: Any) -> list[str]:
+def group_columns(model: Predictor, table: Any) -> list[str]:
+    """Return the column of hospitals, if both the model and the table have it."""
     group = model.mixture.schema.group
-    return [group] if group and group in column_names(table) and model.settings.method == "conditional" else []
+    return [group] if group and group in column_names(table) else []
+
+
+def hospital_codes(model: Predictor, frame: pl.DataFrame) -> Array:
+    """Return the code of each patient's hospital. It is −1 if the fit did not see it, or the frame does not give it."""
+    if names := group_columns(model, frame):
+        return level_codes(frame[names[0]], model.mixture.schema.groups, unseen=-1)
+    return np.full(frame.height, -1)
 
 
 def probability_columns(model: Predictor, table: Any, use_outcome: bool) -> list[str]:
     schema = model.mixture.schema
     if not _counts_outcome(model, table, use_outcome):
         return schema.profile_columns
-    return [*schema.profile_columns, *outcome_columns(model), *schema.hazard_columns, *_informing_group(model, table)]
+    group = group_columns(model, table) if model.settings.method == "conditional" else []
+    return [*schema.profile_columns, *outcome_columns(model), *schema.hazard_columns, *group]
 
 
 def survival_columns(model: Predictor, frailty: str, cluster: int | None) -> list[str]:
@@ -85,10 +94,8 @@ def probabilities(model: Predictor, table: Any, use_outcome: bool) -> Array:
     frame = _complete(table, probability_columns(model, table, use_outcome))
     scores = mixture.profile_scores(frame)
     if _counts_outcome(model, table, use_outcome) and len(scores) > 1:
-        informed = _informing_group(model, table)
-        group = level_codes(frame[informed[0]], schema.groups, unseen=-1) if informed else np.full(frame.height, -1)
         outcome, spans = outcomes(model, frame)
-        scores += mixture.outcome_scores(schema.design(frame), spans, outcome.event, group)
+        scores += mixture.outcome_scores(schema.design(frame), spans, outcome.event, hospital_codes(model, frame))
     return softmax(scores).T
 
 

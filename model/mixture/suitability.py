@@ -1,12 +1,9 @@
 """How well a fitted model suits a table: residuals, scores of its predictions, and proportional hazards."""
 
-from typing import Any
-
 import numpy as np
 import polars as pl
 from scipy import special
 
-from ..data.columns import column_names, level_codes, select
 from ..errors import ModelError
 from ..evaluation.accuracy import KnownOutcomes, concordance
 from ..numerics.arrays import Array
@@ -17,13 +14,13 @@ from .fitted import Predictor
 _TESTS: dict[str, type] = {"cluster": int, "term": str, "statistic": float, "df": int, "p_value": float}
 
 
-def harrells_c(model: Predictor, table: Any) -> float:
+def harrells_c(model: Predictor, table: pl.DataFrame) -> float:
     outcome, _ = prediction.outcomes(model, table)
     alive = prediction.survival(model, table, model.horizon, "marginal", None)[:, 0]
     return concordance(-alive, outcome.time, outcome.event, outcome.entry)
 
 
-def _known_and_risks(model: Predictor, table: Any, time: float) -> tuple[KnownOutcomes, Array]:
+def _known_and_risks(model: Predictor, table: pl.DataFrame, time: float) -> tuple[KnownOutcomes, Array]:
     """Return the outcomes and the risks of the patients who entered before that time, each from their entry."""
     outcome, spans = prediction.outcomes(model, table)
     by_cluster = model.mixture.deaths_over(spans.until(time), prediction.design(model, table))
@@ -35,44 +32,36 @@ def _known_and_risks(model: Predictor, table: Any, time: float) -> tuple[KnownOu
     return KnownOutcomes.by(time, outcome), risk[entered]
 
 
-def brier_score(model: Predictor, table: Any, time: float) -> float:
+def brier_score(model: Predictor, table: pl.DataFrame, time: float) -> float:
     known, risk = _known_and_risks(model, table, time)
     return float(known.squared_errors(risk).mean())
 
 
-def calibration(model: Predictor, table: Any, time: float) -> pl.DataFrame:
+def calibration(model: Predictor, table: pl.DataFrame, time: float) -> pl.DataFrame:
     known, risk = _known_and_risks(model, table, time)
     if len(risk) < 10:
         raise ModelError("Calibration by tenth of risk needs at least 10 patients.")
     return known.calibration(risk, np.random.default_rng(0).permutation(len(risk)))
 
 
-def _groups(model: Predictor, table: Any) -> Array | None:
-    """Return the code of each patient's hospital, which is −1 for a hospital that the fit did not see."""
-    schema = model.mixture.schema
-    if schema.group is None or schema.group not in column_names(table):
-        return None
-    return level_codes(select(table, [schema.group])[schema.group], schema.groups, unseen=-1)
-
-
-def martingale_residuals(model: Predictor, table: Any) -> Array:
+def martingale_residuals(model: Predictor, table: pl.DataFrame) -> Array:
     outcome, spans = prediction.outcomes(model, table)
     mixture, event = model.mixture, outcome.event
     cluster = prediction.probabilities(model, table, use_outcome=True).argmax(axis=1)
     expected = mixture.hazards_over(spans, prediction.design(model, table))
-    if (group := _groups(model, table)) is not None:
-        expected *= np.where(group >= 0, mixture.hospital_frailties()[:, group], 1)
+    group = prediction.hospital_codes(model, table)
+    expected *= np.where(group >= 0, mixture.hospital_frailties()[:, group], 1)
     return event - expected[cluster, np.arange(len(event))]
 
 
-def proportional_hazards(model: Predictor, table: Any) -> pl.DataFrame:
+def proportional_hazards(model: Predictor, table: pl.DataFrame) -> pl.DataFrame:
     """Run Grambsch and Therneau's score tests in a Cox model of each cluster, with the same terms and strata."""
     outcome, spans = prediction.outcomes(model, table)
     mixture, event = model.mixture, outcome.event
     cluster = prediction.probabilities(model, table, use_outcome=True).argmax(axis=1)
     design = prediction.design(model, table)
-    group, rows = _groups(model, table), []
-    group = np.zeros(len(event), dtype=np.int64) if group is None or mixture.frailty_name == "none" else group + 1
+    group, rows = prediction.hospital_codes(model, table), []
+    group = np.zeros(len(event), dtype=np.int64) if mixture.frailty_name == "none" else group + 1
     for g, variances in enumerate(mixture.beta_variances):
         own = cluster == g
         if not event[own].any() or not (tested := (variances > 0) & (np.ptp(design[own], axis=0) > 0)).any():
