@@ -122,13 +122,12 @@ class Analysis:
     @cached_property
     def _fold_predictions(self) -> list[FoldPrediction]:
         predict = partial(predict_fold, self.prepared.data, self.fit.refit, self.whole.horizon)
-        tasks = [partial(predict, held_out) for held_out in self.whole.folds.held_out if self.whole.folds.usable]
+        tasks = [partial(predict, held_out) for held_out in self.whole.folds.held_out]
         return self.runner.in_threads().run("Cross-validation", tasks)
 
     @cached_property
     def _mixture_scores(self) -> Scores:
-        risks = [fold.risks for fold in self._fold_predictions]
-        return self.whole.folds.scores("mixture", risks) if risks else Scores.none("mixture")
+        return self.whole.folds.scores("mixture", [fold.risks for fold in self._fold_predictions])
 
     def _profile_checks(self) -> pl.DataFrame:
         if self.fit.profiles_remain is None:

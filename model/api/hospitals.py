@@ -1,6 +1,5 @@
 """Verdicts on hospitals, with no mixture."""
 
-import warnings
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import partial
@@ -10,13 +9,13 @@ import polars as pl
 
 from ...common.frame_kinds import Output
 from ..data.patients import read_patients
-from ..errors import FitWarning, ModelError
+from ..errors import ModelError
 from ..hospitals.analysis import HospitalAnalysis
 from ..hospitals.settings import ComparisonSettings
 from ..numerics.workers import Runner, one_thread
 from ..options import ColumnNames, ComparisonOptions
 from .drawing import describing_axes, plot_funnel
-from .frames import shown
+from .frames import shown, warn
 from .summary import Summary, summarise_comparison
 
 if TYPE_CHECKING:
@@ -133,7 +132,7 @@ def compare_hospitals(
     if not comparison.adjusted_for:
         texts.append("The verdicts allow for no column of case mix. List the patients' risk factors under adjust")
     for text in texts:
-        warnings.warn(text, FitWarning, stacklevel=2)
+        warn(text)
     words = patients.outcome.words
     summary = summarise_comparison(hospitals, performance, comparison, words, f"{found.horizon:.4g} [{time}]", texts)
     funnel = partial(plot_funnel, hospitals, comparison, words)

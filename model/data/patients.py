@@ -35,10 +35,6 @@ class Patients:
     def __len__(self) -> int:
         return len(self.rows)
 
-    def horizon(self, given: float | None) -> float:
-        """Return the given horizon, or else the 90th percentile of follow-up."""
-        return given or float(np.quantile(self.outcome.time, 0.9, method="lower"))
-
     def sorted_by(self, columns: Iterable[Array | None]) -> tuple[Self, Array]:
         """Order the patients and the hospitals by the outcome and these columns alone. Also return the order.
 

@@ -33,10 +33,6 @@ class Scores(NamedTuple):
     calibration: pl.DataFrame
     """A row for each tenth of risk, or no row."""
 
-    @classmethod
-    def none(cls, model: str) -> "Scores":
-        return cls(pl.DataFrame([{"model": model}], _PERFORMANCE), pl.DataFrame(schema=_CALIBRATION))
-
 
 class Folds:
     """The split of the patients, and what happened to them by the horizon. Every model is scored on the same split."""
@@ -62,7 +58,9 @@ class Folds:
 
     @cached_property
     def held_out(self) -> list[Array]:
-        """For each fold, which patients it holds out. Each fold gets its share of the events."""
+        """For each fold, which patients it holds out. Each gets its share of the events. There may be no folds."""
+        if not self.usable:
+            return []
         fold = np.empty(len(self.scored), dtype=np.int64)
         fold[np.lexsort([self._shuffled, self.outcome.event])] = np.arange(len(fold)) % FOLDS
         return [fold == number for number in range(FOLDS)]
@@ -76,9 +74,9 @@ class Folds:
 
     def scores(self, model: str, risks: Sequence[Array]) -> Scores:
         """Score a model by each fold's predicted risks."""
-        risk, known = self.joined(risks), self.known
-        if not np.isfinite(risk).all():
-            return Scores.none(model)
+        if not self.usable or not np.isfinite(risk := self.joined(risks)).all():
+            return Scores(pl.DataFrame([{"model": model}], _PERFORMANCE), pl.DataFrame(schema=_CALIBRATION))
+        known = self.known
         tenths = known.calibration(risk, self._shuffled[self.scored])
         brier = known.squared_errors(risk).mean()
         uninformed = known.squared_errors(np.full(len(risk), np.average(known.happened, weights=known.weights))).mean()

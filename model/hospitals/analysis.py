@@ -28,7 +28,7 @@ class HospitalAnalysis:
 
     def __init__(self, patients: Patients, options: ComparisonOptions, runner: Runner, validating: bool = True) -> None:
         self.patients, self.runner, self.rate = patients, runner, options.false_discovery_rate
-        self.horizon = patients.horizon(options.horizon)
+        self.horizon = options.horizon or float(np.quantile(patients.outcome.time, 0.9, method="lower"))
         self.case_mix = CaseMixTerms(patients.case_mix, patients.outcome.event, patients.group)
         self.folds = Folds(patients.outcome, self.horizon, options.seed, validating)
         self.notices = list(self.folds.notices)
@@ -115,8 +115,6 @@ class HospitalAnalysis:
 
     @cached_property
     def scores(self) -> Scores:
-        if not self.folds.usable:
-            return Scores.none("risk")
         return self.folds.scores("risk", [fold.risks for fold in self.fold_fits])
 
     @property

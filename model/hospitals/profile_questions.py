@@ -94,11 +94,8 @@ def _expected_by_profile(within: WithinProfiles, terms: Terms) -> Array:
     patients, expected = within.whole.patients, np.zeros(within.shape)
     for g in np.unique(within.profile):
         own = within.profile == g
-        outcome, group, own_terms = (
-            patients.outcome.take(own),
-            patients.group[own],
-            terms._replace(design=terms.design[own]),
-        )
+        outcome, group = patients.outcome.take(own), patients.group[own]
+        own_terms = terms._replace(design=terms.design[own])
         fit = fit_risk_model(outcome, group, own_terms, tolerance=1e-6)
         expected[g] = np.bincount(group, exposures(fit, outcome, own_terms), within.shape[1])
     return expected

@@ -42,13 +42,9 @@ class MixtureFit:
         columns = {"cluster": np.arange(1, len(events) + 1), "patients": patients, "events": events}
         columns["mortality"] = events / patients
         thetas = self.tables["parameters"].filter(block="frailty")
-        for name, column in {
-            "kendall_tau": "estimate",
-            "kendall_tau_lower": "lower",
-            "kendall_tau_upper": "upper",
-        }.items():
+        for column, suffix in (("estimate", ""), ("lower", "_lower"), ("upper", "_upper")):
             taus = [mixture.law.kendall_tau(theta) if theta > 0 else 0.0 for theta in thetas[column]]
-            columns[name] = np.array(taus or [np.nan] * len(events))
+            columns[f"kendall_tau{suffix}"] = np.array(taus or [np.nan] * len(events))
         columns["stability"] = np.full(len(events), self.stability)
         columns["outcome_defined"] = np.full(len(events), self.outcome_defined)
         return pl.DataFrame(columns, nan_to_null=True)
