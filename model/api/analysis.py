@@ -29,7 +29,7 @@ from .results import Results
 
 _LARGE_DESIGN = 1_000_000
 """In patients times terms. A fit to such a table spends its time on large arrays."""
-_WITH_WEAKNESSES = ("hospitals", "profile_verdicts", "performance", "calibration")
+_WITH_WEAKNESSES = ("hospitals", "profile_verdicts", "frailties", "performance", "calibration")
 """Whoever reads one of these tables must also learn whether the risk model fits poorly."""
 
 

@@ -96,6 +96,11 @@ def test_the_warning_of_a_poor_risk_model_comes_once_with_the_verdicts():
     assert [one.filename for one in raised] == [__file__]
 
 
+def test_the_warning_of_a_poor_risk_model_comes_with_the_flags_among_the_frailties():
+    with pytest.warns(FitWarning, match="The risk model fits poorly"):
+        assert "flag" in frailty_regression(**MISCALIBRATED).frailties_.columns
+
+
 def test_a_caller_who_silenced_the_fit_gets_no_later_warning():
     with warnings.catch_warnings(action="ignore"):
         model = frailty_regression(**MISCALIBRATED)
