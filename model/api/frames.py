@@ -17,9 +17,9 @@ from ..numerics.arrays import Array
 
 
 def shown(table: pl.DataFrame | None, output: Output) -> Any:
-    """Return a table as the kind of frame that the user asked for."""
+    """Return a table as the kind of frame that the user asked for. Editing it does not change the model's own."""
     try:
-        return None if table is None else as_output(table, output)
+        return None if table is None else as_output(table.clone(), output)
     except ValueError as error:
         raise ModelError(str(error)) from None
 

@@ -88,6 +88,13 @@ def test_later_changes_to_the_frame_or_the_arguments_do_not_reach_the_tables(who
     assert model.performance_.equals(whole.performance_)
 
 
+def test_editing_a_table_in_place_does_not_reach_the_later_ones(whole):
+    model = two_clusters()
+    parameters = model.parameters_
+    parameters[parameters.height - 1, "estimate"] = 50.0
+    assert model.clusters_.equals(whole.clusters_)
+
+
 def test_the_warning_of_a_poor_risk_model_comes_once_with_the_verdicts():
     with pytest.warns(FitWarning, match="The risk model fits poorly") as raised:
         model = frailty_regression(**MISCALIBRATED)
