@@ -112,6 +112,8 @@ def read_patients(table: Any, uses: ColumnUses, min_group_size: int) -> tuple[Pa
 def _check_one_use_each(uses: ColumnUses) -> None:
     names = uses.names
     taken = (names.time, names.event, names.group)
+    if len(set(taken)) < len(taken):
+        raise ModelError("The time, the event and the group must be three different columns. Check their names.")
     for name in uses.covariates:
         if name in taken:
             raise ModelError(f"Column '{name}' is the time, event or group, so it cannot also be a covariate.")

@@ -136,3 +136,9 @@ def test_a_wrong_argument_is_named(options, message):
 def test_the_example_of_equal_care_has_no_flag():
     found = compare_hospitals(datasets.load_one_population(), adjust="age,mcs,sex", admitted="index_date")
     assert (set(found.hospitals["flag"]), found.warnings) == ({"none"}, [])
+
+
+@pytest.mark.parametrize("names", [{"group": "status"}, {"time": "status"}, {"group": "time"}])
+def test_one_column_cannot_be_two_of_time_event_and_group(names):
+    with pytest.raises(ModelError, match="three different columns"):
+        compare_hospitals(FRAME, adjust=ADJUST, **names)
