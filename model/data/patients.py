@@ -35,10 +35,6 @@ class Patients:
     def __len__(self) -> int:
         return len(self.rows)
 
-    def horizon(self, given: float | None) -> float:
-        """Return the given horizon, or else the 90th percentile of follow-up."""
-        return given or float(np.quantile(self.outcome.time, 0.9, method="lower"))
-
     def sorted_by(self, columns: Iterable[Array | None]) -> tuple[Self, Array]:
         """Order the patients and the hospitals by the outcome and these columns alone. Also return the order.
 
@@ -116,6 +112,8 @@ def read_patients(table: Any, uses: ColumnUses, min_group_size: int) -> tuple[Pa
 def _check_one_use_each(uses: ColumnUses) -> None:
     names = uses.names
     taken = (names.time, names.event, names.group)
+    if len(set(taken)) < len(taken):
+        raise ModelError("The time, the event and the group must be three different columns. Check their names.")
     for name in uses.covariates:
         if name in taken:
             raise ModelError(f"Column '{name}' is the time, event or group, so it cannot also be a covariate.")
