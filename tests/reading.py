@@ -14,11 +14,11 @@ from support import EDGE, read_rows
 from frailmix.cohort.build import Cohort, apply_cohort_rules
 from frailmix.common.native_tables import STAGED_TABLES
 from frailmix.common.user_errors import InputError
-from frailmix.flows.study.deliveries import copy_database, find_files
+from frailmix.flows.stages.hash_inputs import find_files
 from frailmix.flows.study.loading import load_study
 from frailmix.intake.database import Database, open_database
-from frailmix.intake.delivery.tables import find_at
-from frailmix.intake.extract import Extract, read_extract
+from frailmix.intake.delivery.tables import copy_from_database, find_at
+from frailmix.intake.extract import Extract, read_extract, wanted_tables
 from frailmix.intake.formats.source import Request
 from frailmix.intake.patient_table import TABLE, read_table
 from frailmix.intake.settings import DatabaseSettings, TableSettings
@@ -101,7 +101,9 @@ def read_columns(path, kinds, **settings):
 def _staged(path):
     study = load_study(path)
     with _empty_database() as db:
-        delivery = copy_database(study, db.scratch) if study.extract.url else find_files(study)
+        delivery = find_files(study)
+        if study.extract.url:
+            delivery = copy_from_database(study.source, wanted_tables(study.layout), study.resources, db.scratch)
         yield study, db, read_extract(db, study.extract, study.layout, delivery)
 
 

@@ -185,7 +185,7 @@ class FrailtyCWM(Predicting, Plotting, ModelOptions, ColumnNames):
 
     @property
     def warnings_(self) -> list[str]:
-        """The texts of all the fit's `FitWarning`s. Only the summary warns of a low AUC."""
+        """The text of each `FitWarning` of the fit. Only the summary warns of a low AUC."""
         self._table("hospitals")  # the warnings about the risk model come with its verdicts
         return self._warning_texts()
 

@@ -171,6 +171,7 @@ def test_the_tutorial_names_the_worse_hospital_as_the_directors_page_shows_it(tu
     assert line in page
 
     templates = "".join(path.read_text(encoding="utf-8") for path in (ROOT / "report" / "templates").glob("*.html"))
+    templates = templates.replace("{{ words.events }}", "deaths")
     quoted = re.findall(r"^[|-] \*\*([A-Z][\w ]+)\*\*", page, re.MULTILINE) + re.findall(r'"([A-Z][\w ]+)"', page)
     assert len(quoted) >= 9
     assert [heading for heading in quoted if f">{heading}<" not in templates] == []

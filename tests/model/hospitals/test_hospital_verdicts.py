@@ -228,7 +228,7 @@ def test_a_bad_column_for_the_risk_model_is_named(options, message):
     [
         ("%d/%m/%Y", None, None),
         ("%Y%m%d", None, None),
-        ("%Y-%m-%d", "2020-02-30", "column 'day', row 5: not a date"),
+        ("%Y-%m-%d", "2020-02-30", "column 'day', row 5: the value is not a date"),
         ("%d/%m/%Y", "12/31/2020", "column 'day', row 5: the month comes first here"),
         ("01/%m/%Y", None, "can be read in more than one way"),
     ],
