@@ -13,7 +13,7 @@ import polars as pl
 from common import show
 from frailmix import FitWarning, FrailtyCWM
 from frailmix.flows.commands.check import check_input
-from frailmix.flows.commands.synthesise import DEFAULT_RESIDENTS, WORSE, synthesise
+from frailmix.flows.commands.synthesise import DEFAULT_RESIDENTS, synthesise, true_hospitals
 from frailmix.flows.study.loading import load_study
 
 
@@ -23,7 +23,8 @@ def outcome(seed: int, folder: Path) -> tuple[bool, bool, bool]:
     assert cohort and cohort.code_change is not None
     model = FrailtyCWM(regressors=study.model.regressors, admitted="index_date", clusters=1, baseline="weibull")
     flags = dict(model.fit(cohort.patients).hospitals_.filter(pl.col("flag") != "none").select("group", "flag").rows())
-    return flags.pop(WORSE["hospital"], None) == "higher", bool(flags), cohort.code_change["shifted"].any()
+    worse = true_hospitals(folder)["hospital"]
+    return flags.pop(worse, None) == "higher", bool(flags), cohort.code_change["shifted"].any()
 
 
 if __name__ == "__main__":

@@ -14,7 +14,7 @@ _DEMO_BOOTSTRAP = 100
 
 def demo(out: Outputs = Path("outputs"), preset: Preset = "hf-covid", as_json: Json = False) -> None:
     """Run a whole study on a synthetic extract."""
-    from ..flows.commands.synthesise import DEFAULT_PRESET, DEFAULT_RESIDENTS, WORSE, agreement_with_truth, synthesise
+    from ..flows.commands.synthesise import DEFAULT_PRESET, DEFAULT_RESIDENTS, agreement_with_truth, synthesise, true_hospitals
 
     is_paper = preset == DEFAULT_PRESET
     name, bootstrap = ("demo", _DEMO_BOOTSTRAP) if is_paper else (f"demo-{preset}", 0)
@@ -26,9 +26,9 @@ def demo(out: Outputs = Path("outputs"), preset: Preset = "hf-covid", as_json: J
         truth = {"ari": agreement_with_truth(study.parent, Path(summary["run"]))}
         told = f"Agreement with the true clusters (ARI): {truth['ari']:.3f}"
     else:
-        truth = {"worse": WORSE}
-        told = f"Only {WORSE['hospital']} is truly worse. From {WORSE['from']:%B %Y}, "
-        told += f"its patients have {WORSE['hazard_ratio']} times the usual hazard."
+        truth = {"worse": (worse := true_hospitals(study.parent))}
+        told = f"Only {worse['hospital']} is truly worse. From {worse['from']:%B %Y}, "
+        told += f"its patients have {worse['hazard_ratio']} times the usual hazard."
     text = "\n".join([f"The data are synthetic. {told}", *lines])
     finish(as_json, summary | truth | {"study": str(study.resolve())}, text)
 

@@ -9,6 +9,7 @@ import polars as pl
 
 from ..common.native_tables import EARLIEST, LATEST
 from ..common.rule_count import RuleCount
+from ..common.user_errors import InputError
 from .code_checks import code_change, coded_periods, require_codes, require_index_stays
 from .code_forms import DIAGNOSIS_SYSTEMS
 from .code_lists import FIXED_COLUMNS, ITEMISED_SCORES, code_lists, condition_sources
@@ -17,7 +18,7 @@ from .settings import CohortSettings
 from .steps import steps
 
 _WITHOUT_PRINCIPAL = """
-SELECT count(DISTINCT admission_id) FROM (SELECT admission_id, unnest(diagnoses) AS value FROM stays)
+SELECT count(DISTINCT admission_id) FROM (SELECT admission_id, unnest(diagnoses) AS value FROM stays WHERE NOT non_acute)
 JOIN code_matches USING (value)
 ANTI JOIN (FROM (SELECT admission_id, unnest(principal) AS value FROM stays) SEMI JOIN vocabulary USING (value))
     USING (admission_id)
@@ -28,6 +29,8 @@ WHERE role = 'index'
 @dataclass(frozen=True)
 class Cohort:
     patients: pl.DataFrame
+    index_stays: pl.DataFrame
+    """Facts about the index stay of each row of `patients`, in the same order."""
     attrition: pl.DataFrame
     code_counts: pl.DataFrame
     code_change: pl.DataFrame | None
@@ -35,6 +38,8 @@ class Cohort:
     passed_over: pl.DataFrame
     """The `patient_id` of each one who has an index stay but is left out, and the `step` at which."""
     systems: list[str]
+    has_non_residents: bool
+    """Some of the patients are absent from a registry that also lists living people."""
     counts: list[RuleCount]
     """What the rules met that may mean an error in the records."""
 
@@ -44,6 +49,12 @@ def apply_cohort_rules(
 ) -> Cohort:
     lists, periods = code_lists(settings), coded_periods(db)
     require_codes(db, settings, lists, periods)
+    given = set(db.frame("FROM given_columns")["name"])
+    if settings.residents_only and "in_registry" not in given:
+        raise InputError(
+            "residents_only needs a registry that also lists living people, as a table apart from the patients. Add "
+            "one as the table deaths with wider = true, or remove residents_only from [cohort]."
+        )
     sources = condition_sources(settings, lists)
     unused = [system for system in DIAGNOSIS_SYSTEMS if system not in periods]
     db.store("code_lists", lists.filter(~pl.col("system").is_in(unused)))
@@ -51,14 +62,16 @@ def apply_cohort_rules(
 
     make_tables(db, "code_matches", "candidates", "stays")
     require_index_stays(db, settings)
-    make_tables(db, "index_stays", "other_stays", "records", "exclusions", "eligibility", "members", "attrition")
+    make_tables(db, "episode_stays", "episodes", "index_stays", "placed_stays", "other_stays")
+    make_tables(db, "records", "exclusions", "eligibility", "members", "attrition")
     select_dispensings("members")
-    make_tables(db, "member_drugs", "findings", "code_counts", "scores", "cohort")
+    make_tables(db, "member_drugs", "findings", "code_counts", "scores", "cohort", "index_facts")
 
     patients = db.frame("FROM cohort ORDER BY patient_id").rename({"follow_up": "time"})
     change = code_change(db) if len(periods) > 1 else None
     return Cohort(
         _with_columns(patients, db.frame("FROM scores"), settings, lists, list(sources)),
+        db.frame("FROM index_facts ORDER BY patient_id").drop(_unknown_facts(settings, given)),
         db.frame("SELECT step, patients FROM attrition ORDER BY position"),
         db.frame("SELECT * EXCLUDE (entry_order) FROM code_counts ORDER BY entry_order"),
         change,
@@ -66,6 +79,7 @@ def apply_cohort_rules(
             "SELECT patient_id, step FROM eligibility JOIN steps ON leaves_at = rule WHERE rule <> 'index' ORDER BY 1"
         ),
         list(periods),
+        db.value("SELECT count(*) > 0 FROM members WHERE NOT in_registry"),
         list(_rule_counts(db, settings, change)),
     )
 
@@ -110,6 +124,17 @@ def _with_columns(
     )
 
 
+def _unknown_facts(settings: CohortSettings, given: set[str]) -> list[str]:
+    """Name the facts about an index stay that the extract's columns, or the study's rules, cannot give."""
+    known = {
+        "secondary_diagnoses": "diagnoses" in given,
+        **dict.fromkeys(("transferred_to", "transferred_out"), settings.event.transfers == "keep"),
+        "length_of_stay": "discharge_date" in given,
+        "not_followed": "exit_date" in given or "in_registry" in given,
+    }
+    return [name for name, is_known in known.items() if not is_known]
+
+
 def _rule_counts(db: Session, settings: CohortSettings, change: pl.DataFrame | None) -> Iterator[RuleCount]:
     """Count the data-quality rules that can be counted only once the cohort is built."""
     index, size = settings.event, db.value("SELECT count(*) FROM members")
@@ -121,7 +146,7 @@ def _rule_counts(db: Session, settings: CohortSettings, change: pl.DataFrame | N
     yield RuleCount("deaths_after_exit", "patients", "exit_date", recorded, recorded - counted)
 
     if index.transfers == "keep":
-        tied = db.value("SELECT count(*) FROM index_stays SEMI JOIN members USING (patient_id) WHERE tied")
+        tied = db.value("SELECT count(*) FROM other_stays SEMI JOIN members USING (patient_id) WHERE tied")
         yield RuleCount("tied_index_stays", "admissions", "transfer", size, tied)
     if index.position == "principal" and index.by == "codes":
         missed, matched = db.value(_WITHOUT_PRINCIPAL), db.value("SELECT count(*) FROM stays WHERE matches")

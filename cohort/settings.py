@@ -121,6 +121,9 @@ class CohortSettings(_Section):
     min_age: int = Field(
         default=0, ge=0, le=120, description="The lowest age that a patient may have on the index date"
     )
+    residents_only: bool = Field(
+        default=False, description="Whether to leave out patients who are absent from a separate registry of residents"
+    )
     masked_age: int | None = Field(
         default=None,
         ge=0,

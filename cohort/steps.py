@@ -19,10 +19,15 @@ def steps(settings: CohortSettings) -> list[tuple[str, str, str]]:
     found.append(("index", f"{index.name}_admission", f"Admitted with {in_sentence(index.label)}"))
     if prior:
         found.append(("prior_first", f"{prior.name}_first", f"{prior.label} came first"))
-    own = [("consistent", "With a consistent registry record"), ("old_enough", "Old enough")]
+    own = [("consistent", "With a consistent registry record")]
+    if settings.residents_only:
+        own.append(("resident", "Resident in the region"))
+    own.append(("old_enough", "Old enough"))
     own += [(exclusion.step, f"Without {in_sentence(exclusion.label)}") for exclusion in settings.exclude]
     if index.transfers == "exclude":
         own.append(("not_transferred", "Not transferred"))
+    else:
+        own.append(("not_transferred_in", "Not transferred in after more than 2 days"))
     if index.reinfection_days is not None:
         own.append(("single_infection", "Not reinfected"))
     own += [("large_hospital", "In a large enough hospital")]

@@ -49,6 +49,7 @@ NATIVE_TABLES: dict[str, dict[str, NativeColumn]] = {
         "drg": _DRG,
         "covid": NativeColumn("flag"),
         "transfer": NativeColumn("flag", absent_is_no=True),
+        "non_acute": NativeColumn("flag", absent_is_no=True),
         "died": _DIED,
         "diagnoses": _DIAGNOSES,
         "icd_version": _VERSION,

@@ -8,6 +8,7 @@ from itertools import combinations
 import polars as pl
 
 from ..common.rule_count import RuleCount
+from .checks.deaths import has_registry, lists_residents
 from .checks.row_checks import apply_rules
 from .checks.summaries import calendar, value_counts, vocabulary
 from .checks.wrong_systems import check_systems
@@ -30,6 +31,10 @@ _WITHOUT = {
     "dispensings": "conditions known only from a patient's drugs are missed, and scores that count drugs are too low",
     "covid": "COVID stays in those records are found by their diagnosis codes",
     "transfer": "transfers in those records are found only by comparing the dates of a patient's stays",
+    "non_acute": (
+        "any rehabilitation and long-term stays in those records count as acute stays. To tell them apart, set "
+        'non_acute = { column = "its name" } under [extract.tables.admissions]'
+    ),
     "drg": "the prior condition is found in those records only by its diagnosis codes",
     "exit_date": "patients who moved away are counted as alive",
 }
@@ -50,6 +55,8 @@ class Extract:
     notes: list[str]
     rows_by_file: dict[str, int]
     line_ends: dict[str, bool]
+    in_hospital_only: bool
+    """The only deaths that it records are those at the end of a stay."""
     select_dispensings: Callable[[str], None]
     """Given a table of patients, makes a view of their dispensings without another pass over everyone's ids."""
 
@@ -74,7 +81,7 @@ def read_extract(db: Database, settings: ExtractSettings, layout: Layout, delive
     named = [*check_systems(tables, settings), *name_hospitals(tables["hospitals"], tables["admissions"])]
 
     apply_rules(db, tables)
-    create_native_tables(db, tables)
+    create_native_tables(db, tables, lists_residents(tables["deaths"]))
     db.store("vocabulary", vocabulary(fields))
 
     rejected = pl.concat(
@@ -105,6 +112,7 @@ def read_extract(db: Database, settings: ExtractSettings, layout: Layout, delive
         list(dict.fromkeys(notes)),
         rows_by_file(part.source for _, part in parts),
         line_ends(part.source for _, part in parts),
+        not has_registry(tables),
         partial(select_dispensings, tables["dispensings"]),
     )
 
@@ -145,7 +153,7 @@ def _notes(tables: Tables, layout: Layout) -> Iterator[str]:
             if column not in layout.unmissed:
                 yield f"{absence}, so {_WITHOUT[column]}" if column in _WITHOUT else absence
         yield from _doubtful_mappings(records, long_diagnoses=bool(tables["diagnoses"].parts))
-    if not (tables["patients"].has("death_date") or tables["deaths"].parts):
+    if not has_registry(tables):
         yield "The extract has no death registry, so deaths after discharge are missed and mortality is too low"
     if any(field.column.parts for field in tables["patients"].fields()):
         yield "If a birth date has no month, July is used. If it has no day, the 15th is used"

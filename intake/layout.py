@@ -29,7 +29,10 @@ class Column(BaseModel):
     values: Replacements = {}
     """Replacements made before a value is read. `*` stands for every other value that is not blank."""
     widths: tuple[int, ...] = ()
-    """A code of digits is padded with zeros to the next of these lengths, then cut to the first."""
+    """A code of digits is padded with zeros to the next of these lengths, then cut to the first.
+
+    A flag's code is cut before `values` replaces it.
+    """
     parts: Texts = ()
     """The year, month and day columns, for where a date is blank or absent."""
     concept: str | None = None

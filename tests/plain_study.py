@@ -4,6 +4,7 @@ from collections import Counter, defaultdict
 from datetime import date, timedelta
 
 from plain_cohort import codes, day, matches, years_before
+from plain_episodes import charged, episodes
 from support import ROOT, read_rows
 
 SCORES = {name: read_rows(ROOT / "cohort" / "codes" / f"{name}.csv") for name in ("charlson", "elixhauser", "mcs")}
@@ -69,23 +70,23 @@ def follow(patient, own, rules):
     stays = [row for row in own if "admission_id" in row]
     principal = event["position"] == "principal"
     matching = [row for row in stays if has(event["codes"], row["system"], [row["dx1"]] if principal else codes(row))]
+    if event["transfers"] == "keep":
+        options = [(row, one, *charged(row, one)) for one in episodes(stays) for row in one if row in matching]
+    else:
+        matching.sort(key=lambda row: (row["when"], row["admission_id"]))
+        options = [(row, [row], row, False) for row in matching]
     fresh = [
-        row
-        for row in matching
-        if event["from"] <= row["when"] <= min(event.get("to", date.max), through)
+        (row, episode, stay, too_late)
+        for row, episode, stay, too_late in options
+        if row["when"] <= through
+        and event["from"] <= stay["when"] <= event.get("to", date.max)
         and not any(0 < (row["when"] - other["when"]).days <= event["washout_days"] for other in matching)
     ]
     if not fresh:
         return
     yield "index_admission"
-    for row in fresh:
-        row["sent_on"] = (
-            event["transfers"] == "keep"
-            and row["transfer"] == "1"
-            and day(row["discharge_date"]) in (None, row["when"])
-        )
-    stay = min(fresh, key=lambda row: (row["when"], not row["sent_on"], row["admission_id"]))
-    index = stay["when"]
+    matched, episode, stay, too_late = fresh[0]
+    index, at_index = stay["when"], [row for row in episode if row["when"] <= matched["when"]]
     if prior:
         if min(earlier) >= index:
             return
@@ -101,10 +102,11 @@ def follow(patient, own, rules):
     yield "old_enough"
     first = years_before(index, rules["history_years"])
     history = [row for row in (own if rules["history_includes_er"] else stays) if first <= row["when"] < index]
+    history = [row for row in history if row not in episode]
     for exclusion in rules["exclude"]:
         if any(
             has(exclusion["codes"], row["system"], codes(row))
-            for row in {"index": [stay], "history": history}[exclusion["where"]]
+            for row in {"index": at_index, "history": history}[exclusion["where"]]
         ):
             return
         yield f"without_{exclusion['label'].lower()}"
@@ -118,6 +120,10 @@ def follow(patient, own, rules):
         if stay["transfer"] == "1" or any(gap <= 1 for gap in gaps):
             return
         yield "not_transferred"
+    elif too_late:
+        return
+    else:
+        yield "not_transferred_in"
 
     stop = min(filter(None, [exit_, through, index + timedelta(rules["follow_up_days"])]))
     died = bool(death) and death <= stop
@@ -132,7 +138,8 @@ def follow(patient, own, rules):
     for record in history:
         found[record["system"]] += codes(record)
     if rules["scores_include_index"]:
-        found[stay["system"]] += [code for code in codes(stay) if code != stay["dx1"]]
+        for record in at_index:
+            found[record["system"]] += [code for code in codes(record) if code != record["dx1"]]
     for name in rules["scores"]:
         weights = {
             one["condition"]: int(one["weight"]) for one in SCORES[name] if matches(one["code"], found[one["system"]])

@@ -141,6 +141,13 @@ def built(path, stops=False):
     return reading
 
 
+def built_table(path, query):
+    """Build a study's cohort, and return the rows of a query on the tables that this leaves."""
+    with _staged(path) as (study, db, extract):
+        apply_cohort_rules(db, study.cohort, study.cohort.data_through, extract.select_dispensings)
+        return db.rows(query)
+
+
 def refusal(path):
     """Return the message with which a study or its input is refused."""
     with pytest.raises(InputError) as refused:

@@ -134,7 +134,7 @@ RULES = {
         0,
     ),
     "tied_index_stays": Rule(
-        "two hospitals admitted a patient on the index day, so the stay with the lower admission_id was used",
+        "a patient has index stays with the same dates in two hospitals, so the lower admission_id was used",
         "Flag the stay that ended in a transfer",
         0,
         "patients",

@@ -1,10 +1,12 @@
 """An invented region for the presets of an acute admission.
 
-Age, comorbidity and season affect death. Hospitals differ in their patients, and only one in its care. The codes change
-to ICD-10 on the way, and two hospital codes merge.
+Age, comorbidity and season affect death. Hospitals differ in their patients, only one in its care, and another in how
+much it records. Some patients are transferred, and some go on to a rehabilitation clinic. The codes change to ICD-10 on
+the way, and two hospital codes merge.
 """
 
 from datetime import date
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -13,9 +15,9 @@ from numpy.typing import NDArray
 
 FIRST_DAY, INDEX_FROM, ICD10_FROM, LAST_DAY = date(2018, 1, 1), date(2023, 1, 1), date(2026, 1, 1), date(2026, 9, 30)
 PATIENTS = 8_000
-WORSE_HOSPITAL, WORSE_FROM, WORSE_BY = "Larch", date(2024, 7, 1), 2.5
+WORSE_FROM, WORSE_BY = date(2024, 7, 1), 2.5
 
-Numbers = NDArray[np.int64]
+Numbers, Flags = NDArray[np.int64], NDArray[np.bool_]
 
 
 class Condition(NamedTuple):
@@ -46,12 +48,16 @@ _CHRONIC = (
 _PLAIN = (("5990", "N390"), ("71536", "M171"), ("486", "J189"), ("57400", "K800"), ("55090", "K409"), ("0389", "A419"))
 _NAMES = (
     "Alder Ash Aspen Beech Birch Cedar Cherry Chestnut Cypress Elm Fir Hawthorn "
-    "Hazel Holly Juniper Larch Laurel Linden Maple Oak Olive Pine Poplar Willow"
+    "Hazel Holly Juniper Larch Laurel Linden Maple Oak Olive Pine Poplar Willow Yew"
 )
 _HOSPITALS = [f"H{number:02}" for number in range(1, len(_NAMES.split()) + 1)]
+_CLINIC = len(_HOSPITALS) - 1
+"""The last hospital gives only rehabilitation."""
 _OLD_CODE = "H90"
 """The first hospital's, until the index window's second year."""
 _STAYS_A_YEAR, _SECONDARY = 0.3, 5
+_USUAL_DEPTH, _SHALLOW_DEPTH = 0.8, 0.35
+"""The share of a patient's conditions that a stay records."""
 
 
 def _day(day: date) -> int:
@@ -66,25 +72,32 @@ def hospitals_table() -> pl.DataFrame:
 class _Stays(NamedTuple):
     who: Numbers
     day: Numbers
+    end: Numbers
     hospital: Numbers
-    is_event: NDArray[np.bool_]
-    coded: NDArray[np.bool_]
+    is_event: Flags
+    transfer: Flags
+    coded: Flags
     """(stays, chronic conditions)."""
 
 
 class Region:
     def __init__(self, preset: str, rng: np.random.Generator) -> None:
-        self.condition, self.rng, count = CONDITIONS[preset], rng, len(_HOSPITALS)
-        self.worse = _NAMES.split().index(WORSE_HOSPITAL)
+        self.condition, self.rng, count = CONDITIONS[preset], rng, _CLINIC
         sizes = rng.permutation(np.geomspace(1, 5, count))
-        sizes[self.worse] = sizes.max()
+        self.shallow, *self.hubs = np.argsort(-sizes)[:4]
+        self.worse = rng.choice(np.delete(np.arange(count), self.shallow))
         self.shares = sizes / sizes.sum()
-        self.older, self.sicker = rng.normal(0, 3, count), rng.normal(0, 0.35, count)
+        self.older, self.sicker = rng.normal(0, 3, count), rng.normal(0, 0.08, count)
+
+    def truth(self) -> dict[str, str | float | date]:
+        """Name the worse hospital, with how much worse it is and from when, and the one that records too little."""
+        worse, shallow = (_NAMES.split()[number] for number in (self.worse, self.shallow))
+        return {"hospital": worse, "hazard_ratio": WORSE_BY, "from": WORSE_FROM, "shallow_coder": shallow}
 
     def records(self, numbers: Numbers, patients: int) -> dict[str, pl.DataFrame]:
         """Make the tables of these residents, of whom the first `patients` are admitted with the condition."""
         rng, size = self.rng, len(numbers)
-        home = rng.choice(len(_HOSPITALS), size, p=self.shares)
+        home = rng.choice(len(self.shares), size, p=self.shares)
         age = rng.normal(self.condition.mean_age + self.older[home], min(12, (104 - self.condition.mean_age) / 3))
         age = age.clip(30, 104)
         odds = (
@@ -94,9 +107,7 @@ class Region:
         chronic = rng.random(odds.shape) < odds / (1 + odds)
         index = rng.integers(_day(INDEX_FROM), _day(LAST_DAY) + 1, size)  # for the others, only the day of their age
 
-        def stays(who: Numbers, day: Numbers, hospital: Numbers, is_event: bool) -> _Stays:
-            coded = chronic[who] & (rng.random(chronic[who].shape) < 0.8)
-            return _Stays(who, day, hospital, np.full(len(who), is_event), coded & (coded.cumsum(axis=1) <= _SECONDARY))
+        stays = partial(self._stays, chronic)
 
         who = np.repeat(np.arange(size), rng.poisson(_STAYS_A_YEAR * (LAST_DAY - FIRST_DAY).days / 365, size))
         usual = stays(who, rng.integers(_day(FIRST_DAY), _day(LAST_DAY) + 1, len(who)), home[who], False)
@@ -106,14 +117,18 @@ class Region:
         days = self._days_to_death(age[cases], self._scores(usual, index)[cases], index[cases], home[cases])
         death[cases] = np.where(days <= 30, index[cases] + days, death[cases])
 
-        moved, again = (cases[rng.random(patients) < share] for share in (0.08, 0.06))
+        ids, death = "P" + pl.Series(numbers).cast(pl.String).str.zfill(9), death.astype(np.int64)
+        last = death.clip(max=_day(LAST_DAY))
+
+        again = cases[rng.random(patients) < 0.06]
+        # These have the condition's code in the clinic without an acute stay for it, as after surgery.
+        others = patients + np.flatnonzero(rng.random(size - patients) < 0.01)
         parts = [
             usual,
-            stays(cases, index[cases], home[cases], True),
-            stays(moved, index[moved] + 2, (home[moved] + 1) % len(_HOSPITALS), True),
+            *self._onward(chronic, stays(cases, index[cases], home[cases], True), last),
             stays(again, index[again] + rng.integers(20, 300, len(again)), home[again], True),
+            stays(others, index[others], np.full(len(others), _CLINIC), True),
         ]
-        ids, death = "P" + pl.Series(numbers).cast(pl.String).str.zfill(9), death.astype(np.int64)
         people = {
             "patient_id": ids,
             "sex": np.where(rng.random(size) < self.condition.women + 0.006 * (age - age.mean()), "F", "M"),
@@ -122,14 +137,34 @@ class Region:
             "exit_date": pl.Series([None] * size, dtype=pl.Date),
         }
         every = _Stays(*map(np.concatenate, zip(*parts, strict=True)))
-        return {
-            "patients": pl.DataFrame(people),
-            "admissions": self._admissions(every, ids, death.clip(max=_day(LAST_DAY))),
-        }
+        # The shallow coder overlooks the same conditions in each of a patient's stays. They still affect death.
+        overlooked = rng.random(chronic.shape) >= _SHALLOW_DEPTH / _USUAL_DEPTH
+        every.coded[overlooked[every.who] & (every.hospital == self.shallow)[:, None]] = False
+        return {"patients": pl.DataFrame(people), "admissions": self._admissions(every, ids, last)}
+
+    def _stays(self, chronic: Flags, who: Numbers, day: Numbers, hospital: Numbers, is_event: bool) -> _Stays:
+        count = len(who)
+        coded = chronic[who] & (self.rng.random(chronic[who].shape) < _USUAL_DEPTH)
+        coded &= coded.cumsum(axis=1) <= _SECONDARY
+        end = day + self.rng.integers(2, 14, count)
+        return _Stays(who, day, end, hospital, np.full(count, is_event), np.zeros(count, dtype=bool), coded)
+
+    def _onward(self, chronic: Flags, first: _Stays, last: Numbers) -> list[_Stays]:
+        """Send some patients to a hub within two days, and some others to the clinic. Return all their stays."""
+        rng, count = self.rng, len(first.who)
+        day, hub = first.day + rng.integers(3, size=count), rng.choice(self.hubs, count)
+        moved = (rng.random(count) < 0.1) & (hub != first.hospital) & (day <= last[first.who])
+        unrecognised = moved & (rng.random(count) < 1 / 3)
+        recovering = ~moved & (rng.random(count) < 0.1) & (first.end < last[first.who])
+        return [
+            first._replace(end=np.where(moved, day, first.end), is_event=~unrecognised, transfer=moved),
+            self._stays(chronic, first.who[moved], day[moved], hub[moved], True),
+            self._stays(chronic, first.who[recovering], first.end[recovering], np.full(sum(recovering), _CLINIC), True),
+        ]
 
     @staticmethod
     def _scores(stays: _Stays, index: Numbers) -> Numbers:
-        """Score the five years before the index day, so that death depends on what the records show."""
+        """Score the five years before the index day, so that death depends on what records of the usual depth show."""
         recorded = np.zeros((len(index), len(_CHRONIC)), dtype=bool)
         counts = (stays.day < index[stays.who]) & (stays.day >= index[stays.who] - 1826)
         np.logical_or.at(recorded, stays.who[counts], stays.coded[counts])
@@ -147,7 +182,7 @@ class Region:
         order = np.argsort(stays.day, kind="stable")
         stays = _Stays._make(column[order[(stays.day <= last[stays.who])[order]]] for column in stays)
         rng, count = self.rng, len(stays.who)
-        end = np.minimum(stays.day + rng.integers(2, 14, count), last[stays.who])
+        end = np.minimum(stays.end, last[stays.who])
         system = (end >= _day(ICD10_FROM)).astype(np.int64)
         events, plain = (
             np.array(pairs)[rng.integers(len(pairs), size=count), system] for pairs in (self.condition.codes, _PLAIN)
@@ -160,6 +195,8 @@ class Region:
             "hospital_id": np.where(has_old_code, _OLD_CODE, np.array(_HOSPITALS)[stays.hospital]),
             "admission_date": pl.Series(stays.day).cast(pl.Date),
             "discharge_date": pl.Series(end).cast(pl.Date),
+            "transfer": stays.transfer.astype(np.int8),
+            "non_acute": (stays.hospital == _CLINIC).astype(np.int8),
             "dx1": np.where(stays.is_event, events, plain),
             **{f"dx{place + 2}": pl.Series(secondary[:, place]).replace("", None) for place in range(_SECONDARY)},
         }

@@ -63,7 +63,7 @@ def check_input(study: Study, out: Path | None) -> Checked:
 
 def write_cohort(study: Study, out: Path) -> tuple[StudyCohort, Checked]:
     """Write the cohort. That of a valid extract is written even if it cannot be fitted, as its attrition shows why."""
-    for name in ("cohort.csv", "attrition.csv", "code_counts.csv", "code_change.csv"):
+    for name in ("cohort.csv", "index_stays.csv", "attrition.csv", "code_counts.csv", "code_change.csv"):
         path = out / name
         if study.table and study.table.path and path.resolve().is_relative_to(study.table.path):
             raise InputError(f"{path} would be part of the study's own table. Give another folder as --out.")

@@ -3,6 +3,7 @@
 import shutil
 from collections.abc import Iterator
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import polars as pl
@@ -18,11 +19,6 @@ from ...model.paper.published import draw_lombardy
 from ..progress import listener
 
 DEFAULT_RESIDENTS = 20_000
-WORSE = {
-    "hospital": acute_region.WORSE_HOSPITAL,
-    "hazard_ratio": acute_region.WORSE_BY,
-    "from": acute_region.WORSE_FROM,
-}
 _CHUNK = 250_000
 _MARK = "# Written by frailmix synth. Every record is invented."
 _STUDY = """
@@ -105,12 +101,17 @@ def _acute_lines(preset: str) -> dict[str, str]:
 
 
 def _acute_chunks(folder: Path, preset: str, size: int, rng: np.random.Generator) -> Iterator[Tables]:
-    (folder / "true_labels.csv").write_bytes(pl.DataFrame([WORSE]).write_csv().encode())
-    (folder / "extract" / "hospitals.csv").write_bytes(acute_region.hospitals_table().write_csv().encode())
     region = acute_region.Region(preset, rng)
+    (folder / "true_labels.csv").write_bytes(pl.DataFrame([region.truth()]).write_csv().encode())
+    (folder / "extract" / "hospitals.csv").write_bytes(acute_region.hospitals_table().write_csv().encode())
     for start in range(0, size, _CHUNK):
         numbers = rng.permutation(np.arange(start, min(start + _CHUNK, size)) + 1)
         yield region.records(numbers, acute_region.PATIENTS if start == 0 else 0)
+
+
+def true_hospitals(folder: Path) -> dict[str, Any]:
+    """Return the worse `hospital` of an acute preset's region, its `hazard_ratio` and `from`, and `shallow_coder`."""
+    return pl.read_csv((folder / "true_labels.csv").read_bytes(), try_parse_dates=True).row(0, named=True)
 
 
 def agreement_with_truth(folder: Path, run: Path) -> float:

@@ -33,11 +33,27 @@ def build_cohort(
 def _from_extract(extract: StagedExtract, rules: CohortSettings) -> StudyCohort:
     built = apply_cohort_rules(extract.db, rules, extract.data_through, extract.select_dispensings)
     account = extract.account.adding(built.counts, _caveats(built, rules))
-    tables = built.attrition, built.code_counts, built.code_change, built.passed_over
-    return StudyCohort(built.patients, account, *tables, extract.data_through, extract.complete_through)
+    return StudyCohort(
+        patients=built.patients,
+        account=account,
+        attrition=built.attrition,
+        code_counts=built.code_counts,
+        code_change=built.code_change,
+        passed_over=built.passed_over,
+        data_through=extract.data_through,
+        complete_through=extract.complete_through,
+        index_stays=built.index_stays,
+        in_hospital_only=extract.in_hospital_only,
+    )
 
 
 def _caveats(built: Cohort, rules: CohortSettings) -> Iterator[str]:
+    if built.has_non_residents:
+        yield (
+            "Some patients are not in the registry, and probably live in another region. They count as alive after "
+            "discharge, which favours the hospitals that treat many of them. To leave them out, set "
+            "residents_only = true under [cohort]"
+        )
     sources = condition_sources(rules, code_lists(rules))
     for name, source in sources.items():
         if source != "history" and sum(built.patients[name]) > _NEARLY_ALL * built.patients.height:

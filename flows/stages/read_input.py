@@ -41,6 +41,7 @@ class StagedExtract:
     account: InputAccount
     data_through: date
     complete_through: date
+    in_hospital_only: bool
     select_dispensings: Callable[[str], None]
 
 
@@ -94,7 +95,7 @@ def _stage_extract(run: RunSetup, db: Database, delivery: Delivery, with_census:
     census = Census(extract_census(db.frame, calendar, extract.rows), extract.line_ends) if with_census else None
     account = InputAccount(extract.rows_by_file, tuple(counts), tuple(caveats), rows, census)
     complete = min(trusted, deaths_end(calendar, through) or trusted)
-    return StagedExtract(db, account, through, complete, extract.select_dispensings)
+    return StagedExtract(db, account, through, complete, extract.in_hospital_only, extract.select_dispensings)
 
 
 def _period(rules: CohortSettings, calendar: pl.DataFrame, through: date) -> Period:

@@ -19,10 +19,12 @@ from .hash_inputs import HashedInputs
 from .input_account import InputAccount
 from .run_setup import RunSetup
 
-_CENSUS = "census.parquet"
+_CENSUS, _INDEX_STAYS = "census.parquet", "index_stays.parquet"
 CACHED_FILES = [
     "cohort.csv",
     "cohort.parquet",
+    "index_stays.csv",
+    _INDEX_STAYS,
     "attrition.csv",
     "code_counts.csv",
     "rejected.csv",
@@ -52,6 +54,10 @@ class StudyCohort:
     data_through: date | None = None
     complete_through: date | None = None
     """The day up to which an extract's deaths can be taken as all registered."""
+    index_stays: pl.DataFrame | None = None
+    """Facts about the index stay of each row of `patients`, in the same order."""
+    in_hospital_only: bool = False
+    """The extract has no source of deaths after discharge, so those who were discharged count as alive."""
     place: Callable[[str, int], str] = _place_in_cohort
     """Where the user finds the value of a column and row."""
     cached: Cached | None = None
@@ -62,8 +68,10 @@ class StudyCohort:
         return next((step for step, patients in steps if patients == 0), None)
 
     def write_tables(self, folder: Path) -> None:
-        (folder / "cohort.csv").touch(mode=0o600)
-        write_csv(self.patients, folder / "cohort.csv")
+        for name, table in {"cohort.csv": self.patients, "index_stays.csv": self.index_stays}.items():
+            if table is not None:
+                (folder / name).touch(mode=0o600)
+                write_csv(table, folder / name)
         for name in ("attrition", "code_counts", "code_change"):
             if (table := getattr(self, name)) is not None:
                 write_csv(table, folder / f"{name}.csv")
@@ -71,7 +79,13 @@ class StudyCohort:
     def store(self, run: RunSetup) -> None:
         self.write_tables(run.restricted)
         counts, line_ends = self.account.census or (None, {})
-        for name, table in {"cohort.parquet": self.patients, _CENSUS: counts, PASSED_OVER: self.passed_over}.items():
+        tables = {
+            "cohort.parquet": self.patients,
+            _INDEX_STAYS: self.index_stays,
+            _CENSUS: counts,
+            PASSED_OVER: self.passed_over,
+        }
+        for name, table in tables.items():
             if table is not None:
                 run.write_parquet(name, table)
         record = {
@@ -81,6 +95,7 @@ class StudyCohort:
             "line_ends": line_ends,
             "data_through": self.data_through and self.data_through.isoformat(),
             "complete_through": self.complete_through and self.complete_through.isoformat(),
+            "in_hospital_only": self.in_hospital_only,
         }
         run.write_json("input.json", record)
 
@@ -126,5 +141,7 @@ def earlier_cohort(run: RunSetup, inputs: HashedInputs) -> StudyCohort | None:
         passed_over=read_stored(run.folder, PASSED_OVER),
         data_through=date.fromisoformat(stored["data_through"]),
         complete_through=date.fromisoformat(stored["complete_through"]),
+        index_stays=read_stored(run.folder, _INDEX_STAYS),
+        in_hospital_only=stored["in_hospital_only"],
         cached=cached,
     )

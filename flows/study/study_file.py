@@ -87,10 +87,9 @@ class Study(BaseModel):
         """Without what is unused, which then costs no time and raises no warning."""
         assert self.extract
         rules, layout = self.cohort, load_layout(self.extract).without(self.unused)
-        # A study that keeps transfers reads their flag only to order the stays of one day.
-        return (
-            layout if rules.event.transfers == "exclude" else replace(layout, unmissed=layout.unmissed | {"transfer"})
-        )
+        # Episodes are found mostly by their dates. Where transfers are excluded, so are most stays in rehabilitation.
+        spared = "transfer" if rules.event.transfers == "keep" else "non_acute"
+        return replace(layout, unmissed=layout.unmissed | {spared})
 
     @property
     def source(self) -> InputSettings:

@@ -33,6 +33,18 @@ def check_deaths(tables: Tables) -> None:
         _count_unregistered(tables, is_list)
 
 
+def has_registry(tables: Tables) -> bool:
+    """Tell whether the extract has any source of deaths after discharge."""
+    return tables["patients"].has("death_date") or tables["deaths"].rows > 0
+
+
+def lists_residents(deaths: ExtractTable) -> bool:
+    """Tell whether the table is a registry of all residents, so that a patient who is absent from it is not one."""
+    if not deaths.table.wider or _lists_deaths_only(deaths):
+        return False
+    return deaths.db.value("SELECT count(*) > 0 FROM deaths_read WHERE death_date IS NULL AND exit_date IS NULL")
+
+
 def _lists_deaths_only(deaths: ExtractTable) -> bool:
     """Tell a list of deaths, where a blank date is an error, from a registry, where a blank date means alive."""
     if not deaths.rows:
@@ -62,8 +74,7 @@ def _set_aside_unknown_outcomes(tables: Tables) -> None:
     patients = tables["patients"]
     rows = {name: "true" for name in ("deaths", "exits") if tables[name].parts}
     if tables["admissions"].has("died"):
-        has_registry = patients.has("death_date") or tables["deaths"].parts
-        may_have_died = "died" if has_registry else "died OR field = 'died' OR rule = 'broken_row'"
+        may_have_died = "died" if has_registry(tables) else "died OR field = 'died' OR rule = 'broken_row'"
         rows["admissions"] = f"({may_have_died}) AND patient_id NOT IN (FROM dated)"
     if patients.db.value("SELECT count(*) FROM set_aside WHERE source = 'patients' AND rule <> 'repeated_row'"):
         rows["patients"] = "NOT starts_with(rule, 'unreadable') OR field IN ('death_date', 'exit_date', 'died')"

@@ -2,20 +2,21 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
-from functools import cached_property
+from functools import cached_property, partial
 from itertools import compress
 from typing import Any
 
 import polars as pl
 
 from ...common.native_tables import EARLIEST, LATEST, NativeColumn
+from ...common.spellings import one_spelling
 from ...common.user_errors import InputError
 from ..database import Database
 from ..formats.source import Source
 from ..layout import Column
 from ..problems import Problems
 from ..values.dates import Ambiguous
-from ..values.scalars import replacing, tidy
+from ..values.scalars import cut_code, replacing, tidy
 
 _MAX_DISTINCT = 2_000_000
 _FEW_ROWS = 10_000  # for fewer, a thread's own connection costs more than its query
@@ -62,7 +63,10 @@ class Field:
     def texts(self) -> dict[str | None, str | None]:
         """Tidy each raw value, and apply the layout's replacements to it."""
         tidied = map(tidy, self.counts)
-        replaced = map(replacing(self.column.values), tidied) if self.column.values else tidied
+        replace = replacing(self.column.values)
+        if self.column.widths and self.role.kind == "flag":
+            replace = partial(_replace_start, replace, self.column.widths)
+        replaced = map(replace, tidied) if self.column.values else tidied
         return dict(zip(self.counts, replaced, strict=True))
 
     @property
@@ -109,6 +113,16 @@ class Field:
         if not known:
             return f"CAST(NULL AS {sql_type})"
         return self.db.lookup(f"CAST({self.raw} AS VARCHAR)", known, dtype)
+
+
+def _replace_start(
+    replace: Callable[[str | None], str | None], widths: tuple[int, ...], text: str | None
+) -> str | None:
+    """Replace a code by its first characters' meaning. One of another length is kept, and is then unreadable."""
+    try:
+        return replace(text and cut_code(one_spelling(text), widths))
+    except ValueError:
+        return text
 
 
 def count_values(db: Database, fields: list[Field], problems: Problems, side_by_side: bool = True) -> None:

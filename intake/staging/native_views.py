@@ -3,7 +3,11 @@
 Beside them stands `vocabulary`: each distinct DRG, diagnosis and drug `value`, with its `system` and each `code` in it.
 A list of codes may also hold blanks and malformed ones, which are in no vocabulary. Stays and ER visits
 also have their `principal` diagnosis, as a list, and stays have the layout's flag of the index condition as `flagged`.
+Patients have `in_registry`, which is NULL unless there is a separate registry of all residents. The table
+`given_columns` has the `name` of each column that the extract gives, since the others are blank in the same way.
 """
+
+import polars as pl
 
 from ...common.native_tables import LIST_KINDS, LONG_TABLES, STAGED_TABLES
 from ..database import Database
@@ -11,7 +15,7 @@ from .extract_table import ExtractTable, Tables
 from .hashes import hashes
 
 
-def create_native_tables(db: Database, tables: Tables) -> None:
+def create_native_tables(db: Database, tables: Tables, residents_are_listed: bool) -> None:
     for table, column in LONG_TABLES.items():
         principal = "principal" if "principal" in tables[table].roles else "false"
         codes = f"SELECT admission_id AS id, {principal} AS first, unnest({column}) AS code FROM {tables[table].kept()}"
@@ -20,7 +24,11 @@ def create_native_tables(db: Database, tables: Tables) -> None:
     _create_visits(db, tables, "admissions", "admission_id")
     _create_visits(db, tables, "er_visits", "visit_id")
     db.run(f"CREATE VIEW dispensings AS SELECT {_single_values('dispensings')} FROM {tables['dispensings'].kept()}")
-    _create_patients(db, tables)
+    _create_patients(db, tables, residents_are_listed)
+    given = {name for records in tables.values() for name in records.roles if records.has(name)}
+    if residents_are_listed:
+        given.add("in_registry")
+    db.store("given_columns", pl.DataFrame({"name": sorted(given)}))
 
 
 def select_dispensings(dispensings: ExtractTable, people: str) -> None:
@@ -59,7 +67,7 @@ def _create_visits(db: Database, tables: Tables, name: str, key: str) -> None:
     db.run(f"CREATE VIEW {name} AS SELECT {columns} FROM {source}")
 
 
-def _create_patients(db: Database, tables: Tables) -> None:
+def _create_patients(db: Database, tables: Tables, residents_are_listed: bool) -> None:
     """Take each death from the patient's own row, or else the registry, or else a stay. Take each exit likewise."""
     source = own = tables["patients"].kept()
     deaths, exits = ["death_date"], ["exit_date"]
@@ -71,7 +79,7 @@ def _create_patients(db: Database, tables: Tables) -> None:
     if tables["patients"].table.repeats:
         source = f"(SELECT patient_id, max(COLUMNS('sex|_date')) FROM {source} GROUP BY patient_id)"
     if tables["deaths"].parts:
-        source += joined("deaths", "max(death_date) AS registered, max(exit_date) AS moved")
+        source += joined("deaths", "max(death_date) AS registered, max(exit_date) AS moved, true AS listed")
         deaths.append("registered")
         exits.append("moved")
     if tables["exits"].parts:
@@ -80,9 +88,10 @@ def _create_patients(db: Database, tables: Tables) -> None:
     if tables["admissions"].has("died"):
         source += joined("admissions", "min(discharge_date) AS in_hospital", "died")
         deaths.append("in_hospital")
+    in_registry = "listed IS NOT NULL" if residents_are_listed else "CAST(NULL AS BOOLEAN)"
     db.run(
         f"""CREATE {"VIEW" if source == own else "TABLE"} patients AS
-        SELECT patient_id, sex, birth_date,
+        SELECT patient_id, sex, birth_date, {in_registry} AS in_registry,
             coalesce({", ".join(deaths)}) AS death_date, coalesce({", ".join(exits)}) AS exit_date
         FROM {source}"""
     )

@@ -80,8 +80,11 @@ def read_hospital(text: str | None, widths: tuple[int, ...] = ()) -> str | None:
         return None
     if (text := one_spelling(text)) in FORMULA_ERRORS:
         raise ValueError
-    if not widths:
-        return text
+    return cut_code(text, widths) if widths else text
+
+
+def cut_code(text: str, widths: tuple[int, ...]) -> str:
+    """Restore a lost leading zero to reach one of the widths, and cut the code to the first of them."""
     if text.isdecimal() and len(text) + 1 in widths:
         text = "0" + text
     if len(text) not in widths:

@@ -63,6 +63,7 @@ SELECT
     patients.birth_date,
     patients.death_date,
     patients.exit_date,
+    patients.in_registry,
     found.prior_date
 FROM patients
 INNER JOIN found ON patients.patient_id = found.patient_id;

@@ -9,6 +9,8 @@ WITH described AS (
         index_stays.index_date,
         index_stays.history_from,
         index_stays.transfer,
+        index_stays.transferred_in,
+        index_stays.episode_id,
         other_stays.adjoins_other_hospital,
         other_stays.reinfected,
         exclusions.exclusion,
@@ -34,9 +36,11 @@ judged AS (
                 sex IS NULL OR birth_date IS NULL OR birth_date > index_date
                 OR death_date < index_date OR exit_date < index_date
                 THEN 'consistent'
+            WHEN getvariable('residents_only') AND NOT in_registry THEN 'resident'
             WHEN age < getvariable('min_age') THEN 'old_enough'
             WHEN exclusion IS NOT NULL THEN exclusion
             WHEN getvariable('transfers') = 'exclude' AND (transfer OR adjoins_other_hospital) THEN 'not_transferred'
+            WHEN transferred_in THEN 'not_transferred_in'
             WHEN reinfected THEN 'single_infection'
         END AS reason
     FROM described

@@ -1,4 +1,4 @@
--- What a patient's other stays say about the index stay: a transfer, or a later infection.
+-- What a patient's other acute stays say about the index stay: a transfer, a later infection, or a doubtful order.
 -- One row a patient with an index stay.
 CREATE OR REPLACE TABLE other_stays AS
 SELECT
@@ -10,9 +10,17 @@ SELECT
     ) AS adjoins_other_hospital,
     bool_or(
         stays.matches
+        AND NOT stays.in_episode
         AND stays.admission_date >= index_stays.index_date + getvariable('reinfection_days')
         AND stays.admission_date <= getvariable('data_through')
-    ) AS reinfected
+    ) AS reinfected,
+    bool_or(
+        stays.hospital_id <> index_stays.hospital_id
+        AND stays.admission_date = index_stays.index_date
+        AND stays.discharge_date IS NOT DISTINCT FROM index_stays.discharge_date
+        AND stays.transfer = index_stays.transfer
+    ) AS tied
 FROM index_stays
-INNER JOIN stays ON index_stays.patient_id = stays.patient_id
+INNER JOIN placed_stays AS stays ON index_stays.patient_id = stays.patient_id
+WHERE NOT stays.non_acute
 GROUP BY index_stays.patient_id;

@@ -4,24 +4,26 @@ CREATE OR REPLACE TABLE records AS
 WITH visits AS (
     SELECT
         patient_id,
-        admission_id,
         admission_date AS record_date,
         drg,
         principal,
         diagnoses,
-        TRUE AS counts_as_history
-    FROM stays
+        in_history,
+        in_index
+    FROM placed_stays
     UNION ALL
     SELECT
         er_visits.patient_id,
-        NULL AS admission_id,
         er_visits.visit_date AS record_date,
         er_visits.drg,
         er_visits.principal,
         er_visits.diagnoses,
-        getvariable('history_includes_er') AS counts_as_history
+        getvariable('history_includes_er')
+        AND er_visits.visit_date >= index_stays.history_from
+        AND er_visits.visit_date < index_stays.index_date AS in_history,
+        FALSE AS in_index
     FROM er_visits
-    SEMI JOIN index_stays ON er_visits.patient_id = index_stays.patient_id
+    INNER JOIN index_stays ON er_visits.patient_id = index_stays.patient_id
 ),
 
 placed AS (
@@ -30,10 +32,8 @@ placed AS (
         visits.drg,
         visits.principal,
         visits.diagnoses,
-        visits.counts_as_history
-        AND visits.record_date >= index_stays.history_from
-        AND visits.record_date < index_stays.index_date AS in_history,
-        coalesce(visits.admission_id = index_stays.admission_id, FALSE) AS in_index,
+        visits.in_history,
+        visits.in_index,
         visits.record_date BETWEEN getvariable('prior_from') AND getvariable('prior_to')
         AND visits.record_date < index_stays.index_date AS in_prior_window
     FROM visits

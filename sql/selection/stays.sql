@@ -1,4 +1,5 @@
--- The candidates' stays, and whether each is of the index condition. Later steps read these and not the whole region's.
+-- The candidates' stays, and whether each is an acute stay for the index condition. Later steps read these and not the
+-- whole region's.
 -- One row a stay.
 CREATE OR REPLACE TABLE stays AS
 WITH theirs AS (
@@ -27,13 +28,16 @@ SELECT
     theirs.patient_id,
     theirs.hospital_id,
     theirs.admission_date,
+    theirs.discharge_date,
     theirs.transfer,
+    theirs.non_acute,
     theirs.drg,
     theirs.principal,
     theirs.diagnoses,
-    -- For the transfer rule, an open stay ends on the day that it began.
+    -- For transfers and episodes, an open stay ends on the day that it began. Its discharge may only be missing.
     coalesce(theirs.discharge_date, theirs.admission_date) AS end_date,
-    by_code.admission_id IS NOT NULL
-    OR (coalesce(theirs.flagged, FALSE) AND getvariable('by') <> 'codes') AS matches
+    NOT theirs.non_acute
+    AND (by_code.admission_id IS NOT NULL OR (coalesce(theirs.flagged, FALSE) AND getvariable('by') <> 'codes'))
+        AS matches
 FROM theirs
 LEFT JOIN by_code ON theirs.admission_id = by_code.admission_id;

@@ -16,7 +16,10 @@ followed AS (
         least(exit_date, getvariable('data_through')) - index_date AS days_observed,
         coalesce(days_to_death <= getvariable('last_counted_day') AND death_date <= getvariable('data_through'), FALSE)
             AS death_recorded,
-        death_recorded AND days_to_death <= days_observed AS died
+        death_recorded AND days_to_death <= days_observed AS died,
+        NOT died
+        AND coalesce(exit_date < least(index_date + getvariable('follow_up_days'), getvariable('data_through')), FALSE)
+            AS left_early
     FROM members
 )
 
@@ -33,6 +36,7 @@ SELECT
         1
     ) AS follow_up,
     followed.death_recorded,
+    followed.left_early,
     cast(followed.died AS BIGINT) AS status,
     cast(followed.age AS BIGINT) AS age,
     followed.sex,

@@ -31,7 +31,8 @@ def month_end(year, month):
 class Office:
     def __init__(self, folder, through="lag_days = 30"):
         self.folder, self.study, self.runs = folder, folder / "study.toml", folder / "outputs" / "test"
-        self.records = acute_region.Region("ami", np.random.default_rng(0)).records(np.arange(8000) + 1, 8000)
+        region = acute_region.Region("ami", np.random.default_rng(0))
+        self.records, self.worse = region.records(np.arange(8000) + 1, 8000), region.truth()["hospital"]
         (folder / "extract").mkdir(parents=True)
         (folder / "extract" / "hospitals.csv").write_text(acute_region.hospitals_table().write_csv())
         self.study.write_text(STUDY.format(through=through))

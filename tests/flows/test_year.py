@@ -99,7 +99,7 @@ def test_every_standing_run_has_the_true_outcomes_of_its_patients(year):
         died = (pl.col("death_date") <= through) & (pl.col("death_date") <= pl.col("index_date") + timedelta(30))
         assert cohort.filter(pl.col("status") != died.fill_null(False)).is_empty()
         assert {row["group"] for row in read_rows(run / "restricted" / "hospitals.csv") if row["flag"] != "none"} <= {
-            "Larch"
+            year.office.worse
         }
     sizes = [len(read_rows(run / "restricted" / "cohort.csv")) for run in year.runs.values()]
     assert sizes == sorted(sizes)
@@ -122,11 +122,11 @@ def test_the_chain_verifies_through_the_withdrawn_run_which_nothing_is_compared_
 
 def test_the_worse_hospitals_signal_is_told_once_and_no_message_or_manifest_says_too_much(year):
     signals = read_rows(year.runs[LAST] / "restricted" / "signals.csv")
-    assert {row["group"] for row in signals} == {"Larch"}
+    assert {row["group"] for row in signals} == {year.office.worse}
     assert min(row["date"] for row in signals) > "2024-07-01"
     told = year.webhook.titled("signal")
     assert len(told) == len(signals)
-    assert all("Larch (202" in one["message"] for one in told)
+    assert all(f"{year.office.worse} (202" in one["message"] for one in told)
     assert not re.search(r"P0000\d{5}", json.dumps(year.webhook.received))
     assert [run for run in year.runs.values() if year.webhook.secret in (run / "manifest.json").read_text()] == []
     assert year.webhook.secret not in year.log
@@ -184,8 +184,8 @@ def test_a_hospitals_page_holds_its_own_patients_alone_and_prints(year, browser)
         assert re.findall(r"P0000\d{5}", text := path.read_text(encoding="utf-8")) == least_expected.to_list()
         assert not [other for other in pages if other != group and re.search(rf"\b{other}\b", text)]
     page = browser.new_page(viewport={"width": 390, "height": 800})
-    page.goto(pages["Larch"].as_uri())
-    own, others = cohort.filter(hospital="Larch"), cohort.filter(pl.col("hospital") != "Larch")
+    page.goto(pages[year.office.worse].as_uri())
+    own, others = cohort.filter(hospital=year.office.worse), cohort.filter(pl.col("hospital") != year.office.worse)
     assert f"Of {own.height} patients, {own['status'].sum()} died" in page.inner_text("#verdict")
     assert re.search(rf"mean\s+{own['age'].mean():.1f}\s+{others['age'].mean():.1f}", page.inner_text("#case-mix"))
     assert page.locator("#chart circle").count() == len(read_rows(restricted / "signals.csv"))

@@ -92,6 +92,13 @@ def test_common_descendants_need_no_vocabulary(tmp_path):
     assert_edge_cohort(write_study(tmp_path, omop, extract=WITH_EXITS))
 
 
+def test_a_stay_in_a_rehabilitation_facility_is_no_index_stay(tmp_path):
+    omop = as_omop()
+    for row in omop["visit_occurrence"]:
+        row |= {"visit_concept_id": 8920} if row["person_id"] == "plain" else {}
+    assert "plain" not in built(write_study(tmp_path, omop, extract=OMOP)).by_patient("status")
+
+
 def test_other_descendants_are_warned_of_until_the_vocabulary_places_them(tmp_path):
     omop = with_visit_concepts(as_omop(), {262: 2000000001, 9203: 2000000002, 9202: 2000000003})
     messages = read(write_study(tmp_path, omop, extract=WITH_EXITS)).messages
