@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Annotated, Any, Literal, TypeVar
 
 import typer
 
-from ..common.user_errors import InputError, setting_fault
+from ..common.user_errors import InputError, setting_error
 from ..model.options import Clusters, ColumnNames, ModelOptions
 
 if TYPE_CHECKING:
@@ -73,7 +73,7 @@ def table_settings(missing: list[str] | None, recode: list[str] | None, **settin
         return TableSettings(values=values, missing=_by_column(missing, "--missing age=999,-9"), **settings)  # pyright: ignore[reportArgumentType]
     except ValidationError as error:
         first = error.errors()[0]
-        raise InputError(f"{' '.join([*map(str, first['loc']), setting_fault(first)])}.") from None
+        raise InputError(f"{' '.join([*map(str, first['loc']), setting_error(first)])}.") from None
 
 
 def listed(text: str) -> list[str]:

@@ -19,9 +19,9 @@ class InputError(UserError):
     """Something is wrong in the user's files or settings."""
 
 
-def setting_fault(fault: Any) -> str:
+def setting_error(error: Any) -> str:
     """Say what is wrong in one entry of a pydantic `ValidationError`, in our validator's words if it has any."""
-    return str(fault["ctx"]["error"]) if fault["type"] == "value_error" else fault["msg"]
+    return str(error["ctx"]["error"]) if error["type"] == "value_error" else error["msg"]
 
 
 def iso_date(value: Any) -> Any:

@@ -11,7 +11,7 @@ from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationEr
 
 from ..common.native_tables import DESCRIPTIVE_TABLES, LONG_TABLES, NATIVE_TABLES
 from ..common.suggestions import did_you_mean
-from ..common.user_errors import InputError, setting_fault
+from ..common.user_errors import InputError, setting_error
 from .settings import ExtractSettings, Positions, Replacements, Texts
 
 
@@ -177,4 +177,4 @@ def _table(name: str, lines: dict[str, Any]) -> Table:
         place = [str(part) for part in first["loc"] if part != "columns"]
         known = RowFilter.model_fields if place[0] == "where" else ["column", *Column.model_fields]
         hint = did_you_mean(place[-1], known) if first["type"] == "extra_forbidden" else ""
-        raise InputError(f"Table {name} of the layout, {'.'.join(place)}: {setting_fault(first)}.{hint}") from None
+        raise InputError(f"Table {name} of the layout, {'.'.join(place)}: {setting_error(first)}.{hint}") from None

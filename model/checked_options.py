@@ -7,7 +7,7 @@ from typing import Annotated, Any, Self, TypeVar, cast
 
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError, create_model
 
-from ..common.user_errors import setting_fault
+from ..common.user_errors import setting_error
 from .errors import ModelError
 from .options import Clusters
 
@@ -45,7 +45,7 @@ class Checked(BaseModel):
         try:
             return cls(**values)
         except ValidationError as error:
-            problems = [": ".join([*map(str, one["loc"][:1]), setting_fault(one)]) for one in error.errors()]
+            problems = [": ".join([*map(str, one["loc"][:1]), setting_error(one)]) for one in error.errors()]
             raise ModelError("; ".join(problems)) from None
 
 

@@ -15,7 +15,7 @@ from ...cohort.settings import CohortSettings
 from ...cohort.steps import in_sentence
 from ...common.native_tables import NATIVE_TABLES
 from ...common.suggestions import did_you_mean
-from ...common.user_errors import InputError, setting_fault
+from ...common.user_errors import InputError, setting_error
 from ...intake.layout import load_layout
 from .study_file import PATHS, Study, folder_name, keys_of, sections
 
@@ -141,7 +141,7 @@ def _explained(error: Any, as_written: dict[str, str]) -> str:
     if error["type"] == "missing":
         return f"{place} is missing. Add it."
     if error["type"] != "extra_forbidden":
-        return ": ".join(filter(None, [place, setting_fault(error)])) + "."
+        return ": ".join(filter(None, [place, setting_error(error)])) + "."
     homes = [f"[{name}]" for name in sections() if parts[-1] in _keys(name) and name != section]
     if section == "extract" and parts[-1] in NATIVE_TABLES:
         hint = f" Did you mean [extract.tables.{parts[-1]}]?"

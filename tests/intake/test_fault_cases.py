@@ -51,7 +51,7 @@ def test_hospitals_in_two_cases_are_refused_by_name(tmp_path):
     assert all(f"'{name}'" in outcome.err and f"'{name.upper()}'" in outcome.err for name in ("Alba", "Bruma", "Cedro"))
 
 
-def test_a_code_gets_a_term_a_level(tmp_path):
+def test_each_code_gets_its_own_effect(tmp_path):
     _, estimates = fitted("coded-regressor", tmp_path, "--regressors=ward", "--frailty=none")
     table = pd.read_csv(FAULTS / "coded-regressor" / "t.csv", dtype={"ward": str})
     other = lifelines.WeibullAFTFitter().fit(table, "time", "status", formula="ward").params_
