@@ -14,7 +14,9 @@ def read_table(run: Path, name: str) -> pl.DataFrame:
 
 def read_assignments(run: Path) -> pl.DataFrame:
     """Read each fitted patient's `cluster` and `row` in the cohort. Rows are counted from 1."""
-    return read_table(run, "assignments").select("row", "cluster").cast(pl.Int64)
+    table = read_table(run, "assignments")
+    row = "cohort_row" if "cohort_row" in table.columns else "row"  # they differ if a ready table's `where` was used
+    return table.select(row=row, cluster="cluster").cast(pl.Int64)
 
 
 def read_stored(run: Path, name: str) -> pl.DataFrame:

@@ -30,6 +30,13 @@ Recode = Annotated[
     list[str] | None,
     typer.Option(metavar="COL=OLD:NEW,...", help="Replace values, as in status=1:0,2:1. You can repeat this option."),
 ]
+Where = Annotated[
+    list[str] | None,
+    typer.Option(
+        metavar="COL=A,B",
+        help="Keep only the rows with one of these values, as in ward=acute. You can repeat this option.",
+    ),
+]
 
 
 def with_options(*names: str) -> Callable[[Command], Command]:
@@ -60,7 +67,9 @@ def _parameter(option: Field[Any]) -> inspect.Parameter:
     return inspect.Parameter(option.name, inspect.Parameter.KEYWORD_ONLY, default=default, annotation=annotation)
 
 
-def table_settings(missing: list[str] | None, recode: list[str] | None, **settings: Any) -> "TableSettings":
+def table_settings(
+    missing: list[str] | None, recode: list[str] | None, where: list[str] | None = None, **settings: Any
+) -> "TableSettings":
     from pydantic import ValidationError
 
     from ..intake.settings import TableSettings
@@ -69,6 +78,7 @@ def table_settings(missing: list[str] | None, recode: list[str] | None, **settin
         column: dict(_split(pair, ":", "--recode status=1:0,2:1") for pair in pairs)
         for column, pairs in _by_column(recode, "--recode status=1:0,2:1").items()
     }
+    settings["where"] = _by_column(where, "--where ward=acute")
     try:
         return TableSettings(values=values, missing=_by_column(missing, "--missing age=999,-9"), **settings)  # pyright: ignore[reportArgumentType]
     except ValidationError as error:

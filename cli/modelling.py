@@ -8,7 +8,7 @@ import typer
 
 from ..common.user_errors import InputError
 from ..model.options import ColumnNames
-from .model_options import OPTIONS, Decimal, Missing, Recode, listed, table_settings, with_options
+from .model_options import OPTIONS, Decimal, Missing, Recode, Where, listed, table_settings, with_options
 from .terminal import Jobs, Json, Seed, columns, finish, note, progress_bars, warn
 
 _ONLY_IN_STUDY_FILES = (
@@ -30,6 +30,15 @@ def _list(text: str) -> typer.models.OptionInfo:
 def fit(
     table: Annotated[Path, typer.Argument(metavar="TABLE", help="A file with a row a patient.")],
     out: Annotated[Path, typer.Option(metavar="DIR", help="Where to write the tables and model.json.")],
+    ended: Annotated[
+        str | None,
+        typer.Option(
+            metavar="COL",
+            help="The column of dates of death or censoring, in place of --time. The time is then the days from "
+            "--admitted to it.",
+        ),
+    ] = None,
+    where: Where = None,
     decimal: Decimal = None,
     missing: Missing = None,
     recode: Recode = None,
@@ -52,7 +61,7 @@ def fit(
     reading = {name: options.pop(name) for name in vars(ColumnNames())}
     reading |= {"decimal": decimal, "timezone": timezone, "codes": listed(codes), "quantities": listed(quantities)}
     settings = ModelSettings.checked(**options, seed=seed, jobs=jobs)
-    source = table_settings(missing, recode, path=table, **reading)
+    source = table_settings(missing, recode, where, path=table, ended=ended, **reading)
     with progress_bars():
         results, notes = fit_file(source, settings, out)
     warn(warnings := [*notes, *map(str, results.notices)])

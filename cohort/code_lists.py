@@ -37,6 +37,8 @@ class Entry(NamedTuple):
     entry: str
     low: str
     high: str
+    seventh: str | None
+    exact: bool
     weight: int | None = None
     yields_to: str | None = None
     """A graver condition, beside which this one scores nothing."""
@@ -78,7 +80,7 @@ def code_lists(settings: CohortSettings) -> pl.DataFrame:
             raise InputError('[cohort.prior] has no codes. Add codes = { icd9cm = ["428"], icd10 = ["I50"] }, or drgs.')
     for exclusion in settings.exclude:
         entries += _written("exclusion", exclusion.step, exclusion.codes)
-    schema = dict.fromkeys(Entry._fields, pl.String) | {"weight": pl.Int64}
+    schema = dict.fromkeys(Entry._fields, pl.String) | {"exact": pl.Boolean, "weight": pl.Int64}
     lists = pl.DataFrame(list(dict.fromkeys(entries)), schema, orient="row")
     is_column = pl.col("condition").is_in(list(condition_sources(settings, lists)))
     return lists.filter((pl.col("role") != "condition") | is_column)

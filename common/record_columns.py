@@ -10,3 +10,5 @@ RECORD_COLUMNS = (
     "length_of_stay",
     "not_followed",
 )
+SPARE_COLUMNS = (STAY_ID, *RECORD_COLUMNS)
+"""A ready table need not have any of these. They are read as text, unless the study itself uses them."""

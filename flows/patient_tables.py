@@ -2,6 +2,8 @@
 
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
+from dataclasses import replace
+from typing import TYPE_CHECKING
 
 from ..common.column_kinds import Kind
 from ..common.user_errors import InputError
@@ -9,13 +11,29 @@ from ..intake.database import open_database
 from ..intake.delivery.tables import find_at
 from ..intake.patient_table import TABLE, PatientTable, read_table
 from ..intake.settings import DatabaseSettings, TableSettings
-from ..model.errors import BadValue, ModelError
+from ..intake.table_filter import STEP, ChosenRows
+from ..model.errors import BadValue, ModelError, Notice
+
+if TYPE_CHECKING:
+    from ..model.mixture.inputs import Prepared
 
 
-def read_file(table: TableSettings, kinds: dict[str, Kind], optional: Sequence[str] = ()) -> PatientTable:
+def read_file(
+    table: TableSettings, kinds: dict[str, Kind], optional: Sequence[str] = (), spare: Sequence[str] = ()
+) -> PatientTable:
     assert table.path
     with open_database(DatabaseSettings()) as db:
-        return read_table(db, table, find_at(table.path, TABLE), kinds, optional)
+        return read_table(db, table, find_at(table.path, TABLE), kinds, optional, spare)
+
+
+def counting_left_out(prepared: "Prepared", chosen: ChosenRows | None) -> "Prepared":
+    """Add the rows that `where` left out to the attrition and the warnings, where a report rounds their number."""
+    if chosen is None:
+        return prepared
+    later = {step: patients for step, patients in prepared.attrition.items() if step != "rows"}
+    attrition = {"rows": chosen.kept.len(), STEP: prepared.attrition["rows"], **later}
+    notices = [Notice(warning, rows) for warning, rows in chosen.left_out.items()]
+    return replace(prepared, attrition=attrition, notices=[*notices, *prepared.notices])
 
 
 @contextmanager

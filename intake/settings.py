@@ -9,6 +9,7 @@ from zoneinfo import available_timezones
 
 from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, model_validator
 
+from ..common.suggestions import plain
 from ..common.user_errors import iso_date
 
 PASSWORD_VARIABLE = "FRAILMIX_DATABASE_PASSWORD"
@@ -133,6 +134,11 @@ class TableSettings(InputSettings):
     admitted: str | None = Field(
         default=None, description="The column of admission dates. Hospitals are compared after adjusting for it"
     )
+    ended: str | None = Field(
+        default=None,
+        description="The column of dates of death or censoring, in place of `time`. The time is then the days from "
+        "`admitted` to it",
+    )
     entry: str | None = Field(
         default=None, description="The column of times at which patients came under observation, for left truncation"
     )
@@ -145,6 +151,9 @@ class TableSettings(InputSettings):
     missing: dict[str, Texts] = Field(
         default={}, description="The codes for a missing value in each column, such as `{ age = [999] }`"
     )
+    where: dict[str, Texts] = Field(
+        default={}, description='The values that a row must have to be kept, such as `{ ward = ["acute"] }`'
+    )
     codes: Texts = Field(default=(), description="Columns of numeric codes. Each code gets its own effect")
     quantities: Texts = Field(default=(), description="Columns that hold quantities, although they look like codes")
     positions: Positions = Field(default={}, description="For fixed-width text, each column's first and last character")
@@ -155,6 +164,24 @@ class TableSettings(InputSettings):
             raise ValueError("a database needs both url and db_table. Give both, or give only path")
         if both := set(self.codes) & set(self.quantities):
             raise ValueError(f"'{min(both)}' is listed in both codes and quantities. Remove it from one of them")
+        return self
+
+    @model_validator(mode="after")
+    def _time_from_one_place(self) -> Self:
+        if self.ended is None:
+            return self
+        if self.admitted is None:
+            raise ValueError("ended needs admitted, because the time is counted from that date. Name that column too")
+        if self.time != "time":
+            raise ValueError("give either time or ended, and not both")
+        if plain(self.ended) == plain(self.admitted):
+            raise ValueError("ended and admitted must be two different columns. Check their names")
+        return self
+
+    @model_validator(mode="after")
+    def _values_to_keep(self) -> Self:
+        if empty := [name for name, values in self.where.items() if not values]:
+            raise ValueError(f"where has no value for '{empty[0]}'. List the values that a row may have")
         return self
 
     @property

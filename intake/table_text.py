@@ -1,7 +1,8 @@
 """A ready table's cells as tidy text, after the study's replacements, with the place of each."""
 
-from collections.abc import Mapping
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import Self
 
 import polars as pl
 
@@ -37,6 +38,14 @@ class TableText:
         number, record = self.origins.row(rows.arg_true()[0])
         return self.sources[number].place(self.sources[number].find(name)[0], record)
 
+    def only(self, names: Sequence[str], kept: pl.Series | None) -> Self:
+        """Keep only some columns and, if `kept` marks them, only some rows. Each row keeps its place in its file."""
+        frame = self.frame[list(names)]
+        if kept is None:
+            return replace(self, frame=frame)
+        replaced = {name: rows.filter(kept) for name, rows in self.replaced.items()}
+        return replace(self, frame=frame.filter(kept), origins=self.origins.filter(kept), replaced=replaced)
+
 
 def replacements(settings: TableSettings, name: str) -> dict[str, str]:
     def lines(by_column: Mapping[str, object]) -> list:
@@ -59,9 +68,9 @@ def read_text(db: Database, sources: list[Source], settings: TableSettings, kind
     for position, name in enumerate(kinds):
         column = written = rows[f"v{position}"].alias(name)
         if values := replacements(settings, name):
-            distinct, replace = written.drop_nulls().unique(), replacing(values)
+            distinct = written.drop_nulls().unique()
             column = written.replace_strict(
-                distinct, list(map(replace, distinct)), default=None, return_dtype=pl.String
+                distinct, list(map(replacing(values), distinct)), default=None, return_dtype=pl.String
             )
             replaced[name] = column.ne_missing(written)
         columns.append(column)

@@ -91,19 +91,20 @@ def opened(path, names):
     return source.header, source.types, source.numeric, source.labels, source.zones, source.ragged, cells
 
 
-def read_columns(path, kinds, **settings):
+def read_columns(path, kinds, spare=(), **settings):
     """Read some columns of a ready table."""
     with _empty_database() as db:
-        return read_table(db, TableSettings(path=path, **settings), find_at(path, TABLE), kinds)
+        return read_table(db, TableSettings(path=path, **settings), find_at(path, TABLE), kinds, spare=spare)
 
 
 @contextmanager
 def _staged(path):
     study = load_study(path)
     with _empty_database() as db:
-        delivery = find_files(study)
         if study.extract.url:
-            delivery = copy_from_database(study.source, wanted_tables(study.layout), study.resources, db.scratch)
+            delivery = copy_from_database(study.extract, wanted_tables(study.layout), study.resources, db.scratch)
+        else:
+            delivery = find_files(study)
         yield study, db, read_extract(db, study.extract, study.layout, delivery)
 
 

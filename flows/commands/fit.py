@@ -2,24 +2,31 @@
 
 from pathlib import Path
 
+from ...common.record_columns import SPARE_COLUMNS
 from ...intake.settings import TableSettings
 from ...model.api.analysis import Analysis
 from ...model.api.results import Results
 from ...model.mixture.inputs import prepare
 from ...model.mixture.settings import ModelSettings
 from ...model.options import column_names_of
-from ..patient_tables import in_file, read_file
+from ..patient_tables import counting_left_out, in_file, read_file
 from ..runtime.runners import open_runner
 from ..stages.fit_model import write_fit
+from ..study.time_unit import with_time_unit
 
 
 def fit_file(source: TableSettings, settings: ModelSettings, out: Path) -> tuple[Results, list[str]]:
     """Return the results, and the warnings of reading the table."""
     names = column_names_of(source)
-    table = read_file(source, settings.column_uses(names).kinds)
+    settings = with_time_unit(settings, source)
+    table = read_file(source, settings.column_uses(names).kinds, spare=SPARE_COLUMNS)
     out.mkdir(parents=True, exist_ok=True)  # a bad folder is found before the long work
     with open_runner(settings.jobs) as runner, in_file(source.name, table.place):
-        analysis = Analysis(prepare(table.frame, names, settings), settings, runner)
+        prepared = counting_left_out(prepare(table.frame, names, settings), table.chosen)
+        analysis = Analysis(prepared, settings, runner)
         results = analysis.results()
-    write_fit(results, analysis.assignments, out)
+    assignments = analysis.assignments
+    if table.chosen:
+        assignments = assignments.with_columns(row=table.chosen.input_rows(assignments["row"]))
+    write_fit(results, assignments, out)
     return results, table.notes

@@ -29,6 +29,7 @@ _RISK_FILES = ("risks.parquet", "risk_baseline.parquet")
 class Fit:
     results: Results
     assignments: pl.DataFrame
+    """Its `row`, like that of the risks, counts the cohort's rows."""
     risks: PatientRisks
     cached: Cached
 
@@ -36,6 +37,8 @@ class Fit:
 def fit_model(run: RunSetup, cohort: StudyCohort, prepared: Prepared) -> Fit:
     study = run.study
     patients = hashlib.sha256(csv_bytes(cohort.patients)).hexdigest()
+    if cohort.chosen:  # the fit's files number the input's rows, and count those that were left out
+        patients = content_key(patients, cohort.chosen.kept.to_list(), cohort.chosen.left_out)
     key = content_key(
         patients, vars(study.column_names), run.settings["model"], model_hashes(), run.code["source/flows"]
     )
@@ -53,7 +56,10 @@ def fit_model(run: RunSetup, cohort: StudyCohort, prepared: Prepared) -> Fit:
         risks = analysis.whole.risks
     for name, table in zip(_RISK_FILES, risks, strict=True):
         run.write_parquet(name, table)
-    files = [*write_fit(results, analysis.assignments, run.restricted), *_RISK_FILES]
+    written = analysis.assignments
+    if cohort.chosen:
+        written = written.with_columns(row=cohort.input_rows(written["row"]), cohort_row="row")
+    files = [*write_fit(results, written, run.restricted), *_RISK_FILES]
     return Fit(results, analysis.assignments, risks, Cached(key=key, files=files))
 
 

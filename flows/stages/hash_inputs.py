@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 from ...audit.manifest import File
+from ...common.record_columns import SPARE_COLUMNS
 from ...common.user_errors import InputError
 from ...intake.database import scratch_folder
 from ...intake.delivery.tables import Delivery, copy_from_database, find_at, find_in_folder
@@ -48,7 +49,7 @@ def take_delivery(run: RunSetup) -> Delivery:
         return find_files(study)
     run.copies.close()  # of an earlier try
     folder = run.copies.enter_context(scratch_folder(study.resources.spill_folder or run.restricted))
-    wanted = wanted_table(study.table, list(study.table_kinds)) if study.table else wanted_tables(study.layout)
+    wanted = wanted_table(study.table, study.table_kinds, SPARE_COLUMNS) if study.table else wanted_tables(study.layout)
     return copy_from_database(study.source, wanted, study.resources, folder)
 
 

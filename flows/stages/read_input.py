@@ -12,6 +12,7 @@ import polars as pl
 from ...cohort.code_lists import code_lists
 from ...cohort.settings import CohortSettings
 from ...cohort.steps import steps
+from ...common.record_columns import SPARE_COLUMNS
 from ...common.rule_count import RuleCount
 from ...common.user_errors import InputError
 from ...intake.database import Database, open_database
@@ -59,10 +60,11 @@ def read_input(run: RunSetup, inputs: HashedInputs | None, session: ExitStack) -
     delivery = inputs.delivery if inputs else take_delivery(run)
     db = session.enter_context(open_database(study.resources, run.restricted))
     if study.table:
-        table = read_table(db, study.table, delivery, study.table_kinds, ["patient_id"])
+        table = read_table(db, study.table, delivery, study.table_kinds, ["patient_id"], SPARE_COLUMNS)
         census = Census(table_census(outcomes(study, table.frame)), table.line_ends)
         account = InputAccount(table.rows_by_file, table.counts, tuple(table.notes), census=census)
-        return StudyCohort(table.frame, account, place=table.place)
+        passed_over = table.chosen.passed_over if table.chosen else None
+        return StudyCohort(table.frame, account, passed_over=passed_over, place=table.place, chosen=table.chosen)
     return _stage_extract(run, db, delivery, with_census=inputs is not None)
 
 

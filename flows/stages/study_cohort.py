@@ -10,6 +10,7 @@ import polars as pl
 from ...audit.exact_tables import read_json, read_stored, read_table
 from ...audit.manifest import Cached
 from ...common.rule_count import RuleCount
+from ...intake.table_filter import ChosenRows
 from ...report.csv_files import write_csv
 from ...validation.losses import Census, older_census, table_census
 from ..study.loading import recorded_study
@@ -61,6 +62,12 @@ class StudyCohort:
     place: Callable[[str, int], str] = _place_in_cohort
     """Where the user finds the value of a column and row."""
     cached: Cached | None = None
+    chosen: ChosenRows | None = None
+    """Which rows of a ready table its `where` kept."""
+
+    def input_rows(self, rows: pl.Series) -> pl.Series:
+        """Turn numbers of the cohort's rows into those by which the user finds the patients. Both count from 1."""
+        return self.chosen.input_rows(rows) if self.chosen else rows
 
     @property
     def emptied_at(self) -> str | None:

@@ -13,7 +13,7 @@ from ...report.csv_files import write_csv
 from ...report.disclosure import DisclosureControl
 from ...validation.findings import check_findings, judge
 from ...validation.plausibility import assess, profile
-from ..patient_tables import in_file
+from ..patient_tables import counting_left_out, in_file
 from ..study.study_file import Study
 from .input_account import InputAccount, refusing_with
 from .run_setup import RunSetup
@@ -103,6 +103,7 @@ def prepare_fit(run: RunSetup, cohort: StudyCohort, quality: Quality) -> Prepare
         DisclosureControl(study.report.min_count).require_size(len(prepared.data))
     except InputError as error:
         raise Unfittable(str(error), cohort, quality.account) from None
+    prepared = counting_left_out(prepared, cohort.chosen)
     if cohort.attrition is None:
         write_csv(attrition_of(cohort, prepared.attrition), run.restricted / "attrition.csv")
     return prepared

@@ -18,6 +18,7 @@ from ...common.suggestions import did_you_mean
 from ...common.user_errors import InputError, setting_error
 from ...intake.layout import load_layout
 from .study_file import PATHS, Study, folder_name, keys_of, sections
+from .time_unit import with_time_unit
 
 _MODEL_DEFAULTS = {"jobs": 0, "sensitivity": True}
 """The defaults that are not the same in a study as in the library."""
@@ -96,7 +97,8 @@ def completed_study(written: dict[str, Any]) -> Study:
         # A formula takes the place of the preset's regressors, and a stratum of its own one.
         own = [name for name in defaults["model"]["regressors"] if name != study.model.strata]
         defaults["model"]["regressors"] = [] if study.model.formula else own
-    return _validated(written | {name: values | written.get(name, {}) for name, values in defaults.items()})
+    study = _validated(written | {name: values | written.get(name, {}) for name, values in defaults.items()})
+    return study.model_copy(update={"model": with_time_unit(study.model, study.table)}) if study.table else study
 
 
 def recorded_study(settings: dict[str, Any]) -> Study:

@@ -41,6 +41,10 @@ class Connection(Protocol):
 
     def types(self, table: str) -> dict[str, Any]: ...
 
+    def may_read(self, table: str, column: str) -> bool:
+        """Tell whether the user has the right to read a column. Ask before `begin`, as it may end a transaction."""
+        ...
+
     def batches(self, table: str, columns: Sequence[str]) -> Iterator[Rows]: ...
 
 
@@ -68,6 +72,9 @@ class _DuckDB:
 
     def types(self, table: str) -> dict[str, str]:
         return {row[0]: row[1] for row in self.connection.execute(f"DESCRIBE {self._name(table)}").fetchall()}
+
+    def may_read(self, table: str, column: str) -> bool:
+        return True
 
     def _name(self, table: str) -> str:
         return f"{identifier(self.schema)}.{identifier(table)}"
@@ -126,6 +133,17 @@ class _Server:
         with warnings.catch_warnings(action="ignore", category=SAWarning):  # of types that it does not know
             described = sa.inspect(self.connection).get_columns(table, self.schema)
         return {column["name"]: column["type"] for column in described}
+
+    def may_read(self, table: str, column: str) -> bool:
+        query = sa.select(sa.column(column)).select_from(sa.table(table, schema=self.schema)).where(sa.false())
+        try:
+            self.connection.execute(query).close()
+        except DBAPIError as error:
+            if error.connection_invalidated:
+                raise
+            self.connection.rollback()
+            return False
+        return True
 
     def batches(self, table: str, columns: Sequence[str]) -> Iterator[Rows]:
         # Python has no date for PostgreSQL's infinity, so its dates come as text.

@@ -5,7 +5,7 @@ from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
 from fnmatch import fnmatchcase
 from pathlib import Path
-from typing import NamedTuple, Self
+from typing import TYPE_CHECKING, NamedTuple, Self
 
 from ...common.user_errors import InputError
 from ..database import Database, open_database
@@ -16,6 +16,9 @@ from .entries import InputFile
 from .folders import Folder, files_at, passed_over
 from .table_copy import TableCopy, copy_table
 
+if TYPE_CHECKING:
+    from .connections import Connection
+
 
 class Wanted(NamedTuple):
     names: Sequence[str]
@@ -25,6 +28,8 @@ class Wanted(NamedTuple):
     remedy: str
     instead: str | None = None
     """For a table that the study can do without: the warning to give if it is there but cannot be read."""
+    spare_columns: Sequence[str] = ()
+    """More columns, which are copied from a database only if the user may read them."""
 
 
 @dataclass(frozen=True)
@@ -89,11 +94,15 @@ def copy_from_database(
         problems.raise_any()
 
         names, copies = sorted({name for some in found.values() for name in some}), {}
+        spare = {name: table.spare_columns for key, table in wanted.items() for name in found[key]}
+        denied = [(name, column) for name in names for column in _denied(connection, name, spare[name])]
         connection.begin(names)
         for number, name in enumerate(names):
             columns = [column for key, table in wanted.items() if name in found[key] for column in table.columns]
             header = list(connection.types(name))
-            copied = wanted_columns(columns, header) or [0]
+            needed = wanted_columns(columns, header)
+            header = [one if n in needed or (name, one) not in denied else "" for n, one in enumerate(header)]
+            copied = wanted_columns([*columns, *spare[name]], header) or [0]
             batches = connection.batches(name, [header[index] for index in copied])
             copies[name] = copy_table(db, name, header, copied, batches, folder / f"{number}.parquet")
     notes = [
@@ -103,7 +112,14 @@ def copy_from_database(
         for other in _matching([name], known)
         if other not in found[key]
     ]
+    notes += [f"The database does not let this user read column '{column}', so it is not used" for _, column in denied]
     return Delivery({key: [copies[name] for name in some] for key, some in found.items()}, notes)
+
+
+def _denied(connection: "Connection", table: str, names: Sequence[str]) -> list[str]:
+    """Return those of the named columns that the table has, but that the user may not read."""
+    header = list(connection.types(table)) if names else []
+    return [header[index] for index in wanted_columns(names, header) if not connection.may_read(table, header[index])]
 
 
 def _matching(names: Sequence[str], known: Sequence[str]) -> list[str]:

@@ -8,12 +8,13 @@ from ...common.native_tables import ICD10_MARK
 
 # ICD-9-CM has no E code between E030 and E800, so E119 can only be ICD-10's E11.9.
 _ICD9 = re.compile(r"[0-9]{3,5}|V[0-9]{2,4}|E(0[0-3][0-9]|[89][0-9]{2})[0-9]?")
-_ICD10 = re.compile(r"([A-Z][0-9]{2}|[CDIMOZ][0-9][AB])[.,]?([0-9A-Z]{0,4})[†+!]?")
+_ICD10 = re.compile(r"([A-Z][0-9]{2}|[CDIJMOZ][0-9][AB]|QA[0-9])[.,]?([0-9A-Z]{0,4})[+!]?")
 _DOTTED = re.compile(r"([VE]?)([0-9]{1,3})(?:[.,]([0-9]{0,2}))?")
 _NUMBER = re.compile(r"[0-9]{4,5}[.,]0+|[0-9]{1,2}[.,'\s][0-9]{3}|[0-9][.,][0-9]+[Ee]\+?[0-9]+")
 ATC = re.compile(r"[A-Z]([0-9]{2}([A-Z]([A-Z]([0-9]{2})?)?)?)?")
-# A comma before one or two digits is a decimal mark. Any other comma separates codes.
-_SEPARATORS = re.compile(r"(?:[\s;|/*'\"\[\]-]|,(?![0-9]{1,2}(?![0-9.])))+")
+# A comma before one or two digits is a decimal mark. Any other comma separates codes. The marks of ICD-10 end a code,
+# as in E11.2†N08.3*, and a plus sign may stand for the dagger.
+_SEPARATORS = re.compile(r"(?:[\s;|/*†'\"\[\]-]|[+!](?=[A-Z])|,(?![0-9]{1,2}(?![0-9.])))+")
 
 
 class Codes(NamedTuple):

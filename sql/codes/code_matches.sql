@@ -1,5 +1,6 @@
 -- Which entries of the code lists each distinct value of the extract matches, so that a code is compared only once.
--- An entry is an inclusive range on a code's first characters; a plain prefix is a range with equal ends.
+-- An entry is an inclusive range on a code's first characters; a plain prefix is a range with equal ends. It may
+-- also rule out longer codes, or some seventh characters. A code that has no seventh character passes that rule.
 -- One row for each value and entry.
 CREATE OR REPLACE TABLE code_matches AS
 SELECT DISTINCT
@@ -22,9 +23,15 @@ WHERE
         ELSE
             strlen(vocabulary.code) >= strlen(code_lists.low)
             AND left(vocabulary.code, strlen(code_lists.low)) BETWEEN code_lists.low AND code_lists.high
-            -- A range counts in digits. C7A, of the US edition, sorts between C77 and C80 but is not among them.
+            AND (NOT code_lists.exact OR strlen(vocabulary.code) = strlen(code_lists.low))
             AND (
-                code_lists.low = code_lists.high OR vocabulary.system <> 'icd10'
+                code_lists.seventh IS NULL OR strlen(vocabulary.code) < 7
+                OR contains(code_lists.seventh, substr(vocabulary.code, 7, 1))
+            )
+            -- A range between digits counts in digits. C7A, of the US edition, sorts into C77-C80 but is not in it.
+            AND (
+                vocabulary.system <> 'icd10'
+                OR NOT regexp_full_match(code_lists.low || code_lists.high, '[A-Z][0-9]+[A-Z][0-9]+')
                 OR regexp_full_match(left(vocabulary.code, strlen(code_lists.low)), '.[0-9]+')
             )
     END;

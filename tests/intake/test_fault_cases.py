@@ -39,6 +39,17 @@ def test_extracts(name, patients, hospitals, deaths):
     assert "unlinked_ids" not in reading.messages
 
 
+def test_italys_covid_codes_are_not_aids():
+    scores = built(FAULTS / "covid-is-aids" / "study.toml").by_patient("charlson")
+    assert len(scores) == 5
+    assert {who: score for who, score in scores.items() if score != "0"} == {"hiv_042": "6"}
+
+
+def test_a_hip_fracture_counts_at_its_first_treatment():
+    reading = built(FAULTS / "hip-seventh-character" / "study.toml")
+    assert set(reading.by_patient("status")) == {"initial", "osteoporotic", "knee_periprosthetic"}
+
+
 def test_one_null_in_parquet_sets_one_row_aside():
     reading = built(FAULTS / "null-cell-stops" / "study.toml")
     assert len(reading.rows) == 199

@@ -4,7 +4,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from frailmix.intake.values.codes import read_diagnoses, read_drugs
+from frailmix.intake.values.codes import read_diagnoses, read_drugs, read_icd10
 from frailmix.intake.values.dates import Ambiguous, orders_shown, read_date
 
 categories = st.one_of(
@@ -53,6 +53,25 @@ def test_codes_come_back_from_any_way_of_writing_them(cell, separator):
 )
 def test_single_cells(text, valid, icd10, malformed):
     assert read_diagnoses(text)[:3] == (tuple(valid), icd10, malformed)
+
+
+@pytest.mark.parametrize(
+    ("text", "valid", "malformed"),
+    [
+        ("E11.2†N08.3*", ["E112", "N083"], False),
+        ("E112+N083*", ["E112", "N083"], False),
+        ("N08.3*E11.2†", ["N083", "E112"], False),
+        ("J12.8 U07.1!", ["J128", "U071"], False),
+        ("E11.2+", ["E112"], False),
+        ("J4A.0", ["J4A0"], False),
+        ("QA0.0101", ["QA00101"], False),
+        ("QB0.0101", [], True),
+        ("E11.2+3", [], True),
+    ],
+)
+def test_icd10_cells(text, valid, malformed):
+    found = read_icd10(text)
+    assert (found.valid, found.malformed) == (tuple(f"10:{code}" for code in valid), malformed)
 
 
 def test_drugs():

@@ -36,6 +36,7 @@ from .compare_runs import Changes
 _STRAY = "Some patients' dates lie more than a year from all the others, so they are left out of the hospitals' charts"
 _TABLE_STEPS = {
     "rows": "Rows in the table",
+    "chosen": "With the values that the study asks for",
     "complete": "With no missing values",
     "large_hospital": "In a large enough hospital",
 }
@@ -59,7 +60,7 @@ def write_hospital_pages(
     results, risks, model = fit.results, fit.risks, run.study.model
     cumulative = risks.patients["relative_risk"].to_numpy() * risks.cumulative(results.horizon)
     patients = changes.roster.patients.with_columns(
-        *risks.patients.select("row", "group"), risk=pl.Series(-np.expm1(-cumulative))
+        cohort.input_rows(risks.patients["row"]), risks.patients["group"], risk=pl.Series(-np.expm1(-cumulative))
     )
     case_mix = cohort.patients.select(*model.case_mix)[risks.patients["row"] - 1] if model.case_mix else None
     shutil.rmtree(folder := run.restricted / "hospitals", ignore_errors=True)  # of an earlier try

@@ -1,0 +1,37 @@
+"""A ready table's times, as the days from the date of admission to the date of death or censoring."""
+
+import polars as pl
+
+from ..common.user_errors import InputError
+from .settings import TableSettings
+from .table_text import TableText
+
+
+def days_between(frame: pl.DataFrame, text: TableText, settings: TableSettings) -> pl.Series:
+    """Return the column of times. A row that lacks one of the two dates has no time."""
+    assert settings.admitted
+    assert settings.ended
+    admitted, ended = (_dates(frame[name], text) for name in (settings.admitted, settings.ended))
+    days = (ended - admitted).dt.total_days().cast(pl.Float64).alias(settings.time)
+    if (early := days < 0).any():
+        raise InputError(
+            f"{text.place(ended.name, early)}: the date is before the admission in '{admitted.name}'. Correct or "
+            "remove the row."
+        )
+    # Leaving these rows out would leave a cohort in which nearly everyone died.
+    survived = frame[settings.event] == 0
+    if (undated := survived & ended.is_null()).sum() * 2 > survived.sum():
+        raise InputError(
+            f"{text.place(ended.name, undated)}: most of the survivors have no date here, so the column seems to hold "
+            "only dates of death. Give each survivor the last date on which they were known to be alive."
+        )
+    return days
+
+
+def _dates(column: pl.Series, text: TableText) -> pl.Series:
+    if column.dtype != pl.Date:
+        raise InputError(
+            f"{text.place(column.name, column.is_not_null())}: the value is not a date, so the days cannot be counted "
+            "from it. Write dates as 2020-12-31. If they are day numbers, set date_origin under [table]."
+        )
+    return column
