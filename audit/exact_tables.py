@@ -19,6 +19,12 @@ def read_assignments(run: Path) -> pl.DataFrame:
     return table.select(row=row, cluster="cluster").cast(pl.Int64)
 
 
+def read_judged_rows(run: Path) -> pl.Series:
+    """Read the rows that the verdicts are about. In a run that has no file of risks, they are the fitted ones."""
+    has_risks = (run / "restricted" / "risks.parquet").is_file()
+    return (read_stored(run, "risks.parquet") if has_risks else read_assignments(run))["row"]
+
+
 def read_stored(run: Path, name: str) -> pl.DataFrame:
     """Read a Parquet file that a run keeps for later runs. Polars gets bytes, as it takes some paths for patterns."""
     return pl.read_parquet((run / "restricted" / name).read_bytes())

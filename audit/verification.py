@@ -17,6 +17,7 @@ _COMPARED = (
     "clusters",
     "frailties",
     "hospitals",
+    "hospital_records",
     "assignments",
     "profile_verdicts",
     "performance",

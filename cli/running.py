@@ -6,7 +6,8 @@ from typing import Annotated, Any
 
 import typer
 
-from ..common.outcome_words import DEATH, OutcomeWords
+from ..common.caution_words import CAUTIONS
+from ..common.outcome_words import OutcomeWords, death_words
 from .terminal import Json, Outputs, Preset, StudyFile, finish, progress_bars, stated_reason, warn
 
 _DEMO_BOOTSTRAP = 100
@@ -58,7 +59,7 @@ def _run(study: Path, out: Path, accept_change: str | None = None) -> tuple[dict
     with progress_bars():
         summary = run_study(study, out, accept_change)
     warn(summary["warnings"])
-    return summary, list(summary_lines(summary, DEATH))
+    return summary, list(summary_lines(summary, death_words(summary["in_hospital"])))
 
 
 def summary_lines(summary: dict[str, Any], words: OutcomeWords) -> Iterator[str]:
@@ -76,11 +77,19 @@ def summary_lines(summary: dict[str, Any], words: OutcomeWords) -> Iterator[str]
     )
     kinds = {"higher": f"higher {words.rate}", "lower": f"lower {words.rate}", "unusual": "unusual among those"}
     yield from (f"         {kind}: {', '.join(named[key])}" for key, kind in kinds.items() if named[key])
+    for key, start in (("check_records_first", "Caution: check the records first for"), ("cautioned", "Caution: with no flag,")):
+        if named[key]:
+            yield f"{start} {', '.join(map(_with_caution, named[key]))}"
     if signals := [f"{one['group']} ({one['period']}{', new' if one['new'] else ''})" for one in summary["signals"]]:
         yield f"Signals: {', '.join(signals)}"
     if within := [f"{row['group']} ({row['flag']} in profile {row['cluster']})" for row in named["in_one_profile"]]:
         yield f"Profile: a second, separate set of tests within each profile also flags {', '.join(within)}"
     yield f"Report:  {summary['report']}"
+
+
+def _with_caution(hospital: dict[str, Any]) -> str:
+    flag = "" if hospital["flag"] == "none" else f"flagged {hospital['flag']}; "
+    return f"{hospital['group']} ({flag}{', '.join(CAUTIONS[kind].short for kind in hospital['caution'])})"
 
 
 def serve(

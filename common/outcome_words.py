@@ -21,8 +21,24 @@ class OutcomeWords:
     """The patients who did not have the event, as in "it separates deaths from survivors"."""
     event_free: str
     """What those patients are, as in "88% are alive after 30 days"."""
+    in_hospital: bool = False
+    """Whether the event is known only if it came before discharge."""
 
 
 DEATH = OutcomeWords(
     event="death", events="deaths", rate="mortality", verb="die", past="died", others="survivors", event_free="alive"
 )
+DEATH_IN_HOSPITAL = OutcomeWords(
+    event="death in hospital",
+    events="deaths in hospital",
+    rate="mortality in hospital",
+    verb="die in hospital",
+    past="died in hospital",
+    others="survivors",
+    event_free="alive or discharged",
+    in_hospital=True,
+)
+
+
+def death_words(in_hospital: bool) -> OutcomeWords:
+    return DEATH_IN_HOSPITAL if in_hospital else DEATH

@@ -60,7 +60,7 @@ def refresh(study: str, out: str = "outputs", accept_change: str | None = None) 
     return (
         {"run": str(published.folder), "report": str(published.report)}
         | published.headline
-        | verdicts_json(release.tables, release.adjusted_for, release.by_date)
+        | verdicts_json(release.tables, release.adjusted_for, release.by_date, release.words.in_hospital)
         | {"signals": release.signals, "warnings": published.keep_in + release.risk_warnings + release.warnings}
     )
 
@@ -78,10 +78,16 @@ def _announce(study: str, published: "Published") -> None:
         f"Hospitals flagged as a whole: {len(named.higher)} for higher {words.rate}, {len(named.lower)} for lower.",
         f"Warnings: {len(release.risk_warnings + release.warnings)}.",
     ]
+    if named.check_records_first:
+        lines.insert(1, f"Flagged with a caution, so check the records first: {len(named.check_records_first)}.")
+    if named.cautioned:
+        lines.insert(-1, f"With a caution and no flag: {len(named.cautioned)}.")
     if published.keep_in:
         lines.append(f"Read {published.keep_in_file} before the release leaves the office.")
     notify("published", f"frailmix: {study} is published", "\n".join([*lines, report]))
-    if news := ", ".join(f"{signal['group']} ({signal['period']})" for signal in release.signals if signal["new"]):
+    first = dict.fromkeys(release.cautions, "; check the records first")
+    signals = [one for one in release.signals if one["new"]]
+    if news := ", ".join(f"{one['group']} ({one['period']}{first.get(one['group'], '')})" for one in signals):
         text = f"There is a new signal of a rise in {words.events} for: {news}. It is a reason to look, not a verdict."
         notify("signal", f"frailmix: a new signal in {study}", f"{text}\n{report}")
 

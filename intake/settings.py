@@ -142,6 +142,14 @@ class TableSettings(InputSettings):
     entry: str | None = Field(
         default=None, description="The column of times at which patients came under observation, for left truncation"
     )
+    follow_up: float | None = Field(
+        default=None, gt=0, allow_inf_nan=False, description="Follow-up is cut at this time, so a later death does not count"
+    )
+    censoring: Literal["independent", "discharge"] | None = Field(
+        default=None,
+        description="With `discharge`, survivors' times are lengths of stay, and the outcome is death in hospital. "
+        "`independent` says that they are not, and silences the warning about it",
+    )
     decimal: Literal[".", ","] | None = Field(
         default=None, description="The decimal mark, which is needed if the numbers do not show it"
     )

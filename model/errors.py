@@ -64,8 +64,8 @@ class Notice:
     rows: int | None = None
     report_text: str | None = None
     """The same text in the report's words, if those differ."""
-    kind: Literal["general", "miscalibrated", "weak"] = "general"
-    """The last two are weaknesses of the risk model, which a report puts first."""
+    kind: Literal["general", "caution", "miscalibrated", "weak"] = "general"
+    """A report shows the cautions themselves. The last two are weaknesses of the risk model, which it puts first."""
 
     @classmethod
     def about_clusters(cls, template: str, **values: object) -> Self:

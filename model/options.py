@@ -18,13 +18,19 @@ def option(default: Any, description: str, **limits: float) -> Any:
 
 @dataclass(kw_only=True, eq=False, repr=False)
 class ColumnNames:
-    """The columns of a table that are not covariates."""
+    """The columns of a table that are not covariates, and what its times mean."""
 
     time: str = option("time", "The column of times to death or censoring")
     event: str = option("status", "The column that is 1 for a death, and 0 for a censored time")
     group: str | None = option("hospital", "The column of hospitals")
     admitted: str | None = option(None, "The column of admission dates. Without it, verdicts do not allow for the date")
     entry: str | None = option(None, "The column of times at which patients came under observation (left truncation)")
+    follow_up: float | None = option(None, "Follow-up is cut at this time, so a later death does not count")
+    censoring: Literal["independent", "discharge"] | None = option(
+        None,
+        "With `discharge`, survivors' times are lengths of stay, and the outcome is death in hospital. `independent` "
+        "says that they are not, and silences the warning about it",
+    )
 
 
 def column_names_of(owner: object) -> ColumnNames:
@@ -82,6 +88,11 @@ class ComparisonOptions:
 
     adjust: Sequence[str] | None = option(
         None, "The columns, known on admission, that verdicts allow for. By default they are all the model's covariates"
+    )
+    comorbidity: Sequence[str] | None = option(
+        None,
+        "Those columns of `adjust` that come from coded diagnoses. Each hospital's depth of coding is checked by them. "
+        "By default they are frailmix's own scores and conditions",
     )
     false_discovery_rate: float = option(
         0.05,

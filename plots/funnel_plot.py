@@ -1,4 +1,4 @@
-"""The funnel plot: observed over expected deaths, within the limits of a flag."""
+"""The funnel plot: each hospital's rate ratio, within the limits of a flag."""
 
 from itertools import product
 
@@ -8,7 +8,7 @@ from matplotlib.axes import Axes
 from matplotlib.transforms import Bbox
 
 from ..common.outcome_words import DEATH, OutcomeWords
-from .intervals import MARKS
+from .intervals import MARKS, ring_cautioned
 from .look import GREY, INK, ratio_axis, short
 
 
@@ -50,9 +50,10 @@ def draw_funnel(axes: Axes, table: pl.DataFrame, limits: pl.DataFrame, *, words:
         if (chosen := flag == direction).any():
             marker, label = MARKS[direction]
             axes.scatter(expected[chosen], middle[chosen], 46, INK, marker=marker, label=label, zorder=3)
+    ring_cautioned(axes, table, expected, middle)
     top = max(high[expected >= min(expected.max(), 1)].max(), *high[flagged], min(limits["unusual_upper"][-1], 3))
     axes.set(xlim=(limits["expected"][0], limits["expected"][-1]), ylim=(0, top * 1.15))
-    axes.set(xlabel=f"Expected {words.events} (log scale)", ylabel=f"Observed over expected {words.events}")
+    axes.set(xlabel="Amount of evidence (summed hazard, log scale)", ylabel=f"Rate ratio of {words.events}")
     ratio_axis(axes, "x")
     points, names = np.column_stack([expected, middle]), table["group"].to_list()
     labelled = _name_points(axes, points, [short(name, 16) for name in names], flagged)

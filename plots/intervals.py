@@ -11,6 +11,7 @@ from .look import GREY, INK, colour, ratio_axis, short
 
 MOST_NAMED = 60
 LEAST_DRAWN = 0.01
+_CAUTION = "#d55e00"
 MARKS = {"higher": ("^", "Flagged higher"), "lower": ("v", "Flagged lower"), "none": ("o", "Not flagged")}
 
 
@@ -21,6 +22,12 @@ def ranked_height(hospitals: int) -> float:
 
 def hazard_ratios_height(table: pl.DataFrame, clusters: int) -> float:
     return 1.1 + table["parameter"].n_unique() * (0.25 + 0.17 * clusters)
+
+
+def ring_cautioned(axes: Axes, table: pl.DataFrame, x: np.ndarray, y: np.ndarray) -> None:
+    """Draw a ring around the mark of each hospital that has a caution."""
+    if "caution" in table.columns and (chosen := table["caution"].is_not_null().to_numpy()).any():
+        axes.scatter(x[chosen], y[chosen], 130, "none", edgecolors=_CAUTION, label="Caution", zorder=4)
 
 
 def draw_ranked(
@@ -40,6 +47,8 @@ def draw_ranked(
             size = (7 if named else 5.5) if flag != "none" else 3 * width
             style = {"color": tint if flag == "none" else INK, "markersize": size, "label": name}
             axes.plot(*(points if named else points[::-1]), marker, **style)
+    places = table[value].to_numpy(), rank
+    ring_cautioned(axes, table, *(places if named else places[::-1]))
     (axes.axvline if named else axes.axhline)(reference, color=GREY, linewidth=1)
     if named:
         axes.set_yticks(rank, [short(name) for name in table["group"]], fontsize="small", parse_math=False)

@@ -122,9 +122,9 @@ class Rounding:
         shown = self.count(name, count)
         return shown.label if shown.value >= 2 * self.control.step else f"<{2 * self.control.step}"
 
-    def expected(self, amount: float) -> float | None:
+    def expected(self, amount: float, name: str = "expected") -> float | None:
         """Blur expected deaths by up to 1 and round them, since a survivor adds more than an early death does."""
-        return float(max(round(amount + self._draw("expected") / 2**31 - 1), 0)) if self.shows_outcomes else None
+        return float(max(round(amount + self._draw(name) / 2**31 - 1), 0)) if self.shows_outcomes else None
 
     def at_least(self, name: str, count: int) -> int:
         """Return a multiple that the count surely reaches. It is 0 for every small count, and for some others."""

@@ -4,19 +4,21 @@ import hashlib
 import re
 from dataclasses import dataclass
 from datetime import date
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import polars as pl
 
+from ..common.caution_words import CAUTIONS
+from ..common.record_columns import STAY_ID
 from .csv_files import write_csv
 from .page import template_environment
 from .release import Release
 from .report_inputs import Monitoring
-from .wording import adjustment, capital, number, percent
+from .wording import adjustment, capital, labelled, measure_labels, number, percent
 
-_REVIEWED_DEATHS = 10
 _FORMATS = {"risk": lambda risk: percent(risk, 1), "share": percent, "mean": number}
 _LEFT, _RIGHT, _TOP, _BOTTOM = 44, 748, 12, 232  # of the chart's plot, in its view box
 
@@ -24,7 +26,7 @@ _LEFT, _RIGHT, _TOP, _BOTTOM = 44, 748, 12, 232  # of the chart's plot, in its v
 @dataclass(frozen=True)
 class HospitalInputs:
     patients: pl.DataFrame
-    """Each one's `row`, `patient_id`, `group`, `admitted`, `time`, `event`, and `risk` of death by the horizon."""
+    """Each one's `row`, `patient_id`, `admission_id`, `group`, `admitted`, `time`, `event` and `risk` by the horizon."""
     case_mix: pl.DataFrame | None
     """Their columns in the risk model."""
     fit: dict[str, pl.DataFrame]
@@ -34,22 +36,30 @@ class HospitalInputs:
 def write_pages(inputs: HospitalInputs, release: Release, folder: Path) -> None:
     template, hospitals = template_environment().get_template("hospital.html"), inputs.fit["hospitals"]
     places = dict(inputs.patients.with_row_index().group_by("group").agg("index").rows())
-    case_mix = _case_mix(inputs, release)
-    for hospital in hospitals.iter_rows(named=True):
+    case_mix, index = _case_mix(inputs, release), []
+    for hospital, records in zip(hospitals.rows(named=True), inputs.fit["hospital_records"].rows(named=True), strict=True):
         group, rows = hospital["group"], places[hospital["group"]]
+        name, (deaths, for_csv) = page_name(group), _deaths(inputs, rows, release)
+        index.append((group, name, csv := name.removesuffix(".html") + ".csv"))
         page = template.render(
             release=release,
             words=release.words,
             adjustment=adjustment(release),
+            labelled=partial(labelled, release),
             hospital=hospital,
+            records=records,
+            measures=measure_labels(release),
+            cautions=[CAUTIONS[kind] for kind in (hospital["caution"] or "").split(";") if kind],
             within=inputs.fit["profile_verdicts"].filter(pl.col("patients") > 0, group=group).rows(named=True),
             case_mix=case_mix[group],
-            columns=[] if inputs.case_mix is None else inputs.case_mix.columns,
-            deaths=_least_expected(inputs, rows),
+            deaths=deaths.rows(named=True),
+            has_stays=deaths[STAY_ID].count() > 0,
+            csv=csv,
             **_in_time(inputs.monitoring, group, rows),
         )
-        (folder / page_name(group)).write_bytes(page.encode())
-    write_csv(hospitals.select("group", page=pl.Series(map(page_name, hospitals["group"]))), folder / "index.csv")
+        (folder / name).write_bytes(page.encode())
+        write_csv(for_csv, folder / csv)
+    write_csv(pl.DataFrame(index, ["group", "page", "deaths"], orient="row"), folder / "index.csv")
 
 
 def page_name(group: str) -> str:
@@ -62,7 +72,7 @@ def _case_mix(inputs: HospitalInputs, release: Release) -> dict[str, list[tuple[
     """Give each hospital a row for each measure: its name, the hospital's value, and that of all the others."""
     measures = [(f"Predicted to {release.words.verb} by {release.horizon_text}", inputs.patients["risk"], "risk")]
     for column in () if inputs.case_mix is None else inputs.case_mix:
-        label, levels = capital(release.label(column.name)), column.unique().sort().to_list()
+        label, levels = capital(release.label(column.name)), column.drop_nulls().unique().sort().to_list()
         if set(levels) <= {0, 1}:
             measures.append((label, column, "share"))
         elif column.dtype == pl.String or column.name in release.columns.categorical:
@@ -70,22 +80,35 @@ def _case_mix(inputs: HospitalInputs, release: Release) -> dict[str, list[tuple[
         else:
             measures.append((f"{label}, mean", column, "mean"))
     groups, index = inputs.patients["group"].unique().sort(), inputs.patients["group"].rank("dense").to_numpy() - 1
-    sizes = np.bincount(index)
     found: dict[str, list[tuple[str, str, str]]] = {group: [] for group in groups}
     for label, column, kind in measures:
-        sums, show = np.bincount(index, column.cast(pl.Float64).to_numpy()), _FORMATS[kind]
+        sums, show = np.bincount(index, column.cast(pl.Float64).fill_null(0).to_numpy()), _FORMATS[kind]
+        sizes = np.bincount(index, column.is_not_null().to_numpy())
         for group, own, size in zip(groups, sums, sizes, strict=True):
-            others, peers = sums.sum() - own, len(index) - size
+            others, peers = sums.sum() - own, sizes.sum() - size
             few = kind == "share" and min(others, peers - others) < release.control.threshold
             hidden = few or not release.control.has_quartiles(peers)
-            found[group].append((label, show(own / size), "too few to show" if hidden else show(others / peers)))
+            of_peers = "too few to show" if hidden else show(others / peers)
+            found[group].append((label, show(own / size) if size else "missing", of_peers))
     return found
 
 
-def _least_expected(inputs: HospitalInputs, rows: list[int]) -> list[dict[str, Any]]:
-    own = inputs.patients[rows].with_columns(place=pl.Series(rows))
-    deaths = own.filter(event=1).sort("risk", "row").head(_REVIEWED_DEATHS).rows(named=True)
-    return [row | {"case_mix": () if inputs.case_mix is None else inputs.case_mix.row(row["place"])} for row in deaths]
+def _deaths(inputs: HospitalInputs, rows: list[int], release: Release) -> tuple[pl.DataFrame, pl.DataFrame]:
+    """List a hospital's deaths, the least expected first: once for its page, and once with a column for each value."""
+    died = inputs.patients[rows].with_columns(place=pl.Series(rows)).filter(event=1).sort("risk", "row")
+    listed = died.select("patient_id", STAY_ID, "row", "admitted", "time", "risk")
+    if inputs.case_mix is None:
+        return listed.with_columns(on_admission=pl.lit("")), listed
+    values = inputs.case_mix[died["place"]]
+    texts = [pl.lit(f"{release.label(column.name)}\u00a0") + _as_text(column) for column in values]
+    described = listed.with_columns(on_admission=pl.concat_str(texts, separator="; "))
+    return described, listed.hstack(values.rename(lambda name: f"{name}_" if name in listed.columns else name))
+
+
+def _as_text(column: pl.Series) -> pl.Series:
+    if column.dtype.is_float():
+        column = column.round_sig_figs(6).cast(pl.String).str.strip_suffix(".0")
+    return column.cast(pl.String).fill_null("missing")
 
 
 def _in_time(monitoring: Monitoring | None, group: str, rows: list[int]) -> dict[str, Any]:
@@ -93,9 +116,9 @@ def _in_time(monitoring: Monitoring | None, group: str, rows: list[int]) -> dict
         return {"chart": None}
     state = monitoring.hospitals.row(by_predicate=pl.col("group") == group, named=True)
     signals = monitoring.signals.filter(group=group)["date"].to_list()
-    own = monitoring.patients[rows].with_columns(label=pl.coalesce("own_period", "period"))
+    own = monitoring.patients[rows].drop_nulls("period").with_columns(label=pl.coalesce("own_period", "period"))
     periods = (
-        own.group_by("label", "complete").agg(pl.len(), pl.sum("died", "expected")).sort(~pl.col("complete"), "label")
+        own.group_by("label", "complete").agg(pl.len(), pl.sum("died", "expected", "typical")).sort(~pl.col("complete"), "label")
     )
     chart = _chart(monitoring.charts[group], state["limit"], signals, monitoring.complete_through)
     return {"chart": chart, "state": state, "signals": signals, "periods": periods.rows(named=True)}

@@ -36,6 +36,8 @@ def write_release(release: Release, folder: Path, run_all: RunAll) -> None:
         figures=figures,
         parameter_name=partial(wording.parameter_name, release),
         turnover=partial(wording.turnover, release),
+        labelled=partial(wording.labelled, release),
+        measures=wording.measure_labels(release),
         explorer=_explorer(release),
     )
     (folder / "report.html").write_bytes(page.encode())
@@ -49,7 +51,7 @@ def template_environment() -> jinja2.Environment:
     )
     environment.filters |= {
         name: getattr(wording, name)
-        for name in ("number", "fixed", "percent", "p_value", "capital", "setting", "day", "listed")
+        for name in ("number", "fixed", "percent", "p_value", "capital", "setting", "day", "listed", "measure", "kinds_of")
     }
     environment.filters |= {"people": wording.count, "about": about, "colour": colour}
     return environment

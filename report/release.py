@@ -1,18 +1,21 @@
 """The release's tables. Every count passes through disclosure control here; figures and the page see only these."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from itertools import pairwise
 from math import log
 from typing import Any
 
 import polars as pl
 
-from .disclosure import DisclosureControl, Rounding, about
+from ..common.caution_words import CAUTIONS, CautionWords
+from .disclosure import WITHHELD, DisclosureControl, Rounding, about
 from .named_hospitals import NamedHospitals
 from .report_inputs import PublicFacts, ReportInputs
 from .tables.cohort_tables import CohortTables
 from .tables.hospital_release import hospital_tables, trend_tables
 from .tables.parameter_release import parameter_table
+from .tables.record_release import median_hospital
 
 # From this size, a mean shown to two digits cannot give a small count away.
 _LARGE_COHORT = 2000
@@ -27,6 +30,8 @@ class Release(PublicFacts):
     changes: dict[str, Any] | None
     phi: float
     coefficients: list[list[float]]
+    judged: dict[str, Any] | None
+    """The rounded `patients`, `events` and `mortality` of the verdicts, if they cover more than the profiles do."""
 
     def label(self, column: str) -> str:
         """Return what to call a column, or a term such as `sex[M]`."""
@@ -50,6 +55,26 @@ class Release(PublicFacts):
     @property
     def named(self) -> NamedHospitals:
         return NamedHospitals.of(self.tables)
+
+    @cached_property
+    def cautions(self) -> dict[str, dict[str, Any]]:
+        """The row of `hospital_records` for each hospital with a caution."""
+        return {row["group"]: row for row in self.tables["hospital_records"].drop_nulls("caution").rows(named=True)}
+
+    @property
+    def kinds_of_caution(self) -> list[CautionWords]:
+        found = {kind for row in self.cautions.values() for kind in row["caution"].split(";")}
+        return [words for kind, words in CAUTIONS.items() if kind in found]
+
+    @cached_property
+    def median_records(self) -> dict[str, Any]:
+        return median_hospital(self.tables["hospital_records"])
+
+    @property
+    def median_detectable(self) -> float | None:
+        """The rate ratio that the median hospital would probably be flagged for, or None if there is none."""
+        ratios = self.tables["hospitals"]["detectable_ratio"].sort(nulls_last=True)
+        return ratios[ratios.len() // 2]
 
     @property
     def signals(self) -> list[dict[str, Any]]:
@@ -105,7 +130,15 @@ def make_release(inputs: ReportInputs, estimated: dict[str, pl.DataFrame], names
         changes=inputs.changes and _shown_changes(inputs.changes, cohort, names),
         phi=round(inputs.phi, 1),
         coefficients=[[float(f"{value:.4g}") for value in row] for row in inputs.coefficients],
+        judged=_judged(inputs) if inputs.judged.height > inputs.members.height else None,
     )
+
+
+def _judged(inputs: ReportInputs) -> dict[str, Any]:
+    among = inputs.facts.control.among(inputs.judged["key"])
+    died = among.deaths(sum(inputs.fit["hospitals"]["events"]))
+    mortality = died.value / among.patients.value if died and died.value else None
+    return {"patients": among.patients.value, "events": died.label if died else WITHHELD, "mortality": mortality}
 
 
 def _tables(inputs: ReportInputs, estimated: dict[str, pl.DataFrame]) -> dict[str, pl.DataFrame]:

@@ -60,6 +60,12 @@ class PublicFacts:
     """Warnings about the risk model, which lead the report."""
     adjusted_for: list[str]
     by_date: bool
+    comorbidity: list[str]
+    """The columns by which the depth of coding was checked."""
+    unchecked: list[str]
+    """A sentence for each check of the records that could not run."""
+    period: float
+    """The time up to which the verdicts count events."""
     compares_within_profiles: bool
     references: list[dict[str, Any]]
     """Each cluster's reference patient."""
@@ -85,7 +91,9 @@ class ReportInputs:
     patients: pl.DataFrame
     """The model's columns: a numeric event, categorical columns as text, and the rest as fitted."""
     members: pl.DataFrame
-    """Each patient's `cluster` and `group`, and their `key` from `patient_keys`."""
+    """Each of those patients' `cluster` and `group`, and their `key` from `patient_keys`."""
+    judged: pl.DataFrame
+    """The `group` and `key` of all whom the verdicts are about. They include the patients with a missing value."""
     fit: dict[str, pl.DataFrame]
     curves: pl.DataFrame
     """By `cluster` and `time`: the reference patient's curves and band, and the cluster's `average` and `marginal`."""

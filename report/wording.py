@@ -7,7 +7,10 @@ from typing import Any
 
 import polars as pl
 
+from ..common.caution_words import CAUTIONS
+from .disclosure import WITHHELD
 from .release import Release
+from .tables.record_release import MEASURES
 
 _NOTABLE_SDS, _NOTABLE_SHARE = 0.3, 0.12
 
@@ -66,6 +69,28 @@ def adjustment(release: Release) -> str:
     """List what a whole hospital's verdict is adjusted for. The text is empty if that is nothing."""
     columns = [without_unit(release.label(name)) for name in release.adjusted_for]
     return listed([*columns, "date of admission"] if release.by_date else columns)
+
+
+def labelled(release: Release, columns: list[str]) -> str:
+    return listed([without_unit(release.label(name)) for name in columns])
+
+
+def kinds_of(caution: str) -> str:
+    return ", ".join(CAUTIONS[kind].short for kind in caution.split(";"))
+
+
+def measure_labels(release: Release) -> dict[str, str]:
+    """Name each measure of the hospitals' records that this study has."""
+    return {name: MEASURES[name].label.format(events=release.words.events) for name in release.median_records}
+
+
+def measure(value: str | float | None, name: str) -> str:
+    """Write a measure of a hospital's records. It is exact, or else a text of the release, such as "<0.02"."""
+    if value is None or value == WITHHELD:
+        return str(value or "")
+    if MEASURES[name].kind == "mean":
+        return value if isinstance(value, str) else number(value)
+    return f"<{percent(float(str(value)[1:]))}" if str(value).startswith("<") else percent(float(value))
 
 
 def reference_patient(release: Release, cluster: int) -> str:

@@ -36,11 +36,15 @@ class Fit:
 
 def fit_model(run: RunSetup, cohort: StudyCohort, prepared: Prepared) -> Fit:
     study = run.study
-    patients = hashlib.sha256(csv_bytes(cohort.patients)).hexdigest()
+    patients = hashlib.sha256(csv_bytes(cohort.with_stays)).hexdigest()
     if cohort.chosen:  # the fit's files number the input's rows, and count those that were left out
         patients = content_key(patients, cohort.chosen.kept.to_list(), cohort.chosen.left_out)
     key = content_key(
-        patients, vars(study.column_names), run.settings["model"], model_hashes(), run.code["source/flows"]
+        patients,
+        vars(study.column_names) | {"in_hospital": cohort.in_hospital_only},
+        run.settings["model"],
+        model_hashes(),
+        run.code["source/flows"],
     )
     if cached := run.take_over("model", key):
         listener.get().say(f"The cohort and model settings are unchanged, so the fit of {cached.reused_from} is used")

@@ -70,6 +70,13 @@ class StudyCohort:
         return self.chosen.input_rows(rows) if self.chosen else rows
 
     @property
+    def with_stays(self) -> pl.DataFrame:
+        """The patients, with what is known of their index stays."""
+        if self.index_stays is None:
+            return self.patients
+        return self.patients.hstack(self.index_stays.drop(self.patients.columns, strict=False))
+
+    @property
     def emptied_at(self) -> str | None:
         steps = [] if self.attrition is None else self.attrition.rows()
         return next((step for step, patients in steps if patients == 0), None)

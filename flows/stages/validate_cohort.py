@@ -5,10 +5,12 @@ from dataclasses import dataclass
 import polars as pl
 
 from ...audit.exact_tables import read_json
-from ...cohort.code_lists import code_lists, is_score_item, score_ranges
+from ...cohort.code_lists import FIXED_COLUMNS, code_lists, is_score_item, score_ranges
 from ...cohort.preset_files import load_preset
+from ...common.record_columns import RECORD_COLUMNS
 from ...common.user_errors import InputError
 from ...model.mixture.inputs import Prepared, prepare
+from ...model.mixture.settings import ModelSettings
 from ...report.csv_files import write_csv
 from ...report.disclosure import DisclosureControl
 from ...validation.findings import check_findings, judge
@@ -99,7 +101,7 @@ def prepare_fit(run: RunSetup, cohort: StudyCohort, quality: Quality) -> Prepare
     study = run.study
     try:
         with in_file(study.cohort_name, cohort.place):
-            prepared = prepare(cohort.patients, study.column_names, study.model)
+            prepared = prepare(cohort.with_stays, study.column_names, _model_settings(study), cohort.in_hospital_only)
         DisclosureControl(study.report.min_count).require_size(len(prepared.data))
     except InputError as error:
         raise Unfittable(str(error), cohort, quality.account) from None
@@ -107,6 +109,14 @@ def prepare_fit(run: RunSetup, cohort: StudyCohort, quality: Quality) -> Prepare
     if cohort.attrition is None:
         write_csv(attrition_of(cohort, prepared.attrition), run.restricted / "attrition.csv")
     return prepared
+
+
+def _model_settings(study: Study) -> ModelSettings:
+    """An extract knows its columns of comorbidity: they are its scores and conditions."""
+    if study.table or study.model.comorbidity is not None:
+        return study.model
+    coded = tuple(name for name in study.model.case_mix if name not in (*FIXED_COLUMNS, *RECORD_COLUMNS))
+    return study.model.model_copy(update={"comorbidity": coded})
 
 
 def attrition_of(cohort: StudyCohort, fitted: dict[str, int]) -> pl.DataFrame:

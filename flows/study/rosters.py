@@ -6,7 +6,7 @@ from pathlib import Path
 import polars as pl
 
 from ...audit.diff import ComparedRun, stored_run
-from ...audit.exact_tables import read_assignments, read_json, read_stored
+from ...audit.exact_tables import read_json, read_judged_rows, read_stored
 from ...audit.manifest import Manifest
 from ...audit.turnover import Roster
 from ...model.hospitals.isolated_days import is_isolated
@@ -22,6 +22,10 @@ def outcomes(study: Study, cohort: pl.DataFrame) -> pl.DataFrame:
     names = study.column_names
     time, event, group, admitted = names.time, names.event, names.group, names.admitted
     day = pl.col(admitted) if admitted and cohort.schema[admitted] == pl.Date else pl.lit(None, pl.Date)
+    if names.follow_up:
+        is_later = pl.col(time) > names.follow_up
+        died = pl.when(is_later).then(0).otherwise(pl.col(event).cast(pl.Int64))
+        cohort = cohort.with_columns(died.alias(event), pl.col(time).cast(pl.Float64).clip(upper_bound=names.follow_up))
     days = (pl.col(time) * pl.lit(study.model.days_a_unit(time), pl.Float64)).round(6).ceil()
     return cohort.select(
         patient_id=pl.col("patient_id").cast(pl.String) if "patient_id" in cohort.columns else pl.lit(None, pl.String),
@@ -36,7 +40,7 @@ def outcomes(study: Study, cohort: pl.DataFrame) -> pl.DataFrame:
 def roster(
     study: Study, cohort: pl.DataFrame, rows: pl.Series, passed_over: pl.DataFrame | None, data_through: date | None
 ) -> Roster:
-    """List the patients in the fitted `rows`, counted from 1. `data_through` defaults to the last day of follow-up."""
+    """List the patients in the judged `rows`, counted from 1. `data_through` defaults to the last day of follow-up."""
     every = outcomes(study, cohort)
     patients = every[rows - 1]
     unfitted = every.join(patients, on="patient_id", how="anti").select("patient_id", step=pl.lit("fitted"))
@@ -52,7 +56,7 @@ def stored_roster(run: Path, manifest: Manifest) -> Roster:
     return roster(
         study,
         read_stored(run, "cohort.parquet"),
-        read_assignments(run)["row"],
+        read_judged_rows(run),
         read_stored(run, PASSED_OVER) if (run / "restricted" / PASSED_OVER).is_file() else None,
         date.fromisoformat(through) if through else study.cohort.data_through,
     )

@@ -10,6 +10,7 @@ from pydantic.fields import FieldInfo
 
 from ...cohort.settings import CohortSettings
 from ...common.column_kinds import Kind
+from ...common.record_columns import RECORD_COLUMNS, STAY_ID
 from ...intake.layout import Layout, load_layout
 from ...intake.settings import DatabaseSettings, ExtractSettings, InputSettings, TableSettings
 from ...model.hospitals.settings import MonitoringSettings
@@ -104,7 +105,15 @@ class Study(BaseModel):
 
     @property
     def column_names(self) -> ColumnNames:
-        return column_names_of(self.table) if self.table else ColumnNames(admitted="index_date")
+        if self.table:
+            return column_names_of(self.table)
+        return ColumnNames(admitted="index_date", censoring="independent")
+
+    @property
+    def context_columns(self) -> list[str]:
+        """The columns about stays that a ready table may have, and that no fit uses."""
+        used = self.model.column_uses(self.column_names).kinds
+        return [name for name in (STAY_ID, *RECORD_COLUMNS) if self.table and name not in used]
 
     @property
     def table_kinds(self) -> dict[str, Kind]:

@@ -29,7 +29,7 @@ from .results import Results
 
 _LARGE_DESIGN = 1_000_000
 """In patients times terms. A fit to such a table spends its time on large arrays."""
-_WITH_WEAKNESSES = ("hospitals", "profile_verdicts", "frailties", "performance", "calibration")
+_WITH_WEAKNESSES = ("hospitals", "hospital_records", "profile_verdicts", "frailties", "performance", "calibration")
 """Whoever reads one of these tables must also learn whether the risk model fits poorly."""
 
 
@@ -52,8 +52,13 @@ class Analysis:
             # A regression without a group has nobody to judge, and no profile to check.
             is_plain = not data.schema.group and len(fit.probabilities) == 1
             patients = replace(prepared, case_mix=NO_CASE_MIX) if is_plain else prepared
-            self.whole = HospitalAnalysis(patients, settings, self.runner, validating=not is_plain)
-            self.within = WithinProfiles(self.whole, fit.profile, len(fit.probabilities))
+            # Only the complete rows have a profile, but a whole hospital's verdict is about all its patients.
+            self.whole = self._complete = HospitalAnalysis(patients, settings, self.runner, validating=not is_plain)
+            if prepared.everyone:
+                self.whole = HospitalAnalysis(prepared.everyone, settings, self.runner)
+                same_horizon = settings.model_copy(update={"horizon": self.whole.horizon})
+                self._complete = HospitalAnalysis(patients, same_horizon, self.runner)
+            self.within = self._within(fit.profile, len(fit.probabilities))
             self._notices += [*fit.notices, *self.whole.notices]
             self._tables = dict(fit.tables)
             if fit.sensitivity:
@@ -82,6 +87,7 @@ class Analysis:
             "clusters": lambda: self.fit.cluster_table().with_columns(hospitals_compared=self.within.compared),
             "frailties": self._frailties,
             "hospitals": lambda: self.whole.table,
+            "hospital_records": lambda: self.whole.records,
             "profile_verdicts": lambda: self.within.table,
             "performance": lambda: pl.concat([self.whole.scores.performance, self._mixture_scores.performance]),
             "calibration": lambda: pl.concat([self.whole.scores.calibration, self._mixture_scores.calibration]),
@@ -109,25 +115,31 @@ class Analysis:
             comparison=self.whole.comparison,
         )
 
+    def _within(self, profile: Array, profiles: int) -> WithinProfiles:
+        if profiles == 1:
+            return WithinProfiles(self.whole, np.zeros(len(self.whole.patients), dtype=np.int64), 1)
+        return WithinProfiles(self._complete, profile, profiles)
+
     def _flags(self, profile: Array, profiles: int) -> set[tuple[str, str]]:
         same = np.array_equal(profile, self.within.profile)
-        return (self.within if same else WithinProfiles(self.whole, profile, profiles)).flags
+        return self.whole.flags | (self.within if same else self._within(profile, profiles)).flags
 
     def _frailties(self) -> pl.DataFrame:
         """Return the frailties, with a copy of the verdicts within profiles for the programs that read them here."""
         table = self.prepared.by_cluster_and_name(frailty_table(self.fit.inference, self.runner))
-        table.insert_column(table.get_column_index("median"), self.within.table["flag"])
-        return table.insert_column(table.get_column_index("expected"), self.within.table["q_value"])
+        verdicts = table.select("cluster", "group").join(self.within.table, ["cluster", "group"], maintain_order="left")
+        table.insert_column(table.get_column_index("median"), verdicts["flag"])
+        return table.insert_column(table.get_column_index("expected"), verdicts["q_value"])
 
     @cached_property
     def _fold_predictions(self) -> list[FoldPrediction]:
         predict = partial(predict_fold, self.prepared.data, self.fit.refit, self.whole.horizon)
-        tasks = [partial(predict, held_out) for held_out in self.whole.folds.held_out]
+        tasks = [partial(predict, held_out) for held_out in self._complete.folds.held_out]
         return self.runner.in_threads().run("Cross-validation", tasks)
 
     @cached_property
     def _mixture_scores(self) -> Scores:
-        return self.whole.folds.scores("mixture", [fold.risks for fold in self._fold_predictions])
+        return self._complete.folds.scores("mixture", [fold.risks for fold in self._fold_predictions])
 
     def _profile_checks(self) -> pl.DataFrame:
         if self.fit.profiles_remain is None:

@@ -125,7 +125,8 @@ class FrailtyCWM(Predicting, Plotting, ModelOptions, ColumnNames):
         Parameters
         ----------
         frame : Polars or pandas DataFrame
-            One row for each patient. Rows with a missing value are left out, with a `FitWarning`.
+            One row for each patient. The mixture leaves out the rows with a missing value, with a `FitWarning`. The
+            verdicts on whole hospitals keep them, unless the time, the event or the hospital is missing.
         y : optional
             The outcome, where the frame does not hold it: two columns with the time and then the event, or
             scikit-survival's structured array.
@@ -175,6 +176,7 @@ class FrailtyCWM(Predicting, Plotting, ModelOptions, ColumnNames):
     clusters_ = _table("clusters", "Each cluster's size, mortality, Kendall's τ and stability.")
     frailties_ = _table("frailties", "Each hospital's frailty in each cluster. It is not adjusted for case mix.")
     hospitals_ = _table("hospitals", "Each hospital's deaths against the risk model's, and its verdict.")
+    hospital_records_ = _table("hospital_records", "Each hospital's records, and any caution. None before version 0.6.")
     profile_verdicts_ = _table("profile_verdicts", "Each hospital's verdict within each profile, as separate tests.")
     performance_ = _table("performance", "The cross-validated AUC and Brier score of the risk model and the mixture.")
     calibration_ = _table("calibration", "Both models' cross-validated predictions and the deaths, by tenth of risk.")
@@ -258,6 +260,8 @@ class FrailtyCWM(Predicting, Plotting, ModelOptions, ColumnNames):
         results = Results.load(Path(path))
         names = {name: getattr(results.mixture.schema, name) for name in ("time", "event", "group", "entry")}
         admitted = results.comparison.admitted if results.comparison else None
+        follow_up, to_discharge = results.mixture.schema.follow_up
+        names |= {"follow_up": follow_up, "censoring": "discharge" if to_discharge else None}
         model = cls(**names, admitted=admitted, **results.settings.model_dump())
         model._results = results
         return model

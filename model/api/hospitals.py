@@ -3,12 +3,12 @@
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import partial
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Literal
 
 import polars as pl
 
 from ...common.frame_kinds import Output
-from ..data.patients import read_patients
+from ..data.patients import CheckedTable
 from ..errors import ModelError
 from ..hospitals.analysis import HospitalAnalysis
 from ..hospitals.settings import ComparisonSettings
@@ -29,7 +29,9 @@ class HospitalComparison:
     Attributes
     ----------
     hospitals : DataFrame
-        Each hospital's deaths against those that the risk model expects, and its verdict.
+        Each hospital's deaths against those that the risk model expects, its verdict, and any caution.
+    records : DataFrame
+        Each hospital's records beside its peers', and its verdict without any doubtful columns.
     performance : DataFrame
         The risk model's cross-validated AUC, Brier score and calibration, in one row.
     warnings : list of str
@@ -46,6 +48,7 @@ class HospitalComparison:
     warnings: list[str]
     _funnel: Callable[["Axes | None"], "Axes"]
     _summary: Summary
+    records: Any
 
     @describing_axes
     def plot_funnel(self, *, ax: "Axes | None" = None) -> "Axes":
@@ -58,7 +61,7 @@ class HospitalComparison:
         Examples
         --------
         >>> compare_hospitals(patients, time="days", adjust="age,mcs").plot_funnel().get_ylabel()
-        'Observed over expected deaths'
+        'Rate ratio of deaths'
         """
         return self._funnel(ax)
 
@@ -79,6 +82,9 @@ def compare_hospitals(
     categorical: Sequence[str] = (),
     admitted: str | None = None,
     entry: str | None = None,
+    comorbidity: Sequence[str] | None = None,
+    follow_up: float | None = None,
+    censoring: Literal["independent", "discharge"] | None = None,
     min_group_size: int = ComparisonOptions.min_group_size,
     false_discovery_rate: float = ComparisonOptions.false_discovery_rate,
     horizon: float | None = None,
@@ -93,14 +99,19 @@ def compare_hospitals(
     Parameters
     ----------
     table : Polars or pandas DataFrame
-        One row for each patient. Rows with a missing value are left out, with a `FitWarning`.
+        One row for each patient. A row is left out only if its time, event or hospital is missing, with a `FitWarning`.
     adjust : list of str
         The columns, known on admission, that the verdicts allow for. A column of text gets an effect for each level,
         and a column of numbers gets a smooth effect.
     categorical : list of str
         More columns to allow for, which get an effect for each level even if they hold numbers. They may also be in
         `adjust`.
-    time, event, group, admitted, entry, min_group_size, false_discovery_rate, horizon, seed, jobs, output
+    comorbidity : list of str
+        Those of these columns that come from coded diagnoses. A hospital that records far fewer or more of them than
+        its peers gets a caution. By default they are the columns named after `mcs`, `charlson` and `elixhauser`.
+    time, event, group, admitted, entry, follow_up, censoring
+        As for `FrailtyCWM`.
+    min_group_size, false_discovery_rate, horizon, seed, jobs, output
         As for `FrailtyCWM`.
 
     Returns
@@ -120,11 +131,10 @@ def compare_hospitals(
     shown(pl.DataFrame(), output)  # a wrong output is found before the long work
     if not group:
         raise ModelError("Hospitals cannot be compared without a group. Name the column of hospitals.")
-    uses = settings.column_uses(ColumnNames(time=time, event=event, group=group, admitted=admitted, entry=entry))
-    patients, _ = read_patients(table, uses, settings.min_group_size)
+    uses = settings.column_uses(ColumnNames(**{name: given[name] for name in vars(ColumnNames())}))
+    patients = CheckedTable(table, uses, settings).everyone().sorted_by_case_mix()
     if len(patients.group_names) == 1:
         raise ModelError(f"All the usable rows have one value of '{group}', so there are no hospitals to compare.")
-    patients, _ = patients.sorted_by([*patients.case_mix.columns.values(), patients.outcome.entry])
     with one_thread():
         found = HospitalAnalysis(patients, settings, Runner(settings.jobs))
         hospitals, performance, comparison = found.table, found.scores.performance, found.comparison
@@ -134,6 +144,8 @@ def compare_hospitals(
     for text in texts:
         warn(text)
     words = patients.outcome.words
-    summary = summarise_comparison(hospitals, performance, comparison, words, f"{found.horizon:.4g} [{time}]", texts)
+    tables = {"hospitals": hospitals, "hospital_records": found.records, "performance": performance}
+    summary = summarise_comparison(tables, comparison, words, f"[{time}]", found.horizon, texts)
     funnel = partial(plot_funnel, hospitals, comparison, words)
-    return HospitalComparison(shown(hospitals, output), shown(performance, output), texts, funnel, summary)
+    records = shown(found.records, output)
+    return HospitalComparison(shown(hospitals, output), shown(performance, output), texts, funnel, summary, records)

@@ -118,7 +118,7 @@ class Plotting(Judging):
         Examples
         --------
         >>> model.plot_funnel().get_ylabel()
-        'Observed over expected deaths'
+        'Rate ratio of deaths'
         """
         return plot_funnel(self._table("hospitals"), self._comparison(), self._fitted.words, ax)
 

@@ -7,13 +7,14 @@ from typing import Any, Self
 
 import polars as pl
 
+from ...common.outcome_words import death_words
 from ..errors import ModelError, Notice
 from ..hospitals.comparison import Comparison
 from ..legacy import support_of_format_1
 from ..mixture.fitted import Mixture, Predictor
 from ..mixture.settings import ModelSettings
 
-FORMAT_VERSION = 3
+FORMAT_VERSION = 4
 
 _TYPES = {"Int64": pl.Int64, "Float64": pl.Float64, "String": pl.String, "Boolean": pl.Boolean}
 _PLAIN = ("margins", "horizon", "least_time", "attrition", "bootstrap_failed")
@@ -40,7 +41,7 @@ class Results(Predictor):
 
     @property
     def headline(self) -> dict[str, Any]:
-        size = {"patients": int(self.mixture.patients.sum()), "hospitals": len(self.mixture.schema.groups)}
+        size = {"patients": int(self.tables["hospitals"]["patients"].sum()), "hospitals": self.tables["hospitals"].height}
         return size | {key: self.selected[key] for key in ("clusters", "baseline", "frailty", "bic")}
 
     @property
@@ -71,10 +72,12 @@ class Results(Predictor):
                 raise ModelError(f"{origin} has format version {version}. Upgrade frailmix to open it.")
             mixture = Mixture.from_json(stored["mixture"])
             tables = {name: table_from_json(table) for name, table in stored["tables"].items()}
+            comparison = Comparison(**stored["comparison"]) if stored.get("comparison") else None
             return cls(
                 settings=ModelSettings(**stored["settings"]),
                 mixture=mixture,
-                comparison=Comparison(**stored["comparison"]) if stored.get("comparison") else None,
+                comparison=comparison,
+                words=death_words(bool(comparison and comparison.in_hospital)),
                 support=stored.get("support") or support_of_format_1(mixture, tables),
                 ranges=stored.get("ranges"),
                 notices=[Notice(**notice) for notice in stored["notices"]],

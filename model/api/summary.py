@@ -1,12 +1,13 @@
 """A fit in a page, for a terminal or a notebook."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from html import escape
 from typing import Any
 
 import polars as pl
 
+from ...common.caution_words import CAUTIONS
 from ...common.outcome_words import OutcomeWords
 from ..hospitals.comparison import Comparison
 from ..legacy import flags_of_format_1
@@ -82,16 +83,18 @@ def summarise(results: Results, with_warnings: bool = True) -> Summary:
 
 
 def summarise_comparison(
-    hospitals: pl.DataFrame,
-    performance: pl.DataFrame,
+    tables: dict[str, pl.DataFrame],
     comparison: Comparison,
     words: OutcomeWords,
-    horizon: str,
+    unit: str,
+    horizon: float,
     warnings: list[str],
 ) -> Summary:
+    hospitals = tables["hospitals"]
     counts = f"{hospitals['patients'].sum():,} patients, {hospitals['events'].sum():,} {words.events}"
-    sections = [(f"{counts}, {hospitals.height:,} groups", []), _verdicts(hospitals, comparison, words)]
-    return Summary([*sections, *_scores(performance, words, horizon), *_listed("Warnings", warnings, "- ")])
+    sections = [(f"{counts}, {hospitals.height:,} groups", []), *_verdicts(tables, comparison, words, unit)]
+    scores = _scores(tables["performance"], words, f"{horizon:.4g} {unit}")
+    return Summary([*sections, *scores, *_listed("Warnings", warnings, "- ")])
 
 
 def _listed(title: str, lines: Iterable[object], mark: str) -> list[Section]:
@@ -108,18 +111,43 @@ def _hospital_sections(results: Results) -> list[Section]:
         sections.append(
             ("Groups flagged within a cluster. These tests are separate from those of whole groups", within)
         )
-    sections.append(_verdicts(tables["hospitals"], results.comparison, words))
+    sections += _verdicts(tables, results.comparison, words, results.time_unit)
     return sections + _scores(tables["performance"], words, f"{results.horizon:.4g} {results.time_unit}")
 
 
-def _verdicts(hospitals: pl.DataFrame, comparison: Comparison, words: OutcomeWords) -> Section:
-    terms, table = list(comparison.adjusted_for), _flagged(hospitals, words)
+def _verdicts(tables: dict[str, pl.DataFrame], comparison: Comparison, words: OutcomeWords, unit: str) -> list[Section]:
+    hospitals, records = tables["hospitals"], tables.get("hospital_records")  # formats 2 and 3 have no records
+    sound = hospitals if records is None else hospitals.filter(pl.col("caution").is_null())
+    terms, table = list(comparison.adjusted_for), _flagged(sound, words)
     if comparison.by_date:
         terms.append("date of admission")
     if comparison.by_profile:
         terms.append("cluster")
-    title = f"{'Flagged groups' if table else 'No group is flagged'}, adjusted for {', '.join(terms) or 'nothing'}"
-    return title if comparison.by_date else f"{title} (not for the date of admission)", table
+    nobody = "No group is flagged" if sound.height == hospitals.height else "No group without a caution is flagged"
+    title = f"{'Flagged groups' if table else nobody}, adjusted for {', '.join(terms) or 'nothing'}"
+    sections = [(title if comparison.by_date else f"{title} (not for the date of admission)", table)]
+    if records is None:
+        return sections
+    if cautioned := records.drop_nulls("caution").join(hospitals, on="group", maintain_order="left").rows(named=True):
+        header = ["", "caution", words.rate, "rate ratio", "doubtful columns", "without them"]
+        sections.append(("Groups with a caution. Check the records first", [header, *map(_caution_row, cautioned)]))
+    return sections + _listed("What the verdicts cover", _coverage(hospitals, comparison, words, unit), "- ")
+
+
+def _caution_row(row: dict[str, Any]) -> list[str]:
+    without = f"{row['flag_without']}, {row['ratio_without']:.2f}" if row["flag_without"] else ""
+    return [row["group"], row["caution"], row["flag"], f"{row['ratio']:.2f}", row["doubtful_columns"] or "", without]
+
+
+def _coverage(hospitals: pl.DataFrame, comparison: Comparison, words: OutcomeWords, unit: str) -> Iterator[str]:
+    yield f"They count the {words.events} of {hospitals['patients'].sum():,} patients, up to {comparison.period:g} {unit}"
+    if (ratios := hospitals.drop_nulls("q_value")["detectable_ratio"].fill_null(float("inf"))).len():
+        median = ratios.sort()[ratios.len() // 2]
+        when = f"only at {median:.1f} times the typical rate or more" if median < float("inf") else "at no rate"
+        yield f"Half of the groups would probably be flagged {when}"
+    if comparison.comorbidity:
+        yield f"The depth of coding was checked by {', '.join(comparison.comorbidity)}"
+    yield from (CAUTIONS[kind].unchecked for kind in comparison.unchecked)
 
 
 def _flagged(verdicts: pl.DataFrame, words: OutcomeWords) -> Table:
@@ -128,13 +156,14 @@ def _flagged(verdicts: pl.DataFrame, words: OutcomeWords) -> Table:
             f"{row['group']} in cluster {row['cluster']}" if "cluster" in row else row["group"],
             f"{row['flag']}, unusual" if row.get("unusual") else row["flag"],
             f"{row['events']:,}",
-            f"{row['expected']:,.1f}",
+            f"{row.get('typical_events', row['expected']):,.1f}",
             f"{row['ratio']:.2f}",
             f"{row['ratio_lower']:.2f} to {row['ratio_upper']:.2f}",
         ]
         for row in verdicts.filter(pl.col("flag") != "none").rows(named=True)
     ]
-    return [["", words.rate, words.events, "expected", "ratio", "95% interval"], *rows] if rows else []
+    expected = "expected" if "typical_events" in verdicts.columns else "summed hazard"
+    return [["", words.rate, words.events, expected, "rate ratio", "95% interval"], *rows] if rows else []
 
 
 def _scores(performance: pl.DataFrame, words: OutcomeWords, horizon: str) -> list[Section]:

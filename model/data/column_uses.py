@@ -6,6 +6,17 @@ from dataclasses import dataclass
 from ...common.column_kinds import Kind
 from ..options import ColumnNames
 
+_SCORES = ("mcs", "charlson", "elixhauser")
+
+
+def comorbidity_among(case_mix: Sequence[str], stated: Sequence[str] | None) -> tuple[str, ...]:
+    """Return the stated columns, or else those that are named like one of our scores or its conditions."""
+    if stated is None:
+        return tuple(name for name in case_mix if name.lower().partition("_")[0] in _SCORES)
+    if outside := [name for name in stated if name not in case_mix]:
+        raise ValueError(f"comorbidity lists '{outside[0]}', which the verdicts do not allow for. Add it to adjust")
+    return tuple(stated)
+
 
 @dataclass(frozen=True)
 class ColumnUses:
@@ -19,6 +30,8 @@ class ColumnUses:
     regressors: Sequence[str] = ()
     """The columns whose own type decides their terms in the hazard, even if they are in `levels` or `numbers` too."""
     partition: str | None = None
+    comorbidity: Sequence[str] = ()
+    """The columns of the case mix that come from coded diagnoses."""
 
     @property
     def covariates(self) -> list[str]:

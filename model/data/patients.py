@@ -7,13 +7,17 @@ from typing import Any, Self
 import numpy as np
 import polars as pl
 
+from ...common.outcome_words import death_words
 from ..errors import ModelError, Notice
 from ..numerics.arrays import Array, dense_rank
+from ..options import ComparisonOptions
 from .case_mix import CaseMix
 from .column_uses import ColumnUses
 from .columns import days, level_codes, levels_of, numbers, pandas_categories, select
 from .doubts import doubts
+from .follow_up import FollowUp, follow_up_doubts
 from .outcome import Outcome
+from .stay_facts import StayFacts
 
 
 @dataclass(frozen=True)
@@ -25,6 +29,8 @@ class Patients:
     """Each patient's hospital, as an index into `group_names`."""
     group_names: list[str]
     case_mix: CaseMix
+    stays: StayFacts
+    follow_up: FollowUp
     rows: Array
     """Where each patient stands in the user's table, from 0."""
     least_time: float
@@ -59,6 +65,9 @@ class Patients:
         )
         return in_order, order
 
+    def sorted_by_case_mix(self) -> Self:
+        return self.sorted_by([*self.case_mix.columns.values(), self.outcome.entry])[0]
+
     def by_name(self, table: pl.DataFrame) -> pl.DataFrame:
         """Name the rows of a table that has one for each hospital, and sort them: numbers by value, and then text."""
         names = self.group_names
@@ -71,42 +80,91 @@ class Patients:
         return pl.concat(self.by_name(part).select(pl.lit(g, pl.Int64).alias("cluster"), pl.all()) for g, part in parts)
 
 
-def read_patients(table: Any, uses: ColumnUses, min_group_size: int) -> tuple[Patients, pl.DataFrame]:
-    """Return the patients, and their rows of the table. Raise `ModelError` if the table cannot be used."""
-    names = uses.names
-    _check_one_use_each(uses)
-    wanted = [names.time, names.event, names.group, names.entry, *uses.covariates, uses.partition]
-    frame = select(table, [name for name in wanted if name is not None])
-    # Values are checked before any row is left out, so that messages give the user's own row numbers.
-    outcome = Outcome.read(frame, names.time, names.event, names.entry)
-    dates = days(table, names.admitted) if names.admitted else None
-    if dates is not None and dates.name not in frame.columns:
-        frame = frame.with_columns(dates)
-    for name in dict.fromkeys([*uses.numbers, *uses.listed]):
-        if name in uses.numbers or frame[name].dtype.is_float():
-            numbers(frame[name])
-    notices = list(doubts(frame, uses, pandas_categories(table)))
+class CheckedTable:
+    """A table whose values have all been checked. Raises `ModelError` if it cannot be used.
 
-    rows, attrition = _usable_rows(frame, names.group, min_group_size, notices)
-    if len(rows) < frame.height:
-        frame, outcome = frame[rows], outcome.take(rows)
-    if not outcome.event.any():
-        raise ModelError(f"Column '{names.event}' has no {outcome.words.events}, so there is no hazard to estimate.")
-    if not outcome.time.any():
-        raise ModelError(
-            f"Column '{names.time}' is 0 in every row. Give the time to {outcome.words.event} or censoring."
+    They are checked before any row is left out, so that messages give the user's own row numbers.
+    """
+
+    def __init__(self, table: Any, uses: ColumnUses, options: ComparisonOptions, in_hospital: bool = False) -> None:
+        """`in_hospital` says that only deaths in hospital are known, although the times already run past discharge."""
+        self.uses, self.options, names = uses, options, uses.names
+        _check_one_use_each(uses)
+        self.needed = [name for name in (names.time, names.event, names.group, names.entry) if name is not None]
+        frame = select(table, [*self.needed, *uses.covariates, *filter(None, [uses.partition])])
+        words = death_words(in_hospital or names.censoring == "discharge")
+        as_given = Outcome.read(frame, names.time, names.event, names.entry, words)
+        self.follow_up = FollowUp.of(names, options.horizon, as_given.time)
+        self.outcome = self.follow_up.applied(as_given, names.entry)
+        self.dates = days(table, names.admitted) if names.admitted else None
+        if self.dates is not None and self.dates.name not in frame.columns:
+            frame = frame.with_columns(self.dates)
+        for name in dict.fromkeys([*uses.numbers, *uses.listed]):
+            if name in uses.numbers or frame[name].dtype.is_float():
+                numbers(frame[name])
+        self.frame, self.notices = frame, list(doubts(frame, uses, pandas_categories(table)))
+        self.stays = StayFacts()
+        if names.group:
+            lost = frame[names.group].filter(~self._known_in(self.needed))
+            self.stays = StayFacts.read(table, lost, self.notices)
+        if self.follow_up.to_the_end:
+            self.stays.columns["length_of_stay"] = as_given.time
+
+    def _known_in(self, columns: Iterable[str]) -> Array:
+        known = np.ones(self.frame.height, dtype=bool)
+        for name in columns:
+            if self.frame[name].has_nulls():
+                known &= self.frame[name].is_not_null().to_numpy()
+        return known
+
+    def everyone(self) -> Patients:
+        """Return all who have an outcome and a hospital. The verdicts are about these."""
+        return self._patients(self.needed)
+
+    def complete(self) -> Patients:
+        """Return those who have no missing value. The mixture is fitted to these."""
+        return self._patients(self.frame.columns)
+
+    def _patients(self, needed: list[str]) -> Patients:
+        names, frame, outcome = self.uses.names, self.frame, self.outcome
+        left_out = [
+            Notice(f"Rows with a missing value in '{name}' were left out", frame[name].null_count())
+            for name in needed
+            if frame[name].has_nulls()
+        ]
+        rows, attrition = _usable_rows(frame, self._known_in(needed), names.group, self.options.min_group_size, left_out)
+        if len(rows) < frame.height:
+            frame, outcome = frame[rows], outcome.take(rows)
+        if not outcome.event.any():
+            within = " within follow_up" if names.follow_up else ""
+            raise ModelError(
+                f"Column '{names.event}' has no {outcome.words.events}{within}, so there is no hazard to estimate."
+            )
+        if not outcome.time.any():
+            raise ModelError(
+                f"Column '{names.time}' is 0 in every row. Give the time to {outcome.words.event} or censoring."
+            )
+        notices = [*self.notices, *left_out, *follow_up_doubts(outcome, names, self.options.horizon)]
+        least_time = float(outcome.time[outcome.time > 0].min() / 2)
+        if zeros := int((outcome.time == 0).sum()):
+            notices.append(Notice(f"Times of 0 in '{names.time}' were changed to half the least positive time", zeros))
+
+        group_names, group = ["all"], np.zeros(len(rows), dtype=np.int64)
+        if names.group:
+            group_names = levels_of(frame[names.group])
+            group = level_codes(frame[names.group], group_names)
+        return Patients(
+            outcome=outcome.with_zeros_as(least_time),
+            group=group,
+            group_names=group_names,
+            case_mix=CaseMix.read(frame, self.uses, None if self.dates is None else self.dates[rows].to_numpy()),
+            stays=self.stays,
+            follow_up=self.follow_up,
+            rows=rows,
+            least_time=least_time,
+            attrition=attrition,
+            notices=notices,
         )
-    least_time = float(outcome.time[outcome.time > 0].min() / 2)
-    if zeros := int((outcome.time == 0).sum()):
-        notices.append(Notice(f"Times of 0 in '{names.time}' were changed to half the least positive time", zeros))
-
-    group_names, group = ["all"], np.zeros(len(rows), dtype=np.int64)
-    if names.group:
-        group_names = levels_of(frame[names.group])
-        group = level_codes(frame[names.group], group_names)
-    case_mix = CaseMix.read(frame, uses, None if dates is None else dates[rows].to_numpy())
-    outcome = outcome.with_zeros_as(least_time)
-    return Patients(outcome, group, group_names, case_mix, rows, least_time, attrition, notices), frame
 
 
 def _check_one_use_each(uses: ColumnUses) -> None:
@@ -126,13 +184,8 @@ def _check_one_use_each(uses: ColumnUses) -> None:
 
 
 def _usable_rows(
-    frame: pl.DataFrame, group: str | None, least: int, notices: list[Notice]
+    frame: pl.DataFrame, keep: Array, group: str | None, least: int, notices: list[Notice]
 ) -> tuple[Array, dict[str, int]]:
-    keep = np.ones(frame.height, dtype=bool)
-    for column in frame:
-        if column.has_nulls():
-            keep &= column.is_not_null().to_numpy()
-            notices.append(Notice(f"Rows with a missing value in '{column.name}' were left out", column.null_count()))
     complete = int(keep.sum())
     if not complete:
         raise ModelError("No row is complete. " + "".join(f"{notice}. " for notice in notices) + "Check the table.")

@@ -8,6 +8,7 @@ import polars as pl
 
 from ..numerics.arrays import Array
 from .columns import level_codes, numbers
+from .follow_up import FollowUp
 from .formula import FittedFormula
 from .formula_parsing import parse
 
@@ -44,13 +45,14 @@ class Schema:
     strata_levels: list[str] | None = None
     formula: FittedFormula | None = None
     """If there is a formula, it makes the terms from the columns in `regressors`."""
+    follow_up: FollowUp = FollowUp()  # noqa: RUF009
 
     @classmethod
     def from_json(cls, stored: dict[str, Any]) -> Self:
         formula = FittedFormula(**stored["formula"]) if stored.get("formula") else None
         if formula and set(parse(formula.text).names) != set(stored["regressors"]):
             raise ValueError("the formula reads other columns than the model has")
-        return replace(cls(**stored), formula=formula)
+        return replace(cls(**stored), formula=formula, follow_up=FollowUp(*stored.get("follow_up", ())))
 
     @property
     def terms(self) -> list[str]:

@@ -1,12 +1,14 @@
 """The comparison of whole hospitals. It needs only the patients' outcomes, hospitals and case mix."""
 
 from collections.abc import Iterator
-from functools import cached_property, partial
+from functools import cache, cached_property, partial
 
 import numpy as np
 import polars as pl
 from scipy import special
 
+from ...common.caution_words import CAUTIONS
+from ..data.follow_up import rounded_up
 from ..data.patients import Patients
 from ..errors import Notice
 from ..evaluation.cross_validation import FEW_EVENTS, Folds, Scores
@@ -14,13 +16,18 @@ from ..numerics.arrays import Array
 from ..numerics.cox import CoxFit
 from ..numerics.workers import Runner
 from ..options import ComparisonOptions
+from .cautions import Finding, findings
 from .comparison import LOG_RATIOS, Comparison
+from .records import Records
 from .risk_model import FoldFit, PatientRisks, exposures, fit_fold, fit_risk_model, weaknesses
-from .risk_terms import CaseMixTerms
+from .risk_terms import CaseMixTerms, Terms
 from .typical import Overdispersion, overdispersion, spread_of_ratios, typical_ratio
+from .typical_events import typical_risks
 from .verdicts import LEAST_TESTED, Verdicts, greatest_p, q_values
 
 _FEW_HOSPITALS = 8
+_MANY_FLAGS, _MANY_FLAGGED = 5, 0.1
+"""With so many flags, and this share of the hospitals flagged, no one level describes the ordinary ones."""
 
 
 class HospitalAnalysis:
@@ -28,35 +35,77 @@ class HospitalAnalysis:
 
     def __init__(self, patients: Patients, options: ComparisonOptions, runner: Runner, validating: bool = True) -> None:
         self.patients, self.runner, self.rate = patients, runner, options.false_discovery_rate
-        self.horizon = options.horizon or float(np.quantile(patients.outcome.time, 0.9, method="lower"))
+        usual_time = float(np.quantile(patients.outcome.time, 0.9, method="lower"))
+        self.horizon = options.horizon or patients.follow_up.end or usual_time
         self.case_mix = CaseMixTerms(patients.case_mix, patients.outcome.event, patients.group)
         self.folds = Folds(patients.outcome, self.horizon, options.seed, validating)
         self.notices = list(self.folds.notices)
         """The warnings that need no fit. `weaknesses` has the others."""
         if len(patients.group_names) > 1:
-            self.notices = [*self.case_mix.notices, *_thin_data(patients), *self.notices]
+            self.notices = [*self.case_mix.notices, *_limits_of(patients), *self.notices]
 
     @cached_property
     def _fit(self) -> CoxFit:
         return fit_risk_model(self.patients.outcome, self.patients.group, self.case_mix.terms)
 
-    @cached_property
-    def _counts(self) -> tuple[Array, Array, Array]:
-        """Each hospital's patients, events and summed cumulative hazard."""
+    def _judged_by(self, fit: CoxFit, terms: Terms) -> tuple[Verdicts, float]:
+        """Return the verdicts under a risk model, and the typical hospital's factor on its hazard."""
         outcome, group = self.patients.outcome, self.patients.group
         events = np.bincount(group, outcome.event).astype(np.int64)
-        return np.bincount(group), events, np.bincount(group, exposures(self._fit, outcome, self.case_mix.terms))
+        exposure = np.bincount(group, exposures(fit, outcome, terms))
+        level = typical_ratio(events, exposure)
+        return Verdicts.of(np.bincount(group), events, exposure * level, self.rate), level
 
     @cached_property
-    def _level(self) -> float:
-        """The typical hospital's factor on the risk model's hazard."""
-        _, events, exposure = self._counts
-        return typical_ratio(events, exposure)
+    def _judged(self) -> tuple[Verdicts, float]:
+        return self._judged_by(self._fit, self.case_mix.terms)
 
-    @cached_property
+    @property
     def verdicts(self) -> Verdicts:
-        patients, events, exposure = self._counts
-        return Verdicts.of(patients, events, exposure * self._level, self.rate)
+        return self._judged[0]
+
+    @cached_property
+    def _relative_risk(self) -> Array:
+        return np.exp(self.case_mix.terms.design @ self._fit.beta)
+
+    def _baseline(self, time: Array) -> Array:
+        steps = np.concatenate([[0], self._fit.jumps.cumsum() * self._judged[1]])
+        return steps[np.searchsorted(self._fit.times, time, side="right")]
+
+    @cached_property
+    def _records(self) -> Records:
+        return Records(self.patients, self.case_mix, self.verdicts.tested)
+
+    @cached_property
+    def _findings(self) -> list[Finding]:
+        found = findings(self._records, self._relative_risk, self._baseline)
+        return [one._replace(hospitals=one.hospitals & self.verdicts.tested) for one in found]
+
+    @cached_property
+    def _cautions(self) -> pl.DataFrame:
+        """Each hospital's kinds of caution, its doubtful columns, and its verdict by a risk model without those."""
+
+        @cache
+        def without(columns: tuple[str, ...]) -> Verdicts:
+            terms = self.case_mix.without(columns)
+            return self._judged_by(fit_risk_model(self.patients.outcome, self.patients.group, terms), terms)[0]
+
+        rows = []
+        for j in range(len(self.patients.group_names)):
+            own = [one for one in self._findings if one.hospitals[j]]
+            kinds = ";".join(dict.fromkeys(one.kind for one in own)) or None
+            if columns := tuple(dict.fromkeys(name for one in own for name in one.columns)):
+                other = without(columns)
+                rows.append((kinds, ";".join(columns), other.events[j] / other.expected[j], str(other.flag[j])))
+            else:
+                rows.append((kinds, None, None, None))
+        schema = {"caution": str, "doubtful_columns": str, "ratio_without": float, "flag_without": str}
+        return pl.DataFrame(rows, schema, orient="row")
+
+    @cached_property
+    def records(self) -> pl.DataFrame:
+        """A row for each hospital, with the measures of its records and any caution."""
+        return self.patients.by_name(self._records.table().hstack(self._cautions))
 
     @cached_property
     def _spread(self) -> Overdispersion:
@@ -75,9 +124,12 @@ class HospitalAnalysis:
     @cached_property
     def comparison(self) -> Comparison:
         verdicts, spread = self.verdicts, self._spread
-        cumulative = self._fit.cumulative(self.case_mix.terms.design, self.horizon) * self._level
+        cumulative = self._relative_risk * self._baseline(np.array(self.horizon))
         # Patients whose hazards agree to 1% are taken together.
         log_hazards, patients = np.unique(np.log(np.maximum(cumulative, 1e-300)).round(2), return_counts=True)
+        checked = {one.kind for one in self._findings}
+        if self.patients.stays.received is not None:  # each patient is charged to the first hospital
+            checked.add("transfers")
         return Comparison(
             adjusted_for=self.case_mix.columns,
             admitted=self.patients.case_mix.admitted,
@@ -89,6 +141,10 @@ class HospitalAnalysis:
             flag_p=greatest_p(verdicts.flagged, verdicts.tested, self.rate),
             unusual_p=greatest_p(self._beyond, verdicts.tested, self.rate),
             mortality=(-np.expm1(-np.exp(LOG_RATIOS[:, None] + log_hazards)) @ patients / patients.sum()).tolist(),
+            in_hospital=self.patients.outcome.words.in_hospital,
+            period=self.patients.follow_up.end or rounded_up(self.patients.outcome.time.max()),
+            comorbidity=self._records.comorbidity_columns,
+            unchecked=[kind for kind in ("coding", "transfers") if kind not in checked],
         )
 
     @cached_property
@@ -96,16 +152,31 @@ class HospitalAnalysis:
         """A row for each hospital, in the order of their names."""
         verdicts = self.verdicts
         table = verdicts.table(self.comparison.estimates(verdicts.events, verdicts.expected))
-        return self.patients.by_name(table.with_columns(unusual=verdicts.flagged & self._beyond))
+        group = self.patients.group
+        typical = np.bincount(group, typical_risks(self.patients.outcome, group, self._relative_risk, self._baseline))
+        detectable = np.where(verdicts.tested, self.comparison.detectable(verdicts.patients, typical), np.nan)
+        table = table.with_columns(
+            unusual=verdicts.flagged & self._beyond,
+            caution=self._cautions["caution"],
+            typical_events=typical,
+            detectable_ratio=pl.Series(detectable, nan_to_null=True),
+        )
+        return self.patients.by_name(table)
+
+    @property
+    def flags(self) -> set[tuple[str, str]]:
+        """Each hospital that is flagged, with its direction."""
+        pairs = zip(self.patients.group_names, self.verdicts.flag.tolist(), strict=True)
+        return {(name, flag) for name, flag in pairs if flag != "none"}
 
     @cached_property
     def risks(self) -> PatientRisks:
         columns = {
             "row": self.patients.rows + 1,
             "group": pl.Series(self.patients.group_names).gather(self.patients.group),
-            "relative_risk": np.exp(self.case_mix.terms.design @ self._fit.beta),
+            "relative_risk": self._relative_risk,
         }
-        baseline = {"time": self._fit.times, "cumulative": self._fit.jumps.cumsum() * self._level}
+        baseline = {"time": self._fit.times, "cumulative": self._baseline(self._fit.times)}
         return PatientRisks(pl.DataFrame(columns).sort("row"), pl.DataFrame(baseline))
 
     @cached_property
@@ -119,11 +190,35 @@ class HospitalAnalysis:
 
     @property
     def weaknesses(self) -> list[Notice]:
-        return [*self.case_mix.doubts, *weaknesses(self.scores, self.patients.outcome.words)]
+        return [*self.case_mix.doubts, *weaknesses(self.scores, self.patients.outcome.words), *self._about_verdicts()]
+
+    def _about_verdicts(self) -> Iterator[Notice]:
+        """Warn of what limits the verdicts. No hospital is named, since a report may give them pseudonyms."""
+        kinds = dict.fromkeys(one.kind for one in self._findings if one.hospitals.any())
+        if kinds:
+            causes = "; ".join(CAUTIONS[kind].short for kind in kinds)
+            yield Notice(
+                f"Some hospitals have a caution, because their records are out of line with their peers' ({causes}). "
+                "Check those records before you rely on these hospitals' verdicts",
+                kind="caution",
+            )
+        verdicts = self.verdicts
+        flagged = verdicts.flagged & self._cautions["caution"].is_null().to_numpy()
+        if flagged.sum() >= max(_MANY_FLAGS, _MANY_FLAGGED * verdicts.tested.sum()):
+            yield Notice(
+                "The hospitals differ widely, so the typical one lies between better and worse ones. A hospital that "
+                'is flagged as "lower" may be no better than an ordinary one, and a flag says little unless the '
+                'hospital is also "unusual"'
+            )
 
 
-def _thin_data(patients: Patients) -> Iterator[Notice]:
+def _limits_of(patients: Patients) -> Iterator[Notice]:
     sizes, outcome = np.bincount(patients.group), patients.outcome
+    if outcome.words.in_hospital:
+        yield Notice(
+            "Only deaths in hospital are known, so no comparison can be quite fair. A hospital that keeps its patients "
+            "longer sees more of their deaths, and one that discharges them sooner sees fewer"
+        )
     if sizes.max() < LEAST_TESTED:
         yield Notice(f"No hospital has {LEAST_TESTED} patients, so none is given a verdict")
     elif len(sizes) == 2:

@@ -1,5 +1,6 @@
 """What is needed to describe a comparison of hospitals, and to repeat it from given counts."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -7,9 +8,10 @@ import polars as pl
 from scipy import special
 
 from ..numerics import poisson
-from ..numerics.arrays import Array
+from ..numerics.arrays import Array, bisect
 
 LOG_RATIOS = np.linspace(-6, 6, 241)
+_POWER, _LARGEST_DETECTABLE = 0.8, 100.0
 
 
 @dataclass(frozen=True)
@@ -24,12 +26,20 @@ class Comparison:
     """The variance of the hospitals' true ratios."""
     phi: float
     tau2: float
-    """Spiegelhalter's overdispersion, as a factor and as a variance."""
+    """The overdispersion, as a factor and as a variance."""
     flag_p: float
     unusual_p: float
     """The p-values up to which a hospital is flagged, and is unusual."""
     mortality: list[float]
     """The share of the whole cohort that would die by the horizon, at each of `LOG_RATIOS`."""
+    in_hospital: bool = False
+    """Whether only deaths in hospital are counted. This and the later fields are new in format 4."""
+    period: float | None = None
+    """The time up to which events are counted."""
+    comorbidity: Sequence[str] = ()
+    """The columns by which the depth of coding was checked."""
+    unchecked: Sequence[str] = ()
+    """The kinds of caution that the table had no column for."""
 
     def estimates(self, deaths: Array, expected: Array) -> pl.DataFrame:
         """Return a row for each pair of counts. Every column is shrunk, except for the ratio and its interval."""
@@ -41,6 +51,18 @@ class Comparison:
         columns = dict(zip(("standardised_mortality", "lower", "upper"), mortality, strict=True))
         columns |= {"ratio": deaths / expected, "ratio_lower": lower / expected, "ratio_upper": upper / expected}
         return pl.DataFrame(columns | {"shrunk_ratio": ratios[0]}, nan_to_null=True)
+
+    def detectable(self, patients: Array, typical_events: Array) -> Array:
+        """Return the least rate ratio for which each hospital would be flagged four times in five, or NaN if none."""
+        hazard = -np.log1p(-np.clip(typical_events / np.maximum(patients, 1), 1e-12, 0.999))
+
+        def is_found(log_ratio: Array) -> Array:
+            events = -patients * np.expm1(-hazard * np.exp(log_ratio))
+            needed = poisson.limits(events / np.exp(log_ratio), self.flag_p)[1]
+            return poisson.above(needed, events) >= _POWER
+
+        most = np.full(len(hazard), np.log(_LARGEST_DETECTABLE))
+        return np.where(is_found(most), np.exp(bisect(is_found, 0.0, most, steps=16)[1]), np.nan)
 
     def limits(self, expected: Array) -> pl.DataFrame:
         """Return the ratios beyond which a hospital with so many expected deaths is flagged, and is unusual."""

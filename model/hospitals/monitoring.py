@@ -21,7 +21,8 @@ _SLACK = 1e-9  # a time in weeks or years is seldom a whole number of days exact
 class Monitoring:
     patients: pl.DataFrame
     """Each patient's `period` of admission, whether its deaths are `complete`, the `own_period` in their hospital's
-    trend if so, and their `died` and `expected` by the horizon."""
+    trend if so, and their `died`, summed hazard (`expected`) and `typical` risk by the horizon. A patient without a date
+    has no period."""
     hospitals: pl.DataFrame
     """For each `group` that is followed: `expected_per_year`, `limit`, the chart's `value` now, and its `signals`."""
     signals: pl.DataFrame
@@ -46,18 +47,21 @@ def monitor(
     followed = (patients["time"] * days_a_unit - _SLACK).ceil().clip(1).cast(pl.Int64).alias("followed")
     ended = patients.select(pl.col("admitted") + pl.duration(days=pl.lit(followed))).to_series()
     stray = is_isolated(patients["admitted"]) | is_isolated(ended)
-    charted = patients.with_columns(followed).filter(~stray)
+    charted = patients.with_columns(followed).filter(~stray).drop_nulls("admitted")
     hospitals, signals, charts = _charts(charted, risks, days_a_unit, complete_through, settings)
     last_complete = complete_through - timedelta(int(np.ceil(horizon * days_a_unit - _SLACK)))
+    until_horizon = np.minimum(patients["time"].to_numpy(), horizon)
+    could_be_followed = np.where(patients["event"].to_numpy() == 1, horizon, until_horizon)
     periods = patients.select(
         "group",
         "admitted",
         period=period_of(pl.col("admitted"), settings.period),
         died=(pl.col("event") == 1) & (pl.col("time") <= horizon),
-        expected=pl.col("relative_risk") * risks.cumulative(np.minimum(patients["time"].to_numpy(), horizon)),
+        expected=pl.col("relative_risk") * risks.cumulative(until_horizon),
+        typical=1 - (-pl.col("relative_risk") * risks.cumulative(could_be_followed)).exp(),
     ).with_columns(complete=pl.max("admitted").over("period") <= last_complete)
     return Monitoring(
-        periods.select("period", "complete", "died", "expected", own_period=_own_period(periods)),
+        periods.select("period", "complete", "died", "expected", "typical", own_period=_own_period(periods)),
         hospitals,
         signals.with_columns(period=period_of(pl.col("date"), settings.period)),
         charts,

@@ -1,6 +1,6 @@
 """The risk model: Cox's model of the case mix, with a gamma frailty that keeps the hospitals' effects out of it."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -19,6 +19,9 @@ _WEAK_AUC = 0.6
 _MISFIT_P, _MISFIT_GAP = 0.001, 0.05
 """A risk model is miscalibrated if that is both certain and large."""
 
+Baseline = Callable[[Array], Array]
+"""Gives the typical hospital's cumulative hazard at each time, for a relative risk of 1."""
+
 
 def fit_risk_model(
     outcome: Outcome, group: Array, terms: Terms, start: Array | None = None, tolerance: float = 1e-8
@@ -36,7 +39,7 @@ class PatientRisks(NamedTuple):
     """What the risk model expects of each patient, in the typical hospital."""
 
     patients: pl.DataFrame
-    """Each fitted patient's `row`, `group` and `relative_risk`, in the table's order."""
+    """Each judged patient's `row`, `group` and `relative_risk`, in the table's order."""
     baseline: pl.DataFrame
     """The `cumulative` hazard at a relative risk of 1, from each `time` on."""
 

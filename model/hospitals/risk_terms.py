@@ -1,6 +1,7 @@
 """The risk model's terms: splines for measurements and for the date of admission, and shrunk effects for levels."""
 
-from functools import cached_property
+from collections.abc import Callable, Sequence
+from functools import cached_property, partial
 from typing import NamedTuple
 
 import numpy as np
@@ -47,36 +48,62 @@ class CaseMixTerms:
             self.notices.append(Notice(f"'{case_mix.admitted}' holds one date, so hospitals are not adjusted for time"))
 
     def _is_usable(self, name: str | None, values: Array) -> bool:
-        if not (varies := _varies_within(values, self._group)) and np.ptp(values):
+        group = self._group
+        if blanks := int((blank := np.isnan(values)).sum()):
+            if blank.all():
+                self.notices.append(Notice(f"'{name}' is missing for every patient, so the risk model leaves it out"))
+                return False
+            text = f"The verdicts keep the patients with a missing value in '{name}', and give them its average effect"
+            self.notices.append(Notice(text, blanks))
+            values, group = values[~blank], group[~blank]
+        if not (varies := _varies_within(values, group)) and np.ptp(values):
             text = "Adjusting for it would hide the differences between hospitals, so the risk model leaves it out"
             self.notices.append(Notice(f"'{name}' is constant within each hospital. {text}"))
         return varies
 
     @cached_property
-    def _made(self) -> tuple[Terms, list[Notice]]:
+    def _made(self) -> tuple[Terms, Array, list[Notice]]:
+        """The terms, the column that each comes from, and the warnings about them."""
         columns, levelled = self._case_mix.columns, self._case_mix.levelled
-        measured = sum(not is_binary(values) for name, values in columns.items() if name not in levelled)
+        numeric = [values[~np.isnan(values)] for name, values in columns.items() if name not in levelled]
+        measured = sum(len(values) > 0 and not is_binary(values) for values in numeric)
         size = int(np.clip(self._events // (_EVENTS_A_TERM * max(measured, 1)), 1, _MOST_TERMS))
         parts: list[tuple[str | None, Terms]] = [
-            (name, level_terms(columns[name]) if name in levelled else _measurement_terms(columns[name], size))
+            (name, _filled(level_terms if name in levelled else partial(_measurement_terms, size=size), columns[name]))
             for name in self.columns
         ]
-        if self.by_date and self._case_mix.days is not None:
-            parts.append((self._case_mix.admitted, _date_terms(self._case_mix.days, self._events)))
+        if self.by_date and (days := self._case_mix.days) is not None:
+            parts.append((self._case_mix.admitted, _filled(partial(_date_terms, events=self._events), days)))
         text = "Adjusting for it may hide real differences between hospitals"
         doubtful = [name for name, terms in parts if _share_between(terms.design, self._group) > _NEARLY_THE_HOSPITAL]
-        joined = Terms.joined(len(self._group), [terms for _, terms in parts])
-        return joined, [
-            Notice(f"'{name}' is almost the same for all patients of a hospital. {text}") for name in doubtful
-        ]
+        doubts = [Notice(f"'{name}' is almost the same for all patients of a hospital. {text}") for name in doubtful]
+        sources = np.array([name for name, terms in parts for _ in terms.precision], dtype=str)
+        return Terms.joined(len(self._group), [terms for _, terms in parts]), sources, doubts
 
     @property
     def terms(self) -> Terms:
         return self._made[0]
 
+    def without(self, columns: Sequence[str]) -> Terms:
+        kept = ~np.isin(self._made[1], columns)
+        return Terms(np.ascontiguousarray(self.terms.design[:, kept]), self.terms.precision[kept])
+
     @property
     def doubts(self) -> list[Notice]:
-        return self._made[1]
+        return self._made[2]
+
+
+def _filled(make: Callable[[Array], Terms], values: Array) -> Terms:
+    """Make a column's terms from its known values, and give the other patients the average of each term.
+
+    "Missing" gets no term of its own, which a hospital could earn by leaving its deaths' rows blank.
+    """
+    if (known := ~np.isnan(values)).all():
+        return make(values)
+    terms = make(values[known])
+    design = np.zeros((len(values), len(terms.precision)))
+    design[known] = terms.design
+    return terms._replace(design=design)
 
 
 def with_profile(case_mix: Terms, profile: Array, group: Array) -> Terms | None:

@@ -5,7 +5,7 @@ from typing import Literal, Self
 from pydantic import BaseModel, ConfigDict, Field, model_validator
 
 from ..checked_options import Checked, Names, check_listed_once, with_limits
-from ..data.column_uses import ColumnUses
+from ..data.column_uses import ColumnUses, comorbidity_among
 from ..options import ColumnNames, ComparisonOptions
 
 Period = Literal["month", "quarter", "year"]
@@ -19,11 +19,13 @@ class ComparisonSettings(with_limits(ComparisonOptions), Checked):
     @model_validator(mode="after")
     def _listed_once(self) -> Self:
         check_listed_once(self.adjust or ())
+        self.column_uses(ColumnNames())
         return self
 
     def column_uses(self, names: ColumnNames) -> ColumnUses:
         case_mix = list(dict.fromkeys([*(self.adjust or ()), *self.categorical]))
-        return ColumnUses(names, case_mix, listed=case_mix, levels=self.categorical)
+        coded = comorbidity_among(case_mix, self.comorbidity)
+        return ColumnUses(names, case_mix, listed=case_mix, levels=self.categorical, comorbidity=coded)
 
 
 class MonitoringSettings(BaseModel):

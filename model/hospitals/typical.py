@@ -6,28 +6,48 @@ import numpy as np
 from scipy import special
 
 from ..numerics import poisson
-from ..numerics.arrays import Array
+from ..numerics.arrays import Array, bisect
 from ..numerics.gamma_frailty import gamma_terms
 
 _OUTLYING = 3.5
 """A hospital is set aside beyond this many robust SDs. A flag usually needs fewer, so this does not cause one."""
+_EDGE = special.ndtri(0.9)
+_CLIPPED_NORMAL = 0.8 - 2 * _EDGE * np.exp(-(_EDGE**2) / 2) / np.sqrt(2 * np.pi) + 0.2 * _EDGE**2
+"""The mean square of a standard normal that is clipped at its outer tenths, 0.678."""
 
 
 class Overdispersion(NamedTuple):
     phi: float
+    """The variance of the hospitals' deviates, as a multiple of what chance alone would give."""
     tau2: float
+    """The extra variance of √(O/E), beyond its 1/(4E)."""
     z: Array
     """Each hospital's deviate, once τ² is allowed for."""
 
 
+def _clipped_mean_square(z: Array) -> float:
+    return float((z.clip(*np.quantile(z, [0.1, 0.9])) ** 2).mean())
+
+
 def overdispersion(deaths: Array, expected: Array) -> Overdispersion:
-    """Estimate Spiegelhalter's extra variance of √(O/E), beyond its 1/(4E). The outer tenths are clipped."""
+    """Find the least τ² at which the deviates, with their outer tenths clipped, spread no more than a normal's would."""
     departure = np.sqrt(deaths / expected) - 1
+
+    def deviates(tau2: Array | float) -> Array:
+        return departure / np.sqrt(1 / (4 * expected) + tau2)
+
+    phi, tau2 = _clipped_mean_square(deviates(0)) / _CLIPPED_NORMAL, 0.0
+    if phi > 1 and len(deaths) > 1:
+        most = np.array(np.max(departure**2) / _CLIPPED_NORMAL)
+        tau2 = float(bisect(lambda one: np.array(_clipped_mean_square(deviates(one)) <= _CLIPPED_NORMAL), 0, most)[1])
+    return Overdispersion(phi, tau2, deviates(tau2))
+
+
+def spiegelhalter_tau2(deaths: Array, expected: Array) -> float:
+    """Return Spiegelhalter's estimate of τ². Its clipping makes it too small, so it only weights the hospitals."""
     weights, n = 4 * expected, len(deaths)
-    z = departure * np.sqrt(weights)
-    phi = float((z.clip(*np.quantile(z, [0.1, 0.9])) ** 2).mean())
-    tau2 = max(0.0, float((n * phi - (n - 1)) / (weights.sum() - weights @ weights / weights.sum()))) if n > 1 else 0.0
-    return Overdispersion(phi, tau2, departure / np.sqrt(1 / weights + tau2))
+    excess = n * _clipped_mean_square((np.sqrt(deaths / expected) - 1) * np.sqrt(weights)) - (n - 1)
+    return max(0.0, float(excess / (weights.sum() - weights @ weights / weights.sum()))) if n > 1 else 0.0
 
 
 def typical_ratio(deaths: Array, expected: Array) -> float:
@@ -46,7 +66,7 @@ def typical_ratio(deaths: Array, expected: Array) -> float:
     if deaths[near].sum():
         deaths, expected = deaths[near], expected[near]
     pooled = expected * deaths.sum() / expected.sum()
-    weights = 1 / (1 + 4 * overdispersion(deaths, pooled).tau2 * pooled)
+    weights = 1 / (1 + 4 * spiegelhalter_tau2(deaths, pooled) * pooled)
     return float(weights @ deaths / (weights @ expected))
 
 

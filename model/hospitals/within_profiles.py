@@ -58,6 +58,6 @@ class WithinProfiles:
 
     @property
     def flags(self) -> set[tuple[str, str]]:
-        """Each hospital and direction that is flagged, as a whole or within a profile."""
-        names, every = self.whole.patients.group_names, np.vstack([self.whole.verdicts.flag, self.verdicts.flag])
+        """Each hospital and direction that is flagged within a profile."""
+        names, every = self.whole.patients.group_names, self.verdicts.flag
         return {(names[j], str(every[row, j])) for row, j in zip(*np.nonzero(every != "none"), strict=True)}

@@ -11,7 +11,7 @@ import polars as pl
 from ..data.columns import few_levels, interval_levels, level_codes, levels_of, numbers
 from ..data.formula import FittedFormula
 from ..data.outcome import Outcome
-from ..data.patients import Patients, read_patients
+from ..data.patients import CheckedTable, Patients
 from ..data.schema import Covariates, Schema
 from ..errors import ModelError, Notice, naming_rows
 from ..numerics.arrays import Array, dense_rank
@@ -33,11 +33,18 @@ class Prepared(Patients):
     start: Array | None
     margins: Margins
     ranges: dict[str, list[float]]
+    everyone: Patients | None
+    """The patients whom the verdicts are about, if they are more than these. They include the incomplete rows."""
 
 
-def prepare(table: Any, names: ColumnNames, settings: ModelSettings) -> Prepared:
+def prepare(table: Any, names: ColumnNames, settings: ModelSettings, in_hospital: bool = False) -> Prepared:
     """Read the table, and raise `ModelError` for every problem that can be found without fitting."""
-    patients, frame = read_patients(table, settings.column_uses(names), settings.min_group_size)
+    checked = CheckedTable(table, settings.column_uses(names), settings, in_hospital)
+    patients, frame, everyone = checked.complete(), checked.frame, None
+    if len(patients) < frame.height:
+        frame = frame[patients.rows]
+        if names.group and len(judged := checked.everyone()) > len(patients):
+            everyone = judged.sorted_by_case_mix()
     with naming_rows(patients.rows):
         schema = _schema(frame, names, settings, interval_levels(table))
         design, profile = schema.design(frame), schema.covariates(frame)
@@ -50,7 +57,7 @@ def prepare(table: Any, names: ColumnNames, settings: ModelSettings) -> Prepared
     describing = [column for block in profile for column in block.T]
     patients, order = patients.sorted_by([*design.T, *describing, outcome.entry, stratum])
     data = FitData.scaled(
-        replace(schema, groups=patients.group_names),
+        replace(schema, groups=patients.group_names, follow_up=patients.follow_up),
         patients.outcome,
         None if stratum is None else stratum[order],
         patients.group,
@@ -61,7 +68,7 @@ def prepare(table: Any, names: ColumnNames, settings: ModelSettings) -> Prepared
     )
     start = _partition(frame[settings.start_column])[order] if settings.start_column else None
     margins, ranges = _margins(schema, frame), _ranges(schema, frame)
-    return Prepared(**vars(patients), data=data, start=start, margins=margins, ranges=ranges)
+    return Prepared(**vars(patients), data=data, start=start, margins=margins, ranges=ranges, everyone=everyone)
 
 
 def _partition(column: pl.Series) -> Array:

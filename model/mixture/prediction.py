@@ -46,7 +46,8 @@ def outcomes(model: Predictor, table: Any) -> tuple[Outcome, Spans]:
     """Return each patient's outcome, and their follow-up with its stratum."""
     schema = model.mixture.schema
     frame = _complete(table, [*outcome_columns(model), *filter(None, [schema.strata])])
-    outcome = Outcome.read(frame, schema.time, schema.event, schema.entry, model.words).with_zeros_as(model.least_time)
+    as_given = Outcome.read(frame, schema.time, schema.event, schema.entry, model.words)
+    outcome = schema.follow_up.applied(as_given, schema.entry).with_zeros_as(model.least_time)
     return outcome, Spans(outcome.time, outcome.entry, schema.strata_of(frame))
 
 

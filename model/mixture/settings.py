@@ -7,7 +7,7 @@ from pydantic import field_validator, model_validator
 
 from ...common.suggestions import suggestion_or_choices
 from ..checked_options import Checked, check_listed_once, with_limits
-from ..data.column_uses import ColumnUses
+from ..data.column_uses import ColumnUses, comorbidity_among
 from ..options import ColumnNames, ModelOptions
 
 MAX_CLUSTERS = 20
@@ -81,6 +81,8 @@ class ModelSettings(with_limits(ModelOptions), Checked):
         in_blocks = (*self.continuous, *self.independent, *self.dependent)
         for names in (self.regressors, self.adjust or (), self.categorical, in_blocks):
             check_listed_once(names)
+        if self.comorbidity:
+            comorbidity_among(self.case_mix, self.comorbidity)
         if self.dependent and not 2 <= len(self.dependent) <= MAX_DEPENDENT:
             raise ValueError(f"dependent takes from 2 to {MAX_DEPENDENT} binary columns")
         if self.sem_iterations < self.burn_in + 8:
@@ -135,6 +137,7 @@ class ModelSettings(with_limits(ModelOptions), Checked):
             numbers=self.continuous,
             regressors=[name for name in self.regressor_columns if name not in self.hazard_levels],
             partition=self.start_column,
+            comorbidity=comorbidity_among(self.case_mix, self.comorbidity),
         )
 
     def known_time_unit(self, column: str) -> str | None:

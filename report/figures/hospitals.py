@@ -22,8 +22,8 @@ _TINTS = ListedColormap(colormaps["PuOr_r"](np.linspace(0.15, 0.85, 256)))
 def _ranked(table: pl.DataFrame, value: str, label: str, tint: str, reference: float, log: bool) -> Figure:
     figure, axes = canvas(ranked_height(table.height))
     draw_ranked(axes, table, value, label, tint, reference, log)
-    if "flag" in table.columns and (table["flag"] != "none").any():
-        figure.legend(loc="outside upper center", ncols=3)
+    if "flag" in table.columns and ((table["flag"] != "none").any() or table["caution"].count()):
+        figure.legend(loc="outside upper center", ncols=4)
     return figure
 
 
@@ -57,8 +57,8 @@ def frailties(release: Release) -> Iterator[ReportFigure]:
 
 
 def standardised_mortality(release: Release) -> Iterator[ReportFigure]:
-    every = release.tables["hospitals"].select("group", "standardised_mortality", "lower", "upper", "flag")
-    if (table := every.drop_nulls()).height and release.compares_hospitals:
+    every = release.tables["hospitals"].select("group", "standardised_mortality", "lower", "upper", "flag", "caution")
+    if (table := every.drop_nulls("lower")).height and release.compares_hospitals:
         label = f"Standardised {release.words.rate} by {release.horizon_text}"
         average = float(table["standardised_mortality"].to_numpy().mean())
         figure = _ranked(table, "standardised_mortality", label, GREY, average, log=False)
@@ -73,19 +73,20 @@ def standardised_mortality(release: Release) -> Iterator[ReportFigure]:
 def funnel(release: Release) -> Iterator[ReportFigure]:
     named, words = release.named, release.words
     table = release.tables["hospitals"].drop_nulls("ratio_upper")
-    table = table.select("group", "expected", "events_low", "events_high", "flag", "unusual")
+    table = table.select("group", "expected", "events_low", "events_high", "flag", "unusual", "caution")
     if table.height < 2 or not release.compares_hospitals:
         return
     figure, axes = canvas(4.8)
     shown = draw_funnel(axes, table, release.tables["funnel_limits"], words=words)
-    figure.legend(loc="outside upper center", ncols=4)
+    figure.legend(loc="outside upper center", ncols=5)
     caption = (
-        f"Each mark compares a hospital's {words.events} with those that the risk model expects. The dashed limits "
+        f"Each mark compares a hospital's rate of {words.events} with the one that the risk model expects. Hospitals "
+        "with more patients, or sicker ones, lie to the right. The dashed limits "
         "allow for chance and for the number of hospitals. The solid limits also allow for the usual spread between "
         "hospitals. Flags come from exact counts and marks from rounded ones, so a mark near a limit may lie on the "
         f"wrong side of it. A bar shows the range in which the exact number of {words.events} lies."
     )
-    if others := [name for name in [*named.higher, *named.lower] if name not in shown]:
+    if others := [name for name in table.filter(pl.col("flag") != "none")["group"] if name not in shown]:
         caption += f" These hospitals are also flagged, but have no label here: {', '.join(others)}."
     in_one = [row["group"] for row in named.in_one_profile]  # not drawn, but programs may read it from the CSV
     table = table.with_columns(flagged_in_one_profile=pl.col("group").is_in(pl.lit(in_one, pl.List(pl.String))))

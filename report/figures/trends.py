@@ -73,7 +73,7 @@ def hospital_trends(release: Release) -> Iterator[ReportFigure]:
         ratio_axis(panel, "y")
         _label_periods(panel, periods, 12 // min(len(drawn), 3))
     figure.supxlabel("Period of admission", fontsize="medium")
-    figure.supylabel("Observed over expected", fontsize="medium")
+    figure.supylabel("Rate ratio", fontsize="medium")
     events = release.words.events
     caption = (
         f"Each panel is a hospital with a signal or a flag. It compares the hospital's {events} with those expected "

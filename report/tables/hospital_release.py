@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 
 from ..disclosure import DisclosureControl
 from ..report_inputs import ReportInputs
+from .record_release import record_table
 from .rounded_counts import LEAST_EXPECTED, rounded_by, rounded_counts, shown_ratios
 
 _NO_Q_VALUE = pl.lit(None, pl.Float64).alias("q_value")
@@ -21,16 +22,26 @@ _NO_Q_VALUE = pl.lit(None, pl.Float64).alias("q_value")
 def hospital_counts(inputs: ReportInputs) -> dict[str, pl.DataFrame]:
     """Round the counts of every table that has estimates about hospitals."""
     exact = inputs.fit["hospitals"]
-    hospitals = rounded_by(["group"], exact, inputs.members, inputs.facts.control)
+    hospitals = rounded_by(["group"], exact, inputs.judged, inputs.facts.control)
     counts = {
-        "hospitals": hospitals.hstack(exact.select("flag", "unusual")),
+        "hospitals": hospitals.hstack(exact.select("flag", "unusual", "caution", typical_events=_typical_events(inputs))),
         "frailties": _caseload_counts(inputs),
         "profile_verdicts": _profile_counts(inputs),
     }
     if inputs.monitoring is not None:
-        dated = inputs.monitoring.patients.hstack(inputs.members).with_columns(period="own_period").drop_nulls("period")
+        dated = inputs.monitoring.patients.hstack(inputs.judged).with_columns(period="own_period").drop_nulls("period")
         counts["hospital_trends"] = _period_counts(["group", "period"], dated, inputs.facts.control)
     return counts
+
+
+def _typical_events(inputs: ReportInputs) -> pl.Series:
+    """Blur and round the events in the typical hospital. They are never shown as more than the patients."""
+    keys, shown = inputs.judged.partition_by("group", as_dict=True), []
+    for group, typical in inputs.fit["hospitals"]["group", "typical_events"].rows():
+        among = inputs.facts.control.among(keys[group,]["key"])
+        rounded = among.expected(typical, "typical")
+        shown.append(None if rounded is None else min(rounded, float(among.patients.value)))
+    return pl.Series(shown, dtype=pl.Float64)
 
 
 def _caseload_counts(inputs: ReportInputs) -> pl.DataFrame:
@@ -77,8 +88,9 @@ def hospital_tables(inputs: ReportInputs, estimated: dict[str, pl.DataFrame]) ->
         "hospitals": shown_ratios(estimated["hospitals"]).select(
             *("group", "patients", "events", "events_low", "events_high", "expected_low", "expected_high", "expected"),
             *("standardised_mortality", "lower", "upper", "ratio", "ratio_lower", "ratio_upper", "shrunk_ratio"),
-            *(_NO_Q_VALUE, "flag", "unusual"),
+            *(_NO_Q_VALUE, "flag", "unusual", "caution", "typical_events", pl.col("detectable_ratio").round(1)),
         ),
+        "hospital_records": record_table(inputs),
         # These counts are not shown, because they are of another partition than the profiles' own.
         "profile_verdicts": within.select("cluster", "group", "flag", pl.col("ratio").round(1)),
         "funnel_limits": estimated["funnel_limits"].select(pl.all().round_sig_figs(4)),
@@ -90,7 +102,7 @@ def trend_tables(inputs: ReportInputs, estimated: dict[str, pl.DataFrame]) -> di
     """Give the CUSUM's signals, and the deaths by period of admission."""
     if inputs.monitoring is None:
         return {}
-    patients = inputs.monitoring.patients.hstack(inputs.members)
+    patients = inputs.monitoring.patients.hstack(inputs.judged).drop_nulls("period")
     region = _period_counts(["period", "complete"], patients, inputs.facts.control)
     mortality = pl.col("deaths") / pl.col("patients").cast(pl.Int64, strict=False)
     return {

@@ -33,7 +33,7 @@ class Changes:
 
 
 def compare_runs(run: RunSetup, inputs: HashedInputs, cohort: StudyCohort, fit: Fit) -> Changes:
-    now = roster(run.study, cohort.patients, fit.assignments["row"], cohort.passed_over, cohort.data_through)
+    now = roster(run.study, cohort.patients, fit.risks.patients["row"], cohort.passed_over, cohort.data_through)
     if run.previous is None:
         return Changes(now)
 

@@ -25,6 +25,9 @@ def follow_hospitals(run: RunSetup, cohort: StudyCohort, fit: Fit, changes: Chan
         or (unit := study.model.days_a_unit(study.column_names.time)) is None
     ):
         return None
+    end, to_the_end = fit.results.mixture.schema.follow_up
+    if to_the_end:
+        patients = patients.with_columns(time=pl.when(event=1).then("time").otherwise(end))
     complete = cohort.complete_through or through - UNSTATED_LAG
     complete = min(complete, through - timedelta(changes.registration_delay))
     monitoring = monitor(patients, fit.risks, unit, fit.results.horizon, complete, study.monitoring)

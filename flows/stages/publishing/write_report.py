@@ -13,6 +13,8 @@ from numpy.typing import NDArray
 from ....audit.exact_tables import read_json
 from ....audit.store import private_folder, reason_for
 from ....cohort.steps import list_headings, steps
+from ....common.caution_words import CAUTIONS
+from ....common.record_columns import STAY_ID
 from ....model.api.results import Results
 from ....model.hospitals.monitoring import Monitoring
 from ....model.mixture.curves import as_fitted, curve_table, reference_patients, supported_values
@@ -62,7 +64,9 @@ def write_hospital_pages(
     patients = changes.roster.patients.with_columns(
         cohort.input_rows(risks.patients["row"]), risks.patients["group"], risk=pl.Series(-np.expm1(-cumulative))
     )
-    case_mix = cohort.patients.select(*model.case_mix)[risks.patients["row"] - 1] if model.case_mix else None
+    rows = cohort.with_stays[risks.patients["row"] - 1]
+    patients = patients.with_columns(rows.get_column(STAY_ID, default=pl.Series(STAY_ID, [None], pl.String)))
+    case_mix = rows.select(*model.case_mix) if model.case_mix else None
     shutil.rmtree(folder := run.restricted / "hospitals", ignore_errors=True)  # of an earlier try
     write_pages(HospitalInputs(patients, case_mix, results.tables, monitoring), release, private_folder(folder))
 
@@ -77,6 +81,10 @@ def _with_estimates(counts: dict[str, pl.DataFrame], results: Results) -> dict[s
     estimated = {"funnel_limits": results.comparison.limits(funnel_grid(counts["hospitals"]))}
     for name in counts.keys() - {"frailties"}:
         estimated[name] = counts[name].hstack(results.comparison.estimates(*discounted(counts[name])))
+    hospitals = estimated["hospitals"]
+    sizes = hospitals["patients"].cast(pl.Float64, strict=False).to_numpy()
+    detectable = results.comparison.detectable(sizes, hospitals["typical_events"].to_numpy())
+    estimated["hospitals"] = hospitals.with_columns(detectable_ratio=pl.Series(detectable, nan_to_null=True))
     estimated["frailties"] = pl.concat(
         caseloads.hstack(frailties_from_counts(results.mixture, cluster, *discounted(caseloads)))
         for (cluster,), caseloads in counts["frailties"].group_by("cluster", maintain_order=True)
@@ -90,11 +98,14 @@ def _report_inputs(
     study, results, min_count = run.study, fit.results, run.study.report.min_count
     schema, cluster = results.mixture.schema, fit.assignments["cluster"]
     patients = as_fitted(results, cohort.patients, fit.assignments)
-    keys = patient_keys(cohort.patients)[fit.assignments["row"] - 1]
+    keys = patient_keys(cohort.patients.drop(study.context_columns, strict=False))
+    judged = fit.risks.patients.select("row", "group", key=keys[fit.risks.patients["row"] - 1])
+    members = fit.assignments.select("row", "cluster").join(judged, on="row", maintain_order="left")
+    title = study.report.title or study.name
     sections = ["cohort", "validation", "model", "monitoring"]
     assert results.comparison  # only a model of format 1 has none, and no run takes one over
     facts = PublicFacts(
-        title=study.report.title or study.name,
+        title=f"{title}: {results.words.events}" if results.words.in_hospital else title,
         synthetic=study.report.synthetic,
         created=f"{run.created:%Y-%m-%d %H:%M} UTC",
         words=results.words,
@@ -114,9 +125,13 @@ def _report_inputs(
         complete_through=monitoring.complete_through if monitoring else None,
         accepted=run.accept_change if "accepted" in quality.findings["status"] else None,
         withdrawn=_withdrawn(run),
-        risk_warnings=[notice.text for notice in results.notices if notice.kind != "general"],
+        risk_warnings=[notice.text for notice in results.notices if notice.kind in ("miscalibrated", "weak")],
         adjusted_for=results.comparison.adjusted_for,
         by_date=results.comparison.by_date,
+        comorbidity=list(results.comparison.comorbidity),
+        # An extract's transfers are charged to the first hospital, or left out.
+        unchecked=[CAUTIONS[kind].unchecked for kind in results.comparison.unchecked if study.table or kind != "transfers"],
+        period=results.comparison.period or results.horizon,
         compares_within_profiles=results.compares_within_profiles,
         references=reference_patients(results, patients, cluster, min_count),
         supported=supported_values(results, patients, cluster, min_count),
@@ -136,7 +151,8 @@ def _report_inputs(
     return ReportInputs(
         facts=facts,
         patients=patients,
-        members=pl.DataFrame({"cluster": cluster, "group": fit.risks.patients["group"], "key": keys}),
+        members=members.drop("row"),
+        judged=judged.drop("row"),
         fit=results.tables,
         curves=curve_table(results, patients, cluster, facts.references, min_count),
         monitoring=monitoring,
@@ -195,7 +211,7 @@ def _pseudonyms(run: RunSetup, cohort: pl.DataFrame, fit: Fit, changes: dict[str
     with_key = [earlier for earlier in run.published if (earlier / "restricted" / "pseudonyms.json").is_file()]
     known = read_json(with_key[0], "pseudonyms.json") if with_key else {}
     hospitals = [
-        *fit.results.mixture.schema.groups,
+        *fit.results.tables["hospitals"]["group"],
         *(row["group"] for key in ("flags", "verdicts") for row in (changes or {}).get(key, [])),
     ]
     # The cohort is the secret: the same input gives the same key, and no reader of the release has it.

@@ -1,0 +1,47 @@
+"""The kinds of caution, and the words for each. A caution says that a hospital's records may have moved its verdict."""
+
+from typing import NamedTuple
+
+
+class CautionWords(NamedTuple):
+    short: str
+    meaning: str
+    """What was found, and how it can move the verdict."""
+    unchecked: str = ""
+    """What to say if the table has no column for this check."""
+
+
+CAUTIONS = {
+    "coding": CautionWords(
+        "depth of coding",
+        "It records far fewer or far more conditions than its peers do for similar patients. A hospital that records "
+        "too few looks worse than it is, and one that records more looks better",
+        "The depth of coding was not checked, because the verdicts allow for no column that is listed under comorbidity",
+    ),
+    "missing": CautionWords(
+        "missing values",
+        "Its rows have more missing values than its peers', so less is known about how ill its patients were or what "
+        "became of them",
+    ),
+    "transfers": CautionWords(
+        "patients transferred in",
+        "It is charged with more patients who came from other hospitals than its peers are. Such patients are often "
+        "more ill than their records show",
+        "Transfers were not checked, because the table has no column transferred_in",
+    ),
+    "length_of_stay": CautionWords(
+        "length of stay",
+        "Its patients stay much longer or shorter than similar patients elsewhere. Only deaths in hospital are known, "
+        "so long stays make a hospital look worse, and short ones make it look better",
+    ),
+    "follow_up": CautionWords(
+        "follow-up after discharge",
+        "Many of its patients cannot be followed, or too few deaths are known after the first days. Deaths after "
+        "discharge may be missing, as they are for people who live in another region, which makes it look better",
+    ),
+    "case_mix": CautionWords(
+        "a kind of patient of its own",
+        "Many of its patients are of a kind that is rare elsewhere. Their risk is learnt mostly from this hospital, so "
+        "allowing for it can hide a real difference",
+    ),
+}
