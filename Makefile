@@ -37,6 +37,7 @@ bench: .venv/tools
 	.ci/postgres $(BIN)/python benchmarks/source_speed.py
 	$(BIN)/python benchmarks/selection.py
 	$(BIN)/python benchmarks/verdicts.py
+	$(BIN)/python benchmarks/records.py
 	$(BIN)/python benchmarks/monitoring.py
 	$(BIN)/python benchmarks/sparse_profiles.py
 	$(BIN)/python benchmarks/acute_presets.py

@@ -14,7 +14,7 @@ import polars as pl
 from joblib import Parallel, delayed
 
 from common import show
-from frailmix.model.data.patients import read_patients
+from frailmix.model.data.patients import CheckedTable
 from frailmix.model.hospitals.analysis import HospitalAnalysis
 from frailmix.model.hospitals.monitoring import monitor
 from frailmix.model.hospitals.settings import ComparisonSettings, MonitoringSettings
@@ -46,7 +46,7 @@ def region(rng: np.random.Generator, worse: tuple[int, ...], hidden_sd: float) -
 def signals(patients: pl.DataFrame) -> pl.DataFrame:
     settings = ComparisonSettings(adjust=("age", "frail"))
     uses = settings.column_uses(ColumnNames(event="event", group="group", admitted="admitted"))
-    risks = HospitalAnalysis(read_patients(patients, uses, 1)[0], settings, Runner()).risks
+    risks = HospitalAnalysis(CheckedTable(patients, uses, settings).everyone(), settings, Runner()).risks
     return monitor(patients, risks, 1, FOLLOW_UP, FIRST + timedelta(DAYS), MonitoringSettings()).signals
 
 

@@ -67,7 +67,9 @@ def fit(
     warn(warnings := [*notes, *map(str, results.notices)])
     comparison = results.comparison
     assert comparison
-    result = results.headline | verdicts_json(results.tables, comparison.adjusted_for, comparison.by_date, comparison.in_hospital)
+    result = results.headline | verdicts_json(
+        results.tables, comparison.adjusted_for, comparison.by_date, comparison.in_hospital
+    )
     result |= {"loglik": results.selected["loglik"], "out": out, "warnings": warnings}
     finish(as_json, result, f"{summarise(results, with_warnings=False)}\n\nTables and model.json: {out}")
 

@@ -15,7 +15,13 @@ _DEMO_BOOTSTRAP = 100
 
 def demo(out: Outputs = Path("outputs"), preset: Preset = "hf-covid", as_json: Json = False) -> None:
     """Run a whole study on a synthetic extract."""
-    from ..flows.commands.synthesise import DEFAULT_PRESET, DEFAULT_RESIDENTS, agreement_with_truth, synthesise, true_hospitals
+    from ..flows.commands.synthesise import (
+        DEFAULT_PRESET,
+        DEFAULT_RESIDENTS,
+        agreement_with_truth,
+        synthesise,
+        true_hospitals,
+    )
 
     is_paper = preset == DEFAULT_PRESET
     name, bootstrap = ("demo", _DEMO_BOOTSTRAP) if is_paper else (f"demo-{preset}", 0)
@@ -77,7 +83,10 @@ def summary_lines(summary: dict[str, Any], words: OutcomeWords) -> Iterator[str]
     )
     kinds = {"higher": f"higher {words.rate}", "lower": f"lower {words.rate}", "unusual": "unusual among those"}
     yield from (f"         {kind}: {', '.join(named[key])}" for key, kind in kinds.items() if named[key])
-    for key, start in (("check_records_first", "Caution: check the records first for"), ("cautioned", "Caution: with no flag,")):
+    for key, start in (
+        ("check_records_first", "Caution: check the records first for"),
+        ("cautioned", "Caution: with no flag,"),
+    ):
         if named[key]:
             yield f"{start} {', '.join(map(_with_caution, named[key]))}"
     if signals := [f"{one['group']} ({one['period']}{', new' if one['new'] else ''})" for one in summary["signals"]]:

@@ -18,7 +18,8 @@ from .settings import CohortSettings
 from .steps import steps
 
 _WITHOUT_PRINCIPAL = """
-SELECT count(DISTINCT admission_id) FROM (SELECT admission_id, unnest(diagnoses) AS value FROM stays WHERE NOT non_acute)
+SELECT count(DISTINCT admission_id)
+FROM (SELECT admission_id, unnest(diagnoses) AS value FROM stays WHERE NOT non_acute)
 JOIN code_matches USING (value)
 ANTI JOIN (FROM (SELECT admission_id, unnest(principal) AS value FROM stays) SEMI JOIN vocabulary USING (value))
     USING (admission_id)

@@ -16,7 +16,7 @@ CAUTIONS = {
         "depth of coding",
         "It records far fewer or far more conditions than its peers do for similar patients. A hospital that records "
         "too few looks worse than it is, and one that records more looks better",
-        "The depth of coding was not checked, because the verdicts allow for no column that is listed under comorbidity",
+        "The depth of coding was not checked, because no column of the risk model is listed under comorbidity",
     ),
     "missing": CautionWords(
         "missing values",
@@ -26,7 +26,7 @@ CAUTIONS = {
     "transfers": CautionWords(
         "patients transferred in",
         "It is charged with more patients who came from other hospitals than its peers are. Such patients are often "
-        "more ill than their records show",
+        "more ill than their records show. The hospitals that sent them look better than they are, but get no caution",
         "Transfers were not checked, because the table has no column transferred_in",
     ),
     "length_of_stay": CautionWords(

@@ -9,9 +9,9 @@ from ..common.column_kinds import Kind
 from ..common.user_errors import InputError
 from ..intake.database import open_database
 from ..intake.delivery.tables import find_at
-from ..intake.patient_table import TABLE, PatientTable, read_table
+from ..intake.ready.chosen_rows import STEP, ChosenRows
+from ..intake.ready.reading import TABLE, PatientTable, read_table
 from ..intake.settings import DatabaseSettings, TableSettings
-from ..intake.table_filter import STEP, ChosenRows
 from ..model.errors import BadValue, ModelError, Notice
 
 if TYPE_CHECKING:

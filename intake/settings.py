@@ -143,7 +143,10 @@ class TableSettings(InputSettings):
         default=None, description="The column of times at which patients came under observation, for left truncation"
     )
     follow_up: float | None = Field(
-        default=None, gt=0, allow_inf_nan=False, description="Follow-up is cut at this time, so a later death does not count"
+        default=None,
+        gt=0,
+        allow_inf_nan=False,
+        description="Follow-up is cut at this time, so a later death does not count",
     )
     censoring: Literal["independent", "discharge"] | None = Field(
         default=None,

@@ -26,7 +26,7 @@ _LEFT, _RIGHT, _TOP, _BOTTOM = 44, 748, 12, 232  # of the chart's plot, in its v
 @dataclass(frozen=True)
 class HospitalInputs:
     patients: pl.DataFrame
-    """Each one's `row`, `patient_id`, `admission_id`, `group`, `admitted`, `time`, `event` and `risk` by the horizon."""
+    """Each one's `row`, `patient_id`, `admission_id`, `group`, `admitted`, `time`, `event` and predicted `risk`."""
     case_mix: pl.DataFrame | None
     """Their columns in the risk model."""
     fit: dict[str, pl.DataFrame]
@@ -37,7 +37,9 @@ def write_pages(inputs: HospitalInputs, release: Release, folder: Path) -> None:
     template, hospitals = template_environment().get_template("hospital.html"), inputs.fit["hospitals"]
     places = dict(inputs.patients.with_row_index().group_by("group").agg("index").rows())
     case_mix, index = _case_mix(inputs, release), []
-    for hospital, records in zip(hospitals.rows(named=True), inputs.fit["hospital_records"].rows(named=True), strict=True):
+    for hospital, records in zip(
+        hospitals.rows(named=True), inputs.fit["hospital_records"].rows(named=True), strict=True
+    ):
         group, rows = hospital["group"], places[hospital["group"]]
         name, (deaths, for_csv) = page_name(group), _deaths(inputs, rows, release)
         index.append((group, name, csv := name.removesuffix(".html") + ".csv"))
@@ -118,7 +120,9 @@ def _in_time(monitoring: Monitoring | None, group: str, rows: list[int]) -> dict
     signals = monitoring.signals.filter(group=group)["date"].to_list()
     own = monitoring.patients[rows].drop_nulls("period").with_columns(label=pl.coalesce("own_period", "period"))
     periods = (
-        own.group_by("label", "complete").agg(pl.len(), pl.sum("died", "expected", "typical")).sort(~pl.col("complete"), "label")
+        own.group_by("label", "complete")
+        .agg(pl.len(), pl.sum("died", "expected", "typical"))
+        .sort(~pl.col("complete"), "label")
     )
     chart = _chart(monitoring.charts[group], state["limit"], signals, monitoring.complete_through)
     return {"chart": chart, "state": state, "signals": signals, "periods": periods.rows(named=True)}

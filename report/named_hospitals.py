@@ -37,7 +37,9 @@ class NamedHospitals(NamedTuple):
         )
 
 
-def verdicts_json(tables: dict[str, pl.DataFrame], adjusted_for: list[str], by_date: bool, in_hospital: bool) -> dict[str, Any]:
+def verdicts_json(
+    tables: dict[str, pl.DataFrame], adjusted_for: list[str], by_date: bool, in_hospital: bool
+) -> dict[str, Any]:
     named = NamedHospitals.of(tables)
     return {
         "flagged_higher": len(named.higher),

@@ -51,7 +51,18 @@ def template_environment() -> jinja2.Environment:
     )
     environment.filters |= {
         name: getattr(wording, name)
-        for name in ("number", "fixed", "percent", "p_value", "capital", "setting", "day", "listed", "measure", "kinds_of")
+        for name in (
+            "number",
+            "fixed",
+            "percent",
+            "p_value",
+            "capital",
+            "setting",
+            "day",
+            "listed",
+            "measure",
+            "kinds_of",
+        )
     }
     environment.filters |= {"people": wording.count, "about": about, "colour": colour}
     return environment

@@ -20,7 +20,7 @@ from frailmix.intake.database import Database, open_database
 from frailmix.intake.delivery.tables import copy_from_database, find_at
 from frailmix.intake.extract import Extract, read_extract, wanted_tables
 from frailmix.intake.formats.source import Request
-from frailmix.intake.patient_table import TABLE, read_table
+from frailmix.intake.ready.reading import TABLE, read_table
 from frailmix.intake.settings import DatabaseSettings, TableSettings
 from frailmix.validation.extract_checks import last_event
 from frailmix.validation.findings import describe, judge

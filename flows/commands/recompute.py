@@ -43,11 +43,10 @@ def version_note(manifest: Manifest) -> str | None:
     note = f"The run was made by frailmix {made_by}, and this is version {this}."
     if made_by.startswith("0.1."):
         note += " Version 0.2.0 corrected the hospitals' flags and expected deaths."
-    elif made_by.startswith(("0.2.", "0.3.", "0.4.", "0.5.")) and manifest.summary["clusters"] > 1:
+    elif made_by.startswith(("0.2.", "0.3.", "0.4.", "0.5.")):
         note += (
-            " Version 0.6.0 corrected the hospitals' verdicts in runs with more than one cluster, so they will differ."
-            " The verdict on a whole hospital no longer uses the profiles, and the verdicts within a profile are now"
-            " tested separately from it."
+            " Version 0.6.0 corrected the hospitals' verdicts, so they may differ. They no longer use the profiles,"
+            " they keep the patients with missing values, and they charge a transferred patient to the first hospital."
         )
     return f"{note} To reproduce the run, install version {made_by}."
 

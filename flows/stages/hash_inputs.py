@@ -8,7 +8,7 @@ from ...common.user_errors import InputError
 from ...intake.database import scratch_folder
 from ...intake.delivery.tables import Delivery, copy_from_database, find_at, find_in_folder
 from ...intake.extract import wanted_tables
-from ...intake.patient_table import TABLE, wanted_table
+from ...intake.ready.reading import TABLE, wanted_table
 from ..study.provenance import content_key
 from ..study.study_file import Study
 from .run_setup import RunSetup

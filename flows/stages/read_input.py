@@ -18,7 +18,7 @@ from ...common.user_errors import InputError
 from ...intake.database import Database, open_database
 from ...intake.delivery.tables import Delivery
 from ...intake.extract import read_extract
-from ...intake.patient_table import read_table
+from ...intake.ready.reading import read_table
 from ...validation.extract_checks import Period, deaths_end, extract_counts, last_event, rolling_end, stale_end
 from ...validation.findings import check_findings, judge
 from ...validation.losses import Census, extract_census, losses, lost_patients, table_census

@@ -10,7 +10,7 @@ import polars as pl
 from ...audit.exact_tables import read_json, read_stored, read_table
 from ...audit.manifest import Cached
 from ...common.rule_count import RuleCount
-from ...intake.table_filter import ChosenRows
+from ...intake.ready.chosen_rows import ChosenRows
 from ...report.csv_files import write_csv
 from ...validation.losses import Census, older_census, table_census
 from ..study.loading import recorded_study

@@ -41,7 +41,10 @@ class Results(Predictor):
 
     @property
     def headline(self) -> dict[str, Any]:
-        size = {"patients": int(self.tables["hospitals"]["patients"].sum()), "hospitals": self.tables["hospitals"].height}
+        size = {
+            "patients": int(self.tables["hospitals"]["patients"].sum()),
+            "hospitals": self.tables["hospitals"].height,
+        }
         return size | {key: self.selected[key] for key in ("clusters", "baseline", "frailty", "bic")}
 
     @property

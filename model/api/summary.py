@@ -140,7 +140,8 @@ def _caution_row(row: dict[str, Any]) -> list[str]:
 
 
 def _coverage(hospitals: pl.DataFrame, comparison: Comparison, words: OutcomeWords, unit: str) -> Iterator[str]:
-    yield f"They count the {words.events} of {hospitals['patients'].sum():,} patients, up to {comparison.period:g} {unit}"
+    patients = hospitals["patients"].sum()
+    yield f"They count the {words.events} of {patients:,} patients, up to {comparison.period:g} {unit}"
     if (ratios := hospitals.drop_nulls("q_value")["detectable_ratio"].fill_null(float("inf"))).len():
         median = ratios.sort()[ratios.len() // 2]
         when = f"only at {median:.1f} times the typical rate or more" if median < float("inf") else "at no rate"

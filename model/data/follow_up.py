@@ -70,7 +70,12 @@ def follow_up_doubts(outcome: Outcome, names: ColumnNames, horizon: float | None
             "overstated, and a hospital that discharges sooner is judged unfairly. Then set censoring to "
             "'discharge', and otherwise to 'independent'"
         )
-    if horizon and names.group and not names.follow_up and (outcome.time[outcome.event] > horizon).mean() > _LATE_EVENTS:
+    if (
+        horizon
+        and names.group
+        and not names.follow_up
+        and (outcome.time[outcome.event] > horizon).mean() > _LATE_EVENTS
+    ):
         yield Notice(
             f"The verdicts count the {words.events} of the whole follow-up, and some come after the horizon of "
             f"{horizon:g}. To judge only the time up to the horizon, set follow_up to {horizon:g}"
@@ -78,7 +83,7 @@ def follow_up_doubts(outcome: Outcome, names: ColumnNames, horizon: float | None
 
 
 def _look_like_stays(times: Array, column: str) -> bool:
-    """Tell whether the times are days that are mostly few, with a long tail and no common end."""
+    """Tell whether the times are days without a common end, and are either all few or mostly few."""
     if len(times) < _LEAST_SURVIVORS:
         return False
     median, longest = np.quantile(times, [0.5, 0.99])
@@ -86,4 +91,5 @@ def _look_like_stays(times: Array, column: str) -> bool:
     if is_named:
         return bool(median < longest)
     whole_days = (times[times >= 1] % 1 == 0).all() and longest >= 7
-    return bool(whole_days and median <= min(_LONGEST_USUAL_STAY, 0.4 * longest) and (times >= longest).mean() < 0.05)
+    are_few = longest <= _LONGEST_USUAL_STAY or median <= min(_LONGEST_USUAL_STAY, 0.4 * longest)
+    return bool(whole_days and are_few and (times >= longest).mean() < 0.05)

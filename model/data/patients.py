@@ -132,7 +132,9 @@ class CheckedTable:
             for name in needed
             if frame[name].has_nulls()
         ]
-        rows, attrition = _usable_rows(frame, self._known_in(needed), names.group, self.options.min_group_size, left_out)
+        rows, attrition = _usable_rows(
+            frame, self._known_in(needed), names.group, self.options.min_group_size, left_out
+        )
         if len(rows) < frame.height:
             frame, outcome = frame[rows], outcome.take(rows)
         if not outcome.event.any():

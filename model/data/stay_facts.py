@@ -41,7 +41,9 @@ class StayFacts:
             except ModelError:
                 wanted = "numbers from 0 upwards" if name in _AMOUNTS else "0 and 1"
                 wanted = "hospitals" if name == "transferred_to" else wanted
-                notices.append(Notice(f"'{name}' does not hold only {wanted}, so no hospital's records were checked by it"))
+                notices.append(
+                    Notice(f"'{name}' does not hold only {wanted}, so no hospital's records were checked by it")
+                )
         return cls(columns, received, Counter() if without_outcome is None else _counted(without_outcome))
 
 

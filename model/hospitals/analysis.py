@@ -1,7 +1,7 @@
 """The comparison of whole hospitals. It needs only the patients' outcomes, hospitals and case mix."""
 
 from collections.abc import Iterator
-from functools import cache, cached_property, partial
+from functools import cached_property, partial
 
 import numpy as np
 import polars as pl
@@ -16,10 +16,10 @@ from ..numerics.arrays import Array
 from ..numerics.cox import CoxFit
 from ..numerics.workers import Runner
 from ..options import ComparisonOptions
-from .cautions import Finding, findings
+from .cautions import Cautions
 from .comparison import LOG_RATIOS, Comparison
 from .records import Records
-from .risk_model import FoldFit, PatientRisks, exposures, fit_fold, fit_risk_model, weaknesses
+from .risk_model import Baseline, FoldFit, PatientRisks, exposures, fit_fold, fit_risk_model, weaknesses
 from .risk_terms import CaseMixTerms, Terms
 from .typical import Overdispersion, overdispersion, spread_of_ratios, typical_ratio
 from .typical_events import typical_risks
@@ -68,44 +68,26 @@ class HospitalAnalysis:
     def _relative_risk(self) -> Array:
         return np.exp(self.case_mix.terms.design @ self._fit.beta)
 
-    def _baseline(self, time: Array) -> Array:
-        steps = np.concatenate([[0], self._fit.jumps.cumsum() * self._judged[1]])
-        return steps[np.searchsorted(self._fit.times, time, side="right")]
+    @cached_property
+    def _baseline(self) -> Baseline:
+        return Baseline(self._fit.times, self._fit.jumps.cumsum() * self._judged[1])
 
     @cached_property
     def _records(self) -> Records:
         return Records(self.patients, self.case_mix, self.verdicts.tested)
 
-    @cached_property
-    def _findings(self) -> list[Finding]:
-        found = findings(self._records, self._relative_risk, self._baseline)
-        return [one._replace(hospitals=one.hospitals & self.verdicts.tested) for one in found]
+    def _judged_without(self, columns: tuple[str, ...]) -> Verdicts:
+        terms = self.case_mix.without(columns)
+        return self._judged_by(fit_risk_model(self.patients.outcome, self.patients.group, terms), terms)[0]
 
     @cached_property
-    def _cautions(self) -> pl.DataFrame:
-        """Each hospital's kinds of caution, its doubtful columns, and its verdict by a risk model without those."""
-
-        @cache
-        def without(columns: tuple[str, ...]) -> Verdicts:
-            terms = self.case_mix.without(columns)
-            return self._judged_by(fit_risk_model(self.patients.outcome, self.patients.group, terms), terms)[0]
-
-        rows = []
-        for j in range(len(self.patients.group_names)):
-            own = [one for one in self._findings if one.hospitals[j]]
-            kinds = ";".join(dict.fromkeys(one.kind for one in own)) or None
-            if columns := tuple(dict.fromkeys(name for one in own for name in one.columns)):
-                other = without(columns)
-                rows.append((kinds, ";".join(columns), other.events[j] / other.expected[j], str(other.flag[j])))
-            else:
-                rows.append((kinds, None, None, None))
-        schema = {"caution": str, "doubtful_columns": str, "ratio_without": float, "flag_without": str}
-        return pl.DataFrame(rows, schema, orient="row")
+    def _cautions(self) -> Cautions:
+        return Cautions(self._records, self.verdicts, self._judged_without, self._relative_risk, self._baseline)
 
     @cached_property
     def records(self) -> pl.DataFrame:
         """A row for each hospital, with the measures of its records and any caution."""
-        return self.patients.by_name(self._records.table().hstack(self._cautions))
+        return self.patients.by_name(self._records.table().hstack(self._cautions.table))
 
     @cached_property
     def _spread(self) -> Overdispersion:
@@ -124,10 +106,10 @@ class HospitalAnalysis:
     @cached_property
     def comparison(self) -> Comparison:
         verdicts, spread = self.verdicts, self._spread
-        cumulative = self._relative_risk * self._baseline(np.array(self.horizon))
+        cumulative = self._relative_risk * self._baseline.cumulative(self.horizon)
         # Patients whose hazards agree to 1% are taken together.
         log_hazards, patients = np.unique(np.log(np.maximum(cumulative, 1e-300)).round(2), return_counts=True)
-        checked = {one.kind for one in self._findings}
+        checked = {one.kind for one in self._cautions.findings}
         if self.patients.stays.received is not None:  # each patient is charged to the first hospital
             checked.add("transfers")
         return Comparison(
@@ -157,7 +139,7 @@ class HospitalAnalysis:
         detectable = np.where(verdicts.tested, self.comparison.detectable(verdicts.patients, typical), np.nan)
         table = table.with_columns(
             unusual=verdicts.flagged & self._beyond,
-            caution=self._cautions["caution"],
+            caution=self._cautions.table["caution"],
             typical_events=typical,
             detectable_ratio=pl.Series(detectable, nan_to_null=True),
         )
@@ -176,7 +158,7 @@ class HospitalAnalysis:
             "group": pl.Series(self.patients.group_names).gather(self.patients.group),
             "relative_risk": self._relative_risk,
         }
-        baseline = {"time": self._fit.times, "cumulative": self._baseline(self._fit.times)}
+        baseline = {"time": self._fit.times, "cumulative": self._baseline.steps}
         return PatientRisks(pl.DataFrame(columns).sort("row"), pl.DataFrame(baseline))
 
     @cached_property
@@ -194,8 +176,7 @@ class HospitalAnalysis:
 
     def _about_verdicts(self) -> Iterator[Notice]:
         """Warn of what limits the verdicts. No hospital is named, since a report may give them pseudonyms."""
-        kinds = dict.fromkeys(one.kind for one in self._findings if one.hospitals.any())
-        if kinds:
+        if kinds := self._cautions.kinds:
             causes = "; ".join(CAUTIONS[kind].short for kind in kinds)
             yield Notice(
                 f"Some hospitals have a caution, because their records are out of line with their peers' ({causes}). "
@@ -203,7 +184,7 @@ class HospitalAnalysis:
                 kind="caution",
             )
         verdicts = self.verdicts
-        flagged = verdicts.flagged & self._cautions["caution"].is_null().to_numpy()
+        flagged = verdicts.flagged & self._cautions.table["caution"].is_null().to_numpy()
         if flagged.sum() >= max(_MANY_FLAGS, _MANY_FLAGGED * verdicts.tested.sum()):
             yield Notice(
                 "The hospitals differ widely, so the typical one lies between better and worse ones. A hospital that "

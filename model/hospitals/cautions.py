@@ -1,19 +1,26 @@
 """The rules that give a hospital a caution: its records are out of line in a way that can move its verdict."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from functools import cache, cached_property
 from typing import NamedTuple
 
 import numpy as np
+import polars as pl
 from scipy import special
 
 from ..numerics.arrays import Array, is_binary
 from .records import Adjusted, Records, Share
 from .risk_model import Baseline
+from .verdicts import Verdicts
 
 _P_VALUE, _POINTS = 0.001, 0.05
 """A share is out of line if it exceeds the median hospital's by these points, and chance is this unlikely."""
+_P_VALUE_IF_LOWER = 0.05
+"""Missing late events would explain a flag of "lower". Few hospitals have one, so less evidence is needed there."""
 _LEAST_RATIO, _STANDARD_ERRORS = 0.75, 3.5
 """A ratio is out of line below this or above its inverse, and beyond so many standard errors."""
+_ROBUST_SDS, _SDS_A_MEDIAN = 3, 1.4826
+"""A ratio lies outside its peers' spread beyond so many SDs, as estimated from their median distance from 1."""
 _OWN_SHARE, _TIMES_ELSEWHERE, _SHARE_OF_LEVEL = 0.25, 10, 1 / 3
 """A level is a hospital's own if it is common there and rare elsewhere, and the hospital has much of it."""
 
@@ -26,21 +33,69 @@ class Finding(NamedTuple):
     """The columns of the risk model that are therefore doubtful."""
 
 
-def findings(records: Records, relative_risk: Array, baseline: Baseline) -> Iterator[Finding]:
-    """Apply every rule that the table allows. A kind that is never yielded could not be checked."""
-    facts, in_hospital = records.facts, records.patients.outcome.words.in_hospital
-    if records.comorbidity:
-        yield Finding("coding", _far_from_1(records.comorbidity), tuple(records.comorbidity_columns))
-    yield from _missing_values(records)
-    if "transferred_in" in facts:
-        yield Finding("transfers", _too_many(records, records.share(facts["transferred_in"])))
-    if in_hospital and records.length_of_stay:
-        yield Finding("length_of_stay", _far_from_1(records.length_of_stay))
-    if not in_hospital:
-        yield Finding("follow_up", _few_late_events(records, relative_risk, baseline))
-        if "not_followed" in facts:
-            yield Finding("follow_up", _too_many(records, records.share(facts["not_followed"])))
-    yield from _own_levels(records)
+class Cautions:
+    """`judge_without` gives the verdicts of a risk model that lacks some columns."""
+
+    def __init__(
+        self,
+        records: Records,
+        verdicts: Verdicts,
+        judge_without: Callable[[tuple[str, ...]], Verdicts],
+        relative_risk: Array,
+        baseline: Baseline,
+    ) -> None:
+        self._records, self._verdicts, self._without = records, verdicts, cache(judge_without)
+        found = self._findings(relative_risk, baseline)
+        self.findings = [one._replace(hospitals=one.hospitals & verdicts.tested) for one in found]
+        """A kind that is absent could not be checked."""
+
+    def _findings(self, relative_risk: Array, baseline: Baseline) -> Iterator[Finding]:
+        records = self._records
+        facts, in_hospital = records.facts, records.patients.outcome.words.in_hospital
+        if records.comorbidity:
+            yield self._coding(records.comorbidity)
+        yield from _missing_values(records)
+        if "transferred_in" in facts:
+            yield Finding("transfers", _too_many(records, records.share(facts["transferred_in"])))
+        if in_hospital and records.length_of_stay:
+            yield Finding("length_of_stay", _far_from_1(records.length_of_stay))
+        if not in_hospital:
+            flagged_lower = self._verdicts.flag == "lower"
+            yield Finding("follow_up", _few_late_events(records, relative_risk, baseline, flagged_lower))
+            if "not_followed" in facts:
+                yield Finding("follow_up", _too_many(records, records.share(facts["not_followed"])))
+        yield from _own_levels(records)
+
+    def _coding(self, comorbidity: Adjusted) -> Finding:
+        """Pass over a hospital that lies within its peers' spread, unless a flag is at stake.
+
+        Patients can truly differ that much, and then a quarter of the hospitals would get a caution for nothing.
+        """
+        columns, far = tuple(self._records.comorbidity_columns), _far_from_1(comorbidity)
+        distance = np.abs(np.log(np.maximum(comorbidity.ratio, 1e-9)))
+        matters = (distance > _ROBUST_SDS * _SDS_A_MEDIAN * self._records.median(distance)) | self._verdicts.flagged
+        if (far & ~matters).any():
+            matters |= self._without(columns).flagged
+        return Finding("coding", far & matters, columns)
+
+    @property
+    def kinds(self) -> list[str]:
+        return list(dict.fromkeys(one.kind for one in self.findings if one.hospitals.any()))
+
+    @cached_property
+    def table(self) -> pl.DataFrame:
+        """Each hospital's kinds of caution, its doubtful columns, and its verdict by a risk model without those."""
+        rows = []
+        for j in range(len(self._verdicts.flag)):
+            own = [one for one in self.findings if one.hospitals[j]]
+            kinds = ";".join(dict.fromkeys(one.kind for one in own)) or None
+            if columns := tuple(dict.fromkeys(name for one in own for name in one.columns)):
+                other = self._without(columns)
+                rows.append((kinds, ";".join(columns), other.events[j] / other.expected[j], str(other.flag[j])))
+            else:
+                rows.append((kinds, None, None, None))
+        schema = {"caution": str, "doubtful_columns": str, "ratio_without": float, "flag_without": str}
+        return pl.DataFrame(rows, schema, orient="row")
 
 
 def _far_from_1(found: Adjusted) -> Array:
@@ -77,16 +132,16 @@ def _missing_values(records: Records) -> Iterator[Finding]:
     yield Finding("missing", _too_many(records, records.without_outcome))
 
 
-def _few_late_events(records: Records, relative_risk: Array, baseline: Baseline) -> Array:
+def _few_late_events(records: Records, relative_risk: Array, baseline: Baseline, flagged_lower: Array) -> Array:
     """Find the hospitals whose late events are too few, both for their patients and beside their own early events.
 
     Late means after discharge. Where that day is not known, it means after the median time of an event.
     """
     outcome = records.patients.outcome
-    middle, days = np.median(outcome.time[outcome.event]), records.facts.get("length_of_stay")
-    split = np.minimum(outcome.time, middle if days is None else np.where(np.isnan(days), np.inf, np.maximum(days, 1)))
+    middle, discharge = np.median(outcome.time[outcome.event]), records.discharge
+    split = np.fmin(outcome.time, middle if discharge is None else discharge)
     start = np.zeros(len(split)) if outcome.entry is None else outcome.entry
-    at_start, at_split, at_end = (baseline(one) for one in (start, np.maximum(split, start), outcome.time))
+    at_start, at_split, at_end = map(baseline.cumulative, (start, np.maximum(split, start), outcome.time))
     is_late = outcome.event & (outcome.time > split)
     late, early = records.sums(is_late), records.sums(outcome.event & ~is_late)
     if not late.any() or not early.any():
@@ -97,7 +152,7 @@ def _few_late_events(records: Records, relative_risk: Array, baseline: Baseline)
     )
     chance = expected_early / np.maximum(expected_early + expected_late, 1e-300)
     few = (late < _LEAST_RATIO * expected_late) & (late * expected_early < _LEAST_RATIO * early * expected_late)
-    return few & (_at_least(early, early + late, chance) < _P_VALUE)
+    return few & (_at_least(early, early + late, chance) < np.where(flagged_lower, _P_VALUE_IF_LOWER, _P_VALUE))
 
 
 def _own_levels(records: Records) -> Iterator[Finding]:

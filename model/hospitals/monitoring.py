@@ -21,8 +21,8 @@ _SLACK = 1e-9  # a time in weeks or years is seldom a whole number of days exact
 class Monitoring:
     patients: pl.DataFrame
     """Each patient's `period` of admission, whether its deaths are `complete`, the `own_period` in their hospital's
-    trend if so, and their `died`, summed hazard (`expected`) and `typical` risk by the horizon. A patient without a date
-    has no period."""
+    trend if so, and their `died`, summed hazard (`expected`) and `typical` risk by the horizon. A patient without a
+    date has no period."""
     hospitals: pl.DataFrame
     """For each `group` that is followed: `expected_per_year`, `limit`, the chart's `value` now, and its `signals`."""
     signals: pl.DataFrame
@@ -57,8 +57,8 @@ def monitor(
         "admitted",
         period=period_of(pl.col("admitted"), settings.period),
         died=(pl.col("event") == 1) & (pl.col("time") <= horizon),
-        expected=pl.col("relative_risk") * risks.cumulative(until_horizon),
-        typical=1 - (-pl.col("relative_risk") * risks.cumulative(could_be_followed)).exp(),
+        expected=pl.col("relative_risk") * risks.hazard.cumulative(until_horizon),
+        typical=pl.Series(risks.hazard.risk(patients["relative_risk"].to_numpy(), could_be_followed)),
     ).with_columns(complete=pl.max("admitted").over("period") <= last_complete)
     return Monitoring(
         periods.select("period", "complete", "died", "expected", "typical", own_period=_own_period(periods)),
@@ -97,7 +97,7 @@ def _charts(
     # Months without admissions cannot give a signal, so they do not count towards the allowed false ones.
     years = patients["admitted"].dt.month_start().n_unique() / 12
     longest, length = patients.select(pl.max("followed"), end=(pl.col("entry") + pl.col("followed")).max() + 1).row(0)
-    baseline = np.concatenate([[0], risks.cumulative((np.arange(longest) + 1 + _SLACK) / days_a_unit)])
+    baseline = np.concatenate([[0], risks.hazard.cumulative((np.arange(longest) + 1 + _SLACK) / days_a_unit)])
     calendar = pl.date_range(first, first + timedelta(length - 1), eager=True)
     followed = [own for own in patients.sort("group").partition_by("group") if own.height >= LEAST_TESTED]
 

@@ -14,12 +14,12 @@ from .risk_terms import CaseMixTerms
 class Share(NamedTuple):
     """How many have something, and among how many, in each hospital."""
 
-    count: Array
+    having: Array
     among: Array
 
     @property
     def value(self) -> Array:
-        return self.count / np.where(self.among > 0, self.among, np.nan)
+        return self.having / np.where(self.among > 0, self.among, np.nan)
 
 
 class Adjusted(NamedTuple):
@@ -73,8 +73,14 @@ class Records:
         scaled = np.array([column / (np.nanstd(column) or 1) for column in columns])
         # A blank counts as the average here, since blanks have a rule of their own.
         burden = np.where(np.isnan(scaled), np.nanmean(scaled, axis=1)[:, None], scaled).sum(axis=0)
-        known = ~np.isnan(scaled).all(axis=0)
+        known = np.asarray(~np.isnan(scaled).all(axis=0))
         return self._adjusted(burden, known, self.case_mix.without(self.comorbidity_columns).design)
+
+    @cached_property
+    def discharge(self) -> Array | None:
+        """Each patient's time of discharge, or NaN. A stay of 0 is moved to the least time, as an event at 0 is."""
+        stays = self.facts.get("length_of_stay")
+        return None if stays is None else np.maximum(stays, self.patients.outcome.time.min())
 
     @cached_property
     def length_of_stay(self) -> Adjusted | None:
@@ -107,8 +113,8 @@ class Records:
             from_others = np.array([received[name] for name in self.patients.group_names]) / patients
             means["transferred_in"] = means.get("transferred_in", 0) + from_others
         after_discharge = None
-        if "length_of_stay" in facts and not outcome.words.in_hospital:
-            is_after = np.where(np.isnan(days := facts["length_of_stay"]), np.nan, outcome.time > np.maximum(days, 1))
+        if self.discharge is not None and not outcome.words.in_hospital:
+            is_after = np.where(np.isnan(self.discharge), np.nan, outcome.time > self.discharge)
             after_discharge = self.share(is_after, outcome.event).value
         columns = {
             "patients": patients,
@@ -117,8 +123,11 @@ class Records:
             "no_history": means.get("no_history"),
             "missing_among_patients": self.share(self.any_blank).value,
             "missing_among_events": self.share(self.any_blank, outcome.event).value,
-            "no_outcome": self.without_outcome.value if self.without_outcome.count.any() else None,
-            **{name: means.get(name) for name in ("transferred_in", "transferred_out", "length_of_stay", "not_followed")},
+            "no_outcome": self.without_outcome.value if self.without_outcome.having.any() else None,
+            **{
+                name: means.get(name)
+                for name in ("transferred_in", "transferred_out", "length_of_stay", "not_followed")
+            },
             "events_after_discharge": after_discharge,
         }
         return pl.DataFrame({name: one for name, one in columns.items() if one is not None}, nan_to_null=True)

@@ -1,6 +1,6 @@
 """The risk model: Cox's model of the case mix, with a gamma frailty that keeps the hospitals' effects out of it."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -19,9 +19,6 @@ _WEAK_AUC = 0.6
 _MISFIT_P, _MISFIT_GAP = 0.001, 0.05
 """A risk model is miscalibrated if that is both certain and large."""
 
-Baseline = Callable[[Array], Array]
-"""Gives the typical hospital's cumulative hazard at each time, for a relative risk of 1."""
-
 
 def fit_risk_model(
     outcome: Outcome, group: Array, terms: Terms, start: Array | None = None, tolerance: float = 1e-8
@@ -35,6 +32,29 @@ def exposures(fit: CoxFit, outcome: Outcome, terms: Terms) -> Array:
     return fit.cumulative(terms.design, outcome.time, outcome.entry)
 
 
+class Baseline(NamedTuple):
+    """The typical hospital's hazard, at a relative risk of 1."""
+
+    times: Array
+    steps: Array
+    """The cumulative hazard from each time on."""
+
+    def cumulative(self, time: Array | float) -> Array:
+        return self._at(self.steps, time)
+
+    def _at(self, steps: Array, time: Array | float) -> Array:
+        return np.concatenate([[0], steps])[np.searchsorted(self.times, time, side="right")]
+
+    def risk(self, relative_risk: Array, end: Array | float, start: Array | float = 0) -> Array:
+        """Return the chance of the event between two times.
+
+        Each jump h is the chance of the event on its day, so it adds -log(1 - h) to the hazard, or about h + h²/2.
+        """
+        squares = (np.diff(self.steps, prepend=0) ** 2).cumsum()
+        first, second = ((self._at(one, end) - self._at(one, start)).clip(min=0) for one in (self.steps, squares))
+        return -np.expm1(-relative_risk * (first + relative_risk * second / 2))
+
+
 class PatientRisks(NamedTuple):
     """What the risk model expects of each patient, in the typical hospital."""
 
@@ -43,10 +63,9 @@ class PatientRisks(NamedTuple):
     baseline: pl.DataFrame
     """The `cumulative` hazard at a relative risk of 1, from each `time` on."""
 
-    def cumulative(self, time: Array | float) -> Array:
-        """Return the cumulative baseline hazard at each time."""
-        steps = np.concatenate([[0], self.baseline["cumulative"].to_numpy()])
-        return steps[np.searchsorted(self.baseline["time"].to_numpy(), time, side="right")]
+    @property
+    def hazard(self) -> Baseline:
+        return Baseline(self.baseline["time"].to_numpy(), self.baseline["cumulative"].to_numpy())
 
 
 class FoldFit(NamedTuple):

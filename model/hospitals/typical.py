@@ -30,7 +30,7 @@ def _clipped_mean_square(z: Array) -> float:
 
 
 def overdispersion(deaths: Array, expected: Array) -> Overdispersion:
-    """Find the least τ² at which the deviates, with their outer tenths clipped, spread no more than a normal's would."""
+    """Find the least τ² at which the deviates spread no more than normal ones do, with the outer tenths clipped."""
     departure = np.sqrt(deaths / expected) - 1
 
     def deviates(tau2: Array | float) -> Array:

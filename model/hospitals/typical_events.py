@@ -1,7 +1,8 @@
 """The events that a hospital's patients would have had in the typical hospital.
 
 The test's expected events add up each patient's hazard only for as long as they lived. Here every patient counts for as
-long as they could have been followed, so the sum does not depend on how the hospital did, and never exceeds its patients.
+long as they could have been followed. The sum then does not depend on how the hospital did, and never exceeds its
+patients.
 """
 
 import numpy as np
@@ -19,10 +20,10 @@ def typical_risks(outcome: Outcome, group: Array, relative_risk: Array, baseline
     A censored patient's is known. For the others it is averaged over the times at which their hospital's patients, who
     were followed at least as long, were censored.
     """
-    at_entry = np.zeros(len(group)) if outcome.entry is None else baseline(outcome.entry)
-    risks = -np.expm1(-relative_risk * (baseline(outcome.time) - at_entry))
+    entry = np.zeros(len(group)) if outcome.entry is None else outcome.entry
+    risks = baseline.risk(relative_risk, outcome.time, entry)
     ends = _possible_ends(outcome)
-    place, at_ends = np.searchsorted(ends, outcome.time), baseline(ends)
+    place = np.searchsorted(ends, outcome.time)
     first_place = np.zeros_like(place) if outcome.entry is None else np.searchsorted(ends, outcome.entry, "right")
 
     def ending(rows: Array, otherwise: Array | float) -> Array:
@@ -33,14 +34,15 @@ def typical_risks(outcome: Outcome, group: Array, relative_risk: Array, baseline
         return np.where(followed > 0, censored / np.maximum(followed, 1), otherwise)
 
     everywhere = ending(np.arange(len(group)), 0.0)
-    for rows in np.split(np.argsort(group, kind="stable"), np.bincount(group).cumsum()[:-1]):
-        stops, died = ending(rows, everywhere), rows[outcome.event[rows]]
-        stops[-1] = 1
-        still_followed, risks[died] = np.ones(len(died)), 0
-        for end in np.flatnonzero(stops):
-            share = still_followed * stops[end] * (place[died] <= end)
-            risks[died] -= share * np.expm1(-relative_risk[died] * np.maximum(at_ends[end] - at_entry[died], 0))
-            still_followed -= share
+    by_hospital = np.split(np.argsort(group, kind="stable"), np.bincount(group).cumsum()[:-1])
+    stops = np.array([ending(rows, everywhere) for rows in by_hospital])
+    stops[:, -1] = 1
+    died = np.flatnonzero(outcome.event)
+    still_followed, risks[died] = np.ones(len(died)), 0
+    for number, end in enumerate(ends):
+        share = still_followed * stops[group[died], number] * (place[died] <= number)
+        risks[died] += share * baseline.risk(relative_risk[died], end, entry[died])
+        still_followed -= share
     return risks
 
 

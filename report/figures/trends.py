@@ -54,7 +54,8 @@ def hospital_trends(release: Release) -> Iterator[ReportFigure]:
     if (every := release.tables.get("hospital_trends")) is None:
         return
     signals = release.tables["signals"].sort("new", "period", descending=True, maintain_order=True)
-    named = list(dict.fromkeys([*signals["group"], *release.named.higher, *release.named.lower]))
+    doubtful = [row["group"] for row in release.named.check_records_first]
+    named = list(dict.fromkeys([*signals["group"], *release.named.higher, *release.named.lower, *doubtful]))
     drawn = [name for name in named if every.filter(group=name)["ratio_upper"].count()][:_MOST_PANELS]
     periods = sorted(set(every["period"]))
     if not drawn or len(periods) < 2:
@@ -69,7 +70,8 @@ def hospital_trends(release: Release) -> Iterator[ReportFigure]:
         panel.vlines(x, own["ratio_lower"].clip(0.01), own["ratio_upper"], colors=GREY, linewidth=1.2)
         panel.plot(x, own["ratio"].to_numpy().clip(_RATIO_LIMITS[0]), "o", color=INK, markersize=4, clip_on=False)
         last = signals.filter(group=name)["period"].max()
-        panel.set(title=short(name, 18) + (f": signal in {last}" if last else ""), ylim=(_RATIO_LIMITS[0], top))
+        title = f"{short(name, 8)} (caution)" if name in release.cautions else short(name, 18)
+        panel.set(title=f"{title}: signal in {last}" if last else title, ylim=(_RATIO_LIMITS[0], top))
         ratio_axis(panel, "y")
         _label_periods(panel, periods, 12 // min(len(drawn), 3))
     figure.supxlabel("Period of admission", fontsize="medium")

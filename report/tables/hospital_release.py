@@ -24,7 +24,9 @@ def hospital_counts(inputs: ReportInputs) -> dict[str, pl.DataFrame]:
     exact = inputs.fit["hospitals"]
     hospitals = rounded_by(["group"], exact, inputs.judged, inputs.facts.control)
     counts = {
-        "hospitals": hospitals.hstack(exact.select("flag", "unusual", "caution", typical_events=_typical_events(inputs))),
+        "hospitals": hospitals.hstack(
+            exact.select("flag", "unusual", "caution", typical_events=_typical_events(inputs))
+        ),
         "frailties": _caseload_counts(inputs),
         "profile_verdicts": _profile_counts(inputs),
     }

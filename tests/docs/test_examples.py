@@ -166,12 +166,12 @@ def test_the_tutorial_names_the_worse_hospital_as_the_directors_page_shows_it(tu
     (run,) = (tutorial[0] / "outputs" / "heart-attack").glob("2*")
     (named,) = [row for row in read_rows(run / "release" / "tables" / "hospitals.csv") if row["flag"] != "none"]
     ratio = "{:.1f} ({:.1f} to {:.1f})".format(*(float(named[key]) for key in ("ratio", "ratio_lower", "ratio_upper")))
-    line = f"| {named['group']} | {named['events']} | {float(named['expected']):.0f} | {ratio} |"
+    line = f"| {named['group']} | {named['events']} | {float(named['typical_events']):.0f} | {ratio} |"
     page = (DOCS / "reading-the-report.md").read_text(encoding="utf-8")
     assert line in page
 
     templates = "".join(path.read_text(encoding="utf-8") for path in (ROOT / "report" / "templates").glob("*.html"))
-    templates = templates.replace("{{ words.events }}", "deaths")
+    templates = templates.replace("{{ words.events }}", "deaths").replace("{{ words.event }}", "death")
     quoted = re.findall(r"^[|-] \*\*([A-Z][\w ]+)\*\*", page, re.MULTILINE) + re.findall(r'"([A-Z][\w ]+)"', page)
     assert len(quoted) >= 9
     assert [heading for heading in quoted if f">{heading}<" not in templates] == []

@@ -32,6 +32,7 @@ class Office:
     def __init__(self, folder, through="lag_days = 30"):
         self.folder, self.study, self.runs = folder, folder / "study.toml", folder / "outputs" / "test"
         region = acute_region.Region("ami", np.random.default_rng(0))
+        region.worse = region.hubs[0]  # a small hospital might give no signal within the year
         self.records, self.worse = region.records(np.arange(8000) + 1, 8000), region.truth()["hospital"]
         (folder / "extract").mkdir(parents=True)
         (folder / "extract" / "hospitals.csv").write_text(acute_region.hospitals_table().write_csv())

@@ -239,11 +239,11 @@ def test_a_run_of_an_extract_by_version_0_3_verifies_compares_and_guards_the_nex
 
 
 @pytest.mark.parametrize(
-    ("version", "clusters", "corrected_by"),
-    [("0.1.0", 2, ["0.2.0"]), ("0.2.0", 2, ["0.6.0"]), ("0.5.1", 3, ["0.6.0"]), ("0.5.1", 1, []), ("0.50.0", 2, [])],
+    ("version", "corrected_by"),
+    [("0.1.0", ["0.2.0"]), ("0.2.0", ["0.6.0"]), ("0.5.1", ["0.6.0"]), ("0.50.0", [])],
 )
-def test_recomputing_names_the_version_that_corrected_a_runs_results(version, clusters, corrected_by):
-    made = Manifest.model_construct(versions={"frailmix": version}, summary={"clusters": clusters})
+def test_recomputing_names_the_version_that_corrected_a_runs_results(version, corrected_by):
+    made = Manifest.model_construct(versions={"frailmix": version})
     assert re.findall(r"Version (\S+) corrected", version_note(made)) == corrected_by
     assert version_note(made).endswith(f"install version {version}.")
 
@@ -261,6 +261,14 @@ def test_a_model_of_format_3_still_opens(kind):
     model = FrailtyCWM.load(STORED.with_name("v3") / f"{kind}.json")
     stored = pl.read_csv(STORED.with_name("v3") / "predictions.csv")
     assert model.predict_survival(stored, 30)[:, 0] == pytest.approx(stored[kind].to_numpy())
+
+
+def test_a_model_of_format_4_still_opens():
+    model = FrailtyCWM.load(STORED.with_name("v4") / "model.json")
+    stored = pl.read_csv(STORED.with_name("v4") / "predictions.csv")
+    assert model.predict_survival(stored, 10)[:, 0] == pytest.approx(stored["survival_10"].to_numpy())
+    assert (model.censoring, model.hospital_records_["caution"][0]) == ("discharge", "length_of_stay")
+    assert "deaths in hospital" in str(model.summary())
 
 
 def test_verify_all_finds_a_change_in_the_first_run(history, tmp_path):

@@ -65,7 +65,7 @@ def test_the_saved_model_predicts_in_days(filtered, tmp_path):
     PATIENTS.select("treated").write_csv(tmp_path / "new.csv")
     outcome = cli("predict", filtered[0], tmp_path / "new.csv", "--times=30", "--json")
     assert "with time in days" in outcome.err
-    expected = FrailtyCWM.load(filtered[0] / "model.json").predict_survival(PATIENTS.select("treated"), [30])
+    expected = FrailtyCWM.load(filtered[0] / "model.json").predict_survival(PATIENTS, [30], frailty="marginal")
     assert [row["survival_30"] for row in outcome.json["predictions"]] == pytest.approx(expected[:, 0])
 
 
@@ -137,7 +137,7 @@ def test_a_runs_rows_lead_to_the_same_patient_in_both_files(run):
 
 def test_a_hospitals_page_names_the_tables_own_rows(run):
     pages = [path.read_text(encoding="utf-8") for path in (run / "restricted" / "hospitals").glob("*.html")]
-    listed = [found for page in pages for found in re.findall(r"<th>row (\d+)</th><td>([\d-]+)</td>", page)]
+    listed = [found for page in pages for found in re.findall(r"<th>row (\d+)</th><td>\d</td><td>([\d-]+)</td>", page)]
     assert len(listed) >= 10
     assert all(PATIENTS.select("came", "status").row(int(n) - 1) == (date.fromisoformat(day), 1) for n, day in listed)
 

@@ -52,7 +52,7 @@ def test_every_format(ending, tmp_path):
 
 def cohort_from(url, folder):
     keys = 'db_table = "stays"\nadmitted = "came"\nended = "left"\nwhere = { ward = ["acute"] }'
-    (folder / "study.toml").write_text(f'name = "a"\n[table]\nurl = "{url}"\n{keys}\n[report]\nmin_count = 1')
+    (folder / "study.toml").write_text(f'name = "a"\n[table]\nurl = "{url}"\n{keys}')
     outcome = cli("cohort", folder, "--out", folder / "out")
     assert outcome.status == 0, outcome.err
     return outcome, read_rows(folder / "out" / "cohort.csv")
@@ -61,14 +61,14 @@ def cohort_from(url, folder):
 @pytest.mark.slow
 @pytest.mark.parametrize(("system", "write"), [("sqlite", write_sqlite), ("duckdb", write_duckdb)])
 def test_a_database_table(system, write, tmp_path):
-    write({"stays": STAYS}, tmp_path / "office.db")
+    write({"stays": pl.concat([STAYS] * 4)}, tmp_path / "office.db")
     _, rows = cohort_from(f"{system}:///office.db", tmp_path)
-    assert sorted((float(row["time"]), row["admission_id"] or None) for row in rows) == ACUTE
+    assert sorted((float(row["time"]), row["admission_id"] or None) for row in rows) == sorted(ACUTE * 4)
 
 
 @pytest.mark.slow
 def test_a_record_column_that_the_user_may_not_read_is_passed_over(postgres, tmp_path):
-    write_postgres({"stays": STAYS.with_columns(no_history=pl.lit("0"))}, postgres)
+    write_postgres({"stays": pl.concat([STAYS] * 4).with_columns(no_history=pl.lit("0"))}, postgres)
     user = postgres.url.rpartition("/")[2]
     with postgres.connect() as office:
         office.execute(

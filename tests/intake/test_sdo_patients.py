@@ -39,7 +39,9 @@ def study(folder, stays, rules="", **tables):
 
 
 def test_rehabilitation_is_warned_of_until_the_study_names_the_ward():
-    assert "long-term stays in those records count as acute" in built(CASES / "faults/rehab-is-index/study.toml").messages
+    assert (
+        "long-term stays in those records count as acute" in built(CASES / "faults/rehab-is-index/study.toml").messages
+    )
 
 
 def test_rehabilitation_is_no_index_stay_once_the_study_names_the_ward(tmp_path):

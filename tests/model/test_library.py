@@ -29,6 +29,7 @@ def test_the_constructor_has_the_settings_and_their_defaults():
     assert (
         defaults
         == {"time": "time", "event": "status", "group": "hospital", "admitted": None, "entry": None, "output": "polars"}
+        | {"follow_up": None, "censoring": None}
         | ModelSettings().model_dump()
     )
     assert repr(FrailtyCWM(starts=3).set_params(seed=1)) == "FrailtyCWM(starts=3, seed=1)"
@@ -139,6 +140,8 @@ def test_zero_times_and_missing_values_are_counted():
         "Rows with a missing value in 'score' were left out (1 row)",
         "Rows with a missing value in 'smoker' were left out (2 rows)",
         "Times of 0 in 'time' were changed to half the least positive time (3 rows)",
+        "The verdicts keep the patients with a missing value in 'score', and give them its average effect (1 row)",
+        "The verdicts keep the patients with a missing value in 'smoker', and give them its average effect (2 rows)",
     ]
     by_hand = frame.drop_nulls().with_columns(pl.col("time").replace(0, 0.5))
     assert found.loglik_ == pytest.approx(fit(by_hand, **TWO_KINDS, clusters=1).loglik_)

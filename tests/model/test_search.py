@@ -162,7 +162,7 @@ def test_the_largest_number_tried_is_warned_of():
     assert any(
         "largest that was tried" in warning for warning in fit(two_kinds(), **TWO_KINDS, clusters="1-2").warnings_
     )
-    assert fit(two_kinds(), **TWO_KINDS, clusters="1-3").warnings_ == []
+    assert fit(two_kinds(theta=0), **TWO_KINDS, clusters="1-3").warnings_ == []
 
 
 @pytest.mark.parametrize("method", ["conditional", "paper"])

@@ -160,11 +160,11 @@ def section(page, name, end="</section>"):
 
 
 def test_the_release_and_the_json_name_the_same_hospitals(run, results):
-    result = verdicts_json(results.tables, results.comparison.adjusted_for, results.comparison.by_date)
+    result = verdicts_json(results.tables, results.comparison.adjusted_for, results.comparison.by_date, False)
     named = result["named"]
     assert (named["higher"], named["lower"], result["flagged_higher"]) == (["H01"], ["H02"], 1)
     assert {row["group"] for row in named["in_one_profile"]} == {"H03"}
-    tables = {name: released(run, name) for name in ("hospitals", "profile_verdicts")}
+    tables = {name: released(run, name) for name in ("hospitals", "hospital_records", "profile_verdicts")}
     assert NamedHospitals.of(tables)._asdict() == named
 
 
@@ -194,7 +194,7 @@ def test_a_hospitals_page_keeps_its_flag_within_a_profile_out_of_its_verdict(run
 
 def terminal_lines(published, words):
     release = published.release
-    summary = published.headline | verdicts_json(release.tables, release.adjusted_for, release.by_date)
+    summary = published.headline | verdicts_json(release.tables, release.adjusted_for, release.by_date, False)
     return list(summary_lines(summary | {"signals": published.release.signals, "report": "report.html"}, words))
 
 
@@ -261,7 +261,7 @@ def test_the_funnels_limits_part_the_flagged_hospitals_from_the_rest(run):
 def test_a_named_director_sees_why_on_the_first_screen(run, page):
     row = released(run, "hospitals").filter(group="H01").row(0, named=True)
     flags = page.locator("#flags")
-    assert re.search(rf"H01\s+{row['events']}\s+{row['expected']:.0f}", flags.inner_text())
+    assert re.search(rf"H01\s+{row['events']}\s+{row['typical_events']:.0f}", flags.inner_text())
     assert "adjusting for score, smoker, age, ward, treated and date of admission." in flags.inner_text()
     assert flags.bounding_box()["y"] + flags.bounding_box()["height"] < 720
     assert "not adjusted for case mix" in page.inner_text("#frailties")

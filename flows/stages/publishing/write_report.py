@@ -6,7 +6,6 @@ from functools import partial
 from math import ceil
 from typing import Any
 
-import numpy as np
 import polars as pl
 from numpy.typing import NDArray
 
@@ -60,12 +59,12 @@ def write_hospital_pages(
     run: RunSetup, cohort: StudyCohort, fit: Fit, changes: Changes, monitoring: Monitoring | None, release: Release
 ) -> None:
     results, risks, model = fit.results, fit.risks, run.study.model
-    cumulative = risks.patients["relative_risk"].to_numpy() * risks.cumulative(results.horizon)
+    risk = risks.hazard.risk(risks.patients["relative_risk"].to_numpy(), results.horizon)
     patients = changes.roster.patients.with_columns(
-        cohort.input_rows(risks.patients["row"]), risks.patients["group"], risk=pl.Series(-np.expm1(-cumulative))
+        cohort.input_rows(risks.patients["row"]), risks.patients["group"], risk=pl.Series(risk)
     )
     rows = cohort.with_stays[risks.patients["row"] - 1]
-    patients = patients.with_columns(rows.get_column(STAY_ID, default=pl.Series(STAY_ID, [None], pl.String)))
+    patients = patients.with_columns(rows[STAY_ID] if STAY_ID in rows else pl.lit(None, pl.String).alias(STAY_ID))
     case_mix = rows.select(*model.case_mix) if model.case_mix else None
     shutil.rmtree(folder := run.restricted / "hospitals", ignore_errors=True)  # of an earlier try
     write_pages(HospitalInputs(patients, case_mix, results.tables, monitoring), release, private_folder(folder))
@@ -130,7 +129,9 @@ def _report_inputs(
         by_date=results.comparison.by_date,
         comorbidity=list(results.comparison.comorbidity),
         # An extract's transfers are charged to the first hospital, or left out.
-        unchecked=[CAUTIONS[kind].unchecked for kind in results.comparison.unchecked if study.table or kind != "transfers"],
+        unchecked=[
+            CAUTIONS[kind].unchecked for kind in results.comparison.unchecked if study.table or kind != "transfers"
+        ],
         period=results.comparison.period or results.horizon,
         compares_within_profiles=results.compares_within_profiles,
         references=reference_patients(results, patients, cluster, min_count),

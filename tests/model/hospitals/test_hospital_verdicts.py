@@ -12,6 +12,7 @@ from scipy import stats
 from support import LOMBARDY_COLUMNS, TWO_KINDS, cli, fit, read_rows, table_path, two_kinds
 
 from frailmix import ModelError
+from frailmix.report.named_hospitals import NamedHospitals
 
 ROW = pl.int_range(pl.len())
 ONE = LOMBARDY_COLUMNS | {"clusters": 1, "baseline": "weibull", "frailty": "none", "admitted": "index_date"}
@@ -108,7 +109,7 @@ def test_one_population_names_no_hospital_and_is_called_one(tmp_path):
     options += ["--admitted=index_date", "--clusters=1-4", "--baseline=weibull", "--starts=4", "--jobs=1", "--json"]
     result = cli("fit", table_path("one_population"), "--out", tmp_path, *options).json
     assert result["clusters"] > 1
-    assert result["named"] == {"higher": [], "lower": [], "unusual": [], "in_one_profile": []}
+    assert result["named"] == {name: [] for name in NamedHospitals._fields}
     assert read_rows(tmp_path / "profile_checks.csv")[0]["finding"].startswith(
         "One population explains the data as well"
     )

@@ -11,12 +11,13 @@ from support import REFERENCE
 from frailmix.model.data.outcome import Outcome
 from frailmix.model.evaluation.accuracy import KnownOutcomes
 from frailmix.model.hospitals.risk_terms import natural_spline
-from frailmix.model.hospitals.typical import overdispersion, typical_ratio
+from frailmix.model.hospitals.typical import overdispersion, spiegelhalter_tau2, typical_ratio
 from frailmix.model.numerics import poisson
 from frailmix.model.numerics.cox import RiskSets, fit_cox
 
 COX_FITS = json.loads((REFERENCE / "survival_fits.json").read_text())["fits"]
 PROFILING = json.loads((REFERENCE / "profiling.json").read_text())
+CLIPPED_NORMAL = (stats.norm.ppf((np.arange(10**6) + 0.5) / 10**6).clip(*stats.norm.ppf([0.1, 0.9])) ** 2).mean()
 
 # On gastadj, R's search for θ used all its steps and stopped short of the maximum. tests/reference/README.md has the
 # likelihoods that R gives at fixed values of θ.
@@ -62,7 +63,8 @@ def test_the_priors_give_the_maximum_of_the_penalised_partial_likelihood():
 def test_overdispersion_agrees_with_funnelplotr(name):
     case, theirs = PROFILING[name], PROFILING[name]["overdispersion"]
     deaths, expected = np.array(case["observed"]), np.array(case["expected"])
-    phi, tau2, z = overdispersion(deaths, expected)
+    phi, tau2 = overdispersion(deaths, expected).phi * CLIPPED_NORMAL, spiegelhalter_tau2(deaths, expected)
+    z = (np.sqrt(deaths / expected) - 1) / np.sqrt(1 / (4 * expected) + tau2)
     assert (phi, tau2) == pytest.approx((theirs["phi"], theirs["tau2"]), abs=1e-8)
     if name == "six_hospitals":
         assert z == pytest.approx(theirs["z_adjusted"], abs=1e-8)
@@ -71,6 +73,15 @@ def test_overdispersion_agrees_with_funnelplotr(name):
         assert list(np.array(case["hospitals"])[z < -1.96]) == theirs["lower"]
         z = poisson.z_score(deaths, expected).clip(max=stats.norm.isf(1e-6))  # where the reference cuts it
         assert z == pytest.approx(case["midp_z"], abs=1e-6)
+
+
+@pytest.mark.parametrize("sd", [0, 0.1, 0.2])
+def test_the_overdispersion_is_the_true_spread(sd):
+    """The SD of √ratio is half that of the log ratio."""
+    rng = np.random.default_rng(0)
+    expected = rng.uniform(100, 600, 20_000)
+    found = overdispersion(rng.poisson(expected * np.exp(rng.normal(0, sd, 20_000))), expected)
+    assert 2 * np.sqrt(found.tau2) == pytest.approx(sd, abs=0.008)
 
 
 def test_mid_p_intervals_and_limits_agree_with_scipys_poisson():

@@ -2,9 +2,9 @@
 
 import polars as pl
 
-from ..common.user_errors import InputError
-from .settings import TableSettings
-from .table_text import TableText
+from ...common.user_errors import InputError
+from ..settings import TableSettings
+from .text import TableText
 
 
 def days_between(frame: pl.DataFrame, text: TableText, settings: TableSettings) -> pl.Series:

@@ -6,17 +6,17 @@ from typing import Self
 
 import polars as pl
 
-from ..common.column_kinds import Kind
-from ..common.spellings import fitted_level
-from ..common.suggestions import plain
-from ..common.user_errors import InputError
-from .cells import Cell, day_cell, text_cell
-from .database import Database
-from .formats.source import Shape, Source, trimmed
-from .problems import Problems
-from .settings import TableSettings
-from .values.labels import LABEL_READERS, LabelReader
-from .values.scalars import key, replacing
+from ...common.column_kinds import Kind
+from ...common.spellings import fitted_level
+from ...common.suggestions import plain
+from ...common.user_errors import InputError
+from ..cells import Cell, day_cell, text_cell
+from ..database import Database
+from ..formats.source import Shape, Source, trimmed
+from ..problems import Problems
+from ..settings import TableSettings
+from ..values.labels import LABEL_READERS, LabelReader
+from ..values.scalars import key, replacing
 
 _LABEL_READERS = {"number": "number", "event": "outcome", "date": "date"}
 

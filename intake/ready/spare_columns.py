@@ -8,13 +8,13 @@ from dataclasses import dataclass, replace
 
 import polars as pl
 
-from ..common.user_errors import InputError
-from .database import Database
-from .delivery.tables import Delivery
-from .formats.source import Request, matching
-from .problems import Problems
-from .settings import TableSettings
-from .table_text import TableText, read_text
+from ...common.user_errors import InputError
+from ..database import Database
+from ..delivery.tables import Delivery
+from ..formats.source import Request, matching
+from ..problems import Problems
+from ..settings import TableSettings
+from .text import TableText, read_text
 
 
 @dataclass(frozen=True)

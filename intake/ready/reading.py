@@ -5,20 +5,20 @@ from dataclasses import dataclass
 
 import polars as pl
 
-from ..common.column_kinds import Kind
-from ..common.rule_count import RuleCount
-from ..common.suggestions import plain
-from ..common.user_errors import InputError
-from .database import Database
-from .delivery.tables import Delivery, Wanted, rows_by_file
-from .formats.source import Request, Source, cut_files, line_ends
-from .problems import Problems
-from .settings import TableSettings
+from ...common.column_kinds import Kind
+from ...common.rule_count import RuleCount
+from ...common.suggestions import plain
+from ...common.user_errors import InputError
+from ..database import Database
+from ..delivery.tables import Delivery, Wanted, rows_by_file
+from ..formats.source import Request, Source, cut_files, line_ends
+from ..problems import Problems
+from ..settings import TableSettings
+from .chosen_rows import ChosenRows, choose_rows
+from .columns import ColumnReader
 from .spare_columns import SpareColumns
-from .table_columns import ColumnReader
-from .table_filter import ChosenRows, choose_rows
-from .table_text import TableText, read_text
-from .table_times import days_between
+from .text import TableText, read_text
+from .times import days_between
 
 TABLE = "table"
 """Its name in a delivery."""
@@ -112,7 +112,9 @@ def _stored(kinds: dict[str, Kind], settings: TableSettings) -> dict[str, Kind]:
         return kinds
     stored = {name: kind for name, kind in kinds.items() if name != settings.time}
     if settings.ended in stored:
-        raise InputError(f"Column '{settings.ended}' is given as ended, so it cannot have another use. Check the names.")
+        raise InputError(
+            f"Column '{settings.ended}' is given as ended, so it cannot have another use. Check the names."
+        )
     if settings.time in (settings.admitted, settings.event, settings.group):
         raise InputError(f"With ended, the name '{settings.time}' is needed for the days. Rename the table's column.")
     return stored | {settings.ended: "date"}

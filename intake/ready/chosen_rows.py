@@ -6,11 +6,11 @@ from dataclasses import dataclass
 
 import polars as pl
 
-from ..common.spellings import one_spelling
-from ..common.user_errors import InputError
-from .problems import Problems
-from .table_text import TableText
-from .values.scalars import key
+from ...common.spellings import one_spelling
+from ...common.user_errors import InputError
+from ..problems import Problems
+from ..values.scalars import key
+from .text import TableText
 
 STEP = "chosen"
 """Its name in the attrition."""
@@ -39,7 +39,9 @@ def choose_rows(text: TableText, where: Mapping[str, Sequence[str]], table_name:
             fails = kept & ~_has_one_of(text, name, values, table_name)
             blank = text.frame[name].is_null()
             left_out[f"Rows whose '{name}' is not listed in the setting where were left out"] = (fails & ~blank).sum()
-            left_out[f"Rows with a missing value in '{name}' were left out by the setting where"] = (fails & blank).sum()
+            left_out[f"Rows with a missing value in '{name}' were left out by the setting where"] = (
+                fails & blank
+            ).sum()
             kept &= ~fails
     problems.raise_any()
     if not kept.any():
@@ -80,5 +82,7 @@ def _matching(value: str, cells: Mapping[str, str]) -> list[str]:
     pattern = re.compile(".*".join(map(re.escape, wanted.split("*"))))
     # A number keeps its leading zeros here, since 03* and 3* stand for different codes.
     return [
-        cell for cell, spelled in cells.items() if cell and pattern.fullmatch(spelled if spelled.isdecimal() else key(spelled))
+        cell
+        for cell, spelled in cells.items()
+        if cell and pattern.fullmatch(spelled if spelled.isdecimal() else key(spelled))
     ]

@@ -2,14 +2,14 @@
 
 import polars as pl
 
-from ..common.column_kinds import Kind
-from ..common.spellings import one_spelling
-from ..common.user_errors import InputError
-from .cells import check_names
-from .settings import TableSettings
-from .table_text import TableText
-from .values.dates import Ambiguous, is_written_date, orders_shown, read_date
-from .values.scalars import FORMULA_ERRORS, read_flag
+from ...common.column_kinds import Kind
+from ...common.spellings import one_spelling
+from ...common.user_errors import InputError
+from ..cells import check_names
+from ..settings import TableSettings
+from ..values.dates import Ambiguous, is_written_date, orders_shown, read_date
+from ..values.scalars import FORMULA_ERRORS, read_flag
+from .text import TableText
 
 _MOST_CODES = 20
 

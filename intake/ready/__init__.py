@@ -1,0 +1,1 @@
+"""Reading a ready table, which has one row for each patient."""
