@@ -94,6 +94,7 @@ def summary(found: pl.DataFrame, effect: str) -> list[str]:
         share(found.filter(truth=1), covered),
         share(worse, covered) if effect == "doubled" else "",
         *(share(reports, pl.col(name)) for name in ("profiles_remain", "hospital_effects_differ")),
+        share(found, pl.col("caution").is_not_null()),
     ]
 
 
@@ -121,7 +122,8 @@ def main(draws: int) -> None:
     header = ["Scenario", "Effect", "Reports naming an ordinary hospital", "by `flag`", "as `unusual`", "within"]
     header += ["Worse hospitals found", "by `flag`", "as `unusual`", "Coverage, ordinary", "Coverage, worse"]
     print(f"{draws} draws a row.\n")
-    show([*header, "Profiles remain", "Effects differ"], (result(row, *pair) for row, pair in enumerate(rows)))
+    header += ["Profiles remain", "Effects differ", "Hospitals cautioned"]
+    show(header, (result(row, *pair) for row, pair in enumerate(rows)))
     numbers = range(min(draws, PROFILES_CHECKED))
     tasks = [partial(one, plan[1][0], "its own frailties", 99, number) for number in numbers]
     found = pl.concat(Runner(jobs=0).run("", tasks))

@@ -34,8 +34,12 @@ def check_deaths(tables: Tables) -> None:
 
 
 def has_registry(tables: Tables) -> bool:
-    """Tell whether the extract has any source of deaths after discharge."""
-    return tables["patients"].has("death_date") or tables["deaths"].rows > 0
+    """Tell whether the extract has any source of deaths after discharge. A blank column beside a flag is none."""
+    patients = tables["patients"]
+    if tables["deaths"].rows > 0 or not patients.has("death_date"):
+        return tables["deaths"].rows > 0
+    dated = "SELECT EXISTS (FROM patients_read WHERE death_date IS NOT NULL)"
+    return not tables["admissions"].has("died") or patients.db.value(dated)
 
 
 def lists_residents(deaths: ExtractTable) -> bool:

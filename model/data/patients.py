@@ -125,16 +125,18 @@ class CheckedTable:
         """Return those who have no missing value. The mixture is fitted to these."""
         return self._patients(self.frame.columns)
 
+    def _about_blanks(self, column: pl.Series, needed: list[str]) -> Notice:
+        rows, blanks = f"Rows with a missing value in '{column.name}'", column.null_count()
+        if column.name not in needed:
+            return Notice(f"{rows} were kept, and given that column's average effect", blanks)
+        if column.name in self.needed or not self.uses.names.group:
+            return Notice(f"{rows} were left out", blanks)
+        return Notice(f"{rows} count in the whole hospitals' verdicts, and were otherwise left out", blanks)
+
     def _patients(self, needed: list[str]) -> Patients:
         names, frame, outcome = self.uses.names, self.frame, self.outcome
-        left_out = [
-            Notice(f"Rows with a missing value in '{name}' were left out", frame[name].null_count())
-            for name in needed
-            if frame[name].has_nulls()
-        ]
-        rows, attrition = _usable_rows(
-            frame, self._known_in(needed), names.group, self.options.min_group_size, left_out
-        )
+        about_rows = [self._about_blanks(column, needed) for column in frame if column.has_nulls()]
+        rows, attrition = _usable_rows(frame, self._known_in(needed), names.group, self.options.min_group_size)
         if len(rows) < frame.height:
             frame, outcome = frame[rows], outcome.take(rows)
         if not outcome.event.any():
@@ -146,7 +148,7 @@ class CheckedTable:
             raise ModelError(
                 f"Column '{names.time}' is 0 in every row. Give the time to {outcome.words.event} or censoring."
             )
-        notices = [*self.notices, *left_out, *follow_up_doubts(outcome, names, self.options.horizon)]
+        notices = [*self.notices, *about_rows, *follow_up_doubts(outcome, names, self.options.horizon)]
         least_time = float(outcome.time[outcome.time > 0].min() / 2)
         if zeros := int((outcome.time == 0).sum()):
             notices.append(Notice(f"Times of 0 in '{names.time}' were changed to half the least positive time", zeros))
@@ -185,12 +187,11 @@ def _check_one_use_each(uses: ColumnUses) -> None:
         )
 
 
-def _usable_rows(
-    frame: pl.DataFrame, keep: Array, group: str | None, least: int, notices: list[Notice]
-) -> tuple[Array, dict[str, int]]:
+def _usable_rows(frame: pl.DataFrame, keep: Array, group: str | None, least: int) -> tuple[Array, dict[str, int]]:
     complete = int(keep.sum())
     if not complete:
-        raise ModelError("No row is complete. " + "".join(f"{notice}. " for notice in notices) + "Check the table.")
+        blanks = ", ".join(f"{column.null_count():,} in '{column.name}'" for column in frame if column.has_nulls())
+        raise ModelError(f"No row is complete. The missing values are: {blanks}. Check the table.")
     if group and least > 1:
         keep[keep] = frame.filter(keep).select(pl.len().over(group) >= least).to_series().to_numpy()
         if not keep.any():

@@ -26,6 +26,7 @@ from .typical_events import typical_risks
 from .verdicts import LEAST_TESTED, Verdicts, greatest_p, q_values
 
 _FEW_HOSPITALS = 8
+_FEW_AFTER_DISCHARGE = 0.05
 _MANY_FLAGS, _MANY_FLAGGED = 5, 0.1
 """With so many flags, and this share of the hospitals flagged, no one level describes the ordinary ones."""
 
@@ -182,6 +183,12 @@ class HospitalAnalysis:
                 f"Some hospitals have a caution, because their records are out of line with their peers' ({causes}). "
                 "Check those records before you rely on these hospitals' verdicts",
                 kind="caution",
+            )
+        late, events = self._records.after_discharge, self.patients.outcome.words.events
+        if late and late.among.sum() >= FEW_EVENTS and late.having.sum() < _FEW_AFTER_DISCHARGE * late.among.sum():
+            yield Notice(
+                f"Almost none of the {events} come after discharge, so those may be missing from the records. If they "
+                "are, a hospital that discharges its patients sooner looks better than it is"
             )
         verdicts = self.verdicts
         flagged = verdicts.flagged & self._cautions.table["caution"].is_null().to_numpy()

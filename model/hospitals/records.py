@@ -83,6 +83,14 @@ class Records:
         return None if stays is None else np.maximum(stays, self.patients.outcome.time.min())
 
     @cached_property
+    def after_discharge(self) -> Share | None:
+        """The events that came after discharge, if such events can be known."""
+        outcome = self.patients.outcome
+        if self.discharge is None or outcome.words.in_hospital:
+            return None
+        return self.share(np.where(np.isnan(self.discharge), np.nan, outcome.time > self.discharge), outcome.event)
+
+    @cached_property
     def length_of_stay(self) -> Adjusted | None:
         """The survivors' stays. Those of the others are cut short."""
         if (days := self.facts.get("length_of_stay")) is None:
@@ -112,10 +120,6 @@ class Records:
         if (received := self.patients.stays.received) is not None:
             from_others = np.array([received[name] for name in self.patients.group_names]) / patients
             means["transferred_in"] = means.get("transferred_in", 0) + from_others
-        after_discharge = None
-        if self.discharge is not None and not outcome.words.in_hospital:
-            is_after = np.where(np.isnan(self.discharge), np.nan, outcome.time > self.discharge)
-            after_discharge = self.share(is_after, outcome.event).value
         columns = {
             "patients": patients,
             "secondary_diagnoses": means.get("secondary_diagnoses"),
@@ -128,6 +132,6 @@ class Records:
                 name: means.get(name)
                 for name in ("transferred_in", "transferred_out", "length_of_stay", "not_followed")
             },
-            "events_after_discharge": after_discharge,
+            "events_after_discharge": self.after_discharge and self.after_discharge.value,
         }
         return pl.DataFrame({name: one for name, one in columns.items() if one is not None}, nan_to_null=True)

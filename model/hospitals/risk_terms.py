@@ -49,12 +49,10 @@ class CaseMixTerms:
 
     def _is_usable(self, name: str | None, values: Array) -> bool:
         group = self._group
-        if blanks := int((blank := np.isnan(values)).sum()):
+        if (blank := np.isnan(values)).any():
             if blank.all():
                 self.notices.append(Notice(f"'{name}' is missing for every patient, so the risk model leaves it out"))
                 return False
-            text = f"The verdicts keep the patients with a missing value in '{name}', and give them its average effect"
-            self.notices.append(Notice(text, blanks))
             values, group = values[~blank], group[~blank]
         if not (varies := _varies_within(values, group)) and np.ptp(values):
             text = "Adjusting for it would hide the differences between hospitals, so the risk model leaves it out"

@@ -33,6 +33,8 @@ def record_table(inputs: ReportInputs) -> pl.DataFrame:
     exact, control = inputs.fit["hospital_records"], inputs.facts.control
     keys, events = inputs.judged.partition_by("group", as_dict=True), inputs.fit["hospitals"]["events"]
     measures, rows = [name for name in MEASURES if name in exact.columns], []
+    if not exact["missing_among_patients"].sum():  # bounds such as "<0.2" would suggest that some values are missing
+        measures = [name for name in measures if not name.startswith("missing_")]
     for row, died in zip(exact.rows(named=True), events, strict=True):
         among = control.among(keys[row["group"],]["key"])
         rows.append([among.patients.label, *(_shown(name, row[name], among, died) for name in measures)])

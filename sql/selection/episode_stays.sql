@@ -38,7 +38,7 @@ with_last AS (
 
 judged AS (
     SELECT
-        with_last.* EXCLUDE (last_order),
+        with_last.*,
         with_last.admission_date - last_stay.end_date <= CASE
             WHEN with_last.hospital_id <> last_stay.hospital_id OR last_stay.transfer
                 THEN getvariable('transfer_gap_days')
@@ -49,7 +49,7 @@ judged AS (
 )
 
 SELECT
-    * EXCLUDE (continues),
+    * EXCLUDE (last_order, continues),
     -- An episode has the number of its first stay.
     max(CASE WHEN continues THEN 0 ELSE stay_order END) OVER (PARTITION BY patient_id ORDER BY stay_order) AS episode_id
 FROM judged;

@@ -44,8 +44,10 @@ SELECT
 FROM traced
 INNER JOIN episode_stays AS charged
     ON
-        charged.stay_order
-        = CASE WHEN traced.began_elsewhere AND NOT traced.transferred_in THEN traced.episode_id ELSE traced.stay_order END
+        charged.stay_order = CASE
+            WHEN traced.began_elsewhere AND NOT traced.transferred_in THEN traced.episode_id
+            ELSE traced.stay_order
+        END
 WHERE charged.admission_date BETWEEN getvariable('index_from') AND getvariable('index_to')
 -- In a study that excludes transfers, ids alone decide between two stays of one day.
 QUALIFY

@@ -137,3 +137,15 @@ def test_a_reused_cohort_has_the_same_facts(tmp_path):
         publish(path)
     assert reused[0].in_hospital_only
     assert reused[0].index_stays.equals(first.index_stays)
+
+
+@pytest.mark.slow
+def test_a_blank_column_of_death_dates_is_no_registry(tmp_path):
+    path = quick_study(tmp_path, '[extract.tables.admissions]\ndied = "is_death"')
+    stays, people = (read_rows(tmp_path / "extract" / f"{name}.csv") for name in ("admissions", "patients"))
+    last = {row["patient_id"]: row for row in sorted(stays, key=lambda row: row["admission_date"])}
+    dead = [row for row in last.values() if row["discharge_date"]][::2]
+    write_rows(tmp_path / "extract" / "admissions.csv", [row | {"is_death": int(row in dead)} for row in stays])
+    people = [row | {"death_date": ""} for row in people]
+    write_rows(tmp_path / "extract" / "patients.csv", people)
+    assert check_input(load_study(path), None).cohort.in_hospital_only

@@ -137,11 +137,11 @@ def test_zero_times_and_missing_values_are_counted():
     with pytest.warns(FitWarning) as caught:
         found = FrailtyCWM(**TWO_KINDS, clusters=1).fit(frame)
     assert [str(warning.message) for warning in caught] == [
-        "Rows with a missing value in 'score' were left out (1 row)",
-        "Rows with a missing value in 'smoker' were left out (2 rows)",
+        "Rows with a missing value in 'score' count in the whole hospitals' verdicts, and were otherwise left out "
+        "(1 row)",
+        "Rows with a missing value in 'smoker' count in the whole hospitals' verdicts, and were otherwise left out "
+        "(2 rows)",
         "Times of 0 in 'time' were changed to half the least positive time (3 rows)",
-        "The verdicts keep the patients with a missing value in 'score', and give them its average effect (1 row)",
-        "The verdicts keep the patients with a missing value in 'smoker', and give them its average effect (2 rows)",
     ]
     by_hand = frame.drop_nulls().with_columns(pl.col("time").replace(0, 0.5))
     assert found.loglik_ == pytest.approx(fit(by_hand, **TWO_KINDS, clusters=1).loglik_)

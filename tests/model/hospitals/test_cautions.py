@@ -178,6 +178,12 @@ def test_short_stays_matter_only_where_deaths_after_discharge_are_unknown(censor
     assert cautions(compared(table, censoring=censoring)) == expected
 
 
+@pytest.mark.parametrize(("stay", "warned"), [(30, True), (10, False)])
+def test_a_source_with_no_deaths_after_discharge_is_warned_of(stay, warned):
+    warnings = compared(region().table().with_columns(length_of_stay=pl.col("time").clip(upper_bound=stay))).warnings
+    assert any("Almost none of the deaths come after discharge" in text for text in warnings) == warned
+
+
 def test_transfers_in_are_counted_from_the_senders_rows():
     sent = (pl.col("hospital") == 0) & (ROW % 2 == 0)
     table = region().table().with_columns(transferred_to=pl.when(sent).then(LARGEST))

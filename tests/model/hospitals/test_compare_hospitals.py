@@ -92,7 +92,7 @@ def test_the_warnings_are_those_that_were_raised():
         found = compare_hospitals(frame, adjust=ADJUST)
     assert [str(one.message) for one in raised] == found.warnings
     assert found.warnings == [
-        "The verdicts keep the patients with a missing value in 'score', and give them its average effect (3 rows)"
+        "Rows with a missing value in 'score' were kept, and given that column's average effect (3 rows)"
     ]
     assert raised[0].filename == __file__
 
