@@ -11,6 +11,7 @@ import subprocess
 import sys
 import tempfile
 import time
+import warnings
 from collections.abc import Iterator
 from pathlib import Path
 
@@ -18,7 +19,7 @@ import numpy as np
 import polars as pl
 
 from common import least, measure, show
-from frailmix import compare_hospitals, frailty_regression
+from frailmix import FitWarning, compare_hospitals, frailty_regression
 
 TERMS = [f"x{n}" for n in range(10)] + [f"b{n}" for n in range(30)]
 SHRINK = 10 if "quick" in sys.argv else 1
@@ -90,6 +91,7 @@ def run(folder: Path) -> Rows:
 
 
 if __name__ == "__main__":
+    warnings.simplefilter("ignore", FitWarning)  # the hospitals of these tables differ widely
     parts = [part for part in (fits, command, run) if part.__name__ in sys.argv] or [fits, command, run]
     with tempfile.TemporaryDirectory() as scratch:
         show(["Work", "Measured"], (row for part in parts for row in part(Path(scratch))))
