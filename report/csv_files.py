@@ -19,8 +19,7 @@ def csv_bytes(table: pl.DataFrame) -> bytes:
         return pl.when(dangerous).then("'" + text).otherwise(text)
 
     names = pl.DataFrame({"name": table.columns}).select(as_text(pl.col("name"))).to_series()
-    columns = [
-        column.to_frame("x").select(as_text(pl.col("x"))).to_series() if column.dtype == pl.String else column
-        for column in table
-    ]
-    return pl.DataFrame(dict(zip(names, columns, strict=True))).write_csv().encode()
+    # Polars would read a name such as "*" or "^a$" as a pattern, so the columns are numbered while it works.
+    numbered = pl.DataFrame({str(i): column for i, column in enumerate(table)})
+    safe = numbered.with_columns(as_text(pl.col(pl.String)).name.keep())
+    return pl.DataFrame(dict(zip(names, safe, strict=True))).write_csv().encode()

@@ -58,7 +58,7 @@ class Comparison:
 
         def is_found(log_ratio: Array) -> Array:
             events = -patients * np.expm1(-hazard * np.exp(log_ratio))
-            needed = poisson.limits(events / np.exp(log_ratio), self.flag_p)[1]
+            needed = poisson.upper_limit(events / np.exp(log_ratio), self.flag_p)
             return poisson.above(needed, events) >= _POWER
 
         most = np.full(len(hazard), np.log(_LARGEST_DETECTABLE))

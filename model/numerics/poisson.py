@@ -35,8 +35,12 @@ def interval(count: Array) -> tuple[Array, Array]:
 
 def limits(mean: Array, p_value: float) -> tuple[Array, Array]:
     """Return the counts beyond which the two-sided p-value is below the given one."""
-    lower = _crossing(lambda count: below(count, mean) >= p_value / 2, mean)
-    return lower, _crossing(lambda count: above(count, mean) <= p_value / 2, mean)
+    return _crossing(lambda count: below(count, mean) >= p_value / 2, mean), upper_limit(mean, p_value)
+
+
+def upper_limit(mean: Array, p_value: float) -> Array:
+    """Return the count above which the two-sided p-value is below the given one."""
+    return _crossing(lambda count: above(count, mean) <= p_value / 2, mean)
 
 
 def _crossing(reached: Callable[[Array], Array], near: Array) -> Array:

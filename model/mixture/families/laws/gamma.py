@@ -29,8 +29,13 @@ class Gamma(Law):
         return np.maximum(rng.gamma(precision + deaths) / (precision + exposure), TINY)
 
     def tails(self, log_frailty: Array, theta: float) -> tuple[Array, Array]:
+        """Compute one tail at each point, and subtract for the other. SciPy's upper tail is very slow below 2."""
         x = np.exp(log_frailty) / theta
-        return special.gammainc(1 / theta, x), special.gammaincc(1 / theta, x)
+        low = x < max(1 / theta, 2)
+        outer = np.empty(len(x))
+        outer[low] = special.gammainc(1 / theta, x[low])
+        outer[~low] = special.gammaincc(1 / theta, x[~low])
+        return np.where(low, outer, 1 - outer), np.where(low, 1 - outer, outer)
 
     def sample(self, theta: float, size: int, rng: np.random.Generator) -> Array:
         return rng.gamma(1 / theta, theta, size)
