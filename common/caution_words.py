@@ -45,3 +45,8 @@ CAUTIONS = {
         "allowing for it can hide a real difference",
     ),
 }
+
+
+def cautions_in(cell: str | None) -> list[CautionWords]:
+    """Return the words for each kind that a cell of the column `caution` lists."""
+    return [CAUTIONS[kind] for kind in cell.split(";")] if cell else []

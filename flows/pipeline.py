@@ -75,13 +75,13 @@ def _announce(study: str, published: "Published") -> None:
     release, report = published.release, f"The report is {published.report}"
     named, words = release.named, release.words
     lines = [
-        f"Hospitals flagged as a whole: {len(named.higher)} for higher {words.rate}, {len(named.lower)} for lower.",
-        f"Warnings: {len(release.risk_warnings + release.warnings)}.",
+        f"Hospitals flagged as a whole: {len(named.higher)} for higher {words.rate}, {len(named.lower)} for lower."
     ]
     if named.check_records_first:
-        lines.insert(1, f"Flagged with a caution, so check the records first: {len(named.check_records_first)}.")
+        lines.append(f"Flagged with a caution, so check the records first: {len(named.check_records_first)}.")
     if named.cautioned:
-        lines.insert(-1, f"With a caution and no flag: {len(named.cautioned)}.")
+        lines.append(f"With a caution and no flag: {len(named.cautioned)}.")
+    lines.append(f"Warnings: {len(release.risk_warnings + release.warnings)}.")
     if published.keep_in:
         lines.append(f"Read {published.keep_in_file} before the release leaves the office.")
     notify("published", f"frailmix: {study} is published", "\n".join([*lines, report]))

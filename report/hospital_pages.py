@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 import polars as pl
 
-from ..common.caution_words import CAUTIONS
+from ..common.caution_words import cautions_in
 from ..common.record_columns import STAY_ID
 from .csv_files import write_csv
 from .page import template_environment
@@ -41,8 +41,10 @@ def write_pages(inputs: HospitalInputs, release: Release, folder: Path) -> None:
         hospitals.rows(named=True), inputs.fit["hospital_records"].rows(named=True), strict=True
     ):
         group, rows = hospital["group"], places[hospital["group"]]
-        name, (deaths, for_csv) = page_name(group), _deaths(inputs, rows, release)
-        index.append((group, name, csv := name.removesuffix(".html") + ".csv"))
+        deaths, for_csv = _deaths(inputs, rows, release)
+        name = page_name(group)
+        csv = name.removesuffix(".html") + ".csv"
+        index.append((group, name, csv))
         page = template.render(
             release=release,
             words=release.words,
@@ -51,7 +53,7 @@ def write_pages(inputs: HospitalInputs, release: Release, folder: Path) -> None:
             hospital=hospital,
             records=records,
             measures=measure_labels(release),
-            cautions=[CAUTIONS[kind] for kind in (hospital["caution"] or "").split(";") if kind],
+            cautions=cautions_in(hospital["caution"]),
             within=inputs.fit["profile_verdicts"].filter(pl.col("patients") > 0, group=group).rows(named=True),
             case_mix=case_mix[group],
             deaths=deaths.rows(named=True),

@@ -8,7 +8,7 @@ from typing import Any
 
 import polars as pl
 
-from ..common.caution_words import CAUTIONS, CautionWords
+from ..common.caution_words import CAUTIONS, CautionWords, cautions_in
 from .disclosure import WITHHELD, DisclosureControl, Rounding, about
 from .named_hospitals import NamedHospitals
 from .report_inputs import PublicFacts, ReportInputs
@@ -63,8 +63,8 @@ class Release(PublicFacts):
 
     @property
     def kinds_of_caution(self) -> list[CautionWords]:
-        found = {kind for row in self.cautions.values() for kind in row["caution"].split(";")}
-        return [words for kind, words in CAUTIONS.items() if kind in found]
+        found = {words for row in self.cautions.values() for words in cautions_in(row["caution"])}
+        return [words for words in CAUTIONS.values() if words in found]
 
     @cached_property
     def median_records(self) -> dict[str, Any]:

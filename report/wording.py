@@ -7,7 +7,7 @@ from typing import Any
 
 import polars as pl
 
-from ..common.caution_words import CAUTIONS
+from ..common.caution_words import cautions_in
 from .disclosure import WITHHELD
 from .release import Release
 from .tables.record_release import MEASURES
@@ -76,7 +76,7 @@ def labelled(release: Release, columns: list[str]) -> str:
 
 
 def kinds_of(caution: str) -> str:
-    return ", ".join(CAUTIONS[kind].short for kind in caution.split(";"))
+    return ", ".join(words.short for words in cautions_in(caution))
 
 
 def measure_labels(release: Release) -> dict[str, str]:

@@ -10,7 +10,7 @@ from pydantic.fields import FieldInfo
 
 from ...cohort.settings import CohortSettings
 from ...common.column_kinds import Kind
-from ...common.record_columns import RECORD_COLUMNS, STAY_ID
+from ...common.record_columns import SPARE_COLUMNS
 from ...intake.layout import Layout, load_layout
 from ...intake.settings import DatabaseSettings, ExtractSettings, InputSettings, TableSettings
 from ...model.hospitals.settings import MonitoringSettings
@@ -113,7 +113,7 @@ class Study(BaseModel):
     def context_columns(self) -> list[str]:
         """The columns about stays that a ready table may have, and that no fit uses."""
         used = self.model.column_uses(self.column_names).kinds
-        return [name for name in (STAY_ID, *RECORD_COLUMNS) if self.table and name not in used]
+        return [name for name in SPARE_COLUMNS if self.table and name not in used]
 
     @property
     def table_kinds(self) -> dict[str, Kind]:

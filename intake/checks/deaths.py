@@ -36,8 +36,10 @@ def check_deaths(tables: Tables) -> None:
 def has_registry(tables: Tables) -> bool:
     """Tell whether the extract has any source of deaths after discharge. A blank column beside a flag is none."""
     patients = tables["patients"]
-    if tables["deaths"].rows > 0 or not patients.has("death_date"):
-        return tables["deaths"].rows > 0
+    if tables["deaths"].rows > 0:
+        return True
+    if not patients.has("death_date"):
+        return False
     dated = "SELECT EXISTS (FROM patients_read WHERE death_date IS NOT NULL)"
     return not tables["admissions"].has("died") or patients.db.value(dated)
 

@@ -28,7 +28,7 @@ class StayFacts:
     """How many of each hospital's rows were left out for a missing time or event."""
 
     @classmethod
-    def read(cls, table: Any, without_outcome: pl.Series | None, notices: list[Notice]) -> Self:
+    def read(cls, table: Any, without_outcome: pl.Series, notices: list[Notice]) -> Self:
         """Read the columns that are there. The user did not ask for them, so a wrong one only gets a warning."""
         columns, received = {}, None
         for name in (name for name in RECORD_COLUMNS if name in column_names(table)):
@@ -44,7 +44,7 @@ class StayFacts:
                 notices.append(
                     Notice(f"'{name}' does not hold only {wanted}, so no hospital's records were checked by it")
                 )
-        return cls(columns, received, Counter() if without_outcome is None else _counted(without_outcome))
+        return cls(columns, received, _counted(without_outcome))
 
 
 def _counted(hospitals: pl.Series) -> Counter[str]:

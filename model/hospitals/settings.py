@@ -17,13 +17,17 @@ class ComparisonSettings(with_limits(ComparisonOptions), Checked):
     categorical: Names = ()
 
     @model_validator(mode="after")
-    def _listed_once(self) -> Self:
+    def _check_columns(self) -> Self:
         check_listed_once(self.adjust or ())
-        self.column_uses(ColumnNames())
+        comorbidity_among(self._case_mix, self.comorbidity)
         return self
 
+    @property
+    def _case_mix(self) -> list[str]:
+        return list(dict.fromkeys([*(self.adjust or ()), *self.categorical]))
+
     def column_uses(self, names: ColumnNames) -> ColumnUses:
-        case_mix = list(dict.fromkeys([*(self.adjust or ()), *self.categorical]))
+        case_mix = self._case_mix
         coded = comorbidity_among(case_mix, self.comorbidity)
         return ColumnUses(names, case_mix, listed=case_mix, levels=self.categorical, comorbidity=coded)
 

@@ -24,9 +24,8 @@ def as_fitted(model: Predictor, table: Any, assignments: pl.DataFrame) -> pl.Dat
     frame = select(table, [schema.time, schema.event, *names])[assignments["row"] - 1]
     levelled = schema.regressors | schema.categorical | schema.dependent | {schema.strata: schema.strata_levels}
     columns = {name: values_of(frame[name], levelled.get(name)) for name in names}
-    outcome = schema.follow_up.applied(Outcome.read(frame, schema.time, schema.event, None)).with_zeros_as(
-        model.least_time
-    )
+    as_given = Outcome.read(frame, schema.time, schema.event, None)
+    outcome = schema.follow_up.applied(as_given).with_zeros_as(model.least_time)
     return pl.DataFrame({schema.time: outcome.time, schema.event: outcome.cause.astype(np.int64), **columns})
 
 
