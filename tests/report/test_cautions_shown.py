@@ -93,6 +93,14 @@ def test_the_first_screen_lists_a_cautioned_hospital_apart(run, browser):
     assert "Blank" in page.inner_text("#cautioned")
 
 
+def test_the_word_unusual_is_not_cut_off_beside_a_warning(run, browser):
+    page = browser.new_page()
+    page.goto((run / "release" / "report.html").as_uri())
+    assert page.locator("#warnings").is_visible()
+    assert "unusual" in page.inner_text("#flags table")
+    assert page.locator("#flags .scroll").evaluate("box => box.scrollWidth - box.clientWidth") == 0
+
+
 def test_the_report_counts_the_patients_with_a_missing_value(run):
     shown = re.search(
         r"about ([\d,]+) patients</strong>", (run / "release" / "report.html").read_text(encoding="utf-8")
