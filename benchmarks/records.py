@@ -49,7 +49,7 @@ SOME_WORSE = [
     Row("Sound records", worse=2),
     Row("The worse leave blanks", scenarios.missing_in_worse, "missing value", worse=2),
     Row("The worse code deeply", scenarios.deep_coding_in_worse, "depth of coding", worse=2),
-    Row("The worse has a category of its own", scenarios.own_category, "kind of patient of its own", worse=1),
+    Row("The worse has a category of its own", scenarios.own_category, "rare kind of patient", worse=1),
     Row("A third are worse", cause="differ widely", worse=13),
     Row("45% die, and the hazard is doubled", worse=2, ratio=2, region=partial(Region, log_odds=-0.3)),
     Row("2% die, in 4,000 patients", worse=2, region=partial(Region, patients=4_000, log_odds=-4.6)),

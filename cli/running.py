@@ -83,12 +83,10 @@ def summary_lines(summary: dict[str, Any], words: OutcomeWords) -> Iterator[str]
     )
     kinds = {"higher": f"higher {words.rate}", "lower": f"lower {words.rate}", "unusual": "unusual among those"}
     yield from (f"         {kind}: {', '.join(named[key])}" for key, kind in kinds.items() if named[key])
-    for key, start in (
-        ("check_records_first", "Caution: check the records first for"),
-        ("cautioned", "Caution: with no flag,"),
-    ):
-        if named[key]:
-            yield f"{start} {', '.join(map(_with_caution, named[key]))}"
+    if flagged := named["check_records_first"]:
+        yield f"Caution: check the records first for {', '.join(map(_with_caution, flagged))}"
+    if not_flagged := named["cautioned"]:
+        yield f"Caution: there is no flag, but check the records of {', '.join(map(_with_caution, not_flagged))}"
     if signals := [f"{one['group']} ({one['period']}{', new' if one['new'] else ''})" for one in summary["signals"]]:
         yield f"Signals: {', '.join(signals)}"
     if within := [f"{row['group']} ({row['flag']} in profile {row['cluster']})" for row in named["in_one_profile"]]:

@@ -14,18 +14,18 @@ class CautionWords(NamedTuple):
 CAUTIONS = {
     "coding": CautionWords(
         "depth of coding",
-        "It records far fewer or far more conditions than its peers do for similar patients. A hospital that records "
-        "too few looks worse than it is, and one that records more looks better",
+        "It records far fewer or far more conditions than other hospitals do for similar patients. A hospital that "
+        "records too few looks worse than it is, and one that records more looks better",
         "The depth of coding was not checked, because no column of the risk model is listed under comorbidity",
     ),
     "missing": CautionWords(
         "missing values",
-        "Its rows have more missing values than its peers', so less is known about how ill its patients were or what "
-        "became of them",
+        "It has more missing values than other hospitals, so less is known about how ill its patients were or what "
+        "happened to them",
     ),
     "transfers": CautionWords(
         "patients transferred in",
-        "It is charged with more patients who came from other hospitals than its peers are. Such patients are often "
+        "Unusually many of its patients came from other hospitals, and they count as its own. Such patients are often "
         "more ill than their records show. The hospitals that sent them look better than they are, but get no caution",
         "Transfers were not checked, because the table has no column transferred_in",
     ),
@@ -40,7 +40,7 @@ CAUTIONS = {
         "discharge may be missing, as they are for people who live in another region, which makes it look better",
     ),
     "case_mix": CautionWords(
-        "a kind of patient of its own",
+        "a rare kind of patient",
         "Many of its patients are of a kind that is rare elsewhere. Their risk is learnt mostly from this hospital, so "
         "allowing for it can hide a real difference",
     ),

@@ -182,17 +182,17 @@ class TableSettings(InputSettings):
         if self.ended is None:
             return self
         if self.admitted is None:
-            raise ValueError("ended needs admitted, because the time is counted from that date. Name that column too")
+            raise ValueError("'ended' needs 'admitted', because the time is counted from that date. Give both")
         if self.time != "time":
-            raise ValueError("give either time or ended, and not both")
+            raise ValueError("give either 'time' or 'ended', and not both")
         if plain(self.ended) == plain(self.admitted):
-            raise ValueError("ended and admitted must be two different columns. Check their names")
+            raise ValueError("'ended' and 'admitted' must be two different columns. Check their names")
         return self
 
     @model_validator(mode="after")
     def _values_to_keep(self) -> Self:
         if empty := [name for name, values in self.where.items() if not values]:
-            raise ValueError(f"where has no value for '{empty[0]}'. List the values that a row may have")
+            raise ValueError(f"'where' has no value for '{empty[0]}'. List the values that a row may have")
         return self
 
     @property

@@ -112,7 +112,7 @@ def prepare_fit(run: RunSetup, cohort: StudyCohort, quality: Quality) -> Prepare
 
 
 def _model_settings(study: Study) -> ModelSettings:
-    """An extract knows its columns of comorbidity: they are its scores and conditions."""
+    """Return the model's settings. For an extract, `comorbidity` is by default its scores and conditions."""
     if study.table or study.model.comorbidity is not None:
         return study.model
     coded = tuple(name for name in study.model.case_mix if name not in (*FIXED_COLUMNS, *RECORD_COLUMNS))

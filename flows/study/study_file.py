@@ -88,7 +88,8 @@ class Study(BaseModel):
         """Without what is unused, which then costs no time and raises no warning."""
         assert self.extract
         rules, layout = self.cohort, load_layout(self.extract).without(self.unused)
-        # Episodes are found mostly by their dates. Where transfers are excluded, so are most stays in rehabilitation.
+        # A study that keeps transfers finds them mostly by their dates, so it does not miss their flag. A study that
+        # excludes them also excludes most stays in rehabilitation, so it does not miss the flag of those.
         spared = "transfer" if rules.event.transfers == "keep" else "non_acute"
         return replace(layout, unmissed=layout.unmissed | {spared})
 

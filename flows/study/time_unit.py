@@ -10,5 +10,7 @@ def with_time_unit(settings: ModelSettings, table: TableSettings) -> ModelSettin
     if table.ended is None:
         return settings
     if settings.time_unit and settings.days_a_unit(table.time) != 1:
-        raise InputError(f"With ended, the time is in days, but time_unit is '{settings.time_unit}'. Remove time_unit.")
+        raise InputError(
+            f"The setting 'ended' gives the time in days, but time_unit is '{settings.time_unit}'. Remove time_unit."
+        )
     return settings.model_copy(update={"time_unit": "days"})

@@ -34,7 +34,10 @@ def check_deaths(tables: Tables) -> None:
 
 
 def has_registry(tables: Tables) -> bool:
-    """Tell whether the extract has any source of deaths after discharge. A blank column beside a flag is none."""
+    """Tell whether the extract has any source of deaths after discharge.
+
+    A column of death dates does not count if it is all blank and the stays have a flag of death.
+    """
     patients = tables["patients"]
     if tables["deaths"].rows > 0:
         return True

@@ -13,7 +13,7 @@ from ..values.scalars import key
 from .text import TableText
 
 STEP = "chosen"
-"""Its name in the attrition."""
+"""The name of this step in the attrition table."""
 
 
 @dataclass(frozen=True)
@@ -21,7 +21,7 @@ class ChosenRows:
     kept: pl.Series
     """Whether each row of the input is kept."""
     left_out: dict[str, int]
-    """The number of rows that were left out, by the warning to give. Each row is counted once."""
+    """Each warning to give, with the number of rows that it is about. Each row is counted once."""
     passed_over: pl.DataFrame | None
     """The `patient_id` of each row that was left out, and the `step` at which. It is None without that column."""
 
@@ -38,16 +38,14 @@ def choose_rows(text: TableText, where: Mapping[str, Sequence[str]], table_name:
         with problems.noted():
             fails = kept & ~_has_one_of(text, name, values, table_name)
             blank = text.frame[name].is_null()
-            left_out[f"Rows whose '{name}' is not listed in the setting where were left out"] = (fails & ~blank).sum()
-            left_out[f"Rows with a missing value in '{name}' were left out by the setting where"] = (
-                fails & blank
-            ).sum()
+            left_out[f"The setting 'where' left out the rows with another value in '{name}'"] = (fails & ~blank).sum()
+            left_out[f"The setting 'where' left out the rows with a missing value in '{name}'"] = (fails & blank).sum()
             kept &= ~fails
     problems.raise_any()
     if not kept.any():
         columns = " and ".join(f"'{name}'" for name in where)
         raise InputError(
-            f"{table_name}: no row has a listed value in {columns} together, so the setting where leaves nothing. "
+            f"{table_name}: no row has a listed value in {columns} together, so the setting 'where' leaves no rows. "
             "List more values, or fewer columns."
         )
     passed_over = None
@@ -67,7 +65,7 @@ def _has_one_of(text: TableText, name: str, values: Sequence[str], table_name: s
             if any(source.find(name)[0] in source.labels for source in text.sources):
                 advice += " The column has labels, so try the label in place of the code, exactly as the file has it."
             raise InputError(
-                f"{table_name}, column '{name}': no row has the value '{value}', which is listed in the setting where. "
+                f"{table_name}, column '{name}': no row has the value '{value}', which the setting 'where' lists. "
                 + advice
             )
         chosen += found

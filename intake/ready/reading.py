@@ -113,10 +113,12 @@ def _stored(kinds: dict[str, Kind], settings: TableSettings) -> dict[str, Kind]:
     stored = {name: kind for name, kind in kinds.items() if name != settings.time}
     if settings.ended in stored:
         raise InputError(
-            f"Column '{settings.ended}' is given as ended, so it cannot have another use. Check the names."
+            f"Column '{settings.ended}' is used for 'ended', so it cannot have another use. Check the names."
         )
     if settings.time in (settings.admitted, settings.event, settings.group):
-        raise InputError(f"With ended, the name '{settings.time}' is needed for the days. Rename the table's column.")
+        raise InputError(
+            f"The setting 'ended' makes a new column '{settings.time}'. Rename the table's own column of that name."
+        )
     return stored | {settings.ended: "date"}
 
 

@@ -118,7 +118,7 @@ class Field:
 def _replace_start(
     replace: Callable[[str | None], str | None], widths: tuple[int, ...], text: str | None
 ) -> str | None:
-    """Replace a code by its first characters' meaning. One of another length is kept, and is then unreadable."""
+    """Replace a code by what its first characters mean. A code of the wrong length is kept, to be reported later."""
     try:
         return replace(text and cut_code(one_spelling(text), widths))
     except ValueError:

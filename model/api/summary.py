@@ -144,10 +144,12 @@ def _coverage(hospitals: pl.DataFrame, comparison: Comparison, words: OutcomeWor
     yield f"They count the {words.events} of {patients:,} patients, up to {comparison.period:g} {unit}"
     if (ratios := hospitals.drop_nulls("q_value")["detectable_ratio"].fill_null(float("inf"))).len():
         median = ratios.sort()[ratios.len() // 2]
-        when = f"only at {median:.1f} times the typical rate or more" if median < float("inf") else "at no rate"
-        yield f"Half of the groups would probably be flagged {when}"
+        if median < float("inf"):
+            yield f"For half of the groups, a flag is likely only at {median:.1f} times the typical rate or more"
+        else:
+            yield "At least half of the groups are so small that a flag is unlikely, however high their rate is"
     if comparison.comorbidity:
-        yield f"The depth of coding was checked by {', '.join(comparison.comorbidity)}"
+        yield f"The depth of coding was checked with {', '.join(comparison.comorbidity)}"
     yield from (CAUTIONS[kind].unchecked for kind in comparison.unchecked)
 
 

@@ -40,7 +40,10 @@ class CaseMix:
         return self.columns if self.days is None or not self.admitted else self.columns | {self.admitted: self.days}
 
     def amount(self, name: str) -> Array:
-        """Return a column of comorbidity as an amount from 0. Of over two levels, the commonest counts as none."""
+        """Return a column of comorbidity as numbers from 0 upwards.
+
+        If the column has more than two levels, the most common level counts as 0 and all the others count as 1.
+        """
         values = self.columns[name].astype(float)
         if name in self.levelled and np.nanmax(values) > 1:
             commonest = np.bincount(values[~np.isnan(values)].astype(np.int64)).argmax()

@@ -54,7 +54,7 @@ class FollowUp(NamedTuple):
 
 
 def rounded_up(time: float) -> float:
-    """Round a time up to two digits, since the longest time itself is one patient's."""
+    """Round a time up to two digits, because the exact longest time would reveal one patient's time."""
     if not time > 0:
         return 0.0
     step = 10.0 ** (floor(log10(time)) - 1)
@@ -83,7 +83,7 @@ def follow_up_doubts(outcome: Outcome, names: ColumnNames, horizon: float | None
 
 
 def _look_like_stays(times: Array, column: str) -> bool:
-    """Tell whether the times are days without a common end, and are either all few or mostly few."""
+    """Tell whether the times look like lengths of stay: whole days, mostly short, with no common last day."""
     if len(times) < _LEAST_SURVIVORS:
         return False
     median, longest = np.quantile(times, [0.5, 0.99])

@@ -131,7 +131,7 @@ class CheckedTable:
             return Notice(f"{rows} were kept, and given that column's average effect", blanks)
         if column.name in self.needed or not self.uses.names.group:
             return Notice(f"{rows} were left out", blanks)
-        return Notice(f"{rows} count in the whole hospitals' verdicts, and were otherwise left out", blanks)
+        return Notice(f"{rows} were used for the verdicts on whole hospitals, but not for the model", blanks)
 
     def _patients(self, needed: list[str]) -> Patients:
         names, frame, outcome = self.uses.names, self.frame, self.outcome

@@ -41,9 +41,7 @@ class StayFacts:
             except ModelError:
                 wanted = "numbers from 0 upwards" if name in _AMOUNTS else "0 and 1"
                 wanted = "hospitals" if name == "transferred_to" else wanted
-                notices.append(
-                    Notice(f"'{name}' does not hold only {wanted}, so no hospital's records were checked by it")
-                )
+                notices.append(Notice(f"'{name}' should hold only {wanted}. It has other values, so it was not used"))
         return cls(columns, received, _counted(without_outcome))
 
 

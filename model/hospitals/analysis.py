@@ -28,7 +28,7 @@ from .verdicts import LEAST_TESTED, Verdicts, greatest_p, q_values
 _FEW_HOSPITALS = 8
 _FEW_AFTER_DISCHARGE = 0.05
 _MANY_FLAGS, _MANY_FLAGGED = 5, 0.1
-"""With so many flags, and this share of the hospitals flagged, no one level describes the ordinary ones."""
+"""From this number and this share of flagged hospitals, a warning says that the hospitals differ widely."""
 
 
 class HospitalAnalysis:
@@ -180,8 +180,8 @@ class HospitalAnalysis:
         if kinds := self._cautions.kinds:
             causes = "; ".join(CAUTIONS[kind].short for kind in kinds)
             yield Notice(
-                f"Some hospitals have a caution, because their records are out of line with their peers' ({causes}). "
-                "Check those records before you rely on these hospitals' verdicts",
+                "Some hospitals have a caution, because their records differ from those of other hospitals "
+                f"({causes}). Check those records before you rely on these hospitals' verdicts",
                 kind="caution",
             )
         late, events = self._records.after_discharge, self.patients.outcome.words.events

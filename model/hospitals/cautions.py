@@ -16,7 +16,7 @@ from .verdicts import Verdicts
 _P_VALUE, _POINTS = 0.001, 0.05
 """A share is out of line if it exceeds the median hospital's by these points, and chance is this unlikely."""
 _P_VALUE_IF_LOWER = 0.05
-"""Missing late events would explain a flag of "lower". Few hospitals have one, so less evidence is needed there."""
+"""Missing late events could explain a flag of "lower". Few hospitals have that flag, so they need less evidence."""
 _LEAST_RATIO, _STANDARD_ERRORS = 0.75, 3.5
 """A ratio is out of line below this or above its inverse, and beyond so many standard errors."""
 _ROBUST_SDS, _SDS_A_MEDIAN = 3, 1.4826
@@ -34,7 +34,7 @@ class Finding(NamedTuple):
 
 
 class Cautions:
-    """`judge_without` gives the verdicts of a risk model that lacks some columns."""
+    """Every hospital's cautions. `judge_without` must return the verdicts of a risk model without some columns."""
 
     def __init__(
         self,
@@ -47,7 +47,7 @@ class Cautions:
         self._records, self._verdicts, self._without = records, verdicts, cache(judge_without)
         found = self._findings(relative_risk, baseline)
         self.findings = [one._replace(hospitals=one.hospitals & verdicts.tested) for one in found]
-        """A kind that is absent could not be checked."""
+        """If a kind of caution is not in this list, it could not be checked."""
 
     def _findings(self, relative_risk: Array, baseline: Baseline) -> Iterator[Finding]:
         records = self._records
@@ -67,9 +67,10 @@ class Cautions:
         yield from _own_levels(records)
 
     def _coding(self, comorbidity: Adjusted) -> Finding:
-        """Pass over a hospital that lies within its peers' spread, unless a flag is at stake.
+        """Find the hospitals that record far more or far fewer conditions than the others.
 
-        Patients can truly differ that much, and then a quarter of the hospitals would get a caution for nothing.
+        A hospital within the usual spread gets a caution only if it is flagged, with or without these columns. Patients
+        can truly differ that much, and a quarter of the hospitals would then get a caution for no reason.
         """
         columns, far = tuple(self._records.comorbidity_columns), _far_from_1(comorbidity)
         distance = np.abs(np.log(np.maximum(comorbidity.ratio, 1e-9)))

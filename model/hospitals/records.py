@@ -12,7 +12,7 @@ from .risk_terms import CaseMixTerms
 
 
 class Share(NamedTuple):
-    """How many have something, and among how many, in each hospital."""
+    """For each hospital, the number of patients who have something, and the number who could have it."""
 
     having: Array
     among: Array
@@ -92,7 +92,7 @@ class Records:
 
     @cached_property
     def length_of_stay(self) -> Adjusted | None:
-        """The survivors' stays. Those of the others are cut short."""
+        """The lengths of stay of the survivors only, because the event cuts the other stays short."""
         if (days := self.facts.get("length_of_stay")) is None:
             return None
         return self._adjusted(days, ~np.isnan(days) & ~self.patients.outcome.event, self.case_mix.terms.design)

@@ -17,8 +17,8 @@ _MOST_ENDS = 200
 def typical_risks(outcome: Outcome, group: Array, relative_risk: Array, baseline: Baseline) -> Array:
     """Return each patient's risk of the event within their possible follow-up.
 
-    A censored patient's is known. For the others it is averaged over the times at which their hospital's patients, who
-    were followed at least as long, were censored.
+    For a censored patient, that follow-up is known. For a patient who had the event, it is not. Their risk is then
+    averaged over the later times at which other patients of their hospital were censored.
     """
     entry = np.zeros(len(group)) if outcome.entry is None else outcome.entry
     risks = baseline.risk(relative_risk, outcome.time, entry)
@@ -47,7 +47,7 @@ def typical_risks(outcome: Outcome, group: Array, relative_risk: Array, baseline
 
 
 def _possible_ends(outcome: Outcome) -> Array:
-    """Return the times of censoring and the longest time. Of very many, return an even selection."""
+    """Return the times of censoring and the longest time. If there are very many, return evenly spaced ones."""
     censored = outcome.time[~outcome.event]
     if len(ends := np.unique(censored)) > _MOST_ENDS:
         ends = np.quantile(censored, np.linspace(0, 1, _MOST_ENDS), method="higher")

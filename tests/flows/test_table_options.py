@@ -49,8 +49,8 @@ def test_the_fit_is_that_of_a_table_prepared_by_hand(filtered, tmp_path):
 
 
 def test_fit_counts_the_rows_that_it_left_out(filtered):
-    assert "Rows whose 'ward' is not listed in the setting where were left out (86 rows)" in filtered[1].err
-    assert "Rows with a missing value in 'ward' were left out by the setting where (2 rows)" in filtered[1].err
+    assert "The setting 'where' left out the rows with another value in 'ward' (86 rows)" in filtered[1].err
+    assert "The setting 'where' left out the rows with a missing value in 'ward' (2 rows)" in filtered[1].err
 
 
 def test_fit_numbers_the_files_own_rows(filtered):
@@ -81,13 +81,13 @@ def test_predict_says_what_to_do_for_a_hospital_outside_the_fit(filtered, tmp_pa
 @pytest.mark.parametrize(
     ("options", "message"),
     [
-        ("--ended=left", "ended needs admitted"),
+        ("--ended=left", "'ended' needs 'admitted'"),
         ("--ended=came --admitted=came", "two different columns"),
-        ("--ended=left --admitted=came --time=score", "either time or ended"),
+        ("--ended=left --admitted=came --time=score", "either 'time' or 'ended'"),
         ("--ended=left --admitted=came --time-unit=years", "the time is in days, but time_unit is 'years'"),
         ("--ended=left --admitted=came --regressors=left", "cannot have another use"),
         ("--where=ward", "Write it like --where ward=acute"),
-        ("--where=ward=", "where has no value for 'ward'"),
+        ("--where=ward=", "'where' has no value for 'ward'"),
     ],
 )
 def test_options_that_cannot_work_are_refused(options, message, tmp_path):
@@ -123,7 +123,7 @@ def test_the_release_rounds_the_rows_that_were_left_out(run):
     assert (step["step"], int(step["removed"]) % 5) == ("chosen", 0)
     assert abs(int(step["removed"]) - 88) <= 10
     report = (run / "release" / "report.html").read_text(encoding="utf-8")
-    counts = re.findall(r"setting where[a-z ]* \((.*?)\)", report)
+    counts = re.findall(r"left out the rows with [^(]* \((.*?)\)", report)
     assert len(counts) == 2
     assert not {"86 rows", "2 rows"} & set(counts)
 

@@ -289,7 +289,7 @@ def test_fit_reads_a_table_with_the_same_reader(tmp_path):
         outcome = cli(
             "fit", tmp_path / f"{name}.csv", "--out", tmp_path / name, "--clusters=1", "--regressors=dose", "--jobs=1"
         )
-        assert "'dose' count in the whole hospitals' verdicts, and were otherwise left out (1 row)" in outcome.err
+        assert "'dose' were used for the verdicts on whole hospitals, but not for the model (1 row)" in outcome.err
     assert (tmp_path / "saved" / "parameters.csv").read_bytes() == (tmp_path / "clean" / "parameters.csv").read_bytes()
     assert [row["group"] for row in read_rows(tmp_path / "saved" / "frailties.csv")] == ["01", "02", "3"]
 

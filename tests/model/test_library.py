@@ -137,9 +137,9 @@ def test_zero_times_and_missing_values_are_counted():
     with pytest.warns(FitWarning) as caught:
         found = FrailtyCWM(**TWO_KINDS, clusters=1).fit(frame)
     assert [str(warning.message) for warning in caught] == [
-        "Rows with a missing value in 'score' count in the whole hospitals' verdicts, and were otherwise left out "
+        "Rows with a missing value in 'score' were used for the verdicts on whole hospitals, but not for the model "
         "(1 row)",
-        "Rows with a missing value in 'smoker' count in the whole hospitals' verdicts, and were otherwise left out "
+        "Rows with a missing value in 'smoker' were used for the verdicts on whole hospitals, but not for the model "
         "(2 rows)",
         "Times of 0 in 'time' were changed to half the least positive time (3 rows)",
     ]

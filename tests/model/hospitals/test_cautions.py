@@ -193,7 +193,7 @@ def test_transfers_in_are_counted_from_the_senders_rows():
 
 def test_a_record_column_with_other_values_is_warned_of():
     warnings = compared(region().table().with_columns(transferred_in=pl.lit("from home"))).warnings
-    assert any("'transferred_in' does not hold only 0 and 1" in text for text in warnings)
+    assert any("'transferred_in' should hold only 0 and 1" in text for text in warnings)
 
 
 def test_many_flags_come_with_a_warning():
