@@ -84,7 +84,7 @@ def test_predict_says_what_to_do_for_a_hospital_outside_the_fit(filtered, tmp_pa
         ("--ended=left", "'ended' needs 'admitted'"),
         ("--ended=came --admitted=came", "two different columns"),
         ("--ended=left --admitted=came --time=score", "either 'time' or 'ended'"),
-        ("--ended=left --admitted=came --time-unit=years", "the time is in days, but time_unit is 'years'"),
+        ("--ended=left --admitted=came --time-unit=years", "gives the time in days, but time_unit is 'years'"),
         ("--ended=left --admitted=came --regressors=left", "cannot have another use"),
         ("--where=ward", "Write it like --where ward=acute"),
         ("--where=ward=", "'where' has no value for 'ward'"),

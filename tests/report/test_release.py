@@ -326,7 +326,9 @@ def test_no_small_count_is_anywhere_in_the_release(run):
     labels = {row[name] for row in rows for name in counted if name in row}
     assert "<5" in labels
     assert {int(label) % 5 for label in labels if label.isdecimal()} == {0}
-    assert re.search(r"left out \((&lt;|about )5 rows\)", (run / "release" / "report.html").read_text(encoding="utf-8"))
+    assert re.search(
+        r"but not for the model \((&lt;|about )5 rows\)", (run / "release" / "report.html").read_text(encoding="utf-8")
+    )
 
 
 def test_no_exact_count_can_be_worked_out_from_an_estimate(run):
