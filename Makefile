@@ -34,7 +34,7 @@ bench: .venv/tools
 	$(BIN)/python benchmarks/model_speed.py
 	$(BIN)/python benchmarks/wide_tables.py
 	$(BIN)/python benchmarks/cohort_speed.py
-	.ci/postgres $(BIN)/python benchmarks/source_speed.py
+	.ci/databases $(BIN)/python benchmarks/source_speed.py
 	$(BIN)/python benchmarks/selection.py
 	$(BIN)/python benchmarks/verdicts.py
 	$(BIN)/python benchmarks/records.py

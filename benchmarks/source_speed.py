@@ -1,6 +1,6 @@
 """`frailmix cohort` on one extract in PostgreSQL and in SAS's transport format, and the refusal of a zip bomb.
 
-.ci/postgres python benchmarks/source_speed.py [RESIDENTS]     a million by default
+.ci/databases python benchmarks/source_speed.py [RESIDENTS]     a million by default
 """
 
 import os

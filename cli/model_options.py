@@ -22,6 +22,12 @@ _LISTS = (Sequence[str], Sequence[str] | None, Sequence[float] | None)
 Decimal = Annotated[
     Literal[".", ","] | None, typer.Option(help="The decimal mark, if the file does not make it clear.")
 ]
+Encoding = Annotated[
+    str | None,
+    typer.Option(
+        metavar="NAME", help="The code page of any text that is not UTF-8, such as cp1250. It is cp1252 by default."
+    ),
+]
 Missing = Annotated[
     list[str] | None,
     typer.Option(metavar="COL=A,B", help="Treat these values as missing, as in age=999. You can repeat this option."),
@@ -79,6 +85,7 @@ def table_settings(
         for column, pairs in _by_column(recode, "--recode status=1:0,2:1").items()
     }
     settings["where"] = _by_column(where, "--where ward=acute")
+    settings = {name: value for name, value in settings.items() if value is not None or name != "encoding"}
     try:
         return TableSettings(values=values, missing=_by_column(missing, "--missing age=999,-9"), **settings)  # pyright: ignore[reportArgumentType]
     except ValidationError as error:

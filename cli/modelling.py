@@ -8,7 +8,7 @@ import typer
 
 from ..common.user_errors import InputError
 from ..model.options import ColumnNames
-from .model_options import OPTIONS, Decimal, Missing, Recode, Where, listed, table_settings, with_options
+from .model_options import OPTIONS, Decimal, Encoding, Missing, Recode, Where, listed, table_settings, with_options
 from .terminal import Jobs, Json, Seed, columns, finish, note, progress_bars, warn
 
 _ONLY_IN_STUDY_FILES = (
@@ -40,6 +40,7 @@ def fit(
     ] = None,
     where: Where = None,
     decimal: Decimal = None,
+    encoding: Encoding = None,
     missing: Missing = None,
     recode: Recode = None,
     codes: Annotated[str, _list("Columns whose numbers are codes. Each value gets its own effect.")] = "",
@@ -61,7 +62,7 @@ def fit(
     reading = {name: options.pop(name) for name in vars(ColumnNames())}
     reading |= {"decimal": decimal, "timezone": timezone, "codes": listed(codes), "quantities": listed(quantities)}
     settings = ModelSettings.checked(**options, seed=seed, jobs=jobs)
-    source = table_settings(missing, recode, where, path=table, ended=ended, **reading)
+    source = table_settings(missing, recode, where, path=table, ended=ended, encoding=encoding, **reading)
     with progress_bars():
         results, notes = fit_file(source, settings, out)
     warn(warnings := [*notes, *map(str, results.notices)])
@@ -91,12 +92,14 @@ def predict(
         Path | None, typer.Option(metavar="FILE", help="Write the CSV here, and not to standard output.")
     ] = None,
     decimal: Decimal = None,
+    encoding: Encoding = None,
     missing: Missing = None,
     recode: Recode = None,
     as_json: Json = False,
 ) -> None:
     """Give cluster probabilities and survival for new patients."""
     from ..flows.commands import predict as predicting
+    from ..flows.own_input import refuse_overwriting
     from ..report.csv_files import csv_bytes
 
     try:
@@ -104,7 +107,9 @@ def predict(
     except ValueError:
         raise InputError(f"--times '{times}' is not a list of numbers. Write it like 30,60,90.") from None
     results, stored_run = predicting.open_model(run)
-    source = table_settings(missing, recode, path=patients, decimal=decimal)
+    if out:
+        refuse_overwriting([out], [patients, stored_run or predicting.model_file(run)])
+    source = table_settings(missing, recode, path=patients, decimal=decimal, encoding=encoding)
     if stored_run:
         warn(predicting.run_warnings(stored_run, results, source))
     table, used, warnings = predicting.predict(results, source, wanted, frailty)

@@ -18,6 +18,10 @@ _LEAST_RATIO, _LEAST_Z = 1.5, 3.5
 """A shift is by at least this factor, and too many standard errors for chance to give among a hundred conditions."""
 
 
+class NoIndexCode(InputError):
+    """No stay has a code of the index condition. The cause may be in the study's list, or in the extract's codes."""
+
+
 def coded_periods(db: Session) -> dict[str, Period]:
     """Return the days of the first and the last stay in each code system of the extract."""
     found = db.frame("SELECT DISTINCT system FROM vocabulary")["system"]
@@ -93,7 +97,7 @@ def require_index_stays(db: Session, settings: CohortSettings) -> None:
     if index.by != "codes" or db.value("SELECT count(*) FROM stays WHERE matches"):
         return
     if not db.value(f"{matching.format('diagnoses')} WHERE role = 'index'"):
-        raise InputError(
+        raise NoIndexCode(
             "No stay in the extract has a code that is listed under [cohort.index]. Check the diagnosis columns, and "
             'correct the line codes = { icd9cm = ["..."], icd10 = ["..."] } in that section.'
         )

@@ -8,7 +8,7 @@ EARLIEST, LATEST = date(1800, 1, 1), date(2299, 12, 31)
 
 MAX_AGE = 120
 
-Kind = Literal["id", "hospital", "date", "sex", "flag", "drg", "diagnosis", "version", "atc"]
+Kind = Literal["id", "hospital", "date", "age", "sex", "flag", "drg", "diagnosis", "version", "atc"]
 
 
 class NativeColumn(NamedTuple):
@@ -46,6 +46,7 @@ NATIVE_TABLES: dict[str, dict[str, NativeColumn]] = {
         "hospital_id": NativeColumn("hospital", needed=True),
         "admission_date": _DAY,
         "discharge_date": _OPEN_DAY,
+        "age": NativeColumn("age"),
         "drg": _DRG,
         "covid": NativeColumn("flag"),
         "transfer": NativeColumn("flag", absent_is_no=True),
@@ -76,6 +77,9 @@ NATIVE_TABLES: dict[str, dict[str, NativeColumn]] = {
     "hospitals": {"hospital_id": _ID, "name": _LINK, "merged_into": _LINK},
 }
 """`deaths` and `exits` add to `patients`, whose `admission_id` names the patient of a stay that does not."""
+
+OUTCOME_DATES = ("death_date", "exit_date")
+"""In these columns a blank says that the patient is still alive and followed."""
 
 LONG_TABLES = {"drgs": "drg", "diagnoses": "diagnoses", "observations": "diagnoses"}
 """Those with a row a code, and the list of a stay or an ER visit that each adds to."""

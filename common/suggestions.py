@@ -5,7 +5,7 @@ import re
 from collections.abc import Collection, Iterable
 from functools import lru_cache
 
-SURE = 0.7
+SURE = 0.8
 """How alike one of a user's own names must be before it is suggested."""
 
 _MOST_LISTED = 30
@@ -18,9 +18,16 @@ def plain(name: str) -> str:
 
 
 def closest(name: str, known: Iterable[str], cutoff: float = 0.6) -> str | None:
+    """Find the name that is most like this one. `date_of_death` is like `death_date`, as it has the same words."""
     options = {plain(option): option for option in known}
+    if reordered := [option for option in options.values() if _words(option) == _words(name) != set()]:
+        return reordered[0]
     close = difflib.get_close_matches(plain(name), options, n=1, cutoff=cutoff)
     return options[close[0]] if close else None
+
+
+def _words(name: str) -> set[str]:
+    return set(map(str.casefold, re.findall(r"[A-Z]?[a-z]+|[A-Z]+(?![a-z])|[0-9]+", name))) - {"of"}
 
 
 def did_you_mean(name: str, known: Iterable[str], cutoff: float = 0.6) -> str:

@@ -1,9 +1,8 @@
-"""SQL that reads a source's cells as text or as days, and the check of their spellings."""
+"""SQL that reads a source's cells as text or as days."""
 
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Mapping
 from typing import NamedTuple
 
-from ..common.spellings import listed_twins, twins
 from ..common.user_errors import InputError
 from .database import Database, literal
 from .formats.parquet import INSTANT
@@ -34,6 +33,20 @@ def text_cell(db: Database, source: Source, index: int, reader: LabelReader, nam
             "count its labels. If that is so, use the labels instead of the codes in the setting values"
         )
     return Cell(f"coalesce({db.mapped(text, labels)}, {text})", labels=labels) if labels else Cell(text)
+
+
+def refuse_rounded(db: Database, source: Source, index: int) -> None:
+    """Refuse ids, codes or dates that are stored in a float with fewer digits than they have."""
+    if (limit := source.exact_below.get(index)) is None:
+        return
+    too_large = f"abs(TRY_CAST(c{index} AS DOUBLE)) BETWEEN {limit} AND 1e308"  # NaN is a blank, and counts as larger
+    record = db.value(f"SELECT min(record) FROM {source.relation} WHERE {too_large}")
+    if record is not None:
+        raise InputError(
+            f"{source.place(index, record)}: the column is stored as a number that is exact only below {limit:,}, so "
+            "its last digits may be lost, and different values may have become one. Make the column again from its "
+            "source, as text."
+        )
 
 
 def day_cell(db: Database, source: Source, index: int, text: Cell, timezone: str | None) -> Cell:
@@ -93,31 +106,3 @@ def _zone_of_utc(db: Database, source: Source, index: int, instant: str, timezon
             f"Column '{source.header[index]}' is in UTC, so an event near midnight may get the wrong date. {remedy}"
         )
     return None
-
-
-def check_names(
-    names: Iterable[str], labels_by_file: Sequence[Mapping[str, str]], what: str, place: Callable[[str], str]
-) -> None:
-    """Refuse two spellings of one name, because they would be judged as two hospitals or fitted as two levels."""
-    present = dict.fromkeys(names)
-    if pairs := twins(present):
-        raise InputError(
-            f"{place(pairs[0][1])}: the {what} {listed_twins(pairs)} differ only in leading zeros, case, accents, "
-            "spaces or a full stop. Use one spelling everywhere, or replace one with the other in the setting values."
-        )
-    # A code may be bare in one file and labelled in another, or labelled anew. Under Stata's encode it means nothing.
-    labelled = {label for labels in labels_by_file for label in labels.values()}
-    for labels in labels_by_file:
-        own = set(labels.values())
-        for code, label in labels.items():
-            bare = [] if code in labelled else [code]
-            others = bare + [
-                other[code]
-                for other in labels_by_file
-                if other.get(code, label) not in own and label not in other.values() and not seem_encoded(other)
-            ]
-            if label in present and (other := next((name for name in others if name in present), None)):
-                raise InputError(
-                    f"{place(other)}: '{other}' has the code that another file labels '{label}'. Use the setting "
-                    "values to give them the same name if they are the same, or to rename one if they are not."
-                )

@@ -9,6 +9,7 @@ import polars as pl
 
 from ..common.rule_count import RuleCount
 from .checks.deaths import has_registry, lists_residents
+from .checks.heaped_dates import count_heaps
 from .checks.row_checks import apply_rules
 from .checks.summaries import calendar, value_counts, vocabulary
 from .checks.wrong_systems import check_systems
@@ -24,7 +25,7 @@ from .staging.extract_table import ExtractTable, Tables
 from .staging.filters import LeftOut, account_for
 from .staging.native_views import create_native_tables, select_dispensings
 from .staging.opening import open_tables
-from .staging.reading import Fields, read_diagnosis_fields, read_fields
+from .staging.reading import ROUGH_BIRTHS, Fields, read_diagnosis_fields, read_fields
 
 _WITHOUT = {
     "er_visits": "conditions that were seen only in the emergency room are missed",
@@ -83,6 +84,7 @@ def read_extract(db: Database, settings: ExtractSettings, layout: Layout, delive
     apply_rules(db, tables)
     create_native_tables(db, tables, lists_residents(tables["deaths"]))
     db.store("vocabulary", vocabulary(fields))
+    days = calendar(fields)
 
     rejected = pl.concat(
         [pl.DataFrame(schema=_REJECTED_COLUMNS), *(part for t in tables.values() for part in t.rejected())]
@@ -104,11 +106,12 @@ def read_extract(db: Database, settings: ExtractSettings, layout: Layout, delive
             *named,
             *(count for records in tables.values() for count in records.counts),
             *value_counts(fields),
+            *count_heaps(db, days),
         ],
         _accounts(tables, rejected),
         rejected,
         pl.DataFrame(left_out, dict.fromkeys(LeftOut._fields, pl.String) | {"rows": pl.Int64}, orient="row"),
-        calendar(fields),
+        days,
         list(dict.fromkeys(notes)),
         rows_by_file(part.source for _, part in parts),
         line_ends(part.source for _, part in parts),
@@ -156,7 +159,7 @@ def _notes(tables: Tables, layout: Layout) -> Iterator[str]:
     if not has_registry(tables):
         yield "The extract has no death registry, so deaths after discharge are missed and mortality is too low"
     if any(field.column.parts for field in tables["patients"].fields()):
-        yield "If a birth date has no month, July is used. If it has no day, the 15th is used"
+        yield ROUGH_BIRTHS
 
 
 def _doubtful_mappings(records: ExtractTable, long_diagnoses: bool) -> Iterator[str]:

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 from ..common.rule_count import RuleCount
 from ..common.user_errors import InputError
-from .cells import check_names
+from .name_checks import check_names
 from .staging.extract_table import ExtractTable
 from .values.scalars import read_hospital, tidy
 

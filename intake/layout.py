@@ -27,7 +27,7 @@ class Column(BaseModel):
     optional: bool = False
     constant: str | None = None
     values: Replacements = {}
-    """Replacements made before a value is read. `*` stands for every other value that is not blank."""
+    """Replacements made before a value is read. `""` stands for a blank, and `*` for every other value."""
     widths: tuple[int, ...] = ()
     """A code of digits is padded with zeros to the next of these lengths, then cut to the first.
 
@@ -39,6 +39,13 @@ class Column(BaseModel):
     """A column of concept ids, from which the vocabulary tables give the code."""
     descendants: bool = False
     """A concept in `values` also stands for those below it in the vocabulary tables."""
+    prefix: str = ""
+    """Text that comes before each code, and is not part of it, such as the D of Denmark's diagnoses."""
+
+    @property
+    def every_name(self) -> list[str]:
+        """List every column of a file that the line may read."""
+        return [name for name in (*self.names, *self.aliases, *self.parts, self.concept) if name]
 
 
 class RowFilter(BaseModel):
@@ -71,9 +78,7 @@ class Table(BaseModel):
     @property
     def names(self) -> list[str]:
         """List every column of a file that the table may read."""
-        lines = self.columns.values()
-        named = [name for line in lines for name in (*line.names, *line.aliases, *line.parts, line.concept) if name]
-        return [*named, *self.where]
+        return [*(name for line in self.columns.values() for name in line.every_name), *self.where]
 
 
 @dataclass(frozen=True)
@@ -135,6 +140,8 @@ def load_layout(settings: ExtractSettings) -> Layout:
             tables[name] = _table(name, lines)
     if missing := [name for name in ("patients", "admissions") if name not in tables or tables[name].optional]:
         raise InputError(f"The layout needs a {missing[0]} table that is not optional.")
+    if "birth_date" not in tables["patients"].columns and "age" not in tables["admissions"].columns:
+        raise InputError("The layout needs either a birth_date in the patients table, or an age in the admissions.")
     return Layout({name: _placed(tables[name], tables) for name in NATIVE_TABLES if name in tables}, cohort, notes)
 
 

@@ -1,7 +1,7 @@
 """Wording intake's errors. A message gives a place and never a patient's id or date, because it may be logged."""
 
 import re
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Collection, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 
 from ..common.suggestions import SURE, did_you_mean
@@ -34,9 +34,9 @@ class Problems:
             raise error
 
 
-def near_or_listed(name: str, known: Sequence[str]) -> str:
-    """Suggest one of the user's own names only if it is very close, since a wrong guess may be followed."""
-    if suggestion := did_you_mean(name, known, SURE):
+def near_or_listed(name: str, known: Sequence[str], taken: Collection[str]) -> str:
+    """Suggest one of the user's own names only if it is very close and not `taken`, as a guess may be followed."""
+    if suggestion := did_you_mean(name, [one for one in known if one not in taken], SURE):
         return suggestion
     # One with a run of digits may be a patient's id or date, in a row that was taken for the header.
     shown = [f"'{one.strip()[:40]}'" for one in known if one.strip() and not re.search(r"\d\d", one)][:20]

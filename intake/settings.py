@@ -13,6 +13,7 @@ from ..common.suggestions import plain
 from ..common.user_errors import iso_date
 
 PASSWORD_VARIABLE = "FRAILMIX_DATABASE_PASSWORD"
+USUAL_CODE_PAGE = "cp1252"
 _ORIGINS = {"sas": date(1960, 1, 1), "stata": date(1960, 1, 1), "r": date(1970, 1, 1), "excel": date(1899, 12, 30)}
 
 
@@ -81,7 +82,7 @@ class InputSettings(BaseModel):
     )
     db_schema: str | None = Field(default=None, description="The schema to read. By default it is the user's own")
     encoding: Annotated[str, AfterValidator(_known_encoding)] = Field(
-        default="cp1252", description="The code page of text files that are neither UTF-8 nor UTF-16"
+        default=USUAL_CODE_PAGE, description="The code page of any text that is neither UTF-8 nor UTF-16"
     )
     date_order: Literal["dmy", "mdy", "ymd"] | None = Field(
         default=None, description="The order of day, month and year if the dates do not show it: `dmy`, `mdy` or `ymd`"
@@ -101,6 +102,11 @@ class InputSettings(BaseModel):
         if self.db_schema and not self.url:
             raise ValueError("db_schema applies only to a database. Remove it, or use url in place of path")
         return self
+
+    @property
+    def stated_encoding(self) -> str | None:
+        """Return the code page if the user named one. The default is only a guess, so its use gives a warning."""
+        return self.encoding if "encoding" in self.model_fields_set else None
 
     @property
     def name(self) -> str:

@@ -56,7 +56,7 @@ def public_data():
 def postgres(monkeypatch):
     """A new database: its `url` without the password, which is in the environment, and a `connect` function."""
     if not (server := os.environ.get("FRAILMIX_TEST_POSTGRES")):
-        pytest.skip("there is no PostgreSQL server; run .ci/postgres make test")
+        pytest.skip("there is no PostgreSQL server; run .ci/databases make test")
     import psycopg
 
     name, parts = f"test_{uuid.uuid4().hex}", urlsplit(server)
@@ -66,7 +66,26 @@ def postgres(monkeypatch):
     return SimpleNamespace(
         url=f"postgresql://{parts.username}@{parts.hostname}:{parts.port}/{name}",
         password=parts.password,
-        connect=lambda: psycopg.connect(server, dbname=name, autocommit=True),
+        connect=lambda database=name: psycopg.connect(server, dbname=database, autocommit=True),
+    )
+
+
+@pytest.fixture
+def mariadb(monkeypatch):
+    """A new database of MariaDB, given in the same way."""
+    if not (server := os.environ.get("FRAILMIX_TEST_MARIADB")):
+        pytest.skip("there is no MariaDB server; run .ci/databases make test")
+    import pymysql
+
+    name, parts = f"test_{uuid.uuid4().hex}", urlsplit(server)
+    login = {"host": parts.hostname, "port": parts.port, "user": parts.username, "password": parts.password}
+    with pymysql.connect(**login) as connection, connection.cursor() as cursor:
+        cursor.execute(f"CREATE DATABASE {name}")
+    monkeypatch.setenv("FRAILMIX_DATABASE_PASSWORD", parts.password)
+    return SimpleNamespace(
+        url=f"mysql://{parts.username}@{parts.hostname}:{parts.port}/{name}",
+        password=parts.password,
+        connect=lambda: pymysql.connect(**login, database=name, autocommit=True, sql_mode="ANSI_QUOTES"),
     )
 
 

@@ -20,7 +20,7 @@ from frailmix.intake.database import Database, open_database
 from frailmix.intake.delivery.tables import copy_from_database, find_at
 from frailmix.intake.extract import Extract, read_extract, wanted_tables
 from frailmix.intake.formats.source import Request
-from frailmix.intake.ready.reading import TABLE, read_table
+from frailmix.intake.ready.reading import TABLE, read_table, wanted_table
 from frailmix.intake.settings import DatabaseSettings, TableSettings
 from frailmix.validation.extract_checks import last_event
 from frailmix.validation.findings import describe, judge
@@ -95,6 +95,15 @@ def read_columns(path, kinds, spare=(), **settings):
     """Read some columns of a ready table."""
     with _empty_database() as db:
         return read_table(db, TableSettings(path=path, **settings), find_at(path, TABLE), kinds, spare=spare)
+
+
+@contextmanager
+def copied(path):
+    """Copy the ready table of a study from its database."""
+    study = load_study(path)
+    with _empty_database() as db:
+        wanted = wanted_table(study.table, study.table_kinds)
+        yield db, study, copy_from_database(study.table, wanted, study.resources, db.scratch)
 
 
 @contextmanager

@@ -1,7 +1,9 @@
 """Writers of a Polars frame in each format. Most use another library than the reader does."""
 
 import gzip
+import shutil
 import sqlite3
+import struct
 import subprocess
 import zipfile
 from contextlib import closing
@@ -11,9 +13,18 @@ from urllib.parse import quote
 import duckdb
 import polars as pl
 import pyreadstat
+import pytest
 import xlsxwriter
 
 WIDTH = 30
+SPECIAL = date(2222, 2, 2)
+_SPECIAL_DAY = (SPECIAL - date(1960, 1, 1)).days
+# That day as each format stores it, and the format's value .d. A transport file has IBM's floats, of base 16.
+_SPECIAL_BYTES = {
+    ".dta": (struct.pack("<d", _SPECIAL_DAY), struct.pack("<Q", 0x7FE0040000000000)),
+    ".sas7bdat": (struct.pack("<d", _SPECIAL_DAY), bytes([0, 0, 0, 0, 0, 255 - ord("D"), 255, 255])),
+    ".xpt": (b"\x45" + (_SPECIAL_DAY << 36).to_bytes(7), b"D" + bytes(7)),
+}
 
 
 def plain(frame):
@@ -67,6 +78,8 @@ def write_dta(frame, path):
 
 def write_sas7bdat(frame, path):
     """ReadStat's converter keeps no formats, so dates are day numbers."""
+    if not shutil.which("readstat"):
+        pytest.skip("there is no readstat command to write the file; install Debian's readstat")
     pyreadstat.write_dta(plain(as_day_numbers(frame)), between := path.with_name(f".{path.stem}.dta"))
     subprocess.run(["readstat", between, path], check=True, capture_output=True)
     between.unlink()
@@ -116,6 +129,32 @@ def write_postgres(frames, postgres):
         load_tables(connection, frames, "%s")
 
 
+def write_mariadb(frames, mariadb):
+    with mariadb.connect() as connection, connection.cursor() as cursor:
+        load_tables(cursor, frames, "%s")
+
+
+def special_as_text(frame):
+    """Write each special missing value as Stata exports it."""
+    special = [one.name for one in frame if one.dtype in (pl.Date, pl.String) and (one.cast(str) == str(SPECIAL)).any()]
+    return frame.with_columns(pl.col(special).cast(pl.String).replace(str(SPECIAL), ".d"))
+
+
+def write_with_special_values(frame, path, write):
+    """Write a frame in which the date SPECIAL stands for a special missing value, in the format's own bytes."""
+    dated = [one.name for one in frame if one.dtype == pl.Date and (one == SPECIAL).any()]
+    if path.suffix == ".sav":
+        seconds = (SPECIAL - date(1582, 10, 14)).days * 86400.0
+        pyreadstat.write_sav(plain(frame), path, missing_ranges={name: [seconds] for name in dated})
+    elif path.suffix in _SPECIAL_BYTES:
+        write(frame, path)
+        old, new = _SPECIAL_BYTES[path.suffix]
+        assert (old in path.read_bytes()) == bool(dated)
+        path.write_bytes(path.read_bytes().replace(old, new))
+    else:
+        write(special_as_text(frame), path)
+
+
 def typed(rows):
     """A native table's rows, with dates and flags as such wherever every value allows it."""
     frame = pl.DataFrame(rows, dict.fromkeys(rows[0], pl.String)).select(pl.all().replace("", None))
@@ -123,6 +162,8 @@ def typed(rows):
         if column.name.endswith("_date"):
             read = column.str.to_date("%Y-%m-%d", strict=False)
         else:
-            read = column.cast(pl.Int64, strict=False) if column.name in ("covid", "transfer", "drg") else column
+            read = (
+                column.cast(pl.Int64, strict=False) if column.name in ("covid", "transfer", "drg", "died") else column
+            )
         frame = frame.with_columns(read) if read.null_count() == column.null_count() else frame
     return frame

@@ -21,6 +21,7 @@ _TYPES: dict[Kind, tuple[Any, pa.Check | None]] = {
     "id": (pl.String, _FILLED),
     "hospital": (pl.String, _FILLED),
     "date": (pl.Date, pa.Check.in_range(EARLIEST, LATEST)),
+    "age": (pl.Int32, pa.Check.in_range(0, MAX_AGE)),
     "sex": (pl.String, pa.Check.isin(["M", "F"])),
     "flag": (pl.Boolean, None),
     "atc": (pl.String, None),

@@ -43,7 +43,14 @@ RULES = {
     "missing_value": Rule("a required value is missing", "Fill it in"),
     "unreadable_date": Rule(
         "a date cannot be read",
-        "Check that the day exists, and write it as 2020-12-31. If the dates are day numbers, set date_origin",
+        "Write a whole date that exists, as in 2020-12-31. If the dates are day numbers, set date_origin",
+    ),
+    "special_missing_date": Rule(
+        "a date of death or exit is a special missing value, so the patient may have died or left on an unknown day",
+        'Fill in the date. If the value means that there is no such date, replace it with "" in the layout\'s values',
+    ),
+    "unreadable_age": Rule(
+        "an age is not a number of years from 0 to 120", "Correct it, or replace it in the layout's values"
     ),
     "unreadable_sex": Rule("a patient's sex cannot be read", "Write M or F, or list your codes in the layout's values"),
     "unreadable_flag": Rule("a flag is neither yes nor no", "Write 1 or 0, or list your codes in the layout's values"),
@@ -62,6 +69,10 @@ RULES = {
         "the file of identities gives no patient for a stay, or more than one", "Check that both files are complete"
     ),
     "undated_death": Rule("a death has no date", "Fill in the date"),
+    "blank_death_flag": Rule(
+        "a flag of death is blank, and no other record tells whether the patient survived",
+        'Fill it in. If a blank means alive, add values = { "" = 0 } to died in the layout',
+    ),
     "conflicting_rows": Rule("different rows have the same id", "Keep only the correct row"),
     "unknown_fate": Rule("a row that may record the patient's death or exit was set aside", "Correct that row"),
     "placeholder_dates": Rule(
@@ -109,7 +120,8 @@ RULES = {
     "blank_flags": Rule("a COVID flag is blank, and was read as no", 'Fill it in, or set covid_by = "either"', 0),
     "malformed_codes": Rule(
         "a code is not in a valid form, so it matches nothing",
-        "Check the column and its code system. For OMOP, add the concept and concept_ancestor tables",
+        "Check the column and its code system. If each code has the same letter before it, give that as prefix in the "
+        "layout. For OMOP, add the concept and concept_ancestor tables",
         0.01,
         "cells",
     ),
@@ -166,6 +178,13 @@ RULES = {
         "some patients in the cohort have no drug records at all",
         "Check that the drug table covers them, under the same ids",
         0.5,
+    ),
+    "heaped_dates": Rule(
+        "too many dates fall on one day, so they probably stand for a whole month or year. Times are then not exact, "
+        "and mortality over a short period, such as 30 days, is wrong",
+        "Ask for the exact dates",
+        0.01,
+        "dates",
     ),
     "missing_month": Rule("a month has few records or none", "Check that every file was delivered", 0, "months"),
     "short_history": Rule(

@@ -11,7 +11,7 @@ permissions:
 jobs:
   ci:
     runs-on: ubuntu-latest
-    # Debian, where .ci/run can install Chromium and PostgreSQL with apt.
+    # Debian, where .ci/run can install Chromium, PostgreSQL and MariaDB with apt.
     container: python:3.11-bookworm
     timeout-minutes: 30
     steps:

@@ -6,16 +6,21 @@ from pathlib import Path
 import polars as pl
 
 from ...audit.store import private_folder
-from ...common.user_errors import InputError, UserError
+from ...common.user_errors import UserError
 from ...report.csv_files import write_csv
 from ...validation.findings import judge
+from ..own_input import refuse_overwriting
 from ..stage_caller import StageCaller
+from ..stages.hash_inputs import input_paths
 from ..stages.input_account import DataRefused
 from ..stages.run_setup import scratch_run
 from ..stages.sequence import up_to_the_fit
 from ..stages.study_cohort import StudyCohort
 from ..stages.validate_cohort import Unfittable, attrition_of
 from ..study.study_file import Study
+
+_CHECK_FILES = ("quality.csv", "restricted/rows.csv", "restricted/rejected.csv", "restricted/left_out.csv")
+_COHORT_FILES = ("cohort.csv", "index_stays.csv", "attrition.csv", "code_counts.csv", "code_change.csv")
 
 
 @dataclass(frozen=True)
@@ -35,6 +40,8 @@ class Checked:
 def check_input(study: Study, out: Path | None) -> Checked:
     """Run the stages before the fit. Unreadable input raises an error, and a later refusal is part of the result."""
     cohort, refusal, notices = None, None, []
+    if out:
+        refuse_overwriting([out / name for name in _CHECK_FILES], input_paths(study))
     with scratch_run(study, out and private_folder(out / "restricted")) as run:
         try:
             cohort, quality, prepared = up_to_the_fit(StageCaller(), run, None)
@@ -63,10 +70,9 @@ def check_input(study: Study, out: Path | None) -> Checked:
 
 def write_cohort(study: Study, out: Path) -> tuple[StudyCohort, Checked]:
     """Write the cohort. That of a valid extract is written even if it cannot be fitted, as its attrition shows why."""
-    for name in ("cohort.csv", "index_stays.csv", "attrition.csv", "code_counts.csv", "code_change.csv"):
-        path = out / name
-        if study.table and study.table.path and path.resolve().is_relative_to(study.table.path):
-            raise InputError(f"{path} would be part of the study's own table. Give another folder as --out.")
+    outputs = [out / name for name in _COHORT_FILES]
+    refuse_overwriting([*outputs, *(out / name for name in _CHECK_FILES)], input_paths(study))
+    for path in outputs:
         path.unlink(missing_ok=True)  # after a failure, an older one would pass for new
     checked = check_input(study, out)
     if checked.refusal and (study.table or not checked.cohort):

@@ -9,9 +9,10 @@ from ...model.api.results import Results
 from ...model.mixture.inputs import prepare
 from ...model.mixture.settings import ModelSettings
 from ...model.options import column_names_of
+from ..own_input import refuse_overwriting
 from ..patient_tables import counting_left_out, in_file, read_file
 from ..runtime.runners import open_runner
-from ..stages.fit_model import write_fit
+from ..stages.fit_model import FIT_FILES, write_fit
 from ..study.time_unit import with_time_unit
 
 
@@ -19,6 +20,8 @@ def fit_file(source: TableSettings, settings: ModelSettings, out: Path) -> tuple
     """Return the results, and the warnings of reading the table."""
     names = column_names_of(source)
     settings = with_time_unit(settings, source)
+    assert source.path
+    refuse_overwriting([out / name for name in FIT_FILES], [source.path])
     table = read_file(source, settings.column_uses(names).kinds, spare=SPARE_COLUMNS)
     out.mkdir(parents=True, exist_ok=True)  # a bad folder is found before the long work
     with open_runner(settings.jobs) as runner, in_file(source.name, table.place):

@@ -17,10 +17,13 @@ from ...model.mixture import prediction
 from ..patient_tables import in_file, read_file
 
 
+def model_file(path: Path) -> Path:
+    return path if path.is_file() and path.name not in (LATEST, NAME) else path / "model.json"
+
+
 def open_model(path: Path) -> tuple[Results, Path | None]:
     """Open a model's file or a fit's folder. Any other path is taken for a run, which is verified and returned too."""
-    file = path if path.is_file() and path.name not in (LATEST, NAME) else path / "model.json"
-    if file.is_file():
+    if (file := model_file(path)).is_file():
         return Results.load(file), None
     verify(run := find_run(path), alone=True)
     return Results.load(run / "restricted" / "model.json"), run

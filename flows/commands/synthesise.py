@@ -19,6 +19,7 @@ from ...model.paper.published import draw_lombardy
 from ..progress import listener
 
 DEFAULT_RESIDENTS = 20_000
+_MOST_RESIDENTS = 100_000_000
 _CHUNK = 250_000
 _MARK = "# Written by frailmix synth. Every record is invented."
 _STUDY = """
@@ -51,6 +52,8 @@ def synthesise(
 ) -> Path:
     """Write the extract and return its study file. A large one is written in chunks, so that memory does not grow."""
     load_preset(preset)
+    if size > _MOST_RESIDENTS:
+        raise InputError(f"--residents is {size:,}, but the limit is {_MOST_RESIDENTS:,}. Give a smaller number.")
     is_paper, rng, starts = preset == DEFAULT_PRESET, np.random.default_rng(seed), range(0, size, _CHUNK)
     cohort = draw_lombardy(rng) if is_paper else None
     if size < (least := acute_region.PATIENTS if cohort is None else cohort.height + sum(LEAVERS.values())):

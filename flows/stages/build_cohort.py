@@ -1,13 +1,17 @@
 """The stage that applies the cohort's rules."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import replace
 
 from ...audit.manifest import Cached
 from ...cohort.build import Cohort, apply_cohort_rules
+from ...cohort.code_checks import NoIndexCode
 from ...cohort.code_lists import code_lists, condition_sources
 from ...cohort.settings import CohortSettings
 from ...common.rule_count import RuleCount
+from ...common.user_errors import InputError
+from ...validation.findings import describe, judge
+from ...validation.settings import ValidationSettings
 from .hash_inputs import HashedInputs
 from .read_input import StagedExtract
 from .run_setup import RunSetup
@@ -31,7 +35,11 @@ def build_cohort(
 
 
 def _from_extract(extract: StagedExtract, rules: CohortSettings) -> StudyCohort:
-    built = apply_cohort_rules(extract.db, rules, extract.data_through, extract.select_dispensings)
+    try:
+        built = apply_cohort_rules(extract.db, rules, extract.data_through, extract.select_dispensings)
+    except NoIndexCode:
+        _refuse_malformed_codes(extract.account.counts)
+        raise
     account = extract.account.adding(built.counts, _caveats(built, rules))
     return StudyCohort(
         patients=built.patients,
@@ -45,6 +53,16 @@ def _from_extract(extract: StagedExtract, rules: CohortSettings) -> StudyCohort:
         index_stays=built.index_stays,
         in_hospital_only=extract.in_hospital_only,
     )
+
+
+def _refuse_malformed_codes(counts: Iterable[RuleCount]) -> None:
+    """Blame the extract's diagnoses, and not the study's list, if most of them cannot be read."""
+    malformed = [count for count in counts if (count.rule, count.column) == ("malformed_codes", "diagnoses")]
+    if mostly := [count for count in malformed if count.failed * 2 > count.checked]:
+        causes = describe(judge(mostly, ValidationSettings()))
+        raise InputError(
+            "\n".join(["No index stay was found, because the diagnoses cannot be read.", *causes])
+        ) from None
 
 
 def _caveats(built: Cohort, rules: CohortSettings) -> Iterator[str]:

@@ -22,6 +22,12 @@ from .run_setup import RunSetup
 from .study_cohort import StudyCohort
 
 _OPTIONAL_TABLES = ("sensitivity", "sensitivity_flags")
+_TABLES = (
+    *("assignments", "calibration", "clusters", "frailties", "grid", "hospital_records", "hospitals", "parameters"),
+    *("performance", "profile_checks", "profile_verdicts", "search_path", "starts", "trace"),
+)
+FIT_FILES = ("model.json", *(f"{name}.csv" for name in (*_TABLES, *_OPTIONAL_TABLES)))
+"""Every file that a fit may write or remove. They must be known before the fit, since one of them may be its input."""
 _RISK_FILES = ("risks.parquet", "risk_baseline.parquet")
 
 

@@ -1,6 +1,7 @@
 """The stage that takes delivery of the input, and records what a run is made from."""
 
 from dataclasses import dataclass
+from pathlib import Path
 
 from ...audit.manifest import File
 from ...common.record_columns import SPARE_COLUMNS
@@ -41,6 +42,17 @@ def find_files(study: Study) -> Delivery:
     if (path := study.source.path) is None:
         return Delivery({})
     return find_in_folder(path, wanted_tables(study.layout)) if study.extract else find_at(path, TABLE)
+
+
+def input_paths(study: Study) -> list[Path]:
+    """List the files that a study reads, and the folders of which it reads every file."""
+    lists = [path for path in (study.cohort.conditions_file, study.cohort.mcs_file) if path]
+    if (path := study.source.path) is None:
+        return lists
+    if study.table:
+        return [path, *lists]
+    files = find_files(study).files.values()
+    return [*files, *{file.parent for file in files if path in file.parent.parents}, *lists]
 
 
 def take_delivery(run: RunSetup) -> Delivery:

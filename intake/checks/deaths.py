@@ -25,6 +25,7 @@ def check_deaths(tables: Tables) -> None:
         if tables[name].has("died") or listed:
             died = "died" if tables[name].has("died") else "exit_date IS NULL"
             _set_aside_undated(tables[name], "death_date", died, "AND patient_id NOT IN (FROM dated)")
+    _set_aside_blank_flags(tables)
     _set_aside_unknown_outcomes(tables)
     if stays.has("died"):
         _count_contradicted(tables)
@@ -78,13 +79,51 @@ def _set_aside_undated(records: ExtractTable, column: str, died: str, unless: st
     records.set_aside("undated_death", column, f"{deaths} AND {column} IS NULL {unless}", checked)
 
 
+def _set_aside_blank_flags(tables: Tables) -> None:
+    """Set aside a row whose flag of death is blank, unless another record tells whether the patient survived."""
+    for name in ("patients", "deaths", "admissions"):
+        records = tables[name]
+        untold = _untold_by_others(tables) if name == "admissions" else "exit_date IS NULL"
+        if records.has("died") and untold:
+            blank = _blank_flags(records)
+            rows = f"FROM {records.kept()} AS own WHERE row_key IN ({blank}) AND patient_id NOT IN (FROM dated)"
+            records.set_aside("blank_death_flag", "died", blank and f"{rows} AND {untold}")
+
+
+def _blank_flags(records: ExtractTable) -> str | None:
+    """Return a query for the rows without a flag. In a file that has yes and never no, a blank can only mean no."""
+    queries = []
+    for part in records.parts:
+        (flags,) = part.fields.get("died", [None])
+        if flags is None:
+            queries.append(records.rows_where([(part, "true")]))
+        elif flags.blanks() and set(flags.values.values()) == {True, None}:
+            part.source.notes.append(
+                f"The flag of death in {part.source.label} is either yes or blank, so a blank is read as no. To "
+                f'confirm this, add values = {{ "" = 0 }} to died under [extract.tables.{records.name}]'
+            )
+        elif flags.blanks():
+            queries.append(records.rows_where([(part, flags.holds(flags.blanks()))]))
+    return " UNION ALL ".join(filter(None, queries)) or None
+
+
+def _untold_by_others(tables: Tables) -> str | None:
+    """Return SQL for the ended stays whose outcome no registry or later stay tells, or None if there can be none."""
+    is_last = f"""discharge_date IS NOT NULL AND NOT EXISTS (
+        FROM {tables["admissions"].kept()} AS later WHERE later.patient_id = own.patient_id
+            AND later.admission_date > own.admission_date AND later.admission_date >= own.discharge_date)"""
+    if lists_residents(tables["deaths"]):
+        return f"{is_last} AND patient_id NOT IN (SELECT patient_id FROM deaths_read WHERE patient_id IS NOT NULL)"
+    return None if has_registry(tables) else is_last
+
+
 def _set_aside_unknown_outcomes(tables: Tables) -> None:
     """Set a patient aside if a row that may record their death or exit was set aside, so as not to assume survival."""
     patients = tables["patients"]
     rows = {name: "true" for name in ("deaths", "exits") if tables[name].parts}
     if tables["admissions"].has("died"):
         may_have_died = "died" if has_registry(tables) else "died OR field = 'died' OR rule = 'broken_row'"
-        rows["admissions"] = f"({may_have_died}) AND patient_id NOT IN (FROM dated)"
+        rows["admissions"] = f"({may_have_died} OR rule = 'blank_death_flag') AND patient_id NOT IN (FROM dated)"
     if patients.db.value("SELECT count(*) FROM set_aside WHERE source = 'patients' AND rule <> 'repeated_row'"):
         rows["patients"] = "NOT starts_with(rule, 'unreadable') OR field IN ('death_date', 'exit_date', 'died')"
     doubtful = [

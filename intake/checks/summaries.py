@@ -25,6 +25,7 @@ _DOUBTS = {
     },
     "atc": {"malformed_codes": "malformed", "short_drug_codes": "short"},
 }
+_NEARLY_ALL, _LONGEST_SHOWN = 0.9, 10
 _ONLY_IN = {"icd10_codes": "icd9cm", "three_digit_codes": "icd9cm", "icd9_codes": "icd10", "short_icd10_codes": "icd10"}
 
 
@@ -78,7 +79,16 @@ def _code_counts(table: str, name: str, coded: list[Field]) -> Iterator[RuleCoun
         checked = sum(field.rows(field.filled()) for field in some)
         found = [(one, list(compress(one.values, map(attrgetter(doubt), one.values.values())))) for one in some]
         first = next((field.place(raws) for field, raws in found if raws and doubt != "short"), "")
-        yield RuleCount(rule, table, name, checked, sum(field.rows(raws) for field, raws in found), first)
+        failed = sum(field.rows(raws) for field, raws in found)
+        if doubt == "malformed" and failed > _NEARLY_ALL * checked:
+            first += _example(*next((field, raws) for field, raws in found if raws))
+        yield RuleCount(rule, table, name, checked, failed, first)
+
+
+def _example(field: Field, raws: list[str | None]) -> str:
+    """Show the commonest of the malformed codes, unless it is so long that it may be a patient's name or id."""
+    text = field.texts[max(raws, key=lambda raw: (field.counts[raw], raw))] or ""
+    return f", in a column of codes such as '{text}'" if len(text) <= _LONGEST_SHOWN and text.isprintable() else ""
 
 
 def _zeros_seem_lost(fields: list[Field]) -> bool:

@@ -3,7 +3,7 @@
 import gc
 import hashlib
 import shutil
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from datetime import date
@@ -14,8 +14,10 @@ from typing import Any
 import polars as pl
 
 from ..database import Database, file_literal, literal
-from ..formats.parquet import open_parquet
-from ..formats.source import Request, Source
+from ..formats.code_pages import decode_cells
+from ..formats.parquet import open_parquet, scan
+from ..formats.source import EXACT_BELOW, Request, Source
+from .databases.connection import Connection
 
 _NUMBERS = (int, float, Decimal)
 
@@ -28,6 +30,8 @@ class TableCopy:
     """All the table's columns, although only the wanted ones were copied."""
     copied: list[int]
     numeric: frozenset[int]
+    exact_below: dict[int, int]
+    text_is_bytes: bool
     sha256: str
     size: int
     """Of the text that was hashed."""
@@ -37,20 +41,19 @@ class TableCopy:
         cells = "".join(f", c{position} AS c{index}" for position, index in enumerate(self.copied))
         relation, types = f"(SELECT record, shape{cells} FROM {stored.relation})", ["VARCHAR"] * len(self.header)
         rows = db.value(f"SELECT count(*) FROM {relation}")
-        source = Source(self.label, self.header, relation, types, stored.rows_of, {*self.numeric})
+        source = Source(self.label, self.header, relation, types, stored.rows_of, {*self.numeric}, self.exact_below)
+        if self.text_is_bytes:
+            decode_cells(db, source, self.copied, request.encoding)
         return [replace(source, file=self.label, rows=rows)]
 
 
 def copy_table(
-    db: Database,
-    label: str,
-    header: list[str],
-    copied: list[int],
-    batches: Iterable[Sequence[Sequence[Any]]],
-    path: Path,
+    db: Database, connection: Connection, label: str, header: list[str], copied: list[int], path: Path
 ) -> TableCopy:
     """Copy a table one batch at a time. SQL gives rows in no order, so DuckDB then sorts them, on disk if need be."""
     names, numeric = [f"c{position}" for position in range(len(copied))], set()
+    types, exact_below = connection.types(label), {}
+    batches = connection.batches(label, [header[index] for index in copied])
     (parts := db.scratch / db.name("batches")).mkdir()
     pl.DataFrame(schema=dict.fromkeys(names, pl.String)).write_parquet(parts / "0.parquet")
     with _not_collecting():
@@ -59,6 +62,8 @@ def copy_table(
             for index, name, values in zip(copied, names, zip(*rows, strict=True), strict=True):
                 kinds = set(map(type, values)) - {type(None)}
                 numeric |= {index} if kinds & set(_NUMBERS) else set()
+                if float in kinds:
+                    exact_below[index] = connection.exact_below(types[header[index]]) or EXACT_BELOW["DOUBLE"]
                 columns.append(_as_texts(values, kinds).alias(name))
             pl.DataFrame(columns).write_parquet(parts / f"{number}.parquet", compression="snappy")
 
@@ -66,11 +71,13 @@ def copy_table(
     db.run(f"COPY (FROM {every} ORDER BY ALL) TO {literal(str(path))} (FORMAT parquet)")
     shutil.rmtree(parts)
     digest, size = hashlib.sha256(repr([header[index] for index in copied]).encode()), 0
-    for batch in pl.scan_parquet(path, glob=False, hive_partitioning=False).collect_batches(chunk_size=100_000):
+    for batch in scan(path).collect_batches(chunk_size=100_000):
         text = batch.write_csv(include_header=False, quote_style="non_numeric").encode()
         digest.update(text)
         size += len(text)
-    return TableCopy(label, path, header, copied, frozenset(numeric), digest.hexdigest(), size)
+    return TableCopy(
+        label, path, header, copied, frozenset(numeric), exact_below, connection.text_is_bytes, digest.hexdigest(), size
+    )
 
 
 @contextmanager

@@ -5,19 +5,17 @@ from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
 from fnmatch import fnmatchcase
 from pathlib import Path
-from typing import TYPE_CHECKING, NamedTuple, Self
+from typing import NamedTuple, Self
 
 from ...common.user_errors import InputError
 from ..database import Database, open_database
 from ..formats.source import Request, Source, wanted_columns
 from ..problems import Problems, near_or_listed
 from ..settings import DatabaseSettings, InputSettings
+from .databases.connection import Connection
 from .entries import InputFile
 from .folders import Folder, files_at, passed_over
 from .table_copy import TableCopy, copy_table
-
-if TYPE_CHECKING:
-    from .connections import Connection
 
 
 class Wanted(NamedTuple):
@@ -46,7 +44,9 @@ class Delivery:
     def open(self, db: Database, table: str, request: Request, problems: Problems) -> Iterator[Source]:
         for one in self.tables.get(table, ()):
             with problems.noted():
-                yield from one.open(db, request)
+                for source in one.open(db, request):
+                    source.used = request.names
+                    yield source
 
     @property
     def files(self) -> dict[str, Path]:
@@ -67,7 +67,7 @@ def find_in_folder(path: Path, wanted: dict[str, Wanted]) -> Delivery:
         try:
             tables[key] = folder.find(table.names)
             if not tables[key] and not table.optional:
-                raise _absent(str(folder.root), table, folder.names())
+                raise _absent(str(folder.root), table, folder.names(), wanted.values())
         except InputError as error:
             (folder.notes if table.instead else errors).append(table.instead or str(error))
     return Delivery(tables, folder.notes, errors)
@@ -81,30 +81,28 @@ def copy_from_database(
     settings: InputSettings, wanted: dict[str, Wanted], resources: DatabaseSettings, folder: Path
 ) -> Delivery:
     """Copy the wanted columns into `folder`, from one snapshot, so that what is hashed is what is read."""
-    from .connections import connect  # SQLAlchemy is slow to import
+    from .databases.connecting import connect  # SQLAlchemy is slow to import
 
-    assert settings.url
-    with connect(settings.url, settings.db_schema) as connection, open_database(resources, folder) as db:
+    with connect(settings) as connection, open_database(resources, folder) as db:
         known, problems = sorted(connection.tables()), Problems()
         found = {key: _matching(table.names, known) for key, table in wanted.items()}
         for key, table in wanted.items():
             if not found[key] and not table.optional:
                 hint = "" if settings.db_schema else " If it is in another schema, set db_schema."
-                problems.messages.append(f"{_absent('The database', table, known)}{hint}")
+                problems.messages.append(f"{_absent('The database', table, known, wanted.values())}{hint}")
         problems.raise_any()
 
         names, copies = sorted({name for some in found.values() for name in some}), {}
         spare = {name: table.spare_columns for key, table in wanted.items() for name in found[key]}
         denied = [(name, column) for name in names for column in _denied(connection, name, spare[name])]
-        connection.begin(names)
-        for number, name in enumerate(names):
-            columns = [column for key, table in wanted.items() if name in found[key] for column in table.columns]
-            header = list(connection.types(name))
-            needed = wanted_columns(columns, header)
-            header = [one if n in needed or (name, one) not in denied else "" for n, one in enumerate(header)]
-            copied = wanted_columns([*columns, *spare[name]], header) or [0]
-            batches = connection.batches(name, [header[index] for index in copied])
-            copies[name] = copy_table(db, name, header, copied, batches, folder / f"{number}.parquet")
+        with connection.snapshot(names):
+            for number, name in enumerate(names):
+                columns = [column for key, table in wanted.items() if name in found[key] for column in table.columns]
+                header = list(connection.types(name))
+                needed = wanted_columns(columns, header)
+                header = [one if n in needed or (name, one) not in denied else "" for n, one in enumerate(header)]
+                copied = wanted_columns([*columns, *spare[name]], header) or [0]
+                copies[name] = copy_table(db, connection, name, header, copied, folder / f"{number}.parquet")
     notes = [
         passed_over(other, found[key][0])
         for key, table in wanted.items()
@@ -113,10 +111,10 @@ def copy_from_database(
         if other not in found[key]
     ]
     notes += [f"The database does not let this user read column '{column}', so it is not used" for _, column in denied]
-    return Delivery({key: [copies[name] for name in some] for key, some in found.items()}, notes)
+    return Delivery({key: [copies[name] for name in some] for key, some in found.items()}, notes + connection.warnings)
 
 
-def _denied(connection: "Connection", table: str, names: Sequence[str]) -> list[str]:
+def _denied(connection: Connection, table: str, names: Sequence[str]) -> list[str]:
     """Return those of the named columns that the table has, but that the user may not read."""
     header = list(connection.types(table)) if names else []
     return [header[index] for index in wanted_columns(names, header) if not connection.may_read(table, header[index])]
@@ -129,8 +127,10 @@ def _matching(names: Sequence[str], known: Sequence[str]) -> list[str]:
     return []
 
 
-def _absent(place: str, table: Wanted, known: Sequence[str]) -> InputError:
-    return InputError(f"{place} has no table '{table.names[0]}'.{near_or_listed(table.names[0], known)} {table.remedy}")
+def _absent(place: str, table: Wanted, known: Sequence[str], every: Iterable[Wanted]) -> InputError:
+    taken = [name for other in every for name in _matching(other.names, known)]
+    hint = near_or_listed(table.names[0], known, taken)
+    return InputError(f"{place} has no table '{table.names[0]}'.{hint} {table.remedy}")
 
 
 def rows_by_file(sources: Iterable[Source]) -> dict[str, int]:

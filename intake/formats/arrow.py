@@ -6,8 +6,8 @@ import polars as pl
 
 from ...common.user_errors import InputError
 from ..database import Database
-from .parquet import open_frame
-from .source import Request, Source
+from .parquet import open_parquet, write_columns
+from .source import Request, Source, read_header
 
 _END_OF_STREAM = b"\xff\xff\xff\xff\0\0\0\0"
 _MAX_STREAM_BYTES = 1_000_000_000  # a stream has no index, so it is read whole
@@ -31,6 +31,9 @@ def open_arrow(db: Database, path: Path, label: str, request: Request) -> list[S
             raise InputError(f"{label} is an Arrow stream of over {_MAX_STREAM_BYTES:,} bytes. Save it as Parquet.")
         else:
             frame = pl.read_ipc_stream(path.read_bytes()).lazy()
-        return [open_frame(db, frame, label, request)]
+        header = frame.collect_schema().names()
+        wanted = frame.select(pl.nth(*read_header(label, header, request.names) or [0]))
+        write_columns(wanted, header, copy := db.scratch_file(".parquet"))
+        return open_parquet(db, copy, label, request)
     except (pl.exceptions.PolarsError, pl.exceptions.PanicException):
         raise damaged from None

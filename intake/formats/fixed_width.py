@@ -6,7 +6,7 @@ from pathlib import Path
 from ...common.user_errors import InputError
 from ..database import Database, file_literal
 from .source import SPACES, Request, Shape, Source, counting_from, wanted_columns
-from .text_bytes import CutShort, explaining_bytes, rewrite, survey_bytes, text_of
+from .text_bytes import CutShort, explaining_bytes, in_one_encoding, rewrite, text_of
 
 
 def open_fixed_width(db: Database, path: Path, label: str, request: Request) -> list[Source]:
@@ -14,9 +14,9 @@ def open_fixed_width(db: Database, path: Path, label: str, request: Request) -> 
     wanted = wanted_columns(request.names, header)
     width = max((spans[index][1] for index in wanted), default=0)
     with explaining_bytes(label, request.encoding):
-        encoding, *_, unended = survey_bytes(path, label, request.encoding)
-        _check_lines(path, label, encoding, width, max(last for _, last in spans))
-        rewrite(path, encoding, 0, body := db.scratch_file(".txt"))
+        path, survey, warnings = in_one_encoding(db, path, label, request.encoding)
+        _check_lines(path, label, survey.encoding, width, max(last for _, last in spans))
+        rewrite(path, survey.encoding, 0, body := db.scratch_file(".txt"))
     cells = [f"trim(substr(line, {spans[i][0]}, {spans[i][1] - spans[i][0] + 1})) AS c{i}" for i in wanted]
     shape = f"""CASE WHEN coalesce(trim(line, '{SPACES}'), '') = '' THEN {Shape.EMPTY}
         WHEN length(line) < {width} THEN {Shape.SHORT} ELSE {Shape.WHOLE} END"""
@@ -28,7 +28,9 @@ def open_fixed_width(db: Database, path: Path, label: str, request: Request) -> 
     relation = f"(SELECT rowid AS record, * FROM {table} WHERE shape <> {Shape.EMPTY})"
     ragged = bool(db.value(f"SELECT countif(shape = {Shape.SHORT}) FROM {table}"))
     types = ["VARCHAR"] * len(header)
-    return [Source(label, header, relation, types, counting_from(1), ragged=ragged, ends_line=not unended)]
+    source = Source(label, header, relation, types, counting_from(1), ragged=ragged)
+    source.ends_line, source.notes = not survey.unended, warnings
+    return [source]
 
 
 def _check_lines(path: Path, label: str, encoding: str, read: int, placed: int) -> None:

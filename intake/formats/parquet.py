@@ -1,6 +1,7 @@
 """Parquet files. DuckDB reads them where they lie, and the readers of other typed formats write one for it."""
 
 import re
+from collections.abc import Sequence
 from pathlib import Path
 
 import duckdb
@@ -8,7 +9,7 @@ import polars as pl
 
 from ...common.user_errors import InputError
 from ..database import Database, file_literal, identifier
-from .source import Request, Source, counting_from, read_header
+from .source import EXACT_BELOW, Request, Source, counting_from, read_header
 
 INSTANT = "TIMESTAMP WITH TIME ZONE"
 _UTC = (None, "UTC", "Etc/UTC", "GMT", "+00:00")
@@ -34,20 +35,25 @@ def open_parquet(db: Database, path: Path, label: str, request: Request) -> list
         selected.append(f"{cell} AS c{index}")
     numeric = {index for index, kind in enumerate(types) if re.match(r"U?\w*INT(EGER)?$|DOUBLE|FLOAT|DECIMAL", kind)}
     relation = f"(SELECT {', '.join(selected)} FROM {scan})"
-    return [Source(label, header, relation, types, counting_from(1), numeric, zones=zones)]
+    exact_below = {index: EXACT_BELOW[kind] for index, kind in enumerate(types) if kind in EXACT_BELOW}
+    return [Source(label, header, relation, types, counting_from(1), numeric, exact_below, zones=zones)]
 
 
 def _zone(path: Path, index: int) -> str | None:
     """Look for a column's time zone in Arrow's metadata, because Parquet itself has no zones."""
-    return getattr(pl.scan_parquet(path, glob=False).collect_schema().dtypes()[index], "time_zone", None)
+    return getattr(scan(path).collect_schema().dtypes()[index], "time_zone", None)
 
 
-def open_frame(db: Database, frame: pl.LazyFrame, label: str, request: Request) -> Source:
-    """Stream the wanted columns into a Parquet file. The others stay as empty columns, for the sake of their names."""
-    header = frame.collect_schema().names()
-    wanted = read_header(label, header, request.names)
-    kept = frame.select(pl.nth(*wanted or [0])).with_columns(
-        pl.lit(None, pl.Boolean).alias(name) for index, name in enumerate(header) if index not in wanted
-    )
-    kept.sink_parquet(copy := db.scratch_file(".parquet"), compression="snappy")
-    return open_parquet(db, copy, label, request)[0]
+def scan(paths: Path | list[Path]) -> pl.LazyFrame:
+    """Open files in Polars, without taking their paths for patterns or partitions."""
+    return pl.scan_parquet(paths, glob=False, hive_partitioning=False)
+
+
+def write_columns(frame: pl.LazyFrame, header: Sequence[str], target: Path) -> None:
+    """Stream a frame into a Parquet file. The header's other columns are left empty, for the sake of their names."""
+    present = frame.collect_schema()
+    columns = [
+        pl.nth(present.names().index(name)) if name in present else pl.lit(None, pl.Boolean).alias(name)
+        for name in header
+    ]
+    frame.select(columns).sink_parquet(target, compression="snappy")

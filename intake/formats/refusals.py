@@ -29,6 +29,7 @@ _FORMATS = (
     _Format("an R data file", ".rds .rdata .rda", (b"X\n\0", b"RDX")),
     _Format("an Access database", ".mdb .accdb", (b"\0\x01\0\0Standard",)),
     _Format("a dBase table", ".dbf"),
+    _Format("a compressed dBase table, as Brazil's DATASUS publishes them", ".dbc"),
     _Format("an HDF5 file", ".h5 .hdf5", (b"\x89HDF",)),
     _Format("a Python pickle", ".pkl .pickle"),
     _Format("a PDF document", ".pdf", (b"%PDF",)),

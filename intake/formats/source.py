@@ -15,6 +15,8 @@ from ..values.scalars import BLANKS
 MAX_COLUMNS = 2000
 MAX_TITLE_ROWS = 100
 SPACES = " \t\r\n\u00a0\u202f\ufeff\u200b"
+EXACT_BELOW = {"FLOAT": 2**24, "DOUBLE": 2**53}
+"""For each type of float, the first whole number that it cannot tell from the next."""
 
 
 class Shape(IntEnum):
@@ -32,13 +34,16 @@ class Request:
     """What to read from a file."""
 
     names: Sequence[str]
-    encoding: str
+    encoding: str | None
+    """The code page that the study names."""
     positions: Mapping[str, tuple[int, int]] = field(default_factory=dict)
     """With these, text is of fixed width."""
     plain_tabs: bool = False
     """Between tabs, a quote is a character like any other, as in OMOP's vocabulary files."""
     catalog: Path | None = None
     """The labels of a SAS file."""
+    keep_special_missing: Sequence[str] = ()
+    """The columns in which a special missing value must not be read as a blank."""
 
 
 @dataclass
@@ -54,6 +59,8 @@ class Source:
     """The row that an editor or a spreadsheet shows, for each of the given records."""
     numeric: set[int] = field(default_factory=set)
     """The columns in which some cell is stored as a number."""
+    exact_below: dict[int, int] = field(default_factory=dict)
+    """For each column of floats, the number from which the last digits of a whole number may be lost."""
     labels: dict[int, dict[str, str]] = field(default_factory=dict)
     """By column, the label of each code that has one."""
     zones: dict[int, str] = field(default_factory=dict)
@@ -69,6 +76,8 @@ class Source:
     file: str = ""
     """The file on disk that holds it, or the database's table."""
     rows: int = 0
+    used: Sequence[str] = ()
+    """The names that the study looks for in it."""
 
     def find(self, name: str) -> list[int]:
         """Return the columns that a name stands for. There is at most one, unless the name has a `#`."""
@@ -82,7 +91,9 @@ class Source:
     def require(self, name: str, remedy: str) -> list[int]:
         if not (found := self.find(name)):
             shown = f"'{name.replace('#', '1')}'" + (" or any other with that name and a number" if "#" in name else "")
-            raise InputError(f"{self.label}: there is no column {shown}.{near_or_listed(name, self.header)} {remedy}")
+            taken = [self.header[index] for index in wanted_columns(self.used, self.header)]
+            hint = near_or_listed(name, self.header, taken)
+            raise InputError(f"{self.label}: there is no column {shown}.{hint} {remedy}")
         return found
 
     def place(self, column: int | None, record: int) -> str:

@@ -11,7 +11,7 @@ import duckdb
 from ...common.user_errors import InputError
 from ..database import Database, file_literal, literal
 from .source import MAX_COLUMNS, MAX_TITLE_ROWS, SPACES, Request, Shape, Source, header_score, read_header
-from .text_bytes import CutShort, explaining_bytes, rewrite, survey_bytes, text_of
+from .text_bytes import CutShort, explaining_bytes, in_one_encoding, rewrite, survey_bytes, text_of
 
 _DELIMITERS = (",", ";", "\t", "|", "~")
 _SPARE_CELLS = 4  # room to notice a row with too many cells
@@ -27,7 +27,7 @@ class _Header(NamedTuple):
 
 def open_text(db: Database, path: Path, label: str, request: Request) -> list[Source]:
     with explaining_bytes(label, request.encoding):
-        survey = survey_bytes(path, label, request.encoding)
+        path, survey, warnings = in_one_encoding(db, path, label, request.encoding)
         header = _find_header(path, survey.encoding, request.names)
         wanted = read_header(label, header.cells, request.names)
         if survey.ready and header.line == 1:
@@ -49,7 +49,7 @@ def open_text(db: Database, path: Path, label: str, request: Request) -> list[So
     relation = f"(SELECT rowid AS record, * FROM {table} {kept})"
     types, ragged = ["VARCHAR"] * len(header.cells), max(shapes, default=0) > Shape.EMPTY
     source = Source(label, header.cells, relation, types, rows_of, delimiter=header.delimiter, ragged=ragged)
-    source.ends_line = not survey.unended
+    source.ends_line, source.notes = not survey.unended, warnings
     if survey.unended and ragged:
         record, shape = db.rows(f"SELECT rowid, shape FROM {table} ORDER BY rowid DESC LIMIT 1")[0]
         is_footer = survey.unended.isalpha() or bool({" ", ":"} & set(survey.unended))

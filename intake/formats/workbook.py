@@ -17,6 +17,7 @@ from .source import MAX_TITLE_ROWS, Request, Shape, Source, counting_from, heade
 
 _MAX_UNPACKED_BYTES = 1_000_000_000
 _MAX_CELLS = 50_000_000
+_EXACT_BELOW = 10**15  # a spreadsheet keeps 15 digits of a number
 _ERROR = "the cell holds a formula error. Correct or clear it."
 _NO_VALUE = "the cell holds a formula that was never calculated. Open the workbook in a spreadsheet, and save it."
 
@@ -95,7 +96,8 @@ class _Sheet:
         frame = pl.DataFrame({"record": range(body.height), "shape": int(Shape.WHOLE), **columns})
         db.store(table := db.name("sheet"), frame.filter(filled > 0))
         types = ["VARCHAR"] * len(self.header)
-        return Source(label, self.header, table, types, counting_from(self.first + 1), numeric)
+        exact_below = dict.fromkeys(numeric, _EXACT_BELOW)
+        return Source(label, self.header, table, types, counting_from(self.first + 1), numeric, exact_below)
 
 
 def _inspect_sheets(path: Path, label: str) -> dict[str, _InspectedSheet]:

@@ -5,9 +5,9 @@ import polars as pl
 from ...common.column_kinds import Kind
 from ...common.spellings import one_spelling
 from ...common.user_errors import InputError
-from ..cells import check_names
+from ..name_checks import check_names
 from ..settings import TableSettings
-from ..values.dates import Ambiguous, is_written_date, orders_shown, read_date
+from ..values.dates import Ambiguous, is_written_date, numbers_are_years, orders_shown, read_date
 from ..values.scalars import FORMULA_ERRORS, read_flag
 from .text import TableText
 
@@ -80,6 +80,8 @@ class ColumnReader:
             rows = text.is_in([value for value in distinct if orders_shown([value]) == {"mdy"}])
             raise self._error(rows, "the month comes first here, but not in other rows. Write dates as 2020-12-31.")
         order, origin = stated or min(orders, default=None), self.settings.date_origin
+        if origin and numbers_are_years(distinct, origin):
+            origin = None
         for value in distinct:
             try:
                 read[value] = read_date(value, order, bool(stated), origin=origin)

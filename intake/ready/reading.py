@@ -18,7 +18,7 @@ from .chosen_rows import ChosenRows, choose_rows
 from .columns import ColumnReader
 from .spare_columns import SpareColumns
 from .text import TableText, read_text
-from .times import days_between
+from .times import days_between, heap_warnings
 
 TABLE = "table"
 """Its name in a delivery."""
@@ -67,7 +67,7 @@ def read_table(
     A `spare` column that is not in `kinds` is added as text, if the table has it and it can be read.
     """
     kinds, problems = _stored(kinds, settings), Problems()
-    request = Request(list(_with_filters(kinds, settings)), settings.encoding, settings.positions)
+    request = Request(list(_with_filters(kinds, settings)), settings.stated_encoding, settings.positions)
     sources = list(delivery.open(db, TABLE, request, problems))
     kinds = {
         name: _as_declared(name, kind, settings)
@@ -143,6 +143,7 @@ def _read_columns(text: TableText, kinds: dict[str, Kind], settings: TableSettin
     frame = pl.DataFrame(columns)
     if settings.ended:
         frame = frame.with_columns(days_between(frame, text, settings))
+        reader.notes += heap_warnings(frame, settings)
         if frame[settings.time].has_nulls():
             reader.notes.append(
                 f"Some rows have no date in '{settings.admitted}' or '{settings.ended}', so their '{settings.time}' is "

@@ -10,7 +10,7 @@ from ...common.column_kinds import Kind
 from ...common.spellings import fitted_level
 from ...common.suggestions import plain
 from ...common.user_errors import InputError
-from ..cells import Cell, day_cell, text_cell
+from ..cells import Cell, day_cell, refuse_rounded, text_cell
 from ..database import Database
 from ..formats.source import Shape, Source, trimmed
 from ..problems import Problems
@@ -68,7 +68,7 @@ def read_text(db: Database, sources: list[Source], settings: TableSettings, kind
     for position, name in enumerate(kinds):
         column = written = rows[f"v{position}"].alias(name)
         if values := replacements(settings, name):
-            distinct = written.drop_nulls().unique()
+            distinct = written.unique()
             column = written.replace_strict(
                 distinct, list(map(replacing(values), distinct)), default=None, return_dtype=pl.String
             )
@@ -103,6 +103,8 @@ def _is_tidy(text: str) -> str:
 
 def _cell(db: Database, source: Source, name: str, kind: Kind, settings: TableSettings) -> Cell:
     index, named = source.find(name)[0], replacements(settings, name)
+    if kind not in ("any", "number"):  # the last digits of a large quantity do not matter
+        refuse_rounded(db, source, index)
     text = text_cell(db, source, index, _label_reader(db, source, index, kind, named), named)
     return day_cell(db, source, index, text, settings.timezone) if kind == "date" else text
 

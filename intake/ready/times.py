@@ -1,10 +1,15 @@
 """A ready table's times, as the days from the date of admission to the date of death or censoring."""
 
+from collections.abc import Iterator
+
 import polars as pl
 
 from ...common.user_errors import InputError
+from ..checks.heaped_dates import largest_heap
 from ..settings import TableSettings
 from .text import TableText
+
+_TOLERATED_HEAP = 0.01
 
 
 def days_between(frame: pl.DataFrame, text: TableText, settings: TableSettings) -> pl.Series:
@@ -28,10 +33,24 @@ def days_between(frame: pl.DataFrame, text: TableText, settings: TableSettings) 
     return days
 
 
+def heap_warnings(frame: pl.DataFrame, settings: TableSettings) -> Iterator[str]:
+    """Warn of dates that are less exact than they look. Survivors' dates may all be the study's last day."""
+    assert settings.admitted
+    assert settings.ended
+    for dates in (frame[settings.admitted], frame.filter(pl.col(settings.event) == 1)[settings.ended]):
+        days = dates.drop_nulls().alias("day").value_counts(name="rows").cast({"rows": pl.Int64})
+        if (heap := largest_heap(days)) and heap.excess > _TOLERATED_HEAP * dates.count():
+            yield (
+                f"In column '{dates.name}', too many dates fall on {heap.day}, so they probably stand for a whole "
+                "month or year. The times are then not exact, and mortality over a short period is wrong. Ask for "
+                "the exact dates"
+            )
+
+
 def _dates(column: pl.Series, text: TableText) -> pl.Series:
     if column.dtype != pl.Date:
         raise InputError(
             f"{text.place(column.name, column.is_not_null())}: the value is not a date, so the days cannot be counted "
-            "from it. Write dates as 2020-12-31. If they are day numbers, set date_origin under [table]."
+            "from it. Write whole dates, as 2020-12-31. If they are day numbers, set date_origin under [table]."
         )
     return column

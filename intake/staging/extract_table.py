@@ -1,6 +1,6 @@
 """One table of an extract: its rows as read, the rules that set some aside, and the view of those kept."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -15,6 +15,7 @@ from ...common.user_errors import InputError
 from ..database import Database
 from ..formats.source import Shape, trimmed
 from ..layout import Table
+from ..values.scalars import ROUNDED_NUMBER
 from .fields import SQL_TYPES, Field, clean_sql
 from .filters import Filtered, LeftOut
 from .hashes import Hashes, HashSet, IdIndex, hashes
@@ -25,7 +26,6 @@ _HASHED_AT_ONCE = 3_000_000
 
 # A cheap test that passes most ids, and fails every one that is blank, padded, wrapped or rounded.
 _UNUSUAL_ID = "id IS NULL OR strlen(id) < 5 OR NOT regexp_full_match(id, '[0-9A-Za-z][0-9A-Za-z_:/.-]*')"
-_ROUNDED_ID = r"[0-9]([.,][0-9]+)?[Ee]\+[0-9]+"
 
 
 @dataclass
@@ -132,7 +132,7 @@ class ExtractTable:
         suspects = f"SELECT {trimmed('id')} AS id, id AS raw, row_key FROM ({ids}) {doubtful}"
         if not self.db.value(f"CREATE TABLE {table} AS {suspects}"):
             return
-        if (rounded := self.db.value(f"SELECT min(row_key) FROM {table} WHERE id ~ '{_ROUNDED_ID}'")) is not None:
+        if (rounded := self.db.value(f"SELECT min(row_key) FROM {table} WHERE id ~ '{ROUNDED_NUMBER}'")) is not None:
             raise InputError(
                 f"{self.place(rounded, column)}: a spreadsheet has rounded the id to a form like 1.2E+11. "
                 "Export the column again as text."
@@ -215,7 +215,8 @@ class ExtractTable:
         index = part.fields[column][0].index if column in part.fields else None
         return part.source.place(index, row_key % (1 << _RECORD_BITS))
 
-    def _where(self, tests: list[tuple[TablePart, str]]) -> str | None:
+    def rows_where(self, tests: list[tuple[TablePart, str]]) -> str | None:
+        """Return a query for the rows of each part that pass its test, or None if there are no tests."""
         selects = [f"SELECT {self._row_key(part)} AS row_key FROM {part.relation} WHERE {test}" for part, test in tests]
         return " UNION ALL ".join(selects) or None
 
@@ -223,9 +224,9 @@ class ExtractTable:
         """Set aside rows of the wrong shape, values that cannot be read, and blanks where a value is needed."""
         ragged = [part for part in self.parts if part.source.ragged]
         self.set_aside(
-            "broken_row", "", self._where([(p, f"shape IN ({Shape.LONE_CELL}, {Shape.LONG})") for p in ragged])
+            "broken_row", "", self.rows_where([(p, f"shape IN ({Shape.LONE_CELL}, {Shape.LONG})") for p in ragged])
         )
-        if short := self._where([(part, f"shape = {Shape.SHORT}") for part in ragged]):
+        if short := self.rows_where([(part, f"shape = {Shape.SHORT}") for part in ragged]):
             failed, first = self.db.rows(f"SELECT count(*), min(row_key) FROM ({short})")[0]
             self.count("short_rows", "", self.rows, failed, first)
         for name, role in self.roles.items():
@@ -234,14 +235,31 @@ class ExtractTable:
                 borrowed = any(one.index is None and one.column.constant is None for _, one in found)
                 rule = "unmatched_stay" if borrowed else "missing_value"
                 self.set_aside(rule, name, f"FROM {self.suspects(name)} WHERE id IS NULL")
-            elif found and role.kind in ("date", "sex", "flag", "hospital", "version"):
+            elif found and role.kind in ("date", "age", "sex", "flag", "hospital", "version"):
                 # The share is of the cells that are filled: deaths are few among residents, yet each one matters.
                 filled = sum(sum(one.counts.values()) - one.rows(one.blanks()) for _, one in found)
-                tests = [(part, one.holds(one.unreadable())) for part, one in found if one.unreadable()]
-                self.set_aside(f"unreadable_{role.kind}", name, self._where(tests), filled)
+                self._set_aside_special(name, filled)
+                self.set_aside(f"unreadable_{role.kind}", name, self.rows_with(name, Field.malformed), filled)
                 if role.needed:
-                    tests = [(part, one.holds(one.blanks())) for part, one in found if one.blanks()]
-                    self.set_aside("missing_value", name, self._where(tests))
+                    self.set_aside("missing_value", name, self.rows_with(name, Field.blanks))
+
+    def _set_aside_special(self, column: str, checked: int) -> None:
+        """Set aside the special missing values of a date, and name them, so that the user can say what they mean."""
+        shown = {}
+        for one in (one for one in self.fields() if one.name == column):
+            labels = {code.lower(): f" ({label})" for code, label in one.source.labels.get(one.index or 0, {}).items()}
+            shown |= {
+                text: f"'{text}'{labels.get(text.lower(), '')}" for raw in one.special() if (text := one.texts[raw])
+            }
+        if shown:
+            self.set_aside("special_missing_date", column, self.rows_with(column, Field.special), checked)
+            count = self.counts.pop()
+            self.counts.append(count._replace(first=f"{count.first}, with {' or '.join(sorted(shown.values())[:5])}"))
+
+    def rows_with(self, column: str, raws_of: Callable[[Field], list[str | None]]) -> str | None:
+        """Return a query for the rows whose cell holds one of some raw values, or None if there are no such rows."""
+        found = [(part, part.fields[column][0]) for part in self.parts if column in part.fields]
+        return self.rows_where([(part, one.holds(raws)) for part, one in found if (raws := raws_of(one))])
 
     def kept(self) -> str:
         """Return SQL for the rows that no rule has set aside so far."""

@@ -1,5 +1,6 @@
 """A native column of one source. Each distinct value is read once, in Python; SQL then only looks the result up."""
 
+import re
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from functools import cached_property, partial
@@ -8,7 +9,7 @@ from typing import Any
 
 import polars as pl
 
-from ...common.native_tables import EARLIEST, LATEST, NativeColumn
+from ...common.native_tables import EARLIEST, LATEST, OUTCOME_DATES, NativeColumn
 from ...common.spellings import one_spelling
 from ...common.user_errors import InputError
 from ..database import Database
@@ -16,13 +17,20 @@ from ..formats.source import Source
 from ..layout import Column
 from ..problems import Problems
 from ..values.dates import Ambiguous
-from ..values.scalars import cut_code, replacing, tidy
+from ..values.scalars import cut_code, is_special_missing, replacing, tidy
 
 _MAX_DISTINCT = 2_000_000
 _FEW_ROWS = 10_000  # for fewer, a thread's own connection costs more than its query
 EVENT_DATES = ("admission_date", "discharge_date", "visit_date", "dispensing_date", "death_date")
 
-SQL_TYPES = {"date": "DATE", "flag": "BOOLEAN", "version": "BOOLEAN", "diagnosis": "VARCHAR[]", "drg": "VARCHAR[]"}
+SQL_TYPES = {
+    "date": "DATE",
+    "age": "INTEGER",
+    "flag": "BOOLEAN",
+    "version": "BOOLEAN",
+    "diagnosis": "VARCHAR[]",
+    "drg": "VARCHAR[]",
+}
 """Any other kind is VARCHAR."""
 
 
@@ -63,6 +71,9 @@ class Field:
     def texts(self) -> dict[str | None, str | None]:
         """Tidy each raw value, and apply the layout's replacements to it."""
         tidied = map(tidy, self.counts)
+        if self.column.prefix:
+            prefix = re.compile(rf"(?i)(?<![\w.]){re.escape(self.column.prefix)}")  # a cell may hold several codes
+            tidied = (text and tidy(prefix.sub("", text)) for text in tidied)
         replace = replacing(self.column.values)
         if self.column.widths and self.role.kind == "flag":
             replace = partial(_replace_start, replace, self.column.widths)
@@ -88,6 +99,15 @@ class Field:
     def unreadable(self) -> list[str | None]:
         return [raw for raw in self.counts if raw not in self.values]
 
+    def special(self) -> list[str | None]:
+        """List the unreadable values that are special missing values. Only a date of an outcome has any."""
+        return [raw for raw in self.unreadable() if self.name in OUTCOME_DATES and is_special_missing(self.texts[raw])]
+
+    def malformed(self) -> list[str | None]:
+        """List the other unreadable values."""
+        special = set(self.special())
+        return [raw for raw in self.unreadable() if raw not in special]
+
     def blanks(self) -> list[str | None]:
         return [raw for raw, value in self.values.items() if value is None]
 
@@ -110,9 +130,10 @@ class Field:
     def lookup(self, values: dict[str | None, Any], dtype: pl.DataType, sql_type: str) -> str:
         """Return SQL for what `values` holds under the raw value."""
         known = {raw: values.get(raw) for raw in self.counts if raw is not None}
-        if not known:
-            return f"CAST(NULL AS {sql_type})"
-        return self.db.lookup(f"CAST({self.raw} AS VARCHAR)", known, dtype)
+        text = f"CAST({self.raw} AS VARCHAR)"
+        if self.texts.get(None):  # the layout replaces a blank
+            known[""], text = values.get(None), f"coalesce({text}, '')"
+        return self.db.lookup(text, known, dtype) if known else f"CAST(NULL AS {sql_type})"
 
 
 def _replace_start(
@@ -153,6 +174,8 @@ def clean_sql(fields: list[Field], is_icd10: str = "false") -> str:
         return field.raw if _already_clean(field) else field.lookup(joined, pl.String(), "VARCHAR")
     if kind == "date":
         return _date_sql(field)
+    if kind == "age":
+        return field.lookup(field.values, pl.Int32(), "INTEGER")
     if kind == "flag":
         return f"coalesce({field.lookup(field.values, pl.Boolean(), 'BOOLEAN')}, false)"
     same = all(field.values.get(raw) == raw for raw in field.counts)

@@ -7,7 +7,7 @@ from fnmatch import fnmatchcase
 from typing import NamedTuple
 
 from ...common.rule_count import RuleCount
-from ..cells import text_cell
+from ..cells import refuse_rounded, text_cell
 from ..database import Database
 from ..formats.source import Source
 from ..layout import RowFilter
@@ -65,6 +65,7 @@ def apply_filters(
             source.notes.append(f"{source.label} has no column '{name}' to choose rows by, so every kind is read")
             continue
         index, named = source.require(name, remedy)[0], dict.fromkeys((*line.values, *line.ignore), "")
+        refuse_rounded(db, source, index)
         text = text_cell(db, source, index, LABEL_READERS["number"], named).sql
         is_read = _among(line.values, concepts.descendants(line.values) - {*taken, *named} if line.descendants else ())
         is_ignored = _among(line.ignore, concepts.descendants(line.ignore) if line.descendants else ())

@@ -5,11 +5,12 @@ from dataclasses import dataclass
 
 from ...common.native_tables import NativeColumn
 from ...common.user_errors import InputError
-from ..cells import Cell, day_cell, text_cell
+from ..cells import Cell, day_cell, refuse_rounded, text_cell
 from ..database import Database, literal
 from ..formats.source import Source, trimmed
 from ..layout import Column
 from ..values.codes import ATC
+from ..values.dates import MIDDLE_OF_YEAR
 from ..values.labels import LABEL_READERS
 from .concepts import Concepts
 from .fields import Field
@@ -61,6 +62,7 @@ class Locator:
             reader = LABEL_READERS["name" if len(column.names) == 1 else "number"]
         else:
             reader = LABEL_READERS.get("outcome" if name == "died" else role.kind, LABEL_READERS["number"])
+        refuse_rounded(self.db, self.source, index)
         text = text_cell(self.db, self.source, index, reader, column.values)
         return day_cell(self.db, self.source, index, text, self.timezone) if role.kind == "date" else text
 
@@ -88,7 +90,7 @@ class Locator:
         year = source.find(column.parts[0]) if whole else source.require(column.parts[0], remedy)
         parts = [
             f"coalesce({', '.join([*(_whole(source.text(index)) for index in source.find(part)), default])})"
-            for part, default in zip(column.parts, ("NULL", "'7'", "'15'"), strict=True)
+            for part, default in zip(column.parts, ("NULL", *(f"'{part}'" for part in MIDDLE_OF_YEAR)), strict=True)
         ]
         options = [*(trimmed(f"CAST({cell.sql} AS VARCHAR)") for cell in cells), " || '-' || ".join(parts)]
         return (whole or year)[0], Cell(f"coalesce({', '.join(options)})")

@@ -1,6 +1,6 @@
 """Opening every table of an extract, and finding each line of the layout in its files."""
 
-from ...common.native_tables import NATIVE_TABLES, VOCABULARY_TABLES
+from ...common.native_tables import NATIVE_TABLES, OUTCOME_DATES, VOCABULARY_TABLES
 from ..database import Database
 from ..delivery.tables import Delivery
 from ..formats.source import Request, Source
@@ -23,7 +23,15 @@ def open_tables(
     for names in (VOCABULARY_TABLES, [name for name in tables if name not in VOCABULARY_TABLES]):
         for records in map(tables.__getitem__, names):
             own, table = Problems(), records.table
-            request = Request(table.names, settings.encoding, table.positions, records.name in VOCABULARY_TABLES)
+            request = Request(
+                table.names,
+                settings.stated_encoding,
+                table.positions,
+                plain_tabs=records.name in VOCABULARY_TABLES,
+                keep_special_missing=[
+                    name for key, line in table.columns.items() if key in OUTCOME_DATES for name in line.every_name
+                ],
+            )
             for source in delivery.open(db, records.name, request, own):
                 with own.noted():
                     records.parts.append(_part(records, source, tables, concepts, settings.timezone, own))
@@ -41,12 +49,15 @@ def _part(
     db, table, section = records.db, records.table, f"[extract.tables.{records.name}]"
     others = [other.table for other in tables.values() if other is not records and other.table.file == table.file]
     taken = {value for other in others for line in other.where.values() for value in line.values}
+    source.used = [*source.used, *(name for other in others for name in other.names)]
     part = TablePart(source, source.relation, source.rows)
     apply_filters(db, part, table.where, concepts, taken, f"Rename it, or change where under {section}.")
     locator = Locator(db, source, part.relation, concepts, timezone)
     for name, column in table.columns.items():
         value = '["first", "other#"], where # is any number' if name == "diagnoses" else '"its name"'
         remedy = f"Rename it, or under {section} set {name} = {value}."
+        if name == "birth_date":
+            remedy += " If you hold only ages, set birth_date = false, and name the stays' column of ages as age."
         with problems.noted():
             lacks_patient = name == "patient_id" and not any(map(source.find, column.names))
             if lacks_patient and (owner := _owner(records, part, tables)):

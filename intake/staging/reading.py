@@ -1,28 +1,37 @@
 """Reading the distinct values of every field of an extract, and refusing those that would be a guess."""
 
 from collections import defaultdict
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from datetime import date
 from functools import cache, partial
 
-from ...common.native_tables import EARLIEST, LATEST
+from ...common.native_tables import EARLIEST, LATEST, OUTCOME_DATES
 from ...common.user_errors import InputError
-from ..cells import check_names
 from ..database import Database
+from ..name_checks import check_names
 from ..problems import Problems
 from ..settings import InputSettings
 from ..values.codes import read_diagnoses, read_drugs, read_icd10, read_version, was_a_number
-from ..values.dates import OPEN_YEAR, orders_shown, read_date
-from ..values.scalars import read_drg, read_flag, read_hospital, read_sex
+from ..values.dates import OPEN_YEAR, numbers_are_years, orders_shown, read_date, rough_birth_date
+from ..values.scalars import is_special_missing, read_age, read_drg, read_flag, read_hospital, read_sex
 from .fields import EVENT_DATES, Field, count_values
 
 Fields = dict[str, list[Field]]
 """By table. Ids are not among them."""
 
+ROUGH_BIRTHS = "If a birth date has no month, July is used. If it has no day, the 15th is used"
+
 
 def read_fields(db: Database, fields: Fields, settings: InputSettings, problems: Problems) -> None:
     """Read every field but the diagnoses, whose code system depends on the others."""
-    readers = {"sex": read_sex, "flag": read_flag, "drg": read_drg, "version": read_version, "atc": cache(read_drugs)}
+    readers = {
+        "age": read_age,
+        "sex": read_sex,
+        "flag": read_flag,
+        "drg": read_drg,
+        "version": read_version,
+        "atc": cache(read_drugs),
+    }
     for some in fields.values():
         count_values(db, some, problems)
         for field in some:
@@ -73,9 +82,27 @@ def _read_dates(fields: Fields, stated: str | None, origin: date | None, problem
             if field.is_date and not field.column.values:
                 field.values = _typed_dates(field.counts)
             else:
-                field.read(partial(read_date, order=order, stated=bool(stated), born_by=born_by, origin=origin))
+                _read_written_dates(
+                    field, partial(read_date, order=order, stated=bool(stated), born_by=born_by), origin
+                )
             if field.name in EVENT_DATES:
                 last = max([last, *filter(None, field.values.values())])
+
+
+def _read_written_dates(field: Field, read: Callable[..., date | None], origin: date | None) -> None:
+    """Read a column of dates as text. Only a birth may be given as a year or a month."""
+    as_years = numbers_are_years(filter(None, field.texts.values()), origin)
+    rough = {}
+    if field.name == "birth_date":
+        rough = {text: day for text in field.texts.values() if text and (day := rough_birth_date(text, as_years))}
+        field.source.notes += [ROUGH_BIRTHS] if rough else []
+
+    def read_one(text: str | None) -> date | None:
+        if field.name in OUTCOME_DATES and is_special_missing(text):
+            raise ValueError
+        return rough.get(text or "") or read(text, origin=None if as_years else origin)
+
+    field.read(read_one)
 
 
 def _typed_dates(raws: Iterable[str | None]) -> dict[str | None, date | None]:

@@ -8,6 +8,7 @@ from functools import lru_cache
 from typing import NamedTuple
 
 from ...common.native_tables import EARLIEST, LATEST, MAX_AGE
+from .scalars import is_special_missing
 
 OPEN_YEAR = 9000
 """A date in this year or later stands for "not yet"."""
@@ -18,6 +19,13 @@ TIME_OF_DAY = rf"{CLOCK}{ZONE}?\s*$"
 
 # Seven digits are a date such as 1122020, but for the numbers of 9999-12-31 in SAS, R and Excel.
 _DAY_NUMBER = r"(-?(0|[1-9][0-9]{0,5})|2936549|2936547|2932896|2958465)([.,][0-9]+)?"
+
+MIDDLE_OF_YEAR = (7, 15)
+"""The month and the day that stand for those of a birth, where they are not known."""
+
+_YEAR_PART, _MONTH_PART = r"(?P<year>(18[89]|19[0-9]|20[0-9])[0-9])", r"(?P<month>0[1-9]|1[0-2])"
+_YEAR = re.compile(rf"{_YEAR_PART}([.,]0+)?")
+_YEAR_AND_MONTH = (re.compile(f"{_YEAR_PART}[-/]?{_MONTH_PART}"), re.compile(f"{_MONTH_PART}[-/.]{_YEAR_PART}"))
 
 _MONTH_NAMES = (
     "january february march april may june july august september october november december "
@@ -77,16 +85,35 @@ def orders_shown(texts: Iterable[str]) -> set[str]:
     return shown
 
 
+def numbers_are_years(texts: Iterable[str], origin: date | None) -> bool:
+    """Tell whether the numbers in a column of dates are all years, such as 1943, and not day numbers.
+
+    From the origins of SAS, R and Excel, such day numbers would all fall within a few months, long ago. From a recent
+    origin they may well be days.
+    """
+    numbers = [text for text in texts if re.fullmatch(_DAY_NUMBER, text)]
+    return bool(numbers) and (origin is None or origin.year <= 1970) and all(map(_YEAR.fullmatch, numbers))
+
+
+def rough_birth_date(text: str, as_years: bool) -> date | None:
+    """Return the middle of a month or a year of birth, or None if the text is neither."""
+    if as_years and (found := _YEAR.fullmatch(text)):
+        return date(int(found["year"]), *MIDDLE_OF_YEAR)
+    if found := next(filter(None, (form.fullmatch(text) for form in _YEAR_AND_MONTH)), None):
+        return date(int(found["year"]), int(found["month"]), MIDDLE_OF_YEAR[1])
+    return None
+
+
 @lru_cache(maxsize=100_000)
 def read_date(
     text: str | None, order: str | None, stated: bool = False, born_by: date | None = None, origin: date | None = None
 ) -> date | None:
-    """Read one date. Return None for a blank or an open date.
+    """Read one date. Return None for a blank, a special missing value or an open date.
 
     `order` is what the column or the study says, and `stated` that it was the study. `born_by` marks a birth date,
     and is the extract's last day. With an `origin`, a number of up to six digits counts the days from it.
     """
-    if text is None or text == "infinity":
+    if text is None or text == "infinity" or is_special_missing(text):
         return None
     if origin and re.fullmatch(_DAY_NUMBER, text):
         return _counted(origin, float(text.replace(",", ".")))

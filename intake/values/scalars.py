@@ -6,11 +6,15 @@ from collections.abc import Callable, Mapping
 from functools import lru_cache
 from typing import Any
 
+from ...common.native_tables import MAX_AGE
 from ...common.spellings import one_spelling
 
 BLANKS = ("", "NA", "N/A", "#N/A", "NULL", "NAN", "NAT", ".", "\\N")
 FORMULA_ERRORS = ("#REF!", "#VALUE!", "#DIV/0!", "#NAME?", "#NUM!", "#NULL!", "#RIF!", "#VALORE!", "#NOME?", "#N/D")
 """As a spreadsheet writes them into a text file."""
+
+ROUNDED_NUMBER = r"[0-9]([.,][0-9]+)?[Ee]\+[0-9]+"
+"""How a spreadsheet shortens a long id."""
 
 _TRUE = ("1", "S", "SI", "Y", "YES", "T", "TRUE", "VERO")
 _FALSE = ("0", "N", "NO", "F", "FALSE", "FALSO")
@@ -31,6 +35,14 @@ def tidy(text: str | None) -> str | None:
     return None if text.upper() in BLANKS else text
 
 
+def is_special_missing(text: str | None) -> bool:
+    """Tell whether a value says that a date is missing for some reason, which only its owner knows.
+
+    These are the .a to .z of Stata and SAS, a value that an SPSS file declares missing, and the zero date of MySQL.
+    """
+    return bool(text and re.fullmatch(r"\.[A-Za-z_]|missing .+|0000-00-00([ T]00:00:00(\.0+)?)?", text))
+
+
 def key(text: str) -> str:
     """Remove case, accents, leading zeros and a zero fraction, so that `02`, `2` and `2,0` are the same code."""
     if whole := re.fullmatch(r"(-?)0*([0-9]+)([.,]0*)?", text):
@@ -39,12 +51,12 @@ def key(text: str) -> str:
 
 
 def replacing(values: Mapping[str, str]) -> Callable[[str | None], str | None]:
-    """Make a function that applies a study's replacements. `*` stands for every other value that is not blank."""
+    """Make a function that applies a study's replacements. `""` stands for a blank, and `*` for every other value."""
     by_key = {_replaced_as(old): new for old, new in values.items()}
 
     def replace(text: str | None) -> str | None:
         if text is None:
-            return None
+            return tidy(by_key.get(""))
         return tidy(by_key.get(_replaced_as(text), text if text in FORMULA_ERRORS else by_key.get("*", text)))
 
     return replace
@@ -68,6 +80,15 @@ def read_sex(text: str | None) -> str | None:
     if text is not None and key(text) not in _SEXES:
         raise ValueError
     return None if text is None else _SEXES[key(text)]
+
+
+def read_age(text: str | None) -> int | None:
+    """Read an age in years, and give the completed years."""
+    if text is None:
+        return None
+    if not (years := re.fullmatch(r"([0-9]{1,3})([.,][0-9]*)?", text)) or int(years[1]) > MAX_AGE:
+        raise ValueError
+    return int(years[1])
 
 
 def read_drg(text: str | None) -> str | None:

@@ -15,12 +15,16 @@ WITH described AS (
         other_stays.reinfected,
         exclusions.exclusion,
         -- Completed years. Someone born on 29 February is a year older on 1 March.
-        (
-            cast(strftime(index_stays.index_date, '%Y%m%d') AS INTEGER)
-            - cast(strftime(candidates.birth_date, '%Y%m%d') AS INTEGER)
-        ) // 10000 AS years
+        coalesce(
+            stays.age,
+            (
+                cast(strftime(index_stays.index_date, '%Y%m%d') AS INTEGER)
+                - cast(strftime(candidates.birth_date, '%Y%m%d') AS INTEGER)
+            ) // 10000
+        ) AS years
     FROM candidates
     LEFT JOIN index_stays ON candidates.patient_id = index_stays.patient_id
+    LEFT JOIN stays ON index_stays.admission_id = stays.admission_id
     LEFT JOIN other_stays ON candidates.patient_id = other_stays.patient_id
     LEFT JOIN exclusions ON candidates.patient_id = exclusions.patient_id
 ),
@@ -33,7 +37,7 @@ judged AS (
             WHEN index_date IS NULL THEN 'index'
             WHEN getvariable('has_prior') AND prior_date >= index_date THEN 'prior_first'
             WHEN
-                sex IS NULL OR birth_date IS NULL OR birth_date > index_date
+                sex IS NULL OR years IS NULL OR birth_date > index_date
                 OR death_date < index_date OR exit_date < index_date
                 THEN 'consistent'
             WHEN getvariable('residents_only') AND NOT in_registry THEN 'resident'

@@ -29,6 +29,7 @@ SELECT
     theirs.hospital_id,
     theirs.admission_date,
     theirs.discharge_date,
+    theirs.age,
     theirs.transfer,
     theirs.non_acute,
     theirs.drg,

@@ -6,11 +6,17 @@ import sqlite3
 import time
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing
+from types import SimpleNamespace
+from urllib.parse import urlsplit
 
 import pytest
-from reading import assert_edge_records, refusal
+from reading import assert_edge_records, copied, refusal
 from support import QUICK_MODEL, cli, edge_tables, publish, read_rows, two_kinds, write_study
 from writers import typed, write_duckdb, write_postgres, write_sqlite
+
+from frailmix.common.user_errors import InputError
+from frailmix.intake.delivery.databases.errors import failed_connection, failed_query
+from frailmix.intake.ready.reading import read_table
 
 pytestmark = pytest.mark.slow
 
@@ -138,7 +144,7 @@ def test_a_wrong_password_is_named_and_not_shown(postgres, tmp_path, monkeypatch
         ('url = "sqlite:///absent.db"', "does not exist"),
         ('url = "sqlite:///study.toml"', "refused a query"),
         ('url = "duckdb:///study.toml"', "not a DuckDB database"),
-        ('url = "mysql+pymysql://me@127.0.0.1:1/db"', "needs the driver 'pymysql'"),
+        ('url = "mssql+pymssql://me@127.0.0.1:1/db"', "needs the driver 'pymssql'"),
         ('url = "nosuch://me@127.0.0.1:1/db"', "No SQLAlchemy driver"),
         ("", "give either path"),
     ],
@@ -170,3 +176,82 @@ def test_a_ready_table(system, write, tmp_path):
         (row["hospital"], float(row["time"]), float(row["score"])) for row in read_rows(tmp_path / "out" / "cohort.csv")
     ]
     assert sorted(found) == sorted(frame.select("hospital", "time", "score").rows())
+
+
+def test_foreign_tables_are_read_with_a_warning(office, postgres, tmp_path):
+    server = urlsplit(postgres.url)
+    office.execute(
+        f"""CREATE EXTENSION postgres_fdw; CREATE SCHEMA elsewhere; ALTER TABLE patients SET SCHEMA elsewhere;
+        CREATE SERVER registry FOREIGN DATA WRAPPER postgres_fdw
+            OPTIONS (host '{server.hostname}', port '{server.port}', dbname '{server.path[1:]}');
+        CREATE USER MAPPING FOR CURRENT_USER SERVER registry
+            OPTIONS (user '{server.username}', password '{postgres.password}')"""
+    )
+    office.execute("IMPORT FOREIGN SCHEMA elsewhere FROM SERVER registry INTO public")
+    assert "may not give a snapshot of patients" in assert_edge_records(study_at(tmp_path, postgres.url)).messages
+
+
+def test_a_domain_over_dates_may_hold_infinity(office, postgres, tmp_path):
+    office.execute(
+        """CREATE DOMAIN any_day AS date; CREATE DOMAIN last_day AS any_day;
+        ALTER TABLE patients ALTER exit_date TYPE last_day, ALTER death_date TYPE any_day;
+        UPDATE patients SET exit_date = coalesce(exit_date, 'infinity'),
+            death_date = coalesce(death_date, 'infinity')"""
+    )
+    assert_edge_records(study_at(tmp_path, postgres.url))
+
+
+def test_a_database_that_does_not_know_its_encoding(postgres, tmp_path):
+    with postgres.connect() as connection:
+        name = f"{postgres.url.rpartition('/')[2]}_ascii"
+        connection.execute(f"CREATE DATABASE {name} ENCODING 'SQL_ASCII' TEMPLATE template0")
+    with postgres.connect(name) as connection:
+        rows = r"(1, 1, E'Forl\xec'), (2, 0, E'Forl\xc3\xac'), (3, 1, 'Alba'), (4, 0, 'Alba')"
+        connection.execute(f"CREATE TABLE t (time int, status int, hospital text); INSERT INTO t VALUES {rows}")
+    (tmp_path / "study.toml").write_text(f'name = "a"\n[table]\nurl = "{postgres.url}_ascii"\ndb_table = "t"')
+    with copied(tmp_path) as (db, study, delivery):
+        table = read_table(db, study.table, delivery, {"hospital": "hospital"})
+    assert table.frame["hospital"].to_list() == ["Forlì", "Forlì", "Alba", "Alba"]
+    assert "read as cp1252" in table.notes[0]
+
+
+def test_ids_in_a_short_float_of_postgresql(office, postgres, tmp_path):
+    office.execute("ALTER TABLE admissions ALTER hospital_id TYPE real USING 30901001")
+    assert "exact only below 16,777,216" in refusal(study_at(tmp_path, postgres.url))
+
+
+def test_a_view_that_is_refreshed_as_the_snapshot_begins_gives_a_retry(office, postgres, tmp_path):
+    """A materialised view cannot be locked before the snapshot, which therefore begins while the load holds it."""
+    office.execute("ALTER TABLE patients RENAME TO stored; CREATE MATERIALIZED VIEW patients AS TABLE stored")
+    with ThreadPoolExecutor() as pool, postgres.connect() as loader:
+        with loader.transaction():
+            loader.execute("REFRESH MATERIALIZED VIEW patients")
+            reading = pool.submit(assert_edge_records, study_at(tmp_path, postgres.url))
+            waiting = "SELECT 1 FROM pg_stat_activity WHERE datname = current_database() AND wait_event_type = 'Lock'"
+            while not reading.done() and not office.execute(waiting).fetchall():
+                time.sleep(0.02)
+        with pytest.raises(ConnectionError, match="The table patients changed"):
+            reading.result()
+
+
+@pytest.mark.parametrize(
+    ("arguments", "is_refusal"),
+    [
+        (("HYT00", "[HYT00] [Microsoft][ODBC Driver 18 for SQL Server]Login timeout expired (0)"), False),
+        (("08001", "[08001] TCP Provider: Error code 0x2749, access denied by a firewall"), False),
+        (("28000", "[28000] Accesso non riuscito per l'utente 'me'. (18456)"), True),
+        (((18456, b"Anmeldung fehlgeschlagen"),), True),
+        ((SimpleNamespace(code=1017),), True),
+        ((SimpleNamespace(code=12541),), False),
+    ],
+)
+def test_a_failed_connection_is_judged_by_its_code(arguments, is_refusal):
+    """The errors have the forms that pyodbc, pymssql and oracledb document. No such server is at hand."""
+    explained = failed_connection(Exception(*arguments), None)
+    assert isinstance(explained, InputError) == is_refusal
+    assert ("PASSWORD" in str(explained)) == is_refusal
+
+
+def test_sql_server_without_snapshots_names_the_cause():
+    error = Exception("42000", "[42000] [SQL Server]Transazione di isolamento dello snapshot non riuscita. (3952)")
+    assert "ALLOW_SNAPSHOT_ISOLATION" in str(failed_query(error))

@@ -1,18 +1,33 @@
 """One extract, with blanks and bad cells anywhere in it, gives the same records and account in every format."""
 
 import random
-import shutil
 from functools import cache
 
 import pytest
 from reading import built, opened, read
 from support import edge_tables, write_study
-from writers import FILE_WRITERS, positions, typed, write_duckdb, write_postgres, write_sqlite
+from writers import (
+    FILE_WRITERS,
+    SPECIAL,
+    positions,
+    special_as_text,
+    typed,
+    write_duckdb,
+    write_mariadb,
+    write_postgres,
+    write_sqlite,
+    write_with_special_values,
+)
 
 pytestmark = pytest.mark.slow
 
 SEEDS = (0, 1)
-TOLERANT = "[validation]\nmax_set_aside = 1\nthresholds = { deaths_after_exit = 1 }"
+LAYOUTS = (
+    ['tables.admissions.died = "died"'],
+    ['tables.admissions.died = "died"', "tables.patients.death_date = false"],
+)
+"""For each seed. Under the second, only the stays' flags tell of deaths."""
+TOLERANT = "[validation]\nmax_set_aside = 1\nthresholds = { deaths_after_exit = 1, contradicted_deaths = 1 }"
 SAME_AS = {".csv.gz": ".csv", ".arrow": ".parquet", ".arrows": ".parquet", ".zsav": ".sav"}
 """Formats whose reader must hand on exactly what another's does, so that one whole reading serves for both."""
 BAD = {
@@ -20,6 +35,7 @@ BAD = {
     "sex": ["X", "Sì"],
     "covid": ["2", "7"],
     "transfer": ["2"],
+    "died": ["2"],
     "hospital_id": ["#REF!", "Città"],
     "patient_id": ["stranger", "plain"],
     "admission_id": ["S001"],
@@ -32,6 +48,13 @@ BAD = {
 def spoiled(seed):
     """Every column gets a blank. Under the first seed no date is turned to text, so that typed dates have them too."""
     draw, tables = random.Random(seed), edge_tables()
+    for row in tables["admissions"]:
+        row["died"] = draw.choices(["0", "1", ""], [20, 1, 2])[0]
+    for row in draw.sample(tables["admissions"], 4):
+        row["hospital_id"] = "Forlì"
+    for name in ("death_date", "exit_date") if seed == 0 else ():
+        for row in draw.sample(tables["patients"], 3):
+            row[name] = str(SPECIAL)
     for rows in tables.values():
         rows += [dict(draw.choice(rows)) for _ in range(4)]
         for name in rows[0]:
@@ -50,24 +73,38 @@ def outcome_of(study):
     return reading.records, counts, rejected, reading.extract.calendar.rows()
 
 
-def in_files(frames, ending, folder):
-    lines = ['date_origin = "sas"'] if ending == ".sas7bdat" else []
+def mix_encodings(path):
+    """Write one of a hospital's names in the other encoding, in the formats that do not enforce one."""
+    content = path.read_bytes()
+    if path.suffix == ".dat":
+        old, new = "Forlì".encode("cp1252"), "Forlì".encode()
+    else:
+        old, new = "Forlì".encode(), "Forlì ".encode("cp1252")  # of the same length
+    assert content.count(old) > 1
+    path.write_bytes(content.replace(old, new, 1))
+
+
+def in_files(seed, ending, folder):
+    frames = spoiled(seed)
+    lines = [*LAYOUTS[seed], *(['date_origin = "sas"'] if ending == ".sas7bdat" else [])]
     if ending == ".dat":
-        lines += [f"[extract.tables.{name}]\n{positions(frame)}" for name, frame in frames.items()]
+        lines += [f"tables.{name}.{positions(frame)}" for name, frame in frames.items()]
     study = write_study(folder, extract="\n".join(lines), more=TOLERANT)
     for name, frame in frames.items():
-        FILE_WRITERS[ending](frame, folder / "extract" / f"{name}{ending}")
+        write_with_special_values(frame, folder / "extract" / f"{name}{ending}", FILE_WRITERS[ending])
+    if ending in (".csv", ".dat", ".dta", ".sas7bdat", ".sav", ".xpt"):
+        mix_encodings(folder / "extract" / f"admissions{ending}")
     return study
 
 
 @pytest.fixture(scope="module")
 def from_csv(tmp_path_factory):
-    return cache(lambda seed: outcome_of(in_files(spoiled(seed), ".csv", tmp_path_factory.mktemp("csv"))))
+    return cache(lambda seed: outcome_of(in_files(seed, ".csv", tmp_path_factory.mktemp("csv"))))
 
 
 @pytest.mark.parametrize("seed", SEEDS)
 def test_a_cohort_is_left(seed, tmp_path):
-    assert 5 < len(built(in_files(spoiled(seed), ".csv", tmp_path)).rows) < 30
+    assert 5 < len(built(in_files(seed, ".csv", tmp_path)).rows) < 30
 
 
 @pytest.mark.parametrize("seed", SEEDS)
@@ -78,6 +115,12 @@ def test_the_blanks_are_found(seed, from_csv):
         if rule == "missing_value":
             cells = frames[table][column].cast(str)
             assert failed == cells.null_count() + (cells == "9999-12-31").sum()
+
+
+def test_the_draws_hold_unknown_outcomes(from_csv):
+    failed = {(rule, column) for seed in SEEDS for rule, _, column, _, count in from_csv(seed)[1] if count}
+    assert {("special_missing_date", "death_date"), ("special_missing_date", "exit_date")} < failed
+    assert ("blank_death_flag", "died") in failed
 
 
 @pytest.mark.parametrize("seed", SEEDS)
@@ -92,17 +135,20 @@ def test_a_format_opens_exactly_as_another(ending, other, seed, tmp_path):
 @pytest.mark.parametrize("seed", SEEDS)
 @pytest.mark.parametrize("ending", [ending for ending in FILE_WRITERS if ending not in (".csv", *SAME_AS)])
 def test_files(ending, seed, from_csv, tmp_path):
-    if ending == ".sas7bdat" and not shutil.which("readstat"):
-        pytest.skip("there is no readstat command to write the file; install Debian's readstat")
-    assert outcome_of(in_files(spoiled(seed), ending, tmp_path)) == from_csv(seed)
+    assert outcome_of(in_files(seed, ending, tmp_path)) == from_csv(seed)
 
 
 @pytest.mark.parametrize("seed", SEEDS)
-@pytest.mark.parametrize("system", ["sqlite", "duckdb", "postgresql"])
+@pytest.mark.parametrize("system", ["sqlite", "duckdb", "postgres", "mariadb"])
 def test_databases(system, seed, from_csv, tmp_path, request):
-    if system == "postgresql":
-        write_postgres(spoiled(seed), server := request.getfixturevalue("postgres"))
+    frames = {name: special_as_text(frame) for name, frame in spoiled(seed).items()}
+    if system in ("postgres", "mariadb"):
+        {"postgres": write_postgres, "mariadb": write_mariadb}[system](
+            frames, server := request.getfixturevalue(system)
+        )
+        url = server.url
     else:
-        {"sqlite": write_sqlite, "duckdb": write_duckdb}[system](spoiled(seed), tmp_path / "office.db")
-    url = server.url if system == "postgresql" else f"{system}:///office.db"
-    assert outcome_of(write_study(tmp_path, more=TOLERANT, source=f'url = "{url}"')) == from_csv(seed)
+        {"sqlite": write_sqlite, "duckdb": write_duckdb}[system](frames, tmp_path / "office.db")
+        url = f"{system}:///office.db"
+    study = write_study(tmp_path, extract="\n".join(LAYOUTS[seed]), more=TOLERANT, source=f'url = "{url}"')
+    assert outcome_of(study) == from_csv(seed)

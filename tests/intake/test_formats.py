@@ -124,7 +124,7 @@ def test_a_hospital_by_its_label_in_one_file_and_its_code_in_another(tmp_path):
 
 @pytest.mark.parametrize("version", [114, 117, 118])
 def test_stata_as_pandas_writes_it(version, tmp_path, monkeypatch):
-    monkeypatch.setattr("frailmix.intake.formats.statistics._STATA_BATCH_CELLS", 6)
+    monkeypatch.setattr("frailmix.intake.formats.statistics.stored_file._BATCH_CELLS", 6)
     names, days = (
         ["Università H1", "Università H2", "Forlì"],
         [datetime(2020, 3, 10, 23, 59), None, datetime(1940, 6, 15)],
@@ -171,8 +171,8 @@ def written(write, path, **options):
         (
             "t.xpt",
             pyreadstat.write_xport,
-            lambda content: content.replace(b"\xc3\xa0", b"\xe0 "),
-            "row 1: the text is not",
+            lambda content: content.replace(b"\xc3\xa0", b"\x81 "),
+            "row 1: the text is neither UTF-8 nor cp1252",
         ),
         ("t.dta", pyreadstat.write_dta, lambda content: content[:-30], "cut short"),
         ("t.sav", pyreadstat.write_sav, lambda content: content[:-160], "cut short"),
@@ -232,6 +232,9 @@ def test_partitions_as_duckdb_writes_them(tmp_path):
         ("t/metadata/v1.metadata.json", b"{}", "an Iceberg table"),
         ("t/2021.orc", b"ORC", "it is an ORC file"),
         ("t/2021.rds", b"", "it is an R data file"),
+        ("t/2021.rda", b"", "it is an R data file"),
+        ("t/2021.dbf", b"", "it is a dBase table"),
+        ("t/2021.DBC", b"", "it is a compressed dBase table"),
         ("t/2021.tar.gz", b"", "it is a tar archive"),
         ("t/2021.csv", b"\xd0\xcf\x11\xe0", "it is an Excel 97-2003 workbook"),
         ("t/2021.txt", b'<?xml version="1.0"?>', "it is XML"),

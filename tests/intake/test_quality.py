@@ -3,7 +3,7 @@
 import polars as pl
 import pytest
 from reading import assert_edge_records, built, edge_reading, read, refusal
-from support import EDGE, cli, cohort_of, edge_tables, read_rows, write_study
+from support import EDGE, cli, cohort_of, edge_tables, fit, read_rows, two_kinds, write_study
 
 from frailmix.common.rule_count import RuleCount
 from frailmix.validation.findings import ValidationFailed, check_findings, judge
@@ -229,3 +229,38 @@ def test_a_row_taken_for_the_header_is_not_quoted(tmp_path):
     message = refusal(study)
     assert "P004" not in message
     assert "194" not in message
+
+
+def renamed(table, old, new):
+    tables = edge_tables()
+    tables[table] = [{new if name == old else name: cell for name, cell in row.items()} for row in tables[table]]
+    return tables
+
+
+@pytest.mark.parametrize("name", ["date_of_death", "DateOfDeath"])
+def test_a_column_with_the_same_words_is_suggested(name, tmp_path):
+    assert f"Did you mean '{name}'?" in refusal(write_study(tmp_path, renamed("patients", "death_date", name)))
+
+
+def test_a_column_that_is_in_use_is_not_suggested(tmp_path):
+    assert "Did you mean" not in refusal(write_study(tmp_path, renamed("patients", "death_date", "deceased")))
+
+
+def test_a_table_that_is_in_use_is_not_suggested(tmp_path):
+    tables = edge_tables()
+    tables["patient_stays"] = tables.pop("admissions")
+    del tables["patients"]
+    assert "Did you mean" not in refusal(write_study(tmp_path, tables, 'tables.admissions.file = "patient_stays"'))
+
+
+def test_a_ready_tables_column_that_is_in_use_is_not_suggested(tmp_path):
+    two_kinds().rename({"score": "score1"}).write_csv(tmp_path / "t.csv")
+    assert "Did you mean" not in cli("fit", tmp_path / "t.csv", "--out", tmp_path, "--regressors=score1,score2").err
+    with pytest.raises(ValueError, match=r"no column 'score2'\. Choose from"):
+        fit(pl.read_csv(tmp_path / "t.csv"), regressors="score1,score2")
+
+
+def test_too_many_residents_are_refused_before_anything_is_written(tmp_path):
+    outcome = cli("synth", tmp_path / "region", "--residents", 100_000_000_000)
+    assert (outcome.status, "the limit is 100,000,000" in outcome.err) == (2, True)
+    assert not (tmp_path / "region").exists()
