@@ -1,4 +1,4 @@
-"""`frailmix cohort` on one extract in PostgreSQL and in SAS's transport format, and the refusal of a zip bomb.
+"""`frailmix cohort` on one extract in several formats and databases, and the refusal of a zip bomb.
 
 .ci/databases python benchmarks/source_speed.py [RESIDENTS]     a million by default
 """
@@ -14,12 +14,19 @@ from urllib.parse import urlsplit
 
 import polars as pl
 import psycopg
-from polars_readstat import write_xpt
+import pymysql
+from polars_readstat import write_readstat, write_xpt
 
 from common import measure, show
 
 TABLES = ("patients", "admissions", "er_visits", "dispensings")
 LIMIT = '\n[resources]\nmemory_limit = "1GB"\n'
+WRITERS = {
+    "CSV": (".csv", pl.DataFrame.write_csv),
+    "SAS transport": (".xpt", write_xpt),
+    "SPSS": (".sav", write_readstat),
+    "Stata": (".dta", write_readstat),
+}
 
 
 def table(folder: Path, name: str) -> pl.DataFrame:
@@ -27,15 +34,33 @@ def table(folder: Path, name: str) -> pl.DataFrame:
     return pl.read_parquet(path if path.is_dir() else path.with_suffix(".parquet"))
 
 
+def creating(name: str, frame: pl.DataFrame) -> str:
+    kinds = {
+        key: "date" if kind == pl.Date else "int" if kind.is_integer() else "text" for key, kind in frame.schema.items()
+    }
+    return f"CREATE TABLE {name} ({', '.join(map(' '.join, kinds.items()))})"
+
+
+def load_mariadb(folder: Path, server: str) -> None:
+    parts = urlsplit(server)
+    login = {"host": parts.hostname, "port": parts.port, "user": parts.username, "password": parts.password}
+    with pymysql.connect(**login, autocommit=True, local_infile=True) as connection, connection.cursor() as cursor:
+        cursor.execute("CREATE DATABASE office")
+        cursor.execute("USE office")
+        for name in TABLES:
+            frame = table(folder, name)
+            frame.write_csv(
+                path := folder / "rows.tsv", separator="\t", null_value=r"\N", include_header=False, quote_style="never"
+            )
+            cursor.execute(creating(name, frame))
+            cursor.execute(f"LOAD DATA LOCAL INFILE %s INTO TABLE {name}", [str(path)])
+
+
 def load_postgres(folder: Path, server: str) -> None:
     with psycopg.connect(server, autocommit=True) as connection:
         for name in TABLES:
             frame = table(folder, name)
-            kinds = {
-                key: "date" if kind == pl.Date else "int" if kind.is_integer() else "text"
-                for key, kind in frame.schema.items()
-            }
-            connection.execute(f"CREATE TABLE {name} ({', '.join(map(' '.join, kinds.items()))})")
+            connection.execute(creating(name, frame))
             with connection.cursor().copy(f"COPY {name} FROM STDIN (FORMAT csv)") as copy:
                 for part in frame.iter_slices(500_000):
                     copy.write(part.write_csv(include_header=False))
@@ -51,21 +76,28 @@ def timed(label: str, folder: Path, source: str, status: int = 0, **options: obj
     return [label, f"{found.seconds:.1f} s", f"{found.megabytes:,.0f} MB"]
 
 
+def timed_server(label: str, folder: Path, server: str) -> list[str]:
+    password = urlsplit(server).password or ""
+    url = f'url = "{server.replace(f":{password}", "")}"'
+    return timed(label, folder, url, env=os.environ | {"FRAILMIX_DATABASE_PASSWORD": password})
+
+
 def rows(folder: Path, residents: int) -> Iterator[list[str]]:
     measure("synth", folder, "--residents", residents, "--format", "parquet")
     measure("cohort", folder, "--out", folder / "expected")
     yield timed("Parquet", folder, 'path = "extract"')
 
-    (folder / "sas").mkdir()
-    for name in TABLES:
-        write_xpt(table(folder, name), folder / "sas" / f"{name}.xpt")
-    yield timed("SAS transport", folder, 'path = "sas"')
-    shutil.rmtree(folder / "sas")
+    for label, (ending, write) in WRITERS.items():
+        (folder / "files").mkdir()
+        for name in TABLES:
+            write(table(folder, name), folder / "files" / f"{name}{ending}")
+        yield timed(label, folder, 'path = "files"')
+        shutil.rmtree(folder / "files")
 
     load_postgres(folder, server := os.environ["FRAILMIX_TEST_POSTGRES"])
-    password = urlsplit(server).password or ""
-    url = f'url = "{server.replace(f":{password}", "")}"'
-    yield timed("PostgreSQL", folder, url, env=os.environ | {"FRAILMIX_DATABASE_PASSWORD": password})
+    yield timed_server("PostgreSQL", folder, server)
+    load_mariadb(folder, server := os.environ["FRAILMIX_TEST_MARIADB"])
+    yield timed_server("MariaDB", folder, f"{server}/office")
 
     with (
         zipfile.ZipFile(folder / "bomb.zip", "w", zipfile.ZIP_DEFLATED) as archive,

@@ -5,7 +5,7 @@ import re
 from collections.abc import Collection, Iterable
 from functools import lru_cache
 
-SURE = 0.8
+SURE = 0.75
 """How alike one of a user's own names must be before it is suggested."""
 
 _MOST_LISTED = 30
@@ -35,6 +35,10 @@ def did_you_mean(name: str, known: Iterable[str], cutoff: float = 0.6) -> str:
     return f" Did you mean '{close}'?" if (close := closest(name, known, cutoff)) else ""
 
 
-def suggestion_or_choices(name: str, known: Collection[str]) -> str:
-    """Return a sentence, with a leading space, that suggests the closest name or else lists the names."""
-    return did_you_mean(name, known) or f" Choose from {', '.join(list(known)[:_MOST_LISTED])}."
+def suggestion_or_choices(name: str, known: Collection[str], taken: Collection[str] = ()) -> str:
+    """Return a sentence, with a leading space, that suggests the closest name or else lists the names.
+
+    A name that is `taken` for another use is not suggested.
+    """
+    suggestion = "" if closest(name, known) in taken else did_you_mean(name, known)
+    return suggestion or f" Choose from {', '.join(list(known)[:_MOST_LISTED])}."

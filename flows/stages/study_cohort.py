@@ -135,7 +135,8 @@ def cohort_key(run: RunSetup, inputs: HashedInputs) -> str:
     code = {
         name: value for name, value in run.code.items() if name not in ("source/model", "source/plots", "source/report")
     }
-    return content_key(inputs.hashes, run.settings["extract"], run.settings["cohort"], code)
+    encoding = run.study.source.stated_encoding  # naming the default one ends a warning that is kept with the cohort
+    return content_key(inputs.hashes, run.settings["extract"], encoding, run.settings["cohort"], code)
 
 
 def earlier_cohort(run: RunSetup, inputs: HashedInputs) -> StudyCohort | None:

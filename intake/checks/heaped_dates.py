@@ -57,5 +57,5 @@ def count_heaps(db: Database, calendar: pl.DataFrame) -> Iterator[RuleCount]:
     for column, days in columns.items():
         table = next(name for name, roles in NATIVE_TABLES.items() if column in roles)
         heap = largest_heap(days)
-        first = f"{table}, {column} on {heap.day}" if heap else ""
+        first = f"{column} on {heap.day}" if heap else ""
         yield RuleCount("heaped_dates", table, column, int(days["rows"].sum()), heap.excess if heap else 0, first)

@@ -1,5 +1,6 @@
 """What an extract's distinct values add up to: its codes, its calendar, and counts of doubtful cells."""
 
+import re
 from collections import Counter
 from collections.abc import Iterator
 from datetime import date
@@ -25,7 +26,8 @@ _DOUBTS = {
     },
     "atc": {"malformed_codes": "malformed", "short_drug_codes": "short"},
 }
-_NEARLY_ALL, _LONGEST_SHOWN = 0.9, 10
+_NEARLY_ALL, _COMMON = 0.9, 0.01
+_LONGEST_SHOWN = 20
 _ONLY_IN = {"icd10_codes": "icd9cm", "three_digit_codes": "icd9cm", "icd9_codes": "icd10", "short_icd10_codes": "icd10"}
 
 
@@ -86,9 +88,12 @@ def _code_counts(table: str, name: str, coded: list[Field]) -> Iterator[RuleCoun
 
 
 def _example(field: Field, raws: list[str | None]) -> str:
-    """Show the commonest of the malformed codes, unless it is so long that it may be a patient's name or id."""
-    text = field.texts[max(raws, key=lambda raw: (field.counts[raw], raw))] or ""
-    return f", in a column of codes such as '{text}'" if len(text) <= _LONGEST_SHOWN and text.isprintable() else ""
+    """Show the commonest of the malformed codes. A rare one may be a patient's id or name, so most of it is hidden."""
+    commonest = max(raws, key=lambda raw: (field.counts[raw], raw))
+    text = (field.texts[commonest] or "")[:_LONGEST_SHOWN]
+    if field.counts[commonest] < max(2, _COMMON * field.rows(raws)):
+        text = re.sub(r"\d|(?<=\w\w)\w", "#", text)
+    return f", in a column of codes such as {text!r}"
 
 
 def _zeros_seem_lost(fields: list[Field]) -> bool:

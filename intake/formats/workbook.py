@@ -86,17 +86,18 @@ class _Sheet:
             self.book.load_sheet(self.name, header_row=None, skip_rows=0, dtypes=kind).to_polars()[self.first :]
             for kind in ("boolean", "float")
         )
-        body, columns, numeric = self.text[self.first :], {}, set()
+        body, columns, numeric, exact_below = self.text[self.first :], {}, set(), {}
         for index in wanted:
             text, value = body[:, index], floats[:, index]
             is_number = typed[:, index].is_not_null() & text.cast(pl.Float64, strict=False).is_not_null()
             columns[f"c{index}"] = value.cast(pl.String).zip_with(is_number & (value != value.round()), text)
             numeric |= {index} if is_number.any() else set()
+            if (is_number & (value.abs() >= _EXACT_BELOW)).any():  # the column may also hold long ids as text
+                exact_below[index] = _EXACT_BELOW
         filled = body.select(pl.sum_horizontal(pl.all().str.strip_chars() != "")).to_series()
         frame = pl.DataFrame({"record": range(body.height), "shape": int(Shape.WHOLE), **columns})
         db.store(table := db.name("sheet"), frame.filter(filled > 0))
         types = ["VARCHAR"] * len(self.header)
-        exact_below = dict.fromkeys(numeric, _EXACT_BELOW)
         return Source(label, self.header, table, types, counting_from(self.first + 1), numeric, exact_below)
 
 

@@ -43,9 +43,7 @@ def _as_given(frame: Any, names: Iterable[str]) -> list[pl.Series]:
     known, names = column_names(frame), list(dict.fromkeys(names))
     for name in names:
         if name not in known:
-            unused = [other for other in known if other not in names]
-            hint = suggestion_or_choices(name, unused) if unused else ""
-            raise ModelError(f"There is no column '{name}'.{hint}")
+            raise ModelError(f"There is no column '{name}'.{suggestion_or_choices(name, known, taken=names)}")
         if known.count(name) > 1:
             raise ModelError(f"Two columns are named '{name}'. Rename or drop one.")
     if isinstance(frame, Mapping):

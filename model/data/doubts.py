@@ -26,6 +26,11 @@ def doubts(frame: pl.DataFrame, uses: ColumnUses, categories: list[str]) -> Iter
                 f"In '{name}', {listed_twins(pairs)} were fitted as different values, but may be spellings of one "
                 "name. If they are, write it in one form throughout"
             )
+    if (group := uses.names.group) and _may_be_rounded(frame[group]):
+        yield Notice(
+            f"'{group}' holds codes with more digits than its type of float can keep, so different hospitals may have "
+            "become one. Read the column again from its source, as text"
+        )
     quantities = [name for name in uses.typed_by_content if frame[name].dtype != pl.String]
     for name in dict.fromkeys([uses.names.time, *uses.numbers, *quantities]):
         values = numbers(frame[name])
@@ -35,6 +40,10 @@ def doubts(frame: pl.DataFrame, uses: ColumnUses, categories: list[str]) -> Iter
                 "fitted as a real number. If it stands for a missing value, make it blank or list it under missing",
                 int(np.isin(values, codes).sum()),
             )
+
+
+def _may_be_rounded(codes: pl.Series) -> bool:
+    return codes.dtype.is_float() and (codes.abs() >= (2**24 if codes.dtype == pl.Float32 else 2**53)).any()
 
 
 def _doubtful_type(column: pl.Series, is_category: bool) -> Iterator[Notice]:

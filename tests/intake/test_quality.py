@@ -264,3 +264,10 @@ def test_too_many_residents_are_refused_before_anything_is_written(tmp_path):
     outcome = cli("synth", tmp_path / "region", "--residents", 100_000_000_000)
     assert (outcome.status, "the limit is 100,000,000" in outcome.err) == (2, True)
     assert not (tmp_path / "region").exists()
+
+
+def test_a_malformed_code_that_may_be_a_patients_id_is_hidden(tmp_path):
+    tables = edge_tables()
+    for number, row in enumerate(tables["dispensings"]):
+        row["atc"] = f"RSSMRA{number:02}T10"
+    assert "such as 'RS#########'" in read(write_study(tmp_path, tables)).messages

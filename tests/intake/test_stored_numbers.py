@@ -12,7 +12,7 @@ import polars as pl
 import pyreadstat
 import pytest
 from reading import opened, read_columns, refusal
-from support import CASES, cli, edge_tables, write_study
+from support import CASES, cli, edge_tables, fit, two_kinds, write_study
 from writers import FILE_WRITERS, typed
 
 from frailmix.common.user_errors import InputError
@@ -42,6 +42,13 @@ def test_a_large_quantity_and_a_missing_id_may_be_floats(tmp_path):
     frame = pl.DataFrame({"cost": [3e7, 1.0], "x": [7.0, float("nan")]}).cast(pl.Float32)
     frame.write_parquet(path := tmp_path / "t.parquet")
     assert read_columns(path, {"cost": "any", "x": "hospital"}).frame.rows() == [(3e7, "7"), (1, None)]
+
+
+@pytest.mark.parametrize(("dtype", "is_warned"), [(pl.Float32, True), (pl.Float64, False)])
+def test_the_library_warns_of_hospitals_in_a_short_float(dtype, is_warned):
+    frame = two_kinds().with_columns(hospital=(pl.col("hospital").str.slice(1).cast(int) + 30901000).cast(dtype))
+    warnings = fit(frame, clusters=1, baseline="weibull", frailty="none").warnings_
+    assert any("may have become one" in str(warning) for warning in warnings) == is_warned
 
 
 def test_a_spreadsheet_keeps_fifteen_digits(tmp_path):

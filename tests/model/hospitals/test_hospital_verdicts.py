@@ -213,7 +213,7 @@ def test_a_rare_level_is_shrunk_and_excuses_no_hospital():
 @pytest.mark.parametrize(
     ("options", "message"),
     [
-        ({"adjust": "scor"}, "Did you mean 'score'"),
+        ({"adjust": "scor"}, "no column 'scor'. Choose from .*score"),
         ({"adjust": "status"}, "cannot also be a covariate"),
         ({"admitted": "time"}, "cannot also be admitted"),
         ({"admitted": "smoker"}, "Column 'smoker', row 1: the value is not a date"),
