@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import polars as pl
 
+from ..common.hospital_codes import was_absorbed
 from ..common.partitions import jaccard, matching, overlap
 from .exact_tables import read_assignments, read_json, read_table
 from .manifest import File, Manifest
@@ -29,7 +30,7 @@ class ComparedRun(NamedTuple):
     summary: dict[str, Any]
     roster: Roster
     cohort: pl.DataFrame
-    """All as text, as `cohort.csv` has it. So is `parameters`."""
+    """All as text, as `cohort.csv` has it. So is `parameters`. It is empty if it was erased, like `assignments`."""
     parameters: pl.DataFrame
     assignments: pl.DataFrame
     attrition: pl.DataFrame
@@ -53,9 +54,9 @@ def stored_run(run: Path, manifest: Manifest, settings: dict[str, Any], roster: 
         versions=manifest.versions,
         summary=manifest.summary,
         roster=roster,
-        cohort=read_table(run, "cohort"),
+        cohort=pl.DataFrame() if roster.is_erased else read_table(run, "cohort"),
         parameters=read_table(run, "parameters"),
-        assignments=read_assignments(run),
+        assignments=pl.DataFrame() if roster.is_erased else read_assignments(run),
         attrition=read_table(run, "attrition"),
         hospitals=hospitals,
         profile_verdicts=profile_verdicts,
@@ -74,6 +75,11 @@ def _verdicts_of_version_0_1(tables: dict[str, Any]) -> tuple[pl.DataFrame, pl.D
 
 def compare(before: ComparedRun, after: ComparedRun) -> dict[str, Any]:
     """List what differs. `verdicts` are of whole hospitals, and `flags` are within the later run's clusters."""
+    renamed = before.roster.renamed(after.roster)
+    before = before._replace(
+        hospitals=_with_later_names(before.hospitals, renamed),
+        profile_verdicts=_with_later_names(before.profile_verdicts, renamed),
+    )
     pairs, moved = _matched_clusters(before, after)
     hashes = [{file.path: file.sha256 for file in run.inputs} for run in (before, after)]
     attrition = [{step: int(n) for step, n in run.attrition.rows()} for run in (before, after)]
@@ -90,6 +96,15 @@ def compare(before: ComparedRun, after: ComparedRun) -> dict[str, Any]:
         "code": [change["key"] for change in _differences(before.code, after.code)],
         "libraries": list(_differences(before.versions, after.versions)),
         "data_through": [before.roster.data_through, after.roster.data_through],
+        "erased": before.roster.is_erased or after.roster.is_erased,
+        "renamed": [
+            {
+                "before": old,
+                "after": new,
+                "merged": was_absorbed(old, new, before.roster.hospitals, after.roster.hospitals),
+            }
+            for old, new in renamed.items()
+        ],
         "turnover": None if counts is None else counts.rows(named=True),
         "patients": [before.summary["patients"], after.summary["patients"]],
         "attrition": list(_differences(*attrition)),
@@ -103,13 +118,20 @@ def compare(before: ComparedRun, after: ComparedRun) -> dict[str, Any]:
     return changes | {"causes": _causes(changes, before, after)}
 
 
+def _with_later_names(flags: pl.DataFrame, renamed: dict[str, str]) -> pl.DataFrame:
+    """List the flagged hospitals under their later names. Of hospitals that have merged, a higher flag is kept."""
+    flagged = flags.filter(pl.col("flag") != "none").with_columns(pl.col("group").cast(pl.String).replace(renamed))
+    keys = [name for name in ("cluster", "group") if name in flags.columns]
+    return flagged.group_by(keys, maintain_order=True).agg(pl.min("flag"))
+
+
 def _causes(changes: dict[str, Any], before: ComparedRun, after: ComparedRun) -> list[str]:
     """Say which of the data, the settings and the code changed in a way that could move a flag.
 
     Each hospital is judged against all the others, so any change of the cohort counts for every flag.
     """
     could = {
-        "data": changes["inputs"] and not before.cohort.equals(after.cohort),
+        "data": changes["inputs"] and (changes["erased"] or not before.cohort.equals(after.cohort)),
         "settings": any(one["key"].partition(".")[0] not in _NOT_DECIDING for one in changes["settings"]),
         "code": changes["libraries"]
         or any(name.removeprefix("source/") not in _NOT_DECIDING for name in changes["code"]),
@@ -137,12 +159,14 @@ def _members(run: ComparedRun) -> pl.DataFrame:
 
 def _matched_clusters(before: ComparedRun, after: ComparedRun) -> tuple[dict[int, int], int | None]:
     """Pair clusters by their shared patients, and count those who moved. If few are shared, pair them by number."""
+    by_number = {number: number for number in range(1, min(before.summary["clusters"], after.summary["clusters"]) + 1)}
+    if before.roster.is_erased or after.roster.is_erased:
+        return by_number, None
     old, new = _members(before), _members(after)
-    sizes = before.summary["clusters"], after.summary["clusters"]
     keys = [name for name in old.columns if name != "cluster" and name in new.columns]
     shared = old.unique(keys, keep="none").join(new.unique(keys, keep="none"), on=keys) if keys else old.clear()
     if shared.height < min(old.height, new.height) / 4:
-        return {number: number for number in range(1, min(sizes) + 1)}, None
+        return by_number, None
     first, second = (shared[name].to_numpy() - 1 for name in ("cluster", "cluster_right"))
     alike, table = jaccard(first, second), overlap(first, second)
     pairs = [(i, int(k)) for i, k in enumerate(matching(first, second)) if alike[i, k] >= _LEAST_OVERLAP]

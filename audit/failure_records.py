@@ -63,5 +63,16 @@ class FailureRecords:
             shutil.rmtree(restricted, ignore_errors=True)
         return record
 
+    def erase(self, before: datetime, reason: str) -> list[Path]:
+        """Remove the restricted files of the failures before a moment. Note it in their records, and return those."""
+        earlier = [
+            path for path in self.folder.glob("failures/*/restricted") if path.parent.name < before.strftime(_STAMP)
+        ]
+        for restricted in earlier:
+            shutil.rmtree(restricted)
+            with (restricted.parent / "failure.txt").open("a", encoding="utf-8") as record:
+                record.write(f"\nThe restricted files were erased on {datetime.now(UTC):%Y-%m-%d}: {reason}\n")
+        return sorted(path.parent / "failure.txt" for path in earlier)
+
     def _new_record(self, moment: datetime) -> Path:
         return self.folder / "failures" / moment.strftime(_STAMP) / "failure.txt"

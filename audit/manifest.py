@@ -2,6 +2,7 @@
 
 import hashlib
 import json
+import re
 from pathlib import Path
 from typing import Any, Self
 
@@ -11,7 +12,12 @@ from ..common.user_errors import UserError
 
 FORMAT_VERSION = 1
 NAME = "manifest.json"
+ERASURE = "erased.json"
+"""The one file that may be added to a run after it is published."""
+
 _UNSEALED = "0" * 64
+# What macOS, Windows, Linux desktops, NFS and office programs leave in a folder that somebody has opened.
+_LITTER = re.compile(r"\.DS_Store|\._.+|(eh)?thumbs\.db|desktop\.ini|\.directory|\.nfs\w+|~\$.+|\.~lock\..+#", re.I)
 
 
 class RunError(UserError):
@@ -85,6 +91,8 @@ class Manifest(_Record):
     accepted: Acceptance | None = None
     withdrawals: dict[str, str] = {}
     """For each run that had been withdrawn by then, the SHA-256 of that record."""
+    erasures: dict[str, str] = {}
+    """The same for each run whose patient-level files had been erased."""
     seal: str = _UNSEALED
     """The SHA-256 of this file with zeros in the seal's place. It shows damage, but is no signature."""
 
@@ -122,8 +130,8 @@ def digest(*values: Any) -> str:
 
 
 def contents(run: Path) -> dict[str, Path]:
-    """List every file of a run except its manifest, by relative name. A link counts as a file."""
+    """List a run's files by relative name, but not its manifest or any litter. A link counts as a file."""
     found = {
         path.relative_to(run).as_posix(): path for path in run.rglob("*") if path.is_symlink() or not path.is_dir()
     }
-    return {name: found[name] for name in sorted(found) if name != NAME}
+    return {name: found[name] for name in sorted(found) if name != NAME and not _LITTER.fullmatch(found[name].name)}

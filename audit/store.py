@@ -9,12 +9,14 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from datetime import UTC, datetime
+from functools import partial
 from pathlib import Path
 
 from filelock import FileLock, Timeout
 
 from .failure_records import FailureRecords
-from .manifest import NAME, Manifest, RunError
+from .manifest import NAME, Manifest, RunError, VerificationFailed
+from .safe_writing import patiently, write_whole
 
 LATEST = "latest"
 """A text file that names the newest run that is not withdrawn. A link would need special rights on Windows."""
@@ -36,6 +38,23 @@ class Store:
     def standing(self) -> list[Path]:
         """List the runs that are not withdrawn."""
         return [run for run in self.runs() if not is_withdrawn(run)]
+
+    def stale_latest(self) -> str | None:
+        """Describe the problem if `latest` does not name the newest run, as after a backup was restored over it."""
+        pointer, standing = self.folder / LATEST, self.standing()
+        if not pointer.is_file() or not standing:
+            return None
+        if (named := pointer.read_text(encoding="utf-8", errors="replace").strip()) == standing[-1].name:
+            return None
+        if not (self.folder / named).is_dir():
+            return f"The file {pointer} names the run {named}, which is missing. Restore that run"
+        return (
+            f"The file {pointer} names the run {named}, but the newest that is not withdrawn is {standing[-1].name}. "
+            "Write that name in the file, or run the study again"
+        )
+
+    def run_begun_at(self, moment: datetime) -> Path | None:
+        return next((run for run in self.runs() if started(run) == moment), None)
 
     @property
     def failures(self) -> FailureRecords:
@@ -79,7 +98,7 @@ class Store:
     def clear_killed(self) -> Path | None:
         """Remove what a killed run left, and return the record of its failure. The caller holds the lock."""
         if (self.folder / _STAGING).exists():
-            shutil.rmtree(self.folder / _STAGING)
+            patiently(partial(shutil.rmtree, self.folder / _STAGING))
             if self.failures.running.exists():
                 return self.failures.file_kill()
         self.failures.running.unlink(missing_ok=True)  # without its folder, the run had been published
@@ -95,7 +114,7 @@ class Store:
             yield staging
         finally:
             shutil.rmtree(staging, ignore_errors=True)
-            self.failures.running.unlink(missing_ok=True)
+            patiently(partial(self.failures.running.unlink, missing_ok=True))
 
     def now(self) -> datetime:
         """Return the present time, after waiting for a second that is not yet in the name of a run."""
@@ -107,15 +126,16 @@ class Store:
         manifest.write(staging)
         for path in staging.rglob("*"):
             if path.is_file():
-                with path.open("r+b") as file:
+                with patiently(partial(path.open, "r+b")) as file:
                     os.fsync(file.fileno())
                 if path.is_relative_to(staging / "restricted"):
                     path.chmod(0o600)
         # The pointer is written first, so that a full disk fails the run before anything is published.
         pointer = self.folder / f".{LATEST}"
         pointer.write_bytes(f"{manifest.run}\n".encode())
-        run = staging.rename(self.folder / manifest.run)
-        pointer.replace(self.folder / LATEST)
+        run = patiently(lambda: staging.rename(self.folder / manifest.run))
+        with suppress(OSError):  # the run is published, and `stale_latest` tells of this
+            patiently(lambda: pointer.replace(self.folder / LATEST))
         return run
 
     def withdraw(self, run: Path, reason: str) -> Path | None:
@@ -138,13 +158,6 @@ def run_name(created: datetime, fingerprint: str) -> str:
 
 def started(run: Path) -> datetime:
     return datetime.strptime(run.name.partition("-")[0], _STAMP).replace(tzinfo=UTC)
-
-
-def write_whole(path: Path, text: str) -> None:
-    """Write a small file so that no reader ever sees it half written."""
-    path.parent.mkdir(parents=True, exist_ok=True)
-    (draft := path.with_name(f".{path.name}")).write_bytes(f"{text}\n".encode())
-    draft.replace(path)
 
 
 def private_folder(path: Path) -> Path:
@@ -181,6 +194,8 @@ def find_run(path: Path) -> Path:
         path = path / LATEST
     elif path.is_dir() and Store(path).runs() and not Store(path).standing():
         raise RunError(f"Every run in {path} is withdrawn. Name the folder of one run. {_LISTING}")
+    if path.name == LATEST and (problem := Store(path.parent).stale_latest()):
+        raise VerificationFailed(f"{problem}.")
     if path.is_file():
         path = path.parent / path.read_text(encoding="utf-8").strip() if path.name == LATEST else path.parent
     if not (

@@ -1,13 +1,15 @@
 """Checking a run against its manifest, and its numbers against another computation."""
 
+import os
 from collections.abc import Iterator
 from pathlib import Path
 
 import polars as pl
 
 from .exact_tables import read_table
-from .manifest import NAME, Manifest, VerificationFailed, contents, sha256
-from .store import withdrawal_record
+from .manifest import ERASURE, NAME, Manifest, VerificationFailed, contents, sha256
+from .patient_files import erasure_of
+from .store import Store, withdrawal_record
 
 _COMPARED = (
     "cohort",
@@ -33,12 +35,12 @@ def verify(run: Path, alone: bool = False) -> Manifest:
     return manifest
 
 
-def verify_earlier(run: Path, manifest: Manifest) -> int:
-    """Follow the links back to the study's first run, and return the number of earlier runs."""
-    runs = 0
+def verify_earlier(run: Path, manifest: Manifest) -> list[Path]:
+    """Follow the links back to the study's first run, and return the earlier runs."""
+    runs = []
     while manifest.previous:
-        manifest = verify(run.parent / manifest.previous.run)
-        runs += 1
+        runs.append(run.parent / manifest.previous.run)
+        manifest = verify(runs[-1])
     return runs
 
 
@@ -49,9 +51,18 @@ def fail_on(run: Path, problems: list[str]) -> None:
 
 def file_problems(run: Path, manifest: Manifest) -> Iterator[str]:
     present = contents(run)
+    erased, excused = [], set()
+    if erasure := erasure_of(run):
+        del present[ERASURE]
+        erased = [name for name in erasure.files if name in present]
+        excused = {name for name in (*erasure.files, *erasure.already_missing) if name.startswith("restricted/")}
+    if erased:
+        yield f"{erased[0]} is recorded as erased, but it is there. Run frailmix erase again"
     for file in manifest.outputs:
-        if present.pop(file.path, None) is None:
-            yield f"{file.path} is missing"
+        present.pop(file.path, None)
+        if not os.path.lexists(run / file.path):
+            if file.path not in excused:
+                yield f"{file.path} is missing"
         elif not file.is_intact_in(run):
             yield f"{file.path} has changed"
     for name in present:
@@ -65,9 +76,13 @@ def _link_problems(run: Path, manifest: Manifest) -> Iterator[str]:
         if found != link.manifest_sha256:
             problem = "has changed" if found else "is missing. To check a copy of a single run, use --alone"
             yield f"The previous run's manifest {link.run}/{NAME} {problem}"
-    for name, recorded in manifest.withdrawals.items():
-        if not (path := withdrawal_record(run.parent / name)).is_file() or sha256(path) != recorded:
-            yield f"withdrawn/{path.name} {'has changed' if path.is_file() else 'is missing'}"
+    records = {withdrawal_record(run.parent / name): recorded for name, recorded in manifest.withdrawals.items()}
+    records |= {run.parent / name / ERASURE: recorded for name, recorded in manifest.erasures.items()}
+    for path, recorded in records.items():
+        if not path.is_file() or sha256(path) != recorded:
+            yield f"{path.parent.name}/{path.name} {'has changed' if path.is_file() else 'is missing'}"
+    if problem := Store(run.parent).stale_latest():
+        yield problem
 
 
 def number_problems(run: Path, again: Path) -> Iterator[str]:

@@ -24,18 +24,19 @@ def runs(
 ) -> None:
     """List the published runs."""
     from ..audit.manifest import Manifest, RunError, VerificationFailed
+    from ..audit.patient_files import erasure_of
     from ..audit.store import reason_for, stores
 
     root, listed = folder or out, []
     for run in (run for store in stores(root) for run in store.runs()):
         entry = {"study": run.parent.name, "name": run.name, "run": str(run.resolve()), "withdrawn": reason_for(run)}
+        entry["erased"] = erasure.erased[:10] if (erasure := erasure_of(run)) else None
         try:
             listed.append(entry | Manifest.read(run).summary)
         except (VerificationFailed, RunError):
             listed.append(entry | {"baseline": "manifest unreadable"})
     keys = ["study", "name", "patients", "hospitals", "clusters", "baseline", "frailty"]
-    if any(entry["withdrawn"] for entry in listed):
-        keys.append("withdrawn")
+    keys += [key for key in ("withdrawn", "erased") if any(entry[key] for entry in listed)]
     rows = [[entry.get(key) for key in keys] for entry in listed]
     text = columns(keys, rows) if rows else f"There are no runs in {root}."
     failures = [record.resolve() for store in stores(root) for record in store.failures.since(store.last_success())]
@@ -65,6 +66,7 @@ def withdraw(
     """Mark a run as wrong. Its files are kept, but it is no longer the latest, and later runs do not use it."""
     from ..audit.manifest import RunError
     from ..audit.store import Store, find_run
+    from ..flows.runtime.notifications import notify
 
     folder = find_run(run)
     if folder not in (store := Store(folder.parent)).runs():
@@ -72,7 +74,34 @@ def withdraw(
     with store.locked(lambda: note("Waiting for a run of this study to end")):
         latest = store.withdraw(folder, reason)
     left = f"The latest run is now {latest.name}." if latest else "Every run of this study is now withdrawn."
+    told = f"The run {folder.name} is withdrawn, and should not be used. {left}\nThe reason is: {reason}"
+    with progress_bars():  # which shows it if the message cannot be sent
+        notify("published", f"frailmix: a run of {folder.parent.name} is withdrawn", told, kind="warning")
     finish(as_json, {"withdrawn": folder, "latest": latest}, f"{folder.name} is withdrawn. {left}")
+
+
+def erase(
+    run: Annotated[Path, typer.Argument(metavar="RUN", help=_RUN_HELP)],
+    reason: Annotated[str, typer.Option(metavar="TEXT", callback=stated_reason, help="Why. It is kept on record.")],
+    older_than: Annotated[
+        float | None,
+        typer.Option(
+            metavar="DAYS", min=0, max=100_000, help="Erase all that is this old in a study's folder of runs."
+        ),
+    ] = None,
+    as_json: Json = False,
+) -> None:
+    """Remove a run's patient-level files for good. Its release, its counts and the chain of runs are kept."""
+    from ..flows.commands.erase import erase_patients
+
+    with progress_bars():
+        erased = erase_patients(run, reason, older_than)
+    lines = [f"The patient-level files of {one.name} are erased." for one in erased.runs]
+    lines += [f"The restricted files of the failure {record.parent.name} are erased." for record in erased.failures]
+    lines = lines or ["There was nothing to erase."]
+    if erased.remaining:
+        lines.append(f"Runs of this study that still hold patient-level files: {len(erased.remaining)}.")
+    finish(as_json, erased._asdict(), "\n".join(lines))
 
 
 def verify(
@@ -92,16 +121,19 @@ def verify(
 ) -> None:
     """Check every file of a run, and its link to the run before."""
     from ..audit import verification
+    from ..audit.patient_files import erasure_of
     from ..audit.store import find_run, reason_for, withdrawal_warnings
 
     folder = find_run(run)
     warn(withdrawal_warnings(folder))
     manifest = verification.verify(folder, alone)
-    text = f"All {len(manifest.outputs)} files of the run {manifest.run} match its manifest."
+    files = sum((folder / file.path).exists() for file in manifest.outputs)
+    text = f"All {files} files of the run {manifest.run} match its manifest."
+    earlier = verification.verify_earlier(folder, manifest) if every else []
     if link := None if alone else manifest.previous:
         text += f" It follows the run {link.run}."
     if every:
-        text += f" Every earlier run is intact too ({verification.verify_earlier(folder, manifest)} checked)."
+        text += f" Every earlier run is intact too ({len(earlier)} checked)."
     elif link:
         text += " To check the files of the earlier runs too, use --all."
     if recompute := recompute or source is not None:
@@ -110,8 +142,10 @@ def verify(
 
             rebuild(folder, manifest, source)
         text += " Recomputing from the recorded inputs gives the same numbers."
-    result = {"run": folder, "verified": True, "files": len(manifest.outputs), "recomputed": recompute}
-    finish(as_json, result | {"withdrawn": reason_for(folder)}, text)
+    erasures = {one.name: erasure for one in (folder, *earlier) if (erasure := erasure_of(one))}
+    text += "".join(f"\nThe patient-level files of {name} were erased {erasure}" for name, erasure in erasures.items())
+    result = {"run": folder, "verified": True, "files": files, "recomputed": recompute, "withdrawn": reason_for(folder)}
+    finish(as_json, result | {"erasures": {name: erasure.model_dump() for name, erasure in erasures.items()}}, text)
 
 
 def diff(
@@ -139,6 +173,7 @@ def _sections(changes: dict[str, Any]) -> Iterator[str]:
         "inputs": "Inputs",
         "settings": "Settings",
         "libraries": "Library versions",
+        "renamed": "Hospitals that were renamed or merged",
         "turnover": "Patients",
         "attrition": "Attrition",
         "model": "Selected model",
@@ -146,6 +181,8 @@ def _sections(changes: dict[str, Any]) -> Iterator[str]:
         "verdicts": "Hospital flags",
         "flags": "Flags within clusters",
     }
+    if changes["erased"]:
+        yield "The patients cannot be compared, because those of one run are erased."
     if changes["code"]:
         yield "Code and code lists\n" + "\n".join(changes["code"])
     if len(set(changes["data_through"])) > 1:

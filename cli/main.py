@@ -31,6 +31,7 @@ for command in (
     auditing.verify,
     auditing.diff,
     auditing.withdraw,
+    auditing.erase,
     modelling.predict,
     modelling.simulate,
 ):

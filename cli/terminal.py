@@ -101,5 +101,5 @@ def progress_bars() -> Iterator[Listener]:
 def fail(message: str, status: int, details: dict[str, Any] | None = None) -> int:
     note(f"Error: {message}", "red")
     if "--json" in sys.argv:
-        print(json.dumps({"error": message, "exit_status": status} | (details or {})))
+        print(json.dumps({"error": message, "exit_status": status} | (details or {}), default=str))
     return status

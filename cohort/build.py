@@ -143,6 +143,11 @@ def _rule_counts(db: Session, settings: CohortSettings, change: pl.DataFrame | N
         with_drugs = db.value("SELECT count(DISTINCT patient_id) FROM member_drugs")
         yield RuleCount("patients_without_drugs", "dispensings", "patient_id", size, size - with_drugs)
 
+    admitted, incomplete = db.value(
+        "SELECT (count(*), countif(sex IS NULL OR years IS NULL)) FROM eligibility WHERE index_date IS NOT NULL"
+    )
+    yield RuleCount("incomplete_patients", "patients", "", admitted, incomplete or 0)
+
     recorded, counted = db.value("SELECT (count(*) FILTER (death_recorded), count(*) FILTER (status = 1)) FROM cohort")
     yield RuleCount("deaths_after_exit", "patients", "exit_date", recorded, recorded - counted)
 

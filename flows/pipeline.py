@@ -14,6 +14,7 @@ from ..audit.store import Store
 from ..report.named_hospitals import verdicts_json
 from .runtime.failures import FailureGuard, report_kill
 from .runtime.notifications import notify
+from .runtime.runners import ending_helpers
 from .runtime.tasks import TaskCaller
 from .stages.run_setup import staged_run
 from .stages.sequence import hashing, through_publishing
@@ -21,7 +22,6 @@ from .study.loading import load_study
 
 if TYPE_CHECKING:
     from ..report.release import Release
-    from .stages.fit_model import Fit
     from .stages.publishing.publish import Published
 
 __all__ = ["refresh"]
@@ -39,7 +39,7 @@ def refresh(study: str, out: str = "outputs", accept_change: str | None = None) 
     """
     guard = FailureGuard(Path(study), Path(out))
     call = TaskCaller(guard)
-    with guard.reporting():
+    with guard.reporting(), ending_helpers():
         settings = load_study(Path(study))
         store = Store(Path(out).resolve() / settings.name)
         with store.locked(partial(call.say, "Waiting for another run of this study to end")):
@@ -48,6 +48,7 @@ def refresh(study: str, out: str = "outputs", accept_change: str | None = None) 
                 staged_run(settings, store, (accept_change or "").strip() or None) as run,
                 guard.keeping_evidence(run.restricted),
             ):
+                guard.published = partial(store.run_begun_at, run.created)
                 inputs = hashing(call, run)
                 if _is_scheduled() and (same := run.repeated(inputs.fingerprint)):
                     call.say(f"Nothing is new since {same}, so nothing is published")
@@ -57,11 +58,12 @@ def refresh(study: str, out: str = "outputs", accept_change: str | None = None) 
     get_run_logger().info("Published %s", published.folder)
     _announce(settings.name, published)
     release = published.release
+    warnings = [*published.keep_in, *filter(None, [store.stale_latest()]), *release.risk_warnings, *release.warnings]
     return (
         {"run": str(published.folder), "report": str(published.report)}
         | published.headline
         | verdicts_json(release.tables, release.adjusted_for, release.by_date, release.words.in_hospital)
-        | {"signals": release.signals, "warnings": published.keep_in + release.risk_warnings + release.warnings}
+        | {"signals": release.signals, "warnings": warnings}
     )
 
 
@@ -92,8 +94,8 @@ def _announce(study: str, published: "Published") -> None:
         notify("signal", f"frailmix: a new signal in {study}", f"{text}\n{report}")
 
 
-def _show(study: str, release: "Release", fit: "Fit") -> None:
-    """Show the attrition and the selected model in Prefect's UI."""
+def _show(study: str, release: "Release") -> None:
+    """Show the attrition and the selected model in Prefect's UI, with the release's rounded numbers."""
     attrition = release.tables["attrition"].fill_null("").rows(named=True)
     create_table_artifact(attrition, key="attrition", description=f"Attrition of {study}")
-    create_table_artifact([fit.results.headline], key="selected-model", description=f"The selected model of {study}")
+    create_table_artifact([release.headline], key="selected-model", description=f"The selected model of {study}")

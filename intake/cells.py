@@ -9,7 +9,7 @@ from .formats.parquet import INSTANT
 from .formats.source import Source
 from .values.dates import CLOCK, OPEN_YEAR, TIME_OF_DAY, ZONE
 from .values.labels import LabelReader, label_readings, seem_encoded
-from .values.scalars import key
+from .values.scalars import is_special_missing, key
 
 _IN_UTC = rf"{CLOCK}(Z|UTC|[+-]00(:?00)?)\s*$"
 
@@ -25,9 +25,15 @@ class Cell(NamedTuple):
 
 
 def text_cell(db: Database, source: Source, index: int, reader: LabelReader, named: Mapping[str, str]) -> Cell:
-    text, given = source.text(index), source.labels.get(index, {})
+    text, keys = source.text(index), set(map(key, named))
+    # A special missing value stays as it is, unless the study speaks of its label.
+    given = {
+        code: label
+        for code, label in source.labels.get(index, {}).items()
+        if not is_special_missing(code) or key(label) in keys
+    }
     labels = label_readings(given, reader, named) if given else {}
-    if seem_encoded(given) and set(map(key, named)) & (set(given) - set(labels)):
+    if seem_encoded(given) and keys & (set(given) - set(labels)):
         source.notes.append(
             f"Column '{source.header[index]}' of {source.label} was read by its numeric codes, but they seem only to "
             "count its labels. If that is so, use the labels instead of the codes in the setting values"

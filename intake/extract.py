@@ -7,6 +7,7 @@ from itertools import combinations
 
 import polars as pl
 
+from ..common.hospital_codes import HospitalCodes
 from ..common.rule_count import RuleCount
 from .checks.deaths import has_registry, lists_residents
 from .checks.heaped_dates import count_heaps
@@ -56,6 +57,7 @@ class Extract:
     notes: list[str]
     rows_by_file: dict[str, int]
     line_ends: dict[str, bool]
+    hospital_codes: HospitalCodes
     in_hospital_only: bool
     """The only deaths that it records are those at the end of a stay."""
     select_dispensings: Callable[[str], None]
@@ -79,7 +81,8 @@ def read_extract(db: Database, settings: ExtractSettings, layout: Layout, delive
     problems = Problems(delivery.errors)
     tables = open_tables(db, settings, layout, delivery, problems)
     fields = _read_values(db, tables, settings, problems)
-    named = [*check_systems(tables, settings), *name_hospitals(tables["hospitals"], tables["admissions"])]
+    systems = list(check_systems(tables, settings))
+    hospital_codes, unnamed = name_hospitals(tables["hospitals"], tables["admissions"])
 
     apply_rules(db, tables)
     create_native_tables(db, tables, lists_residents(tables["deaths"]))
@@ -103,7 +106,8 @@ def read_extract(db: Database, settings: ExtractSettings, layout: Layout, delive
         [
             *(cut for name, records in tables.items() for cut in cut_files(name, (p.source for p in records.parts))),
             *unknown_kinds,
-            *named,
+            *systems,
+            *unnamed,
             *(count for records in tables.values() for count in records.counts),
             *value_counts(fields),
             *count_heaps(db, days),
@@ -115,6 +119,7 @@ def read_extract(db: Database, settings: ExtractSettings, layout: Layout, delive
         list(dict.fromkeys(notes)),
         rows_by_file(part.source for _, part in parts),
         line_ends(part.source for _, part in parts),
+        hospital_codes,
         not has_registry(tables),
         partial(select_dispensings, tables["dispensings"]),
     )

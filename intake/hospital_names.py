@@ -1,10 +1,11 @@
 """Hospitals' names and mergers, from an extract's optional table of them."""
 
 from collections import Counter
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from functools import partial
 from typing import NamedTuple
 
+from ..common.hospital_codes import HospitalCodes
 from ..common.rule_count import RuleCount
 from ..common.user_errors import InputError
 from .name_checks import check_names
@@ -19,15 +20,17 @@ class _Row(NamedTuple):
     place: Callable[[], str]
 
 
-def name_hospitals(hospitals: ExtractTable, stays: ExtractTable) -> Iterator[RuleCount]:
-    """Replace each stay's hospital by the one that it merged into, and that by its name."""
+def name_hospitals(hospitals: ExtractTable, stays: ExtractTable) -> tuple[HospitalCodes, list[RuleCount]]:
+    """Replace each stay's hospital by the one that it merged into, and that by its name.
+
+    Return each name's codes, and the count of hospitals without a name.
+    """
     fields = [field for field in stays.fields() if field.name == "hospital_id"]
     rows = _by_code(hospitals, stays.table.columns["hospital_id"].widths)
-    if not rows:
-        return
     used = sorted({code for field in fields for code in field.values.values() if code})
     places = {row.merged_into: row for row in rows.values() if row.merged_into} | rows
-    check_names([*used, *places], [], "hospitals", lambda code: places[code].place())
+    if rows:
+        check_names([*used, *places], [], "hospitals", lambda code: places[code].place())
 
     for row in rows.values():
         if row.merged_into and row.merged_into not in (*rows, *used):
@@ -37,11 +40,17 @@ def name_hospitals(hospitals: ExtractTable, stays: ExtractTable) -> Iterator[Rul
     names = {code: (code in rows and rows[code].name) or code for code in set(final.values())}
     shared = Counter(name.casefold() for name in names.values())  # two hospitals may have one name
     names = {code: f"{name} ({code})" if shared[name.casefold()] > 1 else name for code, name in names.items()}
+    codes = {names[code]: [code] for code in sorted(names)}
+    # A code that the layout's values replace, or that no stay has any longer, may be in an earlier run.
+    replaced = {old: final[new] for old, new in stays.table.columns["hospital_id"].values.items() if new in final}
+    for code, successor in (replaced | {code: _successor(code, rows) for code in sorted({*used, *rows})}).items():
+        if successor in names and code != successor:
+            codes[names[successor]].append(code)
     for field in fields:
         field.values = {raw: code and names[final[code]] for raw, code in field.values.items()}
-    if any(row.name for row in rows.values()):
-        unnamed = [code for code in names if code not in rows or not rows[code].name]
-        yield RuleCount("unnamed_hospitals", hospitals.name, "name", len(names), len(unnamed))
+    unnamed = [code for code in names if code not in rows or not rows[code].name]
+    count = RuleCount("unnamed_hospitals", hospitals.name, "name", len(names), len(unnamed))
+    return codes, [count] if any(row.name for row in rows.values()) else []
 
 
 def _by_code(hospitals: ExtractTable, widths: tuple[int, ...]) -> dict[str, _Row]:

@@ -4,8 +4,9 @@ Every count is blurred by up to 2 and then rounded to a fixed multiple. Rounding
 releases: whoever knew of a hospital's one new patient would see their death whenever it crossed into the next multiple.
 With the blur, a count may go to the next multiple whether or not anybody died.
 
-The blur is drawn from the records of the patients who are counted among, as in the cell-key method. The same patients
-therefore always give the same number, which cannot be averaged away, and any change in them gives a fresh draw.
+The blur is drawn from the dates and outcomes of the patients who are counted among, as in the cell-key method. The same
+patients therefore always give the same number, which cannot be averaged away, and one more patient or death gives a
+fresh draw.
 """
 
 import hashlib
@@ -137,9 +138,19 @@ def about(label: str) -> str:
     return f"about {label}" if label[:1].isdigit() else label
 
 
-def patient_keys(records: pl.DataFrame) -> pl.Series:
-    """Give each patient a number that no reader of the release knows, and that changes with any value of their row."""
-    return records.select(pl.all().cast(pl.String)).hash_rows().alias("key")
+def patient_keys(patients: pl.DataFrame, secret: bytes) -> pl.Series:
+    """Give each patient a number that no reader of the release knows, from their `admitted`, `event` and `time`.
+
+    Nothing goes into it that may differ between two deliveries of the same patients: no id, no hospital's name, no
+    covariate, and no survivor's time, which grows until follow-up ends.
+    """
+    death = pl.when(event=1).then((pl.col("time") * 1e6).round().cast(pl.Int128))
+    records = patients.select(
+        pl.format("{} {}", *(one.cast(pl.String).fill_null("") for one in (pl.col("admitted"), death)))
+    )
+    texts = records.to_series()
+    keys = {text: int.from_bytes(hmac.digest(secret, text.encode(), hashlib.sha256)[:8]) for text in texts.unique()}
+    return texts.replace_strict(keys, return_dtype=pl.UInt64).alias("key")
 
 
 def pseudonyms(hospitals: Iterable[str], earlier: dict[str, str], secret: bytes) -> dict[str, str]:

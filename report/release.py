@@ -49,6 +49,12 @@ class Release(PublicFacts):
         return self.tables["grid"].row(by_predicate=pl.col("selected"), named=True)
 
     @property
+    def headline(self) -> dict[str, Any]:
+        patients = self.judged["patients"] if self.judged else self.tables["clusters"]["patients"][-1]
+        size = {"patients": patients, "hospitals": self.tables["hospitals"].height}
+        return size | {key: self.selected[key] for key in ("clusters", "baseline", "frailty", "bic")}
+
+    @property
     def clusters(self) -> range:
         return range(1, self.selected["clusters"] + 1)
 
@@ -235,6 +241,9 @@ def _shown_changes(changes: dict[str, Any], cohort: Rounding, names: dict[str, s
         "settings": [change["key"] for change in changes["settings"]],
         "code": bool(changes["code"] or changes["libraries"]),
         "patients": None if changes["turnover"] is None else _turnover(changes["turnover"], cohort),
+        "erased": changes["erased"],
+        # A pseudonym does not change with the name, and a merger could tell whose it is.
+        "renamed": [] if names else changes["renamed"],
         "model": [change for change in changes["model"] if change["key"] != "bic"],
         "causes": changes["causes"],
         "verdicts": sorted(verdicts, key=lambda row: row["group"]),
@@ -246,7 +255,7 @@ def _turnover(turnover: list[dict[str, Any]], cohort: Rounding) -> list[dict[str
     """Round the turnover. Every kind of death is always listed, since a row that appeared would reveal a death."""
     kinds = [("died", "new"), ("died", "late"), ("died", "on_joining"), ("alive", "corrected")]
     counts = {(row["change"], row["reason"]): row["patients"] for row in turnover}
-    moves = [kind for kind in counts if kind[0] in ("joined", "left")]
+    moves = [kind for kind in counts if kind not in kinds]
     return [
         {"change": kind[0], "reason": kind[1], "patients": cohort.change(" ".join(kind), counts.get(kind, 0))}
         for kind in (*moves, *kinds)

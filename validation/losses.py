@@ -6,17 +6,24 @@ from typing import NamedTuple
 
 import polars as pl
 
+from ..common.hospital_codes import NO_CODES, HospitalCodes, successors
 from ..common.rule_count import RuleCount, listed
 
 _SCHEMA = {"table": pl.String, "counted": pl.String, "hospital": pl.String, "month": pl.Date, "rows": pl.Int64}
 _LEAST_LOSS = 5  # fewer are corrections
 _MONTH_LOSS, _HOSPITAL_LOSS, _HOSPITAL_MONTH_LOSS = 0.1, 0.1, 0.5
-_ALL_ROWS = "rows read"
+_ALL_ROWS, _DISCHARGES = "rows read", "discharges"
 
 _STAYS = """
 SELECT hospital_id AS hospital, CAST(date_trunc('month', admission_date) AS DATE) AS month, count(*) AS rows,
-    CAST(sum(len(diagnoses)) AS BIGINT) AS diagnoses, CAST(sum(len(drg)) AS BIGINT) AS drgs,
+    CAST(sum(len(list_filter(diagnoses, lambda code: code <> ''))) AS BIGINT) AS codes,
+    CAST(sum(len(drg)) AS BIGINT) AS drgs,
     count(*) FILTER (flagged) AS flags
+FROM admissions GROUP BY ALL
+"""
+_ENDED_STAYS = """
+SELECT hospital_id AS hospital, CAST(date_trunc('month', coalesce(discharge_date, admission_date)) AS DATE) AS month,
+    count(*) AS rows
 FROM admissions GROUP BY ALL
 """
 _PATIENTS = "SELECT CAST(date_trunc('month', death_date) AS DATE) AS month, count(*) AS rows FROM patients GROUP BY ALL"
@@ -29,6 +36,7 @@ class Census(NamedTuple):
     """The `rows` of what is `counted` in each `table`, by `hospital` and `month` where those are known."""
     line_ends: dict[str, bool]
     """Whether each text file ends with a line end."""
+    hospitals: HospitalCodes = NO_CODES
 
 
 def _counts(table: str | pl.Expr, counted: str, frame: pl.DataFrame, rows: str = "rows") -> pl.DataFrame:
@@ -44,7 +52,8 @@ def extract_census(query: Callable[[str], pl.DataFrame], calendar: pl.DataFrame,
     months = calendar.with_columns(month=pl.col("day").dt.month_start())
     parts = [
         _counts("admissions", "rows", stays),
-        *(_counts("admissions", name, stays.drop("hospital"), name) for name in ("diagnoses", "drgs", "flags")),
+        *(_counts("admissions", name, stays.drop("hospital"), name) for name in ("codes", "drgs", "flags")),
+        _counts("admissions", _DISCHARGES, query(_ENDED_STAYS)),
         _counts("er_visits", "rows", months.filter(column="visit_date")),
         _counts("dispensings", "rows", months.filter(column="dispensing_date")),
         _counts("patients", "rows", patients.drop("month")),
@@ -75,8 +84,10 @@ def losses(before: Census, now: Census, unread: set[str]) -> Iterator[RuleCount]
     if cut := [name for name, ended in now.line_ends.items() if before.line_ends.get(name) and not ended]:
         yield RuleCount("cut_file", "files", "", len(now.line_ends), len(cut), f"{cut[0]}, last row")
     by_month = before.counts["month"].is_not_null().any()
-    for (table, counted), old in before.counts.group_by("table", "counted", maintain_order=True):
-        if {table, counted} & unread or (by_month and counted == _ALL_ROWS):
+    renamed = successors(before.counts["hospital"].drop_nulls().unique(), before.hospitals, now.hospitals)
+    counts = before.counts.with_columns(pl.col("hospital").replace(renamed))
+    for (table, counted), old in counts.group_by("table", "counted", maintain_order=True):
+        if {table, counted} & unread or counted == _DISCHARGES or (by_month and counted == _ALL_ROWS):
             continue
         new = now.counts.filter(table=table, counted=counted)
         both = _side_by_side(old, new)
@@ -92,7 +103,7 @@ def losses(before: Census, now: Census, unread: set[str]) -> Iterator[RuleCount]
             some = {*wholes.filter(_lost(_HOSPITAL_LOSS))["hospital"]}
             some |= {*named.filter(_lost(_HOSPITAL_MONTH_LOSS))["hospital"]}
             yield RuleCount("lost_hospitals", table, counted, wholes.height, len(some), listed(what, sorted(some)))
-            yield from _silent_hospitals(table, old, new)
+    yield from _silent_hospitals(now.counts)
 
 
 def lost_patients(before: pl.DataFrame, now: pl.DataFrame) -> Iterator[RuleCount]:
@@ -103,18 +114,29 @@ def lost_patients(before: pl.DataFrame, now: pl.DataFrame) -> Iterator[RuleCount
         yield RuleCount("lost_rows", "table", "patient_id", ids.len(), gone, "table, patient_id")
 
 
-def _silent_hospitals(table: str, old: pl.DataFrame, new: pl.DataFrame) -> Iterator[RuleCount]:
-    """Count the hospitals that have under a fifth of their usual share of the new months."""
-    if (last := old.filter(pl.col("rows").sum().over("month") >= _LEAST_LOSS)["month"].max()) is None:
+def _silent_hospitals(counts: pl.DataFrame) -> Iterator[RuleCount]:
+    """Count the hospitals that have under a fifth of their usual share of the last months, up to twelve.
+
+    The usual share is that of the year before those months in the same delivery, so a resend gives the same answer.
+    An extract's stays are counted by their discharge, since a hospital of long stays has not yet ended its latest ones.
+    """
+    table = "admissions" if _DISCHARGES in counts["counted"] else "table"
+    counts = counts.filter(table=table, counted=_DISCHARGES if table == "admissions" else "rows")
+    counts = counts.drop_nulls(["hospital", "month"])
+    months = counts.filter(pl.col("rows").sum().over("month") >= _LEAST_LOSS)["month"].unique().sort()
+    if months.len() < 2:
         return
-    year = old.filter(pl.col("month") > pl.lit(last).dt.offset_by("-1y"))
-    usual, recent = (
-        dict(counts.drop_nulls("hospital").group_by("hospital").agg(pl.sum("rows")).rows())
-        for counts in (year, new.filter(pl.col("month") > last))
+    silent, month = set(), pl.col("month")
+    for start in months[1:].tail(12):
+        year = counts.filter(month < start, month >= pl.lit(start).dt.offset_by("-1y"))
+        usual, recent = (
+            dict(some.group_by("hospital").agg(pl.sum("rows")).rows()) for some in (year, counts.filter(month >= start))
+        )
+        due = {name: rows * sum(recent.values()) / sum(usual.values()) for name, rows in usual.items()}
+        silent |= {name for name, rows in due.items() if rows >= 3 * _LEAST_LOSS and recent.get(name, 0) < rows / 5}
+    yield RuleCount(
+        "silent_hospitals", table, "rows", counts["hospital"].n_unique(), len(silent), listed(table, sorted(silent))
     )
-    due = {name: rows * sum(recent.values()) / sum(usual.values()) for name, rows in usual.items()}
-    silent = sorted(name for name, rows in due.items() if rows >= 3 * _LEAST_LOSS and recent.get(name, 0) < rows / 5)
-    yield RuleCount("silent_hospitals", table, "rows", len(due), len(silent), listed(table, silent))
 
 
 def _lost(share: float) -> pl.Expr:

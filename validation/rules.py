@@ -27,14 +27,26 @@ RULES = {
     ),
     "lost_hospitals": Rule(
         "a hospital has lost many of its records since the last run",
-        "Check that its records were delivered, under the same code",
+        "Check that its records were delivered. If it has a new code, give that as merged_into in the hospitals table",
         0,
         "hospitals",
         stops=True,
         acceptable=True,
     ),
+    "unchecked_losses": Rule(
+        "the counts of the last delivery are missing or damaged, so this one cannot be checked for lost records",
+        "Restore that run's restricted folder, or check the delivery yourself",
+        0,
+        "checks",
+        stops=True,
+        acceptable=True,
+    ),
+    "check_not_run": Rule("a check could not be run in full", "Check the delivery yourself", 0, "checks"),
     "silent_hospitals": Rule(
-        "a hospital has hardly any records in the new months", "Check whether it has closed, or is late", 0, "hospitals"
+        "a hospital has hardly any records in the last months",
+        "Check whether it has closed, or is late",
+        0,
+        "hospitals",
     ),
     "broken_row": Rule(
         "a row has only one cell, or more cells than the header",
@@ -185,6 +197,19 @@ RULES = {
         "Ask for the exact dates",
         0.01,
         "dates",
+    ),
+    "heaped_hospitals": Rule(
+        "many of a hospital's admissions or deaths fall on one day of the month or year, so its times are not exact "
+        "and it may be misjudged",
+        "Ask for the exact dates",
+        0,
+        "hospitals",
+    ),
+    "incomplete_patients": Rule(
+        "patients with an index stay have no sex, or neither a birth date nor an age, so they are left out",
+        "Fill them in, and check whether they are all from one hospital",
+        0.01,
+        "patients",
     ),
     "missing_month": Rule("a month has few records or none", "Check that every file was delivered", 0, "months"),
     "short_history": Rule(

@@ -2,13 +2,18 @@
 
 from pathlib import Path
 
+import polars as pl
+
 from ...common.record_columns import SPARE_COLUMNS
+from ...common.rule_count import listed
+from ...intake.checks.heaped_dates import hospitals_with_heaps
 from ...intake.settings import TableSettings
 from ...model.api.analysis import Analysis
 from ...model.api.results import Results
 from ...model.mixture.inputs import prepare
 from ...model.mixture.settings import ModelSettings
 from ...model.options import column_names_of
+from ...validation.rules import RULES
 from ..own_input import refuse_overwriting
 from ..patient_tables import counting_left_out, in_file, read_file
 from ..runtime.runners import open_runner
@@ -32,4 +37,13 @@ def fit_file(source: TableSettings, settings: ModelSettings, out: Path) -> tuple
     if table.chosen:
         assignments = assignments.with_columns(row=table.chosen.input_rows(assignments["row"]))
     write_fit(results, assignments, out)
-    return results, table.notes
+    return results, [*table.notes, *_heap_warnings(table.frame, source)]
+
+
+def _heap_warnings(frame: pl.DataFrame, source: TableSettings) -> list[str]:
+    """Give the warning that a study would get from the rule heaped_hospitals."""
+    if not (source.admitted and source.ended):
+        return []
+    patients = frame.select(group=source.group, admitted=source.admitted, ended=source.ended, event=source.event)
+    heaped, rule = hospitals_with_heaps(patients), RULES["heaped_hospitals"]
+    return [f"{listed(source.name, heaped)}: {rule.problem}. {rule.remedy}"] if heaped else []

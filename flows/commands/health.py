@@ -5,6 +5,7 @@ from datetime import UTC, datetime, timedelta
 from pathlib import Path
 
 from ...audit.store import Store, is_withdrawn, started, stores
+from ...common.user_errors import InputError
 from ..runtime.schedule import NAME, Schedule
 
 _GRACE = timedelta(minutes=15)
@@ -27,6 +28,20 @@ def _hangs(store: Store, now: datetime) -> bool:
         return False
 
 
+def _overdue(store: Store, schedule: Schedule, now: datetime) -> Iterator[str]:
+    ended = f"If the schedule has ended, remove {store.folder / NAME}"
+    try:
+        slot = schedule.missed_slot(store, now - _GRACE)
+    except InputError as error:  # an earlier version stored such a schedule
+        yield f"is failing, because its schedule cannot run. {error} {ended}"
+        return
+    if slot:
+        yield (
+            f"is overdue. It was due to run at {slot:%Y-%m-%d %H:%M}, and no run has succeeded since. Start frailmix "
+            f"serve. {ended}"
+        )
+
+
 def _problems(store: Store, max_age_days: float | None) -> Iterator[str]:
     now, runs, busy = datetime.now(UTC), store.runs(), store.is_busy()
     if store.failures.running.exists() and not busy:
@@ -37,11 +52,10 @@ def _problems(store: Store, max_age_days: float | None) -> Iterator[str]:
         yield f"is failing. Its last failure is recorded in {records[-1].resolve()}"
     elif runs and is_withdrawn(runs[-1]):
         yield f"is failing, because its newest run, {runs[-1].name}, was withdrawn and has not been replaced."
-    elif not busy and (schedule := Schedule.of(store)) and (slot := schedule.missed_slot(store, now - _GRACE)):
-        yield (
-            f"is overdue. It was due to run at {slot:%Y-%m-%d %H:%M}, and no run has succeeded since. Start frailmix "
-            f"serve. If the schedule has ended, remove {store.folder / NAME}"
-        )
+    elif not busy and (stale := store.stale_latest()):
+        yield f"is failing. {stale}."
+    elif not busy and (schedule := Schedule.of(store)):
+        yield from _overdue(store, schedule, now)
     if max_age_days is not None:
         ages = [(now - started(run)) / timedelta(1) for run in store.standing()]
         if not ages or ages[-1] > max_age_days:

@@ -17,12 +17,11 @@ from prefect.schedules import Cron
 from prefect.types.entrypoint import EntrypointType
 
 from ...audit.store import Store
-from ...common.user_errors import InputError
 from ..pipeline import CATCH_UP, refresh
 from ..progress import listener
 from ..runtime.failures import report_kill
 from ..runtime.notifications import VARIABLE, check_addresses
-from ..runtime.schedule import Schedule
+from ..runtime.schedule import Schedule, check_cron
 from ..runtime.server import prefect_server
 from ..study.loading import load_study
 
@@ -33,12 +32,7 @@ def serve_study(study: Path, out: Path, cron: str, timezone: str) -> None:
     """Serve a deployment until interrupted."""
     name, say = load_study(study).name, listener.get().say
     store = Store(out.resolve() / name)
-    try:
-        slots = Cron(cron, timezone=timezone)
-    except ValueError:
-        raise InputError(
-            f"--cron '{cron}' is not a cron expression. Write five fields, such as '0 6 1 * *' for 06:00 on the 1st."
-        ) from None
+    coming = ", ".join(f"{slot:%Y-%m-%d %H:%M}" for slot in check_cron(cron, timezone))
     if "failure" not in check_addresses():
         say(f"Nobody will be notified if a run fails. To change that, set the environment variable {VARIABLE}.")
     with prefect_server(scheduling=True) as url:
@@ -46,7 +40,7 @@ def serve_study(study: Path, out: Path, cron: str, timezone: str) -> None:
         deployment: Any = runner.add_flow(
             refresh,
             name=name,
-            schedule=slots,
+            schedule=Cron(cron, timezone=timezone),
             parameters={"study": str(study.resolve()), "out": str(out.resolve())},
             # By module, since an installed package has no file path relative to the working folder.
             entrypoint_type=EntrypointType.MODULE_PATH,
@@ -58,7 +52,7 @@ def serve_study(study: Path, out: Path, cron: str, timezone: str) -> None:
         threading.Thread(target=_watch_for_kills, args=(store,), daemon=True).start()
         address = url.removesuffix("/api")
         say(f"The deployment frailmix/{name} runs on the schedule '{cron}' ({timezone}). Prefect is at {address}.")
-        say("Press Ctrl-C to stop.")
+        say(f"The next runs are at {coming}. Press Ctrl-C to stop.")
         with suppress(KeyboardInterrupt, TerminationSignal):
             asyncio.run(runner.start())
 

@@ -2,7 +2,7 @@
 
 import errno
 import traceback
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
@@ -15,6 +15,7 @@ from .notifications import notify
 _PASSING = {errno.EAGAIN, errno.EBUSY, errno.EIO, errno.ESTALE, errno.ENETDOWN, errno.ENETUNREACH, errno.EHOSTUNREACH}
 _WINDOWS_PASSING = {32, 33, 53, 64}  # a file in use or locked; a network path that has gone
 _EVIDENCE = ("rejected.csv", "rows.csv", "left_out.csv", "quality.csv", "attrition.csv")
+_NOTHING_PUBLISHED = "Nothing was published."
 _STOPPED = "The run was stopped by a signal."
 _KINDS = {1: "The run failed.", 2: "There is an error in the input or the settings.", 3: "The data failed validation."}
 
@@ -45,6 +46,8 @@ class FailureGuard:
         self._records = FailureRecords(out.resolve() / self._name) if self._name else None
         self._stage = "start"
         self._private: dict[str, bytes] = {}
+        self.published: Callable[[], Path | None] = lambda: None
+        """Finds the run's folder, if it is in place. A failure may come after that."""
 
     def _safe(self, error: Exception) -> StageFailed:
         """Keep an error's message only if frailmix or the system wrote it. Any other may quote a patient's row."""
@@ -90,30 +93,37 @@ class FailureGuard:
         except Exception as error:
             failure = error if isinstance(error, StageFailed) else self._safe(error)
             record = self._report(str(failure), _KINDS[failure.exit_status], making_folder)
-            if isinstance(error, OSError):  # from outside any stage, such as an --out that cannot be written
+            if (
+                isinstance(error, OSError) and not self.published()
+            ):  # from outside any stage, such as an --out that cannot be written
                 raise
             if record:
-                failure.args = (f"{failure}\nNothing was published. The failure is recorded in {record}",)
+                failure.args = (f"{failure}\n{self._outcome()} The failure is recorded in {record}",)
             raise failure from None
         except BaseException:
             self._report(_STOPPED, _STOPPED, making_folder)
             raise
 
+    def _outcome(self) -> str:
+        return f"The run had already been published in {run}." if (run := self.published()) else _NOTHING_PUBLISHED
+
     def _report(self, message: str, kind: str, making_folder: bool) -> Path | None:
         record = None
         if self._records and (making_folder or self._records.folder.is_dir()):
             record = self._records.write(self._stage, message, self._private)
-        _notify(self._name or "a study", f"{kind} This happened at the stage '{self._stage}'.", record)
+        _notify(
+            self._name or "a study", f"{kind} This happened at the stage '{self._stage}'. {self._outcome()}", record
+        )
         return record
 
 
 def report_kill(store: Store) -> None:
     """Record and report a run that was killed, if there is one. The caller holds the store's lock."""
     if record := store.clear_killed():
-        _notify(store.folder.name, KILLED, record)
+        _notify(store.folder.name, f"{KILLED} {_NOTHING_PUBLISHED}", record)
 
 
 def _notify(study: str, kind: str, record: Path | None) -> None:
     """Send word of a failure. Its own message is left out, because that may give exact counts."""
     where = f"The failure is recorded in {record}" if record else "No record of the failure could be written."
-    notify("failure", f"frailmix: {study} failed", f"{kind} Nothing was published.\n{where}")
+    notify("failure", f"frailmix: {study} failed", f"{kind}\n{where}")

@@ -14,6 +14,17 @@ _WAIT_SECONDS = 30
 
 
 @contextmanager
+def ending_helpers() -> Iterator[None]:
+    """End the helper processes afterwards. A scheduled run's process would wait for them, and keep its slot."""
+    from ...model.numerics.helper_processes import end_helpers
+
+    try:
+        yield
+    finally:
+        end_helpers()
+
+
+@contextmanager
 def open_runner(jobs: int, scheduler: str | None = None) -> Iterator[Runner]:
     if scheduler is None:
         yield Runner(jobs, progress=listener.get().advance)

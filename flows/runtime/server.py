@@ -21,6 +21,7 @@ from prefect.settings import get_current_settings
 
 from ...common.user_errors import InputError
 from ..progress import listener
+from .proxies import proxy_variables
 from .server_access import CLIENT_SECRET, SERVER_SECRET, OwnOriginOnly, own_origins, own_secret, users_secret
 
 _USUAL_PORT = 4200
@@ -89,8 +90,7 @@ def _variables(home: Path, port: int, secret: str) -> dict[str, str]:
         "PREFECT_SERVER_CORS_ALLOWED_ORIGINS": ",".join(own_origins(port)),
         SERVER_SECRET: secret,
         CLIENT_SECRET: secret,
-        # An office's proxy must not see loopback traffic.
-        **{name: ",".join(filter(None, [os.environ.get(name), "127.0.0.1"])) for name in ("NO_PROXY", "no_proxy")},
+        **proxy_variables(),
     }
 
 

@@ -49,9 +49,9 @@ def input_paths(study: Study) -> list[Path]:
     lists = [path for path in (study.cohort.conditions_file, study.cohort.mcs_file) if path]
     if (path := study.source.path) is None:
         return lists
-    if study.table:
+    if study.table or (delivery := find_files(study)).errors:  # then any of the extract's files may be meant
         return [path, *lists]
-    files = find_files(study).files.values()
+    files = delivery.files.values()
     return [*files, *{file.parent for file in files if path in file.parent.parents}, *lists]
 
 

@@ -21,14 +21,14 @@ from ...intake.extract import read_extract
 from ...intake.ready.reading import read_table
 from ...validation.extract_checks import Period, deaths_end, extract_counts, last_event, rolling_end, stale_end
 from ...validation.findings import check_findings, judge
-from ...validation.losses import Census, extract_census, losses, lost_patients, table_census
+from ...validation.losses import Census, extract_census, table_census
 from ..progress import listener
 from ..study.rosters import outcomes
-from ..study.study_file import Study
 from .hash_inputs import HashedInputs, take_delivery
 from .input_account import InputAccount, RowAccount, refusing_with
+from .last_delivery import compare_with_last, table_hospitals
 from .run_setup import RunSetup
-from .study_cohort import StudyCohort, earlier_cohort, last_delivery
+from .study_cohort import StudyCohort, earlier_cohort
 
 UNSTATED_LAG = timedelta(31)
 """Where a study does not say how far its deaths are complete, a trend does not trust the last ones."""
@@ -61,7 +61,8 @@ def read_input(run: RunSetup, inputs: HashedInputs | None, session: ExitStack) -
     db = session.enter_context(open_database(study.resources, run.restricted))
     if study.table:
         table = read_table(db, study.table, delivery, study.table_kinds, ["patient_id"], SPARE_COLUMNS)
-        census = Census(table_census(outcomes(study, table.frame)), table.line_ends)
+        patients = outcomes(study, table.frame)
+        census = Census(table_census(patients), table.line_ends, table_hospitals(run, patients))
         account = InputAccount(table.rows_by_file, table.counts, tuple(table.notes), census=census)
         passed_over = table.chosen.passed_over if table.chosen else None
         return StudyCohort(table.frame, account, passed_over=passed_over, place=table.place, chosen=table.chosen)
@@ -94,7 +95,9 @@ def _stage_extract(run: RunSetup, db: Database, delivery: Delivery, with_census:
         counts.append(stale_end(calendar, through, needed_through))
     rows = RowAccount(extract.rows, extract.rejected, extract.left_out)
     rows.write(run.restricted)
-    census = Census(extract_census(db.frame, calendar, extract.rows), extract.line_ends) if with_census else None
+    census = None
+    if with_census:
+        census = Census(extract_census(db.frame, calendar, extract.rows), extract.line_ends, extract.hospital_codes)
     account = InputAccount(extract.rows_by_file, tuple(counts), tuple(caveats), rows, census)
     complete = min(trusted, deaths_end(calendar, through) or trusted)
     return StagedExtract(db, account, through, complete, extract.in_hospital_only, extract.select_dispensings)
@@ -109,11 +112,8 @@ def _period(rules: CohortSettings, calendar: pl.DataFrame, through: date) -> Per
 
 def validate_input(run: RunSetup, source: StagedExtract | StudyCohort) -> list[RuleCount]:
     """Refuse an input that breaks a rule. Otherwise return what it has lost since the last run."""
-    census, lost = source.account.census, []
-    if census and (last := last_delivery(run)):
-        lost = list(losses(last[0], census, _unread(run.study)))
-        if run.study.table and isinstance(source, StudyCohort):
-            lost += lost_patients(last[1], outcomes(run.study, source.patients))
+    patients = outcomes(run.study, source.patients) if run.study.table and isinstance(source, StudyCohort) else None
+    lost = list(compare_with_last(run, census, patients)) if (census := source.account.census) else []
     with refusing_with(account := source.account.adding(lost)):
         check_findings(judge(account.counts, run.study.validation, bool(run.accept_change)))
         if isinstance(source, StagedExtract):
@@ -121,10 +121,3 @@ def validate_input(run: RunSetup, source: StagedExtract | StudyCohort) -> list[R
 
             check_native_tables(source.db.frame)
     return lost
-
-
-def _unread(study: Study) -> set[str]:
-    """Name the parts that a census may lack because the study does not use them."""
-    if study.table:
-        return {"admissions", "patients", "er_visits", "dispensings", "rows read"}
-    return {"table", *({"covid": "flags"}.get(name, name) for name in study.unused)}

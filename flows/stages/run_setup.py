@@ -14,6 +14,7 @@ import polars as pl
 
 from ...audit.exact_tables import read_json
 from ...audit.manifest import Cached, Manifest, RunError, VerificationFailed
+from ...audit.patient_files import erasure_of
 from ...audit.store import Store, is_withdrawn, private_folder
 from ...audit.verification import file_problems
 from ...common.user_errors import InputError
@@ -29,7 +30,18 @@ class StoredRun(NamedTuple):
     manifest: Manifest
 
     def is_intact(self) -> bool:
-        return not any(file_problems(self.folder, self.manifest))
+        """Tell whether the run verifies, and has all that an erasure keeps."""
+        erasure = erasure_of(self.folder)
+        return not (erasure and erasure.already_missing) and not any(file_problems(self.folder, self.manifest))
+
+    def lists(self, name: str) -> bool:
+        """Tell whether the run was published with this restricted file."""
+        return any(file.path == f"restricted/{name}" for file in self.manifest.outputs)
+
+    def has(self, *names: str) -> bool:
+        """Tell whether all these restricted files are intact. The run's others do not matter."""
+        files = {file.path.removeprefix("restricted/"): file for file in self.manifest.outputs}
+        return all(name in files and files[name].is_intact_in(self.folder) for name in names)
 
 
 @dataclass(frozen=True)
@@ -62,17 +74,17 @@ class RunSetup:
         """Return the newest run that is not withdrawn, if it is intact."""
         return next((run for run in readable(self.earlier[:1]) if run.is_intact()), None)
 
-    def newest_with(self, *names: str) -> StoredRun | None:
-        """Find the newest earlier run that has some of these restricted files, all intact. Its others do not matter."""
-        for run, manifest in readable(self.earlier):
-            files = [one for one in manifest.outputs if one.path.removeprefix("restricted/") in names]
-            if files and all(one.is_intact_in(run) for one in files):
-                return StoredRun(run, manifest)
-        return None
+    def newest_with(self, name: str) -> Path | None:
+        """Find the newest run that is not withdrawn, and has this restricted file intact."""
+        return next((run.folder for run in readable(self.earlier) if run.has(name)), None)
+
+    def keeper_of(self, name: str) -> Path | None:
+        """Find the newest run that has a file which each run hands on to the next, even if that run is withdrawn."""
+        return next((run for run in self.published if (run / "restricted" / name).is_file()), None)
 
     def remembered(self, name: str) -> Any:
         """Read what `write_json` left under that name in the newest run that has it."""
-        return (run := self.newest_with(name)) and read_json(run.folder, name)
+        return (run := self.newest_with(name)) and read_json(run, name)
 
     def repeated(self, fingerprint: str) -> str | None:
         """Name the previous run if this one would only repeat it. Repeating a withdrawn run is an error."""
@@ -95,13 +107,11 @@ class RunSetup:
 
     def take_over(self, stage: str, key: str) -> Cached | None:
         """Copy a stage's files from the newest run that has them intact under the same key."""
-        for run, manifest in readable(self.earlier):
-            if (cached := manifest.cache.get(stage)) and cached.key == key:
-                paths = {f"restricted/{name}" for name in cached.files}
-                if paths == {file.path for file in manifest.outputs if file.path in paths and file.is_intact_in(run)}:
-                    for path in paths:
-                        shutil.copyfile(run / path, self.folder / path)
-                    return cached.model_copy(update={"reused_from": run.name})
+        for run in readable(self.earlier):
+            if (cached := run.manifest.cache.get(stage)) and cached.key == key and run.has(*cached.files):
+                for name in cached.files:
+                    shutil.copyfile(run.folder / "restricted" / name, self.restricted / name)
+                return cached.model_copy(update={"reused_from": run.folder.name})
         return None
 
 

@@ -46,7 +46,7 @@ def through_the_fit(call: StageCaller, run: RunSetup, inputs: HashedInputs) -> t
 
 
 def through_publishing(
-    call: StageCaller, run: RunSetup, inputs: HashedInputs, show: Callable[["Release", "Fit"], None] | None = None
+    call: StageCaller, run: RunSetup, inputs: HashedInputs, show: Callable[["Release"], None] | None = None
 ) -> "Published":
     """Run every stage. `show` gets the release before it is published, so that its failure publishes nothing."""
     from .publishing.compare_runs import check_closeness, compare_runs
@@ -61,5 +61,5 @@ def through_publishing(
     call("Writing the hospitals' pages", write_hospital_pages, run, cohort, fit, changes, monitoring, release)
     keep_in = call("Checking the release against earlier ones", check_closeness, run, changes, monitoring)
     if show:
-        show(release, fit)
+        show(release)
     return call("Publishing", publish, run, inputs, cohort, quality, fit, release, keep_in, call.timings)

@@ -9,18 +9,18 @@ import polars as pl
 
 from ...audit.exact_tables import read_json, read_stored, read_table
 from ...audit.manifest import Cached
+from ...common.hospital_codes import HospitalCodes
 from ...common.rule_count import RuleCount
 from ...intake.ready.chosen_rows import ChosenRows
 from ...report.csv_files import write_csv
-from ...validation.losses import Census, older_census, table_census
-from ..study.loading import recorded_study
 from ..study.provenance import content_key
-from ..study.rosters import PASSED_OVER, outcomes
+from ..study.rosters import PASSED_OVER
 from .hash_inputs import HashedInputs
 from .input_account import InputAccount
+from .last_delivery import CENSUS, stored_census
 from .run_setup import RunSetup
 
-_CENSUS, _INDEX_STAYS = "census.parquet", "index_stays.parquet"
+_INDEX_STAYS = "index_stays.parquet"
 CACHED_FILES = [
     "cohort.csv",
     "cohort.parquet",
@@ -32,7 +32,7 @@ CACHED_FILES = [
     "rows.csv",
     "left_out.csv",
     "input.json",
-    _CENSUS,
+    CENSUS,
     PASSED_OVER,
 ]
 _NAMES = {"list": pl.String, "condition": pl.String}
@@ -77,6 +77,10 @@ class StudyCohort:
         return self.patients.hstack(self.index_stays.drop(self.patients.columns, strict=False))
 
     @property
+    def hospital_codes(self) -> HospitalCodes:
+        return self.account.census.hospitals if self.account.census else {}
+
+    @property
     def emptied_at(self) -> str | None:
         steps = [] if self.attrition is None else self.attrition.rows()
         return next((step for step, patients in steps if patients == 0), None)
@@ -92,11 +96,11 @@ class StudyCohort:
 
     def store(self, run: RunSetup) -> None:
         self.write_tables(run.restricted)
-        counts, line_ends = self.account.census or (None, {})
+        counts, line_ends, hospitals = self.account.census or (None, {}, {})
         tables = {
             "cohort.parquet": self.patients,
             _INDEX_STAYS: self.index_stays,
-            _CENSUS: counts,
+            CENSUS: counts,
             PASSED_OVER: self.passed_over,
         }
         for name, table in tables.items():
@@ -107,28 +111,12 @@ class StudyCohort:
             "caveats": self.account.caveats,
             "counts": [count._asdict() for count in self.account.counts],
             "line_ends": line_ends,
+            "hospitals": hospitals,
             "data_through": self.data_through and self.data_through.isoformat(),
             "complete_through": self.complete_through and self.complete_through.isoformat(),
             "in_hospital_only": self.in_hospital_only,
         }
         run.write_json("input.json", record)
-
-
-def _census(run: Path) -> Census:
-    return Census(read_stored(run, _CENSUS), read_json(run, "input.json")["line_ends"])
-
-
-def last_delivery(run: RunSetup) -> tuple[Census, pl.DataFrame] | None:
-    """Return the last delivery's census and `outcomes`. For a run before 0.4, the census comes from its other files."""
-    if (last := run.newest_with(_CENSUS, "input.json", "cohort.parquet", "rows.csv")) is None:
-        return None
-    study = recorded_study(last.manifest.settings)
-    patients = outcomes(study, read_stored(last.folder, "cohort.parquet"))
-    if (last.folder / "restricted" / _CENSUS).is_file():
-        return _census(last.folder), patients
-    if study.table:
-        return Census(table_census(patients), {}), patients
-    return older_census(read_table(last.folder, "rows"), patients["group"]), patients
 
 
 def cohort_key(run: RunSetup, inputs: HashedInputs) -> str:
@@ -147,7 +135,7 @@ def earlier_cohort(run: RunSetup, inputs: HashedInputs) -> StudyCohort | None:
     counts = tuple(RuleCount(**count) for count in stored["counts"])
     return StudyCohort(
         patients=read_stored(run.folder, "cohort.parquet"),
-        account=InputAccount(stored["rows"], counts, tuple(stored["caveats"]), census=_census(run.folder)),
+        account=InputAccount(stored["rows"], counts, tuple(stored["caveats"]), census=stored_census(run)),
         attrition=read_table(run.folder, "attrition").cast({"patients": pl.Int64}),
         code_counts=read_table(run.folder, "code_counts").cast({"weight": pl.Int64, "patients": pl.Int64}),
         code_change=pl.read_csv((run.restricted / "code_change.csv").read_bytes(), schema_overrides=_NAMES)

@@ -1,5 +1,6 @@
 """The stages that judge the cohort: first its values, then whether a model and a report can be made from it."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import polars as pl
@@ -8,7 +9,9 @@ from ...audit.exact_tables import read_json
 from ...cohort.code_lists import FIXED_COLUMNS, code_lists, is_score_item, score_ranges
 from ...cohort.preset_files import load_preset
 from ...common.record_columns import RECORD_COLUMNS
+from ...common.rule_count import RuleCount, listed
 from ...common.user_errors import InputError
+from ...intake.checks.heaped_dates import hospitals_with_heaps
 from ...model.mixture.inputs import Prepared, prepare
 from ...model.mixture.settings import ModelSettings
 from ...report.csv_files import write_csv
@@ -16,6 +19,7 @@ from ...report.disclosure import DisclosureControl
 from ...validation.findings import check_findings, judge
 from ...validation.plausibility import assess, profile
 from ..patient_tables import counting_left_out, in_file
+from ..study.rosters import outcomes
 from ..study.study_file import Study
 from .input_account import InputAccount, refusing_with
 from .run_setup import RunSetup
@@ -53,7 +57,7 @@ def validate_cohort(run: RunSetup, cohort: StudyCohort) -> Quality:
 
     before = read_json(run.previous.folder, "profile.json") if run.previous else None
     plausibility = assess(patients, ranges, before, study.validation)
-    account = cohort.account.adding(plausibility.counts)
+    account = cohort.account.adding([*plausibility.counts, *_heaped_hospitals(study, patients)])
     findings = judge(account.counts, study.validation, bool(run.accept_change))
     write_csv(findings, run.restricted / "quality.csv")
     run.write_json("profile.json", profile(_watched(study, patients)))
@@ -62,6 +66,21 @@ def validate_cohort(run: RunSetup, cohort: StudyCohort) -> Quality:
     with refusing_with(account):
         check_findings(findings)
     return Quality(account, findings, plausibility.table)
+
+
+def _heaped_hospitals(study: Study, cohort: pl.DataFrame) -> Iterator[RuleCount]:
+    """Count the hospitals with heaped dates, if the times are counted from dates."""
+    if study.table is None or study.table.ended:
+        patients = outcomes(study, cohort)
+        heaped = hospitals_with_heaps(patients)
+        yield RuleCount(
+            "heaped_hospitals",
+            "cohort",
+            "hospital",
+            patients["group"].n_unique(),
+            len(heaped),
+            listed("cohort", heaped),
+        )
 
 
 def _watched(study: Study, patients: pl.DataFrame) -> pl.DataFrame:

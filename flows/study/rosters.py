@@ -1,5 +1,6 @@
 """A study's patients under common names, for comparing one run with another."""
 
+from contextlib import suppress
 from datetime import date
 from pathlib import Path
 
@@ -8,13 +9,23 @@ import polars as pl
 from ...audit.diff import ComparedRun, stored_run
 from ...audit.exact_tables import read_json, read_judged_rows, read_stored
 from ...audit.manifest import Manifest
+from ...audit.patient_files import erasure_of
 from ...audit.turnover import Roster
+from ...common.hospital_codes import HospitalCodes
 from ...model.hospitals.isolated_days import is_isolated
 from .loading import recorded_study
 from .provenance import deciding_settings
 from .study_file import Study
 
 PASSED_OVER = "passed_over.parquet"
+_OUTCOMES = {
+    "patient_id": pl.String,
+    "group": pl.String,
+    "admitted": pl.Date,
+    "time": pl.Float64,
+    "event": pl.Int64,
+    "ended": pl.Date,
+}
 
 
 def outcomes(study: Study, cohort: pl.DataFrame) -> pl.DataFrame:
@@ -38,7 +49,12 @@ def outcomes(study: Study, cohort: pl.DataFrame) -> pl.DataFrame:
 
 
 def roster(
-    study: Study, cohort: pl.DataFrame, rows: pl.Series, passed_over: pl.DataFrame | None, data_through: date | None
+    study: Study,
+    cohort: pl.DataFrame,
+    rows: pl.Series,
+    passed_over: pl.DataFrame | None,
+    data_through: date | None,
+    hospitals: HospitalCodes,
 ) -> Roster:
     """List the patients in the judged `rows`, counted from 1. `data_through` defaults to the last day of follow-up."""
     every = outcomes(study, cohort)
@@ -46,19 +62,47 @@ def roster(
     unfitted = every.join(patients, on="patient_id", how="anti").select("patient_id", step=pl.lit("fitted"))
     left_out = unfitted if passed_over is None else pl.concat([passed_over, unfitted])
     last_day = patients.filter(~is_isolated(patients["ended"])).select(pl.max("ended")).item()
-    return Roster(patients, left_out, data_through or last_day)
+    known = Roster(patients, left_out, data_through or last_day, hospitals, study.column_names.follow_up)
+    if study.table:
+        return known
+    rules = study.cohort
+    return known._replace(
+        last_counted=rules.follow_up_days if rules.count_last_day else rules.follow_up_days - 1,
+        index_rules=[one and one.model_dump(exclude={"label", "name"}) for one in (rules.event, rules.prior)],
+    )
+
+
+def counted_patients(run: Path) -> pl.DataFrame:
+    """Make a row for each patient from the counts of a run's hospitals. Only `group` and `event` are known."""
+    counts = {name: column["values"] for name, column in read_json(run, "model.json")["tables"]["hospitals"].items()}
+    rows = [
+        {"group": group, "event": int(number < events)}
+        for group, patients, events in zip(counts["group"], counts["patients"], counts["events"], strict=True)
+        for number in range(patients)
+    ]
+    return pl.DataFrame(rows, _OUTCOMES)
+
+
+def stored_hospital_codes(run: Path) -> HospitalCodes:
+    with suppress(FileNotFoundError):
+        return read_json(run, "input.json").get("hospitals", {})
+    return {}
 
 
 def stored_roster(run: Path, manifest: Manifest) -> Roster:
     """Read a run's roster. Before 0.4, a run kept no list of those left out, and only a stated `data_through`."""
     study = recorded_study(manifest.settings)
     through = read_json(run, "input.json").get("data_through")
+    data_through = date.fromisoformat(through) if through else study.cohort.data_through
+    if erasure_of(run):
+        return Roster(counted_patients(run), pl.DataFrame(), data_through, stored_hospital_codes(run), is_erased=True)
     return roster(
         study,
         read_stored(run, "cohort.parquet"),
         read_judged_rows(run),
         read_stored(run, PASSED_OVER) if (run / "restricted" / PASSED_OVER).is_file() else None,
-        date.fromisoformat(through) if through else study.cohort.data_through,
+        data_through,
+        stored_hospital_codes(run),
     )
 
 

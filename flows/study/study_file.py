@@ -10,7 +10,6 @@ from pydantic.fields import FieldInfo
 
 from ...cohort.settings import CohortSettings
 from ...common.column_kinds import Kind
-from ...common.record_columns import SPARE_COLUMNS
 from ...intake.layout import Layout, load_layout
 from ...intake.settings import DatabaseSettings, ExtractSettings, InputSettings, TableSettings
 from ...model.hospitals.settings import MonitoringSettings
@@ -109,12 +108,6 @@ class Study(BaseModel):
         if self.table:
             return column_names_of(self.table)
         return ColumnNames(admitted="index_date", censoring="independent")
-
-    @property
-    def context_columns(self) -> list[str]:
-        """The columns about stays that a ready table may have, and that no fit uses."""
-        used = self.model.column_uses(self.column_names).kinds
-        return [name for name in SPARE_COLUMNS if self.table and name not in used]
 
     @property
     def table_kinds(self) -> dict[str, Kind]:

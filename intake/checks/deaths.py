@@ -8,6 +8,7 @@ from ..values.scalars import read_flag, replacing, tidy
 
 _DAYS_APART = 7  # a stay and the registry may date one death differently
 _REGISTRY_LAG_DAYS = 31
+_LONGEST_OPEN_DAYS = 60  # an older stay without a discharge has probably ended
 
 
 def check_deaths(tables: Tables) -> None:
@@ -97,21 +98,26 @@ def _blank_flags(records: ExtractTable) -> str | None:
         (flags,) = part.fields.get("died", [None])
         if flags is None:
             queries.append(records.rows_where([(part, "true")]))
-        elif flags.blanks() and set(flags.values.values()) == {True, None}:
+            continue
+        unknown = flags.blanks()
+        if (empty := [raw for raw in unknown if not flags.texts[raw]]) and set(flags.values.values()) == {True, None}:
+            unknown = [raw for raw in unknown if raw not in empty]  # the special missing values
             part.source.notes.append(
                 f"The flag of death in {part.source.label} is either yes or blank, so a blank is read as no. To "
                 f'confirm this, add values = {{ "" = 0 }} to died under [extract.tables.{records.name}]'
             )
-        elif flags.blanks():
-            queries.append(records.rows_where([(part, flags.holds(flags.blanks()))]))
+        if unknown:
+            queries.append(records.rows_where([(part, flags.holds(unknown))]))
     return " UNION ALL ".join(filter(None, queries)) or None
 
 
 def _untold_by_others(tables: Tables) -> str | None:
     """Return SQL for the ended stays whose outcome no registry or later stay tells, or None if there can be none."""
-    is_last = f"""discharge_date IS NOT NULL AND NOT EXISTS (
-        FROM {tables["admissions"].kept()} AS later WHERE later.patient_id = own.patient_id
-            AND later.admission_date > own.admission_date AND later.admission_date >= own.discharge_date)"""
+    stays = tables["admissions"].kept()
+    is_old = f"admission_date < (SELECT max(admission_date) FROM {stays}) - {_LONGEST_OPEN_DAYS}"
+    is_last = f"""(discharge_date IS NOT NULL OR {is_old}) AND NOT EXISTS (
+        FROM {stays} AS later WHERE later.patient_id = own.patient_id AND later.admission_date > own.admission_date
+            AND later.admission_date >= coalesce(own.discharge_date, own.admission_date))"""
     if lists_residents(tables["deaths"]):
         return f"{is_last} AND patient_id NOT IN (SELECT patient_id FROM deaths_read WHERE patient_id IS NOT NULL)"
     return None if has_registry(tables) else is_last

@@ -19,6 +19,7 @@ _DAY_OF_YEAR = pl.format("{} {}", _DAY.dt.day(), _DAY.dt.strftime("%B"))
 # One day of the year has few dates, and a holiday or an epidemic's peak may double them.
 _LEAST_RATIOS = ((_DAY_OF_MONTH, 1.5), (_DAY_OF_YEAR, 3.0))
 _LEAST_Z = 4
+_HOSPITAL_SHARE = 0.2
 
 
 class Heap(NamedTuple):
@@ -28,23 +29,42 @@ class Heap(NamedTuple):
     """The number of dates beyond those that are expected on that day."""
 
 
-def largest_heap(days: pl.DataFrame) -> Heap | None:
-    """Find the day of the month or year that has far too many dates. `days` has the `rows` on each `day`.
+def _heaps(days: pl.DataFrame) -> pl.DataFrame:
+    """Give the `name` and `excess` of each day of the month or year that has far too many of a `group`'s dates.
 
     A day is compared with the days a week before and a week after it, so that weekends and seasons make no heap.
     """
     for name, shift in (("before", "7d"), ("after", "-7d")):
-        moved = days.select(_DAY.dt.offset_by(shift), pl.col("rows").alias(name))
-        days = days.join(moved, on="day", how="left")
+        moved = days.select("group", _DAY.dt.offset_by(shift), pl.col("rows").alias(name))
+        days = days.join(moved, on=["group", "day"], how="left")
     heaps, rows, usual = [], pl.col("rows"), pl.col("usual")
-    for group, ratio in _LEAST_RATIOS:
-        totals = days.group_by(group.alias("name")).agg(
+    for kind, ratio in _LEAST_RATIOS:
+        totals = days.group_by("group", kind.alias("name")).agg(
             rows=rows.sum(), usual=pl.max_horizontal(pl.col("before").sum(), pl.col("after").sum())
         )
         heaped = totals.filter(rows > ratio * usual, rows - usual > _LEAST_Z * (rows + usual).sqrt())
-        heaps += [Heap(*row) for row in heaped.select("name", rows - usual).sort("name").rows()]
+        heaps.append(heaped.select("group", "name", excess=rows - usual).sort("name"))
+    return pl.concat(heaps)
+
+
+def largest_heap(days: pl.DataFrame) -> Heap | None:
+    """Find the day of the month or year with the most dates in excess. `days` has the `rows` on each `day`."""
+    heaps = [Heap(*row) for row in _heaps(days.with_columns(group=0)).select("name", "excess").rows()]
     # A heap on 1 July is also one on the first of a month, and then the more exact name is the better one.
     return max(reversed(heaps), key=lambda heap: heap.excess, default=None)
+
+
+def hospitals_with_heaps(patients: pl.DataFrame) -> list[str]:
+    """Name the hospitals in which a fifth of the admissions or of the deaths are heaped, as a whole cohort may hide.
+
+    `patients` has each one's `group`, `admitted`, `ended` and `event`.
+    """
+    found = set()
+    for dates in (patients.select("group", day="admitted"), patients.filter(event=1).select("group", day="ended")):
+        days = dates.drop_nulls().group_by("group", "day").agg(rows=pl.len().cast(pl.Int64))
+        heaps = _heaps(days).join(days.group_by("group").agg(dates=pl.sum("rows")), on="group")
+        found |= {*heaps.filter(pl.col("excess") > _HOSPITAL_SHARE * pl.col("dates"))["group"]}
+    return sorted(found)
 
 
 def count_heaps(db: Database, calendar: pl.DataFrame) -> Iterator[RuleCount]:

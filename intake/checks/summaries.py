@@ -27,7 +27,7 @@ _DOUBTS = {
     "atc": {"malformed_codes": "malformed", "short_drug_codes": "short"},
 }
 _NEARLY_ALL, _COMMON = 0.9, 0.01
-_LONGEST_SHOWN = 20
+_LONGEST_CODE, _LONGEST_SHOWN = 8, 20
 _ONLY_IN = {"icd10_codes": "icd9cm", "three_digit_codes": "icd9cm", "icd9_codes": "icd10", "short_icd10_codes": "icd10"}
 
 
@@ -88,10 +88,10 @@ def _code_counts(table: str, name: str, coded: list[Field]) -> Iterator[RuleCoun
 
 
 def _example(field: Field, raws: list[str | None]) -> str:
-    """Show the commonest of the malformed codes. A rare one may be a patient's id or name, so most of it is hidden."""
+    """Show the commonest of the malformed codes. A rare or long one may be a patient's id, so most of it is hidden."""
     commonest = max(raws, key=lambda raw: (field.counts[raw], raw))
     text = (field.texts[commonest] or "")[:_LONGEST_SHOWN]
-    if field.counts[commonest] < max(2, _COMMON * field.rows(raws)):
+    if field.counts[commonest] < max(3, _COMMON * field.rows(raws)) or len(text) > _LONGEST_CODE:
         text = re.sub(r"\d|(?<=\w\w)\w", "#", text)
     return f", in a column of codes such as {text!r}"
 

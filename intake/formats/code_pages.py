@@ -1,6 +1,9 @@
 """Text that is not all UTF-8. Valid UTF-8 is always read as such, and only the rest is read in a code page."""
 
+import re
+import unicodedata
 from collections.abc import Iterable
+from contextlib import suppress
 from dataclasses import dataclass
 
 from ...common.user_errors import InputError
@@ -10,6 +13,9 @@ from .source import Source
 
 AS_BYTES = "ISO-8859-1"
 """In this encoding each byte is one character, so text that a library reads in it can be decoded again."""
+
+# Phonetic signs, accents without a letter, and other alphabets.
+_ODD_SIGN_IN_A_WORD = r"(?<=[A-Za-z])[\u0250-\u07ff]|[\u0250-\u07ff](?=[A-Za-z])"
 
 NAME_THE_CODE_PAGE = "name its code page with the setting encoding, or with --encoding"
 
@@ -38,6 +44,9 @@ class Decoder:
                 self.saw_code_page = True
                 return data.decode(self.code_page)
             text = data[: error.start].decode()
+        if self.saw_code_page and _is_utf8_by_chance(text):
+            with suppress(UnicodeError):
+                return data.decode(self.code_page)
         self.saw_utf8 = True
         return text
 
@@ -51,13 +60,22 @@ class Decoder:
         return [f'{used}. If that is right, set encoding = "{self.code_page}". If not, {NAME_THE_CODE_PAGE}']
 
 
+def _is_utf8_by_chance(text: str) -> bool:
+    """Tell whether the text has only single odd signs inside Latin words. The ÍŠ of cp1250 is such a sign in UTF-8."""
+    return re.sub(_ODD_SIGN_IN_A_WORD, "", unicodedata.normalize("NFC", text)).isascii()
+
+
 def decode_cells(db: Database, source: Source, columns: Iterable[int], stated: str | None) -> None:
     """Decode the cells of columns that a library has read as bytes."""
     decoder, replaced, places = Decoder(stated), [], []
     for index in columns:
         cell, texts = f"c{index}", {}
         accented = f"FROM {source.relation} WHERE strlen({cell}) > length({cell})"
-        for text, record in db.rows(f"SELECT {cell}, min(record) {accented} GROUP BY 1 ORDER BY 2"):
+        found = db.rows(f"SELECT {cell}, min(record) {accented} GROUP BY 1 ORDER BY 2")
+        # Those that cannot be UTF-8 come first, since they show that the source has a code page at all.
+        for text, record in sorted(
+            found, key=lambda one: "\ufffd" not in one[0].encode(AS_BYTES).decode(errors="replace")
+        ):
             try:
                 texts[text] = decoder.decode(text.encode(AS_BYTES))
             except UnicodeError:

@@ -44,6 +44,8 @@ class Request:
     """The labels of a SAS file."""
     keep_special_missing: Sequence[str] = ()
     """The columns in which a special missing value must not be read as a blank."""
+    may_hold_names: Sequence[str] = ()
+    """The columns in which one wrong letter could split or merge hospitals or levels."""
 
 
 @dataclass

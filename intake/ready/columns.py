@@ -104,7 +104,7 @@ class ColumnReader:
         read = {}
         for value in text.drop_nulls().unique(maintain_order=True):
             try:
-                read[value] = int(bool(read_flag(value)))
+                read[value] = None if (flag := read_flag(value)) is None else int(flag)
             except ValueError:
                 raise self._error(
                     text == value,

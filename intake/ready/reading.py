@@ -67,7 +67,14 @@ def read_table(
     A `spare` column that is not in `kinds` is added as text, if the table has it and it can be read.
     """
     kinds, problems = _stored(kinds, settings), Problems()
-    request = Request(list(_with_filters(kinds, settings)), settings.stated_encoding, settings.positions)
+    names = list(_with_filters(kinds, settings))
+    request = Request(
+        names,
+        settings.stated_encoding,
+        settings.positions,
+        keep_special_missing=[name for name, kind in kinds.items() if kind == "event"],
+        may_hold_names=[name for name in names if name != "patient_id"],
+    )
     sources = list(delivery.open(db, TABLE, request, problems))
     kinds = {
         name: _as_declared(name, kind, settings)

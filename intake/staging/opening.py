@@ -22,16 +22,8 @@ def open_tables(
     concepts = Concepts(db)
     for names in (VOCABULARY_TABLES, [name for name in tables if name not in VOCABULARY_TABLES]):
         for records in map(tables.__getitem__, names):
-            own, table = Problems(), records.table
-            request = Request(
-                table.names,
-                settings.stated_encoding,
-                table.positions,
-                plain_tabs=records.name in VOCABULARY_TABLES,
-                keep_special_missing=[
-                    name for key, line in table.columns.items() if key in OUTCOME_DATES for name in line.every_name
-                ],
-            )
+            own = Problems()
+            request = _request(records, settings)
             for source in delivery.open(db, records.name, request, own):
                 with own.noted():
                     records.parts.append(_part(records, source, tables, concepts, settings.timezone, own))
@@ -41,6 +33,22 @@ def open_tables(
                 problems.add(own)
         concepts = Concepts(db, *(tables[name].as_written(*NATIVE_TABLES[name]) for name in VOCABULARY_TABLES))
     return tables
+
+
+def _request(records: ExtractTable, settings: ExtractSettings) -> Request:
+    table = records.table
+
+    def names_of(*columns: str) -> list[str]:
+        return [name for column, line in table.columns.items() if column in columns for name in line.every_name]
+
+    return Request(
+        table.names,
+        settings.stated_encoding,
+        table.positions,
+        plain_tabs=records.name in VOCABULARY_TABLES,
+        keep_special_missing=names_of("died", *OUTCOME_DATES),
+        may_hold_names=names_of("hospital_id", "name", "merged_into"),
+    )
 
 
 def _part(

@@ -86,13 +86,14 @@ def orders_shown(texts: Iterable[str]) -> set[str]:
 
 
 def numbers_are_years(texts: Iterable[str], origin: date | None) -> bool:
-    """Tell whether the numbers in a column of dates are all years, such as 1943, and not day numbers.
+    """Tell whether the numbers in a column of dates are years, such as 1943, and not day numbers.
 
-    From the origins of SAS, R and Excel, such day numbers would all fall within a few months, long ago. From a recent
-    origin they may well be days.
+    Most of them decide it, since a few may be slips or codes such as 9999. From the origins of SAS, R and Excel,
+    such day numbers would all fall within a few months, long ago. From a recent origin they may well be days.
     """
     numbers = [text for text in texts if re.fullmatch(_DAY_NUMBER, text)]
-    return bool(numbers) and (origin is None or origin.year <= 1970) and all(map(_YEAR.fullmatch, numbers))
+    years = [text for text in numbers if _YEAR.fullmatch(text)]
+    return (origin is None or origin.year <= 1970) and 2 * len(years) > len(numbers)
 
 
 def rough_birth_date(text: str, as_years: bool) -> date | None:

@@ -36,7 +36,7 @@ def tidy(text: str | None) -> str | None:
 
 
 def is_special_missing(text: str | None) -> bool:
-    """Tell whether a value says that a date is missing for some reason, which only its owner knows.
+    """Tell whether a value says that something is missing for some reason, which only its owner knows.
 
     These are the .a to .z of Stata and SAS, a value that an SPSS file declares missing, and the zero date of MySQL.
     """
@@ -57,7 +57,8 @@ def replacing(values: Mapping[str, str]) -> Callable[[str | None], str | None]:
     def replace(text: str | None) -> str | None:
         if text is None:
             return tidy(by_key.get(""))
-        return tidy(by_key.get(_replaced_as(text), text if text in FORMULA_ERRORS else by_key.get("*", text)))
+        is_a_value = text not in FORMULA_ERRORS and not is_special_missing(text)
+        return tidy(by_key.get(_replaced_as(text), by_key.get("*", text) if is_a_value else text))
 
     return replace
 
@@ -71,9 +72,11 @@ def _replaced_as(text: str) -> str:
 
 
 def read_flag(text: str | None) -> bool | None:
-    if text is not None and key(text) not in _FLAGS:
+    if text is None or is_special_missing(text):
+        return None
+    if key(text) not in _FLAGS:
         raise ValueError
-    return None if text is None else _FLAGS[key(text)]
+    return _FLAGS[key(text)]
 
 
 def read_sex(text: str | None) -> str | None:

@@ -139,10 +139,13 @@ class Analysis:
 
     @cached_property
     def _mixture_scores(self) -> Scores:
-        return self._complete.folds.scores("mixture", [fold.risks for fold in self._fold_predictions])
+        scores = self._complete.folds.scores("mixture", [fold.risks for fold in self._fold_predictions])
+        self._doubts = [*self._doubts, *filter(None, [scores.failure])]
+        return scores
 
     def _profile_checks(self) -> pl.DataFrame:
         if self.fit.profiles_remain is None:
             return answer_table([])
-        better = predict_better(self.within, [fold.profile for fold in self._fold_predictions])
+        folds = [] if self._mixture_scores.failure else self._fold_predictions
+        better = predict_better(self.within, [fold.profile for fold in folds])
         return answer_table([self.fit.profiles_remain(), better, effects_differ(self.within)])

@@ -32,6 +32,8 @@ class Scores(NamedTuple):
     """One row, with missing values if the model could not be cross-validated."""
     calibration: pl.DataFrame
     """A row for each tenth of risk, or no row."""
+    failure: Notice | None = None
+    """The warning to give if the model could not be fitted in some fold."""
 
 
 class Folds:
@@ -74,8 +76,15 @@ class Folds:
 
     def scores(self, model: str, risks: Sequence[Array]) -> Scores:
         """Score a model by each fold's predicted risks."""
-        if not self.usable or not np.isfinite(risk := self.joined(risks)).all():
-            return Scores(pl.DataFrame([{"model": model}], _PERFORMANCE), pl.DataFrame(schema=_CALIBRATION))
+        unscored = Scores(pl.DataFrame([{"model": model}], _PERFORMANCE), pl.DataFrame(schema=_CALIBRATION))
+        if not self.usable:
+            return unscored
+        if not np.isfinite(risk := self.joined(risks)).all():
+            text = (
+                f"The {model} model could not be fitted in every fold of the cross-validation, so its accuracy and its "
+                "calibration were not checked. The usual cause is a very small cluster or a very rare value"
+            )
+            return unscored._replace(failure=Notice(text))
         known = self.known
         tenths = known.calibration(risk, self._shuffled[self.scored])
         brier = known.squared_errors(risk).mean()

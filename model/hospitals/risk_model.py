@@ -87,6 +87,8 @@ def fit_fold(
 
 def weaknesses(scores: Scores, words: OutcomeWords) -> Iterator[Notice]:
     """Warn if cross-validation shows that the risk model is miscalibrated, or that it predicts little."""
+    if scores.failure:
+        yield scores.failure
     if scores.calibration.is_empty():
         return
     auc, calibration_p = scores.performance.select("auc", "calibration_p").row(0)

@@ -74,6 +74,12 @@ def shared_out(tasks: Sequence[Callable[[], Any]], helpers: int) -> Iterator[Any
         raise
 
 
+def end_helpers() -> None:
+    while _helpers:
+        if (helper := _helpers.pop()).alive and helper.owner == os.getpid():
+            helper.kill()
+
+
 def _take(waiting: _Waiting) -> tuple[Callable[[], Any], Future[Any]] | None:
     with suppress(IndexError):
         return waiting.popleft()

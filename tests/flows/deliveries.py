@@ -35,8 +35,30 @@ class Office:
         region.worse = region.hubs[0]  # a small hospital might give no signal within the year
         self.records, self.worse = region.records(np.arange(8000) + 1, 8000), region.truth()["hospital"]
         (folder / "extract").mkdir(parents=True)
-        (folder / "extract" / "hospitals.csv").write_text(acute_region.hospitals_table().write_csv())
+        self._name_hospitals(acute_region.hospitals_table())
         self.study.write_text(STUDY.format(through=through))
+
+    def _name_hospitals(self, hospitals):
+        self.hospitals = hospitals
+        hospitals.write_csv(self.folder / "extract" / "hospitals.csv")
+
+    def name_of(self, code):
+        return self.hospitals.filter(hospital_id=code)["name"].item()
+
+    def rename(self, old, new):
+        self.worse = new if old == self.worse else self.worse
+        self._name_hospitals(self.hospitals.with_columns(pl.col("name").replace(old, new)))
+
+    def merge(self, code, into):
+        successor = pl.when(hospital_id=code).then(pl.lit(into)).otherwise("merged_into")
+        self._name_hospitals(self.hospitals.with_columns(merged_into=successor))
+
+    def renumber(self):
+        """Give every patient a new id, which also changes their order."""
+        number = pl.col("patient_id").str.slice(1).cast(pl.Int64) * 7919 % 999_999_937
+        new = pl.format("P{}", number.cast(pl.String).str.zfill(9))
+        self.records = {name: self.records[name].with_columns(patient_id=new) for name in ("patients", "admissions")}
+        self.records["admissions"] = self.records["admissions"].with_columns(admission_id=pl.row_index())
 
     def tables(self, day, deaths_to=None):
         known = pl.when(pl.col("death_date") <= (deaths_to or day)).then("death_date")

@@ -114,7 +114,10 @@ def test_the_deployment_has_the_schedules_time_zone(served, server):
 def test_the_artifacts_are_those_of_the_release(served, server):
     artifacts = {one["key"]: json.loads(one["data"]) for one in ask(server, "artifacts/filter", served.of_run)}
     assert artifacts["attrition"][-1] == read_rows(served.store.runs()[0] / "release/tables/attrition.csv")[-1]
-    assert artifacts["selected-model"][0]["baseline"] == "weibull"
+    (model,), release = artifacts["selected-model"], served.store.runs()[0] / "release" / "tables"
+    selected = next(row for row in read_rows(release / "grid.csv") if row["selected"] == "true")
+    assert (model["baseline"], model["bic"]) == ("weibull", float(selected["bic"]))
+    assert model["patients"] == int(read_rows(release / "clusters.csv")[-1]["patients"])
 
 
 def test_the_work_pool_deployment_gives_a_verified_run(server, start, wait_for, tmp_path):

@@ -68,3 +68,11 @@ def test_a_studys_ready_table(command, name, tmp_path):
     (tmp_path / "table.csv").rename(tmp_path / name)
     study.write_text(study.read_text().replace("table.csv", name))
     assert_refused(tmp_path, command, study, "--out", tmp_path)
+
+
+def test_an_extract_whose_table_is_in_doubt(tmp_path):
+    tables = edge_tables()
+    tables["cohort"] = tables.pop("patients")
+    study = write_study(tmp_path, tables, 'tables.patients.file = "cohort"')
+    shutil.copy(tmp_path / "extract" / "cohort.csv", tmp_path / "extract" / "cohort.tsv")
+    assert_refused(tmp_path, "cohort", study, "--out", tmp_path / "extract")

@@ -52,7 +52,7 @@ OLD = STAYS.filter(DAY.dt.year() < 2025)
         (STAYS.filter(DAY.is_between(date(2021, 1, 1), date(2025, 3, 15))), {"rows", "months", "hospitals"}),
         (OLD.filter(date(2024, 12, 20) > DAY), {"months"}),
         (STAYS.filter(ROW % 19 > 0), {"rows"}),
-        (STAYS.filter(pl.col("group") != "T"), {"rows", "hospitals", "silent_hospitals"}),
+        (STAYS.filter(pl.col("group") != "T"), {"rows", "hospitals"}),
         (STAYS.filter((pl.col("group") != "T") | (DAY.dt.month_start() != date(2022, 5, 1))), {"hospitals"}),
         (STAYS.filter((pl.col("group") != "T") | (DAY.dt.year() < 2025)), {"silent_hospitals"}),
         (STAYS.clear(), {"rows", "months", "hospitals"}),
@@ -138,7 +138,7 @@ def test_a_ready_table_is_guarded_too_and_a_cut_in_its_last_cell_shows_against_t
     )
     release = publish(study) / "release"
     assert "not followed in time" in (release / "report.html").read_text(encoding="utf-8")
-    (release / "Thumbs.db").touch()  # the run no longer verifies, but still tells what was delivered
+    (release / "notes.txt").touch()  # the run no longer verifies, but still tells what was delivered
     whole = (path := tmp_path / "table.csv").read_bytes()
     for content in (whole[:-1], whole[:-6]):
         path.write_bytes(content)

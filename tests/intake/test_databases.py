@@ -255,3 +255,17 @@ def test_a_failed_connection_is_judged_by_its_code(arguments, is_refusal):
 def test_sql_server_without_snapshots_names_the_cause():
     error = Exception("42000", "[42000] [SQL Server]Transazione di isolamento dello snapshot non riuscita. (3952)")
     assert "ALLOW_SNAPSHOT_ISOLATION" in str(failed_query(error))
+
+
+def test_a_view_works_out_its_dates_in_the_databases_own_zone(office, postgres, tmp_path):
+    columns = ", ".join(name for name in edge_tables()["admissions"][0] if name != "admission_date")
+    office.execute(
+        f"""ALTER DATABASE {postgres.url.rpartition("/")[2]} SET TimeZone = 'Europe/Rome';
+        ALTER TABLE admissions ALTER admission_date TYPE timestamptz
+            USING admission_date::timestamp AT TIME ZONE 'Europe/Rome';
+        ALTER TABLE admissions RENAME TO stored;
+        CREATE VIEW admissions AS SELECT {columns}, admission_date::date FROM stored;
+        ALTER TABLE patients ALTER exit_date TYPE timestamptz
+            USING coalesce(exit_date, 'infinity')::timestamp AT TIME ZONE 'Europe/Rome'"""
+    )
+    assert_edge_records(study_at(tmp_path, postgres.url, 'timezone = "Europe/Rome"'))

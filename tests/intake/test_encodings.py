@@ -77,12 +77,10 @@ def test_a_name_that_was_misread_before_it_came_splits_no_hospital(name, encodin
 @pytest.mark.parametrize("others", [["Alba"], ["Forlì"]])
 def test_a_code_page_in_a_file_that_should_be_utf8(others, ending, compared_cells, tmp_path, monkeypatch):
     monkeypatch.setattr("frailmix.intake.formats.statistics.quick_rows._COMPARED_CELLS", compared_cells)
-    FILE_WRITERS[f".{ending}"](
-        pl.DataFrame({"x": ["Alba", "Alba", *others, "ForlQ"]}), path := tmp_path / f"t.{ending}"
-    )
+    FILE_WRITERS[f".{ending}"](pl.DataFrame({"x": ["H1", "H2", *others, "ForlQ"]}), path := tmp_path / f"t.{ending}")
     path.write_bytes(path.read_bytes().replace(b"ForlQ", b"Forl\xec"))
     names, (note,) = hospitals(path)
-    assert names == ["Alba", "Alba", *others, "Forlì"]
+    assert names == ["H1", "H2", *others, "Forlì"]
     assert note.startswith(f"t.{ending}, column 'x', row 4: the text is not UTF-8")
 
 
@@ -107,3 +105,17 @@ def test_a_text_that_was_cut_inside_a_character(tmp_path):
     pyreadstat.write_xport(pd.DataFrame({"x": ["ПловдивQ"]}), path := tmp_path / "t.xpt")
     path.write_bytes(path.read_bytes().replace(b"\xb2Q", b"\xb2\xd1"))
     assert hospitals(path) == (["Пловдив"], [])
+
+
+@pytest.mark.parametrize("ending", ["csv", "dta"])
+def test_letters_of_a_code_page_that_happen_to_be_valid_utf8(ending, tmp_path):
+    names = ["MNÍŠEK", "PLZEŇ", "MĚŠICE"]
+    FILE_WRITERS[f".{ending}"](pl.DataFrame({"x": ["Q" * 6, "R" * 5, "S" * 6]}), path := tmp_path / f"t.{ending}")
+    for letter, name in zip(b"QRS", names, strict=True):
+        path.write_bytes(path.read_bytes().replace(bytes([letter]) * len(name), name.encode("cp1250")))
+    assert hospitals(path, encoding="cp1250") == (names, [])
+
+
+def test_another_alphabet_in_utf8_stays_so_beside_a_code_page(tmp_path):
+    (path := tmp_path / "t.csv").write_bytes("x\nForlì\n".encode("cp1252") + "Пловдив A\nIași\n".encode())
+    assert hospitals(path)[0] == ["Forlì", "Пловдив A", "Iași"]

@@ -6,10 +6,10 @@ import numpy as np
 import polars as pl
 import pytest
 from reading import built, read, read_columns, refusal
-from support import EDGE, edge_tables, read_rows, write_study
+from support import EDGE, cli, edge_tables, read_rows, toml, write_study
 
 from frailmix.common.user_errors import InputError
-from frailmix.intake.checks.heaped_dates import largest_heap
+from frailmix.intake.checks.heaped_dates import hospitals_with_heaps, largest_heap
 
 START = date(2020, 1, 1)
 
@@ -157,3 +157,47 @@ def test_an_impossible_age_sets_its_stay_aside(age, tmp_path):
 def test_an_extract_without_births_is_told_of_ages(tmp_path):
     assert "If you hold only ages" in refusal(write_study(tmp_path, with_ages()))
     assert "or an age" in refusal(write_study(tmp_path, with_ages(), "tables.patients.birth_date = false"))
+
+
+@pytest.mark.parametrize("odd", ["9999", "0"])
+def test_one_odd_year_of_birth_does_not_turn_the_others_into_days(odd, tmp_path):
+    tables = edge_tables()
+    for number, row in enumerate(tables["patients"]):
+        row["birth_date"] = odd if number == 0 else str(1930 + number % 5)
+    reading = read(write_study(tmp_path, tables, 'date_origin = "sas"'), with_records=True)
+    assert {row[2].year for row in reading.records["patients"]} == set(range(1930, 1935))
+    assert reading.failures["unreadable_date", "patients"]["failed"] == 1
+
+
+def test_patients_without_an_age_are_warned_of(tmp_path):
+    tables = with_ages()
+    for row in tables["admissions"]:
+        row["age"] = "" if row["hospital_id"] == tables["admissions"][0]["hospital_id"] else row["age"]
+    assert "incomplete_patients" in built(write_study(tmp_path, tables, AGES)).messages
+
+
+def many_hospitals(seed, hospitals):
+    rng = np.random.default_rng(seed)
+    frame = pl.DataFrame({"admitted": drawn(rng, size := 400 * hospitals), "time": rng.integers(1, 30, size)})
+    ended = pl.col("admitted") + pl.duration(days="time")
+    event, group = rng.binomial(1, 0.15, size), rng.integers(hospitals, size=size).astype(str)
+    return frame.select("admitted", ended=ended, event=event, group=group)
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_no_hospital_of_many_has_a_heap_by_chance(seed):
+    assert hospitals_with_heaps(many_hospitals(seed, 200)) == []
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("command", ["fit", "check"])
+def test_a_heap_in_one_hospital_is_named_although_the_cohort_hides_it(command, tmp_path):
+    moved = pl.when(group="7").then(pl.col("ended").dt.month_end()).otherwise("ended")
+    many_hospitals(0, 50).with_columns(ended=moved).write_csv(tmp_path / "t.csv")
+    names = {name: name for name in ("admitted", "ended", "event", "group")}
+    (tmp_path / "study.toml").write_text(f'name = "a"\ntable = {toml({"path": "t.csv", **names})}')
+    options = [*(f"--{name}={name}" for name in names), "--clusters=1", "--baseline=weibull", "--jobs=1"]
+    outcome = (
+        cli("check", tmp_path) if command == "check" else cli("fit", tmp_path / "t.csv", "--out", tmp_path, *options)
+    )
+    assert ", 7: many of a hospital's admissions or deaths fall on one day" in outcome.err

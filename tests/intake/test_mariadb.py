@@ -172,3 +172,14 @@ def test_a_wrong_password_is_named_and_not_shown(scheme, mariadb, tmp_path, monk
     monkeypatch.setenv("FRAILMIX_DATABASE_PASSWORD", "s3cr3t")
     outcome = cli("check", study_at(tmp_path, mariadb.url.replace("mysql", scheme, 1)))
     assert (outcome.status, "FRAILMIX_DATABASE_PASSWORD" in outcome.err, "s3cr3t" in outcome.err) == (2, True, False)
+
+
+def test_a_view_works_out_its_dates_in_the_servers_zone(office, mariadb, tmp_path):
+    as_midnights_in_rome(office)
+    columns = ", ".join(name for name in edge_tables()["admissions"][0] if name != "admission_date")
+    office(
+        "ALTER TABLE admissions RENAME TO kept",
+        f"CREATE VIEW admissions AS SELECT {columns}, date(admission_date) AS admission_date FROM kept",
+    )
+    url = f"{mariadb.url}?init_command=SET time_zone = '%2B01:00'"
+    assert_edge_records(study_at(tmp_path, url, 'timezone = "Europe/Rome"'))

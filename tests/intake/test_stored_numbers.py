@@ -140,7 +140,7 @@ def test_the_two_libraries_give_the_same_cells(ending, tmp_path, request):
     careful = opened(path, frame.columns)
     trusted = request.getfixturevalue("quick_copies")
     assert without_blanks(opened(path, frame.columns)) == without_blanks(careful)
-    assert trusted == [[name for name in frame.columns if name not in ("town", "patient_id")]]  # words
+    assert trusted == [[name for name in frame.columns if name != "town"]]
 
 
 def test_the_quicker_library_is_not_trusted_with_an_offices_own_format(quick_copies):

@@ -3,10 +3,11 @@
 from datetime import date
 
 import polars as pl
+import pyreadstat
 import pytest
 from reading import read, read_columns
 from support import write_study
-from writers import FILE_WRITERS, SPECIAL, write_with_special_values
+from writers import FILE_WRITERS, SPECIAL, plain, write_with_special_values
 
 TOLERANT = "[validation]\nmax_set_aside = 1"
 NO_REGISTRY = 'tables.patients.death_date = false\ntables.admissions.died = "died"'
@@ -42,6 +43,9 @@ KNOWN = [stay("dead", "1"), stay("alive", "0")]
         ([stay("x", ""), stay("x", "0", "2020-03-03", "2020-03-04")], False),  # a stay within it proves nothing
         ([stay("x", ""), stay("x", "0", "2020-03-09", "2020-03-20")], True),
         ([stay("x", "", discharged="")], True),  # still in hospital
+        ([stay("x", "", "2019-12-01", discharged="")], False),  # too long ago for that
+        ([stay("x", "", "2019-12-01", discharged=""), stay("x", "0")], True),
+        ([stay("x", ".d")], False),
     ],
 )
 def test_a_blank_flag_without_a_registry(stays, is_known, tmp_path):
@@ -139,3 +143,24 @@ def test_a_special_missing_date_in_a_ready_table_gives_no_time(ending, tmp_path)
     kinds = {"came": "date", "time": "number", "status": "event"}
     table = read_columns(path, kinds, admitted="came", ended="left", date_origin="sas")
     assert table.frame["time"].to_list() == [8, None]
+
+
+def with_a_special_flag(frame, path):
+    table = plain(frame).assign(died=[1, None, "d"])
+    labels = {"died": {"d": "outcome unknown"}}
+    pyreadstat.write_dta(table, path, missing_user_values={"died": ["d"]}, variable_value_labels=labels)
+
+
+@pytest.mark.parametrize("values", ["{}", '{ "" = 0 }', '{ 1 = 1, "" = 0, "*" = 0 }'])
+def test_a_special_missing_flag_is_not_the_blank_that_means_alive(values, tmp_path):
+    names = ("dead", "alive", "x")
+    lines = f'tables.patients.death_date = false\ntables.admissions.died = {{ column = "died", values = {values} }}'
+    study = write_study(tmp_path, {"patients": [*map(person, names)]}, lines, more=TOLERANT)
+    with_a_special_flag(pl.DataFrame([stay(name, "") for name in names]), tmp_path / "extract" / "admissions.dta")
+    assert kept(read(study, with_records=True)) == {"dead", "alive"}
+
+
+def test_a_special_missing_event_in_a_ready_table_likewise(tmp_path):
+    with_a_special_flag(pl.DataFrame({"time": [1, 2, 3]}), tmp_path / "t.dta")
+    table = read_columns(tmp_path / "t.dta", {"died": "event"}, values={"died": {"": 0}})
+    assert table.frame["died"].to_list() == [1, 0, None]

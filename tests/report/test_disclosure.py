@@ -1,7 +1,9 @@
 """Rounding: it stays near the truth, and no change in what is shown reveals one patient's outcome."""
 
+import hmac
 import re
 from collections import defaultdict
+from datetime import date
 from itertools import combinations, pairwise
 
 import numpy as np
@@ -48,10 +50,22 @@ def test_nothing_is_said_of_few_patients_fates_or_of_few_changes():
 
 
 def test_the_same_patients_give_the_same_number_in_any_order_and_other_patients_another():
-    records = pl.DataFrame({"patient_id": range(60), "status": [0, 1] * 30})
-    secret = CONTROL.among(patient_keys(records)).secret
-    assert CONTROL.among(patient_keys(records.reverse())).secret == secret
-    assert CONTROL.among(patient_keys(records.with_columns(pl.col("status").reverse()))).secret != secret
+    records = pl.DataFrame({"admitted": date(2020, 3, 1), "time": np.arange(60.0), "event": [0, 1] * 30})
+
+    def draw(patients, secret=b"ours"):
+        return CONTROL.among(patient_keys(patients, secret)).secret
+
+    assert draw(records.reverse()) == draw(records)
+    assert draw(records.with_columns(time=pl.col("time") + 100 * (1 - pl.col("event")))) == draw(records)
+    assert draw(records.with_columns(pl.col("event").reverse())) != draw(records)
+    assert draw(records[1:]) != draw(records)
+    assert draw(records, b"theirs") != draw(records)
+
+
+def test_a_patients_key_depends_on_no_librarys_version():
+    records = pl.DataFrame({"admitted": [date(2020, 3, 1), None], "time": [2.5, 30.0], "event": [1, 0]})
+    by_hand = [hmac.digest(b"ours", text, "sha256")[:8] for text in (b"2020-03-01 2500000", b" ")]
+    assert patient_keys(records, b"ours").to_list() == list(map(int.from_bytes, by_hand))
 
 
 def test_the_attrition_adds_up_and_shows_no_small_step():

@@ -7,6 +7,7 @@ from typing import Any
 import polars as pl
 
 from ....audit.diff import ComparedRun, compare
+from ....audit.manifest import File
 from ....audit.store import run_name
 from ....audit.turnover import Roster, changed_patients, turnover
 from ....model.hospitals.monitoring import Monitoring
@@ -15,9 +16,10 @@ from ...study.provenance import versions
 from ...study.rosters import compared_run, roster, stored_roster
 from ..fit_model import Fit
 from ..hash_inputs import HashedInputs
-from ..run_setup import RunSetup, readable
+from ..run_setup import RunSetup, StoredRun, readable
 from ..study_cohort import StudyCohort
 from ..validate_cohort import attrition_of
+from .secrets import lost_secrets
 
 _LEAST_LATE_DEATHS, _MISSED_SHARE = 5, 0.05
 _DELAY = "registration_delay.json"
@@ -33,7 +35,8 @@ class Changes:
 
 
 def compare_runs(run: RunSetup, inputs: HashedInputs, cohort: StudyCohort, fit: Fit) -> Changes:
-    now = roster(run.study, cohort.patients, fit.risks.patients["row"], cohort.passed_over, cohort.data_through)
+    rows = fit.risks.patients["row"]
+    now = roster(run.study, cohort.patients, rows, cohort.passed_over, cohort.data_through, cohort.hospital_codes)
     if run.previous is None:
         return Changes(now)
 
@@ -56,13 +59,11 @@ def compare_runs(run: RunSetup, inputs: HashedInputs, cohort: StudyCohort, fit: 
         profile_verdicts=fit.results.tables["profile_verdicts"],
     )
     last, delay = compared_run(*run.previous), 0
+    if now.data_through == last.roster.data_through:
+        delay = run.remembered(_DELAY) or 0
     if (patients := turnover(last.roster, now)) is not None:
         write_csv(patients, run.restricted / "changes.csv")
-        if now.data_through == last.roster.data_through:
-            delay = run.remembered(_DELAY) or 0
-        # A longer follow-up also brings in deaths of the past.
-        if last.settings["cohort"].get("follow_up_days") == run.study.cohort.follow_up_days:
-            delay = max(delay, _registration_delay(last.roster, patients.filter(change="died", reason="late")["date"]))
+        delay = max(delay, _registration_delay(last.roster, patients.filter(change="died", reason="late")["date"]))
     run.write_json(_DELAY, delay)
     return Changes(now, compare(last, this), delay)
 
@@ -83,24 +84,45 @@ def check_closeness(run: RunSetup, changes: Changes, monitoring: Monitoring | No
 
     The warnings are for the office alone, since they would tell a reader just where to look.
     """
-    return [*_close_cohort(run, changes), *_close_verdicts(run, changes, monitoring)]
+    return [*_close_cohort(run, changes), *_close_verdicts(run, changes, monitoring), *lost_secrets(run)]
 
 
 def _close_cohort(run: RunSetup, changes: Changes) -> Iterator[str]:
     least, size = run.study.report.min_count, changes.roster.patients.height
-    for earlier in readable(run.published):  # a withdrawn one may have left the office too
-        if abs(earlier.manifest.summary["patients"] - size) < least and earlier.is_intact():
-            changed = changed_patients(stored_roster(*earlier), changes.roster).len()
-            if 0 < changed < least:
+    manifests = {earlier.folder: earlier for earlier in readable(run.published)}
+    for folder in run.published:  # a withdrawn one may have left the office too
+        earlier = manifests.get(folder)
+        if earlier and abs(earlier.manifest.summary["patients"] - size) >= least:
+            continue
+        if earlier and earlier.is_intact():
+            before = stored_roster(*earlier)
+            changed = changed_patients(before, changes.roster).len()
+            if changed >= least or (changed == 0 and (not before.is_erased or _has_same_cohort(run, earlier))):
+                continue
+            if not before.is_erased:
                 yield (
-                    f"Fewer than {least} patients differ from those of {earlier.folder.name}, so the two fitted "
-                    "models could reveal their outcomes. Let only one of the two releases leave the office"
+                    f"Fewer than {least} patients differ from those of {folder.name}, so the two fitted models could "
+                    "reveal their outcomes. Let only one of the two releases leave the office"
                 )
                 return
+        yield (
+            f"The patients could not be compared with those of {folder.name}, whose files are erased or damaged. If "
+            f"fewer than {least} of them differ, the two fitted models could reveal their outcomes. Unless you know "
+            "that more do, let only one of the two releases leave the office"
+        )
+
+
+def _has_same_cohort(run: RunSetup, earlier: StoredRun) -> bool:
+    return File.of(run.restricted / "cohort.csv", "restricted/cohort.csv") in earlier.manifest.outputs
 
 
 def _close_verdicts(run: RunSetup, changes: Changes, monitoring: Monitoring | None) -> Iterator[str]:
     least = run.study.report.min_count
+    if run.earlier and not run.previous:
+        yield (
+            f"The run {run.earlier[0].name} fails verification, so frailmix could not check whether a few patients "
+            "have changed a flag or a signal since then. Compare the two releases before this one leaves the office"
+        )
     if run.previous and changes.differences:
         named = {row["group"] for key in ("verdicts", "flags") for row in changes.differences[key]}
         named |= set(monitoring.signals.filter("new")["group"]) if monitoring else set()

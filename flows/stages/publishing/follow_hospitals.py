@@ -5,8 +5,11 @@ from datetime import date, timedelta
 
 import polars as pl
 
+from ....audit.exact_tables import read_json
+from ....common.hospital_codes import successors
 from ....model.hospitals.monitoring import Monitoring, monitor
 from ....report.csv_files import write_csv
+from ...study.rosters import stored_hospital_codes
 from ..fit_model import Fit
 from ..read_input import UNSTATED_LAG
 from ..run_setup import RunSetup
@@ -14,11 +17,12 @@ from ..study_cohort import StudyCohort
 from .compare_runs import Changes
 
 _TOLD = "signals_told.json"
+_RECENT = timedelta(90)
 
 
 def follow_hospitals(run: RunSetup, cohort: StudyCohort, fit: Fit, changes: Changes) -> Monitoring | None:
     """Chart each hospital. Return None without dates of admission or a known unit of time, and with late entry."""
-    study, (patients, _, through) = run.study, changes.roster
+    study, patients, through = run.study, changes.roster.patients, changes.roster.data_through
     if (
         through is None
         or study.column_names.entry
@@ -31,25 +35,30 @@ def follow_hospitals(run: RunSetup, cohort: StudyCohort, fit: Fit, changes: Chan
     complete = cohort.complete_through or through - UNSTATED_LAG
     complete = min(complete, through - timedelta(changes.registration_delay))
     monitoring = monitor(patients, fit.risks, unit, fit.results.horizon, complete, study.monitoring)
-    monitoring = replace(monitoring, signals=_with_news(run, monitoring.signals, through))
+    monitoring = replace(monitoring, signals=_with_news(run, cohort, monitoring.signals, through))
     write_csv(monitoring.signals, run.restricted / "signals.csv")
     write_csv(monitoring.hospitals, run.restricted / "monitoring.csv")
     return monitoring
 
 
-def _with_news(run: RunSetup, signals: pl.DataFrame, through: date) -> pl.DataFrame:
+def _with_news(run: RunSetup, cohort: StudyCohort, signals: pl.DataFrame, through: date) -> pl.DataFrame:
     """Mark the `new` signals. Each run fits the risk model afresh, so an old one may move, or go and come back.
 
     A signal is new if its hospital never had so many. It is also new if it came after the last run's data, unless the
-    hospital's last signal may just have moved there.
+    hospital's last signal may just have moved there. With no earlier run to go by, only a recent signal is new.
     """
-    told = run.remembered(_TOLD) or {"through": None, "hospitals": {}}
-    news, known = [], dict(told["hospitals"])
+    keeper = run.newest_with(_TOLD)
+    told = read_json(keeper, _TOLD) if keeper else {"through": (through - _RECENT).isoformat(), "hospitals": {}}
+    renamed = successors(told["hospitals"], stored_hospital_codes(keeper), cohort.hospital_codes) if keeper else {}
+    news, known = [], {}
+    for name, (most, last) in told["hospitals"].items():
+        others, their_last = known.get(name := renamed.get(name, name), (0, ""))
+        known[name] = most + others, max(last, their_last)
     for (group,), own in signals.group_by("group", maintain_order=True):
-        most, last = told["hospitals"].get(group, (0, date.min.isoformat()))
+        most, last = known.get(group, (0, date.min.isoformat()))
         for number, day in enumerate(own["date"], 1):
-            recent = day.isoformat() > (told["through"] or "") and (day - date.fromisoformat(last)).days > 180
-            news.append(number > most or recent)
+            recent = day.isoformat() > told["through"] and (day - date.fromisoformat(last)).days > 180
+            news.append(recent or (keeper is not None and number > most))
         known[group] = max(own.height, most), max(own["date"][-1].isoformat(), last)
     run.write_json(_TOLD, {"through": through.isoformat(), "hospitals": known})
     return signals.with_columns(new=pl.Series(news, dtype=pl.Boolean))

@@ -4,7 +4,8 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from ....audit.manifest import NAME, Acceptance, File, Link, Manifest, contents, sha256
+from ....audit.manifest import ERASURE, NAME, Acceptance, File, Link, Manifest, contents, sha256
+from ....audit.patient_files import erasure_of
 from ....audit.store import Store, is_withdrawn, run_name, withdrawal_record
 from ....report.release import Release
 from ....validation.findings import describe
@@ -70,5 +71,6 @@ def publish(
         compared_with=run.previous.manifest.run if run.previous else None,
         accepted=Acceptance(reason=run.accept_change, findings=accepted) if run.accept_change and accepted else None,
         withdrawals={one.name: sha256(withdrawal_record(one)) for one in run.published if is_withdrawn(one)},
+        erasures={one.name: sha256(one / ERASURE) for one in run.published if erasure_of(one)},
     )
     return Published(Store(run.folder.parent).publish(run.folder, manifest), manifest.summary, release, keep_in)

@@ -9,7 +9,6 @@ from typing import Any
 import polars as pl
 from numpy.typing import NDArray
 
-from ....audit.exact_tables import read_json
 from ....audit.store import private_folder, reason_for
 from ....cohort.steps import list_headings, steps
 from ....common.caution_words import CAUTIONS
@@ -18,8 +17,7 @@ from ....model.api.results import Results
 from ....model.hospitals.monitoring import Monitoring
 from ....model.mixture.curves import as_fitted, curve_table, reference_patients, supported_values
 from ....model.mixture.uncertainty.frailties import frailties_from_counts
-from ....report.csv_files import csv_bytes
-from ....report.disclosure import DisclosureControl, patient_keys, pseudonyms
+from ....report.disclosure import DisclosureControl, patient_keys
 from ....report.hospital_pages import HospitalInputs, write_pages
 from ....report.page import write_release
 from ....report.release import Release, make_release
@@ -33,6 +31,7 @@ from ..run_setup import RunSetup
 from ..study_cohort import StudyCohort
 from ..validate_cohort import Quality, attrition_of
 from .compare_runs import Changes
+from .secrets import blur_secret, pseudonym_key
 
 _STRAY = "Some patients' dates lie more than a year from all the others, so they are left out of the hospitals' charts"
 _TABLE_STEPS = {
@@ -46,7 +45,9 @@ _TABLE_STEPS = {
 def write_report(
     run: RunSetup, cohort: StudyCohort, quality: Quality, fit: Fit, changes: Changes, monitoring: Monitoring | None
 ) -> Release:
-    names = _pseudonyms(run, cohort.patients, fit, changes.differences) if run.study.report.pseudonyms else {}
+    changed = [row["group"] for key in ("flags", "verdicts") for row in (changes.differences or {}).get(key, [])]
+    hospitals = [*fit.results.tables["hospitals"]["group"], *changed]
+    names = pseudonym_key(run, cohort, hospitals) if run.study.report.pseudonyms else {}
     inputs = _report_inputs(run, cohort, quality, fit, changes, monitoring)
     release = make_release(inputs, _with_estimates(hospital_counts(inputs), fit.results), names)
     shutil.rmtree(run.folder / "release", ignore_errors=True)  # of an earlier try
@@ -97,8 +98,9 @@ def _report_inputs(
     study, results, min_count = run.study, fit.results, run.study.report.min_count
     schema, cluster = results.mixture.schema, fit.assignments["cluster"]
     patients = as_fitted(results, cohort.patients, fit.assignments)
-    keys = patient_keys(cohort.patients.drop(study.context_columns, strict=False))
-    judged = fit.risks.patients.select("row", "group", key=keys[fit.risks.patients["row"] - 1])
+    judged = fit.risks.patients.select(
+        "row", "group", key=patient_keys(changes.roster.patients, blur_secret(run, cohort))
+    )
     members = fit.assignments.select("row", "cluster").join(judged, on="row", maintain_order="left")
     title = study.report.title or study.name
     sections = ["cohort", "validation", "model", "monitoring"]
@@ -184,7 +186,10 @@ def _attrition(attrition: pl.DataFrame, fitted: int) -> pl.DataFrame:
 
 def _data_warnings(run: RunSetup, quality: Quality, changes: Changes, results: Results) -> Iterator[str]:
     if run.earlier and not run.previous:
-        yield f"The previous run, {run.earlier[0].name}, fails verification, so this run is not compared with it"
+        yield (
+            f"The previous run, {run.earlier[0].name}, fails verification. This run is therefore not compared with it, "
+            "and is not checked for drift or for late registration"
+        )
     if changes.registration_delay:
         yield (
             f"Some {results.words.events} were registered late. The last run missed some in the final "
@@ -201,21 +206,12 @@ def _data_warnings(run: RunSetup, quality: Quality, changes: Changes, results: R
         share = max(many["failed"] / many["checked"], default=0)
         if share >= 0.01:
             extent += f"; {'up to ' if rows.height > 1 else ''}{share:.0%} of {rows['unit'][0]}"
+        if rows["rule"][0] == "check_not_run":
+            yield from (f"{first}" for first in rows["first"])
+            continue
+        if rows["unit"][0] == "hospitals" and all(rows["first"]):
+            extent = "restricted/quality.csv names it" if run.study.report.pseudonyms else "; ".join(rows["first"])
         yield f"{capital(problem)} ({extent})"
     if findings.filter("fatal", status="tolerated", unit="rows").height:
         yield "Some rows of the input were set aside. The section Data quality says why"
     yield from quality.account.caveats
-
-
-def _pseudonyms(run: RunSetup, cohort: pl.DataFrame, fit: Fit, changes: dict[str, Any] | None) -> dict[str, str]:
-    """Give each hospital a pseudonym, which it keeps from run to run, and store the key."""
-    with_key = [earlier for earlier in run.published if (earlier / "restricted" / "pseudonyms.json").is_file()]
-    known = read_json(with_key[0], "pseudonyms.json") if with_key else {}
-    hospitals = [
-        *fit.results.tables["hospitals"]["group"],
-        *(row["group"] for key in ("flags", "verdicts") for row in (changes or {}).get(key, [])),
-    ]
-    # The cohort is the secret: the same input gives the same key, and no reader of the release has it.
-    key = pseudonyms(hospitals, known, b"pseudonyms" + csv_bytes(cohort))
-    run.write_json("pseudonyms.json", key)
-    return key

@@ -1,6 +1,7 @@
 """Opening a connection with the driver and the class that a url needs."""
 
 import os
+import re
 import sqlite3
 from collections.abc import Iterator
 from contextlib import AbstractContextManager, contextmanager
@@ -40,7 +41,7 @@ def connect(settings: InputSettings) -> AbstractContextManager[Connection]:
     system, database = address.get_backend_name(), address.database or ""
     if system in ("sqlite", "duckdb") and not Path(database).is_file():
         raise InputError(f"{database} does not exist. Correct the url.")
-    return connect_duckdb(database, settings.db_schema) if system == "duckdb" else _connect_server(address, settings)
+    return connect_duckdb(database, settings) if system == "duckdb" else _connect_server(address, settings)
 
 
 @contextmanager
@@ -61,7 +62,7 @@ def _connect_server(address: sa.URL, settings: InputSettings) -> Iterator[Connec
 
 def _engine(address: sa.URL, password: str | None) -> sa.Engine:
     if address.get_backend_name() == "sqlite":
-        read_only = f"{Path(address.database or '').resolve().as_uri()}?mode=ro"
+        read_only = sqlite_uri(Path(address.database or "").resolve().as_uri())
         return sa.create_engine(
             "sqlite://", creator=lambda: sqlite3.connect(read_only, uri=True), poolclass=sa.NullPool
         )
@@ -77,6 +78,11 @@ def _engine(address: sa.URL, password: str | None) -> sa.Engine:
         raise InputError(f"The url needs the driver '{error.name}'. Install it with pip.") from None
     except ArgumentError:
         raise InputError(f"No SQLAlchemy driver is installed for '{address.drivername}'. Install one.") from None
+
+
+def sqlite_uri(file_uri: str) -> str:
+    """Make a file's URI read-only. SQLite allows no host in it, so a network share becomes part of the path."""
+    return re.sub(r"^file://(?!/)", "file:////", file_uri) + "?mode=ro"
 
 
 def _with_driver(scheme: str) -> str:

@@ -7,8 +7,9 @@ from typing import Any
 import duckdb
 
 from ....common.user_errors import InputError
-from ...database import identifier
+from ...database import identifier, literal
 from ...formats.source import EXACT_BELOW
+from ...settings import InputSettings
 from .connection import BATCH_CELLS, Connection, Rows
 from .errors import failed_query
 
@@ -16,8 +17,9 @@ from .errors import failed_query
 class _DuckDB:
     text_is_bytes = False
 
-    def __init__(self, connection: duckdb.DuckDBPyConnection, schema: str) -> None:
-        self.connection, self.schema = connection, schema
+    def __init__(self, connection: duckdb.DuckDBPyConnection, settings: InputSettings) -> None:
+        self.connection, self.schema = connection, settings.db_schema or "main"
+        self.timezone = settings.timezone or "UTC"
         self.warnings: list[str] = []
 
     def tables(self) -> list[str]:
@@ -26,7 +28,7 @@ class _DuckDB:
 
     @contextmanager
     def snapshot(self, tables: Sequence[str]) -> Iterator[None]:
-        self.connection.execute("SET TimeZone = 'UTC'; SET enable_progress_bar = false; BEGIN")
+        self.connection.execute(f"SET TimeZone = {literal(self.timezone)}; SET enable_progress_bar = false; BEGIN")
         yield
 
     def types(self, table: str) -> dict[str, str]:
@@ -51,7 +53,7 @@ class _DuckDB:
 
 
 @contextmanager
-def connect_duckdb(path: str, schema: str | None) -> Iterator[Connection]:
+def connect_duckdb(path: str, settings: InputSettings) -> Iterator[Connection]:
     config: dict[str, Any] = dict.fromkeys(("autoinstall_known_extensions", "autoload_known_extensions"), False)
     try:
         connection = duckdb.connect(path, read_only=True, config=config | {"memory_limit": "500MB"})
@@ -59,6 +61,6 @@ def connect_duckdb(path: str, schema: str | None) -> Iterator[Connection]:
         raise InputError(f"{path} is not a DuckDB database, or another program has it open. Close it there.") from None
     try:
         with connection:
-            yield _DuckDB(connection, schema or "main")
+            yield _DuckDB(connection, settings)
     except duckdb.Error as error:
         raise failed_query(error) from None

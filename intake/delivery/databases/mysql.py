@@ -13,6 +13,7 @@ from .errors import changed_meanwhile
 from .server import Server
 
 _FLOAT_EXACT_BELOW = 10**6  # the server sends only six digits of a FLOAT
+_EPOCH = "1970-01-01 00:00:00"
 _ENGINES = """SELECT table_name, table_type = 'VIEW', coalesce(engines.transactions = 'YES', false)
     FROM information_schema.tables AS tables LEFT JOIN information_schema.engines AS engines USING (engine)
     WHERE table_schema = coalesce(:schema, database())"""
@@ -30,9 +31,8 @@ class MySQL(Server):
                 "begin the url with mysql+pymysql://"
             )
         # A TIMESTAMP comes in the session's zone. That may be the office's own, but the study's goes before it.
+        # The session's zone is left as it is, because a view may work out dates in it.
         self.in_utc = bool(settings.timezone or connection.scalar(sa.text(_IS_IN_UTC)))
-        if self.in_utc:
-            connection.execute(sa.text("SET time_zone = '+00:00'"))
 
     @contextmanager
     def snapshot(self, tables: Sequence[str]) -> Iterator[None]:
@@ -79,7 +79,8 @@ class MySQL(Server):
         if kind == "bit":
             return sa.cast(column, INTEGER(unsigned=True))
         if kind == "timestamp" and self.in_utc:
-            return sa.case((text.startswith("0000"), text), else_=sa.func.concat(text, "+00:00"))
+            instant = sa.func.timestampadd(sa.text("SECOND"), sa.func.floor(sa.func.unix_timestamp(column)), _EPOCH)
+            return sa.case((text.startswith("0000"), text), else_=sa.func.concat(instant, "+00:00"))
         if kind == "timestamp":
             self.warnings.append(
                 f"Column '{name}' was dated in the time zone of the database server. If that is not your own zone, "

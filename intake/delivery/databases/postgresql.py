@@ -43,7 +43,6 @@ class PostgreSQL(Server):
         self.begin(
             "REPEATABLE READ",
             "SET TRANSACTION READ ONLY",
-            "SET LOCAL TimeZone = 'UTC'",
             "SET LOCAL DateStyle = 'ISO'",
             *locks,
         )
@@ -58,9 +57,20 @@ class PostgreSQL(Server):
         return {name: _under_domains(kind) for name, kind in super().types(table).items()}
 
     def cells(self, table: str, columns: Sequence[str]) -> list[sa.ColumnElement[Any]]:
-        """Select dates as text, because Python has no date for infinity."""
-        dated = {name for name, kind in self.types(table).items() if isinstance(kind, sa.Date | sa.DateTime)}
-        return [sa.cast(sa.column(name), sa.Text) if name in dated else sa.column(name) for name in columns]
+        types = self.types(table)
+        return [_cell(sa.column(name), types[name]) for name in columns]
+
+
+def _cell(column: sa.ColumnElement[Any], kind: Any) -> sa.ColumnElement[Any]:
+    """Select dates as text, because Python has no date for infinity. Select an instant in UTC.
+
+    The session's zone is left as it is, because a view may work out dates in it.
+    """
+    text = sa.cast(column, sa.Text)
+    if isinstance(kind, sa.DateTime) and kind.timezone:
+        in_utc = sa.cast(sa.func.timezone("UTC", column), sa.Text) + "+00"
+        return sa.case((sa.func.isfinite(column), in_utc), else_=text)
+    return text if isinstance(kind, sa.Date | sa.DateTime) else column
 
 
 def _under_domains(kind: Any) -> Any:

@@ -2,7 +2,7 @@
 
 polars-readstat streams rows up to ten times as fast as pyreadstat reads them, but it misreads some files. For example,
 it keeps deleted rows, and takes some numbers for dates. Its rows are therefore used only if they agree with
-pyreadstat's in their number and in their first cells. It also guesses at encodings, so it is not trusted with words.
+pyreadstat's in their number and in their first cells. It also guesses at encodings, so only its ASCII text is used.
 """
 
 from collections.abc import Sequence
@@ -39,19 +39,17 @@ def copy_quickly(file: StoredFile, columns: Sequence[StoredColumn], target: Path
     copy = scan(target).select(first.columns)
     if copy.collect_schema() != first.schema or file.described.number_rows not in (None, _height(copy)):
         return []
-    doubtful = _may_have_accents(copy, first)
+    doubtful = _with_accents(copy)
     trusted = [name for name in first.columns if name not in doubtful]
     blanks = pl.col(pl.String).fill_null("")  # a blank text is null in only one of the two libraries
     own, other = (rows.select(trusted).with_columns(blanks) for rows in (copy.head(compared).collect(), first))
     return trusted if own.equals(other) else []
 
 
-def _may_have_accents(copy: pl.LazyFrame, first: pl.DataFrame) -> set[str]:
-    """Name the columns that have accents, or that hold words. The library may drop the last accent of a word."""
+def _with_accents(copy: pl.LazyFrame) -> set[str]:
     text = pl.col(pl.String)
     accents = copy.select((text.str.len_bytes() > text.str.len_chars()).any()).collect(engine="streaming")
-    words = first.select(text.str.contains(r"^\D{3,}$").any())
-    return {column.name for column in (*accents, *words) if column.item()}
+    return {column.name for column in accents if column.item()}
 
 
 def _height(rows: pl.LazyFrame) -> int:

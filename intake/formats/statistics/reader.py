@@ -50,9 +50,13 @@ def _open(db: Database, file: StoredFile, label: str, request: Request) -> Sourc
 
 
 def _with_rows(db: Database, file: StoredFile, columns: Sequence[StoredColumn], label: str, request: Request) -> Source:
-    """Copy the columns to Parquet. pyreadstat reads those that the quicker library cannot be trusted with."""
+    """Copy the columns to Parquet. pyreadstat reads those that polars-readstat cannot be trusted with."""
     header = [column.name for column in file.columns]
-    trusted = copy_quickly(file, columns, copy := db.scratch_file(".parquet"))
+    # In an SPSS file polars-readstat drops a last letter that is not UTF-8, and leaves no trace of it.
+    names = [file.columns[index] for index in wanted_columns(request.may_hold_names, header) if file.program == "SPSS"]
+    plain = [column for column in columns if column not in names or column.dtype != pl.String]
+    copy = db.scratch_file(".parquet")
+    trusted = copy_quickly(file, plain, copy) if plain else []
     if others := [column for column in columns if column.name not in trusted]:
         (parts := db.scratch / db.name("batches")).mkdir()
         for number, (cells, _) in enumerate(file.batches(others)):

@@ -1,15 +1,17 @@
 """The parts of the risk model and of its checks, each against an independent source."""
 
 import json
+from unittest import mock
 
 import lifelines
 import numpy as np
 import pytest
 from scipy import optimize, stats
-from support import REFERENCE
+from support import REFERENCE, TWO_KINDS, fit, two_kinds
 
 from frailmix.model.data.outcome import Outcome
 from frailmix.model.evaluation.accuracy import KnownOutcomes
+from frailmix.model.hospitals.risk_model import FoldFit
 from frailmix.model.hospitals.risk_terms import natural_spline
 from frailmix.model.hospitals.typical import overdispersion, spiegelhalter_tau2, typical_ratio
 from frailmix.model.numerics import poisson
@@ -138,3 +140,19 @@ def test_weights_undo_censoring():
     assert known.auc(risk) == pytest.approx(pairs / (death <= 20).sum() / (death > 20).sum(), abs=0.005)
     tenths = known.calibration(risk, np.arange(20_000))
     assert ((tenths["observed"] - tenths["predicted"]).abs() < 3.5 * tenths["se"]).all()
+
+
+def test_a_fold_that_the_mixture_cannot_be_fitted_in_is_told(monkeypatch):
+    model = fit(two_kinds(), clusters=2, **TWO_KINDS)
+    monkeypatch.setattr("frailmix.model.mixture.mixture_fit.softmax", mock.Mock(side_effect=np.linalg.LinAlgError))
+    assert model.performance_.filter(model="mixture")["auc"].item() is None
+    assert any("mixture model could not be fitted in every fold" in str(warning) for warning in model.warnings_)
+    assert "could not be tested" in model.profile_checks_.filter(question="profiles_predict_better")["finding"].item()
+
+
+def test_a_fold_that_the_risk_model_cannot_be_fitted_in_is_told(monkeypatch):
+    monkeypatch.setattr(
+        "frailmix.model.hospitals.analysis.fit_fold", lambda *given: FoldFit(None, np.full(given[4].sum(), np.nan))
+    )
+    model = fit(two_kinds(), clusters=1, **TWO_KINDS)
+    assert any("risk model could not be fitted in every fold" in str(warning) for warning in model.warnings_)

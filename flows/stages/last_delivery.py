@@ -1,0 +1,123 @@
+"""What the last run knew of its delivery, and the comparison of a new delivery with it."""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import polars as pl
+
+from ...audit.exact_tables import read_json, read_stored, read_table
+from ...common.hospital_codes import HospitalCodes
+from ...common.rule_count import RuleCount
+from ...common.suggestions import plain
+from ...validation.losses import Census, losses, lost_patients, older_census, table_census
+from ..study.loading import recorded_study
+from ..study.rosters import counted_patients, outcomes
+from ..study.study_file import Study
+from .run_setup import RunSetup, StoredRun, readable
+
+CENSUS = "census.parquet"
+_SAME_PATIENTS = 0.9
+_FORMER_COUNT = "diagnoses"
+"""Before 0.7 a census counted the cells for diagnoses, blank or not. Those cannot be compared with codes."""
+
+
+class LastDelivery(NamedTuple):
+    run: str
+    census: Census
+    patients: pl.DataFrame | None
+    """The cohort's `outcomes`, unless they have been erased."""
+
+
+def stored_census(run: StoredRun | RunSetup) -> Census:
+    record = read_json(run.folder, "input.json")
+    return Census(read_stored(run.folder, CENSUS), record["line_ends"], record.get("hospitals", {}))
+
+
+def last_delivery(run: RunSetup) -> LastDelivery | None:
+    """Find the newest run that still has the counts of its delivery."""
+    return next(filter(None, map(_delivery_of, readable(run.earlier))), None)
+
+
+def _delivery_of(run: StoredRun) -> LastDelivery | None:
+    study = recorded_study(run.manifest.settings)
+    patients = outcomes(study, read_stored(run.folder, "cohort.parquet")) if run.has("cohort.parquet") else None
+    if run.has(CENSUS, "input.json"):
+        return LastDelivery(run.folder.name, stored_census(run), patients)
+    # A run before 0.4 kept no census, so one is made from its other files.
+    if run.lists(CENSUS) or not run.has("model.json", *(["rows.csv"] if study.extract else [])):
+        return None
+    counted = counted_patients(run.folder) if patients is None else patients
+    if study.table:
+        return LastDelivery(run.folder.name, Census(table_census(counted), {}), patients)
+    return LastDelivery(run.folder.name, older_census(read_table(run.folder, "rows"), counted["group"]), patients)
+
+
+def compare_with_last(run: RunSetup, census: Census, patients: pl.DataFrame | None) -> Iterator[RuleCount]:
+    """Count what a delivery has lost, and name each check that cannot run. `patients` are a ready table's outcomes."""
+    if not run.earlier:
+        return
+    newest = run.earlier[0].name
+    if (last := last_delivery(run)) is None:
+        yield RuleCount("unchecked_losses", "files", "", 1, 1, f"The run {newest}")
+        return
+    if last.run != newest:
+        yield _not_run("lost records", f"the counts of {newest} are gone. Those of {last.run} were used instead")
+    if run.study.extract and _FORMER_COUNT in last.census.counts["counted"]:
+        yield _not_run("lost diagnoses", "an earlier version of frailmix counted them in another way")
+    yield from losses(last.census, census, {_FORMER_COUNT, *_unread(run.study)})
+    if patients is not None and last.patients is not None:
+        yield from lost_patients(last.patients, patients)
+    elif patients is not None and patients["admitted"].is_null().all() and patients["patient_id"].count():
+        yield _not_run("lost patient ids", "those of the last run are gone")
+
+
+def _not_run(what: str, reason: str) -> RuleCount:
+    return RuleCount(
+        "check_not_run", "files", "", 1, 1, f"The check for {what} could not use the last run, because {reason}"
+    )
+
+
+def _unread(study: Study) -> set[str]:
+    """Name the parts that a census may lack because the study does not use them."""
+    if study.table:
+        return {"admissions", "patients", "er_visits", "dispensings", "rows read"}
+    return {"table", *({"covid": "flags"}.get(name, name) for name in study.unused)}
+
+
+def table_hospitals(run: RunSetup, patients: pl.DataFrame) -> HospitalCodes:
+    """Give a ready table's hospitals their codes. It has only names, so the first name that one had is its code.
+
+    A hospital also gets the codes of those that the study's `values` replace with it.
+    """
+    assert run.study.table
+    last, names = last_delivery(run), patients["group"].drop_nulls().unique().sort().to_list()
+    known = last.census.hospitals if last else {}
+    former = {name: [name] for name in names}
+    for column, replacements in run.study.table.values.items():
+        for old, new in replacements.items() if plain(column) == plain(run.study.table.group) else ():
+            if new in former and old not in former:
+                former[new].append(old)
+    if last and last.patients is not None:
+        for old, new in _renamed(last.patients, patients):
+            former[new].insert(0, old)
+    codes, taken = {}, {code for some in known.values() for code in some}
+    for name, some in former.items():
+        if name in taken and name not in known:  # another hospital once had this name
+            some[some.index(name)] = f"{name} since {run.created:%Y-%m-%d}"
+        some.sort(key=lambda one: one not in known)  # a name that the last run knew gives the hospital's own code
+        codes[name] = list(dict.fromkeys(code for one in some for code in known.get(one, [one])))
+    return codes
+
+
+def _renamed(before: pl.DataFrame, now: pl.DataFrame) -> list[tuple[str, str]]:
+    """Pair each name that has gone with the new name under which nearly all of its patients now are."""
+    gone, new = (one.join(other, on="group", how="anti") for one, other in ((before, now), (now, before)))
+    pairs = {}
+    # Where the ids are new too, patients are known by their dates and outcomes.
+    for keys in (["admitted", "time", "event"], ["patient_id"]):
+        moved = gone.join(new.select(*keys, new="group").unique(), on=keys).group_by("group", "new").len()
+        nearly_all = moved.join(gone.group_by("group").len("patients"), on="group").filter(
+            pl.col("len") >= _SAME_PATIENTS * pl.col("patients")
+        )
+        pairs |= dict(nearly_all.filter(pl.col("group").is_unique()).select("group", "new").rows())
+    return sorted(pairs.items())
