@@ -75,7 +75,7 @@ def _verdicts_of_version_0_1(tables: dict[str, Any]) -> tuple[pl.DataFrame, pl.D
 
 def compare(before: ComparedRun, after: ComparedRun) -> dict[str, Any]:
     """List what differs. `verdicts` are of whole hospitals, and `flags` are within the later run's clusters."""
-    renamed = before.roster.renamed(after.roster)
+    renamed = list(_renamed(before, after))
     before = before._replace(
         hospitals=_with_later_names(before.hospitals, renamed),
         profile_verdicts=_with_later_names(before.profile_verdicts, renamed),
@@ -97,14 +97,7 @@ def compare(before: ComparedRun, after: ComparedRun) -> dict[str, Any]:
         "libraries": list(_differences(before.versions, after.versions)),
         "data_through": [before.roster.data_through, after.roster.data_through],
         "erased": before.roster.is_erased or after.roster.is_erased,
-        "renamed": [
-            {
-                "before": old,
-                "after": new,
-                "merged": was_absorbed(old, new, before.roster.hospitals, after.roster.hospitals),
-            }
-            for old, new in renamed.items()
-        ],
+        "renamed": renamed,
         "turnover": None if counts is None else counts.rows(named=True),
         "patients": [before.summary["patients"], after.summary["patients"]],
         "attrition": list(_differences(*attrition)),
@@ -118,11 +111,20 @@ def compare(before: ComparedRun, after: ComparedRun) -> dict[str, Any]:
     return changes | {"causes": _causes(changes, before, after)}
 
 
-def _with_later_names(flags: pl.DataFrame, renamed: dict[str, str]) -> pl.DataFrame:
-    """List the flagged hospitals under their later names. Of hospitals that have merged, a higher flag is kept."""
-    flagged = flags.filter(pl.col("flag") != "none").with_columns(pl.col("group").cast(pl.String).replace(renamed))
-    keys = [name for name in ("cluster", "group") if name in flags.columns]
-    return flagged.group_by(keys, maintain_order=True).agg(pl.min("flag"))
+def _renamed(before: ComparedRun, after: ComparedRun) -> Iterator[dict[str, Any]]:
+    """List the hospitals that have a new name or have become part of another, each with the `flag` that it had."""
+    flags = dict(before.hospitals.select("group", "flag").rows())
+    for old, new in before.roster.renamed(after.roster).items():
+        merged = was_absorbed(old, new, before.roster.hospitals, after.roster.hospitals)
+        yield {"before": old, "after": new, "merged": merged, "flag": flags.get(old, "none")}
+
+
+def _with_later_names(flags: pl.DataFrame, renamed: list[dict[str, Any]]) -> pl.DataFrame:
+    """Give flags under the hospitals' later names. That of an absorbed hospital does not pass to its successor."""
+    absorbed = [one["before"] for one in renamed if one["merged"]]
+    names = {one["before"]: one["after"] for one in renamed}
+    group = pl.col("group").cast(pl.String)
+    return flags.filter(~group.is_in(absorbed)).with_columns(group.replace(names))
 
 
 def _causes(changes: dict[str, Any], before: ComparedRun, after: ComparedRun) -> list[str]:

@@ -12,9 +12,8 @@ from .safe_writing import write_whole
 _TABLES = """attrition calibration clusters code_change code_counts frailties grid hospital_records hospitals monitoring
     parameters performance profile_checks profile_verdicts quality rows search_path sensitivity sensitivity_flags starts
     trace"""
-_RECORDS = (
-    "blur_secret expectation_results expectation_suite input model profile pseudonyms registration_delay signals_told"
-)
+_RECORDS = """blur_secret expectation_results expectation_suite input model profile pseudonym_codes pseudonyms
+    registration_delay signals_told"""
 _KEPT = {"census.parquet", *(f"{name}.csv" for name in _TABLES.split()), *(f"{name}.json" for name in _RECORDS.split())}
 """The restricted files that hold only counts and estimates. Any other is erased, so a new one is safe by default."""
 

@@ -96,6 +96,7 @@ def erase(
 
     with progress_bars():
         erased = erase_patients(run, reason, older_than)
+    warn(f"{copy} seems to be a copy of a run, and was not erased. Delete it yourself" for copy in erased.copies)
     lines = [f"The patient-level files of {one.name} are erased." for one in erased.runs]
     lines += [f"The restricted files of the failure {record.parent.name} are erased." for record in erased.failures]
     lines = lines or ["There was nothing to erase."]

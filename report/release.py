@@ -19,6 +19,8 @@ from .tables.record_release import median_hospital
 
 # From this size, a mean shown to two digits cannot give a small count away.
 _LARGE_COHORT = 2000
+UNITS_OF_RECORDS = ("rows", "cells", "dates", "deaths", "patients")
+"""A data-quality finding in one of these units is rounded."""
 
 
 @dataclass(frozen=True)
@@ -190,7 +192,7 @@ def _tables(inputs: ReportInputs, estimated: dict[str, pl.DataFrame]) -> dict[st
 
 def _quality(quality: pl.DataFrame, cohort: Rounding) -> pl.DataFrame:
     """Round the findings. Drop places in files, and the rows checked, which would undo the attrition's rounding."""
-    of_records = pl.col("unit").is_in(["rows", "cells", "deaths", "patients"])
+    of_records = pl.col("unit").is_in(UNITS_OF_RECORDS)
     rounded = [about(cohort.count(rule, n).label) if n else "0" for rule, n in quality["rule", "failed"].rows()]
     return quality.select(
         "rule",
@@ -232,6 +234,10 @@ def _shown_changes(changes: dict[str, Any], cohort: Rounding, names: dict[str, s
         [row | {"group": names.get(row["group"], row["group"])} for row in changes[key]]
         for key in ("flags", "verdicts")
     )
+    renamed = changes["renamed"]
+    if names:  # a pseudonym does not change with the name
+        mergers = [one for one in renamed if one["merged"] and {one["before"], one["after"]} <= names.keys()]
+        renamed = [one | {side: names[one[side]] for side in ("before", "after")} for one in mergers]
     inputs = [f"{file['path']} {file['change']}" for file in changes["inputs"]]
     return {
         "previous": changes["runs"][0],
@@ -242,8 +248,7 @@ def _shown_changes(changes: dict[str, Any], cohort: Rounding, names: dict[str, s
         "code": bool(changes["code"] or changes["libraries"]),
         "patients": None if changes["turnover"] is None else _turnover(changes["turnover"], cohort),
         "erased": changes["erased"],
-        # A pseudonym does not change with the name, and a merger could tell whose it is.
-        "renamed": [] if names else changes["renamed"],
+        "renamed": sorted(renamed, key=lambda one: one["before"]),
         "model": [change for change in changes["model"] if change["key"] != "bic"],
         "causes": changes["causes"],
         "verdicts": sorted(verdicts, key=lambda row: row["group"]),

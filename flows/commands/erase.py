@@ -18,6 +18,8 @@ class Erased(NamedTuple):
     """The records of failures whose restricted files were removed."""
     remaining: list[Path]
     """The study's runs that still hold patient-level files."""
+    copies: list[Path]
+    """Other folders among its runs that have restricted files. They are somebody's own copies, and are left alone."""
 
 
 def erase_patients(path: Path, reason: str, older_than_days: float | None) -> Erased:
@@ -39,4 +41,6 @@ def erase_patients(path: Path, reason: str, older_than_days: float | None) -> Er
         chosen = [one for one in chosen if patient_files(one) or not erasure_of(one)]
         files = sum(erase(one, reason) for one in chosen)
         failures = store.failures.erase(before, reason)
-    return Erased(chosen, files, failures, [one for one in store.runs() if patient_files(one)])
+    own = [*store.runs(), *store.folder.glob("failures/*")]
+    copies = sorted(path.parent for path in store.folder.rglob("restricted") if path.parent not in own)
+    return Erased(chosen, files, failures, [one for one in store.runs() if patient_files(one)], copies)

@@ -6,9 +6,7 @@ from typing import NamedTuple
 import polars as pl
 
 from ...audit.exact_tables import read_json, read_stored, read_table
-from ...common.hospital_codes import HospitalCodes
 from ...common.rule_count import RuleCount
-from ...common.suggestions import plain
 from ...validation.losses import Census, losses, lost_patients, older_census, table_census
 from ..study.loading import recorded_study
 from ..study.rosters import counted_patients, outcomes
@@ -16,7 +14,6 @@ from ..study.study_file import Study
 from .run_setup import RunSetup, StoredRun, readable
 
 CENSUS = "census.parquet"
-_SAME_PATIENTS = 0.9
 _FORMER_COUNT = "diagnoses"
 """Before 0.7 a census counted the cells for diagnoses, blank or not. Those cannot be compared with codes."""
 
@@ -82,42 +79,3 @@ def _unread(study: Study) -> set[str]:
     if study.table:
         return {"admissions", "patients", "er_visits", "dispensings", "rows read"}
     return {"table", *({"covid": "flags"}.get(name, name) for name in study.unused)}
-
-
-def table_hospitals(run: RunSetup, patients: pl.DataFrame) -> HospitalCodes:
-    """Give a ready table's hospitals their codes. It has only names, so the first name that one had is its code.
-
-    A hospital also gets the codes of those that the study's `values` replace with it.
-    """
-    assert run.study.table
-    last, names = last_delivery(run), patients["group"].drop_nulls().unique().sort().to_list()
-    known = last.census.hospitals if last else {}
-    former = {name: [name] for name in names}
-    for column, replacements in run.study.table.values.items():
-        for old, new in replacements.items() if plain(column) == plain(run.study.table.group) else ():
-            if new in former and old not in former:
-                former[new].append(old)
-    if last and last.patients is not None:
-        for old, new in _renamed(last.patients, patients):
-            former[new].insert(0, old)
-    codes, taken = {}, {code for some in known.values() for code in some}
-    for name, some in former.items():
-        if name in taken and name not in known:  # another hospital once had this name
-            some[some.index(name)] = f"{name} since {run.created:%Y-%m-%d}"
-        some.sort(key=lambda one: one not in known)  # a name that the last run knew gives the hospital's own code
-        codes[name] = list(dict.fromkeys(code for one in some for code in known.get(one, [one])))
-    return codes
-
-
-def _renamed(before: pl.DataFrame, now: pl.DataFrame) -> list[tuple[str, str]]:
-    """Pair each name that has gone with the new name under which nearly all of its patients now are."""
-    gone, new = (one.join(other, on="group", how="anti") for one, other in ((before, now), (now, before)))
-    pairs = {}
-    # Where the ids are new too, patients are known by their dates and outcomes.
-    for keys in (["admitted", "time", "event"], ["patient_id"]):
-        moved = gone.join(new.select(*keys, new="group").unique(), on=keys).group_by("group", "new").len()
-        nearly_all = moved.join(gone.group_by("group").len("patients"), on="group").filter(
-            pl.col("len") >= _SAME_PATIENTS * pl.col("patients")
-        )
-        pairs |= dict(nearly_all.filter(pl.col("group").is_unique()).select("group", "new").rows())
-    return sorted(pairs.items())

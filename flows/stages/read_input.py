@@ -26,9 +26,10 @@ from ..progress import listener
 from ..study.rosters import outcomes
 from .hash_inputs import HashedInputs, take_delivery
 from .input_account import InputAccount, RowAccount, refusing_with
-from .last_delivery import compare_with_last, table_hospitals
+from .last_delivery import compare_with_last
 from .run_setup import RunSetup
 from .study_cohort import StudyCohort, earlier_cohort
+from .table_hospitals import table_hospitals
 
 UNSTATED_LAG = timedelta(31)
 """Where a study does not say how far its deaths are complete, a trend does not trust the last ones."""

@@ -8,7 +8,7 @@ import polars as pl
 
 from ...audit.diff import ComparedRun, stored_run
 from ...audit.exact_tables import read_json, read_judged_rows, read_stored
-from ...audit.manifest import Manifest
+from ...audit.manifest import Manifest, RunError
 from ...audit.patient_files import erasure_of
 from ...audit.turnover import Roster
 from ...common.hospital_codes import HospitalCodes
@@ -107,5 +107,7 @@ def stored_roster(run: Path, manifest: Manifest) -> Roster:
 
 
 def compared_run(run: Path, manifest: Manifest) -> ComparedRun:
+    if (erasure := erasure_of(run)) and erasure.already_missing:
+        raise RunError(f"{run.name} cannot be compared, because its exact tables were removed before it was erased.")
     settings = deciding_settings(recorded_study(manifest.settings))
     return stored_run(run, manifest, settings, stored_roster(run, manifest))

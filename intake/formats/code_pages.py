@@ -73,9 +73,7 @@ def decode_cells(db: Database, source: Source, columns: Iterable[int], stated: s
         accented = f"FROM {source.relation} WHERE strlen({cell}) > length({cell})"
         found = db.rows(f"SELECT {cell}, min(record) {accented} GROUP BY 1 ORDER BY 2")
         # Those that cannot be UTF-8 come first, since they show that the source has a code page at all.
-        for text, record in sorted(
-            found, key=lambda one: "\ufffd" not in one[0].encode(AS_BYTES).decode(errors="replace")
-        ):
+        for text, record in sorted(found, key=lambda row: _may_be_utf8(row[0])):
             try:
                 texts[text] = decoder.decode(text.encode(AS_BYTES))
             except UnicodeError:
@@ -90,6 +88,10 @@ def decode_cells(db: Database, source: Source, columns: Iterable[int], stated: s
     if replaced:
         source.relation = f"(SELECT * REPLACE ({', '.join(replaced)}) FROM {source.relation})"
     source.notes += [warning for place in places for warning in decoder.warnings(place)]
+
+
+def _may_be_utf8(as_bytes: str) -> bool:
+    return "\ufffd" not in as_bytes.encode(AS_BYTES).decode(errors="replace")
 
 
 def decoded_label(text: str, stated: str | None) -> str:

@@ -146,6 +146,12 @@ def test_a_folder_that_was_removed_by_hand_can_be_put_on_record(store):
     assert cli("verify", store.folder, "--all").status == 3
     erase(run)
     assert re.search(r"\d+ of its other restricted files had been removed", cli("verify", store.folder, "--all").out)
+    assert "its exact tables were removed" in cli("diff", *store.runs()).err
+
+
+def test_somebodys_own_copy_of_a_run_is_named(store):
+    copy = shutil.copytree(run := store.runs()[0], run.with_name(f"{run.name} - Copy"))
+    assert f"{copy} seems to be a copy of a run" in cli("erase", store.folder, "--older-than", 0, "--reason", "Old").err
 
 
 def test_older_than_needs_a_studys_folder(store):

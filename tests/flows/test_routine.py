@@ -124,7 +124,10 @@ def test_a_ready_tables_hospital_keeps_its_flag_and_pseudonym_under_a_new_name(n
         )
         runs.append(publish(study_of(tmp_path, renamed, **lines)))
     changes = cli("diff", runs[0], runs[2], "--json").json
-    assert (changes["renamed"], changes["verdicts"]) == ([{"before": "H03", "after": "Bruma", "merged": False}], [])
+    assert (changes["renamed"], changes["verdicts"]) == (
+        [{"before": "H03", "after": "Bruma", "merged": False, "flag": "higher"}],
+        [],
+    )
     assert key_of(runs[2]) == {name.replace("H03", "Bruma"): site for name, site in key_of(runs[0]).items()}
     assert "Bruma" not in page(runs[2])
 
@@ -227,7 +230,7 @@ def test_a_hospital_that_has_not_delivered_is_named_until_it_has(tmp_path):
     publish(office.study)
     late = (pl.col("hospital_id") == "H16") & (pl.col("discharge_date") > date(2024, 6, 30))
     office.deliver(date(2024, 9, 30), admissions=lambda stays: stays.filter(~late))
-    warning = f"hardly any records in the last months (admissions, {office.name_of('H16')})"
+    warning = f"hardly any records in the last months ({office.name_of('H16')})"
     assert [warning in page(publish(office.study)) for _ in range(2)] == [True, True]
     office.deliver(date(2024, 9, 30))
     assert "hardly any records" not in page(publish(office.study)).partition("Data quality</h2>")[0]
@@ -250,3 +253,53 @@ def test_a_new_hospital_may_take_a_name_that_another_has_given_up(first, tmp_pat
     newcomer = frame[:60].with_columns(pl.col("patient_id") + 1000, hospital=pl.lit("H03"))
     third = publish(study_of(tmp_path, pl.concat([frame, newcomer])))
     assert cli("diff", second, third, "--json").json["renamed"] == []
+
+
+def large_and_small(ids):
+    """Few patients die, so the large hospital has a survivor on every day on which the small one has."""
+    rng, hospitals = np.random.default_rng(0), np.repeat(["Large", "Small", "Other"], [2000, 60, 1000])
+    frame = two_kinds(n=len(hospitals)).with_columns(hospital=hospitals, status=rng.binomial(1, 0.03, len(hospitals)))
+    came = date(2023, 1, 1) + pl.duration(days=pl.Series(rng.integers(200, size=frame.height)))
+    return frame.with_columns(patient_id=pl.row_index() + ids, came=came, time=30 - 20 * pl.col("status"))
+
+
+@pytest.mark.parametrize("ids", [0, 10_000])
+def test_a_lost_hospital_is_not_taken_for_one_that_was_renamed(ids, tmp_path):
+    first = publish(study_of(tmp_path, large_and_small(0), 'admitted = "came"'))
+    renamed = large_and_small(ids).with_columns(pl.col("hospital").replace({"Large": "Trust", "Small": "Clinic"}))
+    with pytest.raises(ValidationFailed, match="table, Small: a hospital has lost"):
+        publish(study_of(tmp_path, renamed.filter(pl.col("hospital") != "Clinic"), 'admitted = "came"'))
+    changes = cli("diff", first, publish(study_of(tmp_path, renamed, 'admitted = "came"')), "--json").json
+    assert [(one["before"], one["after"]) for one in changes["renamed"]] == [("Large", "Trust"), ("Small", "Clinic")]
+
+
+def test_an_absorbed_hospitals_flag_is_told_as_its_own(tmp_path):
+    frame, more = with_a_worse_hospital(), "[report]\npseudonyms = true"
+    first = publish(study_of(tmp_path, frame, more=more))
+    merged, key = publish(study_of(tmp_path, frame, 'values.hospital = { H03 = "H02" }', more)), key_of(first)
+    assert f"{key['H03']} is now part of {key['H02']}. In the last run, {key['H03']} was flagged for higher" in page(
+        merged
+    )
+    assert "higher" not in [row["before"] for row in cli("diff", first, merged, "--json").json["verdicts"]]
+    assert cli("withdraw", merged, "--reason", "They have not merged").status == 0
+    assert key_of(publish(study_of(tmp_path, frame, more=more))) == key
+
+
+def test_a_hospital_that_takes_a_departed_ones_name_keeps_its_own_pseudonym(tmp_path):
+    office, day = Office(tmp_path), date(2024, 6, 30)
+    office.study.write_text(office.study.read_text() + "[report]\npseudonyms = true")
+    office.deliver(day)
+    key, departed, other = key_of(publish(office.study)), office.name_of("H16"), office.name_of("H07")
+    office.deliver(day, admissions=lambda stays: stays.filter(pl.col("hospital_id") != "H16"))
+    publish(office.study, accept_change="It has left the region")
+    office.rename(departed, "Closed")
+    office.rename(other, departed)
+    later = key_of(publish(office.study))
+    assert later[departed] == key[other]
+    assert sorted(later.values()) == sorted(key.values())
+
+
+def test_a_new_name_can_be_declared_after_an_erasure(first, tmp_path):
+    assert cli("erase", first, "--reason", "Old").status == 0
+    renamed = with_a_worse_hospital().with_columns(pl.col("hospital").replace("H03", "Alba"))
+    assert "H03 is now called Alba." in page(publish(study_of(tmp_path, renamed, 'values.hospital = { H03 = "Alba" }')))

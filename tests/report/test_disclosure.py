@@ -14,8 +14,9 @@ from support import ROOT, publish, read_rows
 
 from frailmix.model.hospitals.comparison import Comparison
 from frailmix.report.disclosure import DisclosureControl, Rounding, patient_keys, pseudonyms
-from frailmix.report.release import attrition_table
+from frailmix.report.release import UNITS_OF_RECORDS, attrition_table
 from frailmix.report.tables.rounded_counts import rounded_counts, shown_ratios
+from frailmix.validation.rules import RULES
 
 CONTROL = DisclosureControl(5)
 COMPARISON = Comparison([], None, False, False, 0.1, 2.0, 0.01, 0.05 / 32, 0.05 / 32, np.linspace(0, 1, 241).tolist())
@@ -152,3 +153,9 @@ def test_pseudonyms_last_and_hide_the_order_of_names():
     assert key != pseudonyms(names, {}, b"other")
     assert all(re.fullmatch(r"Site \d{3}", alias) for alias in key.values())
     assert pseudonyms(["new", *names[5:]], key, b"other") == key | {"new": "Site 031"}
+
+
+def test_every_rule_counts_in_a_unit_that_the_release_knows():
+    """A count of records must be rounded, so a new unit needs a decision."""
+    exact = {"files", "months", "hospitals", "checks", "conditions"}
+    assert {rule.unit for rule in RULES.values()} == exact | set(UNITS_OF_RECORDS)

@@ -210,7 +210,8 @@ def _data_warnings(run: RunSetup, quality: Quality, changes: Changes, results: R
             yield from (f"{first}" for first in rows["first"])
             continue
         if rows["unit"][0] == "hospitals" and all(rows["first"]):
-            extent = "restricted/quality.csv names it" if run.study.report.pseudonyms else "; ".join(rows["first"])
+            names = "; ".join(first.partition(", ")[2] for first in rows["first"])  # each begins with its table
+            extent = "restricted/quality.csv names it" if run.study.report.pseudonyms else names
         yield f"{capital(problem)} ({extent})"
     if findings.filter("fatal", status="tolerated", unit="rows").height:
         yield "Some rows of the input were set aside. The section Data quality says why"
