@@ -85,7 +85,7 @@ def table_settings(
         for column, pairs in _by_column(recode, "--recode status=1:0,2:1").items()
     }
     settings["where"] = _by_column(where, "--where ward=acute")
-    settings = {name: value for name, value in settings.items() if value is not None or name != "encoding"}
+    settings = {name: value for name, value in settings.items() if value is not None}  # as if not written in a study
     try:
         return TableSettings(values=values, missing=_by_column(missing, "--missing age=999,-9"), **settings)  # pyright: ignore[reportArgumentType]
     except ValidationError as error:

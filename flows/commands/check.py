@@ -71,7 +71,7 @@ def check_input(study: Study, out: Path | None) -> Checked:
 def write_cohort(study: Study, out: Path) -> tuple[StudyCohort, Checked]:
     """Write the cohort. That of a valid extract is written even if it cannot be fitted, as its attrition shows why."""
     outputs = [out / name for name in _COHORT_FILES]
-    refuse_overwriting([*outputs, *(out / name for name in _CHECK_FILES)], input_paths(study))
+    refuse_overwriting(outputs, input_paths(study))
     for path in outputs:
         path.unlink(missing_ok=True)  # after a failure, an older one would pass for new
     checked = check_input(study, out)

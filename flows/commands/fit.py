@@ -5,15 +5,15 @@ from pathlib import Path
 import polars as pl
 
 from ...common.record_columns import SPARE_COLUMNS
-from ...common.rule_count import listed
-from ...intake.checks.heaped_dates import hospitals_with_heaps
+from ...intake.checks.heaped_dates import count_heaped_hospitals
 from ...intake.settings import TableSettings
 from ...model.api.analysis import Analysis
 from ...model.api.results import Results
 from ...model.mixture.inputs import prepare
 from ...model.mixture.settings import ModelSettings
 from ...model.options import column_names_of
-from ...validation.rules import RULES
+from ...validation.findings import describe, judge
+from ...validation.settings import ValidationSettings
 from ..own_input import refuse_overwriting
 from ..patient_tables import counting_left_out, in_file, read_file
 from ..runtime.runners import open_runner
@@ -45,5 +45,4 @@ def _heap_warnings(frame: pl.DataFrame, source: TableSettings) -> list[str]:
     if not (source.admitted and source.ended):
         return []
     patients = frame.select(group=source.group, admitted=source.admitted, ended=source.ended, event=source.event)
-    heaped, rule = hospitals_with_heaps(patients), RULES["heaped_hospitals"]
-    return [f"{listed(source.name, heaped)}: {rule.problem}. {rule.remedy}"] if heaped else []
+    return describe(judge([count_heaped_hospitals(patients)], ValidationSettings()).filter(status="fail"))

@@ -93,9 +93,8 @@ class FailureGuard:
         except Exception as error:
             failure = error if isinstance(error, StageFailed) else self._safe(error)
             record = self._report(str(failure), _KINDS[failure.exit_status], making_folder)
-            if (
-                isinstance(error, OSError) and not self.published()
-            ):  # from outside any stage, such as an --out that cannot be written
+            # This one comes from outside any stage, such as an --out that cannot be written.
+            if isinstance(error, OSError) and not self.published():
                 raise
             if record:
                 failure.args = (f"{failure}\n{self._outcome()} The failure is recorded in {record}",)

@@ -9,7 +9,7 @@ from ...audit.exact_tables import read_json, read_stored, read_table
 from ...common.rule_count import RuleCount
 from ...validation.losses import Census, losses, lost_patients, older_census, table_census
 from ..study.loading import recorded_study
-from ..study.rosters import counted_patients, outcomes
+from ..study.rosters import counted_patients, outcomes, stored_hospital_codes
 from ..study.study_file import Study
 from .run_setup import RunSetup, StoredRun, readable
 
@@ -26,8 +26,8 @@ class LastDelivery(NamedTuple):
 
 
 def stored_census(run: StoredRun | RunSetup) -> Census:
-    record = read_json(run.folder, "input.json")
-    return Census(read_stored(run.folder, CENSUS), record["line_ends"], record.get("hospitals", {}))
+    line_ends = read_json(run.folder, "input.json")["line_ends"]
+    return Census(read_stored(run.folder, CENSUS), line_ends, stored_hospital_codes(run.folder))
 
 
 def last_delivery(run: RunSetup) -> LastDelivery | None:

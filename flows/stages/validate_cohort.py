@@ -1,6 +1,5 @@
 """The stages that judge the cohort: first its values, then whether a model and a report can be made from it."""
 
-from collections.abc import Iterator
 from dataclasses import dataclass
 
 import polars as pl
@@ -9,9 +8,8 @@ from ...audit.exact_tables import read_json
 from ...cohort.code_lists import FIXED_COLUMNS, code_lists, is_score_item, score_ranges
 from ...cohort.preset_files import load_preset
 from ...common.record_columns import RECORD_COLUMNS
-from ...common.rule_count import RuleCount, listed
 from ...common.user_errors import InputError
-from ...intake.checks.heaped_dates import hospitals_with_heaps
+from ...intake.checks.heaped_dates import count_heaped_hospitals
 from ...model.mixture.inputs import Prepared, prepare
 from ...model.mixture.settings import ModelSettings
 from ...report.csv_files import write_csv
@@ -57,7 +55,9 @@ def validate_cohort(run: RunSetup, cohort: StudyCohort) -> Quality:
 
     before = read_json(run.previous.folder, "profile.json") if run.previous else None
     plausibility = assess(patients, ranges, before, study.validation)
-    account = cohort.account.adding([*plausibility.counts, *_heaped_hospitals(study, patients)])
+    account = cohort.account.adding(plausibility.counts)
+    if study.table is None or study.table.ended:  # the times are counted from dates
+        account = account.adding([count_heaped_hospitals(outcomes(study, patients))])
     findings = judge(account.counts, study.validation, bool(run.accept_change))
     write_csv(findings, run.restricted / "quality.csv")
     run.write_json("profile.json", profile(_watched(study, patients)))
@@ -66,21 +66,6 @@ def validate_cohort(run: RunSetup, cohort: StudyCohort) -> Quality:
     with refusing_with(account):
         check_findings(findings)
     return Quality(account, findings, plausibility.table)
-
-
-def _heaped_hospitals(study: Study, cohort: pl.DataFrame) -> Iterator[RuleCount]:
-    """Count the hospitals with heaped dates, if the times are counted from dates."""
-    if study.table is None or study.table.ended:
-        patients = outcomes(study, cohort)
-        heaped = hospitals_with_heaps(patients)
-        yield RuleCount(
-            "heaped_hospitals",
-            "cohort",
-            "hospital",
-            patients["group"].n_unique(),
-            len(heaped),
-            listed("cohort", heaped),
-        )
 
 
 def _watched(study: Study, patients: pl.DataFrame) -> pl.DataFrame:

@@ -84,20 +84,20 @@ def _set_aside_blank_flags(tables: Tables) -> None:
     """Set aside a row whose flag of death is blank, unless another record tells whether the patient survived."""
     for name in ("patients", "deaths", "admissions"):
         records = tables[name]
-        untold = _untold_by_others(tables) if name == "admissions" else "exit_date IS NULL"
-        if records.has("died") and untold:
+        unknown = _has_no_other_record(tables) if name == "admissions" else "exit_date IS NULL"
+        if records.has("died") and unknown:
             blank = _blank_flags(records)
             rows = f"FROM {records.kept()} AS own WHERE row_key IN ({blank}) AND patient_id NOT IN (FROM dated)"
-            records.set_aside("blank_death_flag", "died", blank and f"{rows} AND {untold}")
+            records.set_aside("blank_death_flag", "died", blank and f"{rows} AND {unknown}")
 
 
 def _blank_flags(records: ExtractTable) -> str | None:
     """Return a query for the rows without a flag. In a file that has yes and never no, a blank can only mean no."""
-    queries = []
+    tests = []
     for part in records.parts:
         (flags,) = part.fields.get("died", [None])
         if flags is None:
-            queries.append(records.rows_where([(part, "true")]))
+            tests.append((part, "true"))
             continue
         unknown = flags.blanks()
         if (empty := [raw for raw in unknown if not flags.texts[raw]]) and set(flags.values.values()) == {True, None}:
@@ -107,12 +107,12 @@ def _blank_flags(records: ExtractTable) -> str | None:
                 f'confirm this, add values = {{ "" = 0 }} to died under [extract.tables.{records.name}]'
             )
         if unknown:
-            queries.append(records.rows_where([(part, flags.holds(unknown))]))
-    return " UNION ALL ".join(filter(None, queries)) or None
+            tests.append((part, flags.holds(unknown)))
+    return records.rows_where(tests)
 
 
-def _untold_by_others(tables: Tables) -> str | None:
-    """Return SQL for the ended stays whose outcome no registry or later stay tells, or None if there can be none."""
+def _has_no_other_record(tables: Tables) -> str | None:
+    """Return SQL for an ended stay with no later stay and no registry. Return None if a registry covers everyone."""
     stays = tables["admissions"].kept()
     is_old = f"admission_date < (SELECT max(admission_date) FROM {stays}) - {_LONGEST_OPEN_DAYS}"
     is_last = f"""(discharge_date IS NOT NULL OR {is_old}) AND NOT EXISTS (

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import polars as pl
 
 from ...common.native_tables import NATIVE_TABLES
-from ...common.rule_count import RuleCount
+from ...common.rule_count import RuleCount, listed
 from ..database import Database
 
 _DAY = pl.col("day")
@@ -54,8 +54,8 @@ def largest_heap(days: pl.DataFrame) -> Heap | None:
     return max(reversed(heaps), key=lambda heap: heap.excess, default=None)
 
 
-def hospitals_with_heaps(patients: pl.DataFrame) -> list[str]:
-    """Name the hospitals in which a fifth of the admissions or of the deaths are heaped, as a whole cohort may hide.
+def count_heaped_hospitals(patients: pl.DataFrame) -> RuleCount:
+    """Count the hospitals in which a fifth of the admissions or of the deaths are heaped. A large cohort hides them.
 
     `patients` has each one's `group`, `admitted`, `ended` and `event`.
     """
@@ -64,7 +64,8 @@ def hospitals_with_heaps(patients: pl.DataFrame) -> list[str]:
         days = dates.drop_nulls().group_by("group", "day").agg(rows=pl.len().cast(pl.Int64))
         heaps = _heaps(days).join(days.group_by("group").agg(dates=pl.sum("rows")), on="group")
         found |= {*heaps.filter(pl.col("excess") > _HOSPITAL_SHARE * pl.col("dates"))["group"]}
-    return sorted(found)
+    hospitals = patients["group"].n_unique()
+    return RuleCount("heaped_hospitals", "cohort", "hospital", hospitals, len(found), listed("cohort", sorted(found)))
 
 
 def count_heaps(db: Database, calendar: pl.DataFrame) -> Iterator[RuleCount]:

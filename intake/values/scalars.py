@@ -40,7 +40,7 @@ def is_special_missing(text: str | None) -> bool:
 
     These are the .a to .z of Stata and SAS, a value that an SPSS file declares missing, and the zero date of MySQL.
     """
-    return bool(text and re.fullmatch(r"\.[A-Za-z_]|missing .+|0000-00-00([ T]00:00:00(\.0+)?)?", text))
+    return bool(text and re.fullmatch(r"\.[A-Za-z_]|declared missing .+|0000-00-00([ T]00:00:00(\.0+)?)?", text))
 
 
 def key(text: str) -> str:

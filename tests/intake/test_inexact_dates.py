@@ -9,7 +9,7 @@ from reading import built, read, read_columns, refusal
 from support import EDGE, cli, edge_tables, read_rows, toml, write_study
 
 from frailmix.common.user_errors import InputError
-from frailmix.intake.checks.heaped_dates import hospitals_with_heaps, largest_heap
+from frailmix.intake.checks.heaped_dates import count_heaped_hospitals, largest_heap
 
 START = date(2020, 1, 1)
 
@@ -186,7 +186,7 @@ def many_hospitals(seed, hospitals):
 
 @pytest.mark.parametrize("seed", range(5))
 def test_no_hospital_of_many_has_a_heap_by_chance(seed):
-    assert hospitals_with_heaps(many_hospitals(seed, 200)) == []
+    assert count_heaped_hospitals(many_hospitals(seed, 200)).failed == 0
 
 
 @pytest.mark.slow

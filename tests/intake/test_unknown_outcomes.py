@@ -105,7 +105,7 @@ def test_a_patient_with_neither_a_flag_nor_a_date_is_left_out(tmp_path):
     assert kept(reading_of(tmp_path, KNOWN, 'tables.patients.died = "died"', patients=people)) == {"dead", "alive"}
 
 
-SHOWN = {".csv": ".d", ".dta": ".d", ".sas7bdat": ".D", ".xpt": ".D", ".sav": f"missing {SPECIAL}"}
+SHOWN = {".csv": ".d", ".dta": ".d", ".sas7bdat": ".D", ".xpt": ".D", ".sav": f"declared missing {SPECIAL}"}
 
 
 @pytest.fixture(params=SHOWN)
@@ -126,8 +126,7 @@ def with_a_special_value(folder, ending, column, lines=""):
 def test_a_special_missing_value_leaves_its_patient_out(ending, column, tmp_path):
     reading = with_a_special_value(tmp_path, ending, column)
     assert kept(reading) == {"dead", "alive"}
-    shown = "missing" if ending == ".sav" else SHOWN[ending]
-    assert f"column '{column}', row {4 if ending == '.csv' else 3}, with '{shown}" in reading.messages
+    assert f"column '{column}', row {4 if ending == '.csv' else 3}, with '{SHOWN[ending]}'" in reading.messages
 
 
 def test_a_special_missing_value_can_be_declared_to_mean_alive(ending, tmp_path):
@@ -164,3 +163,9 @@ def test_a_special_missing_event_in_a_ready_table_likewise(tmp_path):
     with_a_special_flag(pl.DataFrame({"time": [1, 2, 3]}), tmp_path / "t.dta")
     table = read_columns(tmp_path / "t.dta", {"died": "event"}, values={"died": {"": 0}})
     assert table.frame["died"].to_list() == [1, 0, None]
+
+
+def test_a_star_stands_for_a_users_own_word_for_missing(tmp_path):
+    (tmp_path / "t.csv").write_text("ward\nacute\nmissing data\n")
+    table = read_columns(tmp_path / "t.csv", {"ward": "level"}, values={"ward": {"acute": "acute", "*": "other"}})
+    assert table.frame["ward"].to_list() == ["acute", "other"]

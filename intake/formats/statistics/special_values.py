@@ -43,6 +43,6 @@ def _declared(file: StoredFile, column: StoredColumn) -> list[tuple[int, str]]:
         values, shown = cells[column.key], as_frame(cells, [column]).to_series().cast(pl.String)
         for record, (value, text) in enumerate(zip(values, shown, strict=True), start):
             if value is not None and any(one["lo"] <= value <= one["hi"] for one in ranges):
-                found.append((record, f"missing {text.removesuffix('.0')}"))
+                found.append((record, f"declared missing {text.removesuffix('.0')}"))
         start += len(values)
     return found
