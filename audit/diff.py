@@ -30,7 +30,7 @@ class ComparedRun(NamedTuple):
     summary: dict[str, Any]
     roster: Roster
     cohort: pl.DataFrame
-    """All as text, as `cohort.csv` has it. So is `parameters`. It is empty if it was erased, like `assignments`."""
+    """This and `parameters` are text, as in their CSV files. This and `assignments` are empty in an erased run."""
     parameters: pl.DataFrame
     assignments: pl.DataFrame
     attrition: pl.DataFrame

@@ -130,7 +130,7 @@ def digest(*values: Any) -> str:
 
 
 def contents(run: Path) -> dict[str, Path]:
-    """List a run's files by relative name, but not its manifest or any litter. A link counts as a file."""
+    """List a run's files by relative name, without its manifest or files such as Thumbs.db. A link counts as a file."""
     found = {
         path.relative_to(run).as_posix(): path for path in run.rglob("*") if path.is_symlink() or not path.is_dir()
     }

@@ -1,4 +1,4 @@
-"""Erasing a run's patient-level files, and the record that tells this from tampering."""
+"""Erasing a run's patient-level files, and the record which shows that this was not tampering."""
 
 from contextlib import suppress
 from datetime import UTC, datetime
@@ -32,7 +32,7 @@ class Erasure(BaseModel):
 
 
 def erasure_of(run: Path) -> Erasure | None:
-    """Read the record of a run's erasure. A damaged one excuses no missing file."""
+    """Read the record of a run's erasure. Return None if there is none, or if it is damaged."""
     try:
         return Erasure.model_validate_json((run / ERASURE).read_bytes())
     except (FileNotFoundError, ValidationError):

@@ -22,10 +22,10 @@ class Roster(NamedTuple):
     index_rules: object = None
     """The settings that say whose records are looked for."""
     is_erased: bool = False
-    """Then `patients` is made from each hospital's counts, and has only `group` and `event`."""
+    """If this is true, `patients` is made from each hospital's counts, and has only `group` and `event`."""
 
     def renamed(self, later: "Roster") -> dict[str, str]:
-        """Return the later name of each hospital that has another by then."""
+        """Return the new name of each hospital that was renamed or merged before the later run."""
         return successors(self.patients["group"].unique().sort(), self.hospitals, later.hospitals)
 
     @property

@@ -39,8 +39,8 @@ def _recipients(variable: str) -> Any:
             )
         if _drops_a_recipient(address):
             raise InputError(
-                f"Address {number} in {variable} has a recipient that cannot be read, and who would never be told. "
-                "Correct it, and put commas between recipients."
+                f"Address {number} in {variable} has a recipient that cannot be read, so that person would get no "
+                "message. Correct it, and put commas between recipients."
             )
     return recipients
 

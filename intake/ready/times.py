@@ -34,7 +34,7 @@ def days_between(frame: pl.DataFrame, text: TableText, settings: TableSettings) 
 
 
 def heap_warnings(frame: pl.DataFrame, settings: TableSettings) -> Iterator[str]:
-    """Warn of dates that are less exact than they look. Survivors' dates may all be the study's last day."""
+    """Warn of heaped dates of admission or death. Survivors' dates are left out, as many may be the study's end."""
     assert settings.admitted
     assert settings.ended
     for dates in (frame[settings.admitted], frame.filter(pl.col(settings.event) == 1)[settings.ended]):

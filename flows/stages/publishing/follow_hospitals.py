@@ -45,7 +45,7 @@ def _with_news(run: RunSetup, cohort: StudyCohort, signals: pl.DataFrame, throug
     """Mark the `new` signals. Each run fits the risk model afresh, so an old one may move, or go and come back.
 
     A signal is new if its hospital never had so many. It is also new if it came after the last run's data, unless the
-    hospital's last signal may just have moved there. With no earlier run to go by, only a recent signal is new.
+    hospital's last signal may just have moved there. If there is no earlier run, only a recent signal is new.
     """
     keeper = run.newest_with(_TOLD)
     told = read_json(keeper, _TOLD) if keeper else {"through": (through - _RECENT).isoformat(), "hospitals": {}}

@@ -84,4 +84,4 @@ def lost_secrets(run: RunSetup) -> Iterator[str]:
     for name, harm in _IF_LOST.items():
         is_used = (run.restricted / name).is_file()
         if is_used and not run.keeper_of(name) and any(earlier.lists(name) for earlier in readable(run.published)):
-            yield f"No earlier run still has restricted/{name}, so {harm}. Review this release before it leaves"
+            yield f"No earlier run still has restricted/{name}, so {harm}. Review this release before you share it"

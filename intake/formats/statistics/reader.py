@@ -27,7 +27,9 @@ def open_statistics(db: Database, path: Path, label: str, request: Request, endi
     except READ_ERRORS:
         raise _damaged(label) from None
     except UnicodeError:
-        raise InputError(f"{label} has a long text (strL) that is not UTF-8. Use unicode translate on it.") from None
+        raise InputError(
+            f"{label} has a long text (strL) that is not UTF-8. Convert it with Stata's command unicode translate."
+        ) from None
 
 
 def _open(db: Database, file: StoredFile, label: str, request: Request) -> Source:
