@@ -38,6 +38,7 @@ bench: .venv/tools
 	$(BIN)/python benchmarks/selection.py
 	$(BIN)/python benchmarks/verdicts.py
 	$(BIN)/python benchmarks/records.py
+	$(BIN)/python benchmarks/readmission.py
 	$(BIN)/python benchmarks/monitoring.py
 	$(BIN)/python benchmarks/sparse_profiles.py
 	$(BIN)/python benchmarks/acute_presets.py

@@ -97,6 +97,7 @@ def compare(before: ComparedRun, after: ComparedRun) -> dict[str, Any]:
         "libraries": list(_differences(before.versions, after.versions)),
         "data_through": [before.roster.data_through, after.roster.data_through],
         "erased": before.roster.is_erased or after.roster.is_erased,
+        "other_outcome": before.roster.outcome != after.roster.outcome,
         "renamed": renamed,
         "turnover": None if counts is None else counts.rows(named=True),
         "patients": [before.summary["patients"], after.summary["patients"]],
@@ -154,6 +155,8 @@ def _members(run: ComparedRun) -> pl.DataFrame:
     """Return each patient's identity and `cluster`. Without ids, a patient is known by the content of their row."""
     cohort, assignments = run.cohort, run.assignments
     columns = ["patient_id"] if "patient_id" in cohort.columns else sorted(cohort.columns)
+    if "index_date" in cohort.columns and (run.roster.by_episode or run.roster.is_rolling):
+        columns = list(dict.fromkeys([*columns, "index_date"]))
     return cohort[assignments["row"] - 1].select(
         *(pl.col(name).alias(f"_{name}") for name in columns), assignments["cluster"]
     )

@@ -47,6 +47,7 @@ def signals(patients: pl.DataFrame) -> pl.DataFrame:
     settings = ComparisonSettings(adjust=("age", "frail"))
     uses = settings.column_uses(ColumnNames(event="event", group="group", admitted="admitted"))
     risks = HospitalAnalysis(CheckedTable(patients, uses, settings).everyone(), settings, Runner()).risks
+    patients = patients.with_columns(started="admitted", competing=0)
     return monitor(patients, risks, 1, FOLLOW_UP, FIRST + timedelta(DAYS), MonitoringSettings()).signals
 
 

@@ -184,6 +184,8 @@ def _sections(changes: dict[str, Any]) -> Iterator[str]:
     }
     if changes["erased"]:
         yield "The patients cannot be compared, because those of one run are erased."
+    if changes["other_outcome"]:
+        yield "The two runs count different outcomes, so their patients are not compared."
     if changes["code"]:
         yield "Code and code lists\n" + "\n".join(changes["code"])
     if len(set(changes["data_through"])) > 1:

@@ -16,7 +16,7 @@ if TYPE_CHECKING:
 Command = TypeVar("Command", bound=Callable[..., None])
 
 OPTIONS = {one.name: one for one in (*fields(ColumnNames), *fields(ModelOptions))}
-_COLUMNS = ("time", "event", "group", "admitted", "entry", "strata", "start_column")
+_COLUMNS = ("time", "event", "person", "group", "admitted", "entry", "strata", "start_column")
 _LISTS = (Sequence[str], Sequence[str] | None, Sequence[float] | None)
 
 Decimal = Annotated[

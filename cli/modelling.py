@@ -34,7 +34,7 @@ def fit(
         str | None,
         typer.Option(
             metavar="COL",
-            help="The column of dates of death or censoring, in place of --time. The time is then the days from "
+            help="The column of dates of the event or of censoring, in place of --time. The time is then the days from "
             "--admitted to it.",
         ),
     ] = None,
@@ -69,7 +69,7 @@ def fit(
     comparison = results.comparison
     assert comparison
     result = results.headline | verdicts_json(
-        results.tables, comparison.adjusted_for, comparison.by_date, comparison.in_hospital
+        results.tables, comparison.adjusted_for, comparison.by_date, results.words
     )
     result |= {"loglik": results.selected["loglik"], "out": out, "warnings": warnings}
     finish(as_json, result, f"{summarise(results, with_warnings=False)}\n\nTables and model.json: {out}")
@@ -97,7 +97,7 @@ def predict(
     recode: Recode = None,
     as_json: Json = False,
 ) -> None:
-    """Give cluster probabilities and survival for new patients."""
+    """Give cluster probabilities and survival for new patients. With a competing event, give both risks too."""
     from ..flows.commands import predict as predicting
     from ..flows.own_input import refuse_overwriting
     from ..report.csv_files import csv_bytes

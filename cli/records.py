@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Annotated, Any, Literal
 
 import typer
 
-from .terminal import Json, Preset, Seed, StudyFile, columns, finish, progress_bars, warn
+from .terminal import Json, Outcome, Preset, Seed, StudyFile, columns, finish, progress_bars, warn
 
 if TYPE_CHECKING:
     from ..flows.commands.check import Checked
@@ -20,12 +20,13 @@ def init(
         typer.Option(metavar="NAME", help="The records' layout: native, sdo, omop, mimic3, synpuf, or a .toml file."),
     ] = "native",
     preset: Preset = "hf-covid",
+    outcome: Outcome = "death",
     as_json: Json = False,
 ) -> None:
     """Write a new study.toml, with a comment on each setting."""
     from ..flows.study.scaffold import write_study
 
-    path = write_study(folder, layout, preset)
+    path = write_study(folder, layout, preset, outcome)
     text = f"Wrote {path}\nPut the tables in {folder / 'extract'}, then run: frailmix check {path}"
     finish(as_json, {"study": path}, text)
 
@@ -36,6 +37,7 @@ def synth(
         int, typer.Option(metavar="N", help="The number of people in the registry. A few thousand form the cohort.")
     ] = 20_000,
     preset: Preset = "hf-covid",
+    outcome: Outcome = "death",
     seed: Seed = 0,
     kind: Annotated[
         Literal["csv", "parquet"] | None,
@@ -47,7 +49,8 @@ def synth(
     from ..flows.commands.synthesise import synthesise
 
     with progress_bars():
-        path = synthesise(folder, residents, seed, kind or ("csv" if residents <= 1_000_000 else "parquet"), preset)
+        kind = kind or ("csv" if residents <= 1_000_000 else "parquet")
+        path = synthesise(folder, residents, seed, kind, preset, outcome=outcome)
     result = {"study": path, "true_labels": folder / "true_labels.csv", "residents": residents}
     finish(as_json, result, f"Wrote invented records of {residents:,} residents. Now run: frailmix run {path}")
 

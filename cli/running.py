@@ -7,13 +7,15 @@ from typing import Annotated, Any
 import typer
 
 from ..common.caution_words import CAUTIONS
-from ..common.outcome_words import OutcomeWords, death_words
-from .terminal import Json, Outputs, Preset, StudyFile, finish, progress_bars, stated_reason, warn
+from ..common.outcome_words import OutcomeWords, outcome_words
+from .terminal import Json, Outcome, Outputs, Preset, StudyFile, finish, progress_bars, stated_reason, warn
 
 _DEMO_BOOTSTRAP = 100
 
 
-def demo(out: Outputs = Path("outputs"), preset: Preset = "hf-covid", as_json: Json = False) -> None:
+def demo(
+    out: Outputs = Path("outputs"), preset: Preset = "hf-covid", outcome: Outcome = "death", as_json: Json = False
+) -> None:
     """Run a whole study on a synthetic extract."""
     from ..flows.commands.synthesise import (
         DEFAULT_PRESET,
@@ -25,9 +27,11 @@ def demo(out: Outputs = Path("outputs"), preset: Preset = "hf-covid", as_json: J
 
     is_paper = preset == DEFAULT_PRESET
     name, bootstrap = ("demo", _DEMO_BOOTSTRAP) if is_paper else (f"demo-{preset}", 0)
+    if outcome != "death":
+        name += f"-{outcome}"
     with progress_bars() as progress:
         progress.say("Drawing a synthetic extract")
-        study = synthesise(out / f"{name}-input", DEFAULT_RESIDENTS, 0, "csv", preset, name, bootstrap)
+        study = synthesise(out / f"{name}-input", DEFAULT_RESIDENTS, 0, "csv", preset, name, bootstrap, outcome)
     summary, lines = _run(study, out)
     if is_paper:
         truth = {"ari": agreement_with_truth(study.parent, Path(summary["run"]))}
@@ -36,6 +40,11 @@ def demo(out: Outputs = Path("outputs"), preset: Preset = "hf-covid", as_json: J
         truth = {"worse": (worse := true_hospitals(study.parent))}
         told = f"Only {worse['hospital']} is truly worse. From {worse['from']:%B %Y}, "
         told += f"its patients have {worse['hazard_ratio']} times the usual hazard."
+        if outcome != "death":
+            told = (
+                f"Only {worse['readmits_more']} truly readmits more, at {worse['readmission_ratio']} times the usual "
+                f"rate. {worse['dies_first']} seems to readmit less, but only because more of its patients die first."
+            )
     text = "\n".join([f"The data are synthetic. {told}", *lines])
     finish(as_json, summary | truth | {"study": str(study.resolve())}, text)
 
@@ -65,7 +74,7 @@ def _run(study: Path, out: Path, accept_change: str | None = None) -> tuple[dict
     with progress_bars():
         summary = run_study(study, out, accept_change)
     warn(summary["warnings"])
-    return summary, list(summary_lines(summary, death_words(summary["in_hospital"])))
+    return summary, list(summary_lines(summary, outcome_words(summary["outcome"], in_hospital=summary["in_hospital"])))
 
 
 def summary_lines(summary: dict[str, Any], words: OutcomeWords) -> Iterator[str]:

@@ -5,7 +5,7 @@ import sys
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated, Any, Literal
 
 import typer
 from rich.console import Console
@@ -16,6 +16,7 @@ from ..flows.progress import Listener, listener
 Json = Annotated[bool, typer.Option("--json", help="Print one JSON object on standard output.")]
 StudyFile = Annotated[Path, typer.Argument(metavar="STUDY", help="A study file or its folder.")]
 Outputs = Annotated[Path, typer.Option("--out", metavar="DIR", help="The folder that holds the studies' runs.")]
+Outcome = Annotated[Literal["death", "readmission"], typer.Option(help="What the study counts.")]
 Preset = Annotated[
     str, typer.Option(metavar="NAME", help="The kind of study: hf-covid, ami, stroke, hip-fracture or heart-failure.")
 ]

@@ -62,14 +62,29 @@ def with_preset(written: dict[str, Any], from_layout: dict[str, Any]) -> dict[st
         from_layout = {key: value for key, value in from_layout.items() if key not in HF_COVID_KEYS}
     # A preset's conditions are looked up later, since a study's own file may lack some of them.
     merged = load_preset(name).get("cohort", {}) | {"conditions": {}}
+    merged["index"] = _without_displaced(merged.get("index"), written)
     for lines in map(_in_general_keys, (from_layout, written)):
         for key, value in lines.items():
             if key in ("index", "prior") and isinstance(value, dict):
-                value = {line: None if one is False else one for line, one in ((merged.get(key) or {}) | value).items()}
+                value = _with_removals((merged.get(key) or {}) | value)
             if key == "exclude":
                 value = _exclusions(merged.get(key, []), value)
             merged[key] = None if key == "prior" and value is False else value
     return merged | {"preset": name}
+
+
+def _with_removals(lines: dict[str, Any]) -> dict[str, Any]:
+    """Read `false` as the removal of a preset's line, unless the setting is itself true or false."""
+    return {key: None if value is False and key != "every_episode" else value for key, value in lines.items()}
+
+
+def _without_displaced(index: dict[str, Any] | None, written: dict[str, Any]) -> dict[str, Any] | None:
+    """Remove those of a preset's rules for the index stay that cannot stand beside the study's own."""
+    own = written["index"] if isinstance(written.get("index"), dict) else {}
+    displaced = ["from", "to"] if own.get("years") else []
+    if written.get("outcome") == "readmission" or own.get("every_episode"):
+        displaced.append("reinfection_days")  # it leaves out patients for the very stays that are then counted
+    return index and {key: value for key, value in index.items() if key not in displaced}
 
 
 def _exclusions(earlier: list[dict[str, Any]], own: Any) -> list[Any]:

@@ -1,7 +1,7 @@
 """The cohort's rules: an index stay, an optional prior condition, exclusions, and what is measured."""
 
 import re
-from datetime import date
+from datetime import date, timedelta
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 
@@ -77,6 +77,12 @@ class Index(_Window):
         le=36_500,
         description="A stay cannot be the index stay if another matching stay began within this many days before it",
     )
+    every_episode: bool = Field(
+        default=False, description="Whether each episode that passes the washout counts, and not only a person's first"
+    )
+    years: int | None = Field(
+        default=None, ge=1, le=100, description="In place of `from` and `to`, the years up to the end of the data"
+    )
     transfers: Literal["keep", "exclude"] = Field(
         default="keep",
         description="`keep` counts a transferred patient for the first hospital, and `exclude` leaves them out",
@@ -87,6 +93,21 @@ class Index(_Window):
         le=100_000,
         description="Patients are left out if they have another matching stay this many days later, or more",
     )
+
+    @model_validator(mode="after")
+    def _one_window(self) -> Self:
+        if self.years and (self.first or self.last):
+            raise ValueError("years sets a window that moves, and from and to set a fixed one. Keep one of the two")
+        return self
+
+    def first_day(self, data_through: date) -> date | None:
+        """Return the window's first day, if it has one."""
+        if self.years is None:
+            return self.first
+        after = data_through + timedelta(1)
+        if (after.month, after.day) == (2, 29):
+            after += timedelta(1)
+        return after.replace(year=after.year - self.years)
 
 
 class Prior(_Window):
@@ -111,6 +132,9 @@ class Exclusion(_Section):
 class CohortSettings(_Section):
     preset: str | None = Field(
         default=None, description="The study to start from. Without it or `[cohort.index]`, `hf-covid` is used"
+    )
+    outcome: Literal["death", "readmission"] = Field(
+        default="death", description="What is counted: `death` after admission, or `readmission` after discharge"
     )
     data_through: Day | None = Field(
         default=None, description="Deaths are complete up to this day. By default it is the day of the latest event"
@@ -137,7 +161,7 @@ class CohortSettings(_Section):
         default=50, ge=1, le=10**9, description="Hospitals with fewer eligible patients are left out"
     )
     follow_up_days: int = Field(default=90, ge=1, le=100_000, description="Follow-up ends after this many days")
-    count_last_day: bool = Field(default=True, description="Whether a death on day `follow_up_days` counts")
+    count_last_day: bool = Field(default=True, description="Whether an event on day `follow_up_days` counts")
     history_years: int = Field(
         default=5, ge=1, le=100, description="How many calendar years of history are used before the index date"
     )
@@ -169,6 +193,10 @@ class CohortSettings(_Section):
         if self.mcs_file and "mcs" not in self.scores:
             raise ValueError('mcs_file has no effect unless the score is used. Add scores = ["mcs"]')
         return self
+
+    @property
+    def of_readmission(self) -> bool:
+        return self.outcome == "readmission"
 
     @property
     def event(self) -> Index:

@@ -1,5 +1,6 @@
 """The steps of a study's attrition, and what its report calls them and its lists."""
 
+from ..common.record_columns import EPISODES
 from ..common.user_errors import InputError
 from .settings import CohortSettings
 
@@ -8,6 +9,13 @@ _SCORE_HEADINGS = {
     "charlson": "Charlson index: codes of Quan et al. 2005, weights of Charlson et al. 1987",
     "elixhauser": "Elixhauser score: codes of Quan et al. 2005, weights of van Walraven et al. 2009",
 }
+_DISCHARGE_STEPS = [
+    ("discharged", "Discharged before the data end"),
+    ("discharged_alive", "Alive after the day of discharge"),
+    ("followed_after_discharge", "Still in the region after discharge"),
+    ("not_against_advice", "Did not leave against advice"),
+    ("no_lost_transfer", "Not transferred to a stay that is missing"),
+]
 
 
 def steps(settings: CohortSettings) -> list[tuple[str, str, str]]:
@@ -17,6 +25,8 @@ def steps(settings: CohortSettings) -> list[tuple[str, str, str]]:
     if prior:
         found.append(("prior", prior.name, f"With a record of {in_sentence(prior.label)}"))
     found.append(("index", f"{index.name}_admission", f"Admitted with {in_sentence(index.label)}"))
+    if index.every_episode:
+        found.append((EPISODES, EPISODES, "All their episodes, which are counted from here on"))
     if prior:
         found.append(("prior_first", f"{prior.name}_first", f"{prior.label} came first"))
     own = [("consistent", "With a consistent registry record")]
@@ -26,10 +36,14 @@ def steps(settings: CohortSettings) -> list[tuple[str, str, str]]:
     own += [(exclusion.step, f"Without {in_sentence(exclusion.label)}") for exclusion in settings.exclude]
     if index.transfers == "exclude":
         own.append(("not_transferred", "Not transferred"))
-    else:
+    elif not settings.of_readmission:
         own.append(("not_transferred_in", "Not transferred in after more than 2 days"))
     if index.reinfection_days is not None:
         own.append(("single_infection", "Not reinfected"))
+    if settings.of_readmission:
+        own += _DISCHARGE_STEPS
+    elif index.every_episode:
+        own.append(("not_already_followed", "Not in the follow-up of an earlier episode"))
     own += [("large_hospital", "In a large enough hospital")]
     found += [(name, name, label) for name, label in own]
     names = [name for _, name, _ in found] + [index.name, "conditions", *settings.scores]

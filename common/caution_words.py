@@ -6,7 +6,7 @@ from typing import NamedTuple
 class CautionWords(NamedTuple):
     short: str
     meaning: str
-    """What was found, and how it can move the verdict."""
+    """What was found, and how it can move the verdict. `{events}` stands for the outcome's word."""
     unchecked: str = ""
     """What to say if the table has no column for this check."""
 
@@ -36,8 +36,13 @@ CAUTIONS = {
     ),
     "follow_up": CautionWords(
         "follow-up after discharge",
-        "Many of its patients cannot be followed, or too few deaths are known after the first days. Deaths after "
-        "discharge may be missing, as they are for people who live in another region, which makes it look better",
+        "Many of its patients cannot be followed, or too few {events} are known after the first days. Its {events} "
+        "after discharge may be missing, as they are for people who live in another region, which makes it look better",
+    ),
+    "planned": CautionWords(
+        "planned returns",
+        "Unusually many of its patients come back for a planned stay, which does not count. If some of those stays "
+        "were in fact not planned, it looks better than it is",
     ),
     "case_mix": CautionWords(
         "a rare kind of patient",

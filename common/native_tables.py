@@ -18,6 +18,8 @@ class NativeColumn(NamedTuple):
     unique: bool = False
     absent_is_no: bool = False
     """A flag that is false where a file lacks its column. Any other column is NULL there."""
+    blank_is_no: bool = True
+    """Whether a blank cell of a flag is false. Otherwise it is NULL."""
     staged: bool = True
     """Otherwise intake uses the column up, and the cohort never sees it."""
 
@@ -51,6 +53,8 @@ NATIVE_TABLES: dict[str, dict[str, NativeColumn]] = {
         "covid": NativeColumn("flag"),
         "transfer": NativeColumn("flag", absent_is_no=True),
         "non_acute": NativeColumn("flag", absent_is_no=True),
+        "planned": NativeColumn("flag", blank_is_no=False),
+        "against_advice": NativeColumn("flag", absent_is_no=True),
         "died": _DIED,
         "diagnoses": _DIAGNOSES,
         "icd_version": _VERSION,

@@ -62,7 +62,7 @@ def refresh(study: str, out: str = "outputs", accept_change: str | None = None) 
     return (
         {"run": str(published.folder), "report": str(published.report)}
         | published.headline
-        | verdicts_json(release.tables, release.adjusted_for, release.by_date, release.words.in_hospital)
+        | verdicts_json(release.tables, release.adjusted_for, release.by_date, release.words)
         | {"signals": release.signals, "warnings": warnings}
     )
 

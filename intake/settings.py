@@ -134,16 +134,30 @@ class TableSettings(InputSettings):
         default=None, description="A file with a row for each patient, or a folder of such files"
     )
     db_table: str | None = Field(default=None, description="The database's table or view, with a row for each patient")
-    time: str = Field(default="time", description="The column of times to death or censoring")
-    event: str = Field(default="status", description="The column that is 1 for a death")
+    time: str = Field(default="time", description="The column of times to the event or to censoring")
+    event: str = Field(default="status", description="The column that is 1 for the event")
+    competing: int | None = Field(
+        default=None,
+        description="The value, such as 2, that this column has for a competing event, such as death before a return",
+    )
+    outcome: Literal["death", "readmission"] | None = Field(
+        default=None,
+        description="What to call the event: `death` or `readmission`. By default it is death, or with `competing` "
+        "just the event",
+    )
+    person: str | None = Field(
+        default=None,
+        description="The column that tells which rows are episodes of one person. Without it, each row is another "
+        "person",
+    )
     group: str = Field(default="hospital", description="The column of hospitals")
     admitted: str | None = Field(
         default=None, description="The column of admission dates. Hospitals are compared after adjusting for it"
     )
     ended: str | None = Field(
         default=None,
-        description="The column of dates of death or censoring, in place of `time`. The time is then the days from "
-        "`admitted` to it",
+        description="The column of dates of the event or of censoring, in place of `time`. The time is then the "
+        "days from `admitted` to it",
     )
     entry: str | None = Field(
         default=None, description="The column of times at which patients came under observation, for left truncation"
@@ -152,7 +166,7 @@ class TableSettings(InputSettings):
         default=None,
         gt=0,
         allow_inf_nan=False,
-        description="Follow-up is cut at this time, so a later death does not count",
+        description="Follow-up is cut at this time, so a later event does not count",
     )
     censoring: Literal["independent", "discharge"] | None = Field(
         default=None,

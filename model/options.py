@@ -20,12 +20,22 @@ def option(default: Any, description: str, **limits: float) -> Any:
 class ColumnNames:
     """The columns of a table that are not covariates, and what its times mean."""
 
-    time: str = option("time", "The column of times to death or censoring")
-    event: str = option("status", "The column that is 1 for a death, and 0 for a censored time")
+    time: str = option("time", "The column of times to the event or to censoring")
+    event: str = option("status", "The column that is 1 for the event, and 0 for a censored time")
+    competing: int | None = option(
+        None, "The value, such as 2, that the event's column has for a competing event, such as death before a return"
+    )
+    outcome: Literal["death", "readmission"] | None = option(
+        None,
+        "What to call the event: `death` or `readmission`. By default it is death, or with `competing` just the event",
+    )
+    person: str | None = option(
+        None, "The column that tells which rows are episodes of one person. Without it, each row is another person"
+    )
     group: str | None = option("hospital", "The column of hospitals")
     admitted: str | None = option(None, "The column of admission dates. Without it, verdicts do not allow for the date")
     entry: str | None = option(None, "The column of times at which patients came under observation (left truncation)")
-    follow_up: float | None = option(None, "Follow-up is cut at this time, so a later death does not count")
+    follow_up: float | None = option(None, "Follow-up is cut at this time, so a later event does not count")
     censoring: Literal["independent", "discharge"] | None = option(
         None,
         "With `discharge`, survivors' times are lengths of stay, and the outcome is death in hospital. `independent` "
@@ -72,8 +82,8 @@ class MixtureOptions:
     sem_iterations: int = option(400, "The number of iterations of an SEM chain, with its burn-in", ge=8)
     burn_in: int = option(100, "The number of SEM iterations that are left out of the means", ge=0)
     min_cluster_patients: int = option(30, "The fewest patients that a cluster may have", ge=1)
-    min_cluster_deaths: int = option(10, "The fewest deaths that a cluster may have", ge=1)
-    min_cluster_death_times: int = option(5, "The fewest distinct times of death that a cluster may have", ge=1)
+    min_cluster_deaths: int = option(10, "The fewest events that a cluster may have", ge=1)
+    min_cluster_death_times: int = option(5, "The fewest distinct times of events that a cluster may have", ge=1)
     min_cluster_spread: float = option(
         1.0, "The least SD that a continuous column may have in a cluster, in steps of the column's rounding", gt=0
     )

@@ -1,4 +1,4 @@
-"""Survival curves, the BIC over the grid, and calibration."""
+"""Curves of survival and of incidence, the BIC over the grid, and calibration."""
 
 import polars as pl
 from matplotlib.axes import Axes
@@ -23,6 +23,26 @@ def draw_survival(axes: Axes, table: pl.DataFrame, word: str, time_label: str, *
     axes.set(xlim=(0, max(table["time"])), ylim=(0, 1.01), ylabel=words.event_free.capitalize())
     axes.set_xlabel(time_label, parse_math=False)
     axes.yaxis.set_major_formatter(PercentFormatter(1))
+
+
+def draw_incidences(axes: Axes, table: pl.DataFrame, word: str, time_label: str, *, words: OutcomeWords) -> None:
+    """Draw each `cluster`'s `incidence` by `time`, and its `competing_incidence` as a thin dashed line."""
+    assert words.competing
+    parts = table.partition_by("cluster", maintain_order=True)
+    for part in parts:
+        cluster = part["cluster"][0]
+        label = f"{word} {cluster}" if len(parts) > 1 else words.past.capitalize()
+        axes.plot(part["time"], part["incidence"], color=colour(cluster), linewidth=2, label=label)
+        axes.plot(part["time"], part["competing_incidence"], "--", color=colour(cluster), linewidth=1.2)
+    key_colour = GREY if len(parts) > 1 else colour(parts[0]["cluster"][0])
+    axes.plot([], [], "--", color=key_colour, linewidth=1.2, label=words.competing.past.capitalize())
+    axes.set(
+        xlim=(0, max(table["time"])),
+        ylim=0,
+        ylabel=f"Share who {words.past}" if len(parts) > 1 else "Share of patients",
+    )
+    axes.set_xlabel(time_label, parse_math=False)
+    axes.yaxis.set_major_formatter(lambda share, _: f"{100 * share:g}%")
 
 
 def draw_grid(axes: Axes, table: pl.DataFrame, word: str) -> None:

@@ -118,6 +118,14 @@ class Rounding:
     def deaths(self, count: float) -> ShownCount | None:
         return self.part("deaths", count) if self.shows_outcomes else None
 
+    def competing(self, count: float) -> ShownCount | None:
+        """Round the competing events. They have a blur of their own, so no subtraction can undo either."""
+        return self.part("competing", count) if self.shows_outcomes else None
+
+    def share(self, count: ShownCount | None) -> float | None:
+        """Return a shown count as a share of the shown patients, or None if it is withheld or very small."""
+        return round(count.value / self.patients.value, 3) if count and count.value else None
+
     def change(self, name: str, count: int) -> str:
         """Label a count since the last run. It starts from a known 0, so the first multiple would reveal a change."""
         shown = self.count(name, count)
@@ -133,20 +141,25 @@ class Rounding:
         return max(int(self._blurred(name, count)) - BLUR, 0) // step * step
 
 
+def label_of(count: ShownCount | None) -> str:
+    return count.label if count else WITHHELD
+
+
 def about(label: str) -> str:
     """Word a count's label for use in a sentence."""
     return f"about {label}" if label[:1].isdigit() else label
 
 
 def patient_keys(patients: pl.DataFrame, secret: bytes) -> pl.Series:
-    """Give each patient a number that no reader of the release knows, from their `admitted`, `event` and `time`.
+    """Give each patient a number that no reader of the release knows, from their `admitted` and their outcome.
 
     Nothing goes into it that may differ between two deliveries of the same patients: no id, no hospital's name, no
     covariate, and no survivor's time, which grows until follow-up ends.
     """
-    death = pl.when(event=1).then((pl.col("time") * 1e6).round().cast(pl.Int128))
+    time = (pl.col("time") * 1e6).round().cast(pl.Int128)
+    ending = pl.when(event=1).then(time).when(competing=1).then(-1 - time)
     records = patients.select(
-        pl.format("{} {}", *(one.cast(pl.String).fill_null("") for one in (pl.col("admitted"), death)))
+        pl.format("{} {}", *(one.cast(pl.String).fill_null("") for one in (pl.col("admitted"), ending)))
     )
     texts = records.to_series()
     keys = {text: int.from_bytes(hmac.digest(secret, text.encode(), hashlib.sha256)[:8]) for text in texts.unique()}

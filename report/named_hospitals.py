@@ -4,6 +4,8 @@ from typing import Any, NamedTuple
 
 import polars as pl
 
+from ..common.outcome_words import OutcomeWords
+
 
 class NamedHospitals(NamedTuple):
     """A hospital with a caution is only in the last two lists."""
@@ -38,7 +40,7 @@ class NamedHospitals(NamedTuple):
 
 
 def verdicts_json(
-    tables: dict[str, pl.DataFrame], adjusted_for: list[str], by_date: bool, in_hospital: bool
+    tables: dict[str, pl.DataFrame], adjusted_for: list[str], by_date: bool, words: OutcomeWords
 ) -> dict[str, Any]:
     named = NamedHospitals.of(tables)
     return {
@@ -48,5 +50,6 @@ def verdicts_json(
         "adjusted_for": adjusted_for,
         "adjusted_for_date": by_date,
         "adjusted_for_profile": False,
-        "in_hospital": in_hospital,
+        "outcome": words.name,
+        "in_hospital": words.in_hospital,
     }

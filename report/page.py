@@ -85,11 +85,17 @@ def _explorer(release: Release) -> dict[str, Any]:
         "times": curves[0]["time"].to_list(),
         "unit": release.time_unit,
         "eventFree": release.words.event_free,
+        "past": [release.words.past, competing.past] if (competing := release.words.competing) else None,
         "clusters": [
             {
                 "colour": colour(g + 1),
                 "cumulative": curve["cumulative"].to_list(),
                 "coefficients": release.coefficients[g],
+                "competing": competing
+                and {
+                    "cumulative": curve["competing_cumulative"].to_list(),
+                    "coefficients": release.competing_coefficients[g],
+                },
                 "reference": list(release.references[g].values()),
                 "supported": [release.supported[g].get(name) for name in release.columns.regressors],
             }

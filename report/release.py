@@ -9,11 +9,14 @@ from typing import Any
 import polars as pl
 
 from ..common.caution_words import CAUTIONS, CautionWords, cautions_in
-from .disclosure import WITHHELD, DisclosureControl, Rounding, about
+from ..common.outcome_words import OutcomeWords, event_changes
+from ..common.record_columns import EPISODES
+from .disclosure import DisclosureControl, Rounding, about
 from .named_hospitals import NamedHospitals
 from .report_inputs import PublicFacts, ReportInputs
 from .tables.cohort_tables import CohortTables
 from .tables.hospital_release import hospital_tables, trend_tables
+from .tables.incidences import outcome_counts
 from .tables.parameter_release import parameter_table
 from .tables.record_release import median_hospital
 
@@ -33,7 +36,7 @@ class Release(PublicFacts):
     phi: float
     coefficients: list[list[float]]
     judged: dict[str, Any] | None
-    """The rounded `patients`, `events` and `mortality` of the verdicts, if they cover more than the profiles do."""
+    """The `outcome_counts` of the verdicts, if they cover more patients than the profiles do."""
 
     def label(self, column: str) -> str:
         """Return what to call a column, or a term such as `sex[M]`."""
@@ -102,14 +105,14 @@ class Release(PublicFacts):
 
 def attrition_table(attrition: pl.DataFrame, cohort: Rounding) -> pl.DataFrame:
     """Round the attrition. Each earlier count is the last one plus the shown removals, so it reveals nothing more."""
-    left = pairwise(attrition["patients"])
-    removed = [cohort.count(step, a - b) for step, (a, b) in zip(attrition["step"][1:], left, strict=True)]
-    totals = [cohort.patients.value + sum(count.value for count in removed[step:]) for step in range(attrition.height)]
-    return attrition.select(
-        "step",
-        patients=pl.Series(map(str, totals)),
-        removed=pl.Series([None, *(n.label for n in removed)], dtype=pl.String),
-    )
+    removed: list[int] = []
+    labels: list[str | None] = [None]
+    for step, (before, after) in zip(attrition["step"][1:], pairwise(attrition["patients"]), strict=True):
+        shown = cohort.count(step, abs(before - after))
+        removed.append(-shown.value if step == EPISODES else shown.value)
+        labels.append(None if step == EPISODES else shown.label)
+    totals = [max(cohort.patients.value + sum(removed[step:]), 0) for step in range(attrition.height)]
+    return attrition.select("step", patients=pl.Series(map(str, totals)), removed=pl.Series(labels, dtype=pl.String))
 
 
 def make_release(inputs: ReportInputs, estimated: dict[str, pl.DataFrame], names: dict[str, str]) -> Release:
@@ -135,7 +138,7 @@ def make_release(inputs: ReportInputs, estimated: dict[str, pl.DataFrame], names
             text if rows is None else f"{text} ({about(cohort.count(text, rows).label)} rows)"
             for text, rows in inputs.warnings
         ],
-        changes=inputs.changes and _shown_changes(inputs.changes, cohort, names),
+        changes=inputs.changes and _shown_changes(inputs.changes, cohort, names, inputs.facts.words),
         phi=round(inputs.phi, 1),
         coefficients=[[float(f"{value:.4g}") for value in row] for row in inputs.coefficients],
         judged=_judged(inputs) if inputs.judged.height > inputs.members.height else None,
@@ -143,10 +146,7 @@ def make_release(inputs: ReportInputs, estimated: dict[str, pl.DataFrame], names
 
 
 def _judged(inputs: ReportInputs) -> dict[str, Any]:
-    among = inputs.facts.control.among(inputs.judged["key"])
-    died = among.deaths(sum(inputs.fit["hospitals"]["events"]))
-    mortality = died.value / among.patients.value if died and died.value else None
-    return {"patients": among.patients.value, "events": died.label if died else WITHHELD, "mortality": mortality}
+    return outcome_counts(inputs.facts.control.among(inputs.judged["key"]), inputs.judged, inputs.facts)
 
 
 def _tables(inputs: ReportInputs, estimated: dict[str, pl.DataFrame]) -> dict[str, pl.DataFrame]:
@@ -228,7 +228,9 @@ def _expectations(expectations: pl.DataFrame, patients: int) -> pl.DataFrame:
     )
 
 
-def _shown_changes(changes: dict[str, Any], cohort: Rounding, names: dict[str, str]) -> dict[str, Any]:
+def _shown_changes(
+    changes: dict[str, Any], cohort: Rounding, names: dict[str, str], words: OutcomeWords
+) -> dict[str, Any]:
     """Keep those changes since the last run that may be published. `names` maps hospitals to any pseudonyms."""
     flags, verdicts = (
         [row | {"group": names.get(row["group"], row["group"])} for row in changes[key]]
@@ -246,8 +248,9 @@ def _shown_changes(changes: dict[str, Any], cohort: Rounding, names: dict[str, s
         "inputs": ["some changed"] if names and inputs else inputs,
         "settings": [change["key"] for change in changes["settings"]],
         "code": bool(changes["code"] or changes["libraries"]),
-        "patients": None if changes["turnover"] is None else _turnover(changes["turnover"], cohort),
+        "patients": None if changes["turnover"] is None else _turnover(changes["turnover"], cohort, words),
         "erased": changes["erased"],
+        "other_outcome": changes["other_outcome"],
         "renamed": sorted(renamed, key=lambda one: one["before"]),
         "model": [change for change in changes["model"] if change["key"] != "bic"],
         "causes": changes["causes"],
@@ -256,9 +259,12 @@ def _shown_changes(changes: dict[str, Any], cohort: Rounding, names: dict[str, s
     }
 
 
-def _turnover(turnover: list[dict[str, Any]], cohort: Rounding) -> list[dict[str, Any]]:
-    """Round the turnover. Every kind of death is always listed, since a row that appeared would reveal a death."""
-    kinds = [("died", "new"), ("died", "late"), ("died", "on_joining"), ("alive", "corrected")]
+def _turnover(turnover: list[dict[str, Any]], cohort: Rounding, words: OutcomeWords) -> list[dict[str, Any]]:
+    """Round the turnover. Every kind of event is always listed, since a row that appeared would reveal one."""
+    gained, undone = event_changes(words.name)
+    kinds = [(gained, "new"), (gained, "late"), (gained, "on_joining"), (undone, "corrected")]
+    if words.competing:
+        kinds += [("competing", "added"), ("competing", "removed")]
     counts = {(row["change"], row["reason"]): row["patients"] for row in turnover}
     moves = [kind for kind in counts if kind not in kinds]
     return [

@@ -66,6 +66,12 @@ class PublicFacts:
     """A sentence for each check of the records that could not run."""
     period: float
     """The time up to which the verdicts count events."""
+    by_episode: bool
+    """Whether a person counts once for each of their episodes."""
+    from_discharge: bool
+    """Whether the clock is known to start at discharge."""
+    competing_coefficients: list[list[float]]
+    """Each cluster's, for the competing event. The list is empty if there is none."""
     compares_within_profiles: bool
     references: list[dict[str, Any]]
     """Each cluster's reference patient."""
@@ -93,7 +99,7 @@ class ReportInputs:
     members: pl.DataFrame
     """Each of those patients' `cluster` and `group`, and their `key` from `patient_keys`."""
     judged: pl.DataFrame
-    """The `group` and `key` of all whom the verdicts are about. They include the patients with a missing value."""
+    """The `group`, `key`, `time`, `cause` and `entry` of all whom the verdicts are about, even with missing values."""
     fit: dict[str, pl.DataFrame]
     curves: pl.DataFrame
     """By `cluster` and `time`: the reference patient's curves and band, and the cluster's `average` and `marginal`."""

@@ -164,24 +164,33 @@ def _roughly(share: float) -> str:
 
 
 _TURNOVER = {
-    ("joined", "new_record"): "Joined: newly recorded",
-    ("joined", "late_record"): "Joined: admitted in the last run's period, but not found in it",
-    ("left", "no_record"): "Left: no longer found in the records",
-    ("joined", "other_rules"): "Joined: admitted in the last run's period, and found under the changed settings",
-    ("left", "other_rules"): "Left: not found under the changed settings",
-    ("died", "longer_follow_up"): "{events} that count because follow-up is now longer",
-    ("alive", "shorter_follow_up"): "{events} that no longer count because follow-up is now shorter",
-    ("died", "new"): "New {events}",
-    ("died", "late"): "Late-registered {events}, from the last run's period",
-    ("died", "on_joining"): "{events} among those who joined",
-    ("alive", "corrected"): "{events} that no longer count",
+    "new_record": "{change}: newly recorded",
+    "late_record": "{change}: admitted in the last run's period, but not found in it",
+    "no_record": "{change}: no longer found in the records",
+    "before_window": "{change}: admitted before the period that the study now covers",
+    "longer_follow_up": "{events} that count because follow-up is now longer",
+    "shorter_follow_up": "{events} that no longer count because follow-up is now shorter",
+    "new": "New {events}",
+    "late": "Late-registered {events}, from the last run's period",
+    "on_joining": "{events} among those who joined",
+    "corrected": "{events} that no longer count",
+    "added": "More patients who {competing}",
+    "removed": "Patients who no longer count among those who {competing}",
+}
+_UNDER_OTHER_RULES = {
+    "joined": "Joined: admitted in the last run's period, and found under the changed settings",
+    "left": "Left: not found under the changed settings",
 }
 
 
 def turnover(release: Release, change: str, reason: str) -> str:
     """Describe a kind of change. A reason that is not in `_TURNOVER` is a step of the attrition."""
-    if (change, reason) in _TURNOVER:
-        return capital(_TURNOVER[change, reason].format(events=release.words.events))
+    words = release.words
+    if reason == "other_rules":
+        return _UNDER_OTHER_RULES[change]
+    if reason in _TURNOVER:
+        competing = words.competing and words.competing.past
+        return capital(_TURNOVER[reason].format(change=change, events=words.events, competing=competing))
     step = release.steps.get(reason, "Complete, and in a large enough hospital" if reason == "fitted" else reason)
     passing = "now" if change == "joined" else "no longer"
     return f"{capital(change)}: {passing} passing “{step}”"

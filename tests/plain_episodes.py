@@ -1,5 +1,7 @@
 """Episodes, and the stay that is charged, in plain Python on rows of text, to hold the SQL against."""
 
+from datetime import timedelta
+
 from plain_cohort import day
 
 
@@ -41,3 +43,30 @@ def charged(stay, episode):
     if (begins(stay) - begins(episode[0])).days <= 2:
         return episode[0], False
     return stay, True
+
+
+def after_discharge(person, stays, episode, through, days=30, gap=1):
+    """The step at which an index episode leaves a study of readmission, or else its hospital, time and status."""
+    death, leaves, last = day(person["death_date"]), day(person["exit_date"]), last_stay(episode)
+    end = ends(last)
+    if any(not stay["discharge_date"] for stay in episode) or end >= through:
+        return "discharged"
+    if death and death <= end:
+        return "discharged_alive"
+    if leaves and leaves <= end:
+        return "followed_after_discharge"
+    if last["against_advice"] == "1":
+        return "not_against_advice"
+    goes_on = any(stay["non_acute"] == "1" and 0 <= (begins(stay) - end).days <= gap for stay in stays)
+    if last["transfer"] == "1" and not goes_on:
+        return "no_lost_transfer"
+    returns = [later[0] for later in episodes(stays, gap) if begins(later[0]) > end]
+    for time in range(1, days + 1):
+        today = end + timedelta(time)
+        if returns and begins(returns[0]) == today:
+            return last["hospital_id"], time, 0 if returns[0]["planned"] == "1" else 1
+        if death == today:
+            return last["hospital_id"], time, 2
+        if today in (leaves, through):
+            break
+    return last["hospital_id"], time, 0

@@ -8,6 +8,7 @@ import polars as pl
 from pandera.errors import SchemaErrors
 
 from ..common.native_tables import EARLIEST, LATEST, LIST_KINDS, MAX_AGE, STAGED_TABLES, Kind, NativeColumn
+from ..common.record_columns import DISCHARGE_DATE
 from .findings import ValidationFailed
 
 # The rules have seen every row, in SQL. This many of each table are also held to its types, as a check on the layout.
@@ -46,9 +47,12 @@ def check_native_tables(frame: Callable[[str], pl.DataFrame]) -> None:
         _hold(pa.DataFrameSchema(columns, checks=_ROW_CHECKS.get(table)), sample, f"table {table}")
 
 
-def check_cohort(cohort: pl.DataFrame, follow_up_days: int, scores: dict[str, tuple[int, int]]) -> None:
+def check_cohort(
+    cohort: pl.DataFrame, follow_up_days: int, scores: dict[str, tuple[int, int]], by_episode: bool = False
+) -> None:
+    """Hold a cohort to its contract. One of readmission has the day of discharge, and a status for death."""
     columns = {
-        "patient_id": _contract(STAGED_TABLES["patients"]["patient_id"]),
+        "patient_id": _contract(STAGED_TABLES["admissions" if by_episode else "patients"]["patient_id"]),
         "hospital": _contract(STAGED_TABLES["admissions"]["hospital_id"]),
         "index_date": _contract(STAGED_TABLES["admissions"]["admission_date"]),
         "time": pa.Column(pl.Int64, pa.Check.in_range(1, follow_up_days)),
@@ -56,8 +60,13 @@ def check_cohort(cohort: pl.DataFrame, follow_up_days: int, scores: dict[str, tu
         "sex": pa.Column(*_TYPES["sex"]),
         **{name: pa.Column(pl.Int64, pa.Check.in_range(*ends)) for name, ends in scores.items()},
     }
+    if DISCHARGE_DATE in cohort.columns and cohort.schema[DISCHARGE_DATE] == pl.Date:
+        columns |= {DISCHARGE_DATE: columns["index_date"], "status": pa.Column(pl.Int64, pa.Check.isin([0, 1, 2]))}
     conditions = pa.Column(pl.Int64, pa.Check.isin([0, 1]))
-    _hold(pa.DataFrameSchema(dict.fromkeys(cohort.columns, conditions) | columns), cohort, "the cohort")
+    schema = pa.DataFrameSchema(
+        dict.fromkeys(cohort.columns, conditions) | columns, unique=["patient_id", "index_date"] if by_episode else None
+    )
+    _hold(schema, cohort, "the cohort")
 
 
 def _hold(schema: pa.DataFrameSchema, frame: pl.DataFrame, name: str) -> None:

@@ -63,11 +63,10 @@ def extract_census(query: Callable[[str], pl.DataFrame], calendar: pl.DataFrame,
     return pl.concat(parts)
 
 
-def table_census(patients: pl.DataFrame) -> pl.DataFrame:
-    """Count a ready table's rows and deaths. `patients` has its `group`, `admitted` and `event`."""
+def table_census(patients: pl.DataFrame, events: str = "deaths") -> pl.DataFrame:
+    """Count a ready table's rows, and its `events`. `patients` has its `group`, `admitted` and `event`."""
     rows = patients.select("event", hospital="group", month=pl.col("admitted").dt.month_start(), rows=1)
-    deaths = rows.filter(event=1).drop("hospital")
-    return pl.concat([_counts("table", "rows", rows), _counts("table", "deaths", deaths)])
+    return pl.concat([_counts("table", "rows", rows), _counts("table", events, rows.filter(event=1).drop("hospital"))])
 
 
 def older_census(rows: pl.DataFrame, hospitals: pl.Series) -> Census:

@@ -130,6 +130,11 @@ RULES = {
         "a row has fewer cells than the header, so the rest were read as blank", "Check that the file is complete", 0
     ),
     "blank_flags": Rule("a COVID flag is blank, and was read as no", 'Fill it in, or set covid_by = "either"', 0),
+    "blank_planned": Rule(
+        "it is not known whether a return was planned, so it counts as a readmission",
+        "Fill in the kind of admission, and check whether the blanks are all from one hospital",
+        0,
+    ),
     "malformed_codes": Rule(
         "a code is not in a valid form, so it matches nothing",
         "Check the column and its code system. If each code has the same letter before it, give that as prefix in the "
@@ -221,6 +226,12 @@ RULES = {
     "deaths_stop_early": Rule(
         "deaths stop or become rare before data_through, so mortality may be too low",
         "Update the registry, or set an earlier data_through",
+        0,
+        "checks",
+    ),
+    "stays_stop_early": Rule(
+        "stays become rare before data_through, so readmissions may be missed",
+        "Ask for the latest stays, or set an earlier data_through",
         0,
         "checks",
     ),

@@ -3,6 +3,10 @@
 Age, comorbidity and season affect death. Hospitals differ in their patients, only one in its care, and another in how
 much it records. Some patients are transferred, and some go on to a rehabilitation clinic. The codes change to ICD-10 on
 the way, and two hospital codes merge.
+
+After discharge some patients return, as planned or not. One hospital readmits more. Another readmits at the usual
+rate, but many of its patients die before they can return. It keeps them for about a month first, so those deaths are
+too late to count in a study of 30-day mortality.
 """
 
 from datetime import date
@@ -16,6 +20,9 @@ from numpy.typing import NDArray
 FIRST_DAY, INDEX_FROM, ICD10_FROM, LAST_DAY = date(2018, 1, 1), date(2023, 1, 1), date(2026, 1, 1), date(2026, 9, 30)
 PATIENTS = 8_000
 WORSE_FROM, WORSE_BY = date(2024, 7, 1), 2.5
+READMITS_BY = 1.8
+_LONGER_STAY, _DAYS_TO_LATE_DEATH = 20, 25
+"""For the hospital whose patients die after discharge: the days that it adds to a stay, and their mean time left."""
 
 Numbers, Flags = NDArray[np.int64], NDArray[np.bool_]
 
@@ -25,15 +32,17 @@ class Condition(NamedTuple):
     women: float
     mortality: float
     """Within 30 days, for a patient of that age with no comorbidity."""
+    readmission: float
+    """Within 30 days of discharge, for such a patient who does not die."""
     codes: tuple[tuple[str, str], ...]
     """In ICD-9-CM and ICD-10, as all pairs below."""
 
 
 CONDITIONS = {
-    "ami": Condition(70, 0.35, 0.06, (("41071", "I214"), ("41011", "I210"), ("41041", "I211"))),
-    "stroke": Condition(76, 0.5, 0.08, (("43491", "I639"), ("43411", "I634"), ("43311", "I632"))),
-    "hip-fracture": Condition(83, 0.74, 0.05, (("82009", "S720"), ("82021", "S721"), ("82022", "S722"))),
-    "heart-failure": Condition(80, 0.5, 0.08, (("4280", "I500"), ("4281", "I501"), ("40291", "I110"))),
+    "ami": Condition(70, 0.35, 0.06, 0.09, (("41071", "I214"), ("41011", "I210"), ("41041", "I211"))),
+    "stroke": Condition(76, 0.5, 0.08, 0.06, (("43491", "I639"), ("43411", "I634"), ("43311", "I632"))),
+    "hip-fracture": Condition(83, 0.74, 0.05, 0.06, (("82009", "S720"), ("82021", "S721"), ("82022", "S722"))),
+    "heart-failure": Condition(80, 0.5, 0.08, 0.11, (("4280", "I500"), ("4281", "I501"), ("40291", "I110"))),
 }
 # Each with its Charlson weight and its share at the age of 70. None gives way to another.
 _CHRONIC = (
@@ -58,6 +67,10 @@ _OLD_CODE = "H90"
 _STAYS_A_YEAR, _SECONDARY = 0.3, 5
 _USUAL_DEPTH, _SHALLOW_DEPTH = 0.8, 0.35
 """The share of a patient's conditions that a stay records."""
+_PLANNED_STAYS, _PLANNED_RETURNS, _AGAINST_ADVICE = 0.35, 0.04, 0.01
+"""The first is a share of the ordinary stays, the second of the patients, and the third of all the discharges."""
+_DAYS_AT_RISK = 60
+"""For so long after admission, a patient's deaths depend on the condition."""
 
 
 def _day(day: date) -> int:
@@ -76,6 +89,7 @@ class _Stays(NamedTuple):
     hospital: Numbers
     is_event: Flags
     transfer: Flags
+    planned: Flags
     coded: Flags
     """(stays, chronic conditions)."""
 
@@ -88,11 +102,16 @@ class Region:
         self.worse = rng.choice(np.delete(np.arange(count), self.shallow))
         self.shares = sizes / sizes.sum()
         self.older, self.sicker = rng.normal(0, 3, count), rng.normal(0, 0.08, count)
+        self.returns_rng = rng.spawn(1)[0]
+        ordinary = np.setdiff1d(np.arange(count), [self.worse, self.shallow, *self.hubs])
+        self.readmitting, self.dying = self.returns_rng.permutation(ordinary[sizes[ordinary] >= np.median(sizes)])[:2]
 
     def truth(self) -> dict[str, str | float | date]:
-        """Name the worse hospital, with how much worse it is and from when, and the one that records too little."""
-        worse, shallow = (_NAMES.split()[number] for number in (self.worse, self.shallow))
-        return {"hospital": worse, "hazard_ratio": WORSE_BY, "from": WORSE_FROM, "shallow_coder": shallow}
+        """Name each hospital that differs, with how much and from when."""
+        differing = self.worse, self.shallow, self.readmitting, self.dying
+        worse, shallow, readmitting, dying = (_NAMES.split()[number] for number in differing)
+        of_deaths = {"hospital": worse, "hazard_ratio": WORSE_BY, "from": WORSE_FROM, "shallow_coder": shallow}
+        return of_deaths | {"readmits_more": readmitting, "readmission_ratio": READMITS_BY, "dies_first": dying}
 
     def records(self, numbers: Numbers, patients: int) -> dict[str, pl.DataFrame]:
         """Make the tables of these residents, of whom the first `patients` are admitted with the condition."""
@@ -107,15 +126,16 @@ class Region:
         chronic = rng.random(odds.shape) < odds / (1 + odds)
         index = rng.integers(_day(INDEX_FROM), _day(LAST_DAY) + 1, size)  # for the others, only the day of their age
 
-        stays = partial(self._stays, chronic)
+        stays = partial(self._stays, rng, chronic)
 
         who = np.repeat(np.arange(size), rng.poisson(_STAYS_A_YEAR * (LAST_DAY - FIRST_DAY).days / 365, size))
         usual = stays(who, rng.integers(_day(FIRST_DAY), _day(LAST_DAY) + 1, len(who)), home[who], False)
         cases = np.arange(patients)
-        # Others die at any time, and a patient who survives the month at any time after it.
-        death = np.where(np.arange(size) < patients, index + 31, _day(FIRST_DAY) + 30) + rng.exponential(30 * 365, size)
-        days = self._days_to_death(age[cases], self._scores(usual, index)[cases], index[cases], home[cases])
-        death[cases] = np.where(days <= 30, index[cases] + days, death[cases])
+        # Others die at any time, and a patient who survives the days at risk at any time after them.
+        safe_until = np.where(np.arange(size) < patients, index + _DAYS_AT_RISK + 1, _day(FIRST_DAY) + 30)
+        death, score = safe_until + rng.exponential(30 * 365, size), self._scores(usual, index)[cases]
+        days = self._days_to_death(age[cases], score, index[cases], home[cases])
+        death[cases] = np.where(days <= _DAYS_AT_RISK, index[cases] + days, death[cases])
 
         ids, death = "P" + pl.Series(numbers).cast(pl.String).str.zfill(9), death.astype(np.int64)
         last = death.clip(max=_day(LAST_DAY))
@@ -123,9 +143,18 @@ class Region:
         again = cases[rng.random(patients) < 0.06]
         # These have the condition's code in the clinic without an acute stay for it, as after surgery.
         others = patients + np.flatnonzero(rng.random(size - patients) < 0.01)
+        first, in_hubs, in_clinic = self._onward(chronic, stays(cases, index[cases], home[cases], True), last)
+        kept = (first.hospital == self.dying) & ~first.transfer & ~np.isin(cases, in_clinic.who)
+        first.end[kept] += _LONGER_STAY
+        late = index[cases[kept]] + 31 + self.returns_rng.exponential(_DAYS_TO_LATE_DEATH, kept.sum()).astype(np.int64)
+        death[cases[kept]] = np.minimum(death[cases[kept]], late)
+        last = death.clip(max=_day(LAST_DAY))
         parts = [
-            usual,
-            *self._onward(chronic, stays(cases, index[cases], home[cases], True), last),
+            usual._replace(planned=self.returns_rng.random(len(who)) < _PLANNED_STAYS),
+            first,
+            in_hubs,
+            in_clinic,
+            self._returns(chronic, first, in_hubs, age[cases], score),
             stays(again, index[again] + rng.integers(20, 300, len(again)), home[again], True),
             stays(others, index[others], np.full(len(others), _CLINIC), True),
         ]
@@ -142,12 +171,15 @@ class Region:
         every.coded[overlooked[every.who] & (every.hospital == self.shallow)[:, None]] = False
         return {"patients": pl.DataFrame(people), "admissions": self._admissions(every, ids, last)}
 
-    def _stays(self, chronic: Flags, who: Numbers, day: Numbers, hospital: Numbers, is_event: bool) -> _Stays:
+    @staticmethod
+    def _stays(
+        rng: np.random.Generator, chronic: Flags, who: Numbers, day: Numbers, hospital: Numbers, is_event: bool
+    ) -> _Stays:
         count = len(who)
-        coded = chronic[who] & (self.rng.random(chronic[who].shape) < _USUAL_DEPTH)
+        coded = chronic[who] & (rng.random(chronic[who].shape) < _USUAL_DEPTH)
         coded &= coded.cumsum(axis=1) <= _SECONDARY
-        end = day + self.rng.integers(2, 14, count)
-        return _Stays(who, day, end, hospital, np.full(count, is_event), np.zeros(count, dtype=bool), coded)
+        end, no = day + rng.integers(2, 14, count), np.zeros(count, dtype=bool)
+        return _Stays(who, day, end, hospital, np.full(count, is_event), no, no, coded)
 
     def _onward(self, chronic: Flags, first: _Stays, last: Numbers) -> list[_Stays]:
         """Send some patients to a hub within two days, and some others to the clinic. Return all their stays."""
@@ -158,9 +190,32 @@ class Region:
         recovering = ~moved & (rng.random(count) < 0.1) & (first.end < last[first.who])
         return [
             first._replace(end=np.where(moved, day, first.end), is_event=~unrecognised, transfer=moved),
-            self._stays(chronic, first.who[moved], day[moved], hub[moved], True),
-            self._stays(chronic, first.who[recovering], first.end[recovering], np.full(sum(recovering), _CLINIC), True),
+            self._stays(rng, chronic, first.who[moved], day[moved], hub[moved], True),
+            self._stays(
+                rng, chronic, first.who[recovering], first.end[recovering], np.full(sum(recovering), _CLINIC), True
+            ),
         ]
+
+    def _returns(
+        self, chronic: Flags, first: _Stays, in_hubs: _Stays, age: NDArray[np.float64], score: Numbers
+    ) -> _Stays:
+        """Draw each patient's first return within two months of discharge. Half of the unplanned ones are relapses."""
+        rng, discharge, hospital = self.returns_rng, first.end.copy(), first.hospital.copy()
+        discharge[in_hubs.who], hospital[in_hubs.who] = in_hubs.end, in_hubs.hospital
+        risk = np.exp(0.03 * (age - self.condition.mean_age) + 0.35 * score) * READMITS_BY ** (
+            hospital == self.readmitting
+        )
+        by_day_30 = -np.log1p(-self.condition.readmission) * risk
+        unplanned = np.ceil(30 * (rng.exponential(size=len(age)) / by_day_30) ** (1 / 0.8))
+        planned = np.where(rng.random(len(age)) < _PLANNED_RETURNS, rng.integers(7, 31, len(age)), np.inf)
+        days = np.minimum(unplanned, planned)
+        who = np.flatnonzero(days <= _DAYS_AT_RISK)
+        # A stay in another hospital on the next day would be a transfer.
+        elsewhere = (rng.random(len(who)) < 0.2) & (days[who] > 1)
+        place = np.where(elsewhere, rng.choice(len(self.shares), len(who), p=self.shares), hospital[who])
+        stays = self._stays(rng, chronic, who, discharge[who] + days[who].astype(np.int64), place, False)
+        is_planned = (planned < unplanned)[who]
+        return stays._replace(planned=is_planned, is_event=~is_planned & (rng.random(len(who)) < 0.5))
 
     @staticmethod
     def _scores(stays: _Stays, index: Numbers) -> Numbers:
@@ -189,6 +244,7 @@ class Region:
         )
         chronic = np.where(stays.coded, np.array([pair for pair, *_ in _CHRONIC]).T[system], "")
         secondary = np.take_along_axis(chronic, np.argsort(~stays.coded, axis=1, kind="stable"), axis=1)
+        went_home = ~stays.transfer & (end < last[stays.who])
         has_old_code = (stays.hospital == 0) & (stays.day < _day(INDEX_FROM) + 365)
         columns = {
             "patient_id": ids.gather(stays.who),
@@ -197,6 +253,8 @@ class Region:
             "discharge_date": pl.Series(end).cast(pl.Date),
             "transfer": stays.transfer.astype(np.int8),
             "non_acute": (stays.hospital == _CLINIC).astype(np.int8),
+            "planned": stays.planned.astype(np.int8),
+            "against_advice": (went_home & (self.returns_rng.random(count) < _AGAINST_ADVICE)).astype(np.int8),
             "dx1": np.where(stays.is_event, events, plain),
             **{f"dx{place + 2}": pl.Series(secondary[:, place]).replace("", None) for place in range(_SECONDARY)},
         }

@@ -27,7 +27,7 @@ def _file_schema(table: str) -> dict[str, Any]:
     for name, column in STAGED_TABLES[table].items():
         if column.kind == "diagnosis":
             schema |= dict.fromkeys(DIAGNOSIS_COLUMNS if table == "admissions" else DIAGNOSIS_COLUMNS[:3], pl.String)
-        elif name not in ("age", "non_acute"):  # the paper's study does not ask for them
+        elif name not in ("age", "non_acute", "planned", "against_advice"):  # the paper's study does not ask for them
             schema[name] = {"date": pl.Date, "flag": pl.Int8}.get(column.kind, pl.String)
     return schema
 

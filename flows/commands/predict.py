@@ -63,12 +63,16 @@ def predict(results: Results, source: TableSettings, times: list[float], frailty
     advice = {schema.group: "For hospitals outside the fit, give --frailty marginal."} if schema.group else {}
     with in_file(source.name, patients.place, advice):
         probabilities = prediction.probabilities(results, frame, use_outcome=False)
-        survival = prediction.survival(results, frame, times, frailty, None)
+        curves = {"survival": prediction.survival(results, frame, times, frailty, None)}
+        if results.words.competing:
+            curves["risk"] = prediction.risks(results, frame, times, frailty, None)
+            curves["competing_risk"] = (1 - curves["survival"] - curves["risk"]).clip(0)
     columns: dict[str, Any] = {"row": range(1, frame.height + 1)}
     if "patient_id" in frame.columns:
         columns["patient_id"] = frame["patient_id"]
     columns |= {"cluster": probabilities.argmax(axis=1) + 1} | {f"p_{g}": p for g, p in enumerate(probabilities.T, 1)}
-    columns |= {f"survival_{time:.10g}": values for time, values in zip(times, survival.T, strict=True)}
+    for name, curve in curves.items():
+        columns |= {f"{name}_{time:.10g}": values for time, values in zip(times, curve.T, strict=True)}
     warnings = patients.notes + [
         f"{patients.place(name, int(far.argmax()))}: {prediction.FAR_OUTSIDE} "
         f"({far.sum():,} of {len(far):,} rows). Check it, and its unit"

@@ -48,10 +48,22 @@ Tables = dict[str, pl.DataFrame]
 
 
 def synthesise(
-    folder: Path, size: int, seed: int, kind: str, preset: str = DEFAULT_PRESET, name: str = "", bootstrap: int = 0
+    folder: Path,
+    size: int,
+    seed: int,
+    kind: str,
+    preset: str = DEFAULT_PRESET,
+    name: str = "",
+    bootstrap: int = 0,
+    outcome: str = "death",
 ) -> Path:
     """Write the extract and return its study file. A large one is written in chunks, so that memory does not grow."""
     load_preset(preset)
+    if preset == DEFAULT_PRESET and outcome != "death":
+        raise InputError(
+            f"The invented records of {DEFAULT_PRESET} have no readmissions. Add --preset with one of "
+            f"{', '.join(acute_region.CONDITIONS)}."
+        )
     if size > _MOST_RESIDENTS:
         raise InputError(f"--residents is {size:,}, but the limit is {_MOST_RESIDENTS:,}. Give a smaller number.")
     is_paper, rng, starts = preset == DEFAULT_PRESET, np.random.default_rng(seed), range(0, size, _CHUNK)
@@ -59,7 +71,7 @@ def synthesise(
     if size < (least := acute_region.PATIENTS if cohort is None else cohort.height + sum(LEAVERS.values())):
         raise InputError(f"--residents must be at least {least:,}, to hold the cohort and the patients it excludes.")
     _clear(folder)
-    lines = _PAPER_LINES if is_paper else _acute_lines(preset)
+    lines = _PAPER_LINES if is_paper else _acute_lines(preset, outcome)
     text = _STUDY.format(name=name or f"{preset}-synthetic", bootstrap=bootstrap, **lines)
     (folder / "study.toml").write_text(_MARK + text, encoding="utf-8")
     (folder / "extract").mkdir(exist_ok=True)
@@ -94,8 +106,10 @@ def _paper_chunks(folder: Path, cohort: pl.DataFrame, size: int, rng: np.random.
         yield tables
 
 
-def _acute_lines(preset: str) -> dict[str, str]:
+def _acute_lines(preset: str, outcome: str) -> dict[str, str]:
     dates = f"data_through = {acute_region.LAST_DAY}\nindex.from = {acute_region.INDEX_FROM}"
+    if outcome != "death":
+        dates = f'outcome = "{outcome}"\n{dates}'
     return {
         "extract": f"icd10_from = {acute_region.ICD10_FROM}\n",
         "cohort": f'preset = "{preset}"\n{dates}',
@@ -113,7 +127,7 @@ def _acute_chunks(folder: Path, preset: str, size: int, rng: np.random.Generator
 
 
 def true_hospitals(folder: Path) -> dict[str, Any]:
-    """Return the worse `hospital` of an acute preset's region, its `hazard_ratio` and `from`, and `shallow_coder`."""
+    """Return the hospitals that differ in an acute preset's region, as `Region.truth` names them."""
     return pl.read_csv((folder / "true_labels.csv").read_bytes(), try_parse_dates=True).row(0, named=True)
 
 

@@ -36,11 +36,15 @@ def build_cohort(
 
 def _from_extract(extract: StagedExtract, rules: CohortSettings) -> StudyCohort:
     try:
-        built = apply_cohort_rules(extract.db, rules, extract.data_through, extract.select_dispensings)
+        built = apply_cohort_rules(
+            extract.db, rules, extract.data_through, extract.select_dispensings, extract.followed_through
+        )
     except NoIndexCode:
         _refuse_malformed_codes(extract.account.counts)
         raise
-    account = extract.account.adding(built.counts, _caveats(built, rules))
+    account = extract.account.adding(
+        built.counts, [*_caveats(built, rules), *_readmission_caveats(built, extract, rules)]
+    )
     return StudyCohort(
         patients=built.patients,
         account=account,
@@ -48,10 +52,11 @@ def _from_extract(extract: StagedExtract, rules: CohortSettings) -> StudyCohort:
         code_counts=built.code_counts,
         code_change=built.code_change,
         passed_over=built.passed_over,
-        data_through=extract.data_through,
+        data_through=extract.followed_through,
         complete_through=extract.complete_through,
         index_stays=built.index_stays,
         in_hospital_only=extract.in_hospital_only,
+        any_readmission=rules.of_readmission and "planned" not in built.given,
     )
 
 
@@ -65,12 +70,43 @@ def _refuse_malformed_codes(counts: Iterable[RuleCount]) -> None:
         ) from None
 
 
+def _readmission_caveats(built: Cohort, extract: StagedExtract, rules: CohortSettings) -> Iterator[str]:
+    if not rules.of_readmission:
+        return
+    if "planned" not in built.given:
+        yield (
+            "The extract does not say which stays were planned, so the outcome is any readmission. A hospital that "
+            "plans many returns then looks worse than it is. To tell them apart, set planned under "
+            "[extract.tables.admissions]"
+        )
+    untold = {"against_advice": "left against advice", "transfer": "were transferred to a stay that is not in it"}
+    if lacking := [name for name in untold if name not in built.given]:
+        yield (
+            f"The extract does not say which patients {' or '.join(map(untold.__getitem__, lacking))}, so they stay in "
+            f"the study. To leave them out, set {' and '.join(lacking)} under [extract.tables.admissions]"
+        )
+    if extract.in_hospital_only:
+        yield (
+            "Patients who died at home count as if they could still be readmitted. A hospital where many of them died "
+            "therefore seems to readmit less than it does"
+        )
+    if days := (extract.data_through - extract.followed_through).days:
+        yield (
+            f"Follow-up ends {days:,} days before the other records do. A stay reaches the extract only at discharge, "
+            "so some of the readmissions of those days are not yet known"
+        )
+
+
 def _caveats(built: Cohort, rules: CohortSettings) -> Iterator[str]:
     if built.has_non_residents:
+        unseen = (
+            "Their stays and deaths there are not seen"
+            if rules.of_readmission
+            else "They count as alive after discharge"
+        )
         yield (
-            "Some patients are not in the registry, and probably live in another region. They count as alive after "
-            "discharge, which favours the hospitals that treat many of them. To leave them out, set "
-            "residents_only = true under [cohort]"
+            f"Some patients are not in the registry, and probably live in another region. {unseen}, which favours the "
+            "hospitals that treat many of them. To leave them out, set residents_only = true under [cohort]"
         )
     sources = condition_sources(rules, code_lists(rules))
     for name, source in sources.items():

@@ -49,7 +49,7 @@ def fit_model(run: RunSetup, cohort: StudyCohort, prepared: Prepared) -> Fit:
         patients,
         {name: str(kind) for name, kind in cohort.with_stays.schema.items()},  # as text, a code looks like a number
         study.extract is None,  # an extract's model knows which columns are its comorbidity
-        vars(study.column_names) | {"in_hospital": cohort.in_hospital_only},
+        vars(cohort.column_names(study)) | {"in_hospital": cohort.in_hospital_only},
         run.settings["model"],
         model_hashes(),
         run.code["source/flows"],

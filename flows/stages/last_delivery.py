@@ -6,6 +6,7 @@ from typing import NamedTuple
 import polars as pl
 
 from ...audit.exact_tables import read_json, read_stored, read_table
+from ...common.outcome_words import OUTCOMES
 from ...common.rule_count import RuleCount
 from ...validation.losses import Census, losses, lost_patients, older_census, table_census
 from ..study.loading import recorded_study
@@ -77,5 +78,6 @@ def _not_run(what: str, reason: str) -> RuleCount:
 def _unread(study: Study) -> set[str]:
     """Name the parts that a census may lack because the study does not use them."""
     if study.table:
-        return {"admissions", "patients", "er_visits", "dispensings", "rows read"}
+        other_events = {words.events for words in OUTCOMES.values()} - {study.words.events}
+        return {"admissions", "patients", "er_visits", "dispensings", "rows read", *other_events}
     return {"table", *({"covid": "flags"}.get(name, name) for name in study.unused)}

@@ -21,6 +21,7 @@ from ...intake.extract import read_extract
 from ...intake.ready.reading import read_table
 from ...validation.extract_checks import Period, deaths_end, extract_counts, last_event, rolling_end, stale_end
 from ...validation.findings import check_findings, judge
+from ...validation.last_stays import stays_end
 from ...validation.losses import Census, extract_census, table_census
 from ..progress import listener
 from ..study.rosters import outcomes
@@ -42,6 +43,8 @@ class StagedExtract:
     db: Database
     account: InputAccount
     data_through: date
+    followed_through: date
+    """The day on which follow-up ends. For readmission it is the day up to which the stays are complete too."""
     complete_through: date
     in_hospital_only: bool
     select_dispensings: Callable[[str], None]
@@ -63,7 +66,7 @@ def read_input(run: RunSetup, inputs: HashedInputs | None, session: ExitStack) -
     if study.table:
         table = read_table(db, study.table, delivery, study.table_kinds, ["patient_id"], SPARE_COLUMNS)
         patients = outcomes(study, table.frame)
-        census = Census(table_census(patients), table.line_ends, table_hospitals(run, patients))
+        census = Census(table_census(patients, study.words.events), table.line_ends, table_hospitals(run, patients))
         account = InputAccount(table.rows_by_file, table.counts, tuple(table.notes), census=census)
         passed_over = table.chosen.passed_over if table.chosen else None
         return StudyCohort(table.frame, account, passed_over=passed_over, place=table.place, chosen=table.chosen)
@@ -94,6 +97,15 @@ def _stage_extract(run: RunSetup, db: Database, delivery: Delivery, with_census:
     if rules.data_through:
         needed_through = rules.event.last and rules.event.last + timedelta(rules.follow_up_days)
         counts.append(stale_end(calendar, through, needed_through))
+    followed = through
+    if rules.of_readmission and (end := stays_end(calendar, db.value)) and end.complete_through < through:
+        trusted = min(trusted, end.complete_through)
+        # If stays only become rare, that may be how the extract was chosen, so a stated end is kept.
+        if rules.data_through and not end.is_abrupt:
+            first = f"few discharges after {end.last_discharge:%Y-%m}"
+            counts.append(RuleCount("stays_stop_early", "admissions", "discharge_date", 1, 1, first))
+        else:
+            followed = end.complete_through
     rows = RowAccount(extract.rows, extract.rejected, extract.left_out)
     rows.write(run.restricted)
     census = None
@@ -101,12 +113,12 @@ def _stage_extract(run: RunSetup, db: Database, delivery: Delivery, with_census:
         census = Census(extract_census(db.frame, calendar, extract.rows), extract.line_ends, extract.hospital_codes)
     account = InputAccount(extract.rows_by_file, tuple(counts), tuple(caveats), rows, census)
     complete = min(trusted, deaths_end(calendar, through) or trusted)
-    return StagedExtract(db, account, through, complete, extract.in_hospital_only, extract.select_dispensings)
+    return StagedExtract(db, account, through, followed, complete, extract.in_hospital_only, extract.select_dispensings)
 
 
 def _period(rules: CohortSettings, calendar: pl.DataFrame, through: date) -> Period:
     index = rules.event
-    first = index.first or min(calendar.filter(column="admission_date")["day"], default=through)
+    first = index.first_day(through) or min(calendar.filter(column="admission_date")["day"], default=through)
     history_from = date(max(first.year - rules.history_years, 1), first.month, min(first.day, 28))
     return Period(min(history_from, first - timedelta(index.washout_days)), index.last or through, through)
 

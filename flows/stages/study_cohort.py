@@ -1,7 +1,7 @@
 """A study's patients, a row each, and the files in which a run keeps them for later runs."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import date
 from pathlib import Path
 
@@ -10,11 +10,14 @@ import polars as pl
 from ...audit.exact_tables import read_json, read_stored, read_table
 from ...audit.manifest import Cached
 from ...common.hospital_codes import HospitalCodes
+from ...common.outcome_words import ANY_READMISSION
 from ...common.rule_count import RuleCount
 from ...intake.ready.chosen_rows import ChosenRows
+from ...model.options import ColumnNames
 from ...report.csv_files import write_csv
 from ..study.provenance import content_key
 from ..study.rosters import PASSED_OVER
+from ..study.study_file import Study
 from .hash_inputs import HashedInputs
 from .input_account import InputAccount
 from .last_delivery import CENSUS, stored_census
@@ -59,11 +62,17 @@ class StudyCohort:
     """Facts about the index stay of each row of `patients`, in the same order."""
     in_hospital_only: bool = False
     """The extract has no source of deaths after discharge, so those who were discharged count as alive."""
+    any_readmission: bool = False
+    """The outcome is readmission, and the extract does not say which stays were planned."""
     place: Callable[[str, int], str] = _place_in_cohort
     """Where the user finds the value of a column and row."""
     cached: Cached | None = None
     chosen: ChosenRows | None = None
     """Which rows of a ready table its `where` kept."""
+
+    def column_names(self, study: Study) -> ColumnNames:
+        """Return the study's column names, with the outcome named for what the records can tell."""
+        return replace(study.column_names, outcome=ANY_READMISSION.name) if self.any_readmission else study.column_names
 
     def input_rows(self, rows: pl.Series) -> pl.Series:
         """Turn numbers of the cohort's rows into those by which the user finds the patients. Both count from 1."""
@@ -115,6 +124,7 @@ class StudyCohort:
             "data_through": self.data_through and self.data_through.isoformat(),
             "complete_through": self.complete_through and self.complete_through.isoformat(),
             "in_hospital_only": self.in_hospital_only,
+            "any_readmission": self.any_readmission,
         }
         run.write_json("input.json", record)
 
@@ -146,5 +156,6 @@ def earlier_cohort(run: RunSetup, inputs: HashedInputs) -> StudyCohort | None:
         complete_through=date.fromisoformat(stored["complete_through"]),
         index_stays=read_stored(run.folder, _INDEX_STAYS),
         in_hospital_only=stored["in_hospital_only"],
+        any_readmission=stored["any_readmission"],
         cached=cached,
     )

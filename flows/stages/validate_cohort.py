@@ -23,6 +23,9 @@ from .input_account import InputAccount, refusing_with
 from .run_setup import RunSetup
 from .study_cohort import StudyCohort
 
+_USUAL_READMISSION = (0.02, 0.4)
+"""It replaces a preset's plausible range of mortality."""
+
 
 @dataclass(frozen=True)
 class Quality:
@@ -48,24 +51,40 @@ def validate_cohort(run: RunSetup, cohort: StudyCohort) -> Quality:
         from ...validation.contracts import check_cohort
 
         with refusing_with(cohort.account):
-            check_cohort(patients, study.cohort.follow_up_days, score_ranges(code_lists(study.cohort)))
+            check_cohort(
+                patients,
+                study.cohort.follow_up_days,
+                score_ranges(code_lists(study.cohort)),
+                study.cohort.event.every_episode,
+            )
+    measured = _without_competing(study, patients)
     ranges = _ranges(study, patients)
     if cohort.emptied_at:
         raise Unfittable(_emptied(cohort), cohort, cohort.account)
 
     before = read_json(run.previous.folder, "profile.json") if run.previous else None
-    plausibility = assess(patients, ranges, before, study.validation)
+    plausibility = assess(measured, ranges, before, study.validation)
     account = cohort.account.adding(plausibility.counts)
     if study.table is None or study.table.ended:  # the times are counted from dates
         account = account.adding([count_heaped_hospitals(outcomes(study, patients))])
     findings = judge(account.counts, study.validation, bool(run.accept_change))
     write_csv(findings, run.restricted / "quality.csv")
-    run.write_json("profile.json", profile(_watched(study, patients)))
+    run.write_json("profile.json", profile(_watched(study, measured)))
     run.write_json("expectation_suite.json", plausibility.suite)
     run.write_json("expectation_results.json", plausibility.results)
     with refusing_with(account):
         check_findings(findings)
     return Quality(account, findings, plausibility.table)
+
+
+def _without_competing(study: Study, patients: pl.DataFrame) -> pl.DataFrame:
+    """Give the competing event the status 0, so that the mean of the status is the share with the event."""
+    names = study.column_names
+    return (
+        patients
+        if names.competing is None
+        else patients.with_columns(patients[names.event].replace(names.competing, 0))
+    )
 
 
 def _watched(study: Study, patients: pl.DataFrame) -> pl.DataFrame:
@@ -78,6 +97,8 @@ def _ranges(study: Study, patients: pl.DataFrame) -> dict[str, tuple[float, floa
     ranges = study.validation.ranges
     if study.extract:
         of_preset = load_preset(study.cohort.preset).get("validation", {}).get("ranges", {})
+        if study.cohort.of_readmission and of_preset:
+            of_preset |= {"status": _USUAL_READMISSION}
         ranges = {
             name: (float(low), float(high)) for name, (low, high) in of_preset.items() if name in patients.columns
         } | ranges
@@ -105,7 +126,9 @@ def prepare_fit(run: RunSetup, cohort: StudyCohort, quality: Quality) -> Prepare
     study = run.study
     try:
         with in_file(study.cohort_name, cohort.place):
-            prepared = prepare(cohort.with_stays, study.column_names, _model_settings(study), cohort.in_hospital_only)
+            prepared = prepare(
+                cohort.with_stays, cohort.column_names(study), _model_settings(study), cohort.in_hospital_only
+            )
         DisclosureControl(study.report.min_count).require_size(len(prepared.data))
     except InputError as error:
         raise Unfittable(str(error), cohort, quality.account) from None

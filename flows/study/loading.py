@@ -86,10 +86,14 @@ def completed_study(written: dict[str, Any]) -> Study:
         written = written | {"cohort": with_preset(written.get("cohort", {}), from_layout)}
         rules, report = study.cohort, preset.get("report", {})
         if rules.preset != DEFAULT_PRESET and "label" in rules.event.model_fields_set:
+            since = "discharge after" if rules.of_readmission else "admission with"
             report["title"] = (
-                f"Death within {rules.follow_up_days} days of admission with {in_sentence(rules.event.label)}"
+                f"{rules.outcome.capitalize()} within {rules.follow_up_days} days of {since} "
+                f"{in_sentence(rules.event.label)}"
             )
-        labels = {"status": "mortality", "age": "age (years)"} | {name: SCORE_LABELS[name] for name in rules.scores}
+        labels = {"status": study.words.rate, "age": "age (years)"} | {
+            name: SCORE_LABELS[name] for name in rules.scores
+        }
         labels |= report.get("labels", {}) | study.report.labels
         written["report"] = report | written.get("report", {}) | {"labels": labels}
         defaults["model"] = _MODEL_DEFAULTS | {"time_unit": "days", "horizon": rules.follow_up_days}

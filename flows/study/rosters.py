@@ -12,6 +12,7 @@ from ...audit.manifest import Manifest, RunError
 from ...audit.patient_files import erasure_of
 from ...audit.turnover import Roster
 from ...common.hospital_codes import HospitalCodes
+from ...common.record_columns import DISCHARGE_DATE
 from ...model.hospitals.isolated_days import is_isolated
 from .loading import recorded_study
 from .provenance import deciding_settings
@@ -22,8 +23,10 @@ _OUTCOMES = {
     "patient_id": pl.String,
     "group": pl.String,
     "admitted": pl.Date,
+    "started": pl.Date,
     "time": pl.Float64,
     "event": pl.Int64,
+    "competing": pl.Int64,
     "ended": pl.Date,
 }
 
@@ -31,20 +34,21 @@ _OUTCOMES = {
 def outcomes(study: Study, cohort: pl.DataFrame) -> pl.DataFrame:
     """Return the columns of `Roster.patients` for every row. Dates are null unless they are known as such."""
     names = study.column_names
-    time, event, group, admitted = names.time, names.event, names.group, names.admitted
+    admitted, time, cause = names.admitted, pl.col(names.time).cast(pl.Float64), pl.col(names.event).cast(pl.Int64)
     day = pl.col(admitted) if admitted and cohort.schema[admitted] == pl.Date else pl.lit(None, pl.Date)
+    started = pl.col(DISCHARGE_DATE) if study.cohort.of_readmission else day
     if names.follow_up:
-        is_later = pl.col(time) > names.follow_up
-        died = pl.when(is_later).then(0).otherwise(pl.col(event).cast(pl.Int64))
-        cohort = cohort.with_columns(died.alias(event), pl.col(time).cast(pl.Float64).clip(upper_bound=names.follow_up))
-    days = (pl.col(time) * pl.lit(study.model.days_a_unit(time), pl.Float64)).round(6).ceil()
+        time, cause = time.clip(upper_bound=names.follow_up), pl.when(time > names.follow_up).then(0).otherwise(cause)
+    days = (time * pl.lit(study.model.days_a_unit(names.time), pl.Float64)).round(6).ceil()
     return cohort.select(
         patient_id=pl.col("patient_id").cast(pl.String) if "patient_id" in cohort.columns else pl.lit(None, pl.String),
-        group=pl.col(group).cast(pl.String) if group else pl.lit("all"),
+        group=pl.col(names.group).cast(pl.String) if names.group else pl.lit("all"),
         admitted=day,
-        time=pl.col(time).cast(pl.Float64),
-        event=pl.col(event).cast(pl.Int64),
-        ended=day + pl.duration(days=days),
+        started=started,
+        time=time,
+        event=(cause == 1).cast(pl.Int64),
+        competing=cause.eq_missing(pl.lit(names.competing or -1)).cast(pl.Int64),
+        ended=started + pl.duration(days=days),
     )
 
 
@@ -59,15 +63,19 @@ def roster(
     """List the patients in the judged `rows`, counted from 1. `data_through` defaults to the last day of follow-up."""
     every = outcomes(study, cohort)
     patients = every[rows - 1]
-    unfitted = every.join(patients, on="patient_id", how="anti").select("patient_id", step=pl.lit("fitted"))
-    left_out = unfitted if passed_over is None else pl.concat([passed_over, unfitted])
+    is_judged = pl.int_range(1, pl.len() + 1).is_in(rows.implode())
+    unfitted = every.filter(~is_judged).select("patient_id", "admitted", step=pl.lit("fitted"))
+    left_out = unfitted if passed_over is None else pl.concat([passed_over, unfitted], how="diagonal")
     last_day = patients.filter(~is_isolated(patients["ended"])).select(pl.max("ended")).item()
-    known = Roster(patients, left_out, data_through or last_day, hospitals, study.column_names.follow_up)
+    names = study.column_names
+    known = Roster(patients, left_out, data_through or last_day, hospitals, names.follow_up)
+    known = known._replace(outcome=study.words.name, by_episode=bool(names.person and names.admitted))
     if study.table:
         return known
     rules = study.cohort
     return known._replace(
         last_counted=rules.follow_up_days if rules.count_last_day else rules.follow_up_days - 1,
+        is_rolling=bool(rules.event.years),
         index_rules=[one and one.model_dump(exclude={"label", "name"}) for one in (rules.event, rules.prior)],
     )
 
@@ -95,7 +103,8 @@ def stored_roster(run: Path, manifest: Manifest) -> Roster:
     through = read_json(run, "input.json").get("data_through")
     data_through = date.fromisoformat(through) if through else study.cohort.data_through
     if erasure_of(run):
-        return Roster(counted_patients(run), pl.DataFrame(), data_through, stored_hospital_codes(run), is_erased=True)
+        counted = Roster(counted_patients(run), pl.DataFrame(), data_through, stored_hospital_codes(run))
+        return counted._replace(is_erased=True, outcome=study.words.name)
     return roster(
         study,
         read_stored(run, "cohort.parquet"),

@@ -48,26 +48,29 @@ def _toml(value: Any) -> str:
     return value.isoformat() if isinstance(value, date) else json.dumps(value, ensure_ascii=False)
 
 
-def write_study(folder: Path, layout: str, preset: str) -> Path:
+def write_study(folder: Path, layout: str, preset: str, outcome: str = "death") -> Path:
     path = folder / "study.toml"
     if path.exists():
         raise InputError(f"{path} already exists. Edit it, or name another folder.")
     layout = Path(layout).resolve().as_posix() if layout.endswith(".toml") else layout
     written = {
         "extract": {"path": "extract", "layout": layout},
-        "cohort": {"preset": preset},
+        "cohort": {"preset": preset} | ({} if outcome == "death" else {"outcome": outcome}),
         "model": {"centre": True},  # it is off by default only so that older studies keep their numbers
     }
-    study = completed_study({"name": preset, **written})
+    name = preset if outcome == "death" else f"{preset}-{outcome}"
+    study = completed_study({"name": name, **written})
     names = [f"{one.file[0]} (optional)" if one.optional else one.file[0] for one in study.layout.tables.values()]
     files = ", ".join(dict.fromkeys(names))
     examples = _EXAMPLES | {"adjust": study.model.covariates} | load_preset(preset).get("validation", {})
+    if study.cohort.of_readmission:  # the preset's range of the status is one of mortality
+        examples["ranges"] = {column: ends for column, ends in examples["ranges"].items() if column != "status"}
     if "mcs" not in study.cohort.scores:
         del examples["mcs_file"]
     lines = [
         "# This file describes a frailmix study. Paths are relative to this file.",
         "# A line that begins with one # shows a setting's default or its preset's value, or else an example.",
-        f'name = "{preset}"',
+        f'name = "{name}"',
     ]
     for section in sections():
         values = reduce(getitem, section.split("."), study.model_dump())

@@ -10,6 +10,7 @@ from pydantic.fields import FieldInfo
 
 from ...cohort.settings import CohortSettings
 from ...common.column_kinds import Kind
+from ...common.outcome_words import OutcomeWords, outcome_words
 from ...intake.layout import Layout, load_layout
 from ...intake.settings import DatabaseSettings, ExtractSettings, InputSettings, TableSettings
 from ...model.hospitals.settings import MonitoringSettings
@@ -18,6 +19,8 @@ from ...model.options import ColumnNames, column_names_of
 from ...report.settings import ReportSettings
 from ...validation.settings import ValidationSettings
 
+_STATUS_OF_DEATH = 2
+"""In a cohort of readmission."""
 PATHS = {
     "extract": ["path"],
     "table": ["path"],
@@ -77,6 +80,7 @@ class Study(BaseModel):
         used = {
             "covid": rules.event.by != "codes",
             **dict.fromkeys(("drg", "drgs"), rules.prior and rules.prior.drgs),
+            **dict.fromkeys(("planned", "against_advice"), rules.of_readmission),
             "er_visits": rules.prior or rules.history_includes_er,
             "dispensings": "mcs" in rules.scores or rules.conditions_file,
         }
@@ -90,7 +94,9 @@ class Study(BaseModel):
         # A study that keeps transfers finds them mostly by their dates, so it does not miss their flag. A study that
         # excludes them also excludes most stays in rehabilitation, so it does not miss the flag of those.
         spared = "transfer" if rules.event.transfers == "keep" else "non_acute"
-        return replace(layout, unmissed=layout.unmissed | {spared})
+        # What a study of readmission lacks is said with its cohort, since some layouts have no line for it.
+        told_later = {"planned", "against_advice", "transfer"} if rules.of_readmission else {spared}
+        return replace(layout, unmissed=layout.unmissed | told_later)
 
     @property
     def source(self) -> InputSettings:
@@ -107,7 +113,16 @@ class Study(BaseModel):
     def column_names(self) -> ColumnNames:
         if self.table:
             return column_names_of(self.table)
-        return ColumnNames(admitted="index_date", censoring="independent")
+        person = "patient_id" if self.cohort.event.every_episode else None
+        names = ColumnNames(admitted="index_date", censoring="independent", person=person)
+        return (
+            replace(names, outcome="readmission", competing=_STATUS_OF_DEATH) if self.cohort.of_readmission else names
+        )
+
+    @property
+    def words(self) -> OutcomeWords:
+        """The words for the outcome, as far as they are known before the input is read."""
+        return outcome_words(self.column_names.outcome, self.column_names.competing is not None)
 
     @property
     def table_kinds(self) -> dict[str, Kind]:

@@ -8,7 +8,7 @@ from ...common.user_errors import InputError
 from ..name_checks import check_names
 from ..settings import TableSettings
 from ..values.dates import Ambiguous, is_written_date, numbers_are_years, orders_shown, read_date
-from ..values.scalars import FORMULA_ERRORS, read_flag
+from ..values.scalars import FORMULA_ERRORS, key, read_flag
 from .text import TableText
 
 _MOST_CODES = 20
@@ -38,6 +38,8 @@ class ColumnReader:
             return self._levels(text, "hospitals" if kind == "hospital" else "levels")
         if kind == "date" and (dates := self._dates(text)) is not None:
             return dates
+        if kind == "event" and self.settings.competing is not None:
+            return self._causes(text, self.settings.competing)
         if kind == "event" or text.str.contains("^(?i:true|false|vero|falso)$").all():
             return self._flags(text)
         if text.str.contains("^(0|-?[1-9][0-9]*)$").all():  # no decimal mark, and no leading zero that marks a code
@@ -100,6 +102,11 @@ class ColumnReader:
         check_names(spelled.values(), labels, what, lambda name: self.table.place(text.name, text == name))
         return text
 
+    def _causes(self, text: pl.Series, competing: int) -> pl.Series:
+        codes = [value for value in text.drop_nulls().unique() if key(value) == str(competing)]
+        is_competing = text.is_in(codes).fill_null(False)
+        return self._flags(text.set(is_competing, None)).set(is_competing, competing)
+
     def _flags(self, text: pl.Series) -> pl.Series:
         read = {}
         for value in text.drop_nulls().unique(maintain_order=True):
@@ -108,8 +115,9 @@ class ColumnReader:
             except ValueError:
                 raise self._error(
                     text == value,
-                    "an event must be 1, true or yes for a death, and 0, false or no for a censored time. Replace "
-                    f"other codes with --recode, or with values under [table]. For R's codes, use {text.name}=1:0,2:1.",
+                    "an event must be 1, true or yes, and a censored time must be 0, false or no. Replace other codes "
+                    f"with --recode, or with values under [table]. For R's codes, use {text.name}=1:0,2:1. The code "
+                    "of a competing event must be given as competing.",
                 ) from None
         return text.replace_strict(read, default=None, return_dtype=pl.Int64)
 

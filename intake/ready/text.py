@@ -105,6 +105,8 @@ def _cell(db: Database, source: Source, name: str, kind: Kind, settings: TableSe
     index, named = source.find(name)[0], replacements(settings, name)
     if kind not in ("any", "number"):  # the last digits of a large quantity do not matter
         refuse_rounded(db, source, index)
+    if kind == "event" and (settings.competing is not None or settings.outcome == "readmission"):
+        kind = "number"  # a label such as "Dead" would be read as the event
     text = text_cell(db, source, index, _label_reader(db, source, index, kind, named), named)
     return day_cell(db, source, index, text, settings.timezone) if kind == "date" else text
 

@@ -27,8 +27,8 @@ def days_between(frame: pl.DataFrame, text: TableText, settings: TableSettings) 
     survived = frame[settings.event] == 0
     if (undated := survived & ended.is_null()).sum() * 2 > survived.sum():
         raise InputError(
-            f"{text.place(ended.name, undated)}: most of the survivors have no date here, so the column seems to hold "
-            "only dates of death. Give each survivor the last date on which they were known to be alive."
+            f"{text.place(ended.name, undated)}: most of the censored patients have no date here, so the column seems "
+            "to hold only dates of events. Give each of them the last date on which they were followed."
         )
     return days
 
@@ -42,7 +42,7 @@ def heap_warnings(frame: pl.DataFrame, settings: TableSettings) -> Iterator[str]
         if (heap := largest_heap(days)) and heap.excess > _TOLERATED_HEAP * dates.count():
             yield (
                 f"In column '{dates.name}', too many dates fall on {heap.day}, so they probably stand for a whole "
-                "month or year. The times are then not exact, and mortality over a short period is wrong. Ask for "
+                "month or year. The times are then not exact, and the rate over a short period is wrong. Ask for "
                 "the exact dates"
             )
 

@@ -166,7 +166,7 @@ def clean_sql(fields: list[Field], is_icd10: str = "false") -> str:
         if icd9 and icd10:
             return f"CASE WHEN {is_icd10} THEN {_diagnoses_sql(icd10)} ELSE {_diagnoses_sql(icd9)} END"
         return _diagnoses_sql(fields)
-    if kind == "version":
+    if kind == "version" or not field.role.blank_is_no:
         return field.lookup(field.values, pl.Boolean(), "BOOLEAN")
     if kind == "atc":
         # Several drugs in one cell stay in one value, with spaces between. That spares the largest table a list a row.

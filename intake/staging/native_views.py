@@ -1,10 +1,11 @@
 """The staged native tables, as views in DuckDB of the rows that were kept.
 
 Beside them stands `vocabulary`: each distinct DRG, diagnosis and drug `value`, with its `system` and each `code` in it.
-A list of codes may also hold blanks and malformed ones, which are in no vocabulary. Stays and ER visits
-also have their `principal` diagnosis, as a list, and stays have the layout's flag of the index condition as `flagged`.
-Patients have `in_registry`, which is NULL unless there is a separate registry of all residents. The table
-`given_columns` has the `name` of each column that the extract gives, since the others are blank in the same way.
+A list of codes may also hold blanks and malformed ones, which are in no vocabulary. Stays and ER visits also have their
+`principal` diagnosis, as a list, and stays have the layout's flag of the index condition as `flagged`, and its flag of
+death as `ended_in_death`. Patients have `in_registry`, which is NULL unless there is a separate registry of all
+residents. The table `given_columns` has the `name` of each column that the extract gives, since the others are blank in
+the same way.
 """
 
 import polars as pl
@@ -62,7 +63,7 @@ def _create_visits(db: Database, tables: Tables, name: str, key: str) -> None:
     lists["principal"] = f"list_concat({own}, diagnoses_listed.firsts)" if tables["diagnoses"].parts else own
     more = [f"{codes} AS {column}" for column, codes in lists.items()]
     if name == "admissions":
-        more.append("covid AS flagged")
+        more += ["covid AS flagged", "coalesce(died, false) AS ended_in_death"]
     columns = ", ".join([_single_values(name), *more])
     db.run(f"CREATE VIEW {name} AS SELECT {columns} FROM {source}")
 

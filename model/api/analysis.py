@@ -59,6 +59,7 @@ class Analysis:
                 same_horizon = settings.model_copy(update={"horizon": self.whole.horizon})
                 self._complete = HospitalAnalysis(patients, same_horizon, self.runner)
             self.within = self._within(fit.profile, len(fit.probabilities))
+            mixture = fit.mixture
             self._notices += [*fit.notices, *self.whole.notices]
             self._tables = dict(fit.tables)
             if fit.sensitivity:
@@ -67,7 +68,7 @@ class Analysis:
         self.assignments = fit.assignments(prepared.rows)
         self.predictor = Predictor(
             settings=settings,
-            mixture=fit.inference.mixture,
+            mixture=mixture,
             margins=prepared.margins,
             horizon=self.whole.horizon,
             least_time=prepared.least_time,
@@ -84,7 +85,9 @@ class Analysis:
     @property
     def _on_first_use(self) -> dict[str, Callable[[], pl.DataFrame]]:
         return {
-            "clusters": lambda: self.fit.cluster_table().with_columns(hospitals_compared=self.within.compared),
+            "clusters": lambda: self.fit.cluster_table(self.whole.horizon).with_columns(
+                hospitals_compared=self.within.compared
+            ),
             "frailties": self._frailties,
             "hospitals": lambda: self.whole.table,
             "hospital_records": lambda: self.whole.records,
@@ -133,7 +136,7 @@ class Analysis:
 
     @cached_property
     def _fold_predictions(self) -> list[FoldPrediction]:
-        predict = partial(predict_fold, self.prepared.data, self.fit.refit, self.whole.horizon)
+        predict = partial(predict_fold, self.prepared.data, self.fit.refit, self.fit.labels, self.whole.horizon)
         tasks = [partial(predict, held_out) for held_out in self._complete.folds.held_out]
         return self.runner.in_threads().run("Cross-validation", tasks)
 

@@ -27,6 +27,8 @@ from .predicting import Predicting
 from .results import Results, table_from_json, table_to_json
 from .summary import Summary, summarise
 
+_STORED_NAMES = ("time", "event", "group", "entry", "competing", "outcome", "person")
+
 
 def _table(name: str, description: str) -> property:
     return property(lambda self: self._shown(self._table(name)), doc=description)
@@ -46,6 +48,9 @@ class FrailtyCWM(Predicting, Plotting, ModelOptions, ColumnNames):
 
     Hospitals are judged by a separate risk model, which does not use the clusters. It adjusts for the columns in
     `adjust`, and for the dates in `admitted`. With `group=None`, no frailty is fitted and nobody is judged.
+
+    With `competing`, the hazards and the verdicts are those of the event among the patients who have had neither kind
+    of event. Every risk is then a cumulative incidence, which allows for the competing event.
 
     `fit` fits only the mixture. The verdicts, the frailties and the cross-validation are worked out on first use.
 
@@ -223,8 +228,8 @@ class FrailtyCWM(Predicting, Plotting, ModelOptions, ColumnNames):
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the model and all its tables as JSON. The file holds exact hospital counts, but no patient's row.
 
-        Under Cox's baseline it also holds the distinct times of death. A model can be pickled too. The pickle holds
-        the same JSON, and also each patient's cluster probabilities.
+        It also holds the distinct times of any competing events, and under Cox's baseline those of the events. A model
+        can be pickled too. The pickle holds the same JSON, and also each patient's cluster probabilities.
 
         Parameters
         ----------
@@ -258,7 +263,7 @@ class FrailtyCWM(Predicting, Plotting, ModelOptions, ColumnNames):
         True
         """
         results = Results.load(Path(path))
-        names = {name: getattr(results.mixture.schema, name) for name in ("time", "event", "group", "entry")}
+        names = {name: getattr(results.mixture.schema, name) for name in _STORED_NAMES}
         admitted = results.comparison.admitted if results.comparison else None
         follow_up, to_discharge = results.mixture.schema.follow_up
         names |= {"follow_up": follow_up, "censoring": "discharge" if to_discharge else None}

@@ -77,6 +77,9 @@ def compare_hospitals(
     *,
     time: str = ColumnNames.time,
     event: str = ColumnNames.event,
+    competing: int | None = None,
+    outcome: Literal["death", "readmission"] | None = None,
+    person: str | None = None,
     group: str = "hospital",
     adjust: Sequence[str] | None = None,
     categorical: Sequence[str] = (),
@@ -92,9 +95,12 @@ def compare_hospitals(
     jobs: int = ComparisonOptions.jobs,
     output: Output = "polars",
 ) -> HospitalComparison:
-    """Compare each hospital's deaths with those that its own patients would have had in the typical hospital.
+    """Compare each hospital's events with those that its own patients would have had in the typical hospital.
 
     No mixture is fitted. For the same patients and columns, the verdicts are those in `FrailtyCWM.hospitals_`.
+
+    With `competing`, each patient counts only until either event. A hospital where more patients have the competing
+    event therefore does not seem to have fewer of the events that are compared.
 
     Parameters
     ----------
@@ -109,7 +115,7 @@ def compare_hospitals(
     comorbidity : list of str
         Those of these columns that come from coded diagnoses. A hospital that records far fewer or more of them than
         its peers gets a caution. By default they are the columns named after `mcs`, `charlson` and `elixhauser`.
-    time, event, group, admitted, entry, follow_up, censoring
+    time, event, competing, outcome, person, group, admitted, entry, follow_up, censoring
         As for `FrailtyCWM`.
     min_group_size, false_discovery_rate, horizon, seed, jobs, output
         As for `FrailtyCWM`.

@@ -43,7 +43,7 @@ class Judging(HasFit):
         return self._with_outcomes(frame, y).apply(suitability.harrells_c)
 
     def brier_score(self, frame: Any, time: float | None = None) -> float:
-        """Give the mean squared error of the risk of death by a time, weighted for censoring.
+        """Give the mean squared error of the risk of the event by a time, weighted for censoring.
 
         Parameters
         ----------
@@ -68,7 +68,7 @@ class Judging(HasFit):
         return self._with_outcomes(frame).apply(suitability.calibration, self._time(time))
 
     def calibration(self, frame: Any, time: float | None = None) -> pl.DataFrame:
-        """Compare predicted with observed deaths by a time, for each tenth of risk, weighted for censoring.
+        """Compare predicted with observed events by a time, for each tenth of risk, weighted for censoring.
 
         Parameters
         ----------
@@ -78,7 +78,7 @@ class Judging(HasFit):
         Returns
         -------
         DataFrame
-            One row for each tenth, with the shares that were predicted and observed to die.
+            One row for each tenth, with the shares that were predicted and observed to have the event.
 
         Examples
         --------

@@ -24,6 +24,8 @@ class Plotting(Judging):
     def plot_survival(self, frame: Any = None, *, ax: "Axes | None" = None) -> "Axes":
         """Plot each cluster's survival up to the horizon, averaged over patients and over the frailty.
 
+        With `competing`, the cumulative incidences of the two events are drawn in its place.
+
         Parameters
         ----------
         frame : DataFrame or dict, optional
@@ -36,7 +38,7 @@ class Plotting(Judging):
         >>> len(model.plot_survival().lines)
         2
         """
-        from ...plots.lines import draw_survival
+        from ...plots.lines import draw_incidences, draw_survival
 
         model, schema, rng = self._fitted, self._fitted.mixture.schema, np.random.default_rng(0)
         if frame is None:
@@ -50,12 +52,18 @@ class Plotting(Judging):
             if isinstance(frame, dict)
             else prediction.probabilities(model, table, True)
         )
-        times, parts = np.linspace(0, model.horizon, 121), []
+        competes = bool(model.words.competing)
+        times, parts = np.linspace(0, model.horizon, 31 if competes else 121), []
         for cluster, own in enumerate(weights.T + 1e-300, 1):
             alive = np.average(prediction.survival(model, table, times, "marginal", cluster), axis=0, weights=own)
-            parts.append(pl.DataFrame({"cluster": cluster, "time": times, "survival": alive}))
-        with drawing(ax, 4, legend=clusters > 1) as axes:
-            draw_survival(axes, pl.concat(parts), "Cluster", f"Time ({model.time_unit})", words=model.words)
+            curves = {"cluster": cluster, "time": times, "survival": alive}
+            if competes:
+                risk = np.average(prediction.risks(model, table, times, "marginal", cluster), axis=0, weights=own)
+                curves |= {"incidence": risk, "competing_incidence": 1 - alive - risk}
+            parts.append(pl.DataFrame(curves))
+        draw = draw_incidences if competes else draw_survival
+        with drawing(ax, 4, legend=clusters > 1 or competes) as axes:
+            draw(axes, pl.concat(parts), "Cluster", f"Time ({model.time_unit})", words=model.words)
         return axes
 
     @describing_axes

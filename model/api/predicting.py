@@ -84,6 +84,8 @@ class Predicting(HasFit):
     ) -> Array:
         """Give each patient's probability of surviving from time 0 past each time.
 
+        With `competing`, it is the probability of having neither event.
+
         Parameters
         ----------
         frame : DataFrame or dict
@@ -111,7 +113,10 @@ class Predicting(HasFit):
     def predict_risk(
         self, frame: Any, time: float | None = None, *, frailty: Frailty = "marginal", cluster: int | None = None
     ) -> Array:
-        """Give each patient's probability of death by a time.
+        """Give each patient's probability of the event by a time.
+
+        With `competing`, it is the cumulative incidence: the probability that the event comes by then, and comes first.
+        That of the competing event is 1 minus this and `predict_survival`, with the same `frailty`.
 
         Parameters
         ----------
@@ -130,7 +135,8 @@ class Predicting(HasFit):
         >>> model.predict_risk({"pna": 1, "rf": 0}, 30, cluster=1).round(1)
         array([0.4])
         """
-        return 1 - self.predict_survival(frame, self._time(time), frailty=frailty, cluster=cluster)[:, 0]
+        rows = self._for_survival(frame, frailty, cluster)
+        return rows.each(prediction.risks, self._time(time), frailty, cluster)[:, 0]
 
     def predict_median(self, frame: Any, *, frailty: Frailty = "average", cluster: int | None = None) -> Array:
         """Give the time at which each patient's survival falls to a half, or infinity if it never does.

@@ -7,14 +7,14 @@ from typing import Any, Self
 
 import polars as pl
 
-from ...common.outcome_words import death_words
+from ...common.outcome_words import outcome_words
 from ..errors import ModelError, Notice
 from ..hospitals.comparison import Comparison
 from ..legacy import support_of_format_1
 from ..mixture.fitted import Mixture, Predictor
 from ..mixture.settings import ModelSettings
 
-FORMAT_VERSION = 4
+FORMAT_VERSION = 5
 
 _TYPES = {"Int64": pl.Int64, "Float64": pl.Float64, "String": pl.String, "Boolean": pl.Boolean}
 _PLAIN = ("margins", "horizon", "least_time", "attrition", "bootstrap_failed")
@@ -76,11 +76,12 @@ class Results(Predictor):
             mixture = Mixture.from_json(stored["mixture"])
             tables = {name: table_from_json(table) for name, table in stored["tables"].items()}
             comparison = Comparison(**stored["comparison"]) if stored.get("comparison") else None
+            in_hospital = bool(comparison and comparison.in_hospital)
             return cls(
                 settings=ModelSettings(**stored["settings"]),
                 mixture=mixture,
                 comparison=comparison,
-                words=death_words(bool(comparison and comparison.in_hospital)),
+                words=outcome_words(mixture.schema.outcome, mixture.schema.competing is not None, in_hospital),
                 support=stored.get("support") or support_of_format_1(mixture, tables),
                 ranges=stored.get("ranges"),
                 notices=[Notice(**notice) for notice in stored["notices"]],

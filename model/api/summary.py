@@ -57,7 +57,7 @@ def summarise(results: Results, with_warnings: bool = True) -> Summary:
         f"{clusters}, {selected['baseline']} baseline, "
         f"frailty {selected['frailty']} ({results.settings.method} {results.settings.algorithm.upper()})\n"
         f"{mixture.patients.sum():,} patients, {mixture.deaths.sum():,} {words.events}, "
-        f"{len(mixture.schema.groups):,} groups\n"
+        f"{_competing_count(tables['clusters'], words)}{len(mixture.schema.groups):,} groups\n"
         f"log-likelihood {selected['loglik']:.3f}, {selected['parameters']} parameters, "
         f"BIC {selected['bic']:.2f} (higher is better)"
     )
@@ -71,6 +71,9 @@ def summarise(results: Results, with_warnings: bool = True) -> Summary:
         title = (
             f"Cluster {cluster['cluster']}: {cluster['patients']:,} patients, {cluster['mortality']:.1%} {words.past}"
         )
+        if words.competing:
+            title += f" and {cluster['competing_incidence']:.1%} {words.competing.past}"
+            title += f" by {results.horizon:.4g} {results.time_unit}"
         header = ["", "estimate", "se", "95% interval", "p", "hazard ratio", ""]
         sections.append((title, [header, *map(_survival_row, rows.iter_rows(named=True))]))
     if "profile_checks" in tables:
@@ -92,9 +95,14 @@ def summarise_comparison(
 ) -> Summary:
     hospitals = tables["hospitals"]
     counts = f"{hospitals['patients'].sum():,} patients, {hospitals['events'].sum():,} {words.events}"
-    sections = [(f"{counts}, {hospitals.height:,} groups", []), *_verdicts(tables, comparison, words, unit)]
+    counts += f", {_competing_count(hospitals, words)}{hospitals.height:,} groups"
+    sections = [(counts, []), *_verdicts(tables, comparison, words, unit)]
     scores = _scores(tables["performance"], words, f"{horizon:.4g} {unit}")
     return Summary([*sections, *scores, *_listed("Warnings", warnings, "- ")])
+
+
+def _competing_count(table: pl.DataFrame, words: OutcomeWords) -> str:
+    return f"{table['competing_events'].sum():,} {words.competing.events}, " if words.competing else ""
 
 
 def _listed(title: str, lines: Iterable[object], mark: str) -> list[Section]:
@@ -148,6 +156,10 @@ def _coverage(hospitals: pl.DataFrame, comparison: Comparison, words: OutcomeWor
             yield f"For half of the groups, a flag is likely only at {median:.1f} times the typical rate or more"
         else:
             yield "At least half of the groups are so small that a flag is unlikely, however high their rate is"
+    if words.competing:
+        yield f"A patient who {words.competing.past} counts only until then, which earns a group no credit"
+    if comparison.dependence > 1:
+        yield f"People have several episodes, so the tests allow for {comparison.dependence:.2f} times the variance"
     if comparison.comorbidity:
         yield f"The depth of coding was checked with {', '.join(comparison.comorbidity)}"
     yield from (CAUTIONS[kind].unchecked for kind in comparison.unchecked)

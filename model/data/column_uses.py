@@ -47,6 +47,7 @@ class ColumnUses:
     def kinds(self) -> dict[str, Kind]:
         """How to read each column. A later use overrides an earlier one."""
         uses: dict[str, Sequence[str | None]] = {
+            "id": [self.names.person],
             "date": [self.names.admitted],
             "any": self.listed,
             "level": [*self.levels, self.partition],

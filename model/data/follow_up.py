@@ -9,11 +9,12 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
+from ...common.observed_incidence import CENSORED
 from ..errors import ModelError, Notice
 from ..numerics.arrays import Array
 from ..options import ColumnNames
 from .columns import bad_value
-from .outcome import CENSORED, Outcome
+from .outcome import Outcome
 
 _LEAST_SURVIVORS, _LONGEST_USUAL_STAY = 50, 21
 _LATE_EVENTS = 0.05
@@ -62,9 +63,20 @@ def rounded_up(time: float) -> float:
 
 
 def follow_up_doubts(outcome: Outcome, names: ColumnNames, horizon: float | None) -> Iterator[Notice]:
-    """Warn if the times seem to need `censoring` or `follow_up`."""
+    """Warn if the outcome seems to need `competing`, `censoring` or `follow_up`."""
     words = outcome.words
-    if names.censoring is None and names.group and _look_like_stays(outcome.time[~outcome.event], names.time):
+    if not words.is_death and words.competing is None:
+        yield Notice(
+            f"No competing event is given, so a patient who died counts as one who could still {words.verb}. Every "
+            f"risk is then too high. Give deaths their own value in '{names.event}', and name it as competing"
+        )
+    elif words.competing and not outcome.competing.any():
+        yield Notice(
+            f"No patient {words.competing.past}. If those {words.competing.events} are missing from the records, a "
+            f"hospital that has many of them seems to have too few {words.events}"
+        )
+    may_be_stays = words.is_death and names.censoring is None and names.competing is None
+    if may_be_stays and names.group and _look_like_stays(outcome.time[~outcome.event], names.time):
         yield Notice(
             f"The survivors' times in '{names.time}' look like lengths of stay. If they are, {words.rate} is "
             "overstated, and a hospital that discharges sooner is judged unfairly. Then set censoring to "

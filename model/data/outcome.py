@@ -2,17 +2,26 @@
 
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Self
+from typing import Protocol, Self
 
 import numpy as np
 import polars as pl
 
+from ...common.observed_incidence import CENSORED, COMPETING, EVENT, aalen_johansen
 from ...common.outcome_words import DEATH, OutcomeWords
 from ..numerics.arrays import Array
 from .columns import bad_value, numbers
 
-CENSORED, EVENT = 0, 1
-"""The causes. A censored patient's follow-up ended with nothing."""
+
+class OutcomeColumns(Protocol):
+    @property
+    def time(self) -> str: ...
+    @property
+    def event(self) -> str: ...
+    @property
+    def entry(self) -> str | None: ...
+    @property
+    def competing(self) -> int | None: ...
 
 
 @dataclass(frozen=True)
@@ -23,12 +32,14 @@ class Outcome:
     entry: Array | None = None
     """When each patient came under observation, if that can be after 0."""
     words: OutcomeWords = DEATH
+    person: Array | None = None
+    """A number for each row's person, if a person can have several rows."""
 
     @classmethod
-    def read(cls, frame: pl.DataFrame, time: str, event: str, entry: str | None, words: OutcomeWords = DEATH) -> Self:
+    def read(cls, frame: pl.DataFrame, columns: OutcomeColumns, words: OutcomeWords) -> Self:
         """Read the named columns. A missing time becomes NaN, and a missing event counts as censored."""
-        times, causes = _times(frame[time]), _causes(frame[event], words)
-        if entry is None:
+        times, causes = _times(frame[columns.time]), _causes(frame[columns.event], columns.competing, words)
+        if (entry := columns.entry) is None:
             return cls(times, causes, None, words)
         entries = _times(frame[entry])
         if (late := (entries >= times) & (entries > 0)).any():
@@ -41,9 +52,25 @@ class Outcome:
         """Whether each patient had the event that the study counts."""
         return self.cause == EVENT
 
+    @property
+    def competing(self) -> Array:
+        return self.cause == COMPETING
+
+    @property
+    def censored(self) -> Array:
+        return self.cause == CENSORED
+
+    def of_competing(self) -> Self:
+        """Return the outcome in which the competing event is the one that counts."""
+        return replace(self, cause=np.where(self.competing, EVENT, CENSORED).astype(np.int8))
+
+    def incidences(self, end: float) -> tuple[float, float]:
+        """Return the observed cumulative incidence by that time of the event, and of the competing event."""
+        return aalen_johansen(self.time, self.cause, end, self.entry)
+
     def take(self, rows: Array) -> Self:
-        entry = None if self.entry is None else self.entry[rows]
-        return replace(self, time=self.time[rows], cause=self.cause[rows], entry=entry)
+        entry, person = (None if one is None else one[rows] for one in (self.entry, self.person))
+        return replace(self, time=self.time[rows], cause=self.cause[rows], entry=entry, person=person)
 
     def with_zeros_as(self, least_time: float) -> Self:
         return replace(self, time=np.where(self.time == 0, least_time, self.time))
@@ -65,16 +92,25 @@ def _times(column: pl.Series) -> Array:
     return times
 
 
-def _causes(column: pl.Series, words: OutcomeWords) -> Array:
-    """Read only 0/1 and true/false, since 1/2 means opposite things in different tools."""
+def _causes(column: pl.Series, competing: int | None, words: OutcomeWords) -> Array:
+    """Read only 0/1, true/false and the stated competing value, since 1/2 means opposite things in different tools."""
     if column.dtype == pl.String:
         column = column.str.to_lowercase().replace({"true": "1", "false": "0"})
     values = column.cast(pl.Float64, strict=False)
-    wrong = column.is_not_null() & ~values.is_in([0.0, 1.0]).fill_null(False)
+    causes = {0.0: CENSORED, 1.0: EVENT} | ({} if competing is None else {float(competing): COMPETING})
+    wrong = column.is_not_null() & ~values.is_in(list(causes)).fill_null(False)
     if wrong.any():
-        problem = (
-            f"an event must be 1 or true for a {words.event}, and 0 or false for a censored time. Recode the column. "
-            f"In R's 1/2 coding, 2 is a {words.event}."
+        raise bad_value(column.name, wrong, _about_causes(competing, words))
+    return values.fill_null(0).replace_strict(causes, return_dtype=pl.Int8).to_numpy()
+
+
+def _about_causes(competing: int | None, words: OutcomeWords) -> str:
+    if competing is not None:
+        return (
+            f"the value must be 1 for {words.event}, {competing} for the competing event, and 0 for a censored time. "
+            "Recode the column."
         )
-        raise bad_value(column.name, wrong, problem)
-    return values.fill_null(CENSORED).to_numpy().astype(np.int8)
+    return (
+        f"an event must be 1 or true for a {words.noun}, and 0 or false for a censored time. Recode the column. In "
+        f"R's 1/2 coding, 2 is a {words.noun}. If the value stands for a competing event, give it as competing."
+    )

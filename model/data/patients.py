@@ -2,15 +2,16 @@
 
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
+from numbers import Integral
 from typing import Any, Self
 
 import numpy as np
 import polars as pl
 
-from ...common.outcome_words import death_words
+from ...common.outcome_words import OUTCOMES, OutcomeWords, outcome_words
 from ..errors import ModelError, Notice
 from ..numerics.arrays import Array, dense_rank
-from ..options import ComparisonOptions
+from ..options import ColumnNames, ComparisonOptions
 from .case_mix import CaseMix
 from .column_uses import ColumnUses
 from .columns import days, level_codes, levels_of, numbers, pandas_categories, select
@@ -53,7 +54,8 @@ class Patients:
         members = np.split(by_hospital.astype(">u4"), np.bincount(self.group).cumsum()[:-1])
         old_codes = sorted(range(len(members)), key=lambda code: members[code].tobytes())
         group = np.argsort(old_codes)[self.group]
-        tie_breakers = [one for one in (*self.case_mix.columns.values(), self.case_mix.days) if one is not None]
+        tie_breakers = [*self.case_mix.columns.values(), self.case_mix.days, outcome.person]
+        tie_breakers = [one for one in tie_breakers if one is not None]
         order = np.argsort(group * size + dense_rank([content, *tie_breakers]))
         in_order = replace(
             self,
@@ -92,8 +94,9 @@ class CheckedTable:
         _check_one_use_each(uses)
         self.needed = [name for name in (names.time, names.event, names.group, names.entry) if name is not None]
         frame = select(table, [*self.needed, *uses.covariates, *filter(None, [uses.partition])])
-        words = death_words(in_hospital or names.censoring == "discharge")
-        as_given = Outcome.read(frame, names.time, names.event, names.entry, words)
+        as_given = Outcome.read(frame, names, _words_for(names, in_hospital))
+        if names.person:
+            as_given = replace(as_given, person=_people(select(table, [names.person])[names.person]))
         self.follow_up = FollowUp.of(names, options.horizon, as_given.time)
         self.outcome = self.follow_up.applied(as_given, names.entry)
         self.dates = days(table, names.admitted) if names.admitted else None
@@ -171,6 +174,27 @@ class CheckedTable:
         )
 
 
+def _words_for(names: ColumnNames, in_hospital: bool) -> OutcomeWords:
+    """Check the settings that say what the outcome is, and return its words."""
+    competing, to_discharge = names.competing, names.censoring == "discharge"
+    if names.outcome not in (None, *OUTCOMES):
+        raise ModelError("outcome must be 'death' or 'readmission'.")
+    if competing is not None and (not isinstance(competing, Integral) or competing in (0, 1)):
+        raise ModelError(
+            f"competing must be the whole number that column '{names.event}' has for the competing event, such as 2. "
+            "It cannot be 0 or 1, which mean a censored time and the event."
+        )
+    if to_discharge and (competing is not None or names.outcome not in (None, "death")):
+        raise ModelError("censoring = 'discharge' is only for death with no competing event. Remove it.")
+    return outcome_words(names.outcome, competing is not None, in_hospital or to_discharge)
+
+
+def _people(column: pl.Series) -> Array:
+    """Number the people. A row that names none is a person of its own."""
+    named = column.rank("dense").cast(pl.Int64).fill_null(0).to_numpy()
+    return np.where(named > 0, named, -1 - np.arange(len(named)))
+
+
 def _check_one_use_each(uses: ColumnUses) -> None:
     names = uses.names
     taken = (names.time, names.event, names.group)
@@ -181,6 +205,8 @@ def _check_one_use_each(uses: ColumnUses) -> None:
             raise ModelError(f"Column '{name}' is the time, event or group, so it cannot also be a covariate.")
     if names.admitted and names.admitted in taken:
         raise ModelError(f"Column '{names.admitted}' is the time, event or group, so it cannot also be admitted.")
+    if names.person and names.person in (names.time, names.event):
+        raise ModelError(f"Column '{names.person}' is the time or the event, so it cannot also be the person.")
     if names.entry and names.entry in (*taken, names.admitted):
         raise ModelError(
             f"Column '{names.entry}' is the entry, so it cannot also be the time, event, group or admitted."

@@ -46,6 +46,10 @@ class Schema:
     formula: FittedFormula | None = None
     """If there is a formula, it makes the terms from the columns in `regressors`."""
     follow_up: FollowUp = FollowUp()  # noqa: RUF009
+    competing: int | None = None
+    """This and the later fields are new in format 5. They are as in `ColumnNames`."""
+    outcome: str | None = None
+    person: str | None = None
 
     @classmethod
     def from_json(cls, stored: dict[str, Any]) -> Self:

@@ -2,7 +2,7 @@
 
 A patient censored before the horizon has no known outcome. The others are weighted by the inverse of their
 probability of staying uncensored, from a Kaplan-Meier estimate in which events come before any censoring
-at the same time.
+at the same time. A patient who had a competing event has a known outcome: they never have the event.
 """
 
 from typing import NamedTuple
@@ -24,12 +24,12 @@ class KnownOutcomes(NamedTuple):
         """Weight the patients for censoring. All of them must have entered before the horizon."""
         time, event, entry = outcome.time, outcome.event, outcome.entry
         times, index = np.unique(time, return_inverse=True)
-        censored, leaving = np.bincount(index, ~event), np.bincount(index)
+        censored, leaving = np.bincount(index, outcome.censored), np.bincount(index)
         entered = len(time) if entry is None else np.searchsorted(np.sort(entry), times)
         outliving = entered - leaving.cumsum() + censored
         uncensored = np.concatenate([[1], np.cumprod(1 - censored / np.maximum(outliving, 1))])
         happened = event & (time <= horizon)
-        known = happened | (time >= horizon)
+        known = ~outcome.censored | (time >= horizon)
         chance = uncensored[np.searchsorted(times, np.minimum(time, horizon))]
         if entry is not None:
             with np.errstate(all="ignore"):  # where everyone at risk was censored, later entrants start afresh

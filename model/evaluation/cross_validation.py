@@ -46,8 +46,8 @@ class Folds:
         self.usable = wanted and bool(outcome.event[self.scored].sum() >= FEW_EVENTS)
         if self.usable and not self.known.has_both:
             self.usable = False
-            lacking = "been followed to" if self.known.happened.any() else f"{outcome.words.past} by"
-            text = f"No patient is known to have {lacking} the horizon, so the risk model was not cross-validated"
+            lacking = "were followed to" if self.known.happened.any() else f"{outcome.words.past} by"
+            text = f"No patients {lacking} the horizon, so the risk model was not cross-validated"
             self.notices.append(Notice(f"{text}. Set another horizon"))
 
     @cached_property
@@ -60,12 +60,18 @@ class Folds:
 
     @cached_property
     def held_out(self) -> list[Array]:
-        """For each fold, which patients it holds out. Each gets its share of the events. There may be no folds."""
+        """For each fold, which patients it holds out. There may be no folds.
+
+        Each fold gets its share of the events, and all the episodes of a person are in one fold.
+        """
         if not self.usable:
             return []
-        fold = np.empty(len(self.scored), dtype=np.int64)
-        fold[np.lexsort([self._shuffled, self.outcome.event])] = np.arange(len(fold)) % FOLDS
-        return [fold == number for number in range(FOLDS)]
+        people = np.arange(len(self.scored)) if self.outcome.person is None else self.outcome.person
+        _, first_row, person = np.unique(people, return_index=True, return_inverse=True)
+        fold = np.empty(len(first_row), dtype=np.int64)
+        order = np.lexsort([self._shuffled[first_row], np.bincount(person, self.outcome.event)])
+        fold[order] = np.arange(len(fold)) % FOLDS
+        return [fold[person] == number for number in range(FOLDS)]
 
     def joined(self, risks: Sequence[Array]) -> Array:
         """Join each fold's predictions into one for each patient who is scored."""

@@ -12,18 +12,18 @@ from ..data.follow_up import rounded_up
 from ..data.patients import Patients
 from ..errors import Notice
 from ..evaluation.cross_validation import FEW_EVENTS, Folds, Scores
-from ..numerics.arrays import Array
+from ..numerics.arrays import Array, dense_rank
 from ..numerics.cox import CoxFit
 from ..numerics.workers import Runner
 from ..options import ComparisonOptions
 from .cautions import Cautions
 from .comparison import LOG_RATIOS, Comparison
 from .records import Records
-from .risk_model import Baseline, FoldFit, PatientRisks, exposures, fit_fold, fit_risk_model, weaknesses
+from .risk_model import Baseline, FoldFit, PatientRisks, Risks, exposures, fit_fold, fit_risk_model, weaknesses
 from .risk_terms import CaseMixTerms, Terms
 from .typical import Overdispersion, overdispersion, spread_of_ratios, typical_ratio
 from .typical_events import typical_risks
-from .verdicts import LEAST_TESTED, Verdicts, greatest_p, q_values
+from .verdicts import LEAST_TESTED, Verdicts, episode_dependence, greatest_p, q_values
 
 _FEW_HOSPITALS = 8
 _FEW_AFTER_DISCHARGE = 0.05
@@ -49,13 +49,22 @@ class HospitalAnalysis:
     def _fit(self) -> CoxFit:
         return fit_risk_model(self.patients.outcome, self.patients.group, self.case_mix.terms)
 
+    @cached_property
+    def dependence(self) -> float:
+        """The factor by which the hospitals' counts vary more because people have several episodes."""
+        outcome, group, fit = self.patients.outcome, self.patients.group, self._fit
+        if outcome.person is None:
+            return 1.0
+        residuals = outcome.event - exposures(fit, outcome, self.case_mix.terms) * fit.frailties[group]
+        return episode_dependence(residuals, outcome.person, group)
+
     def _judged_by(self, fit: CoxFit, terms: Terms) -> tuple[Verdicts, float]:
         """Return the verdicts under a risk model, and the typical hospital's factor on its hazard."""
         outcome, group = self.patients.outcome, self.patients.group
         events = np.bincount(group, outcome.event).astype(np.int64)
         exposure = np.bincount(group, exposures(fit, outcome, terms))
         level = typical_ratio(events, exposure)
-        return Verdicts.of(np.bincount(group), events, exposure * level, self.rate), level
+        return Verdicts.of(np.bincount(group), events, exposure * level, self.rate, self.dependence), level
 
     @cached_property
     def _judged(self) -> tuple[Verdicts, float]:
@@ -72,6 +81,40 @@ class HospitalAnalysis:
     @cached_property
     def _baseline(self) -> Baseline:
         return Baseline(self._fit.times, self._fit.jumps.cumsum() * self._judged[1])
+
+    @cached_property
+    def _competing_fit(self) -> CoxFit | None:
+        outcome = self.patients.outcome
+        if not outcome.competing.any():
+            return None
+        return fit_risk_model(outcome.of_competing(), self.patients.group, self.case_mix.terms)
+
+    def _risks_where(self, competing_as_observed: bool) -> Risks:
+        """Return the typical hospital's hazards. That of the competing event may be each patient's own hospital's."""
+        competing = None
+        if fit := self._competing_fit:
+            risk = fit.risk * fit.frailties[self.patients.group] if competing_as_observed else fit.risk
+            competing = Risks(risk, Baseline(fit.times, fit.jumps.cumsum()))
+        return Risks(self._relative_risk, self._baseline, competing)
+
+    def _standardised(self) -> Array:
+        """Return the share of the whole cohort that would have the event by the horizon, at each of `LOG_RATIOS`."""
+        risks = self._risks_where(competing_as_observed=False)
+        if risks.competing is None:
+            cumulative = self._relative_risk * self._baseline.cumulative(self.horizon)
+            # Patients whose hazards agree to 1% are taken together.
+            log_hazards, patients = np.unique(np.log(np.maximum(cumulative, 1e-300)).round(2), return_counts=True)
+            return -np.expm1(-np.exp(LOG_RATIOS[:, None] + log_hazards)) @ patients / patients.sum()
+        # Patients are taken together if their two hazards agree to 10%.
+        both = np.array([risks.relative_risk, risks.competing.relative_risk])
+        kind = dense_rank(list(np.log(np.maximum(both, 1e-300)).round(1)))
+        patients = np.bincount(kind)
+        own, other = (np.bincount(kind, one) / patients for one in both)
+        competing = risks.competing._replace(relative_risk=other)
+        chances = [
+            Risks(own * ratio, risks.baseline, competing).between(0, self.horizon) for ratio in np.exp(LOG_RATIOS)
+        ]
+        return np.array(chances) @ patients / patients.sum()
 
     @cached_property
     def _records(self) -> Records:
@@ -92,10 +135,10 @@ class HospitalAnalysis:
 
     @cached_property
     def _spread(self) -> Overdispersion:
-        tested = self.verdicts.tested
+        verdicts, tested = self.verdicts, self.verdicts.tested
         if not tested.any():
             return Overdispersion(1.0, 0.0, np.empty(0))
-        return overdispersion(self.verdicts.events[tested], self.verdicts.expected[tested])
+        return overdispersion(*(count[tested] / self.dependence for count in (verdicts.events, verdicts.expected)))
 
     @cached_property
     def _beyond(self) -> Array:
@@ -107,9 +150,6 @@ class HospitalAnalysis:
     @cached_property
     def comparison(self) -> Comparison:
         verdicts, spread = self.verdicts, self._spread
-        cumulative = self._relative_risk * self._baseline.cumulative(self.horizon)
-        # Patients whose hazards agree to 1% are taken together.
-        log_hazards, patients = np.unique(np.log(np.maximum(cumulative, 1e-300)).round(2), return_counts=True)
         checked = {one.kind for one in self._cautions.findings}
         if self.patients.stays.received is not None:  # each patient is charged to the first hospital
             checked.add("transfers")
@@ -123,11 +163,12 @@ class HospitalAnalysis:
             tau2=spread.tau2,
             flag_p=greatest_p(verdicts.flagged, verdicts.tested, self.rate),
             unusual_p=greatest_p(self._beyond, verdicts.tested, self.rate),
-            mortality=(-np.expm1(-np.exp(LOG_RATIOS[:, None] + log_hazards)) @ patients / patients.sum()).tolist(),
+            mortality=self._standardised().tolist(),
             in_hospital=self.patients.outcome.words.in_hospital,
             period=self.patients.follow_up.end or rounded_up(self.patients.outcome.time.max()),
             comorbidity=self._records.comorbidity_columns,
             unchecked=[kind for kind in ("coding", "transfers") if kind not in checked],
+            dependence=self.dependence,
         )
 
     @cached_property
@@ -135,8 +176,8 @@ class HospitalAnalysis:
         """A row for each hospital, in the order of their names."""
         verdicts = self.verdicts
         table = verdicts.table(self.comparison.estimates(verdicts.events, verdicts.expected))
-        group = self.patients.group
-        typical = np.bincount(group, typical_risks(self.patients.outcome, group, self._relative_risk, self._baseline))
+        outcome, group = self.patients.outcome, self.patients.group
+        typical = np.bincount(group, typical_risks(outcome, group, self._risks_where(competing_as_observed=True)))
         detectable = np.where(verdicts.tested, self.comparison.detectable(verdicts.patients, typical), np.nan)
         table = table.with_columns(
             unusual=verdicts.flagged & self._beyond,
@@ -144,6 +185,8 @@ class HospitalAnalysis:
             typical_events=typical,
             detectable_ratio=pl.Series(detectable, nan_to_null=True),
         )
+        if outcome.words.competing:
+            table = table.with_columns(competing_events=np.bincount(group, outcome.competing).astype(np.int64))
         return self.patients.by_name(table)
 
     @property
@@ -154,13 +197,8 @@ class HospitalAnalysis:
 
     @cached_property
     def risks(self) -> PatientRisks:
-        columns = {
-            "row": self.patients.rows + 1,
-            "group": pl.Series(self.patients.group_names).gather(self.patients.group),
-            "relative_risk": self._relative_risk,
-        }
-        baseline = {"time": self._fit.times, "cumulative": self._baseline.steps}
-        return PatientRisks(pl.DataFrame(columns).sort("row"), pl.DataFrame(baseline))
+        hospitals = pl.Series(self.patients.group_names).gather(self.patients.group)
+        return PatientRisks.of(self._risks_where(competing_as_observed=True), self.patients.rows, hospitals)
 
     @cached_property
     def fold_fits(self) -> list[FoldFit]:

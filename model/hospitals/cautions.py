@@ -51,19 +51,21 @@ class Cautions:
 
     def _findings(self, relative_risk: Array, baseline: Baseline) -> Iterator[Finding]:
         records = self._records
-        facts, in_hospital = records.facts, records.patients.outcome.words.in_hospital
+        facts, words = records.facts, records.patients.outcome.words
         if records.comorbidity:
             yield self._coding(records.comorbidity)
         yield from _missing_values(records)
         if "transferred_in" in facts:
             yield Finding("transfers", _too_many(records, records.share(facts["transferred_in"])))
-        if in_hospital and records.length_of_stay:
+        if words.in_hospital and records.length_of_stay:
             yield Finding("length_of_stay", _far_from_1(records.length_of_stay))
-        if not in_hospital:
+        if words.is_death and not words.in_hospital:
             flagged_lower = self._verdicts.flag == "lower"
             yield Finding("follow_up", _few_late_events(records, relative_risk, baseline, flagged_lower))
-            if "not_followed" in facts:
-                yield Finding("follow_up", _too_many(records, records.share(facts["not_followed"])))
+        if "not_followed" in facts and not words.in_hospital:
+            yield Finding("follow_up", _too_many(records, records.share(facts["not_followed"])))
+        if "planned_return" in facts and not words.is_death:
+            yield Finding("planned", _too_many(records, records.share(facts["planned_return"])))
         yield from _own_levels(records)
 
     def _coding(self, comorbidity: Adjusted) -> Finding:

@@ -31,7 +31,7 @@ class Comparison:
     unusual_p: float
     """The p-values up to which a hospital is flagged, and is unusual."""
     mortality: list[float]
-    """The share of the whole cohort that would die by the horizon, at each of `LOG_RATIOS`."""
+    """The share of the whole cohort that would have the event by the horizon, at each of `LOG_RATIOS`."""
     in_hospital: bool = False
     """Whether only deaths in hospital are counted. This and the later fields are new in format 4."""
     period: float | None = None
@@ -40,10 +40,12 @@ class Comparison:
     """The columns by which the depth of coding was checked."""
     unchecked: Sequence[str] = ()
     """The kinds of caution that the table had no column for."""
+    dependence: float = 1.0
+    """The factor by which counts vary more because people have several episodes. It is new in format 5."""
 
     def estimates(self, deaths: Array, expected: Array) -> pl.DataFrame:
         """Return a row for each pair of counts. Every column is shrunk, except for the ratio and its interval."""
-        expected = np.where(expected > 0, expected, np.nan)
+        deaths, expected = deaths / self.dependence, np.where(expected > 0, expected, np.nan) / self.dependence
         lower, upper = poisson.interval(deaths)
         shape, rate = 1 / self.shrinkage + deaths, 1 / self.shrinkage + expected
         ratios = shape / rate, *(special.gammaincinv(shape, p) / rate for p in (0.025, 0.975))
@@ -57,7 +59,7 @@ class Comparison:
         hazard = -np.log1p(-np.clip(typical_events / np.maximum(patients, 1), 1e-12, 0.999))
 
         def is_found(log_ratio: Array) -> Array:
-            events = -patients * np.expm1(-hazard * np.exp(log_ratio))
+            events = -patients * np.expm1(-hazard * np.exp(log_ratio)) / self.dependence
             needed = poisson.upper_limit(events / np.exp(log_ratio), self.flag_p)
             return poisson.above(needed, events) >= _POWER
 
@@ -66,8 +68,9 @@ class Comparison:
 
     def limits(self, expected: Array) -> pl.DataFrame:
         """Return the ratios beyond which a hospital with so many expected deaths is flagged, and is unusual."""
-        lower, upper = (count / expected for count in poisson.limits(expected, self.flag_p))
-        reach = -special.ndtri(self.unusual_p / 2) * np.sqrt(1 / (4 * expected) + self.tau2)
+        evidence = expected / self.dependence
+        lower, upper = (count / evidence for count in poisson.limits(evidence, self.flag_p))
+        reach = -special.ndtri(self.unusual_p / 2) * np.sqrt(1 / (4 * evidence) + self.tau2)
         columns = {"expected": expected, "flag_lower": lower, "flag_upper": upper}
         columns["unusual_lower"] = np.minimum(np.maximum(1 - reach, 0) ** 2, lower)
         columns["unusual_upper"] = np.maximum((1 + reach) ** 2, upper)

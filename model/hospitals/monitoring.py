@@ -41,25 +41,31 @@ def monitor(
     horizon: float,
     complete_through: date,
     settings: MonitoringSettings,
+    dependence: float = 1.0,
 ) -> Monitoring:
-    """Chart each hospital over time. `patients` has the columns `admitted`, `time` and `event` for those in `risks`."""
-    patients = patients.select("admitted", "time", "event").hstack(risks.patients.select("group", "relative_risk"))
+    """Chart each hospital over time. `dependence` is as in the verdicts, and raises the limits.
+
+    For those in `risks`, `patients` has the day on which each was `admitted`, the day on which their clock `started`,
+    their `time`, and whether it ended in the `event` or in the `competing` one.
+    """
+    patients = patients.select("admitted", "started", "time", "event", "competing")
+    patients = patients.hstack(risks.patients.select("group", "relative_risk"))
     followed = (patients["time"] * days_a_unit - _SLACK).ceil().clip(1).cast(pl.Int64).alias("followed")
-    ended = patients.select(pl.col("admitted") + pl.duration(days=pl.lit(followed))).to_series()
+    ended = patients.select(pl.col("started") + pl.duration(days=pl.lit(followed))).to_series()
     stray = is_isolated(patients["admitted"]) | is_isolated(ended)
     charted = patients.with_columns(followed).filter(~stray).drop_nulls("admitted")
-    hospitals, signals, charts = _charts(charted, risks, days_a_unit, complete_through, settings)
+    hospitals, signals, charts = _charts(charted, risks, days_a_unit, complete_through, settings, dependence)
     last_complete = complete_through - timedelta(int(np.ceil(horizon * days_a_unit - _SLACK)))
     until_horizon = np.minimum(patients["time"].to_numpy(), horizon)
-    could_be_followed = np.where(patients["event"].to_numpy() == 1, horizon, until_horizon)
+    could_be_followed = np.where((patients["event"] + patients["competing"]).to_numpy() > 0, horizon, until_horizon)
     periods = patients.select(
         "group",
-        "admitted",
+        "started",
         period=period_of(pl.col("admitted"), settings.period),
         died=(pl.col("event") == 1) & (pl.col("time") <= horizon),
         expected=pl.col("relative_risk") * risks.hazard.cumulative(until_horizon),
-        typical=pl.Series(risks.hazard.risk(patients["relative_risk"].to_numpy(), could_be_followed)),
-    ).with_columns(complete=pl.max("admitted").over("period") <= last_complete)
+        typical=pl.Series(risks.by(could_be_followed)),
+    ).with_columns(complete=pl.max("started").over("period") <= last_complete)
     return Monitoring(
         periods.select("period", "complete", "died", "expected", "typical", own_period=_own_period(periods)),
         hospitals,
@@ -91,9 +97,10 @@ def _charts(
     days_a_unit: float,
     complete_through: date,
     settings: MonitoringSettings,
+    dependence: float,
 ) -> tuple[pl.DataFrame, pl.DataFrame, dict[str, pl.DataFrame]]:
-    first = patients.select(pl.min("admitted")).item()
-    patients = patients.with_columns(entry=(pl.col("admitted") - first).dt.total_days())
+    first = patients.select(pl.min("started")).item()
+    patients = patients.with_columns(entry=(pl.col("started") - first).dt.total_days())
     # Months without admissions cannot give a signal, so they do not count towards the allowed false ones.
     years = patients["admitted"].dt.month_start().n_unique() / 12
     longest, length = patients.select(pl.max("followed"), end=(pl.col("entry") + pl.col("followed")).max() + 1).row(0)
@@ -106,7 +113,7 @@ def _charts(
         entry, span, event, risk = (own[name].to_numpy() for name in ("entry", "followed", "event", "relative_risk"))
         group = own["group"][0]
         days = by_day(entry, span, event == 1, risk, baseline, length)
-        limit = signal_limit(days.expected, settings.false_signals_per_year * years / len(followed))
+        limit = dependence * signal_limit(days.expected, settings.false_signals_per_year * years / len(followed))
         doubled, signal_days = with_restarts(days, limit)
         rows.append((group, days.expected.sum() / years, limit, doubled[-1], len(signal_days)))
         signals += [(group, calendar[day]) for day in signal_days]

@@ -78,8 +78,11 @@ class Records:
 
     @cached_property
     def discharge(self) -> Array | None:
-        """Each patient's time of discharge, or NaN. A stay of 0 is moved to the least time, as an event at 0 is."""
-        stays = self.facts.get("length_of_stay")
+        """Each patient's time of discharge, or NaN. A stay of 0 is moved to the least time, as an event at 0 is.
+
+        It is known only in a study of deaths, since the clock of another outcome need not start at admission.
+        """
+        stays = self.facts.get("length_of_stay") if self.patients.outcome.words.is_death else None
         return None if stays is None else np.maximum(stays, self.patients.outcome.time.min())
 
     @cached_property
@@ -130,7 +133,7 @@ class Records:
             "no_outcome": self.without_outcome.value if self.without_outcome.having.any() else None,
             **{
                 name: means.get(name)
-                for name in ("transferred_in", "transferred_out", "length_of_stay", "not_followed")
+                for name in ("transferred_in", "transferred_out", "length_of_stay", "not_followed", "planned_return")
             },
             "events_after_discharge": self.after_discharge and self.after_discharge.value,
         }

@@ -6,7 +6,7 @@ import numpy as np
 import polars as pl
 
 from ..numerics import poisson
-from ..numerics.arrays import Array
+from ..numerics.arrays import Array, dense_rank
 
 LEAST_TESTED = 5
 """A hospital with fewer patients is never judged. The verdict would be about them, and would reveal their outcomes."""
@@ -23,11 +23,14 @@ class Verdicts(NamedTuple):
     flag: Array
 
     @classmethod
-    def of(cls, patients: Array, events: Array, expected: Array, rate: float) -> "Verdicts":
-        """Test every count that has enough patients and a peer, at this false discovery rate over them all."""
+    def of(cls, patients: Array, events: Array, expected: Array, rate: float, dependence: float = 1.0) -> "Verdicts":
+        """Test every count that has enough patients and a peer, at this false discovery rate over them all.
+
+        `dependence` is the factor by which the counts vary more than Poisson's, as `episode_dependence` gives it.
+        """
         tested = (patients >= LEAST_TESTED) & (expected > 0) & ((patients > 0).sum(axis=-1, keepdims=True) > 1)
         q_value = np.full(patients.shape, np.nan)
-        q_value[tested] = q_values(poisson.two_sided(events[tested], expected[tested]))
+        q_value[tested] = q_values(poisson.two_sided(events[tested] / dependence, expected[tested] / dependence))
         flag = np.where(q_value <= rate, np.where(events > expected, "higher", "lower"), "none")
         return cls(patients, events, expected, q_value, flag)
 
@@ -43,6 +46,16 @@ class Verdicts(NamedTuple):
         """Return a row for each count, with the given estimates between the counts and the tests."""
         own = pl.DataFrame({name: values.ravel() for name, values in self._asdict().items()}, nan_to_null=True)
         return own.select("patients", "events", "expected", *estimates, "q_value", "flag")
+
+
+def episode_dependence(residuals: Array, person: Array, group: Array) -> float:
+    """Return the factor by which a hospital's count varies more because one person's episodes resemble each other.
+
+    It compares the squared residuals, when they are first added up for each person in each hospital, with the same
+    for single episodes. It is never below 1.
+    """
+    by_person = np.bincount(dense_rank([group, person]), residuals)
+    return max(float(by_person @ by_person / max(residuals @ residuals, 1e-300)), 1.0)
 
 
 def q_values(p_values: Array) -> Array:

@@ -42,7 +42,7 @@ class WithinProfiles:
         fit = fit_risk_model(outcome, self.whole.patients.group, self.terms)
         events, exposure = self._sums(outcome.event).astype(np.int64), self._sums(exposures(fit, outcome, self.terms))
         levels = np.array([typical_ratio(*counts) for counts in zip(events, exposure, strict=True)])
-        return Verdicts.of(patients, events, exposure * levels[:, None], self.whole.rate)
+        return Verdicts.of(patients, events, exposure * levels[:, None], self.whole.rate, self.whole.dependence)
 
     @cached_property
     def table(self) -> pl.DataFrame:

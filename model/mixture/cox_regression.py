@@ -13,7 +13,7 @@ from .checks.diagnostics import not_estimable_notices
 from .estimation.fit_data import FitData
 from .estimation.survival_fit import independent
 from .families.blocks import Estimate, wald
-from .families.breslow import Breslow, Steps
+from .families.breslow import Breslow, Steps, breslow_steps
 from .families.laws import LAWS
 from .families.spans import COX
 from .fitted import Mixture
@@ -73,14 +73,9 @@ class CoxRegression:
         )
 
     def _steps(self, at_origin: float) -> Steps:
-        event, stratum = self.data.event, self.data.stratum
-        first = np.flatnonzero(event)[np.unique(self._time[event], return_index=True)[1]]  # a death of each jump
-        strata = np.zeros(len(first)) if stratum is None else stratum[first]
-        times, jumps = self.data.outcome.time[first], self.fit.jumps
-        return [
-            {"times": times[own].tolist(), "cumulative": (jumps[own].cumsum() * at_origin).tolist()}
-            for own in (strata == number for number in range(len(self.data.schema.strata_levels or [0])))
-        ]
+        event, strata = self.data.event, len(self.data.schema.strata_levels or [0])
+        ended = self.data.spans.take(event)
+        return breslow_steps(self.fit.jumps * at_origin, self._time[event], ended.time, ended.stratum, strata)
 
     def estimates(self) -> Iterator[tuple[int, str, Estimate]]:
         yield from profile_estimates(self.data, self.mixture, 0, len(self.data))

@@ -7,25 +7,28 @@ import numpy as np
 import polars as pl
 
 from ..data.columns import select
-from ..data.outcome import Outcome
 from ..numerics.arrays import Array
+from ..numerics.incidence import over_gamma
+from .competing_curves import both_incidences, by_rank_of
 from .families.laws.base import EDGES
 from .families.spans import Spans
 from .fitted import Mixture, Predictor
-from .prediction import values_of
+from .prediction import counted_outcome, values_of
 
 _MOST_RISKS = 200
 
 
 def as_fitted(model: Predictor, table: Any, assignments: pl.DataFrame) -> pl.DataFrame:
-    """Return the model's columns for the rows that were used, with levels as text and everything else as numbers."""
+    """Return the model's columns for the rows that were used, with levels as text and everything else as numbers.
+
+    The event's column holds the cause, so a competing event is 2.
+    """
     schema = model.mixture.schema
     names = [*schema.profile_columns, *schema.hazard_columns, *filter(None, [schema.entry])]
     frame = select(table, [schema.time, schema.event, *names])[assignments["row"] - 1]
     levelled = schema.regressors | schema.categorical | schema.dependent | {schema.strata: schema.strata_levels}
     columns = {name: values_of(frame[name], levelled.get(name)) for name in names}
-    as_given = Outcome.read(frame, schema.time, schema.event, None)
-    outcome = schema.follow_up.applied(as_given).with_zeros_as(model.least_time)
+    outcome = counted_outcome(model, frame)
     return pl.DataFrame({schema.time: outcome.time, schema.event: outcome.cause.astype(np.int64), **columns})
 
 
@@ -95,6 +98,9 @@ def curve_table(
     The reference patient has a frailty of 1, and is in the commonest stratum. `average` is over the cluster's patients
     in their own hospitals, and `marginal` is over its patients and the frailty law. Both use one risk for each `grain`
     patients, since an exact average could be solved for the number of patients with each set of regressors.
+
+    With a competing event, survival is the chance of neither event, and has no band. There is then the reference
+    patient's `competing_cumulative` hazard, and the incidence of each event for that patient and for the `average`.
     """
     mixture = _smoothed(model.mixture, grain)
     schema, horizon = mixture.schema, model.horizon
@@ -104,7 +110,7 @@ def curve_table(
     spans = Spans(times, None, np.full(len(times), np.bincount(stratum).argmax()))
     curves = mixture.curves(spans)
     lower, upper = mixture.band(spans, design)
-    risk = mixture.risk(schema.design(patients))
+    risk, competing_risk = (of(schema.design(patients)) for of in (mixture.risk, mixture.competing_risk))
 
     parts = []
     for g, (baseline, reference) in enumerate(zip(curves.cumulative[0], mixture.risk(design).diagonal(), strict=True)):
@@ -112,7 +118,8 @@ def curve_table(
         share = min(_MOST_RISKS / own.sum(), 1 / grain)
         risks = {number: _coarse(risk[g, own & (stratum == number)], share) for number in np.unique(stratum[own])}
         cumulative = np.vstack([np.outer(risks[number], mixture.cumulative(times, number)[g]) for number in risks])
-        average = np.mean([np.exp(-frailty * cumulative) for frailty in _patients_frailties(mixture, g)], axis=(0, 1))
+        frailties = _patients_frailties(mixture, g)
+        average = np.mean([np.exp(-frailty * cumulative) for frailty in frailties], axis=(0, 1))
         columns = {
             "time": (0, times),
             "cumulative": (0, baseline * reference),
@@ -123,6 +130,36 @@ def curve_table(
             "marginal": (1, mixture.marginal(g, cumulative).mean(axis=0)),
             "average": (1, average.round(3)),  # without rounding, it could be solved for a withheld frailty
         }
+        if mixture.competing:
+            hazard, others = mixture.competing[g], []
+            for number, some in risks.items():
+                rows = own & (stratum == number)
+                coarse = by_rank_of(risk[g, rows], competing_risk[g, rows], len(some))
+                others.append(np.outer(coarse, hazard.cumulative(times, number)))
+            other = over_gamma(hazard.theta, np.vstack(others))
+            of_reference = hazard.cumulative(times, spans.stratum) * hazard.risk(design[g])
+            columns |= _with_competing(baseline * reference, of_reference, cumulative, other, frailties)
+            columns["marginal"] = 1, (mixture.marginal(g, cumulative) * np.exp(-other)).mean(axis=0)
         from_zero = {name: np.hstack([at_zero, later]) for name, (at_zero, later) in columns.items()}
         parts.append(pl.DataFrame({"cluster": g + 1} | from_zero, nan_to_null=True))
     return pl.concat(parts).cast({"cluster": pl.Int64})
+
+
+def _with_competing(
+    reference: Array, competing_reference: Array, patients: Array, competing: Array, frailties: Array
+) -> dict[str, tuple[float, Array]]:
+    """Make the curves that depend on the competing event, from the cumulative hazards of the two events."""
+    own, other = both_incidences(reference[None], competing_reference[None])
+    average = np.mean([both_incidences(frailty * patients, competing) for frailty in frailties], axis=0).round(3)
+    no_band = np.full(len(own), np.nan)
+    return {
+        "survival": (1, 1 - own - other),
+        "lower": (np.nan, no_band),
+        "upper": (np.nan, no_band),
+        "average": (1, 1 - average.sum(axis=0)),
+        "competing_cumulative": (0, competing_reference),
+        "incidence": (0, own),
+        "competing_incidence": (0, other),
+        "average_incidence": (0, average[0]),
+        "average_competing_incidence": (0, average[1]),
+    }

@@ -2,7 +2,8 @@
 
 from collections.abc import Sequence
 from dataclasses import asdict, dataclass
-from functools import cached_property
+from functools import cached_property, partial
+from itertools import product
 from typing import Any, Self
 
 import numpy as np
@@ -12,6 +13,8 @@ from ...common.outcome_words import DEATH, OutcomeWords
 from ..data.schema import Schema
 from ..numerics.arrays import Z95, Array, jacobian
 from ..numerics.gamma_frailty import Terms
+from ..numerics.incidence import Hazard, incidence, step_times, unchanged
+from .competing import CompetingHazard
 from .families.baselines import Baseline, Curves
 from .families.blocks import Blocks, Parameters
 from .families.breslow import Breslow, Steps
@@ -26,6 +29,8 @@ Margins = dict[str, dict[str, list[Any]]]
 
 Support = Sequence[dict[str, list[Any]]]
 """For each cluster, each regressor with a coefficient that is not estimable, and the values that do not need it."""
+
+_MOST_COX_STEPS, _MOST_SMOOTH_STEPS = 400, 50
 
 
 @dataclass(frozen=True)
@@ -49,6 +54,8 @@ class Mixture:
     steps: Steps | None = None
     """The steps of Cox's baseline, if the model has that one."""
     steps_joined: bool = False
+    competing: tuple[CompetingHazard, ...] = ()
+    """Each cluster's hazard of the competing event, if the outcome has one."""
 
     @cached_property
     def baseline(self) -> Baseline:
@@ -94,9 +101,42 @@ class Mixture:
         at_entry = 0 if spans.entry is None else self.cumulative(spans.entry, spans.stratum)
         return (self.cumulative(spans.time, spans.stratum) - at_entry) * self.risk(design)
 
-    def deaths_over(self, spans: Spans, design: Array) -> Array:
+    def risks_over(self, spans: Spans, design: Array) -> Array:
         """Return the risk of the event in each span, averaged over the frailty law, with shape (clusters, patients)."""
+        if self.competing:
+            return self.incidences(spans, self.risk(design), self.competing_risk(design), marginal=True)
         return 1 - np.array([self.marginal(g, row) for g, row in enumerate(self.hazards_over(spans, design))])
+
+    def incidences(self, spans: Spans, risk: Array, competing_risk: Array, marginal: bool) -> Array:
+        """Return the chance that the event comes in each span, and before the competing event.
+
+        The two factors on the baselines have the shape (clusters, patients), and so has the result.
+        """
+        found = np.empty(risk.shape)
+        stratum = np.zeros(len(spans.time), dtype=np.int64) if spans.stratum is None else spans.stratum
+        for number, g in product(np.unique(stratum).tolist(), range(len(risk))):
+            rows = stratum == number
+            averaged = partial(self.averaged, g) if marginal else unchanged
+            own = Hazard(partial(self._cumulative_of, g, number), risk[g, rows], averaged)
+            other = self.competing[g].hazard(competing_risk[g, rows], number, marginal)
+            start = 0 if spans.entry is None else spans.entry[rows]
+            found[g, rows] = incidence(own, other, self._step_times(g, number), spans.time[rows], start)
+        return found
+
+    def _cumulative_of(self, cluster: int, stratum: int, times: Array) -> Array:
+        return self.cumulative(times, stratum)[cluster]
+
+    def _step_times(self, cluster: int, stratum: int) -> Array:
+        """Divide time at the jumps of the hazards. Beside a smooth hazard, each jump is a step of its own."""
+        jumps = np.array(self.competing[cluster].steps[stratum]["times"])
+        if self.steps is not None:
+            return step_times(jumps, np.array(self.steps[stratum]["times"]), _MOST_COX_STEPS)
+        jumps = step_times(jumps, jumps, _MOST_SMOOTH_STEPS)
+        return np.union1d(jumps * (1 - 1e-9), jumps)
+
+    def competing_risk(self, design: Array) -> Array:
+        """Return each patient's factor on the competing hazard, with shape (clusters, patients)."""
+        return np.array([one.risk(design) for one in self.competing])
 
     def risk(self, design: Array) -> Array:
         """Return exp(xᵀβ) with shape (clusters, patients), where x is measured from the origin."""
@@ -135,6 +175,10 @@ class Mixture:
             logs = [self.law.value(np.zeros((1, len(part)), dtype=np.int64), part[None], theta)[0] for part in parts]
         return np.exp(np.concatenate(logs)).reshape(cumulative.shape).clip(0, 1)
 
+    def averaged(self, cluster: int, cumulative: Array) -> Array:
+        """Return the cumulative hazard that has the survival of `marginal`."""
+        return -np.log(np.maximum(self.marginal(cluster, cumulative), 1e-300))
+
     def band(self, times: Spans, patients: Array) -> tuple[Array, Array]:
         """Return 95% limits of survival at a frailty of 1, by the delta method on log(−log S).
 
@@ -157,7 +201,7 @@ class Mixture:
         blocks = {name: {key: values.tolist() for key, values in block.items()} for name, block in self.blocks.items()}
         head = {"schema": asdict(self.schema), "baseline": self.baseline_name, "frailty": self.frailty_name}
         origin = {} if self.origin is None else {"origin": self.origin.tolist()}
-        head |= {"knots": self.knots, "steps": self.steps}
+        head |= {"knots": self.knots, "steps": self.steps, "competing": [asdict(one) for one in self.competing]}
         return head | {"blocks": blocks} | origin | {name: getattr(self, name).tolist() for name in _ARRAYS}
 
     @classmethod
@@ -165,6 +209,7 @@ class Mixture:
         blocks = {name: {key: np.array(v) for key, v in block.items()} for name, block in stored["blocks"].items()}
         arrays: dict[str, Any] = {name: np.array(stored[name]) for name in _ARRAYS}
         arrays["origin"] = np.array(stored["origin"]) if "origin" in stored else None
+        arrays["competing"] = tuple(CompetingHazard(**one) for one in stored.get("competing", ()))
         head = Schema.from_json(stored["schema"]), stored["baseline"], stored["frailty"]
         return cls(*head, blocks=blocks, knots=tuple(stored.get("knots", ())), steps=stored.get("steps"), **arrays)
 

@@ -105,6 +105,9 @@ def _schema(frame: pl.DataFrame, names: ColumnNames, settings: ModelSettings, or
         strata=settings.strata,
         strata_levels=levels(settings.strata) if settings.strata else None,
         formula=FittedFormula.of(settings.formula, frame, regressors, settings.strata) if settings.formula else None,
+        competing=None if names.competing is None else int(names.competing),
+        outcome=names.outcome,
+        person=names.person,
     )
 
 

@@ -1,7 +1,8 @@
 """What a fit gives, whether it is a mixture from the grid or Cox's regression."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -11,7 +12,9 @@ from ..errors import Notice
 from ..evaluation.questions import Answer
 from ..numerics.arrays import Array, softmax
 from .checks.sensitivity import Flagging, Sensitivity
+from .competing import fit_competing
 from .estimation.fit_data import FitData
+from .estimation.likelihood import NO_CLUSTER
 from .fitted import Mixture, Support
 from .uncertainty.inference import Fitted
 
@@ -36,11 +39,21 @@ class MixtureFit:
     profiles_remain: Callable[[], Answer] | None = None
     sensitivity: Callable[[Flagging], Sensitivity] | None = None
 
-    def cluster_table(self) -> pl.DataFrame:
+    @cached_property
+    def mixture(self) -> Mixture:
+        """The fitted mixture, with the hazards of any competing event."""
+        return _with_competing(self.inference.mixture, self.inference.data, self.labels)
+
+    def cluster_table(self, horizon: float) -> pl.DataFrame:
         mixture = self.inference.mixture
         patients, events = mixture.patients.sum(axis=1), mixture.deaths.sum(axis=1)
         columns = {"cluster": np.arange(1, len(events) + 1), "patients": patients, "events": events}
         columns["mortality"] = events / patients
+        if (outcome := self.inference.data.outcome).words.competing:
+            shares = np.array([outcome.take(self.labels == g).incidences(horizon) for g in range(len(events))])
+            columns["mortality"] = shares[:, 0]
+            columns["competing_events"] = np.bincount(self.labels[outcome.competing], minlength=len(events))
+            columns["competing_incidence"] = shares[:, 1]
         thetas = self.tables["parameters"].filter(block="frailty")
         for column, suffix in (("estimate", ""), ("lower", "_lower"), ("upper", "_upper")):
             taus = [mixture.law.kendall_tau(theta) if theta > 0 else 0.0 for theta in thetas[column]]
@@ -62,13 +75,19 @@ class FoldPrediction(NamedTuple):
     """Each held-out patient's risk by the horizon."""
 
 
-def predict_fold(data: FitData, refit: Callable[[Array], Mixture], horizon: float, held_out: Array) -> FoldPrediction:
+def _with_competing(mixture: Mixture, data: FitData, labels: Array) -> Mixture:
+    return replace(mixture, competing=fit_competing(data, labels, len(mixture.weights), mixture.frailty_name != "none"))
+
+
+def predict_fold(
+    data: FitData, refit: Callable[[Array], Mixture], labels: Array, horizon: float, held_out: Array
+) -> FoldPrediction:
     """Fit the model again without the held-out patients, and predict them."""
     try:
         with np.errstate(all="ignore"):
-            mixture = refit(held_out)
+            mixture = _with_competing(refit(held_out), data, np.where(held_out, NO_CLUSTER, labels.astype(np.int64)))
             scores = data.blocks.log_density(mixture.weights, mixture.blocks) @ data.statistics
-            risks = mixture.deaths_over(data.spans.take(held_out).until(horizon), data.design[held_out])
+            risks = mixture.risks_over(data.spans.take(held_out).until(horizon), data.design[held_out])
             return FoldPrediction(scores.argmax(axis=0), (softmax(scores[:, held_out]) * risks).sum(axis=0).clip(0, 1))
     except np.linalg.LinAlgError:  # a tiny cluster has lost its spread
         return FoldPrediction(np.zeros(len(data), dtype=np.int64), np.full(held_out.sum(), np.nan))

@@ -11,8 +11,9 @@ from ..data.columns import bad_value, column_names, level_codes, numbers, select
 from ..data.outcome import Outcome
 from ..errors import ModelError
 from ..numerics.arrays import Array, bisect, softmax
+from ..numerics.incidence import over_gamma
 from .families.spans import Spans
-from .fitted import Predictor
+from .fitted import Mixture, Predictor
 
 _FAR = 6.0  # in standard deviations
 _LOG_FOREVER = 60.0
@@ -42,12 +43,18 @@ def outcome_columns(model: Predictor) -> list[str]:
     return [schema.time, schema.event, *filter(None, [schema.entry])]
 
 
+def counted_outcome(model: Predictor, table: Any) -> Outcome:
+    """Read each patient's outcome as the fit read it."""
+    schema = model.mixture.schema
+    as_given = Outcome.read(_complete(table, outcome_columns(model)), schema, model.words)
+    return schema.follow_up.applied(as_given, schema.entry).with_zeros_as(model.least_time)
+
+
 def outcomes(model: Predictor, table: Any) -> tuple[Outcome, Spans]:
     """Return each patient's outcome, and their follow-up with its stratum."""
     schema = model.mixture.schema
     frame = _complete(table, [*outcome_columns(model), *filter(None, [schema.strata])])
-    as_given = Outcome.read(frame, schema.time, schema.event, schema.entry, model.words)
-    outcome = schema.follow_up.applied(as_given, schema.entry).with_zeros_as(model.least_time)
+    outcome = counted_outcome(model, frame)
     return outcome, Spans(outcome.time, outcome.entry, schema.strata_of(frame))
 
 
@@ -176,27 +183,59 @@ class _Patients:
         self.marginal = frailty == "marginal"
         frame = _complete(table, survival_columns(model, frailty, cluster))
         self.weights, self.stratum = cluster_weights(model, frame, cluster), schema.strata_of(frame)
-        self.risk = self.mixture.risk(schema.design(frame))
+        design = schema.design(frame)
+        self.risk, self.competing_risk = self.mixture.risk(design), self.mixture.competing_risk(design)
         if frailty == "hospital" and schema.group:
-            self.risk *= self.mixture.hospital_frailties()[:, level_codes(frame[schema.group], schema.groups)]
+            hospital = level_codes(frame[schema.group], schema.groups)
+            self.risk *= self.mixture.hospital_frailties()[:, hospital]
+            for own, hazard in zip(self.competing_risk, self.mixture.competing, strict=True):
+                own *= np.array(hazard.frailties)[hospital]
 
-    def alive(self, baseline: Array) -> Array:
-        """Return survival of shape (patients, times), from H0 of shape (clusters, patients or 1, times)."""
+    def event_free(self, baseline: Array, competing_baseline: Array) -> Array:
+        """Return the chance of no event of either kind, with shape (patients, times).
+
+        The cumulative baseline hazards have the shape (clusters, patients or 1, times).
+        """
         result = np.zeros((self.risk.shape[1], baseline.shape[2]))
         for g, own in enumerate(baseline):
             cumulative = self.risk[g][:, None] * own
             within = self.mixture.marginal(g, cumulative) if self.marginal else np.exp(-cumulative)
+            if self.mixture.competing:
+                theta = self.mixture.competing[g].theta if self.marginal else 0.0
+                within *= np.exp(-over_gamma(theta, self.competing_risk[g][:, None] * competing_baseline[g]))
             result += self.weights[g][:, None] * within
         return result
 
+    def incidence(self, time: float) -> Array:
+        """Return the chance that the event comes by that time, and before the competing event."""
+        spans = Spans(np.full(self.risk.shape[1], time), None, self.stratum)
+        return (self.weights * self.mixture.incidences(spans, self.risk, self.competing_risk, self.marginal)).sum(
+            axis=0
+        )
+
+
+def _baselines(mixture: Mixture, times: Array, stratum: Array | int | None) -> tuple[Array, Array]:
+    """Return the cumulative baseline hazards of the event and of any competing event, each (clusters, times)."""
+    competing = np.array([one.cumulative(times, stratum) for one in mixture.competing]).reshape(-1, len(times))
+    return mixture.cumulative(times, stratum), competing
+
 
 def survival(model: Predictor, table: Any, times: Any, frailty: str, cluster: int | None) -> Array:
-    """Return the probability of surviving from time 0, with shape (patients, times)."""
+    """Return the probability of having no event of either kind from time 0, with shape (patients, times)."""
     times = checked_times(times)
     patients = _Patients(model, table, frailty, cluster)
     strata = range(len(model.mixture.schema.strata_levels or [0]))
-    baselines = np.stack([model.mixture.cumulative(times, number) for number in strata], axis=1)
-    return patients.alive(baselines if patients.stratum is None else baselines[:, patients.stratum])
+    by_stratum = zip(*(_baselines(model.mixture, times, number) for number in strata), strict=True)
+    own_stratum = [0] if patients.stratum is None else patients.stratum
+    return patients.event_free(*(np.stack(baselines, axis=1)[:, own_stratum] for baselines in by_stratum))
+
+
+def risks(model: Predictor, table: Any, times: Any, frailty: str, cluster: int | None) -> Array:
+    """Return the probability of the event by each time, with shape (patients, times)."""
+    if not model.mixture.competing:
+        return 1 - survival(model, table, times, frailty, cluster)
+    patients = _Patients(model, table, frailty, cluster)
+    return np.column_stack([patients.incidence(time) for time in checked_times(times)])
 
 
 def median(model: Predictor, table: Any, frailty: str, cluster: int | None) -> Array:
@@ -204,7 +243,8 @@ def median(model: Predictor, table: Any, frailty: str, cluster: int | None) -> A
     patients = _Patients(model, table, frailty, cluster)
 
     def has_halved(log_time: Array) -> Array:
-        return ~(patients.alive(model.mixture.cumulative(np.exp(log_time), patients.stratum)[..., None])[:, 0] > 0.5)
+        baselines = _baselines(model.mixture, np.exp(log_time), patients.stratum)
+        return ~(patients.event_free(*(one[..., None] for one in baselines))[:, 0] > 0.5)
 
     _, high = bisect(has_halved, -_LOG_FOREVER, np.full(patients.risk.shape[1], _LOG_FOREVER), steps=48)
     return np.where(high < _LOG_FOREVER, np.exp(high), np.inf)

@@ -6,6 +6,7 @@ import polars as pl
 from ..data.schema import Schema
 from ..numerics.arrays import Array, bisect
 from .families.blocks import Blocks
+from .families.laws import LAWS
 from .fitted import Margins, Mixture, Predictor
 
 
@@ -23,6 +24,10 @@ def draw_sample(model: Predictor, size: int, end: float, rng: np.random.Generato
         stratum = schema.strata_of(patients)
         ends = np.minimum(end, last[0 if stratum is None else stratum])
     columns = {schema.time: np.minimum(time, ends), schema.event: (time < ends).astype(np.int64)}
+    if mixture.competing:
+        other = _competing_times(mixture, patients, cluster, group, rng)
+        comes_first = other < columns[schema.time]
+        columns[schema.time][comes_first], columns[schema.event][comes_first] = other[comes_first], schema.competing
     if schema.group:
         columns[schema.group] = np.array(schema.groups)[group]
     if schema.entry:
@@ -32,6 +37,22 @@ def draw_sample(model: Predictor, size: int, end: float, rng: np.random.Generato
         name += "_"
     columns[name] = cluster + 1
     return patients.with_columns(pl.Series(name, values) for name, values in columns.items())
+
+
+def _competing_times(
+    mixture: Mixture, patients: pl.DataFrame, cluster: Array, group: Array, rng: np.random.Generator
+) -> Array:
+    """Draw the time of each patient's competing event. It is infinite after the hazard's last step."""
+    design, stratum = mixture.schema.design(patients), mixture.schema.strata_of(patients)
+    times, gamma = np.empty(len(cluster)), LAWS["gamma"]
+    for g, hazard in enumerate(mixture.competing):
+        hospitals = len(hazard.frailties)
+        frailty = gamma.sample(hazard.theta, hospitals, rng) if hazard.theta > 0 else np.ones(hospitals)
+        reached = rng.exponential(size=len(cluster)) / np.maximum(hazard.risk(design) * frailty[group], 1e-300)
+        for number, steps in enumerate(hazard.steps):
+            own = (cluster == g) & (stratum is None or stratum == number)
+            times[own] = np.array([*steps["times"], np.inf])[np.searchsorted(steps["cumulative"], reached[own])]
+    return times
 
 
 def draw_frailties(mixture: Mixture, hospitals: int, rng: np.random.Generator) -> Array:

@@ -16,18 +16,19 @@ _TESTS: dict[str, type] = {"cluster": int, "term": str, "statistic": float, "df"
 
 def harrells_c(model: Predictor, table: pl.DataFrame) -> float:
     outcome, _ = prediction.outcomes(model, table)
-    alive = prediction.survival(model, table, model.horizon, "marginal", None)[:, 0]
-    return concordance(-alive, outcome.time, outcome.event, outcome.entry)
+    risk = prediction.risks(model, table, model.horizon, "marginal", None)[:, 0]
+    # As in Wolbers's concordance, a patient who had the competing event stays free of the event for ever.
+    return concordance(risk, np.where(outcome.competing, np.inf, outcome.time), outcome.event, outcome.entry)
 
 
 def _known_and_risks(model: Predictor, table: pl.DataFrame, time: float) -> tuple[KnownOutcomes, Array]:
     """Return the outcomes and the risks of the patients who entered before that time, each from their entry."""
     outcome, spans = prediction.outcomes(model, table)
-    by_cluster = model.mixture.deaths_over(spans.until(time), prediction.design(model, table))
+    by_cluster = model.mixture.risks_over(spans.until(time), prediction.design(model, table))
     risk = (prediction.cluster_weights(model, table, None) * by_cluster).sum(axis=0)
     entered = outcome.entered_before(time)
     outcome = outcome.take(entered)
-    if not (outcome.time >= time).any() and not outcome.event.all():
+    if not (outcome.time >= time).any() and outcome.censored.any():
         raise ModelError(f"Nobody is followed up to {time:g}, so that time cannot be scored. Give an earlier time.")
     return KnownOutcomes.by(time, outcome), risk[entered]
 

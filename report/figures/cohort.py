@@ -21,9 +21,10 @@ def attrition(release: Release) -> Iterator[ReportFigure]:
         style = {"va": "center", "color": "white" if last else INK}
         axes.text(0.075, row, short(release.steps[step], 52), style)
         axes.text(0.665, row, count(patients), style, ha="right", weight="bold")
-        if removed is not None:
-            arrow = {"arrowstyle": "-|>", "color": GREY, "shrinkA": 0, "shrinkB": 0, "mutation_scale": 8}
+        arrow = {"arrowstyle": "-|>", "color": GREY, "shrinkA": 0, "shrinkB": 0, "mutation_scale": 8}
+        if row:
             axes.annotate("", (0.37, row - 0.3), (0.37, row - 0.7), arrowprops=arrow)
+        if removed is not None:
             axes.annotate("", (0.73, row - 0.53), (0.37, row - 0.53), arrowprops=arrow | {"linewidth": 0.6})
             axes.text(0.74, row - 0.53, f"{count(removed)} left out", va="center", color=GREY)
     caption = "Each bar gives the number of patients who remain after that step. The counts are rounded."

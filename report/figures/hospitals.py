@@ -67,6 +67,8 @@ def standardised_mortality(release: Release) -> Iterator[ReportFigure]:
             "hospital. The estimates and their 95% intervals are pulled towards the typical hospital, and more "
             f"strongly for a small one. The line is their mean.{_not_drawn(table.height, every.height)}"
         )
+        if competing := release.words.competing:
+            caption += f" The typical hospital's rate of {competing.events} is used for all of them."
         yield ReportFigure("standardised_mortality", caption, table, figure)
 
 

@@ -5,34 +5,50 @@ from itertools import cycle
 
 import numpy as np
 import polars as pl
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
-from matplotlib.ticker import PercentFormatter
+from matplotlib.ticker import MaxNLocator
 
 from ...plots.intervals import draw_hazard_ratios, hazard_ratios_height
-from ...plots.lines import draw_survival
+from ...plots.lines import draw_incidences, draw_survival
 from ...plots.look import GREY, INK, colour, short
 from ..release import Release
 from ..wording import capital, reference_patient
 from .style import ReportFigure, canvas, cluster_legend, panels
 
 _MOST_EFFECTS = 4
+_AVERAGE_INCIDENCES = {"incidence": "average_incidence", "competing_incidence": "average_competing_incidence"}
 
 
 def _time_label(release: Release) -> str:
-    return f"Time ({release.time_unit})"
+    return f"Time{' since discharge' if release.from_discharge else ''} ({release.time_unit})"
 
 
 def _curves(release: Release, table: pl.DataFrame) -> Figure:
     figure, axes = canvas(4.0)
-    draw_survival(axes, table, "Profile", _time_label(release), words=release.words)
-    cluster_legend(figure, len(release.clusters))
+    draw = draw_incidences if release.words.competing else draw_survival
+    draw(axes, table, "Profile", _time_label(release), words=release.words)
+    cluster_legend(figure, len(release.clusters) + bool(release.words.competing))
     return figure
 
 
+def _about_few_competing(release: Release) -> str:
+    if release.tables["clusters"]["competing_incidence"].has_nulls():
+        return " Where those are too few to show, the dashed curve is drawn at 0."
+    return ""
+
+
 def survival(release: Release) -> Iterator[ReportFigure]:
-    table = release.tables["curves"].select("cluster", "time", survival="average")
+    curves = release.tables["curves"]
+    table = curves.select("cluster", "time", survival="average")
     caption = "Each curve is the model's survival for a profile, averaged over its patients in their own hospitals."
+    if competing := release.words.competing:
+        table = curves.select("cluster", "time", **_AVERAGE_INCIDENCES)
+        caption = (
+            f"A solid curve is the model's share of a profile's patients who {release.words.past}, in their own "
+            f"hospitals. A dashed curve is the share who {competing.past}.{_about_few_competing(release)}"
+        )
     yield ReportFigure("survival", caption, table, _curves(release, table))
 
 
@@ -41,6 +57,12 @@ def reference_survival(release: Release) -> Iterator[ReportFigure]:
     place = " in a hospital with a frailty of 1" if release.has_frailty else ""
     band = "" if release.selected["baseline"] == "cox" else ", with its 95% band"
     caption = f"Each curve is the survival of a typical patient{place}{band}."
+    if competing := release.words.competing:
+        table = release.tables["curves"].select("cluster", "time", "incidence", "competing_incidence")
+        caption = (
+            f"A solid curve is the chance that a typical patient{place} will {release.words.verb}. A dashed curve is "
+            f"the chance that they will {competing.verb}.{_about_few_competing(release)}"
+        )
     if release.columns.strata:
         caption += f" That patient has the commonest {release.label(release.columns.strata)}."
     patients = {cluster: reference_patient(release, cluster) for cluster in release.clusters}
@@ -100,6 +122,8 @@ def hazards(release: Release) -> Iterator[ReportFigure]:
     figure.supxlabel(_time_label(release), fontsize="medium")
     figure.supylabel(f"Hazard (1/{release.time_unit})", fontsize="medium")
     caption = "The thick line is the hazard of the profile's typical patient."
+    if release.words.competing:
+        caption += f" It is the rate of {release.words.events} among those who are still {release.words.event_free}."
     if release.columns.formula_terms is None:
         caption += " Thin lines show how it changes with each regressor whose p-value is below 0.05."
         caption += f" At most {_MOST_EFFECTS} are drawn for a profile."
@@ -107,35 +131,58 @@ def hazards(release: Release) -> Iterator[ReportFigure]:
 
 
 def kaplan_meier(release: Release) -> Iterator[ReportFigure]:
-    observed = release.tables["kaplan_meier"]
-    fitted = release.tables["curves"].select("cluster", "time", "marginal", "average")
+    """Draw the observed survival beside the model's, or else the two incidences."""
+    observed, words = release.tables["kaplan_meier"], release.words
+    if words.competing:
+        lines = {name: (column, "-" if name == "incidence" else "--") for name, column in _AVERAGE_INCIDENCES.items()}
+        fitted = release.tables["curves"].select("cluster", "time", *_AVERAGE_INCIDENCES.values())
+        shares = pl.concat(
+            [table[name] for table in (observed, fitted) for name in table.columns if "incidence" in name]
+        )
+        top = max(np.ceil(20 * max(shares.drop_nulls())) / 20, 0.05)
+    else:
+        lines, top = {"survival": ("average", "-")}, 1.0
+        fitted = release.tables["curves"].select("cluster", "time", "marginal", "average")
     figure, axes = panels(len(release.clusters), 2.9)
-    ticks = np.linspace(0, release.horizon, 4)
     for cluster, panel in zip(release.clusters, axes, strict=True):
         points, curve = observed.filter(cluster=cluster), fitted.filter(cluster=cluster)
-        panel.plot(curve["time"], curve["average"], color=colour(cluster), linewidth=2)
-        panel.plot(points["time"], points["survival"], "o", color=INK, markersize=3)
-        margin = 0.13 * release.horizon
-        panel.set(title=f"Profile {cluster}", xlim=(-margin, release.horizon + margin), ylim=(-0.2, 1.04))
-        panel.set_yticks(np.linspace(0, 1, 5))
-        panel.set_xticks(ticks, [f"{tick:.3g}" for tick in ticks])
-        panel.yaxis.set_major_formatter(PercentFormatter(1))
-        panel.axhspan(-0.2, -0.03, color="#F3F5F7", zorder=1.6)
-        # At the shown times nearest to the ticks, if they are far enough apart to read.
-        last = -np.inf
-        for tick in ticks:
-            time, at_risk = points.select("time", "at_risk").row(int(np.abs(points["time"].to_numpy() - tick).argmin()))
-            if time - last > release.horizon / 4.6:
-                panel.text(last := time, -0.12, f"{at_risk:,}", ha="center", va="center", fontsize="small")
-    keys = [Line2D([], [], color=GREY, linewidth=2), Line2D([], [], color=INK, marker="o", markersize=3, linestyle="")]
-    figure.legend(keys, ["Model", "Kaplan-Meier"], loc="outside upper center", ncols=2)
+        for name, (column, dashes) in lines.items():
+            panel.plot(curve["time"], curve[column], dashes, color=colour(cluster), linewidth=2)
+            panel.plot(points["time"], points[name], "o", color=INK, markersize=3)
+        panel.set_title(f"Profile {cluster}")
+        _with_numbers_at_risk(panel, points, release.horizon, top)
+    keys = [Line2D([], [], color=GREY, linewidth=2), Line2D([], [], color=GREY, linewidth=2, linestyle="--")][
+        : len(lines)
+    ]
+    keys.append(Line2D([], [], color=INK, marker="o", markersize=3, linestyle=""))
+    names = ["Model", "Kaplan-Meier"]
+    if words.competing:
+        names = [f"Model: {words.past}", f"Model: {words.competing.past}", "Aalen-Johansen"]
+    figure.legend(keys, names, loc="outside upper center", ncols=len(names))
     figure.supxlabel(f"{_time_label(release)}, with the number still at risk", fontsize="medium")
-    figure.supylabel(capital(release.words.event_free), fontsize="medium")
+    figure.supylabel("Cumulative incidence" if words.competing else capital(words.event_free), fontsize="medium")
     caption = (
-        "The points are the observed survival. The line is the model's, averaged over the profile's patients in their "
-        "own hospitals. The points and the numbers at risk come from rounded counts, and so they move in steps."
+        f"The points are the observed {'shares' if words.competing else 'survival'}. A line is the model's, averaged "
+        "over the profile's patients in their own hospitals. The points and the numbers at risk come from rounded "
+        "counts, and so they move in steps."
     )
     yield ReportFigure("kaplan_meier", caption, pl.concat([observed, fitted], how="diagonal"), figure)
+
+
+def _with_numbers_at_risk(panel: Axes, points: pl.DataFrame, horizon: float, top: float) -> None:
+    """Scale a panel for shares up to `top`, and write the numbers at risk in a strip below them."""
+    ticks, margin = np.linspace(0, horizon, 4), 0.13 * horizon
+    panel.set(xlim=(-margin, horizon + margin), ylim=(-0.2 * top, 1.04 * top))
+    panel.set_yticks([tick for tick in MaxNLocator(4, steps=[1, 2, 2.5, 5]).tick_values(0, top) if tick <= 1.04 * top])
+    panel.set_xticks(ticks, [f"{tick:.3g}" for tick in ticks])
+    panel.yaxis.set_major_formatter(lambda share, _: f"{100 * share:g}%")
+    panel.axhspan(-0.2 * top, -0.03 * top, color="#F3F5F7", zorder=1.6)
+    # At the shown times nearest to the ticks, if they are far enough apart to read.
+    last = -np.inf
+    for tick in ticks:
+        time, at_risk = points.select("time", "at_risk").row(int(np.abs(points["time"].to_numpy() - tick).argmin()))
+        if time - last > horizon / 4.6:
+            panel.text(last := time, -0.12 * top, f"{at_risk:,}", ha="center", va="center", fontsize="small")
 
 
 def hazard_ratios(release: Release) -> Iterator[ReportFigure]:

@@ -1,4 +1,4 @@
-"""Figures of deaths over time."""
+"""Figures of the outcome over time."""
 
 from collections.abc import Iterator
 
@@ -34,13 +34,19 @@ def trend(release: Release) -> Iterator[ReportFigure]:
     reach = 1.96 * np.sqrt(share * (1 - share) / size + 0.96 / size**2) / (1 + 3.84 / size)
     figure, axes = canvas(3.2)
     axes.vlines(range(table.height), middle - reach, middle + reach, colors=GREY, linewidth=1.2)
-    axes.plot(share, "o-", color=INK, markersize=4, linewidth=1.2)
+    own_label = words.past.capitalize() if words.competing else None
+    axes.plot(share, "o-", color=INK, markersize=4, linewidth=1.2, label=own_label)
+    if words.competing:
+        others, label = table["competing_incidence"].to_numpy(), words.competing.past.capitalize()
+        axes.plot(others, "s--", color=GREY, markersize=3, linewidth=1, label=label)
     if (open_periods := (~table["complete"]).arg_true()).len():
         label = f"Not all {words.events} are known yet"
         axes.axvspan(open_periods[0] - 0.5, table.height - 0.5, color=PALE, zorder=0, label=label)
-        figure.legend(loc="outside upper right")
+    if axes.get_legend_handles_labels()[0]:
+        figure.legend(loc="outside upper right", ncols=3)
     _label_periods(axes, table["period"].to_list(), 16)
-    axes.set(ylabel=f"Share who {words.past} within {release.horizon_text}", xlabel="Period of admission", ylim=0)
+    who = "" if words.competing else f"who {words.past} "
+    axes.set(ylabel=f"Share {who}within {release.horizon_text}", xlabel="Period of admission", ylim=0)
     axes.yaxis.set_major_formatter(PercentFormatter(1))
     caption = (
         f"The points give the {words.rate} of all hospitals together, with 95% intervals. They are not adjusted for "

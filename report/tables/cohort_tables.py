@@ -7,8 +7,10 @@ import numpy as np
 import polars as pl
 from matplotlib.ticker import MaxNLocator
 
-from ..disclosure import WITHHELD, ShownCount
+from ...common.observed_incidence import CENSORED
+from ..disclosure import ShownCount
 from ..report_inputs import ReportInputs
+from .incidences import SHARES, outcome_counts, shown_incidences
 
 _CURVE_STEPS = 18
 
@@ -30,17 +32,18 @@ class CohortTables:
 
     def clusters(self) -> pl.DataFrame:
         """Round the fit's table of clusters, and add a row for the whole cohort."""
-        exact, rows = self.inputs.fit["clusters"], []
-        for cluster, deaths in [*exact["cluster", "events"].rows(), ("all", sum(exact["events"]))]:
-            patients, died = self.rounding[cluster].patients.value, self.rounding[cluster].deaths(deaths)
-            mortality = round(died.value / patients, 3) if died and died.value else None
-            rows.append((str(cluster), patients, died.label if died else WITHHELD, mortality))
-        counts = pl.DataFrame(rows, {"cluster": str, "patients": int, "events": str, "mortality": float}, orient="row")
+        exact = self.inputs.fit["clusters"]
+        rows = [
+            {"cluster": str(cluster)}
+            | outcome_counts(self.rounding[cluster], self._outcomes(patients), self.inputs.facts)
+            for cluster, patients in {**self.members, "all": self.inputs.patients}.items()
+        ]
+        counts = pl.DataFrame(rows).cast({name: pl.Float64 for name in SHARES if name in rows[0]})
         rest = exact.drop(counts.columns).with_columns(pl.col(pl.Float64).round(3))
         return counts.hstack(pl.concat([rest, rest.clear(1)]))
 
     def continuous(self) -> pl.DataFrame:
-        """Give means, SDs and quartiles. The time is that of the patients who died."""
+        """Give means, SDs and quartiles. The time is that of the patients who had the event."""
         rows = []
         for cluster, patients in {"all": self.inputs.patients, **self.members}.items():
             died = patients.filter(pl.col(self.columns.event) == 1)[self.columns.time]
@@ -89,20 +92,28 @@ class CohortTables:
                     found |= {(cluster, term) for term in terms}
         return found
 
+    def _outcomes(self, patients: pl.DataFrame) -> pl.DataFrame:
+        entry = patients[self.columns.entry] if self.columns.entry else 0.0
+        return patients.select(time=patients[self.columns.time], cause=patients[self.columns.event], entry=entry)
+
     def kaplan_meier(self) -> pl.DataFrame:
-        """Round the share who died as if it were a count of the patients. The points end where few are at risk."""
+        """Give the observed survival, or the incidences of two competing events, while enough patients are at risk."""
         rows = []
         for cluster, patients in self.members.items():
-            time, died = patients[self.columns.time].to_numpy(), patients[self.columns.event].to_numpy() == 1
-            entry = patients[self.columns.entry].to_numpy() if self.columns.entry else np.zeros(len(time))
-            among = self.rounding[cluster]
-            rows.append((cluster, 0.0, among.count("patients", (entry == 0).sum()).value, 1.0))
+            outcomes, among = self._outcomes(patients), self.rounding[cluster]
+            time, cause, entry = (column.to_numpy() for column in outcomes)
+            rows.append((cluster, 0.0, among.count("patients", (entry == 0).sum()).value, 0.0, 0.0))
             for end in np.linspace(0, self.inputs.facts.horizon, _CURVE_STEPS + 1)[1:].tolist():
-                at_risk = among.count("patients", (np.where(died, time > end, time >= end) & (entry < end)).sum()).value
-                deaths = among.deaths(round(len(time) * (1 - kaplan_meier(time, died, entry, end))))
-                if deaths and deaths.value and at_risk >= 2 * self.control.step:
-                    rows.append((cluster, end, at_risk, round(1 - deaths.value / among.patients.value, 3)))
-        return pl.DataFrame(rows, {"cluster": int, "time": float, "at_risk": int, "survival": float}, orient="row")
+                is_at_risk = np.where(cause == CENSORED, time >= end, time > end) & (entry < end)
+                at_risk = among.count("patients", is_at_risk.sum()).value
+                own, other = shown_incidences(among, outcomes, end)
+                if own and at_risk >= 2 * self.control.step:
+                    rows.append((cluster, end, at_risk, own, other))
+        schema = {"cluster": int, "time": float, "at_risk": int, "incidence": float, "competing_incidence": float}
+        table = pl.DataFrame(rows, schema, orient="row")
+        if self.inputs.facts.words.competing:
+            return table
+        return table.select("cluster", "time", "at_risk", survival=(1 - pl.col("incidence")).round(3))
 
     def plane(self) -> pl.DataFrame:
         """Bin the first two continuous columns, split by the two binary columns that best tell clusters apart."""
@@ -141,8 +152,3 @@ class CohortTables:
 def _shares(count: ShownCount, size: int) -> tuple[float | None, float, float]:
     share = round(count.value / size, 3) if count.value else None
     return share, round(count.low / size, 3), round(min(count.high / size, 1), 3)
-
-
-def kaplan_meier(time: np.ndarray, died: np.ndarray, entry: np.ndarray, end: float) -> float:
-    times, deaths = np.unique(time[died & (time <= end)], return_counts=True)
-    return float(np.prod(1 - deaths / (np.searchsorted(np.sort(entry), times) - np.searchsorted(np.sort(time), times))))

@@ -10,8 +10,9 @@ import numpy as np
 import polars as pl
 from numpy.typing import NDArray
 
-from ..disclosure import DisclosureControl
-from ..report_inputs import ReportInputs
+from ..disclosure import DisclosureControl, label_of
+from ..report_inputs import PublicFacts, ReportInputs
+from .incidences import SHARES, outcome_counts
 from .record_release import record_table
 from .rounded_counts import LEAST_EXPECTED, rounded_by, rounded_counts, shown_ratios
 
@@ -30,6 +31,8 @@ def hospital_counts(inputs: ReportInputs) -> dict[str, pl.DataFrame]:
         "frailties": _caseload_counts(inputs),
         "profile_verdicts": _profile_counts(inputs),
     }
+    if inputs.facts.words.competing:
+        counts["hospitals"] = counts["hospitals"].with_columns(competing_events=_competing_events(inputs))
     if inputs.monitoring is not None:
         dated = inputs.monitoring.patients.hstack(inputs.judged).with_columns(period="own_period").drop_nulls("period")
         counts["hospital_trends"] = _period_counts(["group", "period"], dated, inputs.facts.control)
@@ -44,6 +47,12 @@ def _typical_events(inputs: ReportInputs) -> pl.Series:
         rounded = among.expected(typical, "typical")
         shown.append(None if rounded is None else min(rounded, float(among.patients.value)))
     return pl.Series(shown, dtype=pl.Float64)
+
+
+def _competing_events(inputs: ReportInputs) -> pl.Series:
+    keys, control = inputs.judged.partition_by("group", as_dict=True), inputs.facts.control
+    exact = inputs.fit["hospitals"]["group", "competing_events"].rows()
+    return pl.Series([label_of(control.among(keys[group,]["key"]).competing(count)) for group, count in exact])
 
 
 def _caseload_counts(inputs: ReportInputs) -> pl.DataFrame:
@@ -91,6 +100,7 @@ def hospital_tables(inputs: ReportInputs, estimated: dict[str, pl.DataFrame]) ->
             *("group", "patients", "events", "events_low", "events_high", "expected_low", "expected_high", "expected"),
             *("standardised_mortality", "lower", "upper", "ratio", "ratio_lower", "ratio_upper", "shrunk_ratio"),
             *(_NO_Q_VALUE, "flag", "unusual", "caution", "typical_events", pl.col("detectable_ratio").round(1)),
+            *(["competing_events"] if inputs.facts.words.competing else []),
         ),
         "hospital_records": record_table(inputs),
         # These counts are not shown, because they are of another partition than the profiles' own.
@@ -105,23 +115,27 @@ def trend_tables(inputs: ReportInputs, estimated: dict[str, pl.DataFrame]) -> di
     if inputs.monitoring is None:
         return {}
     patients = inputs.monitoring.patients.hstack(inputs.judged).drop_nulls("period")
-    region = _period_counts(["period", "complete"], patients, inputs.facts.control)
-    mortality = pl.col("deaths") / pl.col("patients").cast(pl.Int64, strict=False)
     return {
         # A signal comes on the day of a death, so only its period is given.
         "signals": inputs.monitoring.signals.select("group", "period", "new"),
-        # A period whose deaths are not all registered shows none, since any number would pass for an improvement.
-        "trend": region.select(
-            "period",
-            "patients",
-            events=pl.when("complete").then("events").otherwise(pl.lit("incomplete")),
-            mortality=pl.when("complete", pl.col("deaths") > 0).then(mortality).round(3),
-            complete="complete",
-        ),
+        "trend": _trend(patients, inputs.facts),
         "hospital_trends": shown_ratios(estimated["hospital_trends"]).select(
             "group", "period", "patients", "events", "expected", "ratio", "ratio_lower", "ratio_upper"
         ),
     }
+
+
+def _trend(patients: pl.DataFrame, facts: PublicFacts) -> pl.DataFrame:
+    """Count each period's events by the horizon."""
+    by_horizon = patients.with_columns(cause=pl.col("cause") * (pl.col("time") <= facts.horizon))
+    rows = []
+    for (period, complete), own in by_horizon.sort("period").group_by("period", "complete", maintain_order=True):
+        among = facts.control.among(own["key"])
+        counts = outcome_counts(among, own, facts)
+        if not complete:  # any number would pass for an improvement
+            counts = {name: None if name in SHARES else "incomplete" for name in counts}
+        rows.append({"period": period, **counts, "patients": among.patients.label, "complete": complete})
+    return pl.DataFrame(rows, infer_schema_length=None).cast({name: pl.Float64 for name in SHARES if name in rows[0]})
 
 
 def _calibration(calibration: pl.DataFrame, control: DisclosureControl) -> pl.DataFrame:

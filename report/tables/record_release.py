@@ -25,6 +25,7 @@ MEASURES = {
     "transferred_out": Measure("Transferred out", "share"),
     "length_of_stay": Measure("Mean length of stay", "mean"),
     "not_followed": Measure("Cannot be followed", "share"),
+    "planned_return": Measure("Came back for a planned stay", "share"),
     "events_after_discharge": Measure("After discharge, among {events}", "share_of_events"),
 }
 

@@ -1,4 +1,5 @@
 // Survival for one patient: S(t) = exp(-m H(t) exp((x - r)'b)), where H is that of the reference patient r.
+// With a competing event, the curves are the cumulative incidences of the two events, from their two hazards.
 (() => {
   "use strict";
   const model = JSON.parse(document.getElementById("model").textContent);
@@ -6,7 +7,9 @@
   const plot = { left: 56, right: 740, top: 14, bottom: 290 };
   const horizon = model.times[model.times.length - 1];
   const x = (time) => plot.left + ((plot.right - plot.left) * time) / horizon;
-  const y = (share) => plot.bottom - (plot.bottom - plot.top) * share;
+  let highest = 1;
+  const y = (share) => plot.bottom - ((plot.bottom - plot.top) * share) / highest;
+  const percent = (shares) => `${(100 * shares[shares.length - 1]).toFixed(1)}%`;
   const brief = (value) => String(Number(value.toPrecision(3)));
 
   function control(id, label, element) {
@@ -55,16 +58,27 @@
   const hospital = choice("hospital", "Hospital", ["Frailty 1", ...model.hospitals.map((one) => one.name)]);
   hospital.parentElement.style.display = model.hospitals.length ? "" : "none";
 
-  for (const share of [0, 0.25, 0.5, 0.75, 1]) {
-    shape("line", { x1: plot.left, x2: plot.right, y1: y(share), y2: y(share), stroke: "#e3e7eb" });
-    shape("text", { x: plot.left - 8, y: y(share) + 4, "text-anchor": "end" }, `${share * 100}%`);
-  }
+  const levels = [0, 0.25, 0.5, 0.75, 1].map((part) => {
+    shape("line", { x1: plot.left, x2: plot.right, y1: y(part), y2: y(part), stroke: "#e3e7eb" });
+    return [part, shape("text", { x: plot.left - 8, y: y(part) + 4, "text-anchor": "end" })];
+  });
   for (let tick = 0; tick <= 6; tick++) {
     shape("text", { x: x((horizon * tick) / 6), y: plot.bottom + 20, "text-anchor": "middle" }, brief((horizon * tick) / 6));
   }
   shape("text", { x: x(horizon / 2), y: plot.bottom + 42, "text-anchor": "middle" }, `Time (${model.unit})`);
   const reference = shape("polyline", { fill: "none", stroke: "#6b7580", "stroke-dasharray": "5 4" });
   const curve = shape("polyline", { id: "curve", fill: "none", "stroke-width": 3 });
+  const competingCurve = shape("polyline", { id: "competing-curve", fill: "none", "stroke-width": 1.2 });
+
+  // In each step, the event takes its share of the fall in the chance of neither event.
+  function incidence(own, other) {
+    let total = 0;
+    return own.map((_, at) => {
+      const [before, now] = [Math.max(at - 1, 0), at].map((index) => own[index] + other[index]);
+      if (now > before) total += ((Math.exp(-before) - Math.exp(-now)) * (own[at] - own[at - 1])) / (now - before);
+      return total;
+    });
+  }
 
   function draw(line, survival) {
     line.setAttribute("points", survival.map((share, index) => `${x(model.times[index])},${y(share)}`).join(" "));
@@ -75,20 +89,29 @@
     const cluster = model.clusters[profile.selectedIndex];
     const patient = inputs.map((value) => value());
     const origin = design(cluster.reference);
-    const linear = design(patient).reduce((sum, value, term) => sum + (value - origin[term]) * cluster.coefficients[term], 0);
+    const linearIn = (coefficients) => design(patient).reduce((sum, value, term) => sum + (value - origin[term]) * coefficients[term], 0);
+    const linear = linearIn(cluster.coefficients);
     const unknown = model.regressors.filter((_, index) => cluster.supported[index] && !cluster.supported[index].includes(patient[index]));
-    const survival = (frailty) => cluster.cumulative.map((hazard) => Math.exp(-frailty * hazard * Math.exp(linear)));
+    const hazardAt = (frailty) => cluster.cumulative.map((hazard) => frailty * hazard * Math.exp(linear));
+    const competing = cluster.competing && cluster.competing.cumulative.map((hazard) => hazard * Math.exp(linearIn(cluster.competing.coefficients)));
+    const shares = (frailty) => (competing ? incidence(hazardAt(frailty), competing) : hazardAt(frailty).map((hazard) => Math.exp(-hazard)));
     const frailty = hospital.selectedIndex ? model.hospitals[hospital.selectedIndex - 1].frailties[profile.selectedIndex] : 1;
     const usable = Number.isFinite(Math.exp(linear)) && !unknown.length;
-    const own = usable && frailty !== null ? survival(frailty) : [];
-    const percent = (shares) => `${(100 * shares[shares.length - 1]).toFixed(1)}%`;
-    draw(reference, usable ? survival(1) : []);
+    const own = usable && frailty !== null ? shares(frailty) : [];
+    const usual = usable ? shares(1) : [];
+    const other = competing && own.length ? incidence(competing, hazardAt(frailty)) : [];
+    highest = competing ? [0.2, 0.4, 0.6, 0.8].find((top) => top >= Math.max(...own, ...usual, ...other)) || 1 : 1;
+    levels.forEach(([part, label]) => (label.textContent = `${brief(100 * part * highest)}%`));
+    draw(reference, usual);
+    draw(competingCurve, other);
+    competingCurve.setAttribute("stroke", cluster.colour);
     draw(curve, own);
     curve.setAttribute("stroke", cluster.colour);
     let text = "Give a number in each box.";
     if (own.length) {
-      text = `${percent(own)} are ${model.eventFree} after ${brief(horizon)} ${model.unit}`;
-      text += hospital.selectedIndex ? `, against ${percent(survival(1))} at a frailty of 1 (dashed).` : ".";
+      text = `${percent(own)} ${competing ? `${model.past[0]} within` : `are ${model.eventFree} after`} ${brief(horizon)} ${model.unit}`;
+      text += hospital.selectedIndex ? `, against ${percent(usual)} at a frailty of 1 (dashed).` : ".";
+      if (competing) text += other.some(Boolean) ? ` ${percent(other)} ${model.past[1]} (thin line).` : ` Those who ${model.past[1]} are too few to show.`;
     } else if (unknown.length && !Number.isNaN(linear)) {
       text = `No curve can be given. In this profile, the effect is not estimable for: ${unknown.map((one) => one.label).join(", ")}.`;
     } else if (usable) {

@@ -7,7 +7,7 @@ SELECT
     code_lists.weight,
     code_lists.system,
     code_lists.entry AS code,
-    count(findings.patient_id) AS patients,
+    count(findings.index_id) AS patients,
     min(code_lists.rowid) AS entry_order
 FROM code_lists
 LEFT JOIN findings

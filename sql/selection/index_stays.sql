@@ -1,59 +1,42 @@
--- The stay that is charged with each patient's outcome. It is the first matching stay that no matching stay precedes
--- within the washout, or else the stay in another hospital with which its episode began at most two days before.
--- One row a candidate who has one inside the window.
+-- The index stays: each patient's first charged stay inside the window, or else the first of each of their episodes.
+-- Every episode is judged before the window is applied, so that a year has the same ones inside a longer study.
+-- One row an index stay inside the window. Later tables know it by `index_id`.
 CREATE OR REPLACE TABLE index_stays AS
-WITH matching AS (
+WITH RECURSIVE firsts AS (
     SELECT *
-    FROM episode_stays
-    WHERE matches
+    FROM charged_stays
+    WHERE getvariable('every_episode') OR index_date BETWEEN getvariable('index_from') AND getvariable('index_to')
+    -- In a study that excludes transfers, ids alone decide between two stays of one day.
+    QUALIFY
+        row_number() OVER (
+            PARTITION BY patient_id, CASE WHEN getvariable('every_episode') THEN episode_id END
+            ORDER BY
+                matching_date, CASE WHEN getvariable('transfers') = 'keep' THEN matching_order END,
+                try_cast(matching_id AS HUGEINT), matching_id
+        ) = 1
 ),
 
-fresh AS (
-    SELECT matching.*
-    FROM matching
-    ANTI JOIN matching AS earlier
-        ON
-            matching.patient_id = earlier.patient_id
-            AND matching.admission_date - earlier.admission_date BETWEEN 1 AND getvariable('washout_days')
-),
-
-traced AS (
+-- One death must not count twice, so each of these begins after the follow-up of the one before it has ended.
+apart AS (
     SELECT
-        fresh.*,
-        getvariable('transfers') = 'keep' AND episodes.first_hospital_id <> fresh.hospital_id AS began_elsewhere,
-        began_elsewhere AND fresh.admission_date - episodes.start_date > 2 AS transferred_in
-    FROM fresh
-    INNER JOIN episodes ON fresh.episode_id = episodes.episode_id
-    WHERE fresh.admission_date <= getvariable('data_through')
+        patient_id,
+        min(index_date) AS index_date
+    FROM firsts
+    GROUP BY patient_id
+    UNION ALL
+    SELECT
+        firsts.patient_id,
+        min(firsts.index_date) AS index_date
+    FROM apart
+    INNER JOIN firsts ON apart.patient_id = firsts.patient_id
+    WHERE firsts.index_date - apart.index_date > getvariable('follow_up_days')
+    GROUP BY firsts.patient_id
 )
 
 SELECT
-    charged.patient_id,
-    charged.admission_id,
-    charged.hospital_id,
-    charged.admission_date AS index_date,
-    charged.discharge_date,
-    charged.end_date,
-    charged.transfer,
-    charged.episode_id,
-    charged.stay_order,
-    traced.admission_id AS matching_id,
-    traced.admission_date AS matching_date,
-    traced.transferred_in,
-    cast(charged.admission_date - to_years(getvariable('history_years')) AS DATE) AS history_from
-FROM traced
-INNER JOIN episode_stays AS charged
-    ON
-        charged.stay_order = CASE
-            WHEN traced.began_elsewhere AND NOT traced.transferred_in THEN traced.episode_id
-            ELSE traced.stay_order
-        END
-WHERE charged.admission_date BETWEEN getvariable('index_from') AND getvariable('index_to')
--- In a study that excludes transfers, ids alone decide between two stays of one day.
-QUALIFY
-    row_number() OVER (
-        PARTITION BY traced.patient_id
-        ORDER BY
-            traced.admission_date, CASE WHEN getvariable('transfers') = 'keep' THEN traced.stay_order END,
-            try_cast(traced.admission_id AS HUGEINT), traced.admission_id
-    ) = 1;
+    firsts.*,
+    firsts.episode_id AS index_id,
+    apart.index_date IS NULL AS in_earlier_follow_up
+FROM firsts
+LEFT JOIN apart ON firsts.patient_id = apart.patient_id AND firsts.index_date = apart.index_date
+WHERE firsts.index_date BETWEEN getvariable('index_from') AND getvariable('index_to');

@@ -1,5 +1,5 @@
--- The patients who pass every step.
--- One row a patient.
+-- The index stays that pass every step.
+-- One row a patient, or an episode in a study of every episode.
 CREATE OR REPLACE TABLE members AS
 SELECT *
 FROM eligibility

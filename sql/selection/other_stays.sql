@@ -1,8 +1,8 @@
 -- What a patient's other acute stays say about the index stay: a transfer, a later infection, or a doubtful order.
--- One row a patient with an index stay.
+-- One row an index stay.
 CREATE OR REPLACE TABLE other_stays AS
 SELECT
-    index_stays.patient_id,
+    index_stays.index_id,
     bool_or(
         stays.hospital_id <> index_stays.hospital_id
         AND stays.admission_date <= index_stays.end_date + getvariable('transfer_gap_days')
@@ -21,6 +21,6 @@ SELECT
         AND stays.transfer = index_stays.transfer
     ) AS tied
 FROM index_stays
-INNER JOIN placed_stays AS stays ON index_stays.patient_id = stays.patient_id
+INNER JOIN placed_stays AS stays ON index_stays.index_id = stays.index_id
 WHERE NOT stays.non_acute
-GROUP BY index_stays.patient_id;
+GROUP BY index_stays.index_id;

@@ -1,9 +1,10 @@
--- Where each stay stands to its patient's index stay. A study that keeps transfers reads the episode's stays up to the
--- matching stay's day as one index stay, so none of them is history.
--- One row a stay of a patient with an index stay.
+-- Where each stay stands to each index stay of its patient. A study that keeps transfers reads the episode's stays
+-- up to the matching stay's day as one index stay, so none of them is history.
+-- One row for each index stay and each stay of its patient.
 CREATE OR REPLACE TABLE placed_stays AS
 SELECT
     stays.*,
+    index_stays.index_id,
     stays.admission_id = index_stays.matching_id
     OR (getvariable('transfers') = 'keep' AND episode_stays.episode_id IS NOT DISTINCT FROM index_stays.episode_id)
         AS in_episode,

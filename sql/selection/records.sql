@@ -1,9 +1,9 @@
 -- Each diagnosis and DRG on the stays and ER visits of a patient with an index stay, and where it stands to that stay.
--- One row a code on a record.
+-- One row for each index stay and each code on a record.
 CREATE OR REPLACE TABLE records AS
 WITH visits AS (
     SELECT
-        patient_id,
+        index_id,
         admission_date AS record_date,
         drg,
         principal,
@@ -13,7 +13,7 @@ WITH visits AS (
     FROM placed_stays
     UNION ALL
     SELECT
-        er_visits.patient_id,
+        index_stays.index_id,
         er_visits.visit_date AS record_date,
         er_visits.drg,
         er_visits.principal,
@@ -28,7 +28,7 @@ WITH visits AS (
 
 placed AS (
     SELECT
-        index_stays.patient_id,
+        index_stays.index_id,
         visits.drg,
         visits.principal,
         visits.diagnoses,
@@ -37,7 +37,7 @@ placed AS (
         visits.record_date BETWEEN getvariable('prior_from') AND getvariable('prior_to')
         AND visits.record_date < index_stays.index_date AS in_prior_window
     FROM visits
-    INNER JOIN index_stays ON visits.patient_id = index_stays.patient_id
+    INNER JOIN index_stays ON visits.index_id = index_stays.index_id
 )
 
 SELECT

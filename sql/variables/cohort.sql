@@ -1,45 +1,60 @@
--- The cohort: follow-up, and the conditions found, each named after its list.
--- One row a patient.
+-- The cohort: follow-up, and the conditions found, each named after its list. The clock of a death starts at admission,
+-- and that of a readmission at the end of the episode.
+-- One row an index stay that passes every step.
 CREATE OR REPLACE TABLE cohort AS
 WITH conditions AS (
     SELECT
-        patient_id,
+        index_id,
         list(DISTINCT list || '_' || condition) AS found
     FROM findings
-    GROUP BY patient_id
+    GROUP BY index_id
 ),
 
 followed AS (
     SELECT
         *,
-        death_date - index_date AS days_to_death,
-        least(exit_date, getvariable('data_through')) - index_date AS days_observed,
-        coalesce(days_to_death <= getvariable('last_counted_day') AND death_date <= getvariable('data_through'), FALSE)
-            AS death_recorded,
-        death_recorded AND days_to_death <= days_observed AS died,
-        NOT died
-        AND coalesce(exit_date < least(index_date + getvariable('follow_up_days'), getvariable('data_through')), FALSE)
+        coalesce(discharge_date, index_date) AS start_date,
+        least(exit_date, getvariable('data_through')) AS last_observed,
+        -- A return or a death, whichever comes first. On the same day, the return does.
+        least(return_date, death_date) AS first_date,
+        coalesce(return_date = first_date, FALSE) AS is_return,
+        coalesce(first_date <= least(start_date + getvariable('last_counted_day'), getvariable('data_through')), FALSE)
+            AS recorded,
+        recorded AND first_date <= last_observed AS counted,
+        NOT counted
+        AND coalesce(exit_date < least(start_date + getvariable('follow_up_days'), getvariable('data_through')), FALSE)
             AS left_early
     FROM members
 )
 
 SELECT
+    followed.index_id,
     followed.patient_id,
     followed.hospital_id AS hospital,
     followed.index_date,
+    followed.discharge_date,
     -- Day 0 counts as 1, since a hazard needs a positive time.
     greatest(
         CASE
-            WHEN followed.died THEN followed.days_to_death
-            ELSE least(followed.days_observed, getvariable('follow_up_days'))
+            WHEN followed.counted THEN followed.first_date - followed.start_date
+            ELSE least(followed.last_observed - followed.start_date, getvariable('follow_up_days'))
         END,
         1
     ) AS follow_up,
-    followed.death_recorded,
+    followed.recorded AND NOT followed.is_return AS death_recorded,
+    followed.counted AND followed.is_return AS returned,
+    followed.return_planned,
     followed.left_early,
-    cast(followed.died AS BIGINT) AS status,
+    cast(
+        CASE
+            WHEN NOT followed.counted THEN 0
+            WHEN followed.is_return THEN CASE WHEN followed.return_planned THEN 0 ELSE 1 END
+            WHEN getvariable('of_readmission') THEN 2
+            ELSE 1
+        END AS BIGINT
+    ) AS status,
     cast(followed.age AS BIGINT) AS age,
     followed.sex,
     coalesce(conditions.found, []) AS found
 FROM followed
-LEFT JOIN conditions ON followed.patient_id = conditions.patient_id;
+LEFT JOIN conditions ON followed.index_id = conditions.index_id;

@@ -1,9 +1,9 @@
 -- The code-list entries found in the records of the cohort's patients, where each list looks.
--- One row a patient and entry.
+-- One row an index stay and entry.
 CREATE OR REPLACE TABLE findings AS
 WITH coded AS (
     SELECT
-        records.patient_id,
+        records.index_id,
         records.in_history,
         records.in_index,
         records.in_prior_window,
@@ -11,10 +11,10 @@ WITH coded AS (
         records.kind,
         records.code
     FROM records
-    SEMI JOIN members ON records.patient_id = members.patient_id
+    SEMI JOIN members ON records.index_id = members.index_id
     UNION ALL
     SELECT
-        patient_id,
+        index_id,
         in_history,
         FALSE AS in_index,
         FALSE AS in_prior_window,
@@ -25,7 +25,7 @@ WITH coded AS (
 )
 
 SELECT DISTINCT
-    coded.patient_id,
+    coded.index_id,
     code_matches.role,
     code_matches.list,
     code_matches.condition,

@@ -1,9 +1,9 @@
 -- Comorbidity scores. A condition counts once, however many of its codes were found, and not beside a graver form.
--- One row a patient and score with any points.
+-- One row an index stay and score with any points.
 CREATE OR REPLACE TABLE scores AS
 WITH conditions AS (
     SELECT DISTINCT
-        patient_id,
+        index_id,
         list,
         condition,
         weight,
@@ -13,13 +13,13 @@ WITH conditions AS (
 )
 
 SELECT
-    conditions.patient_id,
+    conditions.index_id,
     conditions.list,
     cast(sum(conditions.weight) AS BIGINT) AS points
 FROM conditions
 ANTI JOIN conditions AS graver
     ON
-        conditions.patient_id = graver.patient_id
+        conditions.index_id = graver.index_id
         AND conditions.list = graver.list
         AND conditions.yields_to = graver.condition
-GROUP BY conditions.patient_id, conditions.list;
+GROUP BY conditions.index_id, conditions.list;

@@ -125,7 +125,7 @@ def test_a_transfer_on_the_third_day_leaves_the_cohort(tmp_path):
     stays = {f"day_{days}": [stay("A", 0, days, "I20.0"), stay("B", days, 9)] for days in (2, 3)}
     reading = built(study(tmp_path, stays))
     assert charges(reading) == {"day_2": ("A", on(0))}
-    assert reading.cohort.passed_over.rows() == [("day_3", "not_transferred_in")]
+    assert reading.cohort.passed_over["patient_id", "step"].rows() == [("day_3", "not_transferred_in")]
 
 
 def test_an_episode_that_began_in_the_same_hospital_keeps_the_matching_stays_date(tmp_path):

@@ -58,7 +58,7 @@ def test_fit_numbers_the_files_own_rows(filtered):
 
 
 def test_fit_hands_the_record_columns_to_the_model(filtered):
-    assert filtered[2].select(SPARE_COLUMNS).rows() == [(str(row % 2),) * 8 for row in ACUTE_ROWS]
+    assert filtered[2].select(SPARE_COLUMNS).rows() == [(str(row % 2),) * len(SPARE_COLUMNS) for row in ACUTE_ROWS]
 
 
 def test_the_saved_model_predicts_in_days(filtered, tmp_path):

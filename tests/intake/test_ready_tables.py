@@ -86,7 +86,10 @@ def test_a_record_column_that_the_user_may_not_read_is_passed_over(postgres, tmp
         ("2024-01-02,2024-01-02,1 / 2024-01-02,2024-01-01,1", "t.csv, column 'left', row 3: the date is before the"),
         ("2024-01-02,17,1", "t.csv, column 'left', row 2: the value is not a date"),
         ("3,17,1", "t.csv, column 'came', row 2: the value is not a date"),
-        ("2024-01-02,2024-01-05,0 / 2024-01-02,,0 / 2024-01-02,9999-12-31,0", "row 3: most of the survivors have no"),
+        (
+            "2024-01-02,2024-01-05,0 / 2024-01-02,,0 / 2024-01-02,9999-12-31,0",
+            "row 3: most of the censored patients have no",
+        ),
     ],
 )
 def test_dates_that_give_no_time_are_refused(rows, message, tmp_path):

@@ -95,7 +95,9 @@ def test_non_residents_are_warned_of_while_they_are_in_the_cohort(rules, is_warn
 
 
 def test_residents_only_is_a_step(tmp_path):
-    assert built(with_visitor(tmp_path, "residents_only = true")).cohort.passed_over.rows() == [("visitor", "resident")]
+    assert built(with_visitor(tmp_path, "residents_only = true")).cohort.passed_over["patient_id", "step"].rows() == [
+        ("visitor", "resident")
+    ]
 
 
 def test_residents_can_be_chosen_by_a_column_of_the_stays(tmp_path):

@@ -29,7 +29,7 @@ def test_the_constructor_has_the_settings_and_their_defaults():
     assert (
         defaults
         == {"time": "time", "event": "status", "group": "hospital", "admitted": None, "entry": None, "output": "polars"}
-        | {"follow_up": None, "censoring": None}
+        | {"follow_up": None, "censoring": None, "competing": None, "outcome": None, "person": None}
         | ModelSettings().model_dump()
     )
     assert repr(FrailtyCWM(starts=3).set_params(seed=1)) == "FrailtyCWM(starts=3, seed=1)"

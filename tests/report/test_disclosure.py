@@ -51,7 +51,9 @@ def test_nothing_is_said_of_few_patients_fates_or_of_few_changes():
 
 
 def test_the_same_patients_give_the_same_number_in_any_order_and_other_patients_another():
-    records = pl.DataFrame({"admitted": date(2020, 3, 1), "time": np.arange(60.0), "event": [0, 1] * 30})
+    records = pl.DataFrame(
+        {"admitted": date(2020, 3, 1), "time": np.arange(60.0), "event": [0, 1] * 30, "competing": 0}
+    )
 
     def draw(patients, secret=b"ours"):
         return CONTROL.among(patient_keys(patients, secret)).secret
@@ -59,12 +61,13 @@ def test_the_same_patients_give_the_same_number_in_any_order_and_other_patients_
     assert draw(records.reverse()) == draw(records)
     assert draw(records.with_columns(time=pl.col("time") + 100 * (1 - pl.col("event")))) == draw(records)
     assert draw(records.with_columns(pl.col("event").reverse())) != draw(records)
+    assert draw(records.with_columns(competing=pl.col("time") == 0)) != draw(records)
     assert draw(records[1:]) != draw(records)
     assert draw(records, b"theirs") != draw(records)
 
 
 def test_a_patients_key_depends_on_no_librarys_version():
-    records = pl.DataFrame({"admitted": [date(2020, 3, 1), None], "time": [2.5, 30.0], "event": [1, 0]})
+    records = pl.DataFrame({"admitted": [date(2020, 3, 1), None], "time": [2.5, 30.0], "event": [1, 0], "competing": 0})
     by_hand = [hmac.digest(b"ours", text, "sha256")[:8] for text in (b"2020-03-01 2500000", b" ")]
     assert patient_keys(records, b"ours").to_list() == list(map(int.from_bytes, by_hand))
 

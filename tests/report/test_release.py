@@ -23,7 +23,7 @@ from frailmix import FrailtyCWM
 from frailmix.audit.diff import compare
 from frailmix.audit.manifest import Manifest
 from frailmix.cli.running import summary_lines
-from frailmix.common.outcome_words import DEATH, OutcomeWords
+from frailmix.common.outcome_words import DEATH, READMISSION
 from frailmix.flows.stage_caller import StageCaller
 from frailmix.flows.stages.fit_model import Fit
 from frailmix.flows.study.rosters import compared_run
@@ -41,15 +41,6 @@ pytestmark = pytest.mark.slow
 
 ROW = pl.int_range(pl.len())
 ODD_NAMES = ["<b>x</b>", "=1+1", "Sant'Anna", "$\\x$", "</script>"]
-READMISSION = OutcomeWords(
-    event="readmission",
-    events="readmissions",
-    rate="readmission rate",
-    verb="be readmitted",
-    past="were readmitted",
-    others="other patients",
-    event_free="not readmitted",
-)
 
 
 def patients():

@@ -31,7 +31,7 @@ class Changes:
     """The patients of this run."""
     differences: dict[str, Any] | None = None
     registration_delay: int = 0
-    """The number of days before its end in which the last run had missed a material share of the deaths."""
+    """The number of days before its end in which the last run had missed a material share of the events."""
 
 
 def compare_runs(run: RunSetup, inputs: HashedInputs, cohort: StudyCohort, fit: Fit) -> Changes:
@@ -63,13 +63,13 @@ def compare_runs(run: RunSetup, inputs: HashedInputs, cohort: StudyCohort, fit: 
         delay = run.remembered(_DELAY) or 0
     if (patients := turnover(last.roster, now)) is not None:
         write_csv(patients, run.restricted / "changes.csv")
-        delay = max(delay, _registration_delay(last.roster, patients.filter(change="died", reason="late")["date"]))
+        delay = max(delay, _registration_delay(last.roster, patients.filter(reason="late")["date"]))
     run.write_json(_DELAY, delay)
     return Changes(now, compare(last, this), delay)
 
 
 def _registration_delay(last: Roster, late: pl.Series) -> int:
-    """Return the number of the last run's final days in which its missed deaths most exceed a twentieth of all."""
+    """Return the number of the last run's final days in which its missed events most exceed a twentieth of all."""
     known = last.patients.filter(event=1).select(day="ended", excess=pl.lit(-_MISSED_SHARE), late=0)
     missed = late.to_frame("day").select("day", excess=pl.lit(1 - _MISSED_SHARE), late=1)
     totals = pl.concat([known, missed]).sort("day", descending=True).with_columns(pl.col("excess", "late").cum_sum())

@@ -34,7 +34,9 @@ def follow_hospitals(run: RunSetup, cohort: StudyCohort, fit: Fit, changes: Chan
         patients = patients.with_columns(time=pl.when(event=1).then("time").otherwise(end))
     complete = cohort.complete_through or through - UNSTATED_LAG
     complete = min(complete, through - timedelta(changes.registration_delay))
-    monitoring = monitor(patients, fit.risks, unit, fit.results.horizon, complete, study.monitoring)
+    assert fit.results.comparison
+    dependence = fit.results.comparison.dependence
+    monitoring = monitor(patients, fit.risks, unit, fit.results.horizon, complete, study.monitoring, dependence)
     monitoring = replace(monitoring, signals=_with_news(run, cohort, monitoring.signals, through))
     write_csv(monitoring.signals, run.restricted / "signals.csv")
     write_csv(monitoring.hospitals, run.restricted / "monitoring.csv")

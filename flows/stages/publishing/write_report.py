@@ -2,6 +2,7 @@
 
 import shutil
 from collections.abc import Iterator
+from dataclasses import replace
 from functools import partial
 from math import ceil
 from typing import Any
@@ -12,10 +13,13 @@ from numpy.typing import NDArray
 from ....audit.store import private_folder, reason_for
 from ....cohort.steps import list_headings, steps
 from ....common.caution_words import CAUTIONS
+from ....common.outcome_words import ANY_READMISSION, OutcomeWords
 from ....common.record_columns import STAY_ID
 from ....model.api.results import Results
 from ....model.hospitals.monitoring import Monitoring
+from ....model.mixture.competing_curves import for_release
 from ....model.mixture.curves import as_fitted, curve_table, reference_patients, supported_values
+from ....model.mixture.prediction import counted_outcome
 from ....model.mixture.uncertainty.frailties import frailties_from_counts
 from ....report.disclosure import DisclosureControl, patient_keys
 from ....report.hospital_pages import HospitalInputs, write_pages
@@ -60,7 +64,7 @@ def write_hospital_pages(
     run: RunSetup, cohort: StudyCohort, fit: Fit, changes: Changes, monitoring: Monitoring | None, release: Release
 ) -> None:
     results, risks, model = fit.results, fit.risks, run.study.model
-    risk = risks.hazard.risk(risks.patients["relative_risk"].to_numpy(), results.horizon)
+    risk = risks.by(results.horizon)
     patients = changes.roster.patients.with_columns(
         cohort.input_rows(risks.patients["row"]), risks.patients["group"], risk=pl.Series(risk)
     )
@@ -98,15 +102,13 @@ def _report_inputs(
     study, results, min_count = run.study, fit.results, run.study.report.min_count
     schema, cluster = results.mixture.schema, fit.assignments["cluster"]
     patients = as_fitted(results, cohort.patients, fit.assignments)
-    judged = fit.risks.patients.select(
-        "row", "group", key=patient_keys(changes.roster.patients, blur_secret(run, cohort))
-    )
+    judged = _judged(run, cohort, fit, changes)
     members = fit.assignments.select("row", "cluster").join(judged, on="row", maintain_order="left")
-    title = study.report.title or study.name
+    shown = _with_shown_competing(results, members, DisclosureControl(min_count))
     sections = ["cohort", "validation", "model", "monitoring"]
     assert results.comparison  # only a model of format 1 has none, and no run takes one over
     facts = PublicFacts(
-        title=f"{title}: {results.words.events}" if results.words.in_hospital else title,
+        title=_title(study.report.title or study.name, results.words),
         synthetic=study.report.synthetic,
         created=f"{run.created:%Y-%m-%d %H:%M} UTC",
         words=results.words,
@@ -135,6 +137,9 @@ def _report_inputs(
             CAUTIONS[kind].unchecked for kind in results.comparison.unchecked if study.table or kind != "transfers"
         ],
         period=results.comparison.period or results.horizon,
+        by_episode=bool(schema.person),
+        from_discharge=study.cohort.of_readmission,
+        competing_coefficients=[hazard.beta for hazard in shown.mixture.competing],
         compares_within_profiles=results.compares_within_profiles,
         references=reference_patients(results, patients, cluster, min_count),
         supported=supported_values(results, patients, cluster, min_count),
@@ -154,10 +159,10 @@ def _report_inputs(
     return ReportInputs(
         facts=facts,
         patients=patients,
-        members=members.drop("row"),
+        members=members.select("cluster", "group", "key"),
         judged=judged.drop("row"),
         fit=results.tables,
-        curves=curve_table(results, patients, cluster, facts.references, min_count),
+        curves=curve_table(shown, patients, cluster, facts.references, min_count),
         monitoring=monitoring,
         phi=results.comparison.phi,
         coefficients=results.mixture.beta.tolist(),
@@ -169,6 +174,33 @@ def _report_inputs(
         code_change=cohort.code_change,
         changes=changes.differences,
     )
+
+
+def _title(title: str, words: OutcomeWords) -> str:
+    """Add to the title what the records could not tell."""
+    if words.name == ANY_READMISSION.name:
+        return f"{title}: any readmission, planned or not"
+    return f"{title}: {words.events}" if words.in_hospital else title
+
+
+def _judged(run: RunSetup, cohort: StudyCohort, fit: Fit, changes: Changes) -> pl.DataFrame:
+    """List the patients whom the verdicts are about, with their outcomes as the model counts them."""
+    rows, schema = fit.risks.patients.select("row", "group"), fit.results.mixture.schema
+    outcome = counted_outcome(fit.results, cohort.patients[rows["row"] - 1])
+    keys = patient_keys(changes.roster.patients, blur_secret(run, cohort))
+    return rows.with_columns(keys, time=outcome.time, cause=outcome.cause, entry=outcome.entry if schema.entry else 0.0)
+
+
+def _with_shown_competing(results: Results, members: pl.DataFrame, control: DisclosureControl) -> Results:
+    """Give the model the competing hazards that agree with each cluster's rounded count of competing events."""
+    if not results.mixture.competing:
+        return results
+    counts, shown = results.tables["clusters"]["competing_events"].to_list(), []
+    for cluster, count in enumerate(counts, 1):
+        rounded = control.among(members.filter(cluster=cluster)["key"]).competing(count)
+        shown.append(rounded.value if rounded else 0)
+    competing = for_release(results.mixture.competing, counts, shown, results.horizon, control.threshold)
+    return replace(results, mixture=replace(results.mixture, competing=competing))
 
 
 def _withdrawn(run: RunSetup) -> dict[str, str]:

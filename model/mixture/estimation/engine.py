@@ -139,7 +139,7 @@ class Engine:
             self._check_spread(blocks["gaussian"]["covariance"])
         best = SurvivalFit(likelihood).fit(warm, tolerance, thorough)
         if not best.converged.all():
-            raise Inadmissible("the survival likelihood has no finite maximum that Newton's method could reach")
+            raise Inadmissible("the likelihood of the times has no finite maximum that Newton's method could reach")
         coefficients = self.data.blocks.log_density(sums[:, 0] / len(labels), blocks)
         loglik = float((coefficients * sums).sum() + best.point.value.sum())
         return State(labels, sums, coefficients, best.parameters, likelihood.deaths, best.point, loglik)

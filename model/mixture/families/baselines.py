@@ -232,7 +232,7 @@ class Lognormal(LogLinear):
     """H0 = −log(1 − Φ((log t − η)/ν))."""
 
     names, units, positive = ("eta", "nu"), ("log {}", "none"), (False, True)
-    meaning = "eta is the mean of the log of survival time, and nu its SD"
+    meaning = "eta is the mean of the log of the time to the event, and nu its SD"
 
     def standard(self, z: Array) -> tuple[Array, Array, Array, Array]:
         return _from_density(-special.log_ndtr(-z), -0.5 * z * z - _LOG_SQRT_2PI, -z, np.array(-1.0))
@@ -248,7 +248,7 @@ class Loglogistic(LogLinear):
     """H0 = log(1 + exp(α) t^κ)."""
 
     names, units, positive = ("alpha", "kappa"), ("log(1/{}^kappa)", "none"), (False, True)
-    meaning = "the log odds of death by time t are alpha plus kappa times log t"
+    meaning = "the log odds of the event by time t are alpha plus kappa times log t"
 
     def standard(self, z: Array) -> tuple[Array, Array, Array, Array]:
         value = np.logaddexp(0, z)
@@ -266,7 +266,7 @@ class InverseWeibull(LogLinear):
     """H0 = −log(1 − exp(−λt^−ρ))."""
 
     names, units, positive = ("lambda", "rho"), ("{}^rho", "none"), (True, True)
-    meaning = "the share dead by time t is exp(−lambda / t^rho)"
+    meaning = "the share with the event by time t is exp(−lambda / t^rho)"
 
     def standard(self, z: Array) -> tuple[Array, Array, Array, Array]:
         z = np.clip(z, -MAX_EXPONENT, MAX_EXPONENT)
@@ -288,7 +288,7 @@ class LogSkewNormal(Lognormal):
     """
 
     names, units, positive = ("xi", "omega", "alpha"), ("log {}", "none", "none"), (False, True, False)
-    meaning = "xi, omega and alpha are the location, scale and skew of the log of survival time"
+    meaning = "xi, omega and alpha are the location, scale and skew of the log of the time to the event"
     lower, upper = (-np.inf, 1e-6, -50.0), (np.inf, np.inf, 50.0)
     trial_shapes = (0.0, -2.0, 2.0)
     _LAGUERRE = special.roots_laguerre(32)

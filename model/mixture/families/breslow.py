@@ -9,11 +9,21 @@ Steps = list[dict[str, list[float]]]
 """For each stratum, the `times` of the events, and the `cumulative` hazard from each of them onwards."""
 
 
+def breslow_steps(jumps: Array, stacked_time: Array, time: Array, stratum: Array | None, strata: int) -> Steps:
+    """Turn the jumps of a fit into steps. The three arrays of times and strata have a value for each event."""
+    first = np.unique(stacked_time, return_index=True)[1]  # an event of each jump
+    of_jump = np.zeros(len(first)) if stratum is None else stratum[first]
+    return [
+        {"times": time[first][own].tolist(), "cumulative": jumps[own].cumsum().tolist()}
+        for own in (of_jump == number for number in range(strata))
+    ]
+
+
 class Breslow(Baseline):
     """A step function, whose hazard is NaN. With `joined`, straight lines join the steps and give it a hazard."""
 
     names, units, positive, lower, upper = (), (), (), (), ()
-    meaning = "it has no parametric form, but Breslow's steps at the times of death"
+    meaning = "it has no parametric form, but Breslow's steps at the times of the events"
     absorbs_shift = True
 
     def __init__(self, steps: Steps, joined: bool = False) -> None:

@@ -9,7 +9,7 @@ import polars as pl
 from scipy import special
 
 from ....common.partitions import jaccard, matching
-from ...numerics.arrays import Array
+from ...numerics.arrays import Array, dense_rank
 from ...numerics.workers import Runner
 from ..estimation.engine import Solution
 from ..estimation.fit_data import FitData
@@ -41,12 +41,37 @@ class Bootstrap(NamedTuple):
 
 
 def whole_hospitals(data: FitData, rng: np.random.Generator) -> tuple[Array, Array]:
-    """Draw hospitals with replacement, each with all its patients. One that is drawn twice counts as two."""
+    """Draw hospitals with replacement, each with all its patients. One that is drawn twice counts as two.
+
+    If there is only one hospital, its people are drawn. A person is drawn with all their episodes, as a patient of the
+    hospital of one of them, which is chosen at random. The other episodes stay in their own hospitals.
+    """
+    person = data.outcome.person
     if data.n_groups == 1:
-        return rng.integers(len(data), size=len(data)), data.group
-    members = np.split(np.arange(len(data)), np.cumsum(np.bincount(data.group))[:-1])
-    drawn = [members[j] for j in rng.integers(data.n_groups, size=data.n_groups)]
-    return np.concatenate(drawn), np.arange(data.n_groups).repeat([len(rows) for rows in drawn])
+        rows, _ = _whole_units(np.arange(len(data)) if person is None else dense_rank([person]), None, rng)
+        return rows, np.zeros(len(rows), dtype=np.int64)
+    if person is None:
+        return _whole_units(data.group, data.n_groups, rng)
+
+    shuffled, person = rng.permutation(len(data)), dense_rank([person])
+    home = data.group[shuffled[np.unique(person[shuffled], return_index=True)[1]]][person]
+    rows, copy = _whole_units(home, data.n_groups, rng)
+    at_home = home[rows] == data.group[rows]
+    # An episode elsewhere joins a copy of its own hospital, or else stands for that hospital alone.
+    some_copy = data.n_groups + np.arange(data.n_groups)
+    some_copy[home[rows]] = copy
+    group = dense_rank([np.where(at_home, copy, some_copy[data.group[rows]])])
+    order = np.argsort(group, kind="stable")
+    return rows[order], group[order]
+
+
+def _whole_units(unit: Array, units: int | None, rng: np.random.Generator) -> tuple[Array, Array]:
+    """Draw as many units as there are, with replacement. Return their rows, and the number of each row's draw."""
+    sizes = np.bincount(unit, minlength=units or 0)
+    drawn = rng.integers(len(sizes), size=len(sizes))
+    copy = np.arange(len(sizes)).repeat(sizes[drawn])
+    place_in_unit = np.arange(len(copy)) - (sizes[drawn].cumsum() - sizes[drawn])[copy]
+    return np.argsort(unit, kind="stable")[(sizes.cumsum() - sizes)[drawn][copy] + place_in_unit], copy
 
 
 def bootstrap(

@@ -71,7 +71,9 @@ def test_no_signal_rests_on_under_five_deaths():
 @pytest.mark.parametrize("days_a_unit", [1, 7, 365.25])
 def test_a_period_is_complete_once_its_last_patient_is_followed_to_the_horizon(days_a_unit):
     admitted = [date(2024, 1, 1) + timedelta(day) for day in range(456)]  # to the end of March 2025
-    patients = pl.DataFrame({"admitted": admitted, "time": 28 / days_a_unit, "event": 0})
+    patients = pl.DataFrame(
+        {"admitted": admitted, "started": admitted, "time": 28 / days_a_unit, "event": 0, "competing": 0}
+    )
     risks = PatientRisks(
         pl.DataFrame({"group": ["A", "B"] * 228, "relative_risk": 1.0}),
         pl.DataFrame({"time": [28 / days_a_unit], "cumulative": [0.1]}),
@@ -100,6 +102,7 @@ def test_one_wild_date_changes_no_limit(slip):
         risks = PatientRisks(
             patients.select(group=pl.int_range(pl.len()).mod(2).cast(str), relative_risk=1.0), baseline
         )
+        patients = patients.with_columns(started="admitted", competing=0)
         return monitor(patients, risks, 1, 28, date(2026, 1, 1), MonitoringSettings())
 
     wild = followed(pl.concat([patients, patients[0].with_columns(**slip)]))

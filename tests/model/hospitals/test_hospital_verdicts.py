@@ -172,8 +172,8 @@ FRAME = two_kinds(theta=0)
             {"adjust": "town"},
             "'town' is almost the same for all patients of a hospital",
         ),
-        (FRAME, {"horizon": 0.5}, "No patient is known to have died by the horizon"),
-        (FRAME, {"horizon": 200}, "No patient is known to have been followed to the horizon"),
+        (FRAME, {"horizon": 0.5}, "No patients died by the horizon"),
+        (FRAME, {"horizon": 200}, "No patients were followed to the horizon"),
     ],
     ids=lambda value: value if isinstance(value, str) else "",
 )
