@@ -6,8 +6,10 @@ Hospitals differ in their patients and in their mortality. Times are whole days,
 """
 
 import sys
+import tempfile
 import warnings
 from functools import partial
+from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
@@ -16,6 +18,9 @@ from scipy import stats
 
 from common import show
 from frailmix import FitWarning, compare_hospitals
+from frailmix.flows.commands.check import check_input
+from frailmix.flows.commands.synthesise import synthesise, true_hospitals
+from frailmix.flows.study.loading import load_study
 from frailmix.model.hospitals.verdicts import q_values
 from frailmix.model.numerics.workers import Runner
 
@@ -111,8 +116,25 @@ def figures(row: int, draws: int) -> list[str]:
     return [SCENARIOS[row].name, share(equal["falsely"]), share(equal["by_shares"]), *powers]
 
 
+def synthetic_region(seed: int) -> tuple[bool, ...]:
+    """Build the cohort of one of `frailmix synth`'s regions, and compare its hospitals."""
+    with tempfile.TemporaryDirectory() as folder, warnings.catch_warnings(action="ignore", category=FitWarning):
+        study = load_study(synthesise(Path(folder), 8000, seed, "parquet", "heart-failure", outcome="readmission"))
+        patients, truth = check_input(study, None).cohort.with_stays, true_hospitals(Path(folder))
+        found = compare_hospitals(patients, adjust="age,sex,charlson", admitted="index_date", competing=2).hospitals
+    flags = dict(found.filter(pl.col("flag") != "none", pl.col("caution").is_null())["group", "flag"].rows())
+    dying = found.row(by_predicate=pl.col("group") == truth["dies_first"], named=True)
+    is_named = flags.pop(truth["readmits_more"], None) == "higher"
+    return is_named, truth["dies_first"] in flags, bool(flags), dying["ratio"]
+
+
 if __name__ == "__main__":
     draws = int(sys.argv[1]) if len(sys.argv) > 1 else 500
     header = ["Scenario", "Reports that name a hospital, %", "The same by a logistic model, %"]
     header += [f"A ratio of {RATIO} is found, %", "Under 300 people, %", "From 300 people, %"]
     show(header, (figures(row, draws) for row in range(len(SCENARIOS))))
+
+    regions = np.array([synthetic_region(seed) for seed in range(1, draws // 10 + 1)])
+    header = ["Regions", "The one that readmits more is named", "The one with more deaths is", "Any but the first is"]
+    totals = [len(regions), *regions[:, :3].sum(axis=0).astype(int), f"{regions[:, 3].mean():.2f}"]
+    show([*header, "Mean ratio of the one with more deaths"], [totals])

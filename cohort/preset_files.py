@@ -84,6 +84,8 @@ def _without_displaced(index: dict[str, Any] | None, written: dict[str, Any]) ->
     displaced = ["from", "to"] if own.get("years") else []
     if written.get("outcome") == "readmission" or own.get("every_episode"):
         displaced.append("reinfection_days")  # it leaves out patients for the very stays that are then counted
+    if written.get("outcome") == "readmission":
+        displaced.append("transfers")
     return index and {key: value for key, value in index.items() if key not in displaced}
 
 

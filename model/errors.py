@@ -64,7 +64,7 @@ class Notice:
     rows: int | None = None
     report_text: str | None = None
     """The same text in the report's words, if those differ."""
-    kind: Literal["general", "caution", "miscalibrated", "weak"] = "general"
+    kind: Literal["general", "caution", "miscalibrated", "weak", "exact"] = "general"
     """A report shows the cautions themselves. The last two are weaknesses of the risk model, which it puts first."""
 
     @classmethod

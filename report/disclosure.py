@@ -124,7 +124,7 @@ class Rounding:
 
     def share(self, count: ShownCount | None) -> float | None:
         """Return a shown count as a share of the shown patients, or None if it is withheld or very small."""
-        return round(count.value / self.patients.value, 3) if count and count.value else None
+        return count.value / self.patients.value if count and count.value else None
 
     def change(self, name: str, count: int) -> str:
         """Label a count since the last run. It starts from a known 0, so the first multiple would reveal a change."""

@@ -6,9 +6,11 @@ from typing import Any, NamedTuple
 
 import polars as pl
 
+from ..common.rule_count import RuleCount
+
 _USUAL_WEEK = 5
 """An extract with fewer discharges in a usual week cannot show where it ends."""
-_STRAGGLERS = 0.1
+_STRAGGLERS = 0.25
 """An extract was cut on a day if less than this share of a week's discharges comes after it."""
 _LONG_STAY = """
 SELECT CAST(least(quantile_disc(discharge_date - admission_date, 0.99), 90) AS INTEGER)
@@ -43,3 +45,19 @@ def stays_end(calendar: pl.DataFrame, value: Callable[[str], Any]) -> StaysEnd |
     last = days.filter(pl.col("rows").rolling_sum_by("day", "7d") >= usual / 2)["day"][-1]
     after = days.filter(pl.col("day").is_between(last, last + timedelta(365), closed="right"))["rows"].sum()
     return StaysEnd(last, last - timedelta(value(_LONG_STAY) or 0), after < _STRAGGLERS * usual)
+
+
+def followed_through(end: StaysEnd | None, data_through: date, is_stated: bool) -> tuple[date, list[RuleCount]]:
+    """Return the day on which the follow-up for readmission ends, and any doubts about that day."""
+    if end is None:
+        text = (
+            "The extract has too few stays to show where they end. They are taken as complete up to data_through, "
+            "although a stay reaches the extract only at discharge"
+        )
+        return data_through, [RuleCount("check_not_run", "admissions", "discharge_date", 1, 1, text)]
+    if end.is_abrupt or not is_stated:
+        return min(data_through, end.complete_through), []
+    # Stays that only become rare may be those of patients who were chosen by their admission, so the stated day holds.
+    is_early = end.last_discharge < data_through
+    first = f"few discharges after {end.last_discharge}" if is_early else ""
+    return data_through, [RuleCount("stays_stop_early", "admissions", "discharge_date", 1, int(is_early), first)]

@@ -102,7 +102,7 @@ def losses(before: Census, now: Census, unread: set[str]) -> Iterator[RuleCount]
             some = {*wholes.filter(_lost(_HOSPITAL_LOSS))["hospital"]}
             some |= {*named.filter(_lost(_HOSPITAL_MONTH_LOSS))["hospital"]}
             yield RuleCount("lost_hospitals", table, counted, wholes.height, len(some), listed(what, sorted(some)))
-    yield from _silent_hospitals(now.counts)
+    yield from silent_hospitals(now.counts)
 
 
 def lost_patients(before: pl.DataFrame, now: pl.DataFrame) -> Iterator[RuleCount]:
@@ -113,7 +113,7 @@ def lost_patients(before: pl.DataFrame, now: pl.DataFrame) -> Iterator[RuleCount
         yield RuleCount("lost_rows", "table", "patient_id", ids.len(), gone, "table, patient_id")
 
 
-def _silent_hospitals(counts: pl.DataFrame) -> Iterator[RuleCount]:
+def silent_hospitals(counts: pl.DataFrame) -> Iterator[RuleCount]:
     """Count the hospitals that have under a fifth of their usual share of the last months, up to twelve.
 
     The usual share is that of the year before those months in the same delivery, so a resend gives the same answer.

@@ -87,4 +87,4 @@ def predict(results: Results, source: TableSettings, times: list[float], frailty
     ]
     if max(times) > results.horizon:
         warnings.append(f"Times past {results.horizon:g} rest more on the assumed shape of the baseline than on data")
-    return Prediction(pl.DataFrame(columns), frailty, warnings)
+    return Prediction(pl.DataFrame(columns), frailty, warnings + prediction.past_follow_up(results, times))

@@ -8,7 +8,7 @@ import polars as pl
 from ...audit.exact_tables import read_json, read_stored, read_table
 from ...common.outcome_words import OUTCOMES
 from ...common.rule_count import RuleCount
-from ...validation.losses import Census, losses, lost_patients, older_census, table_census
+from ...validation.losses import Census, losses, lost_patients, older_census, silent_hospitals, table_census
 from ..study.loading import recorded_study
 from ..study.rosters import counted_patients, outcomes, stored_hospital_codes
 from ..study.study_file import Study
@@ -53,6 +53,8 @@ def _delivery_of(run: StoredRun) -> LastDelivery | None:
 def compare_with_last(run: RunSetup, census: Census, patients: pl.DataFrame | None) -> Iterator[RuleCount]:
     """Count what a delivery has lost, and name each check that cannot run. `patients` are a ready table's outcomes."""
     if not run.earlier:
+        if run.study.cohort.of_readmission:  # a hospital that is late lacks the returns of its earlier patients too
+            yield from silent_hospitals(census.counts)
         return
     newest = run.earlier[0].name
     if (last := last_delivery(run)) is None:

@@ -21,7 +21,7 @@ from ...intake.extract import read_extract
 from ...intake.ready.reading import read_table
 from ...validation.extract_checks import Period, deaths_end, extract_counts, last_event, rolling_end, stale_end
 from ...validation.findings import check_findings, judge
-from ...validation.last_stays import stays_end
+from ...validation.last_stays import followed_through, stays_end
 from ...validation.losses import Census, extract_census, table_census
 from ..progress import listener
 from ..study.rosters import outcomes
@@ -98,18 +98,14 @@ def _stage_extract(run: RunSetup, db: Database, delivery: Delivery, with_census:
         needed_through = rules.event.last and rules.event.last + timedelta(rules.follow_up_days)
         counts.append(stale_end(calendar, through, needed_through))
     followed = through
-    if rules.of_readmission and (end := stays_end(calendar, db.value)) and end.complete_through < through:
-        trusted = min(trusted, end.complete_through)
-        # If stays only become rare, that may be how the extract was chosen, so a stated end is kept.
-        if rules.data_through and not end.is_abrupt:
-            first = f"few discharges after {end.last_discharge:%Y-%m}"
-            counts.append(RuleCount("stays_stop_early", "admissions", "discharge_date", 1, 1, first))
-        else:
-            followed = end.complete_through
+    if rules.of_readmission:
+        end = stays_end(calendar, db.value)
+        followed, doubts = followed_through(end, through, is_stated=rules.data_through is not None)
+        trusted, counts = min(trusted, end.complete_through if end else trusted), counts + doubts
     rows = RowAccount(extract.rows, extract.rejected, extract.left_out)
     rows.write(run.restricted)
     census = None
-    if with_census:
+    if with_census or rules.of_readmission:
         census = Census(extract_census(db.frame, calendar, extract.rows), extract.line_ends, extract.hospital_codes)
     account = InputAccount(extract.rows_by_file, tuple(counts), tuple(caveats), rows, census)
     complete = min(trusted, deaths_end(calendar, through) or trusted)

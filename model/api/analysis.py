@@ -29,6 +29,10 @@ from .results import Results
 
 _LARGE_DESIGN = 1_000_000
 """In patients times terms. A fit to such a table spends its time on large arrays."""
+_REPEATED_EPISODES = (
+    "Some people have several episodes. The verdicts allow for that, but the fitted parameters' standard errors and "
+    "p-values do not, so they are too small. The unadjusted frailties also overstate how much hospitals differ"
+)
 _WITH_WEAKNESSES = ("hospitals", "hospital_records", "profile_verdicts", "frailties", "performance", "calibration")
 """Whoever reads one of these tables must also learn whether the risk model fits poorly."""
 
@@ -44,6 +48,8 @@ class Analysis:
             text = "There is only one hospital, so no frailty was fitted. Its effect is part of the baseline"
             self._notices.append(Notice(text))
             settings = settings.model_copy(update={"frailty": ("none",)})
+        if (person := prepared.outcome.person) is not None and len(np.unique(person)) < len(person):
+            self._notices.append(Notice(_REPEATED_EPISODES))
         with one_thread():
             if settings.baseline == (COX,):
                 self.fit = fit = fit_cox_regression(data, settings)

@@ -80,7 +80,8 @@ def with_outcome(frame: Any, y: Any, time: str, event: str) -> Any:
         return frame
     column_names(frame)
     if fields := getattr(getattr(y, "dtype", None), "names", None):  # scikit-survival's form, with the event first
-        pair = [y[name] for name in sorted(fields, key=lambda name: y.dtype[name].kind == "b")]
+        in_order = sorted(fields, key=lambda name: y.dtype[name].kind == "b")
+        pair = [y[name] for name in ((time, event) if set(fields) == {time, event} else in_order)]
     elif hasattr(y, "columns"):
         names = [time, event] if {time, event} <= set(y.columns) else list(y.columns)
         pair = [y[name].to_numpy() for name in names]

@@ -10,7 +10,7 @@ from ..errors import ModelError
 from ..mixture import prediction
 from ..mixture.sampling import draw_sample
 from ..numerics.arrays import Array
-from .frames import CompleteRows
+from .frames import CompleteRows, warn
 from .has_fit import HasFit
 
 Frailty = Literal["average", "hospital", "marginal"]
@@ -66,12 +66,14 @@ class Predicting(HasFit):
         probabilities = self.predict_proba(frame, use_outcome=use_outcome)
         return np.where(np.isnan(probabilities[:, 0]), 0, probabilities.argmax(axis=1) + 1)
 
-    def _for_survival(self, frame: Any, frailty: str, cluster: int | None) -> CompleteRows:
+    def _for_survival(self, frame: Any, frailty: str, cluster: int | None, times: Any = 0) -> CompleteRows:
         model = self._fitted
         prediction.check_choices(model, frailty, cluster)
         rows = CompleteRows.of(model, frame, prediction.survival_columns(model, frailty, cluster))
         for name, wrong in rows.apply(lambda *given: list(prediction.not_estimable(*given)), cluster):
             rows.warn(name, wrong, prediction.NOT_ESTIMABLE)
+        for text in prediction.past_follow_up(model, times):
+            warn(text)
         return rows
 
     def predict_survival(
@@ -108,7 +110,7 @@ class Predicting(HasFit):
         >>> model.predict_survival({"pna": 1, "rf": 0}, [0, 30, 90], cluster=1).round(1)
         array([[1. , 0.6, 0.4]])
         """
-        return self._for_survival(frame, frailty, cluster).each(prediction.survival, times, frailty, cluster)
+        return self._for_survival(frame, frailty, cluster, times).each(prediction.survival, times, frailty, cluster)
 
     def predict_risk(
         self, frame: Any, time: float | None = None, *, frailty: Frailty = "marginal", cluster: int | None = None
@@ -135,7 +137,7 @@ class Predicting(HasFit):
         >>> model.predict_risk({"pna": 1, "rf": 0}, 30, cluster=1).round(1)
         array([0.4])
         """
-        rows = self._for_survival(frame, frailty, cluster)
+        rows = self._for_survival(frame, frailty, cluster, self._time(time))
         return rows.each(prediction.risks, self._time(time), frailty, cluster)[:, 0]
 
     def predict_median(self, frame: Any, *, frailty: Frailty = "average", cluster: int | None = None) -> Array:

@@ -159,7 +159,7 @@ def _coverage(hospitals: pl.DataFrame, comparison: Comparison, words: OutcomeWor
     if words.competing:
         yield f"A patient who {words.competing.past} counts only until then, which earns a group no credit"
     if comparison.dependence > 1:
-        yield f"People have several episodes, so the tests allow for {comparison.dependence:.2f} times the variance"
+        yield f"People have several episodes, so the verdicts allow for {comparison.dependence:.2f} times the variance"
     if comparison.comorbidity:
         yield f"The depth of coding was checked with {', '.join(comparison.comorbidity)}"
     yield from (CAUTIONS[kind].unchecked for kind in comparison.unchecked)

@@ -73,7 +73,8 @@ def follow_up_doubts(outcome: Outcome, names: ColumnNames, horizon: float | None
     elif words.competing and not outcome.competing.any():
         yield Notice(
             f"No patient {words.competing.past}. If those {words.competing.events} are missing from the records, a "
-            f"hospital that has many of them seems to have too few {words.events}"
+            f"hospital that has many of them seems to have too few {words.events}",
+            kind="exact",
         )
     may_be_stays = words.is_death and names.censoring is None and names.competing is None
     if may_be_stays and names.group and _look_like_stays(outcome.time[~outcome.event], names.time):

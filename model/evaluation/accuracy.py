@@ -12,12 +12,14 @@ import polars as pl
 
 from ..data.outcome import Outcome
 from ..numerics.arrays import Array
+from .dependence import episode_dependence
 
 
 class KnownOutcomes(NamedTuple):
     happened: Array
     """Whether each patient had the event by the horizon."""
     weights: Array
+    person: Array | None = None
 
     @classmethod
     def by(cls, horizon: float, outcome: Outcome) -> "KnownOutcomes":
@@ -34,7 +36,7 @@ class KnownOutcomes(NamedTuple):
         if entry is not None:
             with np.errstate(all="ignore"):  # where everyone at risk was censored, later entrants start afresh
                 chance = np.nan_to_num(chance / uncensored[np.searchsorted(times, entry, side="right")], nan=1)
-        return cls(happened, known / np.where(known & (chance > 0), chance, 1))
+        return cls(happened, known / np.where(known & (chance > 0), chance, 1), outcome.person)
 
     @property
     def has_both(self) -> bool:
@@ -56,12 +58,13 @@ class KnownOutcomes(NamedTuple):
         tenth[np.lexsort([tie_breaker, risk])] = np.arange(len(risk)) * 10 // len(risk)
         patients, weight = np.bincount(tenth), np.bincount(tenth, self.weights)
         weight = np.where(weight > 0, weight, np.nan)
+        dependence = episode_dependence(self.weights * (self.happened - risk), self.person, tenth)
         columns = {
             "tenth": np.arange(1, 11),
             "patients": patients,
             "predicted": np.bincount(tenth, risk) / patients,
             "observed": np.bincount(tenth, self.weights * self.happened) / weight,
-            "se": np.sqrt(np.bincount(tenth, self.weights**2 * risk * (1 - risk))) / weight,
+            "se": np.sqrt(dependence * np.bincount(tenth, self.weights**2 * risk * (1 - risk))) / weight,
         }
         return pl.DataFrame(columns, nan_to_null=True)
 

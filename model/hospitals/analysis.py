@@ -12,6 +12,7 @@ from ..data.follow_up import rounded_up
 from ..data.patients import Patients
 from ..errors import Notice
 from ..evaluation.cross_validation import FEW_EVENTS, Folds, Scores
+from ..evaluation.dependence import episode_dependence
 from ..numerics.arrays import Array, dense_rank
 from ..numerics.cox import CoxFit
 from ..numerics.workers import Runner
@@ -23,7 +24,7 @@ from .risk_model import Baseline, FoldFit, PatientRisks, Risks, exposures, fit_f
 from .risk_terms import CaseMixTerms, Terms
 from .typical import Overdispersion, overdispersion, spread_of_ratios, typical_ratio
 from .typical_events import typical_risks
-from .verdicts import LEAST_TESTED, Verdicts, episode_dependence, greatest_p, q_values
+from .verdicts import LEAST_TESTED, Verdicts, greatest_p, q_values
 
 _FEW_HOSPITALS = 8
 _FEW_AFTER_DISCHARGE = 0.05
@@ -53,8 +54,6 @@ class HospitalAnalysis:
     def dependence(self) -> float:
         """The factor by which the hospitals' counts vary more because people have several episodes."""
         outcome, group, fit = self.patients.outcome, self.patients.group, self._fit
-        if outcome.person is None:
-            return 1.0
         residuals = outcome.event - exposures(fit, outcome, self.case_mix.terms) * fit.frailties[group]
         return episode_dependence(residuals, outcome.person, group)
 

@@ -7,6 +7,7 @@ import numpy as np
 from scipy import special
 
 from ..data.outcome import Outcome
+from ..evaluation.dependence import episode_dependence
 from ..evaluation.questions import Answer
 from ..numerics.arrays import Array
 from .analysis import HospitalAnalysis
@@ -27,7 +28,8 @@ def predict_better(within: WithinProfiles, fold_profiles: Sequence[Array]) -> An
     gains = _gains(whole, fold_profiles) if within.terms and fold_profiles else np.zeros(1)
     if not gains.std() > 0:
         return Answer(question, None, None, None, f"Whether the profiles help to predict {event} could not be tested.")
-    p_value = float(special.ndtr(-gains.mean() / gains.std(ddof=1) * np.sqrt(len(gains))))
+    dependence = episode_dependence(gains - gains.mean(), whole.folds.known.person, np.zeros(len(gains)))
+    p_value = float(special.ndtr(-gains.mean() / gains.std(ddof=1) * np.sqrt(len(gains) / dependence)))
     better = p_value < _SIGNIFICANT
     effect = "improves" if better else "does not clearly improve"
     finding = f"Knowing a patient's profile {effect} the prediction of {event}."

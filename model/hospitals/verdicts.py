@@ -6,7 +6,7 @@ import numpy as np
 import polars as pl
 
 from ..numerics import poisson
-from ..numerics.arrays import Array, dense_rank
+from ..numerics.arrays import Array
 
 LEAST_TESTED = 5
 """A hospital with fewer patients is never judged. The verdict would be about them, and would reveal their outcomes."""
@@ -46,16 +46,6 @@ class Verdicts(NamedTuple):
         """Return a row for each count, with the given estimates between the counts and the tests."""
         own = pl.DataFrame({name: values.ravel() for name, values in self._asdict().items()}, nan_to_null=True)
         return own.select("patients", "events", "expected", *estimates, "q_value", "flag")
-
-
-def episode_dependence(residuals: Array, person: Array, group: Array) -> float:
-    """Return the factor by which a hospital's count varies more because one person's episodes resemble each other.
-
-    It compares the squared residuals, when they are first added up for each person in each hospital, with the same
-    for single episodes. It is never below 1.
-    """
-    by_person = np.bincount(dense_rank([group, person]), residuals)
-    return max(float(by_person @ by_person / max(residuals @ residuals, 1e-300)), 1.0)
 
 
 def q_values(p_values: Array) -> Array:

@@ -8,6 +8,7 @@ from functools import partial
 
 import numpy as np
 
+from ..data.follow_up import rounded_up
 from ..numerics.arrays import Array
 from ..numerics.cox import RiskSets, fit_cox, stacked
 from ..numerics.incidence import Hazard, over_gamma, unchanged
@@ -32,6 +33,8 @@ class CompetingHazard:
     frailties: list[float]
     """Each hospital's posterior mean."""
     steps: Steps
+    followed: float
+    """The longest follow-up, rounded up. The hazard after it is not known, and is taken as 0."""
     steps_joined: bool = False
 
     def cumulative(self, times: Array, stratum: Array | int | None = None) -> Array:
@@ -60,9 +63,10 @@ def _fit_cluster(data: FitData, members: Array, frailty: bool) -> CompetingHazar
     spans, event, design = data.spans.take(members), data.outcome.competing[members], data.design[members]
     strata, terms = len(data.schema.strata_levels or [0]), design.shape[1]
     beta, frailties = np.zeros(terms), np.ones(data.n_groups)
+    followed = rounded_up(data.outcome.time.max())
     if not event.any():
         no_steps = [{"times": [], "cumulative": []} for _ in range(strata)]
-        return CompetingHazard(beta.tolist(), beta.tolist(), 0.0, frailties.tolist(), no_steps)
+        return CompetingHazard(beta.tolist(), beta.tolist(), 0.0, frailties.tolist(), no_steps, followed)
 
     has_enough, origin = bool(event.sum() >= _FEW_EVENTS), design.mean(axis=0)
     used = (np.ptp(design, axis=0) > 0) & has_enough
@@ -74,4 +78,4 @@ def _fit_cluster(data: FitData, members: Array, frailty: bool) -> CompetingHazar
     beta[used], frailties[hospitals] = fit.beta / data.design_scale[used], fit.frailties
     ended = spans.take(event)
     steps = breslow_steps(fit.jumps, time[event], ended.time, ended.stratum, strata)
-    return CompetingHazard(beta.tolist(), origin.tolist(), fit.theta, frailties.tolist(), steps)
+    return CompetingHazard(beta.tolist(), origin.tolist(), fit.theta, frailties.tolist(), steps, followed)

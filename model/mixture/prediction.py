@@ -167,6 +167,17 @@ def one_time(time: Any) -> float:
     return float(checked_times(time)[0])
 
 
+def past_follow_up(model: Predictor, times: Any) -> list[str]:
+    """Warn if a time is so late that the hazard of the competing event is not known."""
+    competing = model.mixture.competing
+    if not competing or checked_times(times).max() <= competing[0].followed:
+        return []
+    return [
+        f"No patient was followed past {competing[0].followed:g}, and no competing event is assumed after that. Later "
+        "risks of the event are therefore too high, and so is the chance of neither event"
+    ]
+
+
 def check_choices(model: Predictor, frailty: str, cluster: int | None) -> None:
     if frailty not in ("average", "hospital", "marginal"):
         raise ModelError(f"frailty must be 'average', 'hospital' or 'marginal', not {frailty!r}.")

@@ -26,7 +26,8 @@ def draw_sample(model: Predictor, size: int, end: float, rng: np.random.Generato
     columns = {schema.time: np.minimum(time, ends), schema.event: (time < ends).astype(np.int64)}
     if mixture.competing:
         other = _competing_times(mixture, patients, cluster, group, rng)
-        comes_first = other < columns[schema.time]
+        is_tie = np.isclose(other, time, rtol=1e-9, atol=0)  # both baselines may jump on one day
+        comes_first = np.where(is_tie, rng.random(size) < 0.5, other < time) & (other <= ends)
         columns[schema.time][comes_first], columns[schema.event][comes_first] = other[comes_first], schema.competing
     if schema.group:
         columns[schema.group] = np.array(schema.groups)[group]

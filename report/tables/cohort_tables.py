@@ -102,18 +102,17 @@ class CohortTables:
         for cluster, patients in self.members.items():
             outcomes, among = self._outcomes(patients), self.rounding[cluster]
             time, cause, entry = (column.to_numpy() for column in outcomes)
-            rows.append((cluster, 0.0, among.count("patients", (entry == 0).sum()).value, 0.0, 0.0))
+            rows.append((cluster, 0.0, among.count("patients", (entry == 0).sum()).value, 1.0, 0.0, 0.0))
             for end in np.linspace(0, self.inputs.facts.horizon, _CURVE_STEPS + 1)[1:].tolist():
                 is_at_risk = np.where(cause == CENSORED, time >= end, time > end) & (entry < end)
                 at_risk = among.count("patients", is_at_risk.sum()).value
                 own, other = shown_incidences(among, outcomes, end)
                 if own and at_risk >= 2 * self.control.step:
-                    rows.append((cluster, end, at_risk, own, other))
-        schema = {"cluster": int, "time": float, "at_risk": int, "incidence": float, "competing_incidence": float}
+                    rows.append((cluster, end, at_risk, round(1 - own, 3), round(own, 3), other and round(other, 3)))
+        incidences = ["incidence", "competing_incidence"]
+        schema = {"cluster": int, "time": float, "at_risk": int} | dict.fromkeys(["survival", *incidences], float)
         table = pl.DataFrame(rows, schema, orient="row")
-        if self.inputs.facts.words.competing:
-            return table
-        return table.select("cluster", "time", "at_risk", survival=(1 - pl.col("incidence")).round(3))
+        return table.drop("survival" if self.inputs.facts.words.competing else incidences)
 
     def plane(self) -> pl.DataFrame:
         """Bin the first two continuous columns, split by the two binary columns that best tell clusters apart."""

@@ -28,8 +28,12 @@ def outcome_counts(among: Rounding, outcomes: pl.DataFrame, facts: PublicFacts) 
     incidences by the horizon.
     """
     events = among.deaths(int((outcomes["cause"] == EVENT).sum()))
-    counts = {"patients": among.patients.value, "events": label_of(events), "mortality": among.share(events)}
+    counts: dict[str, Any] = {
+        "patients": among.patients.value,
+        "events": label_of(events),
+        "mortality": among.share(events),
+    }
     if facts.words.competing:
         counts["competing_events"] = label_of(among.competing(int((outcomes["cause"] == COMPETING).sum())))
         counts |= dict(zip(SHARES, shown_incidences(among, outcomes, facts.horizon), strict=True))
-    return counts
+    return counts | {name: round(counts[name], 3) for name in SHARES if counts.get(name)}

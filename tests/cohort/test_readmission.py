@@ -184,13 +184,13 @@ def test_years_cannot_stand_beside_a_fixed_day(tmp_path):
     assert "years sets a window that moves" in refusal(path)
 
 
-def test_the_papers_window_and_its_rule_of_reinfection_give_way(tmp_path):
+def test_the_papers_own_rules_give_way(tmp_path):
     index = load_study(
         write_study(
             tmp_path, cohort=f"preset = 'hf-covid'\n{READMISSION}index = {{ years = 2, every_episode = false }}"
         )
     ).cohort.event
-    assert (index.first, index.last, index.reinfection_days) == (None, None, None)
+    assert (index.first, index.last, index.reinfection_days, index.transfers) == (None, None, None, "keep")
 
 
 def two_years_of_stays(last_discharge):
@@ -215,8 +215,22 @@ def test_follow_up_is_whole_if_the_stays_run_on_past_the_stated_end(tmp_path):
 
 
 def test_stays_that_only_become_rare_give_a_warning(tmp_path):
-    stays = two_years_of_stays(100) | {f"late{day}": [stay("A", day, day + 1)] for day in range(110, 180, 5)}
+    stays = two_years_of_stays(100) | {f"late{day}": [stay("A", day, day + 1)] for day in range(110, 180, 6)}
     assert ("stays_stop_early", "admissions") in checked(study(tmp_path, stays, through=180))
+
+
+def test_a_few_late_rows_do_not_hide_the_end_of_the_stays(tmp_path):
+    stays = two_years_of_stays(100) | {f"late{day}": [stay("A", day, day + 1)] for day in (110, 120, 125)}
+    assert "Follow-up ends 42 days before" in cohort_of(study(tmp_path, stays, through=130))[0].err
+
+
+def test_an_extract_that_is_too_small_to_show_its_end_says_so(tmp_path):
+    assert "too few stays to show where they end" in cohort_of(study(tmp_path, {"p": [stay("A", 0, 1)]}))[0].err
+
+
+def test_a_hospital_whose_last_months_are_missing_is_warned_of_in_the_first_run(tmp_path):
+    stays = two_years_of_stays(100) | {f"b{day}": [stay("B", day, day + 1)] for day in range(-500, 20)}
+    assert checked(study(tmp_path, stays, through=100))["silent_hospitals", "admissions"]["failed"] == 1
 
 
 def test_a_mistyped_year_does_not_hide_the_end_of_the_stays():

@@ -25,7 +25,7 @@ SMALL_MODEL = '[model]\nclusters = 2\nbaseline = "lognormal"\nstarts = 1\nsensit
 # The tutorial says which model is selected, so it searches the whole default grid. The guides fit only that model.
 WHOLE_GRID = "[model]\nsensitivity = false\njobs = 1"
 PRACTICE_MODEL = SMALL_MODEL.replace("clusters = 2", "clusters = 1")
-SMALL_OPTIONS = {"fit": ["--starts", 1, "--jobs", 1], "synth": ["--residents", 6000]}
+SMALL_OPTIONS = {"fit": ["--starts", 1, "--jobs", 1], "synth": ["--residents", 8000]}
 
 # Apprise imports imghdr.
 pytestmark = pytest.mark.filterwarnings("ignore::frailmix.model.FitWarning", "ignore:'imghdr':DeprecationWarning")
@@ -125,7 +125,8 @@ class Reader:
             outcome = cli(name, *arguments, *SMALL_OPTIONS.get(name, ()))
         if name == "synth":  # the demo's test fits the default grid to the same records
             study = Path(arguments[0], "study.toml")
-            study.write_text(with_small_model(study.read_text(encoding="utf-8")), encoding="utf-8")
+            model = PRACTICE_MODEL if "--preset" in arguments else SMALL_MODEL
+            study.write_text(with_small_model(study.read_text(encoding="utf-8"), model), encoding="utf-8")
         return outcome
 
     def expect(self, block):
@@ -171,7 +172,7 @@ def test_the_tutorial_names_the_worse_hospital_as_the_directors_page_shows_it(tu
     assert line in page
 
     templates = "".join(path.read_text(encoding="utf-8") for path in (ROOT / "report" / "templates").glob("*.html"))
-    templates = templates.replace("{{ words.events }}", "deaths").replace("{{ words.event }}", "death")
+    templates = templates.replace("{{ words.events }}", "deaths").replace("{{ words.noun }}", "death")
     quoted = re.findall(r"^[|-] \*\*([A-Z][\w ]+)\*\*", page, re.MULTILINE) + re.findall(r'"([A-Z][\w ]+)"', page)
     assert len(quoted) >= 9
     assert [heading for heading in quoted if f">{heading}<" not in templates] == []

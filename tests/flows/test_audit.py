@@ -271,6 +271,13 @@ def test_a_model_of_format_4_still_opens():
     assert "deaths in hospital" in str(model.summary())
 
 
+def test_a_model_of_format_5_still_opens():
+    model = FrailtyCWM.load(STORED.with_name("v5") / "model.json")
+    stored = pl.read_csv(STORED.with_name("v5") / "predictions.csv")
+    assert model.predict_risk(stored, 20) == pytest.approx(stored["risk_20"].to_numpy())
+    assert (model.competing, model.outcome, model.person) == (2, "readmission", "person")
+
+
 def test_verify_all_finds_a_change_in_the_first_run(history, tmp_path):
     shutil.copytree(history[0].parent, study := tmp_path / "test")
     assert "intact too (2 checked)" in cli("verify", study, "--all").out

@@ -11,6 +11,7 @@ import pytest
 from support import cli, publish, read_rows, table_study, two_kinds, without_prefect
 
 from frailmix import FrailtyCWM
+from frailmix.flows.stages.publishing import follow_hospitals
 
 pytestmark = pytest.mark.slow
 
@@ -166,3 +167,27 @@ def test_a_change_of_outcome_is_not_read_as_a_change_of_patients(tmp_path):
     publish(study)
     study.write_text(study.read_text().replace("[model]", 'outcome = "readmission"\n[model]'))
     assert "The last run counted another outcome" in (publish(study) / "release" / "report.html").read_text()
+
+
+@pytest.mark.parametrize(("deaths", "is_shown"), [(0, False), (3, False), (15, True)])
+def test_a_coefficient_does_not_give_a_levels_few_competing_events(deaths, is_shown, tmp_path):
+    dies = pl.int_range(pl.len()).over("treated") < pl.when(treated=1).then(deaths).otherwise(60)
+    patients = two_kinds().with_columns(status=pl.when(dies).then(2).otherwise("status"))
+    study = table_study(tmp_path, patients, "clusters = 1\nsensitivity = false")
+    study.write_text(study.read_text().replace("[model]", "competing = 2\n[model]"))
+    release = publish(study) / "release"
+    explorer = json.loads(re.search(r'id="model">(.*?)</script>', (release / "report.html").read_text())[1])
+    assert (explorer["clusters"][0]["competing"]["coefficients"] != [0]) == is_shown
+    share = table(release, "curves", "tables")["average_competing_incidence"][-1]
+    assert share == pytest.approx((60 + deaths) / 600, abs=0.04)
+
+
+def test_a_signal_that_creeps_forward_with_the_window_is_announced_again(tmp_path):
+    told, news = {}, []
+    run = mock.Mock(write_json=lambda _, record: told.update(record), newest_with=lambda _: (told and tmp_path) or None)
+    with mock.patch.object(follow_hospitals, "read_json", lambda *_: told):
+        for month in (1, 4, 7, 10):
+            signals = pl.DataFrame({"group": "Oak", "date": [date(2026, month, 1)]})
+            through = date(2026, 1, 20) if month == 1 else date(2026, 12, month)
+            news += follow_hospitals._with_news(run, mock.Mock(hospital_codes={}), signals, through)["new"].to_list()
+    assert news == [True, False, True, False]

@@ -254,6 +254,7 @@ def test_a_bootstrap_draw_holds_all_of_a_persons_episodes(hospitals):
     assert times_drawn.n_unique() == times_drawn["who"].n_unique()
     assert times_drawn["drawn"].max() > 1
     assert len(set(zip(group, data.group[rows], strict=True))) == group.max() + 1  # no drawn hospital mixes two
+    assert hospitals == 1 or len(set(zip(rows, group, strict=True))) == len(rows)  # or has one row twice
 
 
 def test_repeating_every_row_gives_no_more_evidence():
@@ -264,3 +265,30 @@ def test_repeating_every_row_gives_no_more_evidence():
         )
     for column in ("ratio_lower", "ratio_upper"):
         assert double[column].to_list() == pytest.approx(single[column].to_list(), abs=0.02)
+
+
+def test_repeating_every_row_doubles_the_variance_of_the_calibration():
+    once = PATIENTS[:3000].with_row_index("who")
+    settings = {"regressors": "score", "clusters": 1, "baseline": "weibull", "competing": 2, "person": "who"}
+    single, double = (fit(one, **settings) for one in (once, pl.concat([once] * 2)))
+    assert double.calibration_["se"].mean() == pytest.approx(single.calibration_["se"].mean(), rel=0.05)
+    assert [any("several episodes" in text for text in model.warnings_) for model in (single, double)] == [False, True]
+
+
+def test_a_risk_past_the_follow_up_gives_a_warning(mixture):
+    with pytest.warns(FitWarning, match="No patient was followed past 30"):
+        mixture.predict_risk(PATIENTS[:1], 90)
+
+
+def test_drawn_patients_share_a_day_on_which_both_baselines_jump():
+    rng = np.random.default_rng(0)
+    table = pl.DataFrame({"time": np.ceil(rng.exponential(5, 3000)), "status": rng.integers(1, 3, 3000)})
+    model = fit(table, group=None, clusters=1, baseline="cox", competing=2)
+    drawn = model.sample(30_000, censor_at=10.5, seed=0)
+    assert (drawn["status"] == 1).mean() == pytest.approx(model.predict_risk({}, 10.5)[0], abs=0.01)
+
+
+def test_a_structured_outcome_is_read_by_its_names():
+    y = np.rec.fromarrays([PATIENTS["status"][:500], PATIENTS["time"][:500]], names="status,time")
+    model = FrailtyCWM(group=None, clusters=1, baseline="weibull", competing=2).fit(PATIENTS.select("treated")[:500], y)
+    assert model.clusters_["competing_events"].item() == (y["status"] == 2).sum()

@@ -18,6 +18,7 @@ from .compare_runs import Changes
 
 _TOLD = "signals_told.json"
 _RECENT = timedelta(90)
+_SAME_SIGNAL_DAYS = 180
 
 
 def follow_hospitals(run: RunSetup, cohort: StudyCohort, fit: Fit, changes: Changes) -> Monitoring | None:
@@ -48,19 +49,25 @@ def _with_news(run: RunSetup, cohort: StudyCohort, signals: pl.DataFrame, throug
 
     A signal is new if its hospital never had so many. It is also new if it came after the last run's data, unless the
     hospital's last signal may just have moved there. If there is no earlier run, only a recent signal is new.
+
+    Under a rolling window, old signals leave and the others creep forward. A signal is then also new if it lies more
+    than half a year after the last one that was announced.
     """
     keeper = run.newest_with(_TOLD)
     told = read_json(keeper, _TOLD) if keeper else {"through": (through - _RECENT).isoformat(), "hospitals": {}}
     renamed = successors(told["hospitals"], stored_hospital_codes(keeper), cohort.hospital_codes) if keeper else {}
-    news, known = [], {}
+    news, known, is_rolling = [], {}, bool(run.study.extract and run.study.cohort.event.years)
     for name, (most, last) in told["hospitals"].items():
         others, their_last = known.get(name := renamed.get(name, name), (0, ""))
         known[name] = most + others, max(last, their_last)
     for (group,), own in signals.group_by("group", maintain_order=True):
         most, last = known.get(group, (0, date.min.isoformat()))
         for number, day in enumerate(own["date"], 1):
-            recent = day.isoformat() > told["through"] and (day - date.fromisoformat(last)).days > 180
-            news.append(recent or (keeper is not None and number > most))
-        known[group] = max(own.height, most), max(own["date"][-1].isoformat(), last)
+            is_recent = day.isoformat() > told["through"] or (is_rolling and most > 0)
+            is_apart = (day - date.fromisoformat(last)).days > _SAME_SIGNAL_DAYS
+            news.append((is_recent and is_apart) or (keeper is not None and number > most))
+        if not is_rolling or not most or any(news[-own.height :]):
+            last = max(own["date"][-1].isoformat(), last)
+        known[group] = max(own.height, most), last
     run.write_json(_TOLD, {"through": through.isoformat(), "hospitals": known})
     return signals.with_columns(new=pl.Series(news, dtype=pl.Boolean))

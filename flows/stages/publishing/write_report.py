@@ -104,7 +104,7 @@ def _report_inputs(
     patients = as_fitted(results, cohort.patients, fit.assignments)
     judged = _judged(run, cohort, fit, changes)
     members = fit.assignments.select("row", "cluster").join(judged, on="row", maintain_order="left")
-    shown = _with_shown_competing(results, members, DisclosureControl(min_count))
+    shown = _with_shown_competing(results, patients, members, DisclosureControl(min_count))
     sections = ["cohort", "validation", "model", "monitoring"]
     assert results.comparison  # only a model of format 1 has none, and no run takes one over
     facts = PublicFacts(
@@ -191,16 +191,17 @@ def _judged(run: RunSetup, cohort: StudyCohort, fit: Fit, changes: Changes) -> p
     return rows.with_columns(keys, time=outcome.time, cause=outcome.cause, entry=outcome.entry if schema.entry else 0.0)
 
 
-def _with_shown_competing(results: Results, members: pl.DataFrame, control: DisclosureControl) -> Results:
+def _with_shown_competing(
+    results: Results, patients: pl.DataFrame, members: pl.DataFrame, control: DisclosureControl
+) -> Results:
     """Give the model the competing hazards that agree with each cluster's rounded count of competing events."""
     if not results.mixture.competing:
         return results
-    counts, shown = results.tables["clusters"]["competing_events"].to_list(), []
-    for cluster, count in enumerate(counts, 1):
+    shown = []
+    for cluster, count in results.tables["clusters"]["cluster", "competing_events"].rows():
         rounded = control.among(members.filter(cluster=cluster)["key"]).competing(count)
         shown.append(rounded.value if rounded else 0)
-    competing = for_release(results.mixture.competing, counts, shown, results.horizon, control.threshold)
-    return replace(results, mixture=replace(results.mixture, competing=competing))
+    return replace(results, mixture=for_release(results, patients, members["cluster"], shown, control.threshold))
 
 
 def _withdrawn(run: RunSetup) -> dict[str, str]:

@@ -44,7 +44,8 @@ def whole_hospitals(data: FitData, rng: np.random.Generator) -> tuple[Array, Arr
     """Draw hospitals with replacement, each with all its patients. One that is drawn twice counts as two.
 
     If there is only one hospital, its people are drawn. A person is drawn with all their episodes, as a patient of the
-    hospital of one of them, which is chosen at random. The other episodes stay in their own hospitals.
+    hospital of one of them, which is chosen at random. The episodes that a draw has in another hospital form a
+    group of their own, since a row that came twice into one group would look like a difference between hospitals.
     """
     person = data.outcome.person
     if data.n_groups == 1:
@@ -56,11 +57,7 @@ def whole_hospitals(data: FitData, rng: np.random.Generator) -> tuple[Array, Arr
     shuffled, person = rng.permutation(len(data)), dense_rank([person])
     home = data.group[shuffled[np.unique(person[shuffled], return_index=True)[1]]][person]
     rows, copy = _whole_units(home, data.n_groups, rng)
-    at_home = home[rows] == data.group[rows]
-    # An episode elsewhere joins a copy of its own hospital, or else stands for that hospital alone.
-    some_copy = data.n_groups + np.arange(data.n_groups)
-    some_copy[home[rows]] = copy
-    group = dense_rank([np.where(at_home, copy, some_copy[data.group[rows]])])
+    group = dense_rank([copy, data.group[rows]])
     order = np.argsort(group, kind="stable")
     return rows[order], group[order]
 
