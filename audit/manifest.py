@@ -10,7 +10,8 @@ from pydantic import BaseModel, ConfigDict
 
 from ..common.user_errors import UserError
 
-FORMAT_VERSION = 1
+FORMAT_VERSION, PROGRAMME_FORMAT = 1, 2
+"""The formats of a study's run, and of a programme's."""
 NAME = "manifest.json"
 ERASURE = "erased.json"
 """The one file that may be added to a run after it is published."""
@@ -93,8 +94,14 @@ class Manifest(_Record):
     """For each run that had been withdrawn by then, the SHA-256 of that record."""
     erasures: dict[str, str] = {}
     """The same for each run whose patient-level files had been erased."""
+    indicators: dict[str, Link] = {}
+    """In a programme's run, the run of each indicator that has one."""
     seal: str = _UNSEALED
     """The SHA-256 of this file with zeros in the seal's place. It shows damage, but is no signature."""
+
+    @property
+    def is_programme(self) -> bool:
+        return self.format_version == PROGRAMME_FORMAT
 
     def write(self, run: Path) -> None:
         content = self.model_copy(update={"seal": _UNSEALED}).model_dump_json(indent=2).encode() + b"\n"
@@ -114,7 +121,7 @@ class Manifest(_Record):
             stored, intact = {}, False
         if not intact:
             raise VerificationFailed(f"{run / NAME} has changed.")
-        if stored["format_version"] > FORMAT_VERSION:
+        if stored["format_version"] > PROGRAMME_FORMAT:
             raise RunError(f"{run} has the newer format {stored['format_version']}. Upgrade frailmix to open it.")
         return cls(**stored)
 

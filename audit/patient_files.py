@@ -7,11 +7,12 @@ from pathlib import Path
 from pydantic import BaseModel, ValidationError
 
 from .manifest import ERASURE, Manifest, RunError, VerificationFailed
+from .nested_runs import indicator_runs
 from .safe_writing import write_whole
 
 _TABLES = """attrition calibration clusters code_change code_counts frailties grid hospital_records hospitals monitoring
     parameters performance profile_checks profile_verdicts quality rows search_path sensitivity sensitivity_flags starts
-    trace"""
+    trace years"""
 _RECORDS = """blur_secret expectation_results expectation_suite input model profile pseudonym_codes pseudonyms
     registration_delay signals_told"""
 _KEPT = {"census.parquet", *(f"{name}.csv" for name in _TABLES.split()), *(f"{name}.json" for name in _RECORDS.split())}
@@ -40,7 +41,11 @@ def erasure_of(run: Path) -> Erasure | None:
 
 
 def patient_files(run: Path) -> list[Path]:
-    """List what is still there to erase."""
+    """List what is still there to erase, in a run and in the runs of its indicators."""
+    return [path for one in (run, *indicator_runs(run).values()) for path in _own_patient_files(one)]
+
+
+def _own_patient_files(run: Path) -> list[Path]:
     restricted = run / "restricted"
     found = (path for path in restricted.rglob("*") if path.is_symlink() or not path.is_dir())
     return sorted(path for path in found if path.relative_to(restricted).as_posix() not in _KEPT)
@@ -51,7 +56,7 @@ def erase(run: Path, reason: str) -> int:
 
     The record is written first. An erasure that is interrupted can therefore be seen, and finished by another.
     """
-    files = patient_files(run)
+    files = _own_patient_files(run)
     if erasure_of(run) is None:
         listed = []
         with suppress(VerificationFailed, RunError):  # the law asks for erasure even if the manifest is damaged
@@ -68,4 +73,4 @@ def erase(run: Path, reason: str) -> int:
         path.unlink()
     for folder in sorted((run / "restricted").rglob("*/"), reverse=True):
         folder.rmdir()
-    return len(files)
+    return len(files) + sum(erase(inner, reason) for inner in indicator_runs(run).values())

@@ -2,7 +2,6 @@
 
 import json
 import os
-import re
 import shutil
 import time
 from collections.abc import Callable, Iterator
@@ -16,13 +15,13 @@ from filelock import FileLock, Timeout
 
 from .failure_records import FailureRecords
 from .manifest import NAME, Manifest, RunError, VerificationFailed
+from .nested_runs import RUN_NAME, programme_of
 from .safe_writing import patiently, write_whole
 
 LATEST = "latest"
 """A text file that names the newest run that is not withdrawn. A link would need special rights on Windows."""
 
 _UNCHANGED, _STAGING = "unchanged", ".staging"
-_RUN_NAME = re.compile(r"\d{8}T\d{6}Z-[0-9a-f]{12}")
 _STAMP = "%Y%m%dT%H%M%SZ"
 _LISTING = "To list the runs, use frailmix runs."
 
@@ -33,7 +32,7 @@ class Store:
 
     def runs(self) -> list[Path]:
         """List the study's runs, oldest first."""
-        return sorted(path for path in self.folder.glob("*Z-*") if _RUN_NAME.fullmatch(path.name) and path.is_dir())
+        return sorted(path for path in self.folder.glob("*Z-*") if RUN_NAME.fullmatch(path.name) and path.is_dir())
 
     def standing(self) -> list[Path]:
         """List the runs that are not withdrawn."""
@@ -59,6 +58,11 @@ class Store:
     @property
     def failures(self) -> FailureRecords:
         return FailureRecords(self.folder)
+
+    @property
+    def finished(self) -> Path:
+        """Where a programme keeps its finished fits, until a run of it is published. They hold patient-level data."""
+        return self.folder / ".finished"
 
     def last_success(self) -> datetime | None:
         """Return the starting time of the last run that published or that found nothing new."""
@@ -167,6 +171,7 @@ def private_folder(path: Path) -> Path:
 
 def withdrawal_record(run: Path) -> Path:
     """Locate the record of a withdrawal. It is beside the run, which never changes, so the chain stays whole."""
+    run = programme_of(run) or run
     return run.parent / "withdrawn" / f"{run.name}.json"
 
 
@@ -190,7 +195,7 @@ def withdrawal_warnings(*runs: Path) -> list[str]:
 
 def find_run(path: Path) -> Path:
     """Find a run's folder, given that folder, its manifest, a study's folder, or the study's `latest` file."""
-    if path.is_dir() and (path / LATEST).is_file() and not _RUN_NAME.fullmatch(path.name):
+    if path.is_dir() and (path / LATEST).is_file() and not RUN_NAME.fullmatch(path.name):
         path = path / LATEST
     elif path.is_dir() and Store(path).runs() and not Store(path).standing():
         raise RunError(f"Every run in {path} is withdrawn. Name the folder of one run. {_LISTING}")
@@ -198,9 +203,7 @@ def find_run(path: Path) -> Path:
         raise VerificationFailed(f"{problem}.")
     if path.is_file():
         path = path.parent / path.read_text(encoding="utf-8").strip() if path.name == LATEST else path.parent
-    if not (
-        path.is_dir() and (_RUN_NAME.fullmatch(path.name) or (path / NAME).exists() or (path / "release").exists())
-    ):
+    if not (path.is_dir() and (RUN_NAME.fullmatch(path.name) or (path / NAME).exists() or (path / "release").exists())):
         raise RunError(f"{path} is not a run. Name a run's folder, or a study's folder for its latest run. {_LISTING}")
     return path.resolve()
 

@@ -7,7 +7,8 @@ from pathlib import Path
 import polars as pl
 
 from .exact_tables import read_table
-from .manifest import ERASURE, NAME, Manifest, VerificationFailed, contents, sha256
+from .manifest import ERASURE, NAME, Manifest, VerificationFailed, sha256
+from .nested_runs import linked_runs, other_run, own_contents, programme_of
 from .patient_files import erasure_of
 from .store import Store, withdrawal_record
 
@@ -39,7 +40,7 @@ def verify_earlier(run: Path, manifest: Manifest) -> list[Path]:
     """Follow the links back to the study's first run, and return the earlier runs."""
     runs = []
     while manifest.previous:
-        runs.append(run.parent / manifest.previous.run)
+        runs.append(other_run(run, manifest.previous.run))
         manifest = verify(runs[-1])
     return runs
 
@@ -50,7 +51,7 @@ def fail_on(run: Path, problems: list[str]) -> None:
 
 
 def file_problems(run: Path, manifest: Manifest) -> Iterator[str]:
-    present = contents(run)
+    present = own_contents(run, manifest.indicators)
     erased, excused = [], set()
     if erasure := erasure_of(run):
         del present[ERASURE]
@@ -67,20 +68,38 @@ def file_problems(run: Path, manifest: Manifest) -> Iterator[str]:
             yield f"{file.path} has changed"
     for name in present:
         yield f"{name} was added"
+    for name, inner in linked_runs(run, manifest.indicators).items():
+        problems = _indicator_problems(inner, manifest.indicators[name].manifest_sha256, is_erased=bool(erasure))
+        yield from (f"{inner.relative_to(run).as_posix()}/{problem}" for problem in problems)
+
+
+def _indicator_problems(run: Path, recorded: str | None, is_erased: bool) -> Iterator[str]:
+    if not (run / NAME).is_file():
+        yield f"{NAME} is missing"
+    elif sha256(run / NAME) != recorded:
+        yield f"{NAME} has changed"
+    else:
+        yield from file_problems(run, Manifest.read(run))
+        if (run / ERASURE).exists() != is_erased:
+            yield f"{ERASURE} is missing. Run frailmix erase again" if is_erased else f"{ERASURE} was added"
 
 
 def _link_problems(run: Path, manifest: Manifest) -> Iterator[str]:
     if link := manifest.previous:
-        path = run.parent / link.run / NAME
+        path = other_run(run, link.run) / NAME
         found = sha256(path) if path.is_file() else None
         if found != link.manifest_sha256:
             problem = "has changed" if found else "is missing. To check a copy of a single run, use --alone"
             yield f"The previous run's manifest {link.run}/{NAME} {problem}"
-    records = {withdrawal_record(run.parent / name): recorded for name, recorded in manifest.withdrawals.items()}
-    records |= {run.parent / name / ERASURE: recorded for name, recorded in manifest.erasures.items()}
+    records = {withdrawal_record(other_run(run, name)): recorded for name, recorded in manifest.withdrawals.items()}
+    records |= {other_run(run, name) / ERASURE: recorded for name, recorded in manifest.erasures.items()}
     for path, recorded in records.items():
         if not path.is_file() or sha256(path) != recorded:
             yield f"{path.parent.name}/{path.name} {'has changed' if path.is_file() else 'is missing'}"
+    if programme := programme_of(run):
+        link = Manifest.read(programme).indicators.get(run.parent.name)
+        if link is None or link.manifest_sha256 != sha256(run / NAME):
+            yield f"{NAME} is not the one that the programme's run {programme.name} recorded"
     if problem := Store(run.parent).stale_latest():
         yield problem
 

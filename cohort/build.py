@@ -59,8 +59,10 @@ def apply_cohort_rules(
     lists, periods = code_lists(settings), coded_periods(db)
     require_codes(db, settings, lists, periods)
     given = set(db.frame("FROM given_columns")["name"])
-    if "planned" in given and not db.value("SELECT count(planned) FROM admissions"):
-        given.remove("planned")
+    if not settings.of_readmission or not db.value(
+        "SELECT count(*) FROM (FROM admissions WHERE planned NOTNULL LIMIT 1)"
+    ):
+        given.discard("planned")
     if settings.residents_only and "in_registry" not in given:
         raise InputError(
             "residents_only needs a registry that also lists living people, as a table apart from the patients. Add "
@@ -115,11 +117,12 @@ def _store_rules(
         "index_from": first_day or EARLIEST,
         "index_to": index.last or LATEST,
         **index.model_dump(
-            include={"by", "position", "washout_days", "every_episode", "transfers", "reinfection_days"},
-            exclude_none=True,
+            include={"by", "position", "washout_days", "every_episode", "transfers", "reinfection_days"}
         ),
+        "masked_age": settings.masked_age,
     }
-    db.store("rules", pl.DataFrame([rules]).with_columns(pl.col(pl.Int64).cast(pl.Int32)))
+    # A rule that the study lacks is set too, since the database may still have that of another study.
+    db.store("rules", pl.DataFrame([rules]).with_columns(pl.col(pl.Int64, pl.Null).cast(pl.Int32)))
     db.run("; ".join(f'SET VARIABLE "{name}" = (SELECT "{name}" FROM rules)' for name in rules))
 
 

@@ -85,6 +85,8 @@ NATIVE_TABLES: dict[str, dict[str, NativeColumn]] = {
 OUTCOME_DATES = ("death_date", "exit_date")
 """In these columns a blank says that the patient is still alive and followed."""
 
+READMISSION_FLAGS = ("planned", "against_advice")
+"""A stay is kept even if one of these cannot be read, since it may itself be a readmission."""
 LONG_TABLES = {"drgs": "drg", "diagnoses": "diagnoses", "observations": "diagnoses"}
 """Those with a row a code, and the list of a stay or an ER visit that each adds to."""
 

@@ -11,14 +11,17 @@ from prefect.artifacts import create_table_artifact
 from prefect.context import FlowRunContext
 
 from ..audit.store import Store
-from ..report.named_hospitals import verdicts_json
+from .news import announce, summary_of
 from .runtime.failures import FailureGuard, report_kill
-from .runtime.notifications import notify
 from .runtime.runners import ending_helpers
 from .runtime.tasks import TaskCaller
-from .stages.run_setup import staged_run
+from .stages.programme.gathering import hashing_once
+from .stages.programme.programme_setup import staged_programme
+from .stages.programme.publishing import PublishedProgramme, programme_fingerprint, programme_through_publishing
+from .stages.run_setup import RunSetup, staged_run
 from .stages.sequence import hashing, through_publishing
-from .study.loading import load_study
+from .study.programme import Programme, load_plan
+from .study.study_file import Study
 
 if TYPE_CHECKING:
     from ..report.release import Release
@@ -32,66 +35,60 @@ CATCH_UP = "catch-up"
 
 @flow(name="frailmix", persist_result=False)
 def refresh(study: str, out: str = "outputs", accept_change: str | None = None) -> dict[str, Any] | None:
-    """Run the study in the file `study`, and publish it under the folder `out`.
+    """Run the study or the programme in the file `study`, and publish it under the folder `out`.
 
     `accept_change` is the reason to go on with a delivery that has lost records since the last run.
     Returns the run's folder, report and headline figures. A scheduled run with nothing new returns None.
     """
-    guard = FailureGuard(Path(study), Path(out))
+    guard, reason = FailureGuard(Path(study), Path(out)), (accept_change or "").strip() or None
     call = TaskCaller(guard)
     with guard.reporting(), ending_helpers():
-        settings = load_study(Path(study))
-        store = Store(Path(out).resolve() / settings.name)
+        plan = load_plan(Path(study))
+        store = Store(Path(out).resolve() / plan.name)
         with store.locked(partial(call.say, "Waiting for another run of this study to end")):
             report_kill(store)
-            with (
-                staged_run(settings, store, (accept_change or "").strip() or None) as run,
-                guard.keeping_evidence(run.restricted),
-            ):
-                guard.published = partial(store.run_begun_at, run.created)
-                inputs = hashing(call, run)
-                if _is_scheduled() and (same := run.repeated(inputs.fingerprint)):
-                    call.say(f"Nothing is new since {same}, so nothing is published")
-                    store.note_unchanged(run.created)
-                    return None
-                published = through_publishing(call, run, inputs, partial(_show, settings.name))
+            if isinstance(plan, Programme):
+                published = _publish_programme(call, plan, store, reason)
+            else:
+                published = _publish_study(call, plan, store, reason)
+    if published is None:
+        return None
     get_run_logger().info("Published %s", published.folder)
-    _announce(settings.name, published)
-    release = published.release
-    warnings = [*published.keep_in, *filter(None, [store.stale_latest()]), *release.risk_warnings, *release.warnings]
-    return (
-        {"run": str(published.folder), "report": str(published.report)}
-        | published.headline
-        | verdicts_json(release.tables, release.adjusted_for, release.by_date, release.words)
-        | {"signals": release.signals, "warnings": warnings}
-    )
+    announce(plan.name, published)
+    return summary_of(published, store)
+
+
+def _publish_study(call: TaskCaller, study: Study, store: Store, accept_change: str | None) -> "Published | None":
+    with staged_run(study, store, accept_change) as run, call.guard.keeping_evidence(run.restricted):
+        call.guard.published = partial(store.run_begun_at, run.created)
+        inputs = hashing(call, run)
+        if _is_repeat(call, store, run, inputs.fingerprint):
+            return None
+        return through_publishing(call, run, inputs, partial(_show, study.name))
+
+
+def _publish_programme(
+    call: TaskCaller, programme: Programme, store: Store, accept_change: str | None
+) -> PublishedProgramme | None:
+    with staged_programme(programme, store, accept_change) as setup:
+        call.guard.published = partial(store.run_begun_at, setup.own.created)
+        inputs = hashing_once(call, setup)
+        if _is_repeat(call, store, setup.own, programme_fingerprint(setup, inputs)):
+            return None
+        return programme_through_publishing(call, setup, inputs, _show)
+
+
+def _is_repeat(call: TaskCaller, store: Store, run: RunSetup, fingerprint: str) -> bool:
+    """Tell whether a scheduled run has nothing new to publish, and then note that it has looked."""
+    if same := _is_scheduled() and run.repeated(fingerprint):
+        call.say(f"Nothing is new since {same}, so nothing is published")
+        store.note_unchanged(run.created)
+    return bool(same)
 
 
 def _is_scheduled() -> bool:
     run = (context := FlowRunContext.get()) and context.flow_run
     return bool(run and (run.auto_scheduled or CATCH_UP in run.tags))
-
-
-def _announce(study: str, published: "Published") -> None:
-    """Send the notifications. They give no finding that the release does not hold."""
-    release, report = published.release, f"The report is {published.report}"
-    named, words = release.named, release.words
-    lines = [
-        f"Hospitals flagged as a whole: {len(named.higher)} for higher {words.rate}, {len(named.lower)} for lower."
-    ]
-    if named.check_records_first:
-        lines.append(f"Flagged with a caution, so check the records first: {len(named.check_records_first)}.")
-    if named.cautioned:
-        lines.append(f"With a caution and no flag: {len(named.cautioned)}.")
-    lines.append(f"Warnings: {len(release.risk_warnings + release.warnings)}.")
-    if published.keep_in:
-        lines.append(f"Read {published.keep_in_file} before the release leaves the office.")
-    notify("published", f"frailmix: {study} is published", "\n".join([*lines, report]))
-    first = dict.fromkeys(release.cautions, "; check the records first")
-    signals = [one for one in release.signals if one["new"]]
-    if news := ", ".join(f"{one['group']} ({one['period']}{first.get(one['group'], '')})" for one in signals):
-        text = f"There is a new signal of a rise in {words.events} for: {news}. It is a reason to look, not a verdict."
-        notify("signal", f"frailmix: a new signal in {study}", f"{text}\n{report}")
 
 
 def _show(study: str, release: "Release") -> None:

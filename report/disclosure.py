@@ -116,15 +116,22 @@ class Rounding:
         return self.patients.value >= 2 * self.control.step
 
     def deaths(self, count: float) -> ShownCount | None:
-        return self.part("deaths", count) if self.shows_outcomes else None
+        return self._outcome("deaths", count)
 
     def competing(self, count: float) -> ShownCount | None:
         """Round the competing events. They have a blur of their own, so no subtraction can undo either."""
-        return self.part("competing", count) if self.shows_outcomes else None
+        return self._outcome("competing", count)
+
+    def _outcome(self, name: str, count: float) -> ShownCount | None:
+        """Round a count of outcomes. If it rounds to all the patients, the label says only what it is more than."""
+        if not self.shows_outcomes:
+            return None
+        shown = self.part(name, count)
+        return shown._replace(label=f">{shown.value - self.control.step}") if shown == self.patients else shown
 
     def share(self, count: ShownCount | None) -> float | None:
-        """Return a shown count as a share of the shown patients, or None if it is withheld or very small."""
-        return count.value / self.patients.value if count and count.value else None
+        """Return a shown count as a share of the shown patients, or None if its label is not a number."""
+        return count.value / self.patients.value if count and count.label.isdigit() else None
 
     def change(self, name: str, count: int) -> str:
         """Label a count since the last run. It starts from a known 0, so the first multiple would reveal a change."""

@@ -1,6 +1,5 @@
 """A page for each hospital, with its exact figures and some of its own patients. They are restricted."""
 
-import hashlib
 import re
 from dataclasses import dataclass
 from datetime import date
@@ -10,6 +9,7 @@ from typing import Any
 
 import numpy as np
 import polars as pl
+from markupsafe import Markup
 
 from ..common.caution_words import cautions_in
 from ..common.record_columns import STAY_ID
@@ -17,7 +17,7 @@ from .csv_files import write_csv
 from .page import template_environment
 from .release import Release
 from .report_inputs import Monitoring
-from .wording import adjustment, capital, labelled, measure_labels, number, percent
+from .wording import adjustment, capital, labelled, measure_labels, name_hash, number, percent
 
 _FORMATS = {"risk": lambda risk: percent(risk, 1), "share": percent, "mean": number}
 _LEFT, _RIGHT, _TOP, _BOTTOM = 44, 748, 12, 232  # of the chart's plot, in its view box
@@ -33,43 +33,58 @@ class HospitalInputs:
     monitoring: Monitoring | None
 
 
-def write_pages(inputs: HospitalInputs, release: Release, folder: Path) -> None:
-    template, hospitals = template_environment().get_template("hospital.html"), inputs.fit["hospitals"]
-    places = dict(inputs.patients.with_row_index().group_by("group").agg("index").rows())
-    case_mix, index = _case_mix(inputs, release), []
-    for hospital, records in zip(
-        hospitals.rows(named=True), inputs.fit["hospital_records"].rows(named=True), strict=True
-    ):
-        group, rows = hospital["group"], places[hospital["group"]]
+class HospitalSections:
+    """Renders what one study has to tell each of its hospitals."""
+
+    def __init__(self, inputs: HospitalInputs, release: Release) -> None:
+        self.inputs, self.release = inputs, release
+        self.hospitals = {row["group"]: row for row in inputs.fit["hospitals"].rows(named=True)}
+        self._records = {row["group"]: row for row in inputs.fit["hospital_records"].rows(named=True)}
+        self._places = dict(inputs.patients.with_row_index().group_by("group").agg("index").rows())
+        self._case_mix = _case_mix(inputs, release)
+
+    def render(self, group: str, csv: Path, prefix: str = "") -> Markup:
+        """Return a hospital's sections, and write its list of events to `csv`. Every id begins with `prefix`."""
+        inputs, release, rows = self.inputs, self.release, self._places[group]
         deaths, for_csv = _deaths(inputs, rows, release)
-        name = page_name(group)
-        csv = name.removesuffix(".html") + ".csv"
-        index.append((group, name, csv))
-        page = template.render(
+        write_csv(for_csv, csv)
+        template = template_environment().get_template("hospital_sections.html")
+        sections = template.render(
             release=release,
             words=release.words,
+            prefix=prefix,
             adjustment=adjustment(release),
             labelled=partial(labelled, release),
-            hospital=hospital,
-            records=records,
+            hospital=self.hospitals[group],
+            records=self._records[group],
             measures=measure_labels(release),
-            cautions=cautions_in(hospital["caution"]),
+            cautions=cautions_in(self.hospitals[group]["caution"]),
             within=inputs.fit["profile_verdicts"].filter(pl.col("patients") > 0, group=group).rows(named=True),
-            case_mix=case_mix[group],
+            case_mix=self._case_mix[group],
             deaths=deaths.rows(named=True),
             has_stays=deaths[STAY_ID].count() > 0,
-            csv=csv,
+            csv=csv.name,
             **_in_time(inputs.monitoring, group, rows),
         )
-        (folder / name).write_bytes(page.encode())
-        write_csv(for_csv, folder / csv)
+        return Markup(sections)
+
+
+def write_pages(inputs: HospitalInputs, release: Release, folder: Path) -> None:
+    template, sections = template_environment().get_template("hospital.html"), HospitalSections(inputs, release)
+    index = []
+    for group in sections.hospitals:
+        page = folder / page_name(group)
+        csv = page.with_suffix(".csv")
+        own = sections.render(group, csv)
+        page.write_bytes(template.render(group=group, source=release, sections=own, indicators=[]).encode())
+        index.append((group, page.name, csv.name))
     write_csv(pl.DataFrame(index, ["group", "page", "deaths"], orient="row"), folder / "index.csv")
 
 
 def page_name(group: str) -> str:
-    """Make a file name that is safe on every system. The hash keeps apart names that differ only in signs or case."""
+    """Make a file name that is safe on every system."""
     plain = re.sub(r"[^a-z0-9]+", "-", group.lower())[:40].strip("-") or "hospital"
-    return f"{plain}-{hashlib.sha256(group.encode()).hexdigest()[:8]}.html"
+    return f"{plain}-{name_hash(group)}.html"
 
 
 def _case_mix(inputs: HospitalInputs, release: Release) -> dict[str, list[tuple[str, str, str]]]:
@@ -127,7 +142,8 @@ def _in_time(monitoring: Monitoring | None, group: str, rows: list[int]) -> dict
         .sort(~pl.col("complete"), "label")
     )
     chart = _chart(monitoring.charts[group], state["limit"], signals, monitoring.complete_through)
-    return {"chart": chart, "state": state, "signals": signals, "periods": periods.rows(named=True)}
+    years = monitoring.years.filter(pl.col("patients") > 0, group=group).rows(named=True)
+    return {"chart": chart, "state": state, "signals": signals, "periods": periods.rows(named=True), "years": years}
 
 
 def _chart(days: pl.DataFrame, limit: float, signals: list[date], complete_through: date) -> dict[str, Any]:

@@ -62,6 +62,7 @@ def template_environment() -> jinja2.Environment:
             "listed",
             "measure",
             "kinds_of",
+            "anchor",
         )
     }
     environment.filters |= {"people": wording.count, "about": about, "colour": colour}

@@ -1,6 +1,7 @@
 """The release's tables. Every count passes through disclosure control here; figures and the page see only these."""
 
 from dataclasses import dataclass
+from datetime import date
 from functools import cached_property
 from itertools import pairwise
 from math import log
@@ -32,6 +33,7 @@ class Release(PublicFacts):
 
     tables: dict[str, pl.DataFrame]
     warnings: list[str]
+    model_warnings: list[str]
     changes: dict[str, Any] | None
     phi: float
     coefficients: list[list[float]]
@@ -44,6 +46,15 @@ class Release(PublicFacts):
             return self.labels.get(column, column)
         name, bracket, level = column.partition("[")
         return self.labels.get(column) or (f"{self.labels.get(name, name)} {level[:-1]}" if bracket else column)
+
+    @property
+    def all_warnings(self) -> list[str]:
+        return [*self.risk_warnings, *self.warnings, *self.model_warnings]
+
+    @property
+    def years(self) -> dict[str, str]:
+        """What to call each year that has verdicts of its own. Part of a year is called by its months."""
+        return {year: months_of_year(*months) for year, months in self.months.items()}
 
     @property
     def horizon_text(self) -> str:
@@ -103,6 +114,12 @@ class Release(PublicFacts):
         return self.selected["frailty"] != "none"
 
 
+def months_of_year(first: date, last: date) -> str:
+    if (first.month, last.month) == (1, 12):
+        return str(first.year)
+    return f"{last:%b %Y}" if first == last else f"{first:%b} to {last:%b %Y}"
+
+
 def attrition_table(attrition: pl.DataFrame, cohort: Rounding) -> pl.DataFrame:
     """Round the attrition. Each earlier count is the last one plus the shown removals, so it reveals nothing more."""
     removed: list[int] = []
@@ -134,15 +151,19 @@ def make_release(inputs: ReportInputs, estimated: dict[str, pl.DataFrame], names
     return Release(
         **vars(inputs.facts),
         tables=tables,
-        warnings=[
-            text if rows is None else f"{text} ({about(cohort.count(text, rows).label)} rows)"
-            for text, rows in inputs.warnings
-        ],
+        warnings=_with_rows(inputs.warnings, cohort),
+        model_warnings=_with_rows(inputs.model_warnings, cohort),
         changes=inputs.changes and _shown_changes(inputs.changes, cohort, names, inputs.facts.words),
         phi=round(inputs.phi, 1),
         coefficients=[[float(f"{value:.4g}") for value in row] for row in inputs.coefficients],
         judged=_judged(inputs) if inputs.judged.height > inputs.members.height else None,
     )
+
+
+def _with_rows(warnings: list[tuple[str, int | None]], cohort: Rounding) -> list[str]:
+    return [
+        text if rows is None else f"{text} ({about(cohort.count(text, rows).label)} rows)" for text, rows in warnings
+    ]
 
 
 def _judged(inputs: ReportInputs) -> dict[str, Any]:

@@ -37,6 +37,8 @@ class Monitoring(Protocol):
     def charts(self) -> dict[str, pl.DataFrame]: ...
     @property
     def complete_through(self) -> date: ...
+    @property
+    def years(self) -> pl.DataFrame: ...
 
 
 @dataclass(frozen=True)
@@ -52,6 +54,12 @@ class PublicFacts:
     labels: dict[str, str]
     data_through: date | None
     complete_through: date | None
+    admitted: tuple[date, date] | None
+    """The first and the last month of admission."""
+    months: dict[str, tuple[date, date]]
+    """The same for each year that has verdicts of its own."""
+    typical_rate: float
+    """The adjusted rate of the typical hospital."""
     accepted: str | None
     """Why the office went on with a delivery that failed the comparison with the last."""
     withdrawn: dict[str, str]
@@ -108,6 +116,8 @@ class ReportInputs:
     coefficients: list[list[float]]
     warnings: list[tuple[str, int | None]]
     """Each with its count of rows, if it has one."""
+    model_warnings: list[tuple[str, int | None]]
+    """The same for those that are about the mixture alone, and leave the verdicts as they are."""
     attrition: pl.DataFrame
     quality: pl.DataFrame
     expectations: pl.DataFrame

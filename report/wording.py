@@ -1,5 +1,6 @@
 """Sentences and numbers for the page, made from the release's tables alone."""
 
+import hashlib
 import re
 from collections.abc import Iterator
 from datetime import date
@@ -50,6 +51,15 @@ def capital(text: str) -> str:
 
 def without_unit(label: str) -> str:
     return re.sub(r" \(.*\)$", "", label)
+
+
+def name_hash(group: str) -> str:
+    """Keep apart hospitals whose names differ only in signs or case, where neither may be used."""
+    return hashlib.sha256(group.encode()).hexdigest()[:8]
+
+
+def anchor(group: str) -> str:
+    return f"hospital-{name_hash(group)}"
 
 
 def listed(items: list[str]) -> str:

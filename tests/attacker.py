@@ -18,6 +18,8 @@ def bounds(label, reach):
         return _ANY
     if label.startswith("<"):
         return 0, int(label[1:]) - 1
+    if label.startswith(">"):
+        return int(label[1:]) + 1, _ANY[1]
     low, _, high = label.partition(" to ")
     return (int(low), int(high)) if high else (int(low) - reach, int(low) + reach)
 

@@ -216,12 +216,15 @@ def without_prefect(scheduled=False):
     """
     from frailmix.flows import pipeline
 
+    def plain(**_):
+        return lambda function: function
+
     with (
         mock.patch("frailmix.flows.runtime.server.prefect_server", contextlib.nullcontext),
         mock.patch("frailmix.flows.runtime.server.silence_console"),
         mock.patch.multiple(pipeline, refresh=pipeline.refresh.fn, get_run_logger=mock.Mock(), _show=mock.Mock()),
         mock.patch.object(pipeline, "_is_scheduled", return_value=scheduled),
-        mock.patch.multiple("frailmix.flows.runtime.tasks", task=lambda **_: lambda f: f, get_run_logger=mock.Mock()),
+        mock.patch.multiple("frailmix.flows.runtime.tasks", task=plain, flow=plain, get_run_logger=mock.Mock()),
         mock.patch("frailmix.report.figures.FIGURES", ()),
     ):
         yield

@@ -130,6 +130,11 @@ RULES = {
         "a row has fewer cells than the header, so the rest were read as blank", "Check that the file is complete", 0
     ),
     "blank_flags": Rule("a COVID flag is blank, and was read as no", 'Fill it in, or set covid_by = "either"', 0),
+    "unknown_flag": Rule(
+        "a flag for a planned stay, or for leaving against advice, is neither yes nor no, and was read as a blank",
+        "Write 1 or 0, or list your codes in the layout's values",
+        0,
+    ),
     "blank_planned": Rule(
         "it is not known whether a return was planned, so it counts as a readmission",
         "Fill in the kind of admission, and check whether the blanks are all from one hospital",

@@ -7,10 +7,12 @@ import numpy as np
 import polars as pl
 
 from ...audit.manifest import NAME, Manifest
+from ...audit.nested_runs import INDICATORS
 from ...audit.store import LATEST, find_run, withdrawal_warnings
 from ...audit.verification import verify
 from ...common.column_kinds import Kind
 from ...common.suggestions import plain
+from ...common.user_errors import InputError
 from ...intake.settings import TableSettings
 from ...model.api.results import Results
 from ...model.mixture import prediction
@@ -25,7 +27,8 @@ def open_model(path: Path) -> tuple[Results, Path | None]:
     """Open a model's file or a fit's folder. Any other path is taken for a run, which is verified and returned too."""
     if (file := model_file(path)).is_file():
         return Results.load(file), None
-    verify(run := find_run(path), alone=True)
+    if verify(run := find_run(path), alone=True).is_programme:
+        raise InputError(f"{run} is a programme's run, which has several models. Name a folder in {run / INDICATORS}.")
     return Results.load(run / "restricted" / "model.json"), run
 
 

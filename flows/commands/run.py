@@ -6,7 +6,7 @@ from typing import Any
 
 from ..runtime.failures import FailureGuard
 from ..runtime.notifications import check_addresses
-from ..study.loading import load_study
+from ..study.programme import load_plan, studies_of
 
 
 def run_study(study: Path, out: Path, accept_change: str | None = None) -> dict[str, Any]:
@@ -14,10 +14,11 @@ def run_study(study: Path, out: Path, accept_change: str | None = None) -> dict[
     with ExitStack() as server:
         # An error in the study, or a missing file, is reported before the slow imports.
         with FailureGuard(study, out).reporting(making_folder=False):
-            settings = load_study(study)
+            plan = load_plan(study)
             from ..stages.hash_inputs import find_files
 
-            find_files(settings).whole()
+            for one in studies_of(plan):
+                find_files(one).whole()
             from ..runtime.server import prefect_server, silence_console
 
             server.enter_context(prefect_server())

@@ -23,14 +23,14 @@ from ..runtime.failures import report_kill
 from ..runtime.notifications import VARIABLE, check_addresses
 from ..runtime.schedule import Schedule, check_cron
 from ..runtime.server import prefect_server
-from ..study.loading import load_study
+from ..study.programme import load_plan
 
 _WATCH_SECONDS = 2
 
 
 def serve_study(study: Path, out: Path, cron: str, timezone: str) -> None:
     """Serve a deployment until interrupted."""
-    name, say = load_study(study).name, listener.get().say
+    name, say = load_plan(study).name, listener.get().say
     store = Store(out.resolve() / name)
     coming = ", ".join(f"{slot:%Y-%m-%d %H:%M}" for slot in check_cron(cron, timezone))
     if "failure" not in check_addresses():

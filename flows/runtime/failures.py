@@ -71,11 +71,13 @@ class FailureGuard:
             raise self._safe(error) from None
 
     @contextmanager
-    def keeping_evidence(self, restricted: Path) -> Iterator[None]:
-        """Keep the files that explain a failure, before the run's folder is removed."""
+    def keeping_evidence(self, restricted: Path, indicator: str | None = None) -> Iterator[None]:
+        """Keep the files that explain a failure, before the run's folder is removed, and name its indicator."""
         try:
             yield
-        except StageFailed:
+        except StageFailed as failure:
+            if indicator:
+                failure.args = (f"Indicator {indicator}: {failure}",)
             with suppress(OSError):
                 self._private |= {
                     name: path.read_bytes() for name in _EVIDENCE if (path := restricted / name).is_file()

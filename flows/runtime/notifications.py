@@ -65,9 +65,12 @@ def check_addresses() -> list[Event]:
     return [event for event in get_args(Event) if _variables(event)]
 
 
-def notify(event: Event, title: str, body: str, kind: str | None = None) -> None:
-    """Send a message to those who follow an event. If it cannot be sent, log a warning and let the run go on."""
-    for variable in _variables(event):
+def notify(event: Event, title: str, body: str, kind: str | None = None, also: Event | None = None) -> None:
+    """Send a message to those who follow an event. If it cannot be sent, log a warning and let the run go on.
+
+    Those who follow the event in `also` get it too, but nobody gets it twice from one variable.
+    """
+    for variable in dict.fromkeys([*_variables(event), *_variables(also or event)]):
         try:
             sent = _recipients(variable).notify(body, title, notify_type=kind or _KINDS[event], body_format="text")
         except InputError:

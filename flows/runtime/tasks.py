@@ -3,11 +3,13 @@
 from . import offline  # noqa: F401, I001
 
 import logging
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from pathlib import Path
 from functools import wraps
 from typing import Any
 
-from prefect import get_run_logger, task
+from prefect import flow, get_run_logger, task
 from prefect.cache_policies import NO_CACHE
 
 from ...common.user_errors import UserError
@@ -57,6 +59,21 @@ class TaskCaller(StageCaller):
             persist_result=False,
         )
         return as_task(guarded)(*arguments, **keywords)
+
+    @contextmanager
+    def working_on(self, indicator: str, restricted: Path) -> Iterator[None]:
+        with super().working_on(indicator, restricted), self.guard.keeping_evidence(restricted, indicator):
+            yield
+
+    def as_a_whole(self, indicator: str, work: Callable[[], T]) -> T:
+        """Call them in a subflow. Prefect stores its parameter, so that is only the indicator's name."""
+        results: list[T] = []
+
+        def one_indicator(indicator: str) -> None:
+            results.append(work())
+
+        flow(name="frailmix-indicator", flow_run_name=indicator, persist_result=False)(one_indicator)(indicator)
+        return results[0]
 
     def say(self, text: str) -> None:
         get_run_logger().info("%s", text)

@@ -21,29 +21,38 @@ _NEARLY_ALL = 0.8
 
 
 def build_cohort(
-    run: RunSetup, inputs: HashedInputs | None, source: StagedExtract | StudyCohort, losses: list[RuleCount]
+    run: RunSetup,
+    inputs: HashedInputs | None,
+    source: StagedExtract | StudyCohort,
+    losses: list[RuleCount],
+    check_unchanged: bool = True,
 ) -> StudyCohort:
+    """Build the cohort, and store it. A programme checks that the input is unchanged only after its last cohort."""
     cohort = _from_extract(source, run.study.cohort) if isinstance(source, StagedExtract) else source
     if inputs and isinstance(source, StagedExtract):
         files = CACHED_FILES if cohort.code_change is None else [*CACHED_FILES, "code_change.csv"]
         cohort = replace(cohort, cached=Cached(key=cohort_key(run, inputs), files=files))
     if not (cohort.cached and cohort.cached.reused_from):
         cohort.store(run)
-    if inputs:
+    if inputs and check_unchanged:
         inputs.check_unchanged(run.study)
     return replace(cohort, account=cohort.account.adding(losses))  # not stored, as they depend on the last run
 
 
-def _from_extract(extract: StagedExtract, rules: CohortSettings) -> StudyCohort:
+def _from_extract(staged: StagedExtract, rules: CohortSettings) -> StudyCohort:
     try:
         built = apply_cohort_rules(
-            extract.db, rules, extract.data_through, extract.select_dispensings, extract.followed_through
+            staged.reading.db,
+            rules,
+            staged.data_through,
+            staged.reading.extract.select_dispensings,
+            staged.followed_through,
         )
     except NoIndexCode:
-        _refuse_malformed_codes(extract.account.counts)
+        _refuse_malformed_codes(staged.account.counts)
         raise
-    account = extract.account.adding(
-        built.counts, [*_caveats(built, rules), *_readmission_caveats(built, extract, rules)]
+    account = staged.account.adding(
+        built.counts, [*_caveats(built, rules), *_readmission_caveats(built, staged, rules)]
     )
     return StudyCohort(
         patients=built.patients,
@@ -52,10 +61,10 @@ def _from_extract(extract: StagedExtract, rules: CohortSettings) -> StudyCohort:
         code_counts=built.code_counts,
         code_change=built.code_change,
         passed_over=built.passed_over,
-        data_through=extract.followed_through,
-        complete_through=extract.complete_through,
+        data_through=staged.followed_through,
+        complete_through=staged.complete_through,
         index_stays=built.index_stays,
-        in_hospital_only=extract.in_hospital_only,
+        in_hospital_only=staged.reading.extract.in_hospital_only,
         any_readmission=rules.of_readmission and "planned" not in built.given,
     )
 
@@ -70,7 +79,7 @@ def _refuse_malformed_codes(counts: Iterable[RuleCount]) -> None:
         ) from None
 
 
-def _readmission_caveats(built: Cohort, extract: StagedExtract, rules: CohortSettings) -> Iterator[str]:
+def _readmission_caveats(built: Cohort, staged: StagedExtract, rules: CohortSettings) -> Iterator[str]:
     if not rules.of_readmission:
         return
     if "planned" not in built.given:
@@ -85,12 +94,12 @@ def _readmission_caveats(built: Cohort, extract: StagedExtract, rules: CohortSet
             f"The extract does not say which patients {' or '.join(map(untold.__getitem__, lacking))}, so they stay in "
             f"the study. To leave them out, set {' and '.join(lacking)} under [extract.tables.admissions]"
         )
-    if extract.in_hospital_only:
+    if staged.reading.extract.in_hospital_only:
         yield (
             "Patients who died at home count as if they could still be readmitted. A hospital where many of them died "
             "therefore seems to readmit less than it does"
         )
-    if days := (extract.data_through - extract.followed_through).days:
+    if days := (staged.data_through - staged.followed_through).days:
         yield (
             f"Follow-up ends {days:,} days before the other records do. A stay reaches the extract only at discharge, "
             "so some of the readmissions of those days are not yet known"

@@ -68,8 +68,11 @@ def take_delivery(run: RunSetup) -> Delivery:
 def hash_inputs(run: RunSetup) -> HashedInputs:
     delivery = take_delivery(run).whole()
     state, files = _state(delivery), _hashes(delivery)
-    fingerprint = content_key({file.path: file.sha256 for file in files}, run.settings, run.code)
-    return HashedInputs(delivery, files, state, fingerprint)
+    return HashedInputs(delivery, files, state, fingerprint_of(run, files))
+
+
+def fingerprint_of(run: RunSetup, files: list[File]) -> str:
+    return content_key({file.path: file.sha256 for file in files}, run.settings, run.code)
 
 
 def _state(delivery: Delivery) -> dict[str, tuple[int, int]]:

@@ -6,6 +6,7 @@ from typing import NamedTuple
 import polars as pl
 
 from ...audit.exact_tables import read_json, read_stored, read_table
+from ...audit.nested_runs import indicator_runs
 from ...common.outcome_words import OUTCOMES
 from ...common.rule_count import RuleCount
 from ...validation.losses import Census, losses, lost_patients, older_census, silent_hospitals, table_census
@@ -33,10 +34,12 @@ def stored_census(run: StoredRun | RunSetup) -> Census:
 
 def last_delivery(run: RunSetup) -> LastDelivery | None:
     """Find the newest run that still has the counts of its delivery."""
-    return next(filter(None, map(_delivery_of, readable(run.earlier))), None)
+    return next(filter(None, map(_delivery_of, readable(run.deliveries))), None)
 
 
 def _delivery_of(run: StoredRun) -> LastDelivery | None:
+    if run.manifest.is_programme:  # the study file was a programme then
+        return next(filter(None, map(_delivery_of, readable(indicator_runs(run.folder).values()))), None)
     study = recorded_study(run.manifest.settings)
     patients = outcomes(study, read_stored(run.folder, "cohort.parquet")) if run.has("cohort.parquet") else None
     if run.has(CENSUS, "input.json"):
@@ -52,11 +55,11 @@ def _delivery_of(run: StoredRun) -> LastDelivery | None:
 
 def compare_with_last(run: RunSetup, census: Census, patients: pl.DataFrame | None) -> Iterator[RuleCount]:
     """Count what a delivery has lost, and name each check that cannot run. `patients` are a ready table's outcomes."""
-    if not run.earlier:
+    if not run.deliveries:
         if run.study.cohort.of_readmission:  # a hospital that is late lacks the returns of its earlier patients too
             yield from silent_hospitals(census.counts)
         return
-    newest = run.earlier[0].name
+    newest = run.deliveries[0].name
     if (last := last_delivery(run)) is None:
         yield RuleCount("unchecked_losses", "files", "", 1, 1, f"The run {newest}")
         return

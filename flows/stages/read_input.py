@@ -1,11 +1,7 @@
 """The stages that read the input and judge it."""
 
-import threading
-from collections.abc import Callable
-from contextlib import ExitStack
 from dataclasses import dataclass
 from datetime import date, timedelta
-from importlib import import_module
 
 import polars as pl
 
@@ -15,16 +11,15 @@ from ...cohort.steps import steps
 from ...common.record_columns import SPARE_COLUMNS
 from ...common.rule_count import RuleCount
 from ...common.user_errors import InputError
-from ...intake.database import Database, open_database
 from ...intake.delivery.tables import Delivery
-from ...intake.extract import read_extract
 from ...intake.ready.reading import read_table
 from ...validation.extract_checks import Period, deaths_end, extract_counts, last_event, rolling_end, stale_end
 from ...validation.findings import check_findings, judge
 from ...validation.last_stays import followed_through, stays_end
-from ...validation.losses import Census, extract_census, table_census
+from ...validation.losses import Census, table_census
 from ..progress import listener
 from ..study.rosters import outcomes
+from .extract_reader import Reader, Reading
 from .hash_inputs import HashedInputs, take_delivery
 from .input_account import InputAccount, RowAccount, refusing_with
 from .last_delivery import compare_with_last
@@ -40,18 +35,16 @@ UNSTATED_LAG = timedelta(31)
 class StagedExtract:
     """An extract that has been read and counted. Its native tables are in the database."""
 
-    db: Database
+    reading: Reading
     account: InputAccount
     data_through: date
     followed_through: date
     """The day on which follow-up ends. For readmission it is the day up to which the stays are complete too."""
     complete_through: date
-    in_hospital_only: bool
-    select_dispensings: Callable[[str], None]
 
 
-def read_input(run: RunSetup, inputs: HashedInputs | None, session: ExitStack) -> StagedExtract | StudyCohort:
-    """Read the input, and leave its database open in `session`.
+def read_input(run: RunSetup, inputs: HashedInputs | None, reader: Reader) -> StagedExtract | StudyCohort:
+    """Read the input, unless the `reader` has already done so for another study.
 
     A ready table is returned as a cohort. So is an extract from which an earlier run has built the same cohort.
     """
@@ -60,27 +53,27 @@ def read_input(run: RunSetup, inputs: HashedInputs | None, session: ExitStack) -
         earlier = cohort.cached.reused_from
         listener.get().say(f"The inputs and the cohort's rules are unchanged, so the cohort of {earlier} is used")
         return cohort
-    session.close()  # of an earlier try
-    delivery = inputs.delivery if inputs else take_delivery(run)
-    db = session.enter_context(open_database(study.resources, run.restricted))
+
+    def delivery() -> Delivery:
+        return inputs.delivery if inputs else take_delivery(run)
+
     if study.table:
-        table = read_table(db, study.table, delivery, study.table_kinds, ["patient_id"], SPARE_COLUMNS)
+        reader.session.close()  # of an earlier try
+        tables, db = delivery(), reader.database(run.restricted)
+        table = read_table(db, study.table, tables, study.table_kinds, ["patient_id"], SPARE_COLUMNS)
         patients = outcomes(study, table.frame)
         census = Census(table_census(patients, study.words.events), table.line_ends, table_hospitals(run, patients))
         account = InputAccount(table.rows_by_file, table.counts, tuple(table.notes), census=census)
         passed_over = table.chosen.passed_over if table.chosen else None
         return StudyCohort(table.frame, account, passed_over=passed_over, place=table.place, chosen=table.chosen)
-    return _stage_extract(run, db, delivery, with_census=inputs is not None)
-
-
-def _stage_extract(run: RunSetup, db: Database, delivery: Delivery, with_census: bool) -> StagedExtract:
-    study, rules = run.study, run.study.cohort
-    assert study.extract
     for check in (code_lists, steps):  # an error in either is found before the long work
-        check(rules)
-    # pandera takes seconds to import, which can pass while DuckDB works.
-    threading.Thread(target=import_module, args=("frailmix.validation.contracts",)).start()
-    extract = read_extract(db, study.extract, study.layout, delivery)
+        check(study.cohort)
+    return _stage_extract(run, reader.reading(delivery, run.restricted), with_census=inputs is not None)
+
+
+def _stage_extract(run: RunSetup, reading: Reading, with_census: bool) -> StagedExtract:
+    study, rules, extract = run.study, run.study.cohort, reading.extract
+    assert study.extract
     caveats, calendar = list(extract.notes), extract.calendar
     if rules.lag_days is not None and (latest := rolling_end(calendar)):
         through = trusted = latest - timedelta(rules.lag_days)
@@ -93,23 +86,22 @@ def _stage_extract(run: RunSetup, db: Database, delivery: Delivery, with_census:
         )
     else:
         raise InputError(f"{study.extract.name} holds no event that has a date. Check the export.")
-    counts = [*extract.counts, *extract_counts(calendar, db.value, _period(rules, calendar, through))]
+    counts = [count for count in extract.counts if count.column not in study.unused]
+    counts += extract_counts(calendar, reading.value, _period(rules, calendar, through))
     if rules.data_through:
         needed_through = rules.event.last and rules.event.last + timedelta(rules.follow_up_days)
         counts.append(stale_end(calendar, through, needed_through))
     followed = through
     if rules.of_readmission:
-        end = stays_end(calendar, db.value)
+        end = stays_end(calendar, reading.value)
         followed, doubts = followed_through(end, through, is_stated=rules.data_through is not None)
         trusted, counts = min(trusted, end.complete_through if end else trusted), counts + doubts
     rows = RowAccount(extract.rows, extract.rejected, extract.left_out)
     rows.write(run.restricted)
-    census = None
-    if with_census or rules.of_readmission:
-        census = Census(extract_census(db.frame, calendar, extract.rows), extract.line_ends, extract.hospital_codes)
+    census = reading.census if with_census or rules.of_readmission else None
     account = InputAccount(extract.rows_by_file, tuple(counts), tuple(caveats), rows, census)
     complete = min(trusted, deaths_end(calendar, through) or trusted)
-    return StagedExtract(db, account, through, followed, complete, extract.in_hospital_only, extract.select_dispensings)
+    return StagedExtract(reading, account, through, followed, complete)
 
 
 def _period(rules: CohortSettings, calendar: pl.DataFrame, through: date) -> Period:
@@ -126,7 +118,5 @@ def validate_input(run: RunSetup, source: StagedExtract | StudyCohort) -> list[R
     with refusing_with(account := source.account.adding(lost)):
         check_findings(judge(account.counts, run.study.validation, bool(run.accept_change)))
         if isinstance(source, StagedExtract):
-            from ...validation.contracts import check_native_tables
-
-            check_native_tables(source.db.frame)
+            source.reading.check_contracts()
     return lost

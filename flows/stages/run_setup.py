@@ -59,10 +59,21 @@ class RunSetup:
     """The reason to go on with a delivery that has lost records."""
     copies: ExitStack = field(default_factory=ExitStack)
     """Holds the copy of a database until the cohort is built."""
+    delivered: tuple[Path, ...] | None = None
+    """For an indicator, the earlier runs of its whole programme. Any of them has the counts of a delivery."""
+    unpublished: tuple[Path, ...] = ()
+    """What an indicator had finished in a run of its programme that was never published."""
+    pseudonyms: dict[str, str] | None = None
+    """For an indicator, its programme's key."""
 
     @property
     def restricted(self) -> Path:
         return self.folder / "restricted"
+
+    @property
+    def deliveries(self) -> tuple[Path, ...]:
+        """The runs with whose deliveries this one can be compared, with the best first."""
+        return self.earlier if self.delivered is None else self.delivered
 
     @cached_property
     def settings(self) -> dict[str, Any]:
@@ -107,7 +118,7 @@ class RunSetup:
 
     def take_over(self, stage: str, key: str) -> Cached | None:
         """Copy a stage's files from the newest run that has them intact under the same key."""
-        for run in readable(self.earlier):
+        for run in readable((*self.unpublished, *self.earlier)):
             if (cached := run.manifest.cache.get(stage)) and cached.key == key and run.has(*cached.files):
                 for name in cached.files:
                     shutil.copyfile(run.folder / "restricted" / name, self.restricted / name)

@@ -1,4 +1,5 @@
 """The order of the stages. It stands only here: `check`, `cohort`, `run` and `verify --recompute` all follow it.
+A programme takes each of its indicators through the same stages.
 
 Each stage can be tried again after a temporary error, and none knows of Prefect.
 """
@@ -9,6 +10,7 @@ from typing import TYPE_CHECKING
 
 from ..stage_caller import StageCaller
 from .build_cohort import build_cohort
+from .extract_reader import Reader
 from .hash_inputs import HashedInputs, hash_inputs
 from .read_input import read_input, validate_input
 from .run_setup import RunSetup
@@ -31,35 +33,52 @@ def up_to_the_fit(
 ) -> tuple[StudyCohort, Quality, "Prepared"]:
     """Run every stage that can refuse the input. A command that keeps no record of its inputs need not hash them."""
     with run.copies, ExitStack() as session:
-        source = call("Reading the input", read_input, run, inputs, session)
+        source = call("Reading the input", read_input, run, inputs, Reader(run.study, session))
         losses = call("Validating the input", validate_input, run, source)
         cohort = call("Building the cohort", build_cohort, run, inputs, source, losses)
+    return judging_the_cohort(call, run, cohort)
+
+
+def judging_the_cohort(
+    call: StageCaller, run: RunSetup, cohort: StudyCohort
+) -> tuple[StudyCohort, Quality, "Prepared"]:
     quality = call("Validating the cohort", validate_cohort, run, cohort)
     return cohort, quality, call("Preparing the fit", prepare_fit, run, cohort, quality)
 
 
-def through_the_fit(call: StageCaller, run: RunSetup, inputs: HashedInputs) -> tuple[StudyCohort, Quality, "Fit"]:
+def fitting(call: StageCaller, run: RunSetup, cohort: StudyCohort, prepared: "Prepared") -> "Fit":
     from .fit_model import fit_model  # slow to import, like the stages after it
 
-    cohort, quality, prepared = up_to_the_fit(call, run, inputs)
-    return cohort, quality, call("Fitting the model", fit_model, run, cohort, prepared)
+    return call("Fitting the model", fit_model, run, cohort, prepared)
 
 
 def through_publishing(
     call: StageCaller, run: RunSetup, inputs: HashedInputs, show: Callable[["Release"], None] | None = None
 ) -> "Published":
     """Run every stage. `show` gets the release before it is published, so that its failure publishes nothing."""
+    return from_the_fit(call, run, inputs, *up_to_the_fit(call, run, inputs), show)
+
+
+def from_the_fit(
+    call: StageCaller,
+    run: RunSetup,
+    inputs: HashedInputs,
+    cohort: StudyCohort,
+    quality: Quality,
+    prepared: "Prepared",
+    show: Callable[["Release"], None] | None,
+) -> "Published":
     from .publishing.compare_runs import check_closeness, compare_runs
     from .publishing.follow_hospitals import follow_hospitals
     from .publishing.publish import publish
     from .publishing.write_report import write_hospital_pages, write_report
 
-    cohort, quality, fit = through_the_fit(call, run, inputs)
+    fit = fitting(call, run, cohort, prepared)
     changes = call("Comparing with the last run", compare_runs, run, inputs, cohort, fit)
     monitoring = call("Following the hospitals over time", follow_hospitals, run, cohort, fit, changes)
     release = call("Writing the report", write_report, run, cohort, quality, fit, changes, monitoring)
-    call("Writing the hospitals' pages", write_hospital_pages, run, cohort, fit, changes, monitoring, release)
+    pages = call("Writing the hospitals' pages", write_hospital_pages, run, cohort, fit, changes, monitoring, release)
     keep_in = call("Checking the release against earlier ones", check_closeness, run, changes, monitoring)
     if show:
         show(release)
-    return call("Publishing", publish, run, inputs, cohort, quality, fit, release, keep_in, call.timings)
+    return call("Publishing", publish, run, inputs, cohort, quality, fit, release, pages, keep_in, call.timings)

@@ -2,7 +2,8 @@
 
 import re
 import tomllib
-from contextlib import suppress
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from itertools import takewhile
 from pathlib import Path
 from typing import Any
@@ -20,6 +21,8 @@ from ...intake.layout import load_layout
 from .study_file import PATHS, Study, folder_name, keys_of, sections
 from .time_unit import with_time_unit
 
+INDICATORS = "indicator"
+"""The key that makes a study file a programme."""
 _MODEL_DEFAULTS = {"jobs": 0, "sensitivity": True}
 """The defaults that are not the same in a study as in the library."""
 
@@ -45,6 +48,24 @@ def study_name(path: Path) -> str | None:
 
 
 def load_study(path: Path) -> Study:
+    written = written_study(path)
+    with in_study_file(path):
+        if INDICATORS in written:
+            raise InputError("This command takes one study, and not a programme. Use check or run.")
+        return completed_study(written)
+
+
+@contextmanager
+def in_study_file(path: Path) -> Iterator[None]:
+    """Name the file in each line of an error."""
+    try:
+        yield
+    except InputError as error:
+        raise InputError("\n".join(f"{_study_file(path)}: {line}" for line in str(error).splitlines())) from None
+
+
+def written_study(path: Path) -> dict[str, Any]:
+    """Read a study file as it is written, but with whole paths."""
     if not (path := _study_file(path)).is_file():
         raise InputError(f"{path} does not exist. To create a study file, run frailmix init.")
     content = path.read_bytes()
@@ -56,16 +77,18 @@ def load_study(path: Path) -> Study:
         hint = " Write a Windows path in single quotes, or with forward slashes." if b"\\" in content else ""
         raise InputError(f"{path} is not valid TOML: {error}.{hint}") from None
 
-    folder = path.resolve().parent
+    indicators = written[INDICATORS] if isinstance(written.get(INDICATORS), list) else []
+    for lines in (written, *(one for one in indicators if isinstance(one, dict))):
+        _resolve_paths(lines, path.resolve().parent)
+    return written
+
+
+def _resolve_paths(written: dict[str, Any], folder: Path) -> None:
     for section, keys in (PATHS | {"extract": ["path", "url", "layout"], "table": ["path", "url"]}).items():
         for key in keys:
             value = written[section].get(key) if isinstance(written.get(section), dict) else None
             if isinstance(value, str) and (key != "layout" or value.endswith(".toml")):
                 written[section][key] = resolved_url(value, folder) if key == "url" else _resolved(value, folder)
-    try:
-        return completed_study(written)
-    except InputError as error:
-        raise InputError("\n".join(f"{path}: {line}" for line in str(error).splitlines())) from None
 
 
 def _resolved(path: str, folder: Path) -> str:
@@ -156,7 +179,7 @@ def _explained(error: Any, as_written: dict[str, str]) -> str:
     elif homes:
         hint = f" It belongs under {' or '.join(homes)}."
     else:
-        known = _keys(section) if section else list(Study.model_fields)
+        known = _keys(section) if section else [*Study.model_fields, INDICATORS]
         hint = did_you_mean(parts[-1], known) or f" The settings here are {', '.join(known)}."
     return f"{place} is not a setting.{hint}"
 

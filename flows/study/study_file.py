@@ -10,6 +10,7 @@ from pydantic.fields import FieldInfo
 
 from ...cohort.settings import CohortSettings
 from ...common.column_kinds import Kind
+from ...common.native_tables import READMISSION_FLAGS
 from ...common.outcome_words import OutcomeWords, outcome_words
 from ...intake.layout import Layout, load_layout
 from ...intake.settings import DatabaseSettings, ExtractSettings, InputSettings, TableSettings
@@ -80,11 +81,17 @@ class Study(BaseModel):
         used = {
             "covid": rules.event.by != "codes",
             **dict.fromkeys(("drg", "drgs"), rules.prior and rules.prior.drgs),
-            **dict.fromkeys(("planned", "against_advice"), rules.of_readmission),
+            **dict.fromkeys(READMISSION_FLAGS, rules.of_readmission),
             "er_visits": rules.prior or rules.history_includes_er,
             "dispensings": "mcs" in rules.scores or rules.conditions_file,
         }
         return [name for name, is_used in used.items() if not is_used]
+
+    @property
+    def reading_key(self) -> object:
+        """It is the same for studies that read an extract alike. The flags of readmission set no row aside."""
+        keeps_transfers = self.cohort.of_readmission or self.cohort.event.transfers == "keep"
+        return frozenset(self.unused) - set(READMISSION_FLAGS), keeps_transfers
 
     @property
     def layout(self) -> Layout:
@@ -95,7 +102,7 @@ class Study(BaseModel):
         # excludes them also excludes most stays in rehabilitation, so it does not miss the flag of those.
         spared = "transfer" if rules.event.transfers == "keep" else "non_acute"
         # What a study of readmission lacks is said with its cohort, since some layouts have no line for it.
-        told_later = {"planned", "against_advice", "transfer"} if rules.of_readmission else {spared}
+        told_later = {*READMISSION_FLAGS, "transfer"} if rules.of_readmission else {spared}
         return replace(layout, unmissed=layout.unmissed | told_later)
 
     @property

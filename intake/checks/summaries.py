@@ -10,7 +10,7 @@ from typing import Any
 
 import polars as pl
 
-from ...common.native_tables import ICD10_MARK
+from ...common.native_tables import ICD10_MARK, READMISSION_FLAGS
 from ...common.rule_count import RuleCount
 from ..staging.fields import EVENT_DATES, Field
 from ..staging.reading import Fields, by_file, in_icd9, is_dotted
@@ -65,6 +65,16 @@ def value_counts(fields: Fields) -> Iterator[RuleCount]:
         if flags := [field for field in some if field.name == "covid"]:
             checked = sum(sum(field.counts.values()) for field in flags)
             yield RuleCount("blank_flags", table, "covid", checked, sum(field.rows(field.blanks()) for field in flags))
+        for name in READMISSION_FLAGS:
+            if flags := [field for field in some if field.name == name]:
+                unread = [(field, raws) for field in flags if (raws := field.unreadable())]
+                checked, failed = (
+                    sum(sum(one.counts.values()) for one in flags),
+                    sum(one.rows(raws) for one, raws in unread),
+                )
+                yield RuleCount(
+                    "unknown_flag", table, name, checked, failed, unread[0][0].place(unread[0][1]) if unread else ""
+                )
         if files := [one for one in by_file({table: some}) if in_icd9(one)]:
             damaged = [one[0].source.label for one in files if _zeros_seem_lost(one)]
             yield RuleCount("lost_zeros", table, "diagnoses", len(files), len(damaged), ", ".join(damaged))

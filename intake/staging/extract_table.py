@@ -8,7 +8,7 @@ from functools import cached_property
 import numpy as np
 import polars as pl
 
-from ...common.native_tables import NATIVE_TABLES
+from ...common.native_tables import NATIVE_TABLES, READMISSION_FLAGS
 from ...common.rule_count import RuleCount
 from ...common.suggestions import SURE, closest
 from ...common.user_errors import InputError
@@ -235,7 +235,11 @@ class ExtractTable:
                 borrowed = any(one.index is None and one.column.constant is None for _, one in found)
                 rule = "unmatched_stay" if borrowed else "missing_value"
                 self.set_aside(rule, name, f"FROM {self.suspects(name)} WHERE id IS NULL")
-            elif found and role.kind in ("date", "age", "sex", "flag", "hospital", "version"):
+            elif (
+                found
+                and name not in READMISSION_FLAGS
+                and role.kind in ("date", "age", "sex", "flag", "hospital", "version")
+            ):
                 # The share is of the cells that are filled: deaths are few among residents, yet each one matters.
                 filled = sum(sum(one.counts.values()) - one.rows(one.blanks()) for _, one in found)
                 self._set_aside_special(name, filled)

@@ -43,6 +43,11 @@ class Comparison:
     dependence: float = 1.0
     """The factor by which counts vary more because people have several episodes. It is new in format 5."""
 
+    @property
+    def typical_rate(self) -> float:
+        """The share of the whole cohort that would have the event by the horizon in the typical hospital."""
+        return float(np.interp(0, LOG_RATIOS, self.mortality))
+
     def estimates(self, deaths: Array, expected: Array) -> pl.DataFrame:
         """Return a row for each pair of counts. Every column is shrunk, except for the ratio and its interval."""
         deaths, expected = deaths / self.dependence, np.where(expected > 0, expected, np.nan) / self.dependence

@@ -11,6 +11,7 @@ from .isolated_days import is_isolated
 from .risk_model import PatientRisks
 from .settings import MonitoringSettings, Period
 from .verdicts import LEAST_TESTED
+from .years import yearly_verdicts
 
 _DEATHS_A_PERIOD = 10
 """If the median hospital expects fewer deaths in a period, the hospitals' trends are drawn by year."""
@@ -21,8 +22,8 @@ _SLACK = 1e-9  # a time in weeks or years is seldom a whole number of days exact
 class Monitoring:
     patients: pl.DataFrame
     """Each patient's `period` of admission, whether its deaths are `complete`, the `own_period` in their hospital's
-    trend if so, and their `died`, summed hazard (`expected`) and `typical` risk by the horizon. A patient without a
-    date has no period."""
+    trend and their `year` if so, and their `died`, summed hazard (`expected`) and `typical` risk by the horizon.
+    A patient without a date has no period."""
     hospitals: pl.DataFrame
     """For each `group` that is followed: `expected_per_year`, `limit`, the chart's `value` now, and its `signals`."""
     signals: pl.DataFrame
@@ -32,6 +33,12 @@ class Monitoring:
     complete_through: date
     stray_patients: int
     """The number of patients who are in no chart, because their dates lie far from all the others."""
+    years: pl.DataFrame
+    """The verdict on each `group` in each year, which is its `period`. Only complete periods count towards a year."""
+    months: dict[str, tuple[date, date]]
+    """The first and the last month of admission that count towards each year."""
+    admitted: tuple[date, date]
+    """The first and the last month of admission of all."""
 
 
 def monitor(
@@ -42,6 +49,7 @@ def monitor(
     complete_through: date,
     settings: MonitoringSettings,
     dependence: float = 1.0,
+    false_discovery_rate: float = 0.05,
 ) -> Monitoring:
     """Chart each hospital over time. `dependence` is as in the verdicts, and raises the limits.
 
@@ -61,18 +69,24 @@ def monitor(
     periods = patients.select(
         "group",
         "started",
+        month=pl.when(~stray).then(pl.col("admitted").dt.month_start()),
         period=period_of(pl.col("admitted"), settings.period),
         died=(pl.col("event") == 1) & (pl.col("time") <= horizon),
         expected=pl.col("relative_risk") * risks.hazard.cumulative(until_horizon),
         typical=pl.Series(risks.by(could_be_followed)),
     ).with_columns(complete=pl.max("started").over("period") <= last_complete)
+    periods = periods.with_columns(year=pl.when("complete").then(period_of(pl.col("month"), "year")))
+    months = periods.drop_nulls("year").group_by("year").agg(first=pl.min("month"), last=pl.max("month")).sort("year")
     return Monitoring(
-        periods.select("period", "complete", "died", "expected", "typical", own_period=_own_period(periods)),
+        periods.select("period", "complete", "year", "died", "expected", "typical", own_period=_own_period(periods)),
         hospitals,
         signals.with_columns(period=period_of(pl.col("date"), settings.period)),
         charts,
         complete_through,
         int(stray.sum()),
+        yearly_verdicts(periods, false_discovery_rate, dependence),
+        {year: (first, last) for year, first, last in months.rows()},
+        periods.select(first=pl.min("month"), last=pl.max("month")).row(0),
     )
 
 

@@ -10,7 +10,7 @@ import numpy as np
 import polars as pl
 from numpy.typing import NDArray
 
-from ..disclosure import DisclosureControl, label_of
+from ..disclosure import DisclosureControl
 from ..report_inputs import PublicFacts, ReportInputs
 from .incidences import SHARES, outcome_counts
 from .record_release import record_table
@@ -25,34 +25,32 @@ def hospital_counts(inputs: ReportInputs) -> dict[str, pl.DataFrame]:
     exact = inputs.fit["hospitals"]
     hospitals = rounded_by(["group"], exact, inputs.judged, inputs.facts.control)
     counts = {
-        "hospitals": hospitals.hstack(
-            exact.select("flag", "unusual", "caution", typical_events=_typical_events(inputs))
-        ),
+        "hospitals": hospitals.hstack(exact.select("flag", "unusual", "caution").hstack(_other_counts(inputs))),
         "frailties": _caseload_counts(inputs),
         "profile_verdicts": _profile_counts(inputs),
     }
-    if inputs.facts.words.competing:
-        counts["hospitals"] = counts["hospitals"].with_columns(competing_events=_competing_events(inputs))
     if inputs.monitoring is not None:
         dated = inputs.monitoring.patients.hstack(inputs.judged).with_columns(period="own_period").drop_nulls("period")
-        counts["hospital_trends"] = _period_counts(["group", "period"], dated, inputs.facts.control)
+        counts["hospital_trends"] = _period_counts(dated, exact["group"], inputs.facts.control)
+        years, by_year = inputs.monitoring.years, dated.with_columns(period="year")
+        rounded = rounded_by(["group", "period"], years, by_year, inputs.facts.control)
+        counts["hospital_years"] = rounded.with_columns(years["flag"])
     return counts
 
 
-def _typical_events(inputs: ReportInputs) -> pl.Series:
-    """Blur and round the events in the typical hospital. They are never shown as more than the patients."""
-    keys, shown = inputs.judged.partition_by("group", as_dict=True), []
+def _other_counts(inputs: ReportInputs) -> pl.DataFrame:
+    """Round each hospital's competing events, and its events in the typical hospital. Give its crude rate too."""
+    patients, rows = inputs.judged.partition_by("group", as_dict=True), []
     for group, typical in inputs.fit["hospitals"]["group", "typical_events"].rows():
-        among = inputs.facts.control.among(keys[group,]["key"])
-        rounded = among.expected(typical, "typical")
-        shown.append(None if rounded is None else min(rounded, float(among.patients.value)))
-    return pl.Series(shown, dtype=pl.Float64)
-
-
-def _competing_events(inputs: ReportInputs) -> pl.Series:
-    keys, control = inputs.judged.partition_by("group", as_dict=True), inputs.facts.control
-    exact = inputs.fit["hospitals"]["group", "competing_events"].rows()
-    return pl.Series([label_of(control.among(keys[group,]["key"]).competing(count)) for group, count in exact])
+        own = patients[group,]
+        among = inputs.facts.control.among(own["key"])
+        typical = among.expected(typical, "typical")
+        counts = outcome_counts(among, own, inputs.facts)
+        # The typical events are never shown as more than the patients.
+        rows.append(
+            (typical and min(typical, float(among.patients.value)), counts.get("competing_events"), counts["mortality"])
+        )
+    return pl.DataFrame(rows, {"typical_events": float, "competing_events": str, "crude_rate": float}, orient="row")
 
 
 def _caseload_counts(inputs: ReportInputs) -> pl.DataFrame:
@@ -79,8 +77,12 @@ def _profile_counts(inputs: ReportInputs) -> pl.DataFrame:
     return flagged.select("cluster", "group", "flag").hstack(counts)
 
 
-def _period_counts(by: list[str], patients: pl.DataFrame, control: DisclosureControl) -> pl.DataFrame:
-    exact = patients.group_by(by).agg(events=pl.sum("died"), expected=pl.sum("expected")).sort(by)
+def _period_counts(patients: pl.DataFrame, groups: pl.Series, control: DisclosureControl) -> pl.DataFrame:
+    """Give every hospital a row for every period. If empty ones were left out, the rest could each give away a 1."""
+    by = ["group", "period"]
+    exact = patients.group_by(by).agg(events=pl.sum("died"), expected=pl.sum("expected"))
+    every = groups.to_frame().join(patients.select("period").unique(), how="cross")
+    exact = every.join(exact, by, "left").fill_null(0).sort(by)
     return rounded_by(by, exact, patients, control)
 
 
@@ -101,6 +103,7 @@ def hospital_tables(inputs: ReportInputs, estimated: dict[str, pl.DataFrame]) ->
             *("standardised_mortality", "lower", "upper", "ratio", "ratio_lower", "ratio_upper", "shrunk_ratio"),
             *(_NO_Q_VALUE, "flag", "unusual", "caution", "typical_events", pl.col("detectable_ratio").round(1)),
             *(["competing_events"] if inputs.facts.words.competing else []),
+            "crude_rate",
         ),
         "hospital_records": record_table(inputs),
         # These counts are not shown, because they are of another partition than the profiles' own.
@@ -115,13 +118,13 @@ def trend_tables(inputs: ReportInputs, estimated: dict[str, pl.DataFrame]) -> di
     if inputs.monitoring is None:
         return {}
     patients = inputs.monitoring.patients.hstack(inputs.judged).drop_nulls("period")
+    by_period = "group", "period", "patients", "events", "expected", "ratio", "ratio_lower", "ratio_upper"
     return {
         # A signal comes on the day of a death, so only its period is given.
         "signals": inputs.monitoring.signals.select("group", "period", "new"),
         "trend": _trend(patients, inputs.facts),
-        "hospital_trends": shown_ratios(estimated["hospital_trends"]).select(
-            "group", "period", "patients", "events", "expected", "ratio", "ratio_lower", "ratio_upper"
-        ),
+        "hospital_trends": shown_ratios(estimated["hospital_trends"]).select(by_period),
+        "hospital_years": shown_ratios(estimated["hospital_years"]).select(*by_period, "flag"),
     }
 
 

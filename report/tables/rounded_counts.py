@@ -44,9 +44,15 @@ def rounded_by(by: list[str], exact: pl.DataFrame, patients: pl.DataFrame, contr
 def shown_ratios(estimated: pl.DataFrame) -> pl.DataFrame:
     """Round the estimates beside some counts. Deaths below the first multiple get an interval from 0, and no ratio."""
     has_deaths, is_shown = pl.col("deaths") > 0, pl.col("expected") >= LEAST_EXPECTED
-    return estimated.with_columns(
+    shown = estimated.with_columns(
         ratio=pl.when(has_deaths).then("ratio"), ratio_lower=pl.when(has_deaths).then("ratio_lower").otherwise(0)
-    ).with_columns(
+    )
+    if "flag" in shown:  # it comes from the exact counts, and rules out the side of 1 that the rounding let in
+        ratios, flag = pl.col("ratio", "ratio_lower", "ratio_upper"), pl.col("flag")
+        on_its_side = pl.when(flag == "higher").then(ratios.clip(lower_bound=1.01))
+        on_its_side = on_its_side.when(flag == "lower").then(ratios.clip(upper_bound=0.99))
+        shown = shown.with_columns(on_its_side.otherwise(ratios))
+    return shown.with_columns(
         pl.when(is_shown).then(pl.col("ratio", "ratio_lower", "ratio_upper", "shrunk_ratio").round(2)),
         pl.when(is_shown).then(pl.col("standardised_mortality", "lower", "upper").round(3)),
     )

@@ -40,7 +40,7 @@ def truth(region):
 @pytest.fixture(scope="module")
 def first(region):
     """The run, what `--json` printed, and the texts of the notifications."""
-    with without_prefect(), mock.patch("frailmix.flows.pipeline.notify") as notify:
+    with without_prefect(), mock.patch("frailmix.flows.news.notify") as notify:
         outcome = cli("run", region, "--out", region / "outputs", "--json")
     assert outcome.status == 0, outcome.err
     return Path(outcome.json["run"]), outcome.json, [call.args[2] for call in notify.call_args_list]

@@ -52,7 +52,7 @@ def done(tmp_path_factory):
     folder = tmp_path_factory.mktemp("cautions")
     patients().write_csv(folder / "t.csv")
     (folder / "study.toml").write_text(STUDY)
-    with without_prefect(), mock.patch("frailmix.flows.pipeline.notify") as notify:
+    with without_prefect(), mock.patch("frailmix.flows.news.notify") as notify:
         outcome = cli("run", folder, "--out", folder / "outputs", "--json")
     assert outcome.status == 0, outcome.err
     return outcome.json, notify.call_args.args[2]

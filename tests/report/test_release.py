@@ -151,7 +151,7 @@ def section(page, name, end="</section>"):
 
 
 def test_the_release_and_the_json_name_the_same_hospitals(run, results):
-    result = verdicts_json(results.tables, results.comparison.adjusted_for, results.comparison.by_date, False)
+    result = verdicts_json(results.tables, results.comparison.adjusted_for, results.comparison.by_date, results.words)
     named = result["named"]
     assert (named["higher"], named["lower"], result["flagged_higher"]) == (["H01"], ["H02"], 1)
     assert {row["group"] for row in named["in_one_profile"]} == {"H03"}
@@ -185,7 +185,7 @@ def test_a_hospitals_page_keeps_its_flag_within_a_profile_out_of_its_verdict(run
 
 def terminal_lines(published, words):
     release = published.release
-    summary = published.headline | verdicts_json(release.tables, release.adjusted_for, release.by_date, False)
+    summary = published.headline | verdicts_json(release.tables, release.adjusted_for, release.by_date, release.words)
     return list(summary_lines(summary | {"signals": published.release.signals, "report": "report.html"}, words))
 
 

@@ -37,7 +37,7 @@ class Changes:
 def compare_runs(run: RunSetup, inputs: HashedInputs, cohort: StudyCohort, fit: Fit) -> Changes:
     rows = fit.risks.patients["row"]
     now = roster(run.study, cohort.patients, rows, cohort.passed_over, cohort.data_through, cohort.hospital_codes)
-    if run.previous is None:
+    if run.previous is None or run.previous.manifest.is_programme:
         return Changes(now)
 
     def as_text(table: pl.DataFrame) -> pl.DataFrame:
@@ -92,6 +92,8 @@ def _close_cohort(run: RunSetup, changes: Changes) -> Iterator[str]:
     manifests = {earlier.folder: earlier for earlier in readable(run.published)}
     for folder in run.published:  # a withdrawn one may have left the office too
         earlier = manifests.get(folder)
+        if earlier and earlier.manifest.is_programme:
+            continue
         if earlier and abs(earlier.manifest.summary["patients"] - size) >= least:
             continue
         if earlier and earlier.is_intact():

@@ -36,11 +36,15 @@ def follow_hospitals(run: RunSetup, cohort: StudyCohort, fit: Fit, changes: Chan
     complete = cohort.complete_through or through - UNSTATED_LAG
     complete = min(complete, through - timedelta(changes.registration_delay))
     assert fit.results.comparison
-    dependence = fit.results.comparison.dependence
-    monitoring = monitor(patients, fit.risks, unit, fit.results.horizon, complete, study.monitoring, dependence)
+    dependence, rate = fit.results.comparison.dependence, study.model.false_discovery_rate
+    monitoring = monitor(patients, fit.risks, unit, fit.results.horizon, complete, study.monitoring, dependence, rate)
     monitoring = replace(monitoring, signals=_with_news(run, cohort, monitoring.signals, through))
     write_csv(monitoring.signals, run.restricted / "signals.csv")
     write_csv(monitoring.hospitals, run.restricted / "monitoring.csv")
+    years = monitoring.years
+    ratios = fit.results.comparison.estimates(years["events"].to_numpy(), years["expected"].to_numpy())
+    monitoring = replace(monitoring, years=years.hstack(ratios.select("ratio", "ratio_lower", "ratio_upper")))
+    write_csv(monitoring.years, run.restricted / "years.csv")
     return monitoring
 
 

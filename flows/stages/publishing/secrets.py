@@ -50,7 +50,7 @@ def pseudonym_key(run: RunSetup, cohort: StudyCohort, hospitals: Iterable[str]) 
         if site not in known.values():
             known[f"{holder.name} ({site})" if holder.name in known else holder.name] = site
     # The cohort is the secret: the same input gives the same key, and no reader of the release has it.
-    key = pseudonyms(hospitals, known, b"pseudonyms" + csv_bytes(cohort.patients))
+    key = pseudonyms(hospitals, run.pseudonyms or known, b"pseudonyms" + csv_bytes(cohort.patients))
     run.write_json(_PSEUDONYMS, key)
     present = {site: codes[name][0] for name, site in key.items() if name in codes}
     run.write_json(_CODES, {site: holder.code for site, holder in holders.items()} | present)

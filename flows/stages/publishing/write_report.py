@@ -62,7 +62,7 @@ def write_report(
 
 def write_hospital_pages(
     run: RunSetup, cohort: StudyCohort, fit: Fit, changes: Changes, monitoring: Monitoring | None, release: Release
-) -> None:
+) -> HospitalInputs:
     results, risks, model = fit.results, fit.risks, run.study.model
     risk = risks.by(results.horizon)
     patients = changes.roster.patients.with_columns(
@@ -72,7 +72,9 @@ def write_hospital_pages(
     patients = patients.with_columns(rows[STAY_ID] if STAY_ID in rows else pl.lit(None, pl.String).alias(STAY_ID))
     case_mix = rows.select(*model.case_mix) if model.case_mix else None
     shutil.rmtree(folder := run.restricted / "hospitals", ignore_errors=True)  # of an earlier try
-    write_pages(HospitalInputs(patients, case_mix, results.tables, monitoring), release, private_folder(folder))
+    inputs = HospitalInputs(patients, case_mix, results.tables, monitoring)
+    write_pages(inputs, release, private_folder(folder))
+    return inputs
 
 
 def _with_estimates(counts: dict[str, pl.DataFrame], results: Results) -> dict[str, pl.DataFrame]:
@@ -126,8 +128,11 @@ def _report_inputs(
         labels=study.report.labels,
         data_through=cohort.data_through,
         complete_through=monitoring.complete_through if monitoring else None,
+        admitted=monitoring.admitted if monitoring else None,
+        months=monitoring.months if monitoring else {},
+        typical_rate=round(results.comparison.typical_rate, 3),
         accepted=run.accept_change if "accepted" in quality.findings["status"] else None,
-        withdrawn=_withdrawn(run),
+        withdrawn=unmentioned_withdrawals(run),
         risk_warnings=[notice.text for notice in results.notices if notice.kind in ("miscalibrated", "weak")],
         adjusted_for=results.comparison.adjusted_for,
         by_date=results.comparison.by_date,
@@ -155,7 +160,7 @@ def _report_inputs(
     warnings: list[tuple[str, int | None]] = [(text, None) for text in _data_warnings(run, quality, changes, results)]
     if monitoring and monitoring.stray_patients:
         warnings.append((_STRAY, monitoring.stray_patients))
-    warnings += [(one.report_text or one.text, one.rows) for one in results.notices if one.kind == "general"]
+    warnings += _notices(results, "general")
     return ReportInputs(
         facts=facts,
         patients=patients,
@@ -167,6 +172,7 @@ def _report_inputs(
         phi=results.comparison.phi,
         coefficients=results.mixture.beta.tolist(),
         warnings=warnings,
+        model_warnings=_notices(results, "mixture"),
         attrition=_attrition(attrition_of(cohort, results.attrition), patients.height),
         quality=quality.findings,
         expectations=quality.expectations,
@@ -174,6 +180,10 @@ def _report_inputs(
         code_change=cohort.code_change,
         changes=changes.differences,
     )
+
+
+def _notices(results: Results, kind: str) -> list[tuple[str, int | None]]:
+    return [(one.report_text or one.text, one.rows) for one in results.notices if one.kind == kind]
 
 
 def _title(title: str, words: OutcomeWords) -> str:
@@ -204,7 +214,7 @@ def _with_shown_competing(
     return replace(results, mixture=for_release(results, patients, members["cluster"], shown, control.threshold))
 
 
-def _withdrawn(run: RunSetup) -> dict[str, str]:
+def unmentioned_withdrawals(run: RunSetup) -> dict[str, str]:
     """Return the reason for each withdrawal that no earlier report has mentioned."""
     told = run.previous.manifest.withdrawals if run.previous else {}
     return {one.name: reason for one in run.published if one.name not in told and (reason := reason_for(one))}

@@ -1,0 +1,89 @@
+"""A programme's stages up to the fits. Every indicator passes them before any is fitted."""
+
+from contextlib import ExitStack
+from dataclasses import replace
+from typing import NamedTuple
+
+from ....cohort.code_checks import NoIndexCode
+from ....common.rule_count import RuleCount
+from ....model.mixture.inputs import Prepared
+from ...stage_caller import StageCaller
+from ..build_cohort import build_cohort
+from ..extract_reader import Reader
+from ..hash_inputs import HashedInputs, fingerprint_of
+from ..read_input import StagedExtract, read_input, validate_input
+from ..run_setup import RunSetup
+from ..sequence import hashing, judging_the_cohort
+from ..study_cohort import StudyCohort
+from ..validate_cohort import Quality
+from .programme_setup import ProgrammeSetup
+
+
+class Ready(NamedTuple):
+    """An indicator that can be fitted."""
+
+    cohort: StudyCohort
+    quality: Quality
+    prepared: Prepared
+
+
+class TooFew(NamedTuple):
+    """An indicator that has too few patients for a report."""
+
+    reason: str
+    """It gives no count, so that the overview can show it."""
+    advice: str
+    """For the office alone."""
+
+
+def hashing_once(call: StageCaller, setup: ProgrammeSetup) -> dict[str, HashedInputs]:
+    """Hash the input once for each reading, and give every indicator its own fingerprint."""
+    found = {}
+    for studies in setup.programme.readings:
+        inputs = hashing(call, setup.indicators[studies[0].name])
+        for run in (setup.indicators[study.name] for study in studies):
+            found[run.study.name] = replace(inputs, fingerprint=fingerprint_of(run, inputs.files))
+    return {name: found[name] for name in setup.indicators}
+
+
+def up_to_the_fits(
+    call: StageCaller, setup: ProgrammeSetup, inputs: dict[str, HashedInputs] | None
+) -> dict[str, Ready | TooFew]:
+    """Run every stage that can refuse the input, for all the indicators."""
+    cohorts: dict[str, StudyCohort | TooFew] = {}
+    for studies in setup.programme.readings:
+        with setup.indicators[studies[0].name].copies, ExitStack() as session:
+            reader = Reader(studies[0], session)
+            for run in (setup.indicators[study.name] for study in studies):
+                own = inputs[run.study.name] if inputs else None
+                with call.working_on(run.study.name, run.restricted):
+                    source = call("Reading the input", read_input, run, own, reader)
+                    losses = call("Validating the input", validate_input, run, source)
+                    cohorts[run.study.name] = call("Building the cohort", build_if_enough, run, own, source, losses)
+            if inputs:
+                call("Checking that the input has not changed", inputs[studies[0].name].check_unchanged, studies[0])
+
+    found: dict[str, Ready | TooFew] = {}
+    for name, run in setup.indicators.items():
+        with call.working_on(name, run.restricted):
+            cohort = cohorts[name]
+            found[name] = cohort if isinstance(cohort, TooFew) else Ready(*judging_the_cohort(call, run, cohort))
+    return found
+
+
+def build_if_enough(
+    run: RunSetup, inputs: HashedInputs | None, source: StagedExtract | StudyCohort, losses: list[RuleCount]
+) -> StudyCohort | TooFew:
+    """Build an indicator's cohort, unless it is too small for a report."""
+    try:
+        cohort = build_cohort(run, inputs, source, losses, check_unchanged=False)
+    except NoIndexCode as error:
+        return TooFew("It has too few patients", str(error))
+    patients, least, words = cohort.patients, run.study.report.min_count, run.study.words
+    assert cohort.attrition is not None
+    steps = f"Its attrition is: {', '.join(f'{step} {left:,}' for step, left in cohort.attrition.rows())}."
+    if patients.height < 2 * least:
+        return TooFew("It has too few patients", steps)
+    if (patients["status"] == 1).sum() < least:
+        return TooFew(f"It has too few patients with {words.events}", steps)
+    return cohort
