@@ -2,13 +2,21 @@
 
 from collections.abc import Iterator
 from pathlib import Path
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
 from .terminal import Json, columns, finish, note, progress_bars, stated_reason, warn
 
-_RUN_HELP = "A run's folder, or a study's folder for its latest run."
+if TYPE_CHECKING:
+    from ..audit.manifest import Manifest
+
+_RUN_HELP = "A run's folder, or the folder of a study or a programme for its latest run."
+_UNMATCHED = {
+    "before": "Only the earlier run has results for this indicator.",
+    "after": "Only the later run has results for this indicator.",
+    None: "Neither run has results for this indicator.",
+}
 
 
 def runs(
@@ -36,7 +44,9 @@ def runs(
         except (VerificationFailed, RunError):
             listed.append(entry | {"baseline": "manifest unreadable"})
     keys = ["study", "name", "patients", "hospitals", "clusters", "baseline", "frailty"]
-    keys += [key for key in ("withdrawn", "erased") if any(entry[key] for entry in listed)]
+    if all("indicators" in entry for entry in listed):
+        keys = ["study", "name", "hospitals"]
+    keys += [key for key in ("indicators", "withdrawn", "erased") if any(entry.get(key) for entry in listed)]
     rows = [[entry.get(key) for key in keys] for entry in listed]
     text = columns(keys, rows) if rows else f"There are no runs in {root}."
     failures = [record.resolve() for store in stores(root) for record in store.failures.since(store.last_success())]
@@ -65,10 +75,11 @@ def withdraw(
 ) -> None:
     """Mark a run as wrong. Its files are kept, but it is no longer the latest, and later runs do not use it."""
     from ..audit.manifest import RunError
+    from ..audit.nested_runs import refuse_part
     from ..audit.store import Store, find_run
     from ..flows.runtime.notifications import notify
 
-    folder = find_run(run)
+    refuse_part(folder := find_run(run), "withdraw")
     if folder not in (store := Store(folder.parent)).runs():
         raise RunError(f"{folder} is a copy of a run. Name the run in its study's folder.")
     with store.locked(lambda: note("Waiting for a run of this study to end")):
@@ -130,6 +141,8 @@ def verify(
     manifest = verification.verify(folder, alone)
     files = sum((folder / file.path).exists() for file in manifest.outputs)
     text = f"All {files} files of the run {manifest.run} match its manifest."
+    if manifest.indicators:
+        text += f" The runs of its indicators are intact too ({len(manifest.indicators)} checked)."
     earlier = verification.verify_earlier(folder, manifest) if every else []
     if link := None if alone else manifest.previous:
         text += f" It follows the run {link.run}."
@@ -156,17 +169,41 @@ def diff(
 ) -> None:
     """Show what differs between two runs."""
     from ..audit import verification
-    from ..audit.diff import compare
+    from ..audit.manifest import Manifest, RunError
+    from ..audit.nested_runs import linked_runs
     from ..audit.store import find_run, withdrawal_warnings
-    from ..flows.study.rosters import compared_run
 
     both = [find_run(before), find_run(after)]
     warn(withdrawal_warnings(*both))
-    changes = compare(*(compared_run(run, verification.verify(run, alone=True)) for run in both))
+    manifests = [verification.verify(run, alone=True) for run in both]
+    if not any(manifest.is_programme for manifest in manifests):
+        finish(as_json, *_differences(both, manifests))
+        return
+    if not all(manifest.is_programme for manifest in manifests):
+        raise RunError("Only one of these runs is of a programme. Name one of the runs under its indicators instead.")
+    names, found = [manifest.run for manifest in manifests], {}
+    texts = [" -> ".join(names)]
+    inner = [linked_runs(run, manifest.indicators) for run, manifest in zip(both, manifests, strict=True)]
+    for name in dict.fromkeys(name for manifest in manifests for name in manifest.settings["indicators"]):
+        if len(pair := [runs[name] for runs in inner if name in runs]) == 2:
+            found[name], text = _differences(pair, [Manifest.read(run) for run in pair])
+        else:
+            side = "before" if name in inner[0] else "after" if pair else None
+            found[name], text = {"only_in": side}, _UNMATCHED[side]
+        texts.append(f"== {name}\n{text}")
+    finish(as_json, {"runs": names, "indicators": found}, "\n\n".join(texts))
+
+
+def _differences(both: list[Path], manifests: list["Manifest"]) -> tuple[dict[str, Any], str]:
+    """Compare two runs of a study. Return the changes for --json, and the text for the terminal."""
+    from ..audit.diff import compare
+    from ..flows.study.rosters import compared_run
+
+    changes = compare(*map(compared_run, both, manifests))
     sections = list(_sections(changes))
     if not changes["flags"] and not changes["verdicts"]:
         sections.append("No hospital flag differs." if sections else "Nothing differs.")
-    finish(as_json, changes, "\n\n".join([" -> ".join(changes["runs"]), *sections]))
+    return changes, "\n\n".join([" -> ".join(changes["runs"]), *sections])
 
 
 def _sections(changes: dict[str, Any]) -> Iterator[str]:

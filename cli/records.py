@@ -63,17 +63,20 @@ def check(
     as_json: Json = False,
 ) -> None:
     """Check the input as run does before it fits a model, and report every problem."""
-    from ..flows.study.loading import load_study
+    from ..flows.study.programme import Programme, load_plan
 
-    settings = load_study(study)
+    plan = load_plan(study)
     import polars as pl
 
-    from ..flows.commands.check import check_input
+    from ..flows.commands.check import check_input, check_programme
 
     with progress_bars():
-        checked = check_input(settings, out)
+        checked, indicators = (
+            check_programme(plan, out) if isinstance(plan, Programme) else (check_input(plan, out), {})
+        )
     _warn_of(checked)
-    rules = checked.findings.select("rule", "table", "column", "checked", "failed", "threshold", "status")
+    shown = ["rule", "table", "column", "checked", "failed", "threshold", "status"]
+    rules = checked.findings.select(*shown, *(["indicators"] if indicators else []))
     rules = rules.with_columns(threshold=pl.Series([f"{share * 100:g}%" for share in rules["threshold"]]))
     tables = [table for table in (rules, checked.rows, checked.left_out) if table.height]
     text = "\n\n".join(columns(table.columns, table.rows()) for table in tables)
@@ -83,6 +86,10 @@ def check(
         "left_out": checked.left_out.rows(named=True),
         "warnings": checked.caveats,
     }
+    if indicators:
+        sizes = {name: one.cohort.patients.height if one.cohort else None for name, one in indicators.items()}
+        result["indicators"] = {name: {"patients": size} for name, size in sizes.items()}
+        text += f"\n\n{columns(['indicator', 'patients'], list(sizes.items()))}"
     if checked.refusal is None:
         finish(as_json, result | {"passed": True}, f"{text}\n\nThe input can be used.")
         return

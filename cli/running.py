@@ -16,28 +16,27 @@ _DEMO_BOOTSTRAP = 100
 def demo(
     out: Outputs = Path("outputs"), preset: Preset = "hf-covid", outcome: Outcome = "death", as_json: Json = False
 ) -> None:
-    """Run a whole study on a synthetic extract."""
-    from ..flows.commands.synthesise import (
-        DEFAULT_PRESET,
-        DEFAULT_RESIDENTS,
-        agreement_with_truth,
-        synthesise,
-        true_hospitals,
-    )
+    """Run a whole study or programme on a synthetic extract."""
+    from ..flows.commands import synthesise as synthetic
 
-    is_paper = preset == DEFAULT_PRESET
+    is_paper, is_region = preset == synthetic.DEFAULT_PRESET, preset == synthetic.REGION
+    residents = synthetic.REGION_RESIDENTS if is_region else synthetic.DEFAULT_RESIDENTS
     name, bootstrap = ("demo", _DEMO_BOOTSTRAP) if is_paper else (f"demo-{preset}", 0)
     if outcome != "death":
         name += f"-{outcome}"
     with progress_bars() as progress:
         progress.say("Drawing a synthetic extract")
-        study = synthesise(out / f"{name}-input", DEFAULT_RESIDENTS, 0, "csv", preset, name, bootstrap, outcome)
+        study = synthetic.synthesise(out / f"{name}-input", residents, 0, "csv", preset, name, bootstrap, outcome)
     summary, lines = _run(study, out)
     if is_paper:
-        truth = {"ari": agreement_with_truth(study.parent, Path(summary["run"]))}
+        truth = {"ari": synthetic.agreement_with_truth(study.parent, Path(summary["run"]))}
         told = f"Agreement with the true clusters (ARI): {truth['ari']:.3f}"
+    elif is_region:
+        truth = {"worse": (cells := synthetic.true_cells(study.parent))}
+        places = ", ".join(f"{hospital} in {indicator}" for indicator, hospital in cells.items())
+        told = f"One hospital is truly worse in each indicator: {places}."
     else:
-        truth = {"worse": (worse := true_hospitals(study.parent))}
+        truth = {"worse": (worse := synthetic.true_hospitals(study.parent))}
         told = f"Only {worse['hospital']} is truly worse. From {worse['from']:%B %Y}, "
         told += f"its patients have {worse['hazard_ratio']} times the usual hazard."
         if outcome != "death":
@@ -62,7 +61,7 @@ def run(
     ] = None,
     as_json: Json = False,
 ) -> None:
-    """Run a study, from its input to a published report."""
+    """Run a study or a programme, from its input to a published report."""
     summary, lines = _run(study, out, accept_change)
     finish(as_json, summary, "\n".join(lines))
 
@@ -74,7 +73,17 @@ def _run(study: Path, out: Path, accept_change: str | None = None) -> tuple[dict
     with progress_bars():
         summary = run_study(study, out, accept_change)
     warn(summary["warnings"])
-    return summary, list(summary_lines(summary, outcome_words(summary["outcome"], in_hospital=summary["in_hospital"])))
+    if "indicators" not in summary:
+        return summary, [*summary_lines(summary, _words(summary)), f"Report:  {summary['report']}"]
+    lines = []
+    for name, one in summary["indicators"].items():
+        own = ["It has too few patients for a report."] if one["too_few"] else summary_lines(one, _words(one))
+        lines += ["", name, *(f"  {line}" for line in own)]
+    return summary, [*lines, "", f"Overview: {summary['report']}"]
+
+
+def _words(summary: dict[str, Any]) -> OutcomeWords:
+    return outcome_words(summary["outcome"], in_hospital=summary["in_hospital"])
 
 
 def summary_lines(summary: dict[str, Any], words: OutcomeWords) -> Iterator[str]:
@@ -100,7 +109,6 @@ def summary_lines(summary: dict[str, Any], words: OutcomeWords) -> Iterator[str]
         yield f"Signals: {', '.join(signals)}"
     if within := [f"{row['group']} ({row['flag']} in profile {row['cluster']})" for row in named["in_one_profile"]]:
         yield f"Profile: a second, separate set of tests within each profile also flags {', '.join(within)}"
-    yield f"Report:  {summary['report']}"
 
 
 def _with_caution(hospital: dict[str, Any]) -> str:
@@ -114,14 +122,14 @@ def serve(
     timezone: Annotated[str, typer.Option(help="The schedule's time zone, such as Europe/Rome.")] = "UTC",
     out: Outputs = Path("outputs"),
 ) -> None:
-    """Run a study on a schedule, as a Prefect deployment."""
+    """Run a study or a programme on a schedule, as a Prefect deployment."""
     from zoneinfo import available_timezones
 
     from ..common.suggestions import did_you_mean
     from ..common.user_errors import InputError
-    from ..flows.study.loading import load_study
+    from ..flows.study.programme import load_plan
 
-    load_study(study)
+    load_plan(study)
     if timezone not in (known := available_timezones()):
         raise InputError(
             f"--timezone '{timezone}' is not known.{did_you_mean(timezone, known)} Write it like Europe/Rome."

@@ -18,7 +18,11 @@ StudyFile = Annotated[Path, typer.Argument(metavar="STUDY", help="A study file o
 Outputs = Annotated[Path, typer.Option("--out", metavar="DIR", help="The folder that holds the studies' runs.")]
 Outcome = Annotated[Literal["death", "readmission"], typer.Option(help="What the study counts.")]
 Preset = Annotated[
-    str, typer.Option(metavar="NAME", help="The kind of study: hf-covid, ami, stroke, hip-fracture or heart-failure.")
+    str,
+    typer.Option(
+        metavar="NAME",
+        help="The kind of study: hf-covid, ami, stroke, hip-fracture or heart-failure. For a programme: region.",
+    ),
 ]
 Seed = Annotated[int, typer.Option(min=0, help="The seed for every random choice.")]
 Jobs = Annotated[int, typer.Option(min=0, help="The number of cores to use, or 0 for all of them.")]

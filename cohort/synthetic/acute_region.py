@@ -82,6 +82,25 @@ def hospitals_table() -> pl.DataFrame:
     return pl.DataFrame([*rows, (_OLD_CODE, None, _HOSPITALS[0])], ["hospital_id", "name", "merged_into"], orient="row")
 
 
+def _hospital_sizes(rng: np.random.Generator) -> NDArray[np.float64]:
+    return rng.permutation(np.geomspace(1, 5, _CLINIC))
+
+
+def every_condition(rng: np.random.Generator) -> dict[str, "Region"]:
+    """Draw one region for all the conditions. Each has its own worse hospital, and its own that readmits more.
+
+    Those two are among the larger half, so that a run is likely to find them. Deaths rise with a calendar year.
+    """
+    sizes = _hospital_sizes(rng)
+    regions = {preset: Region(preset, rng, sizes) for preset in CONDITIONS}
+    larger = rng.permutation(np.argsort(-sizes)[4 : _CLINIC // 2])  # the four largest are the shallow coder and hubs
+    smaller = rng.permutation(np.argsort(-sizes)[_CLINIC // 2 :])
+    for number, region in enumerate(regions.values()):
+        region.worse, region.readmitting, region.dying = larger[2 * number], larger[2 * number + 1], smaller[number]
+        region.worse_from = WORSE_FROM.replace(month=1)
+    return regions
+
+
 class _Stays(NamedTuple):
     who: Numbers
     day: Numbers
@@ -95,11 +114,14 @@ class _Stays(NamedTuple):
 
 
 class Region:
-    def __init__(self, preset: str, rng: np.random.Generator) -> None:
+    """The hospitals, and how they treat one condition."""
+
+    def __init__(self, preset: str, rng: np.random.Generator, sizes: NDArray[np.float64] | None = None) -> None:
         self.condition, self.rng, count = CONDITIONS[preset], rng, _CLINIC
-        sizes = rng.permutation(np.geomspace(1, 5, count))
+        sizes = _hospital_sizes(rng) if sizes is None else sizes
         self.shallow, *self.hubs = np.argsort(-sizes)[:4]
         self.worse = rng.choice(np.delete(np.arange(count), self.shallow))
+        self.worse_from = WORSE_FROM
         self.shares = sizes / sizes.sum()
         self.older, self.sicker = rng.normal(0, 3, count), rng.normal(0, 0.08, count)
         self.returns_rng = rng.spawn(1)[0]
@@ -110,7 +132,7 @@ class Region:
         """Name each hospital that differs, with how much and from when."""
         differing = self.worse, self.shallow, self.readmitting, self.dying
         worse, shallow, readmitting, dying = (_NAMES.split()[number] for number in differing)
-        of_deaths = {"hospital": worse, "hazard_ratio": WORSE_BY, "from": WORSE_FROM, "shallow_coder": shallow}
+        of_deaths = {"hospital": worse, "hazard_ratio": WORSE_BY, "from": self.worse_from, "shallow_coder": shallow}
         return of_deaths | {"readmits_more": readmitting, "readmission_ratio": READMITS_BY, "dies_first": dying}
 
     def records(self, numbers: Numbers, patients: int) -> dict[str, pl.DataFrame]:
@@ -228,7 +250,7 @@ class Region:
     def _days_to_death(self, age: NDArray[np.float64], score: Numbers, day: Numbers, hospital: Numbers) -> Numbers:
         """Draw Weibull times, with most deaths in the first days."""
         winter = np.cos(2 * np.pi * (day - 15) / 365.25)
-        worse = (hospital == self.worse) & (day >= _day(WORSE_FROM))
+        worse = (hospital == self.worse) & (day >= _day(self.worse_from))
         risk = np.exp(0.06 * (age - self.condition.mean_age) + 0.22 * score + 0.15 * winter) * WORSE_BY**worse
         by_day_30 = -np.log1p(-self.condition.mortality) * risk
         return np.ceil(30 * (self.rng.exponential(size=len(age)) / by_day_30) ** (1 / 0.6)).astype(np.int64)

@@ -10,10 +10,10 @@ from ...audit.nested_runs import linked_runs, programme_of
 from ...audit.verification import fail_on, number_problems
 from ...common.user_errors import InputError
 from ..stage_caller import StageCaller
-from ..stages.programme.gathering import Ready, TooFew, hashing_once, up_to_the_fits
+from ..stages.programme.gathering import TooFew, hashing_once, up_to_the_fits
 from ..stages.programme.programme_setup import scratch_programme
 from ..stages.run_setup import RunSetup, scratch_run
-from ..stages.sequence import fitting, hashing, up_to_the_fit
+from ..stages.sequence import Judged, fitting, hashing, up_to_the_fit
 from ..study.loading import recorded_study, resolved_url
 from ..study.programme import recorded_programme
 from ..study.provenance import versions
@@ -56,7 +56,7 @@ def _programme_problems(
         for name, ready in up_to_the_fits(call, setup, inputs).items():
             if isinstance(ready, TooFew) == (name in manifest.indicators):
                 problems.append(f"Whether {name} has enough patients differs when it is recomputed")
-            elif name in stored and isinstance(ready, Ready):
+            elif name in stored and isinstance(ready, Judged):
                 again = setup.indicators[name]
                 with call.working_on(name, again.restricted):
                     fitting(call, again, ready.cohort, ready.prepared)

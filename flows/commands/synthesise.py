@@ -9,7 +9,7 @@ import numpy as np
 import polars as pl
 
 from ...audit.exact_tables import read_assignments, read_table
-from ...cohort.preset_files import DEFAULT_PRESET, load_preset
+from ...cohort.preset_files import DEFAULT_PRESET
 from ...cohort.synthetic import acute_region
 from ...cohort.synthetic.population import residents
 from ...cohort.synthetic.study_records import LAST_DAY, LEAVERS, MIN_AGE, SCHEMAS, patient_id, study_records
@@ -17,8 +17,9 @@ from ...common.partitions import adjusted_rand_index
 from ...common.user_errors import InputError
 from ...model.paper.published import draw_lombardy
 from ..progress import listener
+from ..study.programme import REGION, REGION_INDICATORS, REGION_TITLE, check_preset, region_lines
 
-DEFAULT_RESIDENTS = 20_000
+DEFAULT_RESIDENTS, REGION_RESIDENTS = 20_000, 40_000
 _MOST_RESIDENTS = 100_000_000
 _CHUNK = 250_000
 _MARK = "# Written by frailmix synth. Every record is invented."
@@ -58,7 +59,7 @@ def synthesise(
     outcome: str = "death",
 ) -> Path:
     """Write the extract and return its study file. A large one is written in chunks, so that memory does not grow."""
-    load_preset(preset)
+    check_preset(preset, outcome)
     if preset == DEFAULT_PRESET and outcome != "death":
         raise InputError(
             f"The invented records of {DEFAULT_PRESET} have no readmissions. Add --preset with one of "
@@ -73,6 +74,7 @@ def synthesise(
     _clear(folder)
     lines = _PAPER_LINES if is_paper else _acute_lines(preset, outcome)
     text = _STUDY.format(name=name or f"{preset}-synthetic", bootstrap=bootstrap, **lines)
+    text += region_lines() if preset == REGION else ""
     (folder / "study.toml").write_text(_MARK + text, encoding="utf-8")
     (folder / "extract").mkdir(exist_ok=True)
 
@@ -112,30 +114,59 @@ def _acute_lines(preset: str, outcome: str) -> dict[str, str]:
         dates = f'outcome = "{outcome}"\n{dates}'
     return {
         "extract": f"icd10_from = {acute_region.ICD10_FROM}\n",
-        "cohort": f'preset = "{preset}"\n{dates}',
-        "report": "",
+        "cohort": dates if preset == REGION else f'preset = "{preset}"\n{dates}',
+        "report": f'title = "{REGION_TITLE}"\n' if preset == REGION else "",
     }
 
 
 def _acute_chunks(folder: Path, preset: str, size: int, rng: np.random.Generator) -> Iterator[Tables]:
-    region = acute_region.Region(preset, rng)
-    (folder / "true_labels.csv").write_bytes(pl.DataFrame([region.truth()]).write_csv().encode())
+    if preset == REGION:
+        regions = acute_region.every_condition(rng)
+        truth = [_true_cell(name, regions[one].truth(), outcome) for name, (one, outcome) in REGION_INDICATORS.items()]
+    else:
+        regions = {preset: acute_region.Region(preset, rng)}
+        truth = [regions[preset].truth()]
+    (folder / "true_labels.csv").write_bytes(pl.DataFrame(truth).write_csv().encode())
     (folder / "extract" / "hospitals.csv").write_bytes(acute_region.hospitals_table().write_csv().encode())
     for start in range(0, size, _CHUNK):
         numbers = rng.permutation(np.arange(start, min(start + _CHUNK, size)) + 1)
-        yield region.records(numbers, acute_region.PATIENTS if start == 0 else 0)
+        parts = [
+            region.records(own, min(acute_region.PATIENTS, len(own)) if start == 0 else 0)
+            for region, own in zip(regions.values(), np.array_split(numbers, len(regions)), strict=True)
+            if len(own)
+        ]
+        yield {table: pl.concat(part[table] for part in parts) for table in parts[0]}
+
+
+def _true_cell(indicator: str, truth: dict[str, Any], outcome: str) -> dict[str, Any]:
+    """Name the hospital that is truly worse in one indicator, and the one that records less."""
+    if outcome == "death":
+        worse = {key: truth[key] for key in ("hospital", "hazard_ratio", "from")}
+    else:
+        worse = {"hospital": truth["readmits_more"], "hazard_ratio": truth["readmission_ratio"]}
+        worse["from"] = acute_region.INDEX_FROM
+    return {"indicator": indicator, **worse, "shallow_coder": truth["shallow_coder"]}
 
 
 def true_hospitals(folder: Path) -> dict[str, Any]:
     """Return the hospitals that differ in an acute preset's region, as `Region.truth` names them."""
-    return pl.read_csv((folder / "true_labels.csv").read_bytes(), try_parse_dates=True).row(0, named=True)
+    return _true_labels(folder).row(0, named=True)
+
+
+def true_cells(folder: Path) -> dict[str, str]:
+    """Return the hospital that is truly worse in each indicator of the preset region."""
+    return dict(_true_labels(folder)["indicator", "hospital"].rows())
+
+
+def _true_labels(folder: Path) -> pl.DataFrame:
+    return pl.read_csv((folder / "true_labels.csv").read_bytes(), try_parse_dates=True)
 
 
 def agreement_with_truth(folder: Path, run: Path) -> float:
     """Return the adjusted Rand index between a run's clusters and the true clusters of its synthetic extract."""
     assignments = read_assignments(run)
     fitted = read_table(run, "cohort")[assignments["row"] - 1].with_columns(assignments["cluster"])
-    both = fitted.join(pl.read_csv((folder / "true_labels.csv").read_bytes()), on="patient_id")
+    both = fitted.join(_true_labels(folder), on="patient_id")
     return adjusted_rand_index(both["true_cluster"].to_numpy(), both["cluster"].to_numpy())
 
 

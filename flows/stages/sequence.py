@@ -6,7 +6,7 @@ Each stage can be tried again after a temporary error, and none knows of Prefect
 
 from collections.abc import Callable
 from contextlib import ExitStack
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, NamedTuple
 
 from ..stage_caller import StageCaller
 from .build_cohort import build_cohort
@@ -24,13 +24,19 @@ if TYPE_CHECKING:
     from .publishing.publish import Published
 
 
+class Judged(NamedTuple):
+    """A cohort that has passed every check, and can be fitted."""
+
+    cohort: StudyCohort
+    quality: Quality
+    prepared: "Prepared"
+
+
 def hashing(call: StageCaller, run: RunSetup) -> HashedInputs:
     return call("Hashing the input", hash_inputs, run)
 
 
-def up_to_the_fit(
-    call: StageCaller, run: RunSetup, inputs: HashedInputs | None
-) -> tuple[StudyCohort, Quality, "Prepared"]:
+def up_to_the_fit(call: StageCaller, run: RunSetup, inputs: HashedInputs | None) -> Judged:
     """Run every stage that can refuse the input. A command that keeps no record of its inputs need not hash them."""
     with run.copies, ExitStack() as session:
         source = call("Reading the input", read_input, run, inputs, Reader(run.study, session))
@@ -39,11 +45,9 @@ def up_to_the_fit(
     return judging_the_cohort(call, run, cohort)
 
 
-def judging_the_cohort(
-    call: StageCaller, run: RunSetup, cohort: StudyCohort
-) -> tuple[StudyCohort, Quality, "Prepared"]:
+def judging_the_cohort(call: StageCaller, run: RunSetup, cohort: StudyCohort) -> Judged:
     quality = call("Validating the cohort", validate_cohort, run, cohort)
-    return cohort, quality, call("Preparing the fit", prepare_fit, run, cohort, quality)
+    return Judged(cohort, quality, call("Preparing the fit", prepare_fit, run, cohort, quality))
 
 
 def fitting(call: StageCaller, run: RunSetup, cohort: StudyCohort, prepared: "Prepared") -> "Fit":
@@ -56,16 +60,14 @@ def through_publishing(
     call: StageCaller, run: RunSetup, inputs: HashedInputs, show: Callable[["Release"], None] | None = None
 ) -> "Published":
     """Run every stage. `show` gets the release before it is published, so that its failure publishes nothing."""
-    return from_the_fit(call, run, inputs, *up_to_the_fit(call, run, inputs), show)
+    return from_the_fit(call, run, inputs, up_to_the_fit(call, run, inputs), show)
 
 
 def from_the_fit(
     call: StageCaller,
     run: RunSetup,
     inputs: HashedInputs,
-    cohort: StudyCohort,
-    quality: Quality,
-    prepared: "Prepared",
+    judged: Judged,
     show: Callable[["Release"], None] | None,
 ) -> "Published":
     from .publishing.compare_runs import check_closeness, compare_runs
@@ -73,6 +75,7 @@ def from_the_fit(
     from .publishing.publish import publish
     from .publishing.write_report import write_hospital_pages, write_report
 
+    cohort, quality, prepared = judged
     fit = fitting(call, run, cohort, prepared)
     changes = call("Comparing with the last run", compare_runs, run, inputs, cohort, fit)
     monitoring = call("Following the hospitals over time", follow_hospitals, run, cohort, fit, changes)

@@ -5,12 +5,15 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+from ...cohort.preset_files import preset_names
+from ...common.suggestions import suggestion_or_choices
 from ...common.user_errors import InputError
 from .loading import INDICATORS, completed_study, in_study_file, recorded_study, written_study
 from .study_file import Study, folder_name
 
 REGION = "region"
 """The preset that is a programme."""
+REGION_TITLE = "The region's hospitals"
 REGION_INDICATORS = {
     "ami-death": ("ami", "death"),
     "stroke-death": ("stroke", "death"),
@@ -69,6 +72,14 @@ def load_plan(path: Path) -> Study | Programme:
 
 def studies_of(plan: Study | Programme) -> list[Study]:
     return list(plan.indicators.values()) if isinstance(plan, Programme) else [plan]
+
+
+def check_preset(preset: str, outcome: str) -> None:
+    """Refuse an unknown preset, and an outcome for the one that has its own."""
+    if preset not in (names := [*preset_names(), REGION]):
+        raise InputError(f"There is no preset '{preset}'.{suggestion_or_choices(preset, names)}")
+    if preset == REGION and outcome != "death":
+        raise InputError(f"The preset {REGION} has indicators of both outcomes. Leave --outcome out.")
 
 
 def region_lines() -> str:

@@ -11,7 +11,8 @@ from typing import Any
 from ...cohort.preset_files import load_preset
 from ...common.user_errors import InputError
 from .loading import completed_study
-from .study_file import keys_of, sections
+from .programme import REGION, REGION_TITLE, check_preset, region_lines
+from .study_file import Study, keys_of, sections
 
 # What to show for a setting that has no value by default.
 _EXAMPLES: dict[str, Any] = {
@@ -41,6 +42,36 @@ _EXAMPLES: dict[str, Any] = {
 }
 _TABLES_EXAMPLE = '# tables.admissions = { file = "ricoveri", patient_id = "cod_paz" }'
 
+_PROGRAMME = """\
+# This file describes a frailmix programme. Paths are relative to this file.
+# Each indicator at the end is a study. It has the settings of the sections above, with its own lines laid over them.
+# A line that begins with one # is an example. To see every setting, run frailmix init with --preset ami.
+name = "{name}"
+
+[extract]
+layout = {layout}
+{files}
+path = "extract"
+## The first day on which discharges are coded in ICD-10, if the records change from ICD-9-CM.
+# icd10_from = 2026-01-01
+
+[cohort]
+## The days that it takes for every death to be registered.
+# lag_days = 60
+
+[cohort.index]
+## Take the admissions of so many years, up to the end of the data.
+# years = 3
+## Count each episode, and not only a person's first. A year then has the same patients in every window.
+# every_episode = true
+
+[model]
+centre = true
+
+[report]
+title = {title}
+"""
+
 
 def _toml(value: Any) -> str:
     if isinstance(value, dict):
@@ -52,7 +83,29 @@ def write_study(folder: Path, layout: str, preset: str, outcome: str = "death") 
     path = folder / "study.toml"
     if path.exists():
         raise InputError(f"{path} already exists. Edit it, or name another folder.")
+    check_preset(preset, outcome)
     layout = Path(layout).resolve().as_posix() if layout.endswith(".toml") else layout
+    text = _programme_text(layout) if preset == REGION else _study_text(layout, preset, outcome)
+    (folder / "extract").mkdir(parents=True, exist_ok=True)
+    path.write_text(text, encoding="utf-8")
+    return path
+
+
+def _programme_text(layout: str) -> str:
+    """Write only what a programme is likely to need. A setting of one preset would be wrong for the others."""
+    one = completed_study(
+        {"name": REGION, "extract": {"path": "extract", "layout": layout}, "cohort": {"preset": "ami"}}
+    )
+    files = "\n".join(_about_files(one))
+    return _PROGRAMME.format(name=REGION, files=files, layout=_toml(layout), title=_toml(REGION_TITLE)) + region_lines()
+
+
+def _about_files(study: Study) -> list[str]:
+    names = [f"{one.file[0]} (optional)" if one.optional else one.file[0] for one in study.layout.tables.values()]
+    return _comment(f"Put these tables in this folder: {', '.join(dict.fromkeys(names))}")
+
+
+def _study_text(layout: str, preset: str, outcome: str) -> str:
     written = {
         "extract": {"path": "extract", "layout": layout},
         "cohort": {"preset": preset} | ({} if outcome == "death" else {"outcome": outcome}),
@@ -60,8 +113,6 @@ def write_study(folder: Path, layout: str, preset: str, outcome: str = "death") 
     }
     name = preset if outcome == "death" else f"{preset}-{outcome}"
     study = completed_study({"name": name, **written})
-    names = [f"{one.file[0]} (optional)" if one.optional else one.file[0] for one in study.layout.tables.values()]
-    files = ", ".join(dict.fromkeys(names))
     examples = _EXAMPLES | {"adjust": study.model.covariates} | load_preset(preset).get("validation", {})
     if study.cohort.of_readmission:  # the preset's range of the status is one of mortality
         examples["ranges"] = {column: ends for column, ends in examples["ranges"].items() if column != "status"}
@@ -80,7 +131,7 @@ def write_study(folder: Path, layout: str, preset: str, outcome: str = "death") 
         for key, field in keys_of(section).items():
             value = values[key] if values[key] not in (None, {}, ()) else examples.get(key)
             if key == "path":
-                lines += [*_comment(f"Put these tables in this folder: {files}"), 'path = "extract"']
+                lines += [*_about_files(study), 'path = "extract"']
             elif key in written.get(section, ()):
                 lines += [*_comment(field.description), f"{key} = {_toml(value)}"]
             elif key == "tables":
@@ -91,9 +142,7 @@ def write_study(folder: Path, layout: str, preset: str, outcome: str = "death") 
                 lines += [*_comment(field.description), f"# {key} = {_toml(value)}"]
         if section == "cohort.index":
             lines += [line for one in study.cohort.exclude for line in _comment(f"The preset excludes: {one.label}")]
-    (folder / "extract").mkdir(parents=True, exist_ok=True)
-    path.write_text("\n".join(lines) + "\n", encoding="utf-8")
-    return path
+    return "\n".join(lines) + "\n"
 
 
 def _comment(text: str | None) -> list[str]:

@@ -32,7 +32,7 @@ class Indicator:
 
     @property
     def title(self) -> str:
-        return f"{self.patients}: {self.outcome}"
+        return f"{self.patients}, {self.outcome}"
 
 
 class Chance(NamedTuple):

@@ -1,30 +1,23 @@
 """A programme's stages up to the fits. Every indicator passes them before any is fitted."""
 
-from contextlib import ExitStack
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
 from dataclasses import replace
 from typing import NamedTuple
 
 from ....cohort.code_checks import NoIndexCode
 from ....common.rule_count import RuleCount
-from ....model.mixture.inputs import Prepared
 from ...stage_caller import StageCaller
+from ...study.study_file import Study
 from ..build_cohort import build_cohort
 from ..extract_reader import Reader
 from ..hash_inputs import HashedInputs, fingerprint_of
+from ..input_account import InputAccount
 from ..read_input import StagedExtract, read_input, validate_input
 from ..run_setup import RunSetup
-from ..sequence import hashing, judging_the_cohort
+from ..sequence import Judged, hashing, judging_the_cohort
 from ..study_cohort import StudyCohort
-from ..validate_cohort import Quality
 from .programme_setup import ProgrammeSetup
-
-
-class Ready(NamedTuple):
-    """An indicator that can be fitted."""
-
-    cohort: StudyCohort
-    quality: Quality
-    prepared: Prepared
 
 
 class TooFew(NamedTuple):
@@ -34,6 +27,7 @@ class TooFew(NamedTuple):
     """It gives no count, so that the overview can show it."""
     advice: str
     """For the office alone."""
+    account: InputAccount
 
 
 def hashing_once(call: StageCaller, setup: ProgrammeSetup) -> dict[str, HashedInputs]:
@@ -47,28 +41,38 @@ def hashing_once(call: StageCaller, setup: ProgrammeSetup) -> dict[str, HashedIn
 
 
 def up_to_the_fits(
-    call: StageCaller, setup: ProgrammeSetup, inputs: dict[str, HashedInputs] | None
-) -> dict[str, Ready | TooFew]:
+    call: StageCaller, setup: ProgrammeSetup, inputs: dict[str, HashedInputs]
+) -> dict[str, Judged | TooFew]:
     """Run every stage that can refuse the input, for all the indicators."""
     cohorts: dict[str, StudyCohort | TooFew] = {}
     for studies in setup.programme.readings:
-        with setup.indicators[studies[0].name].copies, ExitStack() as session:
-            reader = Reader(studies[0], session)
+        with sharing(setup, studies) as reader:
             for run in (setup.indicators[study.name] for study in studies):
-                own = inputs[run.study.name] if inputs else None
                 with call.working_on(run.study.name, run.restricted):
-                    source = call("Reading the input", read_input, run, own, reader)
-                    losses = call("Validating the input", validate_input, run, source)
-                    cohorts[run.study.name] = call("Building the cohort", build_if_enough, run, own, source, losses)
-            if inputs:
-                call("Checking that the input has not changed", inputs[studies[0].name].check_unchanged, studies[0])
+                    cohorts[run.study.name] = cohort_if_enough(call, run, inputs[run.study.name], reader)
+            call("Checking that the input has not changed", inputs[studies[0].name].check_unchanged, studies[0])
 
-    found: dict[str, Ready | TooFew] = {}
+    found: dict[str, Judged | TooFew] = {}
     for name, run in setup.indicators.items():
         with call.working_on(name, run.restricted):
             cohort = cohorts[name]
-            found[name] = cohort if isinstance(cohort, TooFew) else Ready(*judging_the_cohort(call, run, cohort))
+            found[name] = cohort if isinstance(cohort, TooFew) else judging_the_cohort(call, run, cohort)
     return found
+
+
+@contextmanager
+def sharing(setup: ProgrammeSetup, studies: list[Study]) -> Iterator[Reader]:
+    """Open the reader that these indicators share."""
+    with setup.indicators[studies[0].name].copies, ExitStack() as session:
+        yield Reader(studies[0], session)
+
+
+def cohort_if_enough(
+    call: StageCaller, run: RunSetup, inputs: HashedInputs | None, reader: Reader
+) -> StudyCohort | TooFew:
+    source = call("Reading the input", read_input, run, inputs, reader)
+    losses = call("Validating the input", validate_input, run, source)
+    return call("Building the cohort", build_if_enough, run, inputs, source, losses)
 
 
 def build_if_enough(
@@ -78,12 +82,12 @@ def build_if_enough(
     try:
         cohort = build_cohort(run, inputs, source, losses, check_unchanged=False)
     except NoIndexCode as error:
-        return TooFew("It has too few patients", str(error))
+        return TooFew("It has too few patients", str(error), source.account)
     patients, least, words = cohort.patients, run.study.report.min_count, run.study.words
     assert cohort.attrition is not None
     steps = f"Its attrition is: {', '.join(f'{step} {left:,}' for step, left in cohort.attrition.rows())}."
     if patients.height < 2 * least:
-        return TooFew("It has too few patients", steps)
+        return TooFew("It has too few patients", steps, cohort.account)
     if (patients["status"] == 1).sum() < least:
-        return TooFew(f"It has too few patients with {words.events}", steps)
+        return TooFew(f"It has too few patients with {words.events}", steps, cohort.account)
     return cohort

@@ -23,8 +23,8 @@ from ..publishing.publish import Published, chain_fields, write_keep_in
 from ..publishing.secrets import lost_secrets, pseudonym_key
 from ..publishing.write_report import unmentioned_withdrawals
 from ..run_setup import RunSetup
-from ..sequence import from_the_fit
-from .gathering import Ready, TooFew, up_to_the_fits
+from ..sequence import Judged, from_the_fit
+from .gathering import TooFew, up_to_the_fits
 from .programme_setup import ProgrammeSetup
 
 
@@ -60,7 +60,7 @@ def programme_through_publishing(
             shutil.rmtree(run.folder.parent)
             done[name] = ready
             continue
-        work = partial(from_the_fit, call, replace(run, pseudonyms=names), inputs[name], *ready)
+        work = partial(from_the_fit, call, replace(run, pseudonyms=names), inputs[name], ready)
         with call.working_on(name, run.restricted):
             done[name] = published = call.as_a_whole(name, partial(work, show and partial(show, name)))
             call("Keeping what is finished", keep_finished, Store(setup.own.folder.parent), name, published.folder)
@@ -72,9 +72,9 @@ def _has_pseudonyms(setup: ProgrammeSetup) -> bool:
     return setup.programme.first.report.pseudonyms
 
 
-def shared_pseudonyms(setup: ProgrammeSetup, gathered: dict[str, Ready | TooFew]) -> dict[str, str] | None:
+def shared_pseudonyms(setup: ProgrammeSetup, gathered: dict[str, Judged | TooFew]) -> dict[str, str] | None:
     """Give each hospital one pseudonym for all the indicators."""
-    cohorts = [one.cohort for one in gathered.values() if isinstance(one, Ready)]
+    cohorts = [one.cohort for one in gathered.values() if isinstance(one, Judged)]
     hospitals = {name for cohort in cohorts for name in cohort.patients["hospital"].unique()}
     return pseudonym_key(setup.own, cohorts[0], hospitals) if cohorts else None
 
