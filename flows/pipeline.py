@@ -75,7 +75,7 @@ def _publish_programme(
         inputs = hashing_once(call, setup)
         if _is_repeat(call, store, setup.own, programme_fingerprint(setup, inputs)):
             return None
-        return programme_through_publishing(call, setup, inputs, _show)
+        return programme_through_publishing(call, setup, inputs, _show_indicator)
 
 
 def _is_repeat(call: TaskCaller, store: Store, run: RunSetup, fingerprint: str) -> bool:
@@ -91,8 +91,15 @@ def _is_scheduled() -> bool:
     return bool(run and (run.auto_scheduled or CATCH_UP in run.tags))
 
 
-def _show(study: str, release: "Release") -> None:
+def _show(study: str, release: "Release", prefix: str = "") -> None:
     """Show the attrition and the selected model in Prefect's UI, with the release's rounded numbers."""
     attrition = release.tables["attrition"].fill_null("").rows(named=True)
-    create_table_artifact(attrition, key="attrition", description=f"Attrition of {study}")
-    create_table_artifact([release.headline], key="selected-model", description=f"The selected model of {study}")
+    create_table_artifact(attrition, key=f"{prefix}attrition", description=f"Attrition of {study}")
+    create_table_artifact(
+        [release.headline], key=f"{prefix}selected-model", description=f"The selected model of {study}"
+    )
+
+
+def _show_indicator(name: str, release: "Release") -> None:
+    """Prefect shows only the newest artifact with a key, so each indicator has keys of its own."""
+    _show(name, release, f"{name.lower().replace('_', '-')}-")

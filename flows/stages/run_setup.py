@@ -65,6 +65,8 @@ class RunSetup:
     """What an indicator had finished in a run of its programme that was never published."""
     pseudonyms: dict[str, str] | None = None
     """For an indicator, its programme's key."""
+    secret: bytes | None = None
+    """For an indicator, its programme's secret for the blur. The same patients then get the same numbers in each."""
 
     @property
     def restricted(self) -> Path:

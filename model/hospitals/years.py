@@ -13,17 +13,14 @@ def yearly_verdicts(patients: pl.DataFrame, rate: float, dependence: float) -> p
     `patients` has each one's `group`, `year`, whether they `died`, and their summed hazard as `expected`.
     The result has a row for each `group` and `period`, even where there are no patients.
     """
-    counts = patients.group_by("year", "group").agg(
-        patients=pl.len(), events=pl.sum("died"), expected=pl.sum("expected")
-    )
-    years, groups = (counts.select(name).drop_nulls().unique() for name in ("year", "group"))
-    grid = years.join(groups, how="cross").join(counts, ["year", "group"], "left").fill_null(0).sort("year", "group")
+    years, groups = (patients.select(name).drop_nulls().unique().sort(name) for name in ("year", "group"))
+    grid = years.join(groups, how="cross", maintain_order="left_right")
+    dated = patients.join(grid.with_row_index("cell"), ["year", "group"], maintain_order="left")
     sizes, events, expected = (
-        grid[name].to_numpy().reshape(years.height, groups.height) for name in ("patients", "events", "expected")
+        np.bincount(dated["cell"], weights, grid.height).reshape(years.height, groups.height)
+        for weights in (None, dated["died"], dated["expected"])
     )
     levels = np.array([typical_ratio(*year) for year in zip(events, expected, strict=True)])
-    verdicts = Verdicts.of(
-        sizes.astype(np.int64), events.astype(np.int64), expected * levels[:, None], rate, dependence
-    )
+    verdicts = Verdicts.of(sizes, events.astype(np.int64), expected * levels[:, None], rate, dependence)
     table = grid.select("group", period="year").hstack(verdicts.table(pl.DataFrame()))
     return table.cast({"flag": pl.String}).sort("group", "period")

@@ -1,14 +1,12 @@
 """A real Prefect server, a served schedule and a process worker, all on loopback."""
 
 import json
-import time
-import urllib.error
-import urllib.request
 from datetime import UTC, datetime, timedelta
 from types import SimpleNamespace
 from zoneinfo import ZoneInfo
 
 import pytest
+from prefect_api import ask
 from support import ROOT, cli, quick_study, read_rows
 
 from frailmix.audit.store import Store
@@ -31,22 +29,6 @@ EDGES = {
     "check_closeness": {"compare_runs", "follow_hospitals"},
     "publish": {"hash_inputs", "build_cohort", "validate_cohort", "fit_model", "write_report", "check_closeness"},
 }
-
-
-def ask(server, path, body, retries=10):
-    """The server answers 503 while its SQLite file is locked, and expects a client to ask again, as Prefect's does."""
-    request = urllib.request.Request(
-        f"{server['PREFECT_API_URL']}/{path}", json.dumps(body).encode(), {"Content-Type": "application/json"}
-    )
-    try:
-        with urllib.request.build_opener(urllib.request.ProxyHandler({})).open(request) as response:
-            return json.load(response)
-    except urllib.error.HTTPError as error:
-        error.close()
-        if error.code != 503 or not retries:
-            raise
-    time.sleep(0.5)
-    return ask(server, path, body, retries - 1)
 
 
 def flow_runs(server, study, state):

@@ -2,14 +2,16 @@
 
 import shutil
 from collections import Counter
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from functools import partial
+from itertools import combinations
 from pathlib import Path
 
 from ....audit.manifest import NAME, PROGRAMME_FORMAT, Acceptance, File, Link, Manifest, digest, sha256
 from ....audit.nested_runs import own_contents
 from ....audit.store import Store, private_folder, run_name
+from ....audit.turnover import changed_patients
 from ....cohort.steps import in_sentence
 from ....report.overview.hospital_pages import write_programme_pages
 from ....report.overview.indicators import Indicator, Overview
@@ -18,9 +20,10 @@ from ....report.release import Release
 from ...stage_caller import StageCaller
 from ...study.programme import Programme
 from ...study.provenance import versions
+from ...study.rosters import stored_roster
 from ..hash_inputs import HashedInputs
 from ..publishing.publish import Published, chain_fields, write_keep_in
-from ..publishing.secrets import lost_secrets, pseudonym_key
+from ..publishing.secrets import blur_secret, lost_secrets, pseudonym_key
 from ..publishing.write_report import unmentioned_withdrawals
 from ..run_setup import RunSetup
 from ..sequence import Judged, from_the_fit
@@ -53,14 +56,14 @@ def programme_through_publishing(
 ) -> PublishedProgramme:
     """Run every stage. `show` gets each indicator's name and release, before anything is published."""
     gathered = up_to_the_fits(call, setup, inputs)
-    names = call("Choosing pseudonyms", shared_pseudonyms, setup, gathered) if _has_pseudonyms(setup) else None
+    secret, names = call("Choosing the blur and any pseudonyms", shared_secrets, setup, gathered)
     done: dict[str, Published | TooFew] = {}
     for name, run in setup.indicators.items():
         if isinstance(ready := gathered.pop(name), TooFew):
             shutil.rmtree(run.folder.parent)
             done[name] = ready
             continue
-        work = partial(from_the_fit, call, replace(run, pseudonyms=names), inputs[name], ready)
+        work = partial(from_the_fit, call, replace(run, secret=secret, pseudonyms=names), inputs[name], ready)
         with call.working_on(name, run.restricted):
             done[name] = published = call.as_a_whole(name, partial(work, show and partial(show, name)))
             call("Keeping what is finished", keep_finished, Store(setup.own.folder.parent), name, published.folder)
@@ -68,15 +71,17 @@ def programme_through_publishing(
     return call("Publishing", publish_programme, setup, inputs, done, overview, call.timings)
 
 
-def _has_pseudonyms(setup: ProgrammeSetup) -> bool:
-    return setup.programme.first.report.pseudonyms
-
-
-def shared_pseudonyms(setup: ProgrammeSetup, gathered: dict[str, Judged | TooFew]) -> dict[str, str] | None:
-    """Give each hospital one pseudonym for all the indicators."""
-    cohorts = [one.cohort for one in gathered.values() if isinstance(one, Judged)]
-    hospitals = {name for cohort in cohorts for name in cohort.patients["hospital"].unique()}
-    return pseudonym_key(setup.own, cohorts[0], hospitals) if cohorts else None
+def shared_secrets(
+    setup: ProgrammeSetup, gathered: dict[str, Judged | TooFew]
+) -> tuple[bytes | None, dict[str, str] | None]:
+    """Choose one secret for the blur of all the indicators, and one pseudonym for each hospital if they are used."""
+    cohorts = {name: one.cohort for name, one in gathered.items() if isinstance(one, Judged)}
+    if not cohorts:
+        return None, None
+    name, first = next(iter(cohorts.items()))
+    own = replace(setup.own, study=setup.programme.indicators[name])
+    hospitals = {group for cohort in cohorts.values() for group in cohort.patients["hospital"].unique()}
+    return blur_secret(own, first), pseudonym_key(own, first, hospitals) if own.study.report.pseudonyms else None
 
 
 def keep_finished(store: Store, name: str, run: Path) -> None:
@@ -132,6 +137,7 @@ def publish_programme(
     own, store, fingerprint = setup.own, Store(setup.own.folder.parent), programme_fingerprint(setup, inputs)
     published = {name: one for name, one in done.items() if isinstance(one, Published)}
     keep_in = [*lost_secrets(own), *(f"{name}: {text}" for name, one in published.items() for text in one.keep_in)]
+    keep_in += _close_indicators(published, own.study.report.min_count)
     write_keep_in(own.folder, keep_in)
     links = {
         name: Link(run=one.folder.name, manifest_sha256=sha256(one.folder / NAME)) for name, one in published.items()
@@ -159,6 +165,18 @@ def publish_programme(
     shutil.rmtree(store.finished, ignore_errors=True)
     moved = {name: replace(one, folder=folder / one.folder.relative_to(own.folder)) for name, one in published.items()}
     return PublishedProgramme(folder, done | moved, overview, keep_in)
+
+
+def _close_indicators(published: dict[str, Published], least: int) -> Iterator[str]:
+    """Look for two indicators that differ by so few patients that their fitted models could reveal those."""
+    for (first, one), (second, other) in combinations(published.items(), 2):
+        if abs(one.headline["patients"] - other.headline["patients"]) < least:
+            rosters = (stored_roster(run.folder, Manifest.read(run.folder)) for run in (one, other))
+            if 0 < changed_patients(*rosters).len() < least:
+                yield (
+                    f"The indicators {first} and {second} differ by fewer than {least} patients, so their two fitted "
+                    "models could reveal those patients' outcomes. Remove one of the two, and run the programme again"
+                )
 
 
 def _accepted(own: RunSetup, parts: list[Manifest]) -> Acceptance | None:

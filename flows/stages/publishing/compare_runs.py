@@ -1,12 +1,13 @@
 """The stages that find what changed since earlier runs, and whether so little did that a patient could be seen."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from typing import Any
 
 import polars as pl
 
 from ....audit.diff import ComparedRun, compare
+from ....audit.exact_tables import read_table
 from ....audit.manifest import File
 from ....audit.store import run_name
 from ....audit.turnover import Roster, changed_patients, turnover
@@ -128,10 +129,32 @@ def _close_verdicts(run: RunSetup, changes: Changes, monitoring: Monitoring | No
     if run.previous and changes.differences:
         named = {row["group"] for key in ("verdicts", "flags") for row in changes.differences[key]}
         named |= set(monitoring.signals.filter("new")["group"]) if monitoring else set()
-        changed = changed_patients(stored_roster(*run.previous), changes.roster).to_list()
-        if few := sorted(name for name in named if 0 < changed.count(name) < least):
+        both = stored_roster(*run.previous), changes.roster
+        few = _with_few_changes(named, *both, least)
+        for year, groups in _changed_years(run.previous, monitoring):
+            few |= _with_few_changes(groups, *(_admitted_in(year, one) for one in both), least)
+        if few:
             yield (
                 f"A flag or a signal changed for these hospitals, although fewer than {least} of their patients "
-                f"changed: {', '.join(few)}. That hints at those patients' outcomes, so review it before this release "
-                "leaves the office"
+                f"changed: {', '.join(sorted(few))}. That hints at those patients' outcomes, so review it before this "
+                "release leaves the office"
             )
+
+
+def _with_few_changes(groups: Iterable[str], before: Roster, after: Roster, least: int) -> set[str]:
+    changed = changed_patients(before, after).to_list()
+    return {name for name in groups if 0 < changed.count(name) < least}
+
+
+def _changed_years(previous: StoredRun, monitoring: Monitoring | None) -> list[tuple[str, list[str]]]:
+    """List each year with the hospitals whose flag for it has changed."""
+    if monitoring is None or not previous.lists("years.csv"):
+        return []
+    both = monitoring.years.join(read_table(previous.folder, "years"), ["group", "period"], suffix="_before")
+    return both.filter(pl.col("flag") != pl.col("flag_before")).group_by("period").agg("group").rows()
+
+
+def _admitted_in(year: str, roster: Roster) -> Roster:
+    """Keep the patients of one year. An erased roster has no dates, so all of its patients stay."""
+    is_then = pl.col("admitted").dt.year() == int(year)
+    return roster._replace(patients=roster.patients.filter(is_then.fill_null(True)))

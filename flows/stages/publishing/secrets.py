@@ -24,7 +24,9 @@ _ENOUGH_VARIETY = 30
 
 def blur_secret(run: RunSetup, cohort: StudyCohort) -> bytes:
     """Return the study's secret, and store it. The first run makes it from its cohort, which no reader knows."""
-    if keeper := run.keeper_of(_BLUR):
+    if run.secret:
+        secret = run.secret
+    elif keeper := run.keeper_of(_BLUR):
         secret = bytes.fromhex(read_json(keeper, _BLUR))
     else:
         records = outcomes(run.study, cohort.patients).select("group", "admitted", "time", "event")
