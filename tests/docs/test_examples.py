@@ -17,7 +17,7 @@ from support import ROOT, cli, publish, read_rows, without_prefect
 
 from frailmix.cli.main import app
 from frailmix.flows.runtime.notifications import check_addresses
-from frailmix.flows.study.loading import load_study
+from frailmix.flows.study.programme import load_plan, studies_of
 
 DOCS = ROOT / "docs"
 README, TUTORIAL, LIBRARY_GUIDE = ROOT / "README.md", DOCS / "tutorial.md", DOCS / "how-to" / "use-the-library.md"
@@ -140,8 +140,7 @@ class Reader:
         self.files[name] = text = f"{self.files[name]}\n{block}" if heading and heading[1] else block
         Path(name).write_text(text, encoding="utf-8")
         if "patients" not in tomllib.loads(text):  # that is a layout, which a later study reads
-            study = load_study(Path(name))
-            assert study.extract or study.table
+            assert all(study.extract or study.table for study in studies_of(load_plan(Path(name))))
             Path(name).write_text(with_small_model(text, self.model), encoding="utf-8")
 
 
