@@ -9,6 +9,13 @@ from .look import GREY, INK, colour
 
 MOST_MODELS = 8
 _MARKERS = "osD^vP*X"
+_LEAST_FALL = 0.002
+
+
+def survival_floor(*shares: pl.Series) -> float:
+    """Return where an axis of survival should start, so that these shares fill it."""
+    lowest = min(share for column in shares for share in column.drop_nulls().drop_nans())
+    return max(1 - 1.1 * max(1 - lowest, _LEAST_FALL), 0)
 
 
 def draw_survival(axes: Axes, table: pl.DataFrame, word: str, time_label: str, *, words: OutcomeWords = DEATH) -> None:
@@ -20,9 +27,10 @@ def draw_survival(axes: Axes, table: pl.DataFrame, word: str, time_label: str, *
             )
         dashes = ("-", "-", "--", "-.", ":")[(cluster - 1) % 5]  # curves can lie on top of each other
         axes.plot(part["time"], part["survival"], dashes, color=colour(cluster), linewidth=2, label=f"{word} {cluster}")
-    axes.set(xlim=(0, max(table["time"])), ylim=(0, 1.01), ylabel=words.event_free.capitalize())
+    floor = survival_floor(*table.select(pl.col("^(survival|lower)$")))
+    axes.set(xlim=(0, max(table["time"])), ylim=(floor, 1 + 0.01 * (1 - floor)), ylabel=words.event_free.capitalize())
     axes.set_xlabel(time_label, parse_math=False)
-    axes.yaxis.set_major_formatter(PercentFormatter(1))
+    axes.yaxis.set_major_formatter(lambda share, _: f"{100 * share:g}%")
 
 
 def draw_incidences(axes: Axes, table: pl.DataFrame, word: str, time_label: str, *, words: OutcomeWords) -> None:

@@ -31,6 +31,7 @@ def write_release(release: Release, folder: Path, run_all: RunAll) -> None:
         tables={name: table.rows(named=True) for name, table in release.tables.items()},
         selected=release.selected,
         settings=release.settings,
+        has_profiles=wording.has_profiles(release),
         sentences={cluster: wording.profile_sentence(release, cluster) for cluster in release.clusters},
         adjustment=wording.adjustment(release),
         figures=figures,

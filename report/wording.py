@@ -75,6 +75,11 @@ def setting(value: Any, inside: bool = False) -> str:
     return "not set" if value is None else str(value)
 
 
+def has_profiles(release: Release) -> bool:
+    """Say whether the model tells kinds of patient apart. With one cluster, the report names no profile."""
+    return len(release.clusters) > 1
+
+
 def adjustment(release: Release) -> str:
     """List what a whole hospital's verdict is adjusted for. The text is empty if that is nothing."""
     columns = [without_unit(release.label(name)) for name in release.adjusted_for]
@@ -114,10 +119,10 @@ def reference_patient(release: Release, cluster: int) -> str:
 
 
 def parameter_name(release: Release, block: str, parameter: str) -> str | None:
-    """Name a covariate's parameter. Return None for the share without a condition, which adds nothing."""
+    """Name a covariate's parameter. Return None for a share that adds nothing, such as that without a condition."""
     kind, _, inner = parameter.removesuffix("]").partition("[")
     if block == "weight":
-        return "Share of the cohort"
+        return "Share of the cohort" if has_profiles(release) else None
     if block != "categorical":
         return f"{capital(kind)} of {' and '.join(map(release.label, inner.split(',')))}"
     if release.is_flag(kind):
@@ -127,8 +132,6 @@ def parameter_name(release: Release, block: str, parameter: str) -> str | None:
 
 def profile_sentence(release: Release, cluster: int) -> str:
     """Say what sets a cluster apart from the cohort, with the strongest contrast first."""
-    if len(release.clusters) == 1:
-        return "The whole cohort is one profile."
     contrasts = sorted([*_measured(release, str(cluster)), *_levelled(release, str(cluster))], reverse=True)
     phrases = [phrase for _, phrase in contrasts[:3]]
     if not phrases:

@@ -6,7 +6,7 @@ from matplotlib.lines import Line2D
 
 from ...plots.look import GREY, INK, PALE, colour, short
 from ..release import Release
-from ..wording import capital, count
+from ..wording import capital, count, has_profiles
 from .style import ReportFigure, canvas, cluster_legend, panels
 
 
@@ -52,10 +52,11 @@ def plane(release: Release) -> Iterator[ReportFigure]:
     figure.supylabel(capital(release.label(table["y_column"][0])), fontsize="medium")
     keys = [Line2D([], [], marker="o", linestyle="", color=colour(g), label=f"Profile {g}") for g in release.clusters]
     cluster_legend(figure, len(keys), keys)
+    of_each, of_one = (" of each profile", " of a profile") if has_profiles(release) else ("", "")
     caption = (
-        "The patients of each profile are counted in bins. A circle's area shows its count, and the largest stands "
-        f"for at least {largest:,} patients. A bin with fewer than about {2 * release.control.step} patients of a "
-        "profile may not be drawn, so an empty place may still have patients."
+        f"The patients{of_each} are counted in bins. A circle's area shows its count, and the largest stands "
+        f"for at least {largest:,} patients. A bin with fewer than about {2 * release.control.step} patients{of_one} "
+        "may not be drawn, so an empty place may still have patients."
     )
     yield ReportFigure("plane", caption, table, figure)
 

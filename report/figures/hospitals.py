@@ -13,6 +13,7 @@ from ...plots.funnel_plot import draw_funnel
 from ...plots.intervals import LEAST_DRAWN, MARKS, draw_ranked, ranked_height
 from ...plots.look import GREY, INK, colour, short
 from ..release import Release
+from ..wording import has_profiles
 from .style import WIDTH, ReportFigure, canvas
 
 _OVERVIEW_ROWS, _OVERVIEW_BLOCKS = 40, 3
@@ -47,9 +48,10 @@ def frailties(release: Release) -> Iterator[ReportFigure]:
         caseloads = _caseloads(release).filter(cluster=cluster)
         table = caseloads.filter(~pl.col("withheld")).select("cluster", "group", "median", "lower", "upper", "flag")
         if table.height:
-            label = f"Unadjusted frailty in profile {cluster} (log scale)"
+            within = f" in profile {cluster}" if has_profiles(release) else ""
+            label = f"Unadjusted frailty{within} (log scale)"
             figure = _ranked(table.drop("flag"), "median", label, colour(cluster), 1.0, log=True)
-            caption = f"Each hospital's unadjusted frailty in profile {cluster}, as a median with its 95% interval."
+            caption = f"Each hospital's unadjusted frailty{within}, as a median with its 95% interval."
             caption += _not_drawn(table.height, caseloads.height)
             if min(table["lower"]) < LEAST_DRAWN:
                 caption += " Some intervals run off the scale towards 0."
@@ -97,7 +99,7 @@ def funnel(release: Release) -> Iterator[ReportFigure]:
 
 def overview(release: Release) -> Iterator[ReportFigure]:
     table = _caseloads(release).select("cluster", "group", "patients", "median", "flag")
-    if not release.has_frailty:
+    if not release.has_frailty or not has_profiles(release):
         return
     names = table["group"].unique(maintain_order=True).to_list()
     blocks = _OVERVIEW_BLOCKS if len(release.clusters) <= 5 else 2

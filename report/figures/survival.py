@@ -11,13 +11,14 @@ from matplotlib.lines import Line2D
 from matplotlib.ticker import MaxNLocator
 
 from ...plots.intervals import draw_hazard_ratios, hazard_ratios_height
-from ...plots.lines import draw_incidences, draw_survival
+from ...plots.lines import draw_incidences, draw_survival, survival_floor
 from ...plots.look import GREY, INK, colour, short
 from ..release import Release
-from ..wording import capital, reference_patient
+from ..wording import capital, has_profiles, reference_patient
 from .style import ReportFigure, canvas, cluster_legend, panels
 
 _MOST_EFFECTS = 4
+_NOT_FROM_ZERO = " The vertical axis does not start at 0."
 _AVERAGE_INCIDENCES = {"incidence": "average_incidence", "competing_incidence": "average_competing_incidence"}
 
 
@@ -33,6 +34,14 @@ def _curves(release: Release, table: pl.DataFrame) -> Figure:
     return figure
 
 
+def _about_axis(figure: Figure) -> str:
+    return _NOT_FROM_ZERO if min(figure.axes[0].get_ylim()) > 0 else ""
+
+
+def _title(release: Release, cluster: int) -> str:
+    return f"Profile {cluster}" if has_profiles(release) else ""
+
+
 def _about_few_competing(release: Release) -> str:
     if release.tables["clusters"]["competing_incidence"].has_nulls():
         return " Where those are too few to show, the dashed curve is drawn at 0."
@@ -42,21 +51,23 @@ def _about_few_competing(release: Release) -> str:
 def survival(release: Release) -> Iterator[ReportFigure]:
     curves = release.tables["curves"]
     table = curves.select("cluster", "time", survival="average")
-    caption = "Each curve is the model's survival for a profile, averaged over its patients in their own hospitals."
+    patients = "a profile's patients" if has_profiles(release) else "all patients"
+    caption = f"A curve is the model's survival, averaged over {patients} in their own hospitals."
     if competing := release.words.competing:
         table = curves.select("cluster", "time", **_AVERAGE_INCIDENCES)
         caption = (
-            f"A solid curve is the model's share of a profile's patients who {release.words.past}, in their own "
+            f"A solid curve is the model's share of {patients} who {release.words.past}, in their own "
             f"hospitals. A dashed curve is the share who {competing.past}.{_about_few_competing(release)}"
         )
-    yield ReportFigure("survival", caption, table, _curves(release, table))
+    figure = _curves(release, table)
+    yield ReportFigure("survival", caption + _about_axis(figure), table, figure)
 
 
 def reference_survival(release: Release) -> Iterator[ReportFigure]:
     table = release.tables["curves"].select("cluster", "time", "survival", "lower", "upper")
     place = " in a hospital with a frailty of 1" if release.has_frailty else ""
     band = "" if release.selected["baseline"] == "cox" else ", with its 95% band"
-    caption = f"Each curve is the survival of a typical patient{place}{band}."
+    caption = f"A curve is the survival of a typical patient{place}{band}."
     if competing := release.words.competing:
         table = release.tables["curves"].select("cluster", "time", "incidence", "competing_incidence")
         caption = (
@@ -72,10 +83,12 @@ def reference_survival(release: Release) -> Iterator[ReportFigure]:
         caption += f" That patient has: {patients[1]}."
     for cluster, reference, supported in zip(release.clusters, release.references, release.supported, strict=True):
         if any(reference[name] not in values for name, values in supported.items()):
-            caption += f" Profile {cluster}'s curve rests on a coefficient that is not estimable."
+            whose = f"Profile {cluster}'s" if has_profiles(release) else "The"
+            caption += f" {whose} curve rests on a coefficient that is not estimable."
     if release.has_frailty:
         caption += " Where hospitals differ much, the average over all of them can be far from this."
-    yield ReportFigure("reference_survival", caption, table, _curves(release, table))
+    figure = _curves(release, table)
+    yield ReportFigure("reference_survival", caption + _about_axis(figure), table, figure)
 
 
 def _contrasts(release: Release, cluster: int) -> dict[str, tuple[str, float]]:
@@ -113,7 +126,7 @@ def hazards(release: Release) -> Iterator[ReportFigure]:
             style = {"color": INK, "linewidth": 1, "linestyle": dashes, "label": f"{change} ×{ratio:.2f}"}
             panel.plot(curve["time"], curve["hazard"] * ratio, **style)
             drawn.append(curve.with_columns(hazard=pl.col("hazard") * ratio, regressor=pl.lit(term)))
-        panel.set(title=f"Profile {cluster}", xlim=(0, release.horizon))
+        panel.set(title=_title(release, cluster), xlim=(0, release.horizon))
         panel.yaxis.set_major_formatter("{x:.3g}")
         if terms.len():
             panel.legend(fontsize="small", handlelength=1.6)
@@ -121,12 +134,12 @@ def hazards(release: Release) -> Iterator[ReportFigure]:
         panel.set_ylim(bottom=0)
     figure.supxlabel(_time_label(release), fontsize="medium")
     figure.supylabel(f"Hazard (1/{release.time_unit})", fontsize="medium")
-    caption = "The thick line is the hazard of the profile's typical patient."
+    caption = "The thick line is the hazard of a typical patient."
     if release.words.competing:
         caption += f" It is the rate of {release.words.events} among those who are still {release.words.event_free}."
     if release.columns.formula_terms is None:
         caption += " Thin lines show how it changes with each regressor whose p-value is below 0.05."
-        caption += f" At most {_MOST_EFFECTS} are drawn for a profile."
+        caption += f" At most {_MOST_EFFECTS} are drawn in a panel."
     yield ReportFigure("hazards", caption, pl.concat(drawn), figure)
 
 
@@ -139,18 +152,19 @@ def kaplan_meier(release: Release) -> Iterator[ReportFigure]:
         shares = pl.concat(
             [table[name] for table in (observed, fitted) for name in table.columns if "incidence" in name]
         )
-        top = max(np.ceil(20 * max(shares.drop_nulls())) / 20, 0.05)
+        limits = 0.0, min(max(1.05 * max(shares.drop_nulls()), 0.002), 1.0)
     else:
-        lines, top = {"survival": ("average", "-")}, 1.0
+        lines = {"survival": ("average", "-")}
         fitted = release.tables["curves"].select("cluster", "time", "marginal", "average")
+        limits = survival_floor(observed["survival"], fitted["average"]), 1.0
     figure, axes = panels(len(release.clusters), 2.9)
     for cluster, panel in zip(release.clusters, axes, strict=True):
         points, curve = observed.filter(cluster=cluster), fitted.filter(cluster=cluster)
         for name, (column, dashes) in lines.items():
             panel.plot(curve["time"], curve[column], dashes, color=colour(cluster), linewidth=2)
             panel.plot(points["time"], points[name], "o", color=INK, markersize=3)
-        panel.set_title(f"Profile {cluster}")
-        _with_numbers_at_risk(panel, points, release.horizon, top)
+        panel.set_title(_title(release, cluster))
+        _with_numbers_at_risk(panel, points, release.horizon, *limits)
     keys = [Line2D([], [], color=GREY, linewidth=2), Line2D([], [], color=GREY, linewidth=2, linestyle="--")][
         : len(lines)
     ]
@@ -163,26 +177,29 @@ def kaplan_meier(release: Release) -> Iterator[ReportFigure]:
     figure.supylabel("Cumulative incidence" if words.competing else capital(words.event_free), fontsize="medium")
     caption = (
         f"The points are the observed {'shares' if words.competing else 'survival'}. A line is the model's, averaged "
-        "over the profile's patients in their own hospitals. The points and the numbers at risk come from rounded "
+        "over the same patients in their own hospitals. The points and the numbers at risk come from rounded "
         "counts, and so they move in steps."
     )
+    if limits[0] > 0:
+        caption += _NOT_FROM_ZERO
     yield ReportFigure("kaplan_meier", caption, pl.concat([observed, fitted], how="diagonal"), figure)
 
 
-def _with_numbers_at_risk(panel: Axes, points: pl.DataFrame, horizon: float, top: float) -> None:
-    """Scale a panel for shares up to `top`, and write the numbers at risk in a strip below them."""
-    ticks, margin = np.linspace(0, horizon, 4), 0.13 * horizon
-    panel.set(xlim=(-margin, horizon + margin), ylim=(-0.2 * top, 1.04 * top))
-    panel.set_yticks([tick for tick in MaxNLocator(4, steps=[1, 2, 2.5, 5]).tick_values(0, top) if tick <= 1.04 * top])
+def _with_numbers_at_risk(panel: Axes, points: pl.DataFrame, horizon: float, bottom: float, top: float) -> None:
+    """Scale a panel for shares from `bottom` to `top`, and write the numbers at risk in a strip below them."""
+    ticks, margin, span = np.linspace(0, horizon, 4), 0.13 * horizon, top - bottom
+    panel.set(xlim=(-margin, horizon + margin), ylim=(bottom - 0.2 * span, top + 0.04 * span))
+    levels = MaxNLocator(5, steps=[1, 2, 2.5, 5]).tick_values(bottom, top)
+    panel.set_yticks([level for level in levels if bottom <= level <= top + 0.04 * span])
     panel.set_xticks(ticks, [f"{tick:.3g}" for tick in ticks])
     panel.yaxis.set_major_formatter(lambda share, _: f"{100 * share:g}%")
-    panel.axhspan(-0.2 * top, -0.03 * top, color="#F3F5F7", zorder=1.6)
+    panel.axhspan(bottom - 0.2 * span, bottom - 0.03 * span, color="#F3F5F7", zorder=1.6)
     # At the shown times nearest to the ticks, if they are far enough apart to read.
     last = -np.inf
     for tick in ticks:
         time, at_risk = points.select("time", "at_risk").row(int(np.abs(points["time"].to_numpy() - tick).argmin()))
         if time - last > horizon / 4.6:
-            panel.text(last := time, -0.12 * top, f"{at_risk:,}", ha="center", va="center", fontsize="small")
+            panel.text(last := time, bottom - 0.12 * span, f"{at_risk:,}", ha="center", va="center", fontsize="small")
 
 
 def hazard_ratios(release: Release) -> Iterator[ReportFigure]:

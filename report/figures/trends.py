@@ -1,5 +1,6 @@
 """Figures of the outcome over time."""
 
+import textwrap
 from collections.abc import Iterator
 
 import numpy as np
@@ -11,8 +12,11 @@ from ...plots.look import GREY, INK, PALE, ratio_axis, short
 from ..release import Release
 from .style import ReportFigure, canvas, panels
 
-_MOST_PANELS = 9
-_RATIO_LIMITS = 0.2, 5.0
+_USUAL_PANELS, _MOST_PANELS = 9, 18
+"""Only hospitals with a signal are drawn beyond the usual number."""
+_MOST_LISTED_SIGNALS = 6
+_LEAST_RATIO = 0.2
+_SIGNAL_TINT = "#F2B98C"
 
 
 def _label_periods(axes: Axes, periods: list[str], most: int) -> None:
@@ -56,38 +60,89 @@ def trend(release: Release) -> Iterator[ReportFigure]:
     yield ReportFigure("trend", caption, table, figure)
 
 
+def _months(period: str) -> tuple[int, int]:
+    """Return the months since the year 0 at which a period starts and ends.
+
+    Its label is like "2021", "2021 Q2" or "2021 M05". The first part of a year is like "2021 to Q2".
+    """
+    year, *rest = period.split()
+    january = 12 * int(year)
+    if not rest:
+        return january, january + 12
+    length = 3 if rest[-1].startswith("Q") else 1
+    end = january + length * int(rest[-1][1:])
+    return january if rest[0] == "to" else end - length, end
+
+
+def _label_calendar(axes: Axes, first: int, last: int, most: int) -> None:
+    """Label an axis of months by quarters if there is room for them, and otherwise by years."""
+    step = 3 if last - first <= 3 * most else 12
+    edges = np.arange(first - first % step, last + step, step).clip(first, last)
+    middles = ((edges[:-1] + edges[1:]) / 2)[:: -(-(len(edges) - 1) // (most + 1))]
+    labels = [f"{month // 12:.0f}" + (f"\nQ{month % 12 // 3 + 1:.0f}" if step == 3 else "") for month in middles]
+    axes.set_xticks(middles, labels, fontsize="small")
+    axes.set_xticks(edges, minor=True)
+    axes.tick_params(axis="x", which="major", length=0, pad=5)
+    axes.set_xlim(first, last)
+    axes.grid(False, axis="x")
+
+
+def _draw_ratios(axes: Axes, table: pl.DataFrame) -> None:
+    x = [sum(_months(period)) / 2 for period in table["period"]]
+    axes.axhline(1, color=GREY, linewidth=0.8, linestyle=":")
+    axes.vlines(x, table["ratio_lower"].clip(0.01), table["ratio_upper"], colors=GREY, linewidth=1.2)
+    axes.plot(x, table["ratio"].to_numpy().clip(_LEAST_RATIO), "o", color=INK, markersize=4, clip_on=False)
+
+
+def _draw_signals(axes: Axes, periods: list[str], line_length: int) -> None:
+    """Shade the period of each signal, and name the periods below the panel."""
+    for period in periods:
+        axes.axvspan(*_months(period), color=_SIGNAL_TINT, linewidth=0, zorder=0.4, label="Signal")
+    if periods:
+        names = [period.replace(" ", "\u00a0") for period in periods[-_MOST_LISTED_SIGNALS:]]
+        text = f"Signal in {', '.join(names)}{' and earlier' if len(names) < len(periods) else ''}"
+        axes.set_xlabel(textwrap.fill(text, line_length), fontsize="small", weight="bold")
+
+
 def hospital_trends(release: Release) -> Iterator[ReportFigure]:
     if (every := release.tables.get("hospital_trends")) is None:
         return
     signals = release.tables["signals"].sort("new", "period", descending=True, maintain_order=True)
+    signalled = signals["group"].unique(maintain_order=True).to_list()
     doubtful = [row["group"] for row in release.named.check_records_first]
-    named = list(dict.fromkeys([*signals["group"], *release.named.higher, *release.named.lower, *doubtful]))
-    drawn = [name for name in named if every.filter(group=name)["ratio_upper"].count()][:_MOST_PANELS]
-    periods = sorted(set(every["period"]))
-    if not drawn or len(periods) < 2:
+    named = list(dict.fromkeys([*signalled, *release.named.higher, *release.named.lower, *doubtful]))
+    drawn = [name for name in named if name in signalled or every.filter(group=name)["ratio_upper"].count()]
+    drawn = drawn[: min(max(len(signalled), _USUAL_PANELS), _MOST_PANELS)]
+    if not drawn or (every["period"].n_unique() < 2 and not signalled):
         return
-    figure, axes = panels(len(drawn), 2.6 if len(drawn) == 1 else 2.2)
     table = every.filter(pl.col("group").is_in(drawn))
-    top = max(_RATIO_LIMITS[1], 1.1 * max(table.drop_nulls("ratio")["ratio_upper"], default=0))
+    points = table.drop_nulls("ratio")
+    bottom = max(min([0.5, *points["ratio_lower"]]) / 1.1, _LEAST_RATIO)
+    top = 1.1 * max([2, *points["ratio_upper"]])
+    starts, ends = zip(*map(_months, {*every["period"], *signals["period"]}), strict=True)
+    complete_until = max((_months(period)[1] for period in set(every["period"])), default=min(starts))
+    figure, axes = panels(len(drawn), 2.8 if len(drawn) == 1 else 2.3)
+    columns, events = min(len(drawn), 3), release.words.events
     for name, panel in zip(drawn, axes, strict=True):
-        own = table.filter(group=name).drop_nulls("ratio_upper")
-        x = [periods.index(period) for period in own["period"]]
-        panel.axhline(1, color=GREY, linewidth=0.8, linestyle=":")
-        panel.vlines(x, own["ratio_lower"].clip(0.01), own["ratio_upper"], colors=GREY, linewidth=1.2)
-        panel.plot(x, own["ratio"].to_numpy().clip(_RATIO_LIMITS[0]), "o", color=INK, markersize=4, clip_on=False)
-        last = signals.filter(group=name)["period"].max()
-        title = f"{short(name, 8)} (caution)" if name in release.cautions else short(name, 18)
-        panel.set(title=f"{title}: signal in {last}" if last else title, ylim=(_RATIO_LIMITS[0], top))
+        _draw_ratios(panel, table.filter(group=name).drop_nulls("ratio_upper"))
+        _draw_signals(panel, sorted(set(signals.filter(group=name)["period"])), 100 // columns)
+        if complete_until < max(ends):
+            panel.axvspan(complete_until, max(ends), color=PALE, zorder=0, label=f"Not all {events} are known yet")
+        caution = " (caution)" if name in release.cautions else ""
+        panel.set(title=short(name, 78 // columns - len(caution)) + caution, ylim=(bottom, top))
         ratio_axis(panel, "y")
-        _label_periods(panel, periods, 12 // min(len(drawn), 3))
-    figure.supxlabel("Period of admission", fontsize="medium")
+        _label_calendar(panel, min(starts), max(ends), 15 // columns)
+    keys = {patch.get_label(): patch for panel in axes for patch in panel.patches}
+    if keys:
+        figure.legend(handles=list(keys.values()), loc="outside upper right", ncols=2)
     figure.supylabel("Rate ratio", fontsize="medium")
-    events = release.words.events
     caption = (
         f"Each panel is a hospital with a signal or a flag. It compares the hospital's {events} with those expected "
-        "in the typical hospital for the same patients at the same time, with 95% intervals. A period counts only "
-        f"when all its {events} are known, and it has no point if they are very few."
+        "in the typical hospital for the same patients at the same time, with 95% intervals. A point is for a period "
+        f"of admission. A period counts only when all its {events} are known, and it has no point if they are very few."
     )
+    if signalled:
+        caption += " A signal is shaded in the period when it came, which may have no point of its own."
     if len(drawn) < len(named):
         caption += f" Only {len(drawn)} of these {len(named)} hospitals are drawn."
     yield ReportFigure("hospital_trends", caption, table, figure)

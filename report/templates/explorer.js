@@ -7,8 +7,9 @@
   const plot = { left: 56, right: 740, top: 14, bottom: 290 };
   const horizon = model.times[model.times.length - 1];
   const x = (time) => plot.left + ((plot.right - plot.left) * time) / horizon;
-  let highest = 1;
-  const y = (share) => plot.bottom - ((plot.bottom - plot.top) * share) / highest;
+  const spans = [0.004, 0.02, 0.04, 0.08, 0.12, 0.2, 0.32, 0.4, 0.6, 0.8]; // each has round quarters
+  let [lowest, span] = [0, 1];
+  const y = (share) => plot.bottom - ((plot.bottom - plot.top) * (share - lowest)) / span;
   const percent = (shares) => `${(100 * shares[shares.length - 1]).toFixed(1)}%`;
   const brief = (value) => String(Number(value.toPrecision(3)));
 
@@ -53,10 +54,12 @@
       levels ? levels.slice(1).map((level) => Number(level === patient[index])) : [patient[index]]);
   }
 
-  const profile = choice("profile", "Profile", model.clusters.map((_, index) => `Profile ${index + 1}`));
+  const hasProfiles = model.clusters.length > 1;
+  const profile = hasProfiles && choice("profile", "Profile", model.clusters.map((_, index) => `Profile ${index + 1}`));
   const inputs = model.regressors.map(regressorControl);
   const hospital = choice("hospital", "Hospital", ["Frailty 1", ...model.hospitals.map((one) => one.name)]);
   hospital.parentElement.style.display = model.hospitals.length ? "" : "none";
+  document.getElementById("controls").style.display = hasProfiles || inputs.length || model.hospitals.length ? "" : "none";
 
   const levels = [0, 0.25, 0.5, 0.75, 1].map((part) => {
     shape("line", { x1: plot.left, x2: plot.right, y1: y(part), y2: y(part), stroke: "#e3e7eb" });
@@ -86,7 +89,8 @@
   }
 
   function update() {
-    const cluster = model.clusters[profile.selectedIndex];
+    const chosen = hasProfiles ? profile.selectedIndex : 0;
+    const cluster = model.clusters[chosen];
     const patient = inputs.map((value) => value());
     const origin = design(cluster.reference);
     const linearIn = (coefficients) => design(patient).reduce((sum, value, term) => sum + (value - origin[term]) * coefficients[term], 0);
@@ -95,13 +99,15 @@
     const hazardAt = (frailty) => cluster.cumulative.map((hazard) => frailty * hazard * Math.exp(linear));
     const competing = cluster.competing && cluster.competing.cumulative.map((hazard) => hazard * Math.exp(linearIn(cluster.competing.coefficients)));
     const shares = (frailty) => (competing ? incidence(hazardAt(frailty), competing) : hazardAt(frailty).map((hazard) => Math.exp(-hazard)));
-    const frailty = hospital.selectedIndex ? model.hospitals[hospital.selectedIndex - 1].frailties[profile.selectedIndex] : 1;
+    const frailty = hospital.selectedIndex ? model.hospitals[hospital.selectedIndex - 1].frailties[chosen] : 1;
     const usable = Number.isFinite(Math.exp(linear)) && !unknown.length;
     const own = usable && frailty !== null ? shares(frailty) : [];
     const usual = usable ? shares(1) : [];
     const other = competing && own.length ? incidence(competing, hazardAt(frailty)) : [];
-    highest = competing ? [0.2, 0.4, 0.6, 0.8].find((top) => top >= Math.max(...own, ...usual, ...other)) || 1 : 1;
-    levels.forEach(([part, label]) => (label.textContent = `${brief(100 * part * highest)}%`));
+    const reach = Math.max(...[...own, ...usual, ...other].map((share) => (competing ? share : 1 - share)));
+    span = (usable && spans.find((one) => one >= reach)) || 1;
+    lowest = competing ? 0 : 1 - span;
+    levels.forEach(([part, label]) => (label.textContent = `${brief(100 * (lowest + part * span))}%`));
     draw(reference, usual);
     draw(competingCurve, other);
     competingCurve.setAttribute("stroke", cluster.colour);
@@ -113,9 +119,9 @@
       text += hospital.selectedIndex ? `, against ${percent(usual)} at a frailty of 1 (dashed).` : ".";
       if (competing) text += other.some(Boolean) ? ` ${percent(other)} ${model.past[1]} (thin line).` : ` Those who ${model.past[1]} are too few to show.`;
     } else if (unknown.length && !Number.isNaN(linear)) {
-      text = `No curve can be given. In this profile, the effect is not estimable for: ${unknown.map((one) => one.label).join(", ")}.`;
+      text = `No curve can be given. ${hasProfiles ? "In this profile, the" : "The"} effect is not estimable for: ${unknown.map((one) => one.label).join(", ")}.`;
     } else if (usable) {
-      text = "This hospital's frailty in this profile is not published. The dashed curve is for a frailty of 1.";
+      text = `This hospital's frailty${hasProfiles ? " in this profile" : ""} is not published. The dashed curve is for a frailty of 1.`;
     }
     document.getElementById("reading").textContent = text;
   }
