@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import Any
 
 import jinja2
+import polars as pl
 
 from ..plots.look import colour
 from . import wording
@@ -24,6 +25,7 @@ def write_release(release: Release, folder: Path, run_all: RunAll) -> None:
         name: {"caption": caption, "svg": base64.b64encode((folder / "figures" / f"{name}.svg").read_bytes()).decode()}
         for name, caption in captions.items()
     }
+    hospitals, years = release.tables["hospitals"], release.tables.get("hospital_years", pl.DataFrame())
     template = template_environment().get_template("report.html")
     page = template.render(
         release=release,
@@ -31,6 +33,11 @@ def write_release(release: Release, folder: Path, run_all: RunAll) -> None:
         tables={name: table.rows(named=True) for name, table in release.tables.items()},
         selected=release.selected,
         settings=release.settings,
+        hospitals=sorted(hospitals.rows(named=True), key=lambda row: wording.alphabetical(row["group"])),
+        hospital_years={(row["group"], row["period"]): row for row in years.rows(named=True)},
+        flagged_years=_flagged_years(release),
+        reason_for_flag=partial(wording.reason_for_flag, release),
+        model_warnings=wording.model_warnings(release),
         has_profiles=wording.has_profiles(release),
         sentences={cluster: wording.profile_sentence(release, cluster) for cluster in release.clusters},
         adjustment=wording.adjustment(release),
@@ -60,6 +67,8 @@ def template_environment() -> jinja2.Environment:
             "capital",
             "setting",
             "day",
+            "months",
+            "ratio_decimals",
             "listed",
             "measure",
             "kinds_of",
@@ -68,6 +77,14 @@ def template_environment() -> jinja2.Environment:
     }
     environment.filters |= {"people": wording.count, "about": about, "colour": colour}
     return environment
+
+
+def _flagged_years(release: Release) -> list[dict[str, Any]]:
+    """List the flags of single years that the hospital does not also have for the whole period."""
+    if (years := release.tables.get("hospital_years")) is None:
+        return []
+    flagged = years.filter(pl.col("flag") != "none")
+    return flagged.join(release.tables["hospitals"], ["group", "flag"], "anti", maintain_order="left").rows(named=True)
 
 
 def _explorer(release: Release) -> dict[str, Any]:

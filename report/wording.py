@@ -2,6 +2,7 @@
 
 import hashlib
 import re
+import unicodedata
 from collections.abc import Iterator
 from datetime import date
 from typing import Any
@@ -41,6 +42,14 @@ def percent(share: float | None, decimals: int = 0) -> str:
     return f"{share:.{decimals}%}"
 
 
+def ratio_decimals(row: dict[str, Any]) -> int:
+    """Give a ratio and its interval one decimal, or two if one would make the interval seem to hold 1."""
+    lower, upper = row["ratio_lower"], row["ratio_upper"]
+    if lower is None or lower <= 1 <= upper:
+        return 1
+    return 2 if round(lower, 1) <= 1 <= round(upper, 1) else 1
+
+
 def p_value(value: float | None) -> str:
     return "" if value is None else "<0.001" if value < 0.001 else f"{value:.{3 if value < 0.1 else 2}f}"
 
@@ -66,6 +75,12 @@ def listed(items: list[str]) -> str:
     return " and ".join(filter(None, [", ".join(items[:-1]), *items[-1:]]))
 
 
+def alphabetical(name: str) -> str:
+    """Return a key that sorts names without regard to case or accents, and "Site 2" before "Site 10"."""
+    letters = "".join(one for one in unicodedata.normalize("NFKD", name.casefold()) if not unicodedata.combining(one))
+    return re.sub(r"\d+", lambda digits: digits[0].zfill(12), letters)
+
+
 def setting(value: Any, inside: bool = False) -> str:
     if isinstance(value, dict):
         text = "; ".join(f"{key}: {setting(item, True)}" for key, item in value.items() if item is not None)
@@ -84,6 +99,22 @@ def adjustment(release: Release) -> str:
     """List what a whole hospital's verdict is adjusted for. The text is empty if that is nothing."""
     columns = [without_unit(release.label(name)) for name in release.adjusted_for]
     return listed([*columns, "date of admission"] if release.by_date else columns)
+
+
+def reason_for_flag(release: Release, hospital: dict[str, Any]) -> str:
+    """Say what a flagged hospital had. Its counts are left out if they are withheld, or if rounding hides the gap."""
+    events, expected, is_higher = hospital["events"], hospital["typical_events"], hospital["flag"] == "higher"
+    if events.isdigit() and hospital["ratio_lower"] is not None:
+        gap = int(events) - round(expected)
+        if gap > 0 if is_higher else gap < 0:
+            return f"had about {count(events)} {release.words.events}, where about {fixed(expected, 0)} were expected"
+    return f"had a {'higher' if is_higher else 'lower'} rate of {release.words.events} than expected"
+
+
+def model_warnings(release: Release) -> list[str]:
+    """List the warnings about the risk model and then those about the mixture, which name no profile if it has none."""
+    place = "" if has_profiles(release) else "In profile 1, "
+    return [*release.risk_warnings, *(text.removeprefix(place) for text in release.model_warnings)]
 
 
 def labelled(release: Release, columns: list[str]) -> str:
@@ -207,6 +238,11 @@ def turnover(release: Release, change: str, reason: str) -> str:
     step = release.steps.get(reason, "Complete, and in a large enough hospital" if reason == "fitted" else reason)
     passing = "now" if change == "joined" else "no longer"
     return f"{capital(change)}: {passing} passing “{step}”"
+
+
+def months(span: tuple[date, date]) -> str:
+    first, last = span
+    return f"in {last:%B %Y}" if first == last else f"from {first:%B %Y} to {last:%B %Y}"
 
 
 def day(value: date | None) -> str:

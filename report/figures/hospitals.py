@@ -62,12 +62,12 @@ def standardised_mortality(release: Release) -> Iterator[ReportFigure]:
     every = release.tables["hospitals"].select("group", "standardised_mortality", "lower", "upper", "flag", "caution")
     if (table := every.drop_nulls("lower")).height and release.compares_hospitals:
         label = f"Standardised {release.words.rate} by {release.horizon_text}"
-        average = float(table["standardised_mortality"].to_numpy().mean())
-        figure = _ranked(table, "standardised_mortality", label, GREY, average, log=False)
+        figure = _ranked(table, "standardised_mortality", label, GREY, release.typical_rate, log=False)
         caption = (
             f"The risk model estimates what share of the whole cohort would {release.words.verb} if treated in each "
             "hospital. The estimates and their 95% intervals are pulled towards the typical hospital, and more "
-            f"strongly for a small one. The line is their mean.{_not_drawn(table.height, every.height)}"
+            "strongly for a small one. The line is the typical hospital. Flags do not rest on these estimates, so a "
+            f"flagged hospital's interval can reach the line.{_not_drawn(table.height, every.height)}"
         )
         if competing := release.words.competing:
             caption += f" The typical hospital's rate of {competing.events} is used for all of them."

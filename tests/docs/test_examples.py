@@ -166,9 +166,12 @@ def test_the_tutorial_names_the_worse_hospital_as_the_directors_page_shows_it(tu
     (run,) = (tutorial[0] / "outputs" / "heart-attack").glob("2*")
     (named,) = [row for row in read_rows(run / "release" / "tables" / "hospitals.csv") if row["flag"] != "none"]
     ratio = "{:.1f} ({:.1f} to {:.1f})".format(*(float(named[key]) for key in ("ratio", "ratio_lower", "ratio_upper")))
-    line = f"| {named['group']} | {named['events']} | {float(named['typical_events']):.0f} | {ratio} |"
+    reason = f"had about {named['events']} deaths, where about {float(named['typical_events']):.0f} were expected"
+    rates = " | ".join(f"{float(named[key]):.1%}" for key in ("crude_rate", "standardised_mortality"))
     page = (DOCS / "reading-the-report.md").read_text(encoding="utf-8")
-    assert line in page
+    assert f"| {named['group']} | ▲ higher | {named['patients']} | {rates} |" in page
+    assert reason in page
+    assert ratio in page
 
     templates = "".join(path.read_text(encoding="utf-8") for path in (ROOT / "report" / "templates").glob("*.html"))
     templates = templates.replace("{{ words.events }}", "deaths").replace("{{ words.noun }}", "death")

@@ -74,7 +74,8 @@ def test_the_demo_finds_the_papers_model(demo):
     assert set(re.findall(r"H\d\d", flags)) == {*named["higher"], *named["lower"]} != set()
     within = page.partition('id="within-profiles"')[2].partition("</section>")[0]
     assert {row["group"] for row in named["in_one_profile"]} <= set(re.findall(r"H\d\d", within))
-    assert page.index("The risk model can hardly tell") < page.index('id="summary"')
+    assert page.index("weak or inaccurate") < page.index('id="summary"')
+    assert page.index('id="model-warnings"') < page.index("The risk model can hardly tell")
 
 
 def test_no_patient_id_leaves_the_restricted_folder(demo):

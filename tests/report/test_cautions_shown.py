@@ -86,7 +86,7 @@ def test_the_notification_counts_a_cautioned_hospital_apart(done):
 def test_the_first_screen_lists_a_cautioned_hospital_apart(run, browser):
     page = browser.new_page()
     page.goto((run / "release" / "report.html").as_uri())
-    assert re.findall("Shallow|Worse|Blank", page.inner_text("#flags table")) == ["Worse"]
+    assert re.findall("Shallow|Worse|Blank", page.inner_text("#flagged")) == ["Worse"]
     assert "Shallow (▲ higher): depth of coding; without score, it is not flagged" in " ".join(
         page.inner_text("#check-first").split()
     )
@@ -97,8 +97,8 @@ def test_the_word_unusual_is_not_cut_off_beside_a_warning(run, browser):
     page = browser.new_page()
     page.goto((run / "release" / "report.html").as_uri())
     assert page.locator("#warnings").is_visible()
-    assert "unusual" in page.inner_text("#flags table")
-    assert page.locator("#flags .scroll").evaluate("box => box.scrollWidth - box.clientWidth") == 0
+    assert "unusual" in page.inner_text("#every-hospital table")
+    assert page.locator("#every-hospital .scroll").evaluate("box => box.scrollWidth - box.clientWidth") == 0
 
 
 def test_the_report_counts_the_patients_with_a_missing_value(run):

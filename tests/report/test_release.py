@@ -161,8 +161,8 @@ def test_the_release_and_the_json_name_the_same_hospitals(run, results):
 
 def test_only_whole_verdicts_are_in_the_summary_the_table_and_the_funnel(run, page):
     assert hospitals_in(page.inner_text("#summary")) == ["H01", "H02"]
-    flagged = re.findall(r"(H\d\d).*[▲▼] (\w+)", page.inner_text("#hospitals"))
-    assert flagged == [("H01", "higher"), ("H02", "lower")]
+    for table in ("#every-hospital", "#hospitals"):
+        assert re.findall(r"(H\d\d)\s+[▲▼] (\w+)", page.inner_text(table)) == [("H01", "higher"), ("H02", "lower")]
     svg = (run / "release" / "figures" / "funnel.svg").read_text(encoding="utf-8")
     assert set(re.findall(r"<!-- (H\d\d) -->", svg)) == {"H01", "H02"}
 
@@ -171,9 +171,9 @@ def test_flags_within_a_profile_stand_with_the_profiles_as_a_second_set_of_tests
     text = page.inner_text("#profiles #within-profiles")
     assert "a second, separate set of tests" in text
     flagged = exact(run, "profile_verdicts").filter(pl.col("flag") != "none").sort("group", "cluster")
-    shown = re.findall(r"(H\d\d)\s+Profile (\d).*?[▲▼] (\w+)", text)
-    assert shown == flagged.select("group", pl.col("cluster").cast(str), "flag").rows()
-    assert re.search(r"H03.*▲ higher\s+not flagged", text)
+    shown = re.findall(r"(H\d\d)\s+[▲▼] (\w+)\s+Profile (\d)", text)
+    assert shown == flagged.select("group", "flag", pl.col("cluster").cast(str)).rows()
+    assert re.search(r"H03\s+▲ higher.*\s+not flagged", text)
 
 
 def test_a_hospitals_page_keeps_its_flag_within_a_profile_out_of_its_verdict(run):
@@ -252,7 +252,9 @@ def test_the_funnels_limits_part_the_flagged_hospitals_from_the_rest(run):
 def test_a_named_director_sees_why_on_the_first_screen(run, page):
     row = released(run, "hospitals").filter(group="H01").row(0, named=True)
     flags = page.locator("#flags")
-    assert re.search(rf"H01\s+{row['events']}\s+{row['typical_events']:.0f}", flags.inner_text())
+    assert re.search(
+        rf"H01 .* about {row['events']} deaths, where about {row['typical_events']:.0f} were", flags.inner_text()
+    )
     assert "adjusting for score, smoker, age, ward, treated and date of admission." in flags.inner_text()
     assert flags.bounding_box()["y"] + flags.bounding_box()["height"] < 720
     assert "not adjusted for case mix" in page.inner_text("#frailties")
@@ -508,9 +510,9 @@ def test_changes_of_flags_within_a_profile_stand_apart_from_those_of_whole_hospi
     page, key = later.report.read_text(encoding="utf-8"), pseudonyms(later)
     changes, within = section(page, "changes"), section(page, "within-profiles").partition("since the last run")[2]
     whole = re.findall(r'<th>(Site \d+)</th>\s*<td class="text">(\w+)</td><td class="text">(\w+)<', changes)
-    assert whole == sorted([(key["H01"], "higher", "none"), (key["H03"], "none", "higher")])
+    assert whole == sorted([(key["H01"], "none", "higher"), (key["H03"], "higher", "none")])
     assert "Profile" not in changes
-    assert re.search(rf'{key["H01"]}</th>.*Profile 1</td>\s*<td class="text">higher<', within)
+    assert re.search(rf'{key["H01"]}</th>.*>higher</td>\s*<td class="text">.*Profile 1<', within)
 
 
 def test_patients_who_left_are_described_by_the_step_that_they_failed(published):
