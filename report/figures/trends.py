@@ -88,10 +88,13 @@ def _label_calendar(axes: Axes, first: int, last: int, most: int) -> None:
 
 
 def _draw_ratios(axes: Axes, table: pl.DataFrame) -> None:
-    x = [sum(_months(period)) / 2 for period in table["period"]]
+    """Draw each period's ratio and its interval, with a thin line across the months that it covers."""
+    starts, ends = np.array([_months(period) for period in table["period"]]).reshape(-1, 2).T
+    x, ratios = (starts + ends) / 2, table["ratio"].to_numpy().clip(_LEAST_RATIO)
+    axes.hlines(ratios, starts, ends, colors=INK, linewidth=0.6)
     axes.axhline(1, color=GREY, linewidth=0.8, linestyle=":")
     axes.vlines(x, table["ratio_lower"].clip(0.01), table["ratio_upper"], colors=GREY, linewidth=1.2)
-    axes.plot(x, table["ratio"].to_numpy().clip(_LEAST_RATIO), "o", color=INK, markersize=4, clip_on=False)
+    axes.plot(x, ratios, "o", color=INK, markersize=4, clip_on=False)
 
 
 def _draw_signals(axes: Axes, periods: list[str], line_length: int) -> None:
@@ -127,7 +130,8 @@ def hospital_trends(release: Release) -> Iterator[ReportFigure]:
         _draw_ratios(panel, table.filter(group=name).drop_nulls("ratio_upper"))
         _draw_signals(panel, sorted(set(signals.filter(group=name)["period"])), 100 // columns)
         if complete_until < max(ends):
-            panel.axvspan(complete_until, max(ends), color=PALE, zorder=0, label=f"Not all {events} are known yet")
+            label = f"Not all {events} are known yet"
+            panel.axvspan(complete_until, max(ends), fill=False, hatch="//", color=GREY, linewidth=0, label=label)
         caution = " (caution)" if name in release.cautions else ""
         panel.set(title=short(name, 78 // columns - len(caution)) + caution, ylim=(bottom, top))
         ratio_axis(panel, "y")
@@ -138,8 +142,10 @@ def hospital_trends(release: Release) -> Iterator[ReportFigure]:
     figure.supylabel("Rate ratio", fontsize="medium")
     caption = (
         f"Each panel is a hospital with a signal or a flag. It compares the hospital's {events} with those expected "
-        "in the typical hospital for the same patients at the same time, with 95% intervals. A point is for a period "
-        f"of admission. A period counts only when all its {events} are known, and it has no point if they are very few."
+        "in the typical hospital for the same patients at the same time, with 95% intervals. A point is for the "
+        f"period of admission that its thin line covers. A period counts only when all its {events} are known, and it "
+        "has no point if they are very few. The tables of years find the typical hospital again in each year, so their "
+        "ratios can differ from these."
     )
     if signalled:
         caption += " A signal is shaded in the period when it came, which may have no point of its own."

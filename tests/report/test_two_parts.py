@@ -83,6 +83,10 @@ def test_the_first_part_has_no_jargon(page):
     assert re.findall(JARGON, page.inner_text("#first-part")) == []
 
 
+def test_no_sentence_runs_into_the_next(page):
+    assert re.findall(r"[a-z]+\.[A-Z][a-z]*", page.inner_text("body")) == []
+
+
 def test_a_weak_adjustment_is_told_to_both_readers(page):
     assert "weak or inaccurate" in page.inner_text("#first-part")
     assert "(AUC 0.55)" in page.inner_text("#second-part")
@@ -188,5 +192,5 @@ def test_counts_that_rounding_made_equal_are_not_given_as_the_reason_for_a_flag(
 
 
 def test_hospitals_are_in_the_order_that_a_reader_expects():
-    names = ["alba", "Évora", "Fir", "Site 2", "Site 10"]
-    assert sorted(reversed(names), key=wording.alphabetical) == names
+    names = ["Site 10", "Fir", "Site 2", "Évora", "alba"]
+    assert sorted(names, key=wording.alphabetical) == ["alba", "Évora", "Fir", "Site 2", "Site 10"]
