@@ -133,7 +133,7 @@ def hospital_trends(release: Release) -> Iterator[ReportFigure]:
             label = f"Not all {events} are known yet"
             panel.axvspan(complete_until, max(ends), fill=False, hatch="//", color=GREY, linewidth=0, label=label)
         caution = " (caution)" if name in release.cautions else ""
-        panel.set(title=short(name, 78 // columns - len(caution)) + caution, ylim=(bottom, top))
+        panel.set(title=short(name, 69 // columns - len(caution)) + caution, ylim=(bottom, top))
         ratio_axis(panel, "y")
         _label_calendar(panel, min(starts), max(ends), 15 // columns)
     keys = {patch.get_label(): patch for panel in axes for patch in panel.patches}
