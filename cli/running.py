@@ -105,6 +105,12 @@ def summary_lines(summary: dict[str, Any], words: OutcomeWords) -> Iterator[str]
         yield f"Caution: check the records first for {', '.join(map(_with_caution, flagged))}"
     if not_flagged := named["cautioned"]:
         yield f"Caution: there is no flag, but check the records of {', '.join(map(_with_caution, not_flagged))}"
+    cautioned = {one["group"]: "; check the records first" for one in (*flagged, *not_flagged)}
+    if years := summary["flagged_years"]:
+        places = (
+            f"{one['group']} ({one['flag']} in {one['period']}{cautioned.get(one['group'], '')})" for one in years
+        )
+        yield f"Years:   a separate set of tests of single years also flags {', '.join(places)}"
     if signals := [f"{one['group']} ({one['period']}{', new' if one['new'] else ''})" for one in summary["signals"]]:
         yield f"Signals: {', '.join(signals)}"
     if within := [f"{row['group']} ({row['flag']} in profile {row['cluster']})" for row in named["in_one_profile"]]:

@@ -66,7 +66,7 @@ READMISSION = OutcomeWords(
     verb="be readmitted",
     past="were readmitted",
     others="other patients",
-    event_free="alive and not readmitted",
+    event_free="not readmitted",
 )
 ANY_READMISSION = replace(READMISSION, name="any readmission", rate="rate of any readmission")
 """The outcome of an extract that does not say which stays were planned."""
@@ -100,7 +100,7 @@ def outcome_words(name: str | None, has_competing: bool = False, in_hospital: bo
     if not has_competing:
         return words
     if words in (READMISSION, ANY_READMISSION):
-        return replace(words, competing=_DEATH_FIRST)
+        return replace(words, competing=_DEATH_FIRST, event_free="alive and not readmitted")
     return replace(words, competing=_OTHER_FIRST, event_free=UNNAMED.event_free, others=UNNAMED.others)
 
 

@@ -41,9 +41,8 @@ def summary_of(published: Published | PublishedProgramme, store: Store) -> dict[
 def _findings(published: Published, for_the_office: list[str]) -> dict[str, Any]:
     release = published.release
     verdicts = verdicts_json(release.tables, release.adjusted_for, release.by_date, release.words)
-    return (
-        published.headline | verdicts | {"signals": release.signals, "warnings": for_the_office + release.all_warnings}
-    )
+    in_time = {"signals": release.signals, "flagged_years": release.flagged_years}
+    return published.headline | verdicts | in_time | {"warnings": for_the_office + release.all_warnings}
 
 
 def announce(name: str, published: Published | PublishedProgramme) -> None:
@@ -76,6 +75,8 @@ def _flags(release: Release) -> Iterator[str]:
         yield f"Flagged with a caution, so check the records first: {len(named.check_records_first)}."
     if named.cautioned:
         yield f"With a caution and no flag: {len(named.cautioned)}."
+    if years := {one["group"] for one in release.flagged_years}:
+        yield f"With another flag in a single year: {len(years)}."
     yield f"Warnings: {len(release.all_warnings)}."
 
 

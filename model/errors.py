@@ -64,8 +64,8 @@ class Notice:
     rows: int | None = None
     report_text: str | None = None
     """The same text in the report's words, if those differ."""
-    kind: Literal["general", "mixture", "caution", "miscalibrated", "weak", "exact"] = "general"
-    """Says where a report shows it. One about the "mixture" is for the statistician, and a "caution" is shown with its
+    kind: Literal["general", "technical", "caution", "miscalibrated", "weak", "exact"] = "general"
+    """Says where a report shows it. A "technical" one is for the statistician, and a "caution" is shown with its
     hospital. "miscalibrated" and "weak" are about the risk model. An "exact" one could reveal a count, and is left out.
     """
 

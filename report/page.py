@@ -35,9 +35,9 @@ def write_release(release: Release, folder: Path, run_all: RunAll) -> None:
         settings=release.settings,
         hospitals=sorted(hospitals.rows(named=True), key=lambda row: wording.alphabetical(row["group"])),
         hospital_years={(row["group"], row["period"]): row for row in years.rows(named=True)},
-        flagged_years=_flagged_years(release),
+        flagged_years=release.flagged_years,
         reason_for_flag=partial(wording.reason_for_flag, release),
-        model_warnings=wording.model_warnings(release),
+        model_warnings=[*release.risk_warnings, *release.model_warnings],
         has_profiles=wording.has_profiles(release),
         sentences={cluster: wording.profile_sentence(release, cluster) for cluster in release.clusters},
         adjustment=wording.adjustment(release),
@@ -77,14 +77,6 @@ def template_environment() -> jinja2.Environment:
     }
     environment.filters |= {"people": wording.count, "about": about, "colour": colour}
     return environment
-
-
-def _flagged_years(release: Release) -> list[dict[str, Any]]:
-    """List the flags of single years that the hospital does not also have for the whole period."""
-    if (years := release.tables.get("hospital_years")) is None:
-        return []
-    flagged = years.filter(pl.col("flag") != "none")
-    return flagged.join(release.tables["hospitals"], ["group", "flag"], "anti", maintain_order="left").rows(named=True)
 
 
 def _explorer(release: Release) -> dict[str, Any]:

@@ -78,6 +78,14 @@ class Release(PublicFacts):
     def named(self) -> NamedHospitals:
         return NamedHospitals.of(self.tables)
 
+    @property
+    def flagged_years(self) -> list[dict[str, Any]]:
+        """The `group`, `period` and `flag` of each year's flag that the hospital does not have for the whole period."""
+        if (years := self.tables.get("hospital_years")) is None:
+            return []
+        flagged = years.filter(pl.col("flag") != "none").select("group", "period", "flag")
+        return flagged.join(self.tables["hospitals"], ["group", "flag"], "anti", maintain_order="left").rows(named=True)
+
     @cached_property
     def cautions(self) -> dict[str, dict[str, Any]]:
         """The row of `hospital_records` for each hospital with a caution."""
@@ -105,6 +113,10 @@ class Release(PublicFacts):
     @property
     def compares_hospitals(self) -> bool:
         return self.tables["clusters"]["hospitals_compared"].any()
+
+    def bare_ratio(self, row: dict[str, Any]) -> float | None:
+        """Return a ratio to show without its interval. If few events are expected, rounding alone could double it."""
+        return row["ratio"] if row["flag"] != "none" or (row["expected"] or 0) >= self.control.step else None
 
     def is_flag(self, column: str) -> bool:
         return self.tables["categorical"].filter(cluster="all", column=column)["level"].to_list() == ["0", "1"]

@@ -117,7 +117,7 @@ class ReportInputs:
     warnings: list[tuple[str, int | None]]
     """Each with its count of rows, if it has one."""
     model_warnings: list[tuple[str, int | None]]
-    """The same for those that are about the mixture alone, and leave the verdicts as they are."""
+    """The same for those that only a statistician needs. They leave the verdicts as they are."""
     attrition: pl.DataFrame
     quality: pl.DataFrame
     expectations: pl.DataFrame

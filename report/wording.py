@@ -111,12 +111,6 @@ def reason_for_flag(release: Release, hospital: dict[str, Any]) -> str:
     return f"had a {'higher' if is_higher else 'lower'} rate of {release.words.events} than expected"
 
 
-def model_warnings(release: Release) -> list[str]:
-    """List the warnings about the risk model and then those about the mixture, which name no profile if it has none."""
-    place = "" if has_profiles(release) else "In profile 1, "
-    return [*release.risk_warnings, *(text.removeprefix(place) for text in release.model_warnings)]
-
-
 def labelled(release: Release, columns: list[str]) -> str:
     return listed([without_unit(release.label(name)) for name in columns])
 

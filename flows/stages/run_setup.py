@@ -73,6 +73,10 @@ class RunSetup:
         return self.folder / "restricted"
 
     @property
+    def is_indicator(self) -> bool:
+        return self.delivered is not None
+
+    @property
     def deliveries(self) -> tuple[Path, ...]:
         """The runs with whose deliveries this one can be compared, with the best first."""
         return self.earlier if self.delivered is None else self.delivered

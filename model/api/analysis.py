@@ -37,8 +37,8 @@ _WITH_WEAKNESSES = ("hospitals", "hospital_records", "profile_verdicts", "frailt
 """Whoever reads one of these tables must also learn whether the risk model fits poorly."""
 
 
-def _of_the_mixture(notices: Iterable[Notice]) -> list[Notice]:
-    return [replace(notice, kind="mixture") if notice.kind == "general" else notice for notice in notices]
+def _as_technical(notices: Iterable[Notice]) -> list[Notice]:
+    return [replace(notice, kind="technical") if notice.kind == "general" else notice for notice in notices]
 
 
 class Analysis:
@@ -50,10 +50,10 @@ class Analysis:
         self._notices, self._weaknesses, self._doubts = list(prepared.notices), [], []
         if data.n_groups == 1 and settings.frailty != ("none",):
             text = "There is only one hospital, so no frailty was fitted. Its effect is part of the baseline"
-            self._notices.append(Notice(text, kind="mixture"))
+            self._notices.append(Notice(text, kind="technical"))
             settings = settings.model_copy(update={"frailty": ("none",)})
         if (person := prepared.outcome.person) is not None and len(np.unique(person)) < len(person):
-            self._notices.append(Notice(_REPEATED_EPISODES, kind="mixture"))
+            self._notices.append(Notice(_REPEATED_EPISODES, kind="technical"))
         with one_thread():
             if settings.baseline == (COX,):
                 self.fit = fit = fit_cox_regression(data, settings)
@@ -70,7 +70,7 @@ class Analysis:
                 self._complete = HospitalAnalysis(patients, same_horizon, self.runner)
             self.within = self._within(fit.profile, len(fit.probabilities))
             mixture = fit.mixture
-            self._notices += [*_of_the_mixture(fit.notices), *self.whole.notices]
+            self._notices += [*_as_technical(fit.notices), *self.whole.notices]
             self._tables = dict(fit.tables)
             if fit.sensitivity:
                 summary, flags, self._doubts = fit.sensitivity(self._flags)
@@ -90,7 +90,7 @@ class Analysis:
     @property
     def notices(self) -> list[Notice]:
         """The warnings that are known so far."""
-        return [*self._notices, *self._weaknesses, *_of_the_mixture(self._doubts)]
+        return [*self._notices, *self._weaknesses, *_as_technical(self._doubts)]
 
     @property
     def _on_first_use(self) -> dict[str, Callable[[], pl.DataFrame]]:

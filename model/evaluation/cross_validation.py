@@ -48,7 +48,7 @@ class Folds:
             self.usable = False
             lacking = "were followed to" if self.known.happened.any() else f"{outcome.words.past} by"
             text = f"No patients {lacking} the horizon, so the risk model was not cross-validated"
-            self.notices.append(Notice(f"{text}. Set another horizon"))
+            self.notices.append(Notice(f"{text}. Set another horizon", kind="technical"))
 
     @cached_property
     def known(self) -> KnownOutcomes:
@@ -90,7 +90,7 @@ class Folds:
                 f"The {model} model could not be fitted in every fold of the cross-validation, so its accuracy and its "
                 "calibration were not checked. The usual cause is a very small cluster or a very rare value"
             )
-            return unscored._replace(failure=Notice(text))
+            return unscored._replace(failure=Notice(text, kind="technical"))
         known = self.known
         tenths = known.calibration(risk, self._shuffled[self.scored])
         brier = known.squared_errors(risk).mean()

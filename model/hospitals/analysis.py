@@ -255,6 +255,6 @@ def _limits_of(patients: Patients) -> Iterator[Notice]:
         )
     if outcome.event.sum() < FEW_EVENTS:
         yield Notice(
-            f"With fewer than {FEW_EVENTS} {outcome.words.events}, the risk model is rough and cannot be "
-            "cross-validated. Only a very large difference between hospitals could be found"
+            f"With fewer than {FEW_EVENTS} {outcome.words.events}, the adjustment for how ill the patients were is "
+            "rough and cannot be checked. Only a very large difference between hospitals could be found"
         )

@@ -51,11 +51,11 @@ class CaseMixTerms:
         group = self._group
         if (blank := np.isnan(values)).any():
             if blank.all():
-                self.notices.append(Notice(f"'{name}' is missing for every patient, so the risk model leaves it out"))
+                self.notices.append(Notice(f"'{name}' is missing for every patient, so it is not adjusted for"))
                 return False
             values, group = values[~blank], group[~blank]
         if not (varies := _varies_within(values, group)) and np.ptp(values):
-            text = "Adjusting for it would hide the differences between hospitals, so the risk model leaves it out"
+            text = "Adjusting for it would hide the differences between hospitals, so that is not done"
             self.notices.append(Notice(f"'{name}' is constant within each hospital. {text}"))
         return varies
 

@@ -1,26 +1,37 @@
-"""The verdicts on each hospital in each year of admission. Together they are one family of tests."""
+"""The verdicts on each hospital in each year of admission. Together they are one family of tests.
+
+Each function takes the patients, with their `group`, their `year`, whether they `died`, and their summed hazard as
+`expected`. A patient without a year is in no test.
+"""
 
 import numpy as np
 import polars as pl
 
+from ..numerics.arrays import Array
 from .typical import typical_ratio
 from .verdicts import Verdicts
 
 
-def yearly_verdicts(patients: pl.DataFrame, rate: float, dependence: float) -> pl.DataFrame:
-    """Judge each hospital against the typical one of the same year, at this false discovery rate over all years.
+def at_yearly_levels(patients: pl.DataFrame) -> pl.DataFrame:
+    """Scale the expected events to the typical hospital of each year. The risk model follows only slow changes."""
+    grid, (_, events, expected) = _counts(patients)
+    levels = dict(zip(grid["year"].unique(maintain_order=True), map(typical_ratio, events, expected), strict=True))
+    level = pl.col("year").replace_strict(levels, default=1.0, return_dtype=pl.Float64)
+    return patients.with_columns(pl.col("expected") * level)
 
-    `patients` has each one's `group`, `year`, whether they `died`, and their summed hazard as `expected`.
-    The result has a row for each `group` and `period`, even where there are no patients.
-    """
+
+def yearly_verdicts(patients: pl.DataFrame, rate: float, dependence: float) -> pl.DataFrame:
+    """Return a row for each `group` and `period`, even without patients. The false discovery rate is over them all."""
+    grid, (sizes, events, expected) = _counts(patients)
+    verdicts = Verdicts.of(sizes, events.astype(np.int64), expected, rate, dependence)
+    table = grid.select("group", period="year").hstack(verdicts.table(pl.DataFrame()))
+    return table.cast({"flag": pl.String}).sort("group", "period")
+
+
+def _counts(patients: pl.DataFrame) -> tuple[pl.DataFrame, list[Array]]:
+    """List each year's hospitals. Return their patients, events and expected events too, with a row for each year."""
     years, groups = (patients.select(name).drop_nulls().unique().sort(name) for name in ("year", "group"))
     grid = years.join(groups, how="cross", maintain_order="left_right")
     dated = patients.join(grid.with_row_index("cell"), ["year", "group"], maintain_order="left")
-    sizes, events, expected = (
-        np.bincount(dated["cell"], weights, grid.height).reshape(years.height, groups.height)
-        for weights in (None, dated["died"], dated["expected"])
-    )
-    levels = np.array([typical_ratio(*year) for year in zip(events, expected, strict=True)])
-    verdicts = Verdicts.of(sizes, events.astype(np.int64), expected * levels[:, None], rate, dependence)
-    table = grid.select("group", period="year").hstack(verdicts.table(pl.DataFrame()))
-    return table.cast({"flag": pl.String}).sort("group", "period")
+    sums = (np.bincount(dated["cell"], weights, grid.height) for weights in (None, dated["died"], dated["expected"]))
+    return grid, [one.reshape(years.height, groups.height) for one in sums]

@@ -144,8 +144,7 @@ def hospital_trends(release: Release) -> Iterator[ReportFigure]:
         f"Each panel is a hospital with a signal or a flag. It compares the hospital's {events} with those expected "
         "in the typical hospital for the same patients at the same time, with 95% intervals. A point is for the "
         f"period of admission that its thin line covers. A period counts only when all its {events} are known, and it "
-        "has no point if they are very few. The tables of years find the typical hospital again in each year, so their "
-        "ratios can differ from these."
+        "has no point if they are very few."
     )
     if signalled:
         caption += " A signal is shaded in the period when it came, which may have no point of its own."

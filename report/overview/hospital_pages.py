@@ -7,7 +7,7 @@ import polars as pl
 from ..csv_files import write_csv
 from ..hospital_pages import HospitalInputs, HospitalSections, page_name
 from ..page import template_environment
-from .indicators import Overview, alphabetical
+from .indicators import Overview
 
 
 def write_programme_pages(overview: Overview, inputs: dict[str, HospitalInputs], folder: Path) -> None:
@@ -15,7 +15,7 @@ def write_programme_pages(overview: Overview, inputs: dict[str, HospitalInputs],
     template = template_environment().get_template("hospital.html")
     studies = {name: HospitalSections(inputs[name], release) for name, release in overview.releases.items()}
     index = []
-    for group in alphabetical(list({group for study in studies.values() for group in study.hospitals})):
+    for group in sorted({group for study in studies.values() for group in study.hospitals}):
         page, indicators = folder / page_name(group), []
         for indicator in overview.indicators:
             study = studies.get(indicator.name)

@@ -10,6 +10,7 @@ from typing import NamedTuple
 import polars as pl
 
 from ..release import Release
+from ..wording import alphabetical
 
 WHOLE = "all"
 """The period that stands for the whole window."""
@@ -74,11 +75,16 @@ class Overview:
 
     @property
     def hospitals(self) -> list[str]:
-        return alphabetical(self.table["group"].unique().to_list())
+        return sorted(self.table["group"].unique(maintain_order=True), key=alphabetical)
 
     @property
     def periods(self) -> list[str]:
         return [WHOLE, *sorted(set(self.table["period"]) - {WHOLE})]
+
+    @property
+    def false_signals(self) -> float:
+        """The signals a year that chance is allowed to give, over all the indicators."""
+        return sum(release.settings["monitoring"]["false_signals_per_year"] for release in self.releases.values())
 
     def chance(self, period: str) -> Chance:
         """Say what chance would give over the whole window, or else over all the years together."""
@@ -91,9 +97,3 @@ class Overview:
         }
         false_flags = sum(rate * max(flags[name], 1) for name, rate in rates.items())
         return Chance(flags.total(), false_flags, 1 - prod(1 - rate for rate in rates.values()))
-
-
-def alphabetical(names: list[str]) -> list[str]:
-    """Sort names as a reader would, whatever their case and their accents."""
-    plain = pl.Series(names, dtype=pl.String).str.normalize("NFKD").str.replace_all(r"\p{M}", "").str.to_lowercase()
-    return [name for _, name in sorted(zip(plain, names, strict=True))]

@@ -22,9 +22,13 @@
 
   for (const { headings } of grids) {
     headings.forEach((heading, column) => {
-      const button = document.createElement("button");
-      button.append(heading.firstElementChild);
-      heading.prepend(button);
+      // Chromium does not print a real button in the headings that it repeats on each page.
+      const button = Object.assign(heading.firstElementChild, { role: "button", tabIndex: 0 });
+      button.addEventListener("keydown", (event) => {
+        if (event.key !== "Enter" && event.key !== " ") return;
+        event.preventDefault();
+        button.click();
+      });
       const [first, second] = column ? ["descending", "ascending"] : ["ascending", "descending"];
       button.addEventListener("click", () => sort(column, heading.getAttribute("aria-sort") === first ? second : first));
     });

@@ -124,7 +124,7 @@ def test_failures_and_the_remains_of_a_killed_run_are_erased_too(store):
 def test_an_interrupted_erasure_shows_and_is_finished_by_another(store):
     run = store.runs()[-1]
     open_elsewhere = mock.Mock(**{"unlink.side_effect": PermissionError(13, "Access is denied")})
-    with mock.patch("frailmix.audit.patient_files.patient_files", return_value=[open_elsewhere]):
+    with mock.patch("frailmix.audit.patient_files._own_patient_files", return_value=[open_elsewhere]):
         assert cli("erase", run, "--reason", "First").status == 2
     assert "is recorded as erased, but it is there" in cli("verify", run).err
     erase(run)

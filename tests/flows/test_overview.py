@@ -101,9 +101,9 @@ def test_a_cell_leads_to_its_hospital_in_its_indicators_report(demo, opened):
 def test_a_heading_sorts_the_hospitals_and_the_first_restores_the_alphabet(demo, opened):
     alphabet = names(opened)
     assert alphabet == sorted(alphabet, key=str.lower)
-    opened.locator(".grid:visible thead button").nth(2).click()
+    opened.locator(".grid:visible thead [role=button]").nth(2).click()
     assert names(opened)[0] == demo["truth"][1]["hospital"]
-    opened.locator(".grid:visible thead button").first.click()
+    opened.locator(".grid:visible thead [role=button]").first.click()
     assert names(opened) == alphabet
 
 

@@ -186,11 +186,11 @@ def test_a_hospitals_page_keeps_its_flag_within_a_profile_out_of_its_verdict(run
 def terminal_lines(published, words):
     release = published.release
     summary = published.headline | verdicts_json(release.tables, release.adjusted_for, release.by_date, release.words)
-    return list(summary_lines(summary | {"signals": published.release.signals, "report": "report.html"}, words))
+    return list(summary_lines(summary | {"signals": release.signals, "flagged_years": release.flagged_years}, words))
 
 
 def test_the_terminal_gives_flags_within_a_profile_after_the_whole_verdicts(published):
-    *whole, within, _ = terminal_lines(published, DEATH)
+    *whole, within = terminal_lines(published, DEATH)
     assert hospitals_in("\n".join(whole)) == ["H01", "H02"]
     assert (hospitals_in(within), "a second, separate set of tests" in within) == (["H03"], True)
 

@@ -172,7 +172,7 @@ def _report_inputs(
         phi=results.comparison.phi,
         coefficients=results.mixture.beta.tolist(),
         warnings=warnings,
-        model_warnings=_notices(results, "mixture"),
+        model_warnings=_notices(results, "technical"),
         attrition=_attrition(attrition_of(cohort, results.attrition), patients.height),
         quality=quality.findings,
         expectations=quality.expectations,

@@ -34,7 +34,9 @@ def fit_notices(search: GridSearch, selected: Solution, parameters: pl.DataFrame
 def not_estimable_notices(parameters: pl.DataFrame) -> Iterator[Notice]:
     for row in parameters.filter(pl.col("estimate").is_null()).rows(named=True):
         text = "In {cluster} {number}, '{name}' is {note}"
-        yield Notice.about_clusters(text, number=row["cluster"], name=row["parameter"], note=row["note"])
+        notice = Notice.about_clusters(text, number=row["cluster"], name=row["parameter"], note=row["note"])
+        has_profiles = parameters["cluster"].n_unique() > 1
+        yield notice if has_profiles else replace(notice, report_text=f"'{row['parameter']}' is {row['note']}")
 
 
 def outcome_notices(defined: Array) -> Iterator[Notice]:
