@@ -46,10 +46,11 @@ def _other_counts(inputs: ReportInputs) -> pl.DataFrame:
         among = inputs.facts.control.among(own["key"])
         typical = among.expected(typical, "typical")
         counts = outcome_counts(among, own, inputs.facts)
-        # The typical events are never shown as more than the patients.
-        rows.append(
-            (typical and min(typical, float(among.patients.value)), counts.get("competing_events"), counts["mortality"])
-        )
+        if typical is not None:
+            typical = min(typical, float(among.patients.value))
+        # Among fewer patients, rounding could move the rate by more than 20 points.
+        crude_rate = counts["mortality"] if among.patients.value >= 4 * among.control.step else None
+        rows.append((typical, counts.get("competing_events"), crude_rate))
     return pl.DataFrame(rows, {"typical_events": float, "competing_events": str, "crude_rate": float}, orient="row")
 
 

@@ -3,6 +3,7 @@
 from contextlib import ExitStack
 
 import pytest
+from programmes import INDICATORS, published, write_programme, write_region
 from support import publish, table_study, two_kinds
 
 from frailmix.flows.progress import Listener, listener
@@ -51,3 +52,17 @@ def test_dask_gives_the_local_tables_even_when_a_worker_is_killed(start, free_po
         resources = f'[resources]\ndask_scheduler = "{address}"'
         assert tables(publish(table_study(tmp_path / "dask", two_kinds(), MODEL, resources))) == local
     assert killer.struck
+
+
+@pytest.mark.filterwarnings("ignore::DeprecationWarning", "ignore::ResourceWarning")  # from within Dask
+def test_an_indicators_fit_runs_on_dask(tmp_path):
+    from distributed import Client
+
+    office, one = write_region(tmp_path), {"ami-death": INDICATORS["ami-death"]}
+    with Client(processes=False, n_workers=1, host="127.0.0.1", protocol="tcp", dashboard_address=None) as client:
+        write_programme(office, one, f'[resources]\ndask_scheduler = "{client.scheduler.address}"\n')
+        (office / "study.toml").write_text(
+            (office / "study.toml").read_text().replace("clusters = 1", 'clusters = "1-2"')
+        )
+        assert published(office)["indicators"]["ami-death"]["clusters"] == 1
+        assert sum(client.run(lambda dask_worker: dask_worker.state.executed_count).values()) > 0

@@ -4,7 +4,7 @@ import hmac
 import re
 from collections import defaultdict
 from datetime import date
-from itertools import combinations, pairwise
+from itertools import combinations, pairwise, product
 
 import numpy as np
 import polars as pl
@@ -162,3 +162,67 @@ def test_every_rule_counts_in_a_unit_that_the_release_knows():
     """A count of records must be rounded, so a new unit needs a decision."""
     exact = {"files", "months", "hospitals", "checks", "conditions"}
     assert {rule.unit for rule in RULES.values()} == exact | set(UNITS_OF_RECORDS)
+
+
+@pytest.mark.parametrize("threshold", [5, 10])
+def test_deaths_are_never_shown_as_all_of_the_patients(threshold):
+    control, labels = DisclosureControl(threshold), defaultdict(list)
+    for size in range(4 * threshold):
+        for deaths, secret in product(range(size + 1), range(9)):
+            among = Rounding(control, size, secret)
+            if shown := among.deaths(deaths):
+                assert (shown.label != among.patients.label, among.share(shown) != 1) == (True, True)
+                labels[shown.label].append(deaths)
+    above = {int(label[1:]): min(true) for label, true in labels.items() if label.startswith(">")}
+    assert above
+    assert all(least > bound for bound, least in above.items())
+
+
+@pytest.mark.parametrize(("flag", "deaths", "expected"), [("higher", 12, 5.0), ("higher", 3, 2.6), ("lower", 3, 10.0)])
+def test_the_interval_of_a_flagged_ratio_never_holds_1(flag, deaths, expected):
+    counts = rounded_counts(((Rounding(CONTROL, 200, secret), deaths, expected) for secret in range(40)), CONTROL)
+    counts = counts.hstack(COMPARISON.estimates(*counts["discounted_deaths", "discounted_expected"].to_numpy().T))
+    holds_1 = (pl.col("ratio_lower") <= 1) & (pl.col("ratio_upper") >= 1)
+    assert shown_ratios(counts).filter(holds_1).height > 0
+    assert shown_ratios(counts.with_columns(flag=pl.lit(flag))).filter(holds_1).is_empty()
+
+
+def dated_study(folder, deaths, later):
+    """Ten hospitals have 10 deaths among 100 patients in each of two years. The first has `deaths` in the first year.
+
+    It also has so many `later` patients, in a third year.
+    """
+    cells = [(f"H{h}", year, 100, 10) for h in range(10) for year in (2020, 2021)]
+    cells = [("H0", 2020, 100, deaths), *cells[1:], ("H0", 2022, later, 0), ("H1", 2022, 50, 0)]
+    rows = [
+        (
+            f"{group} {year} {one}",
+            group,
+            date(year, 1 + one % 12, 1 + one % 28),
+            1 + one % 25 if one < died else 30,
+            one < died,
+        )
+        for group, year, size, died in cells
+        for one in range(size)
+    ]
+    frame = pl.DataFrame(rows, ["patient_id", "hospital", "admitted", "time", "status"], orient="row")
+    folder.mkdir(exist_ok=True)
+    frame.cast({"status": int}).write_csv(folder / "table.csv")
+    model = 'time_unit = "days"\nclusters = 1\nbaseline = "weibull"\nsensitivity = false\njobs = 1'
+    table = 'path = "table.csv"\nadmitted = "admitted"'
+    (folder / "study.toml").write_text(f'name = "test"\n[table]\n{table}\n[model]\n{model}\n')
+    return folder / "study.toml"
+
+
+def test_the_office_is_warned_when_a_few_late_deaths_flag_a_year(tmp_path):
+    runs = [publish(dated_study(tmp_path, deaths, later)) for deaths, later in ((20, 10), (24, 30))]
+    flags = [{row["flag"] for row in read_rows(run / "restricted" / "years.csv")} for run in runs]
+    assert flags == [{"none"}, {"none", "higher"}]
+    assert "changed: H0." in (runs[1] / "before_releasing.txt").read_text()
+
+
+def test_every_hospital_has_a_row_for_a_period_in_which_it_had_no_patient(tmp_path):
+    tables = publish(dated_study(tmp_path, 10, 10)) / "release" / "tables"
+    for name in ("hospital_years", "hospital_trends"):
+        rows = read_rows(tables / f"{name}.csv")
+        assert [row["patients"] for row in rows if row["group"] == "H9" and row["period"].startswith("2022")] == ["<5"]

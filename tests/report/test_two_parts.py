@@ -9,6 +9,7 @@ import polars as pl
 import pytest
 from support import publish
 
+from frailmix.model.mixture.checks.diagnostics import not_estimable_notices
 from frailmix.report import wording
 from frailmix.report.figures import survival
 from frailmix.report.figures.trends import hospital_trends
@@ -52,10 +53,11 @@ def release(tmp_path_factory):
     (folder / "study.toml").write_text(STUDY)
     with mock.patch("frailmix.flows.stages.publishing.write_report.write_release", wraps=write_release) as write:
         publish(folder / "study.toml")
+    unknown = pl.DataFrame({"cluster": 1, "parameter": "ward", "estimate": None, "note": "not estimable"})
     return replace(
         write.call_args.args[0],
         risk_warnings=["The risk model can hardly tell who will die (AUC 0.55)"],
-        model_warnings=["In profile 1, 'ward' is not estimable"],
+        model_warnings=[notice.report_text for notice in not_estimable_notices(unknown)],
     )
 
 
@@ -194,3 +196,8 @@ def test_counts_that_rounding_made_equal_are_not_given_as_the_reason_for_a_flag(
 def test_hospitals_are_in_the_order_that_a_reader_expects():
     names = ["Site 10", "Fir", "Site 2", "Évora", "alba"]
     assert sorted(names, key=wording.alphabetical) == ["alba", "Évora", "Fir", "Site 2", "Site 10"]
+
+
+@pytest.mark.parametrize(("expected", "flag", "shown"), [(4, "none", None), (5, "none", 2.5), (2, "higher", 2.5)])
+def test_a_ratio_without_its_interval_needs_five_expected_deaths_or_a_flag(release, expected, flag, shown):
+    assert release.bare_ratio({"ratio": 2.5, "expected": expected, "flag": flag}) == shown
