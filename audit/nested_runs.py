@@ -1,7 +1,7 @@
 """Where a programme's run keeps the ordinary runs of its indicators, which are published and withdrawn with it."""
 
 import re
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from pathlib import Path
 
 from .manifest import Link, RunError, contents
@@ -14,6 +14,11 @@ def indicator_runs(run: Path) -> dict[str, Path]:
     """Find the run of each indicator. The run of a single study has none."""
     found = sorted(run.glob(f"{INDICATORS}/*/*Z-*/"))
     return {one.parent.name: one for one in found if RUN_NAME.fullmatch(one.name)}
+
+
+def study_runs(runs: Iterable[Path]) -> tuple[Path, ...]:
+    """Put the runs of its indicators in the place of each programme's run."""
+    return tuple(one for run in runs for one in indicator_runs(run).values() or [run])
 
 
 def linked_runs(run: Path, links: Mapping[str, Link]) -> dict[str, Path]:

@@ -99,6 +99,10 @@ class Store:
         except OSError:  # a Timeout is one
             return True
 
+    def has_leftovers(self) -> bool:
+        """Tell whether a run that was never published has left files here."""
+        return (self.folder / _STAGING).exists() or self.finished.exists()
+
     def clear_killed(self) -> Path | None:
         """Remove what a killed run left, and return the record of its failure. The caller holds the lock."""
         if (self.folder / _STAGING).exists():

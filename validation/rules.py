@@ -33,6 +33,14 @@ RULES = {
         stops=True,
         acceptable=True,
     ),
+    "lost_indicator": Rule(
+        "an indicator that the last run reported now has too few patients or events",
+        "Check the delivery's codes, and any setting that you changed",
+        0,
+        "checks",
+        stops=True,
+        acceptable=True,
+    ),
     "unchecked_losses": Rule(
         "the counts of the last delivery are missing or damaged, so this one cannot be checked for lost records",
         "Restore that run's restricted folder, or check the delivery yourself",

@@ -9,7 +9,7 @@ import polars as pl
 
 from ...audit.store import private_folder
 from ...common.shared_warnings import by_indicator
-from ...common.user_errors import UserError
+from ...common.user_errors import InputError, UserError
 from ...report.csv_files import write_csv
 from ...validation.findings import judge
 from ..own_input import refuse_overwriting
@@ -17,7 +17,7 @@ from ..stage_caller import StageCaller
 from ..stages.extract_reader import Reader
 from ..stages.hash_inputs import input_paths
 from ..stages.input_account import DataRefused, RowAccount
-from ..stages.programme.gathering import TooFew, cohort_if_enough, sharing
+from ..stages.programme.gathering import NO_INDICATOR, TooFew, cohort_if_enough, sharing
 from ..stages.programme.programme_setup import scratch_programme
 from ..stages.run_setup import RunSetup, scratch_run
 from ..stages.sequence import Judged, judging_the_cohort, up_to_the_fit
@@ -80,6 +80,8 @@ def check_programme(programme: Programme, out: Path | None) -> tuple[Checked, di
     first_refusal = next((one.refusal for one in found.values() if one.refusal), None)
     if first_refusal:
         first_refusal.args = ("\n".join(refusals),)
+    elif not any(one.cohort for one in found.values()):
+        first_refusal = InputError(NO_INDICATOR)
     together = replace(
         fullest,
         findings=findings.group_by(fullest.findings.columns, maintain_order=True).agg(indicators=owners),

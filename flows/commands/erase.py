@@ -30,7 +30,7 @@ def erase_patients(path: Path, reason: str, older_than_days: float | None) -> Er
     for inner in [run] if run else Store(path.resolve()).runs():
         refuse_part(inner, "erase")
     store = Store(run.parent if run else path.resolve())
-    if not run and not (store.runs() or store.failures.since(None)):
+    if not run and not (store.runs() or store.failures.since(None) or store.has_leftovers()):
         raise RunError(f"{path} is not a study's folder of runs, which --older-than needs. Name one like outputs/NAME.")
     if run and run not in store.runs():
         raise RunError(f"{run} is a copy of a run under another name. Delete it, or give it the run's own name.")

@@ -6,7 +6,6 @@ from typing import NamedTuple
 import polars as pl
 
 from ...audit.exact_tables import read_json, read_stored, read_table
-from ...audit.nested_runs import indicator_runs
 from ...common.outcome_words import OUTCOMES
 from ...common.rule_count import RuleCount
 from ...validation.losses import Census, losses, lost_patients, older_census, silent_hospitals, table_census
@@ -38,8 +37,8 @@ def last_delivery(run: RunSetup) -> LastDelivery | None:
 
 
 def _delivery_of(run: StoredRun) -> LastDelivery | None:
-    if run.manifest.is_programme:  # the study file was a programme then
-        return next(filter(None, map(_delivery_of, readable(indicator_runs(run.folder).values()))), None)
+    if run.manifest.is_programme:  # its indicators' runs have been removed
+        return None
     study = recorded_study(run.manifest.settings)
     patients = outcomes(study, read_stored(run.folder, "cohort.parquet")) if run.has("cohort.parquet") else None
     if run.has(CENSUS, "input.json"):

@@ -14,6 +14,7 @@ import polars as pl
 
 from ...audit.exact_tables import read_json
 from ...audit.manifest import Cached, Manifest, RunError, VerificationFailed
+from ...audit.nested_runs import programme_of, study_runs
 from ...audit.patient_files import erasure_of
 from ...audit.store import Store, is_withdrawn, private_folder
 from ...audit.verification import file_problems
@@ -59,27 +60,37 @@ class RunSetup:
     """The reason to go on with a delivery that has lost records."""
     copies: ExitStack = field(default_factory=ExitStack)
     """Holds the copy of a database until the cohort is built."""
-    delivered: tuple[Path, ...] | None = None
-    """For an indicator, the earlier runs of its whole programme. Any of them has the counts of a delivery."""
+    programme: "RunSetup | None" = None
+    """For an indicator, its programme's own run. `earlier` and `published` then have only the indicator's runs."""
     unpublished: tuple[Path, ...] = ()
     """What an indicator had finished in a run of its programme that was never published."""
     pseudonyms: dict[str, str] | None = None
     """For an indicator, its programme's key."""
     secret: bytes | None = None
-    """For an indicator, its programme's secret for the blur. The same patients then get the same numbers in each."""
+    """For an indicator, its programme's secret for the blur. The same patients and outcomes then give one number."""
 
     @property
     def restricted(self) -> Path:
         return self.folder / "restricted"
 
-    @property
-    def is_indicator(self) -> bool:
-        return self.delivered is not None
+    @cached_property
+    def deliveries(self) -> tuple[Path, ...]:
+        """The runs with whose deliveries this one can be compared, with the best first.
+
+        Any indicator's run has the counts of a delivery, and so has a run of the study that a programme grew from.
+        """
+        newest_own = self.earlier[:1] if self.was_in_last_run else ()
+        return tuple(dict.fromkeys([*newest_own, *study_runs((self.programme or self).earlier)]))
+
+    @cached_property
+    def releases(self) -> tuple[Path, ...]:
+        """Every earlier run of a study or an indicator in this folder of runs, under whatever name."""
+        return study_runs((self.programme or self).published)
 
     @property
-    def deliveries(self) -> tuple[Path, ...]:
-        """The runs with whose deliveries this one can be compared, with the best first."""
-        return self.earlier if self.delivered is None else self.delivered
+    def was_in_last_run(self) -> bool:
+        """Tell whether this is an indicator that its programme's last run reported."""
+        return bool(self.programme and self.earlier and programme_of(self.earlier[0]) == self.programme.earlier[0])
 
     @cached_property
     def settings(self) -> dict[str, Any]:

@@ -84,5 +84,5 @@ def from_the_fit(
     keep_in = call("Checking the release against earlier ones", check_closeness, run, changes, monitoring)
     if show:
         show(release)
-    label = "Sealing its run" if run.is_indicator else "Publishing"
+    label = "Sealing its run" if run.programme else "Publishing"
     return call(label, publish, run, inputs, cohort, quality, fit, release, pages, keep_in, call.timings)

@@ -62,7 +62,8 @@ def validate_cohort(run: RunSetup, cohort: StudyCohort) -> Quality:
     if cohort.emptied_at:
         raise Unfittable(_emptied(cohort), cohort, cohort.account)
 
-    before = read_json(run.previous.folder, "profile.json") if run.previous else None
+    last = run.previous
+    before = read_json(last.folder, "profile.json") if last and not last.manifest.is_programme else None
     plausibility = assess(measured, ranges, before, study.validation)
     account = cohort.account.adding(plausibility.counts)
     if study.table is None or study.table.ended:  # the times are counted from dates

@@ -108,7 +108,7 @@ def completed_programme(written: dict[str, Any]) -> Programme:
     for number, own in enumerate(listed, 1):
         label = _indicator_name(own.get("name"), number, list(indicators))
         try:
-            _refuse_shared(own)
+            _check_own_lines(own)
             indicators[label] = completed_study(_laid_over(shared, own))
         except InputError as error:
             raise InputError("\n".join(f"indicator {label}: {line}" for line in str(error).splitlines())) from None
@@ -135,7 +135,9 @@ def _indicator_name(name: object, number: int, taken: list[str]) -> str:
     return name
 
 
-def _refuse_shared(own: dict[str, Any]) -> None:
+def _check_own_lines(own: dict[str, Any]) -> None:
+    if not isinstance(own.get("cohort", {}), dict):
+        raise InputError('Write its cohort in braces, such as cohort = { preset = "ami" }.')
     for section, _, key in (place.partition(".") for place in _SHARED):
         if section in own and (not key or (isinstance(own[section], dict) and key in own[section])):
             place = f"[{section}] {key}".strip()

@@ -51,6 +51,8 @@ class Overview:
     title: str
     synthetic: bool
     created: str
+    accepted: str | None
+    """Why the office went on with a delivery that failed the comparison with the last."""
     withdrawn: dict[str, str]
     indicators: list[Indicator]
 

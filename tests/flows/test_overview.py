@@ -86,9 +86,7 @@ def test_no_hospital_is_flagged_in_a_year_before_it_was_worse(demo):
 def test_the_overview_says_what_chance_would_give(opened):
     """The six sets of tests have seven flags, and none is without one. The false discovery rate is 5%."""
     text = opened.locator(".chance:visible").inner_text()
-    assert ("has 7 flags" in text, f"about {7 * 0.05:.1f} flags" in text, f"about {1 - 0.95**6:.0%} of" in text) == (
-        True,
-    ) * 3
+    assert ("has 7 flags" in text, "about 0.35 flags" in text, f"about {1 - 0.95**6:.0%} of" in text) == (True,) * 3
 
 
 def test_a_cell_leads_to_its_hospital_in_its_indicators_report(demo, opened):

@@ -211,3 +211,60 @@ def test_check_refuses_a_bad_extract_once_for_all_indicators(copy):
     outcome = cli("check", copy)
     assert outcome.status == 3
     assert "ami-death:" not in outcome.err.partition("Error")[2]
+
+
+def without_stays(office, unwanted):
+    table(office, "extract/admissions").filter(~unwanted).write_csv(office / "extract" / "admissions.csv")
+
+
+@pytest.fixture
+def grown(office, tmp_path):
+    """A folder in which heart attack was published as a single study."""
+    shutil.copytree(office / "extract", tmp_path / "extract")
+    (tmp_path / "study.toml").write_text(SHARED + INDICATORS["ami-death"])
+    published(tmp_path)
+    return write_programme(tmp_path, {"heart": INDICATORS["ami-death"]})
+
+
+def test_a_study_that_becomes_a_programme_still_refuses_a_cut_delivery(grown):
+    without_stays(grown, pl.col("hospital_id") == "H05")
+    outcome, _ = run(grown)
+    assert (outcome.status, "lost_hospitals" in outcome.err) == (3, True)
+
+
+def test_a_release_is_held_against_earlier_ones_under_any_name(grown):
+    gone = table(latest(grown), "restricted/cohort")["patient_id"][:1].to_list()
+    without_stays(grown, pl.col("patient_id").is_in(gone))
+    assert "Fewer than 5 patients differ" in (Path(published(grown)["run"]) / "before_releasing.txt").read_text()
+
+
+def test_a_programme_can_become_a_study_again(copy):
+    (copy / "study.toml").write_text(SHARED + INDICATORS["ami-death"])
+    assert cli("verify", published(copy)["run"], "--all").status == 0
+
+
+def test_an_indicator_that_loses_its_patients_must_be_accepted_once(copy):
+    stays = table(copy, "extract/admissions")
+    recoded = stays.with_columns(pl.col("dx1").str.replace(r"^43\d+$", "486").str.replace(r"^I63\d$", "J189"))
+    recoded.write_csv(write_programme(copy, dict(list(INDICATORS.items())[:2])) / "extract" / "admissions.csv")
+    outcome, _ = run(copy)
+    assert (outcome.status, "stroke-death" in outcome.err, "lost_indicator" in outcome.err) == (3, True, True)
+    accepted = published(copy, "--accept-change", "Strokes have moved")
+    assert Manifest.read(Path(accepted["run"])).accepted.reason == "Strokes have moved"
+    assert "Strokes have moved" in Path(accepted["report"]).read_text(encoding="utf-8")
+    assert published(copy)["indicators"]["stroke-death"]["too_few"]
+
+
+def test_a_programme_without_enough_patients_anywhere_is_refused(copy):
+    for outcome in (run(write_programme(copy, TOO_FEW), out="other")[0], cli("check", copy)):
+        assert (outcome.status, "No indicator has enough patients" in outcome.err) == (2, True)
+
+
+def test_the_office_is_warned_of_two_follow_ups_that_differ_by_a_few_deaths(copy):
+    indicators = {f"to-{days}": f'preset = "ami", follow_up_days = {days}' for days in (30, 31)}
+    done = published(write_programme(copy, indicators), out="other")
+    fewer, more = (
+        table(one["run"], "restricted/cohort").filter(status="1").height for one in done["indicators"].values()
+    )
+    assert 0 < more - fewer < 5
+    assert "to-30 and to-31 differ" in (Path(done["run"]) / "before_releasing.txt").read_text()

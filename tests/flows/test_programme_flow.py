@@ -1,5 +1,6 @@
 """A programme on a real Prefect server. Its first run is killed between two indicators."""
 
+import shutil
 import signal
 import sys
 from pathlib import Path
@@ -23,6 +24,7 @@ def runs(tmp_path_factory, server, start, webhook):
     store, options = office / "outputs" / "test", {"env": server | {"FRAILMIX_NOTIFY": webhook.address}, "cwd": office}
     killed = start("frailmix", "run", office, breakdown=("SIGKILL", "keep_finished"), **options).wait()
     left = sorted(path.name for path in store.iterdir() if not path.name.startswith("."))
+    shutil.copytree(store, office / "as-killed")
     again = start("frailmix", "run", office, **options).wait()
     assert (killed.status, again.status) == (-signal.SIGKILL, 0), again.output
     return SimpleNamespace(office=office, store=store, left=left)
@@ -30,6 +32,12 @@ def runs(tmp_path_factory, server, start, webhook):
 
 def test_the_kill_leaves_nothing_published(runs):
     assert set(runs.left) <= {"failures"}
+
+
+def test_erase_removes_what_the_killed_first_run_left(runs):
+    left = runs.office / "as-killed"
+    assert cli("erase", left, "--older-than=0", "--reason=It was a trial").status == 0
+    assert [path for path in left.rglob("*") if path.is_file() and b"P0000" in path.read_bytes()] == []
 
 
 def test_the_next_run_reuses_the_fit_that_was_finished(runs):

@@ -1,23 +1,27 @@
 """A programme's stages up to the fits. Every indicator passes them before any is fitted."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import ExitStack, contextmanager
 from dataclasses import replace
 from typing import NamedTuple
 
 from ....cohort.code_checks import NoIndexCode
 from ....common.rule_count import RuleCount
+from ....common.user_errors import InputError
+from ....validation.findings import check_findings, describe, judge
 from ...stage_caller import StageCaller
 from ...study.study_file import Study
 from ..build_cohort import build_cohort
 from ..extract_reader import Reader
 from ..hash_inputs import HashedInputs, fingerprint_of
-from ..input_account import InputAccount
+from ..input_account import InputAccount, refusing_with
 from ..read_input import StagedExtract, read_input, validate_input
 from ..run_setup import RunSetup
 from ..sequence import Judged, hashing, judging_the_cohort
 from ..study_cohort import StudyCohort
 from .programme_setup import ProgrammeSetup
+
+NO_INDICATOR = "No indicator has enough patients for a report. Check the codes and the dates, or widen the cohorts."
 
 
 class TooFew(NamedTuple):
@@ -28,6 +32,8 @@ class TooFew(NamedTuple):
     advice: str
     """For the office alone."""
     account: InputAccount
+    accepted: list[str]
+    """The findings that the office has accepted."""
 
 
 def hashing_once(call: StageCaller, setup: ProgrammeSetup) -> dict[str, HashedInputs]:
@@ -52,12 +58,20 @@ def up_to_the_fits(
                     cohorts[run.study.name] = cohort_if_enough(call, run, inputs[run.study.name], reader)
             call("Checking that the input has not changed", inputs[studies[0].name].check_unchanged, studies[0])
 
+    call("Checking that an indicator has enough patients", require_one, cohorts)
     found: dict[str, Judged | TooFew] = {}
     for name, run in setup.indicators.items():
         with call.working_on(name, run.restricted):
             cohort = cohorts[name]
             found[name] = cohort if isinstance(cohort, TooFew) else judging_the_cohort(call, run, cohort)
     return found
+
+
+def require_one(cohorts: Mapping[str, object]) -> None:
+    """Refuse a programme in which every indicator has too few patients."""
+    lines = [f"{name}: {one.reason}. {one.advice}" for name, one in cohorts.items() if isinstance(one, TooFew)]
+    if len(lines) == len(cohorts):
+        raise InputError("\n".join([NO_INDICATOR, *lines]))
 
 
 @contextmanager
@@ -82,12 +96,22 @@ def build_if_enough(
     try:
         cohort = build_cohort(run, inputs, source, losses, check_unchanged=False)
     except NoIndexCode as error:
-        return TooFew("It has too few patients", str(error), source.account)
+        return _too_few(run, "It has too few patients", str(error), source.account.adding(losses))
     patients, least, words = cohort.patients, run.study.report.min_count, run.study.words
     assert cohort.attrition is not None
     steps = f"Its attrition is: {', '.join(f'{step} {left:,}' for step, left in cohort.attrition.rows())}."
     if patients.height < 2 * least:
-        return TooFew("It has too few patients", steps, cohort.account)
+        return _too_few(run, "It has too few patients", steps, cohort.account)
     if (patients["status"] == 1).sum() < least:
-        return TooFew(f"It has too few patients with {words.events}", steps, cohort.account)
+        return _too_few(run, f"It has too few {words.events}", steps, cohort.account)
     return cohort
+
+
+def _too_few(run: RunSetup, reason: str, advice: str, account: InputAccount) -> TooFew:
+    """Let an indicator go without a report. If it had one in the last run, the office must accept that."""
+    if run.was_in_last_run:
+        account = account.adding([RuleCount("lost_indicator", "cohort", "", 1, 1, advice.removesuffix("."))])
+    findings = judge(account.counts, run.study.validation, bool(run.accept_change))
+    with refusing_with(account):
+        check_findings(findings.filter(rule="lost_indicator"))
+    return TooFew(reason, advice, account, describe(findings.filter(status="accepted")))

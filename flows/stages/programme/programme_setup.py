@@ -23,9 +23,8 @@ class ProgrammeSetup:
     def within(cls, programme: Programme, own: RunSetup, copies: ExitStack, finished: Path | None) -> "ProgrammeSetup":
         """Give each indicator a folder inside the programme's run, and its own part of the earlier runs."""
 
-        def runs(programme_runs: tuple[Path, ...], name: str | None) -> tuple[Path, ...]:
-            found = (indicator_runs(run) for run in programme_runs)
-            return tuple(run for some in found for key, run in some.items() if name in (key, None))
+        def runs(programme_runs: tuple[Path, ...], name: str) -> tuple[Path, ...]:
+            return tuple(found[name] for found in map(indicator_runs, programme_runs) if name in found)
 
         indicators = {}
         for name, study in programme.indicators.items():
@@ -38,8 +37,7 @@ class ProgrammeSetup:
                 code=code_hashes(study),
                 earlier=runs(own.earlier, name),
                 published=runs(own.published, name),
-                # A delivery is checked for losses even if this indicator is new, or had too few patients last time.
-                delivered=tuple(dict.fromkeys([*runs(own.earlier[:1], name), *runs(own.earlier, None)])),
+                programme=own,
                 unpublished=tuple(Store(finished / name).runs()) if finished else (),
                 copies=copies.enter_context(ExitStack()),
             )

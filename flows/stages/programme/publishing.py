@@ -71,13 +71,9 @@ def programme_through_publishing(
     return call("Publishing", publish_programme, setup, inputs, done, overview, call.timings)
 
 
-def shared_secrets(
-    setup: ProgrammeSetup, gathered: dict[str, Judged | TooFew]
-) -> tuple[bytes | None, dict[str, str] | None]:
+def shared_secrets(setup: ProgrammeSetup, gathered: dict[str, Judged | TooFew]) -> tuple[bytes, dict[str, str] | None]:
     """Choose one secret for the blur of all the indicators, and one pseudonym for each hospital if they are used."""
     cohorts = {name: one.cohort for name, one in gathered.items() if isinstance(one, Judged)}
-    if not cohorts:
-        return None, None
     name, first = next(iter(cohorts.items()))
     own = replace(setup.own, study=setup.programme.indicators[name])
     hospitals = {group for cohort in cohorts.values() for group in cohort.patients["hospital"].unique()}
@@ -101,6 +97,7 @@ def write_programme_release(setup: ProgrammeSetup, done: dict[str, Published | T
         title=setup.programme.title or setup.programme.name,
         synthetic=own.study.report.synthetic,
         created=f"{own.created:%Y-%m-%d %H:%M} UTC",
+        accepted=own.accept_change if _accepted(own, done) else None,
         withdrawn=unmentioned_withdrawals(own),
         indicators=_indicators(setup.programme, done),
     )
@@ -157,7 +154,7 @@ def publish_programme(
         timings=timings,
         cache={},
         outputs=[File.of(path, name) for name, path in own_contents(own.folder, links).items()],
-        accepted=_accepted(own, parts),
+        accepted=_accepted(own, done),
         indicators=links,
         **chain_fields(own),
     )
@@ -172,13 +169,22 @@ def _close_indicators(published: dict[str, Published], least: int) -> Iterator[s
     for (first, one), (second, other) in combinations(published.items(), 2):
         if abs(one.headline["patients"] - other.headline["patients"]) < least:
             rosters = (stored_roster(run.folder, Manifest.read(run.folder)) for run in (one, other))
-            if 0 < changed_patients(*rosters).len() < least:
+            # With a longer follow-up every survivor has another time, but only the further events can be revealed.
+            outcomes = (roster._replace(patients=roster.patients.with_columns(time=0.0)) for roster in rosters)
+            if 0 < changed_patients(*outcomes).len() < least:
                 yield (
                     f"The indicators {first} and {second} differ by fewer than {least} patients, so their two fitted "
                     "models could reveal those patients' outcomes. Remove one of the two, and run the programme again"
                 )
 
 
-def _accepted(own: RunSetup, parts: list[Manifest]) -> Acceptance | None:
-    findings = list(dict.fromkeys(finding for part in parts if part.accepted for finding in part.accepted.findings))
-    return Acceptance(reason=own.accept_change, findings=findings) if own.accept_change and findings else None
+def _accepted(own: RunSetup, done: dict[str, Published | TooFew]) -> Acceptance | None:
+    findings = []
+    for one in done.values():
+        if isinstance(one, TooFew):
+            findings += one.accepted
+        elif accepted := Manifest.read(one.folder).accepted:
+            findings += accepted.findings
+    if own.accept_change and findings:
+        return Acceptance(reason=own.accept_change, findings=list(dict.fromkeys(findings)))
+    return None

@@ -90,8 +90,8 @@ def check_closeness(run: RunSetup, changes: Changes, monitoring: Monitoring | No
 
 def _close_cohort(run: RunSetup, changes: Changes) -> Iterator[str]:
     least, size = run.study.report.min_count, changes.roster.patients.height
-    manifests = {earlier.folder: earlier for earlier in readable(run.published)}
-    for folder in run.published:  # a withdrawn one may have left the office too
+    manifests = {earlier.folder: earlier for earlier in readable(run.releases)}
+    for folder in run.releases:  # a withdrawn one may have left the office too
         earlier = manifests.get(folder)
         if earlier and earlier.manifest.is_programme:
             continue
@@ -129,10 +129,10 @@ def _close_verdicts(run: RunSetup, changes: Changes, monitoring: Monitoring | No
     if run.previous and changes.differences:
         named = {row["group"] for key in ("verdicts", "flags") for row in changes.differences[key]}
         named |= set(monitoring.signals.filter("new")["group"]) if monitoring else set()
-        both = stored_roster(*run.previous), changes.roster
-        few = _with_few_changes(named, *both, least)
+        before, after = stored_roster(*run.previous), changes.roster
+        few = _with_few_changes(named, before, after, least)
         for year, groups in _changed_years(run.previous, monitoring):
-            few |= _with_few_changes(groups, *(_admitted_in(year, one) for one in both), least)
+            few |= _with_few_changes(groups, _admitted_in(year, before), _admitted_in(year, after), least)
         if few:
             yield (
                 f"A flag or a signal changed for these hospitals, although fewer than {least} of their patients "

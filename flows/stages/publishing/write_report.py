@@ -256,6 +256,9 @@ def _data_warnings(run: RunSetup, quality: Quality, changes: Changes, results: R
             names = "; ".join(first.partition(", ")[2] for first in rows["first"])  # each begins with its table
             extent = "restricted/quality.csv names it" if run.study.report.pseudonyms else names
         yield f"{capital(problem)} ({extent})"
-    if findings.filter("fatal", status="tolerated", unit="rows").height:
+    tolerated = findings.filter("fatal", status="tolerated", unit="rows")["rule"]
+    if "lost_rows" in tolerated:
+        yield "A few records that the last run had are gone. The section Data quality says which"
+    if (tolerated != "lost_rows").any():
         yield "Some rows of the input were set aside. The section Data quality says why"
     yield from quality.account.caveats
