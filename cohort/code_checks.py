@@ -27,8 +27,8 @@ def coded_periods(db: Session) -> dict[str, Period]:
     found = db.frame("SELECT DISTINCT system FROM vocabulary")["system"]
     periods = {system: (EARLIEST, LATEST) for system in DIAGNOSIS_SYSTEMS if system in found}
     if len(periods) > 1:
-        make_tables(db, "stay_systems")
-        days = db.frame("SELECT code_system, min(admission_date), max(admission_date) FROM stay_systems GROUP BY 1")
+        make_tables(db, "stay_systems", "system_periods")
+        days = db.frame("SELECT code_system, first_date, last_date FROM system_periods")
         periods |= {system: (first, last) for system, first, last in days.rows()}
     return periods
 
@@ -110,7 +110,7 @@ def require_index_stays(db: Session, settings: CohortSettings) -> None:
 
 def code_change(db: Session) -> pl.DataFrame:
     """Count each condition's stays in the years before and after the change, and say whether its share shifted."""
-    make_tables(db, "code_change")
+    make_tables(db, "around_change", "code_change")
     table = db.frame("SELECT * EXCLUDE (entry_order) FROM code_change ORDER BY entry_order")
     before, after = (pl.col(f"found_{side}") / pl.col(f"stays_{side}") for side in ("before", "after"))
     both = (pl.col("found_before") + pl.col("found_after")) / (pl.col("stays_before") + pl.col("stays_after"))

@@ -34,7 +34,7 @@ class HospitalInputs:
 
 
 class HospitalSections:
-    """Renders what one study has to tell each of its hospitals."""
+    """Renders what one study has to tell each of its hospitals, for the study's pages and for its programme's."""
 
     def __init__(self, inputs: HospitalInputs, release: Release) -> None:
         self.inputs, self.release = inputs, release
@@ -42,41 +42,49 @@ class HospitalSections:
         self._records = {row["group"]: row for row in inputs.fit["hospital_records"].rows(named=True)}
         self._places = dict(inputs.patients.with_row_index().group_by("group").agg("index").rows())
         self._case_mix = _case_mix(inputs, release)
+        self._known = {group: self._facts(group) for group in self.hospitals}
+
+    def _facts(self, group: str) -> tuple[dict[str, Any], pl.DataFrame]:
+        """Work out what a hospital's sections show, and its list of events."""
+        inputs, release, rows = self.inputs, self.release, self._places[group]
+        deaths, for_csv = _deaths(inputs, rows, release)
+        facts = {
+            "hospital": self.hospitals[group],
+            "records": self._records[group],
+            "cautions": cautions_in(self.hospitals[group]["caution"]),
+            "within": inputs.fit["profile_verdicts"].filter(pl.col("patients") > 0, group=group).rows(named=True),
+            "case_mix": self._case_mix[group],
+            "deaths": deaths,
+            "has_stays": deaths[STAY_ID].count() > 0,
+        }
+        return facts | _in_time(inputs.monitoring, group, rows), for_csv
 
     def render(self, group: str, csv: Path, prefix: str = "") -> Markup:
         """Return a hospital's sections, and write its list of events to `csv`. Every id begins with `prefix`."""
-        inputs, release, rows = self.inputs, self.release, self._places[group]
-        deaths, for_csv = _deaths(inputs, rows, release)
+        release, (facts, for_csv) = self.release, self._known[group]
         write_csv(for_csv, csv)
         template = template_environment().get_template("hospital_sections.html")
         sections = template.render(
+            facts | {"deaths": facts["deaths"].rows(named=True)},
             release=release,
             words=release.words,
             prefix=prefix,
             adjustment=adjustment(release),
             labelled=partial(labelled, release),
-            hospital=self.hospitals[group],
-            records=self._records[group],
             measures=measure_labels(release),
-            cautions=cautions_in(self.hospitals[group]["caution"]),
-            within=inputs.fit["profile_verdicts"].filter(pl.col("patients") > 0, group=group).rows(named=True),
-            case_mix=self._case_mix[group],
-            deaths=deaths.rows(named=True),
-            has_stays=deaths[STAY_ID].count() > 0,
             csv=csv.name,
-            **_in_time(inputs.monitoring, group, rows),
         )
         return Markup(sections)
 
 
-def write_pages(inputs: HospitalInputs, release: Release, folder: Path) -> None:
-    template, sections = template_environment().get_template("hospital.html"), HospitalSections(inputs, release)
+def write_pages(sections: HospitalSections, folder: Path) -> None:
+    template = template_environment().get_template("hospital.html")
     index = []
     for group in sections.hospitals:
         page = folder / page_name(group)
         csv = page.with_suffix(".csv")
         own = sections.render(group, csv)
-        page.write_bytes(template.render(group=group, source=release, sections=own, indicators=[]).encode())
+        page.write_bytes(template.render(group=group, source=sections.release, sections=own, indicators=[]).encode())
         index.append((group, page.name, csv.name))
     write_csv(pl.DataFrame(index, ["group", "page", "deaths"], orient="row"), folder / "index.csv")
 

@@ -11,6 +11,7 @@ from typing import Any
 
 from prefect import flow, get_run_logger, task
 from prefect.cache_policies import NO_CACHE
+from prefect.utilities.annotations import quote
 
 from ...common.user_errors import UserError
 from .failures import FailureGuard, StageFailed
@@ -58,7 +59,9 @@ class TaskCaller(StageCaller):
             cache_policy=NO_CACHE,  # stages are cached by content, in the runs themselves
             persist_result=False,
         )
-        return as_task(guarded)(*arguments, **keywords)
+        # Prefect searches every argument for the results of other tasks. The first is the run's setup, which has none.
+        setup, *others = arguments
+        return as_task(guarded)(quote(setup), *others, **keywords)
 
     @contextmanager
     def working_on(self, indicator: str, restricted: Path) -> Iterator[None]:

@@ -5,15 +5,14 @@ from pathlib import Path
 import polars as pl
 
 from ..csv_files import write_csv
-from ..hospital_pages import HospitalInputs, HospitalSections, page_name
+from ..hospital_pages import HospitalSections, page_name
 from ..page import template_environment
 from .indicators import Overview
 
 
-def write_programme_pages(overview: Overview, inputs: dict[str, HospitalInputs], folder: Path) -> None:
+def write_programme_pages(overview: Overview, studies: dict[str, HospitalSections], folder: Path) -> None:
     """Write each page, and beside it the hospital's list of events for each indicator."""
     template = template_environment().get_template("hospital.html")
-    studies = {name: HospitalSections(inputs[name], release) for name, release in overview.releases.items()}
     index = []
     for group in sorted({group for study in studies.values() for group in study.hospitals}):
         page, indicators = folder / page_name(group), []

@@ -1,43 +1,23 @@
--- How many of the region's stays have each condition: in ICD-9-CM from a year before the change, and in ICD-10 up to a
--- year after it. The change is dated by the first 1% of the ICD-10 stays, so that a stray one cannot move it.
+-- How many of the stays before and after the change of code system have each condition.
 -- One row a condition with diagnosis codes.
 CREATE OR REPLACE TABLE code_change AS
-WITH changed AS (
-    SELECT quantile_disc(admission_date, 0.01) AS change_date
-    FROM stay_systems
-    WHERE code_system = 'icd10'
-),
-
-compared AS (
+WITH coded AS (
     SELECT
-        stay_systems.admission_id,
-        stay_systems.principal,
-        stay_systems.diagnoses,
-        stay_systems.code_system = 'icd10' AS is_after
-    FROM stay_systems
-    CROSS JOIN changed
-    WHERE
-        CASE stay_systems.code_system
-            WHEN 'icd10' THEN stay_systems.admission_date < changed.change_date + 365
-            ELSE stay_systems.admission_date >= changed.change_date - 365
-        END
-),
-
-coded AS (
-    SELECT
-        admission_id,
+        rowid AS kind_of_stay,
         is_after,
+        stays,
         principal,
         unnest(diagnoses) AS code
-    FROM compared
+    FROM around_change
 ),
 
-found AS (
-    SELECT
+matched AS (
+    SELECT DISTINCT
         code_matches.list,
         code_matches.condition,
-        count(DISTINCT coded.admission_id) FILTER (WHERE NOT coded.is_after) AS found_before,
-        count(DISTINCT coded.admission_id) FILTER (WHERE coded.is_after) AS found_after
+        coded.kind_of_stay,
+        coded.is_after,
+        coded.stays
     FROM coded
     INNER JOIN code_matches ON coded.code = code_matches.value
     WHERE
@@ -46,14 +26,23 @@ found AS (
             code_matches.role <> 'index' OR getvariable('position') = 'any'
             OR list_contains(coded.principal, coded.code)
         )
-    GROUP BY code_matches.list, code_matches.condition
+),
+
+found AS (
+    SELECT
+        list,
+        condition,
+        cast(sum(stays) FILTER (WHERE NOT is_after) AS BIGINT) AS found_before,
+        cast(sum(stays) FILTER (WHERE is_after) AS BIGINT) AS found_after
+    FROM matched
+    GROUP BY list, condition
 ),
 
 totals AS (
     SELECT
-        count(*) FILTER (WHERE NOT is_after) AS stays_before,
-        count(*) FILTER (WHERE is_after) AS stays_after
-    FROM compared
+        cast(coalesce(sum(stays) FILTER (WHERE NOT is_after), 0) AS BIGINT) AS stays_before,
+        cast(coalesce(sum(stays) FILTER (WHERE is_after), 0) AS BIGINT) AS stays_after
+    FROM around_change
 )
 
 SELECT

@@ -105,7 +105,7 @@ def write_programme_release(setup: ProgrammeSetup, done: dict[str, Published | T
     for folder in (own.folder / "release", own.restricted / "hospitals"):
         shutil.rmtree(folder, ignore_errors=True)  # of an earlier try
     write_overview(overview, {name: one.folder / "release" for name, one in published.items()}, own.folder / "release")
-    pages = {name: one.hospital_inputs for name, one in published.items()}
+    pages = {name: one.hospital_sections for name, one in published.items()}
     write_programme_pages(overview, pages, private_folder(own.restricted / "hospitals"))
     return overview
 

@@ -7,7 +7,7 @@ from typing import Any
 from ....audit.manifest import ERASURE, NAME, Acceptance, File, Link, Manifest, contents, sha256
 from ....audit.patient_files import erasure_of
 from ....audit.store import Store, is_withdrawn, run_name, withdrawal_record
-from ....report.hospital_pages import HospitalInputs
+from ....report.hospital_pages import HospitalSections
 from ....report.release import Release
 from ....validation.findings import describe
 from ...study.provenance import versions
@@ -25,7 +25,7 @@ class Published:
     folder: Path
     headline: dict[str, Any]
     release: Release
-    hospital_inputs: HospitalInputs
+    hospital_sections: HospitalSections
     keep_in: list[str]
     """The reasons to review the release before it leaves the office."""
 
@@ -41,7 +41,7 @@ def publish(
     quality: Quality,
     fit: Fit,
     release: Release,
-    hospital_inputs: HospitalInputs,
+    hospital_sections: HospitalSections,
     keep_in: list[str],
     timings: dict[str, float],
 ) -> Published:
@@ -63,7 +63,7 @@ def publish(
         **chain_fields(run),
     )
     return Published(
-        Store(run.folder.parent).publish(run.folder, manifest), manifest.summary, release, hospital_inputs, keep_in
+        Store(run.folder.parent).publish(run.folder, manifest), manifest.summary, release, hospital_sections, keep_in
     )
 
 

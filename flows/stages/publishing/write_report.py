@@ -22,7 +22,7 @@ from ....model.mixture.curves import as_fitted, curve_table, reference_patients,
 from ....model.mixture.prediction import counted_outcome
 from ....model.mixture.uncertainty.frailties import frailties_from_counts
 from ....report.disclosure import DisclosureControl, patient_keys
-from ....report.hospital_pages import HospitalInputs, write_pages
+from ....report.hospital_pages import HospitalInputs, HospitalSections, write_pages
 from ....report.page import write_release
 from ....report.release import Release, make_release
 from ....report.report_inputs import Columns, PublicFacts, ReportInputs
@@ -62,7 +62,7 @@ def write_report(
 
 def write_hospital_pages(
     run: RunSetup, cohort: StudyCohort, fit: Fit, changes: Changes, monitoring: Monitoring | None, release: Release
-) -> HospitalInputs:
+) -> HospitalSections:
     results, risks, model = fit.results, fit.risks, run.study.model
     risk = risks.by(results.horizon)
     patients = changes.roster.patients.with_columns(
@@ -72,9 +72,9 @@ def write_hospital_pages(
     patients = patients.with_columns(rows[STAY_ID] if STAY_ID in rows else pl.lit(None, pl.String).alias(STAY_ID))
     case_mix = rows.select(*model.case_mix) if model.case_mix else None
     shutil.rmtree(folder := run.restricted / "hospitals", ignore_errors=True)  # of an earlier try
-    inputs = HospitalInputs(patients, case_mix, results.tables, monitoring)
-    write_pages(inputs, release, private_folder(folder))
-    return inputs
+    sections = HospitalSections(HospitalInputs(patients, case_mix, results.tables, monitoring), release)
+    write_pages(sections, private_folder(folder))
+    return sections
 
 
 def _with_estimates(counts: dict[str, pl.DataFrame], results: Results) -> dict[str, pl.DataFrame]:
