@@ -34,6 +34,7 @@ bench: .venv/tools
 	$(BIN)/python benchmarks/model_speed.py
 	$(BIN)/python benchmarks/wide_tables.py
 	$(BIN)/python benchmarks/cohort_speed.py
+	$(BIN)/python benchmarks/programme.py
 	.ci/databases $(BIN)/python benchmarks/source_speed.py
 	$(BIN)/python benchmarks/selection.py
 	$(BIN)/python benchmarks/verdicts.py
