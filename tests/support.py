@@ -225,6 +225,7 @@ def without_prefect(scheduled=False):
         mock.patch.multiple(pipeline, refresh=pipeline.refresh.fn, get_run_logger=mock.Mock(), _show=mock.Mock()),
         mock.patch.object(pipeline, "_is_scheduled", return_value=scheduled),
         mock.patch.multiple("frailmix.flows.runtime.tasks", task=plain, flow=plain, get_run_logger=mock.Mock()),
+        mock.patch("frailmix.flows.runtime.tasks.quote", lambda argument: argument),
         mock.patch("frailmix.report.figures.FIGURES", ()),
     ):
         yield
