@@ -14,6 +14,7 @@ from prefect.cache_policies import NO_CACHE
 from prefect.utilities.annotations import quote
 
 from ...common.user_errors import UserError
+from ..stages.run_setup import RunSetup
 from .failures import FailureGuard, StageFailed
 from ..stage_caller import P, StageCaller, T
 
@@ -59,9 +60,9 @@ class TaskCaller(StageCaller):
             cache_policy=NO_CACHE,  # stages are cached by content, in the runs themselves
             persist_result=False,
         )
-        # Prefect searches every argument for the results of other tasks. The first is the run's setup, which has none.
-        setup, *others = arguments
-        return as_task(guarded)(quote(setup), *others, **keywords)
+        # Prefect searches every argument for the results of other tasks. A run's setup is large, and holds none.
+        given = (quote(one) if isinstance(one, RunSetup) else one for one in arguments)
+        return as_task(guarded)(*given, **keywords)
 
     @contextmanager
     def working_on(self, indicator: str, restricted: Path) -> Iterator[None]:
@@ -69,7 +70,7 @@ class TaskCaller(StageCaller):
             yield
 
     def as_a_whole(self, indicator: str, work: Callable[[], T]) -> T:
-        """Call them in a subflow. Prefect stores its parameter, so that is only the indicator's name."""
+        """Call one indicator's stages in a subflow. Prefect stores its parameters, so it gets only the name."""
         results: list[T] = []
 
         def one_indicator(indicator: str) -> None:

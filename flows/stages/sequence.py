@@ -70,7 +70,8 @@ def from_the_fit(
     judged: Judged,
     show: Callable[["Release"], None] | None,
 ) -> "Published":
-    from .publishing.compare_runs import check_closeness, compare_runs
+    from .publishing.closeness import check_closeness
+    from .publishing.compare_runs import compare_runs
     from .publishing.follow_hospitals import follow_hospitals
     from .publishing.publish import publish
     from .publishing.write_report import write_hospital_pages, write_report

@@ -11,7 +11,7 @@ from .isolated_days import is_isolated
 from .risk_model import PatientRisks
 from .settings import MonitoringSettings, Period
 from .verdicts import LEAST_TESTED
-from .years import at_yearly_levels, yearly_verdicts
+from .years import yearly_level, yearly_verdicts
 
 _DEATHS_A_PERIOD = 10
 """If the median hospital expects fewer deaths in a period, the hospitals' trends are drawn by year."""
@@ -75,7 +75,9 @@ def monitor(
         expected=pl.col("relative_risk") * risks.hazard.cumulative(until_horizon),
         typical=pl.Series(risks.by(could_be_followed)),
     ).with_columns(complete=pl.max("started").over("period") <= last_complete)
-    periods = at_yearly_levels(periods.with_columns(year=pl.when("complete").then(period_of(pl.col("month"), "year"))))
+    periods = periods.with_columns(year=pl.when("complete").then(period_of(pl.col("month"), "year")))
+    level = yearly_level(periods)
+    periods = periods.with_columns(pl.col("expected") * level, typical=1 - (1 - pl.col("typical")) ** level)
     months = periods.drop_nulls("year").group_by("year").agg(first=pl.min("month"), last=pl.max("month")).sort("year")
     return Monitoring(
         periods.select("period", "complete", "year", "died", "expected", "typical", own_period=_own_period(periods)),

@@ -12,12 +12,11 @@ from .typical import typical_ratio
 from .verdicts import Verdicts
 
 
-def at_yearly_levels(patients: pl.DataFrame) -> pl.DataFrame:
-    """Scale the expected events to the typical hospital of each year. The risk model follows only slow changes."""
+def yearly_level(patients: pl.DataFrame) -> pl.Expr:
+    """Return the factor on the hazard that gives each year's typical hospital. The risk model misses quick changes."""
     grid, (_, events, expected) = _counts(patients)
     levels = dict(zip(grid["year"].unique(maintain_order=True), map(typical_ratio, events, expected), strict=True))
-    level = pl.col("year").replace_strict(levels, default=1.0, return_dtype=pl.Float64)
-    return patients.with_columns(pl.col("expected") * level)
+    return pl.col("year").replace_strict(levels, default=1.0, return_dtype=pl.Float64)
 
 
 def yearly_verdicts(patients: pl.DataFrame, rate: float, dependence: float) -> pl.DataFrame:

@@ -2,16 +2,14 @@
 
 import shutil
 from collections import Counter
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import partial
-from itertools import combinations
 from pathlib import Path
 
 from ....audit.manifest import NAME, PROGRAMME_FORMAT, Acceptance, File, Link, Manifest, digest, sha256
 from ....audit.nested_runs import own_contents
 from ....audit.store import Store, private_folder, run_name
-from ....audit.turnover import changed_patients
 from ....cohort.steps import in_sentence
 from ....report.overview.hospital_pages import write_programme_pages
 from ....report.overview.indicators import Indicator, Overview
@@ -20,8 +18,8 @@ from ....report.release import Release
 from ...stage_caller import StageCaller
 from ...study.programme import Programme
 from ...study.provenance import versions
-from ...study.rosters import stored_roster
 from ..hash_inputs import HashedInputs
+from ..publishing.closeness import close_indicators
 from ..publishing.publish import Published, chain_fields, write_keep_in
 from ..publishing.secrets import blur_secret, lost_secrets, pseudonym_key
 from ..publishing.write_report import unmentioned_withdrawals
@@ -134,7 +132,7 @@ def publish_programme(
     own, store, fingerprint = setup.own, Store(setup.own.folder.parent), programme_fingerprint(setup, inputs)
     published = {name: one for name, one in done.items() if isinstance(one, Published)}
     keep_in = [*lost_secrets(own), *(f"{name}: {text}" for name, one in published.items() for text in one.keep_in)]
-    keep_in += _close_indicators(published, own.study.report.min_count)
+    keep_in += close_indicators(published, own.study.report.min_count)
     write_keep_in(own.folder, keep_in)
     links = {
         name: Link(run=one.folder.name, manifest_sha256=sha256(one.folder / NAME)) for name, one in published.items()
@@ -162,20 +160,6 @@ def publish_programme(
     shutil.rmtree(store.finished, ignore_errors=True)
     moved = {name: replace(one, folder=folder / one.folder.relative_to(own.folder)) for name, one in published.items()}
     return PublishedProgramme(folder, done | moved, overview, keep_in)
-
-
-def _close_indicators(published: dict[str, Published], least: int) -> Iterator[str]:
-    """Look for two indicators that differ by so few patients that their fitted models could reveal those."""
-    for (first, one), (second, other) in combinations(published.items(), 2):
-        if abs(one.headline["patients"] - other.headline["patients"]) < least:
-            rosters = (stored_roster(run.folder, Manifest.read(run.folder)) for run in (one, other))
-            # With a longer follow-up every survivor has another time, but only the further events can be revealed.
-            outcomes = (roster._replace(patients=roster.patients.with_columns(time=0.0)) for roster in rosters)
-            if 0 < changed_patients(*outcomes).len() < least:
-                yield (
-                    f"The indicators {first} and {second} differ by fewer than {least} patients, so their two fitted "
-                    "models could reveal those patients' outcomes. Remove one of the two, and run the programme again"
-                )
 
 
 def _accepted(own: RunSetup, done: dict[str, Published | TooFew]) -> Acceptance | None:

@@ -4,7 +4,7 @@ import numpy as np
 import polars as pl
 from scipy import stats
 
-from frailmix.model.hospitals.years import at_yearly_levels, yearly_verdicts
+from frailmix.model.hospitals.years import yearly_level, yearly_verdicts
 
 
 def patients(seed, worse=1.0, hospitals=12):
@@ -18,7 +18,7 @@ def patients(seed, worse=1.0, hospitals=12):
 
 
 def judged(patients):
-    return yearly_verdicts(at_yearly_levels(patients), 0.05, 1)
+    return yearly_verdicts(patients.with_columns(pl.col("expected") * yearly_level(patients)), 0.05, 1)
 
 
 def test_only_the_bad_year_of_the_worse_hospital_is_flagged():
