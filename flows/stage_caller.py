@@ -27,7 +27,7 @@ class StageCaller:
 
     @contextmanager
     def working_on(self, indicator: str, restricted: Path) -> Iterator[None]:
-        """Count the stages inside as those of one indicator, which writes in that restricted folder."""
+        """Treat the stages inside this block as those of one indicator. `restricted` is its restricted folder."""
         self._indicator = indicator
         try:
             yield

@@ -123,7 +123,7 @@ class Rounding:
         return self._outcome("competing", count)
 
     def _outcome(self, name: str, count: float) -> ShownCount | None:
-        """Round a count of outcomes. If it rounds to all the patients, the label says only what it is more than."""
+        """Round a count of outcomes. If it rounds to all of 30 patients, for example, its label is ">25"."""
         if not self.shows_outcomes:
             return None
         shown = self.part(name, count)

@@ -79,7 +79,7 @@ class PublicFacts:
     from_discharge: bool
     """Whether the clock is known to start at discharge."""
     competing_coefficients: list[list[float]]
-    """Each cluster's, for the competing event. The list is empty if there is none."""
+    """Each cluster's coefficients for the competing event. The list is empty if there is no such event."""
     compares_within_profiles: bool
     references: list[dict[str, Any]]
     """Each cluster's reference patient."""
@@ -117,7 +117,7 @@ class ReportInputs:
     warnings: list[tuple[str, int | None]]
     """Each with its count of rows, if it has one."""
     model_warnings: list[tuple[str, int | None]]
-    """The same for those that only a statistician needs. They leave the verdicts as they are."""
+    """The warnings that only a statistician needs, in the same form. They leave the verdicts as they are."""
     attrition: pl.DataFrame
     quality: pl.DataFrame
     expectations: pl.DataFrame

@@ -63,7 +63,7 @@ def without_unit(label: str) -> str:
 
 
 def name_hash(group: str) -> str:
-    """Keep apart hospitals whose names differ only in signs or case, where neither may be used."""
+    """Make a short hash of a hospital's name. It tells names apart in file names and ids, which lose signs and case."""
     return hashlib.sha256(group.encode()).hexdigest()[:8]
 
 

@@ -65,7 +65,7 @@ class RunSetup:
     unpublished: tuple[Path, ...] = ()
     """What an indicator had finished in a run of its programme that was never published."""
     pseudonyms: dict[str, str] | None = None
-    """For an indicator, its programme's key."""
+    """For an indicator, the pseudonym that its programme has given to each hospital."""
     secret: bytes | None = None
     """For an indicator, its programme's secret for the blur. The same patients and outcomes then give one number."""
 

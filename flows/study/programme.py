@@ -75,7 +75,7 @@ def studies_of(plan: Study | Programme) -> list[Study]:
 
 
 def check_preset(preset: str, outcome: str) -> None:
-    """Refuse an unknown preset, and an outcome for the one that has its own."""
+    """Refuse an unknown preset. Also refuse an outcome for the preset region, whose indicators have their own."""
     if preset not in (names := [*preset_names(), REGION]):
         raise InputError(f"There is no preset '{preset}'.{suggestion_or_choices(preset, names)}")
     if preset == REGION and outcome != "death":

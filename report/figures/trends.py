@@ -13,7 +13,7 @@ from ..release import Release
 from .style import ReportFigure, canvas, panels
 
 _USUAL_PANELS, _MOST_PANELS = 9, 18
-"""Only hospitals with a signal are drawn beyond the usual number."""
+"""More than the usual number of panels are drawn only if so many hospitals have a signal."""
 _MOST_LISTED_SIGNALS = 6
 _LEAST_RATIO = 0.2
 _SIGNAL_TINT = "#F2B98C"

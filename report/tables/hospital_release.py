@@ -79,7 +79,7 @@ def _profile_counts(inputs: ReportInputs) -> pl.DataFrame:
 
 
 def _period_counts(patients: pl.DataFrame, groups: pl.Series, control: DisclosureControl) -> pl.DataFrame:
-    """Give every hospital a row for every period. If empty ones were left out, the rest could each give away a 1."""
+    """Give every hospital a row for every period. Otherwise a row would show that its count is not 0."""
     by = ["group", "period"]
     exact = patients.group_by(by).agg(events=pl.sum("died"), expected=pl.sum("expected"))
     every = groups.to_frame().join(patients.select("period").unique(), how="cross")

@@ -28,9 +28,9 @@ class TooFew(NamedTuple):
     """An indicator that has too few patients for a report."""
 
     reason: str
-    """It gives no count, so that the overview can show it."""
+    """A sentence for the overview. It must give no count."""
     advice: str
-    """For the office alone."""
+    """More details, with exact counts. Only the office may see them."""
     account: InputAccount
     accepted: list[str]
     """The findings that the office has accepted."""
@@ -108,7 +108,7 @@ def build_if_enough(
 
 
 def _too_few(run: RunSetup, reason: str, advice: str, account: InputAccount) -> TooFew:
-    """Let an indicator go without a report. If it had one in the last run, the office must accept that."""
+    """Mark an indicator as too small for a report. If the last run reported it, stop until the office accepts this."""
     if run.was_in_last_run:
         account = account.adding([RuleCount("lost_indicator", "cohort", "", 1, 1, advice.removesuffix("."))])
     findings = judge(account.counts, run.study.validation, bool(run.accept_change))

@@ -79,7 +79,7 @@ def shared_secrets(setup: ProgrammeSetup, gathered: dict[str, Judged | TooFew]) 
 
 
 def keep_finished(store: Store, name: str, run: Path) -> None:
-    """Copy aside what a later run could take over, in case this one is never published."""
+    """Keep a copy of an indicator's cohort and fit. If this run is never published, the next one can use them."""
     shutil.rmtree(store.finished / name, ignore_errors=True)
     kept = private_folder(store.finished) / name / run.name
     private_folder(kept / "restricted")
