@@ -14,7 +14,6 @@ from prefect.cache_policies import NO_CACHE
 from prefect.utilities.annotations import quote
 
 from ...common.user_errors import UserError
-from ..stages.run_setup import RunSetup
 from .failures import FailureGuard, StageFailed
 from ..stage_caller import P, StageCaller, T
 
@@ -60,9 +59,10 @@ class TaskCaller(StageCaller):
             cache_policy=NO_CACHE,  # stages are cached by content, in the runs themselves
             persist_result=False,
         )
-        # Prefect searches every argument for the results of other tasks. A run's setup is large, and holds none.
-        given = (quote(one) if isinstance(one, RunSetup) else one for one in arguments)
-        return as_task(guarded)(*given, **keywords)
+        # Prefect searches each argument for the results of other tasks. The first is usually the run's large setup,
+        # which holds none, so it is not searched.
+        first, *others = arguments
+        return as_task(guarded)(quote(first), *others, **keywords)
 
     @contextmanager
     def working_on(self, indicator: str, restricted: Path) -> Iterator[None]:
