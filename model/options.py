@@ -57,6 +57,9 @@ class MixtureOptions:
     penalty: Literal["lasso"] | None = option(None, "With `lasso`, each cluster keeps only the terms that matter in it")
     strata: str | None = option(None, "A column whose levels each have a baseline of their own")
     continuous: Sequence[str] = option((), "The numeric columns that describe a cluster, as a Gaussian block")
+    counts: Sequence[str] = option(
+        (), "The columns of whole numbers that describe a cluster, such as scores. They may be skewed, with many zeros"
+    )
     categorical: Sequence[str] = option((), "The columns of levels that describe a cluster, each on its own")
     dependent: Sequence[str] = option((), "The binary columns that describe a cluster together, as an Ising block")
     centre: bool = option(False, "Give the baseline at the median of each numeric regressor, and not at 0")
@@ -71,14 +74,16 @@ class MixtureOptions:
         ("gamma",),
         "The frailty laws to try. The others are `none`, `inverse-gaussian`, `positive-stable` and `lognormal`",
     )
-    algorithm: Literal["cem", "sem"] = option("cem", "`cem` for classification EM, or `sem` for stochastic EM")
+    algorithm: Literal["cem", "sem", "em"] = option(
+        "cem", "`cem` for classification EM, `sem` for stochastic EM, or `em`, which also finds clusters that overlap"
+    )
     method: Literal["conditional", "paper"] = option(
         "conditional", "How patients are assigned to clusters, and how starts are found: `conditional` or `paper`"
     )
     starts: int = option(20, "The number of random starts for each model of the grid", ge=1)
     start_column: str | None = option(None, "A column that holds the one partition to start from, with no search")
     tolerance: float = option(1e-05, "A start stops when the objective's relative change is below this", ge=0, lt=1)
-    max_iterations: int = option(500, "The most CEM iterations of one start", ge=1)
+    max_iterations: int = option(500, "The most CEM or EM iterations of one start", ge=1)
     sem_iterations: int = option(400, "The number of iterations of an SEM chain, with its burn-in", ge=8)
     burn_in: int = option(100, "The number of SEM iterations that are left out of the means", ge=0)
     min_cluster_patients: int = option(30, "The fewest patients that a cluster may have", ge=1)

@@ -139,7 +139,7 @@ class Analysis:
 
     def _frailties(self) -> pl.DataFrame:
         """Return the frailties, with a copy of the verdicts within profiles for the programs that read them here."""
-        table = self.prepared.by_cluster_and_name(frailty_table(self.fit.inference, self.runner))
+        table = self.prepared.by_cluster_and_name(frailty_table(self.fit.inference, self.fit.labels, self.runner))
         verdicts = table.select("cluster", "group").join(self.within.table, ["cluster", "group"], maintain_order="left")
         table.insert_column(table.get_column_index("median"), verdicts["flag"])
         return table.insert_column(table.get_column_index("expected"), verdicts["q_value"])

@@ -14,7 +14,7 @@ from ..legacy import support_of_format_1
 from ..mixture.fitted import Mixture, Predictor
 from ..mixture.settings import ModelSettings
 
-FORMAT_VERSION = 5
+FORMAT_VERSION = 6
 
 _TYPES = {"Int64": pl.Int64, "Float64": pl.Float64, "String": pl.String, "Boolean": pl.Boolean}
 _PLAIN = ("margins", "horizon", "least_time", "attrition", "bootstrap_failed")

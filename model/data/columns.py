@@ -125,6 +125,15 @@ def numbers(column: pl.Series) -> Array:
     return array
 
 
+def whole_numbers(column: pl.Series) -> Array:
+    """Read a column of counts."""
+    values = numbers(column)
+    if (wrong := (values < 0) | (values != values.round())).any():
+        problem = "a count must be a whole number from 0 up. Correct it, or list the column under continuous."
+        raise bad_value(column.name, wrong, problem)
+    return values
+
+
 def _as_text(distinct: pl.Series) -> list[str]:
     """Return labels under which 1, 1.0, true and "1" are the same level."""
     if distinct.dtype == pl.String:

@@ -1,5 +1,6 @@
 """How a user's columns map onto the model's arrays."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple, Self
 
@@ -7,18 +8,24 @@ import numpy as np
 import polars as pl
 
 from ..numerics.arrays import Array
-from .columns import level_codes, numbers
+from .columns import level_codes, numbers, whole_numbers
 from .follow_up import FollowUp
 from .formula import FittedFormula
 from .formula_parsing import parse
 
 
 class Covariates(NamedTuple):
-    """The continuous values, and the codes of the categorical and dependent levels, with a row for each patient."""
+    """The numbers and the codes of the levels that describe the clusters, with a row for each patient."""
 
     continuous: Array
     categorical: Array
     dependent: Array
+    counts: Array
+
+    @property
+    def numbers(self) -> Array:
+        """The continuous and then the counted columns, with shape (columns, patients)."""
+        return np.concatenate([self.continuous.T, self.counts.T])
 
     @property
     def codes(self) -> Array:
@@ -47,9 +54,11 @@ class Schema:
     """If there is a formula, it makes the terms from the columns in `regressors`."""
     follow_up: FollowUp = FollowUp()  # noqa: RUF009
     competing: int | None = None
-    """This and the later fields are new in format 5. They are as in `ColumnNames`."""
+    """This and the next two fields are new in format 5. They are as in `ColumnNames`."""
     outcome: str | None = None
     person: str | None = None
+    counts: Sequence[str] = ()
+    """This is new in format 6."""
 
     @classmethod
     def from_json(cls, stored: dict[str, Any]) -> Self:
@@ -73,7 +82,7 @@ class Schema:
 
     @property
     def profile_columns(self) -> list[str]:
-        return [*self.continuous, *self.categorical, *self.dependent]
+        return [*self.continuous, *self.counts, *self.categorical, *self.dependent]
 
     @property
     def hazard_columns(self) -> list[str]:
@@ -101,7 +110,8 @@ class Schema:
             return _stack([level_codes(frame[name], levels) for name, levels in columns.items()], frame.height, np.int8)
 
         continuous = _stack([numbers(frame[name]) for name in self.continuous], frame.height, float)
-        return Covariates(continuous, codes(self.categorical), codes(self.dependent))
+        counts = _stack([whole_numbers(frame[name]) for name in self.counts], frame.height, float)
+        return Covariates(continuous, codes(self.categorical), codes(self.dependent), counts)
 
 
 def _stack(columns: list[Array], rows: int, dtype: type) -> Array:

@@ -12,7 +12,7 @@ from ..numerics.cox import RiskSets, climb, fit_cox, stacked
 from .checks.diagnostics import not_estimable_notices
 from .estimation.fit_data import FitData
 from .estimation.survival_fit import independent
-from .families.blocks import Estimate, wald
+from .families.blocks.base import Estimate, wald
 from .families.breslow import Breslow, Steps, breslow_steps
 from .families.laws import LAWS
 from .families.spans import COX
@@ -78,7 +78,8 @@ class CoxRegression:
         return breslow_steps(self.fit.jumps * at_origin, self._time[event], ended.time, ended.stratum, strata)
 
     def estimates(self) -> Iterator[tuple[int, str, Estimate]]:
-        yield from profile_estimates(self.data, self.mixture, 0, len(self.data))
+        for block, estimate in profile_estimates(self.data, self.mixture.blocks, 0, len(self.data)):
+            yield 0, block, estimate
         separating = separates(self.data.design, self.data.design[self.data.event])
         for index, term in enumerate(self.data.schema.terms):
             note = undetermined_note(separating[index], self.data.outcome.words) if self.varying[index] else ALIASED

@@ -16,7 +16,8 @@ from ..numerics.gamma_frailty import Terms
 from ..numerics.incidence import Hazard, incidence, step_times, unchanged
 from .competing import CompetingHazard
 from .families.baselines import Baseline, Curves
-from .families.blocks import Blocks, Parameters
+from .families.blocks import Blocks
+from .families.blocks.base import Parameters
 from .families.breslow import Breslow, Steps
 from .families.laws import LAWS
 from .families.laws.base import EDGES, Law
@@ -47,6 +48,7 @@ class Mixture:
     patients: Array
     """The size of each caseload. Like `deaths` and `exposure`, it has the shape (clusters, hospitals)."""
     deaths: Array
+    """Under EM, this and the exposure are sums over the patients' shares, while `patients` counts whole ones."""
     exposure: Array
     origin: Array | None = None
     """The value of each term at which the baseline is given. None means 0 for every term."""
@@ -147,8 +149,9 @@ class Mixture:
 
     def profile_scores(self, frame: pl.DataFrame) -> Array:
         """Return the log weight plus the covariates' log density, with shape (clusters, patients)."""
-        blocks = Blocks(self.schema)
-        return blocks.log_density(self.weights, self.blocks) @ blocks.statistics(self.schema.covariates(frame))
+        covariates = self.schema.covariates(frame)
+        blocks = Blocks(self.schema, covariates)
+        return blocks.log_density(self.weights, self.blocks) @ blocks.statistics(covariates)
 
     def outcome_scores(self, design: Array, spans: Spans, event: Array, group: Array) -> Array:
         """Return the E-step's survival scores. A patient whose group is −1 is scored alone, as in the paper."""

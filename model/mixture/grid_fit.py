@@ -14,7 +14,7 @@ from .checks.one_population import profiles_remain
 from .checks.sensitivity import sensitivity
 from .estimation.engine import Solution
 from .estimation.fit_data import FitData
-from .estimation.likelihood import NO_CLUSTER
+from .estimation.members import without
 from .estimation.survival_fit import SurvivalFit
 from .fitted import Mixture
 from .mixture_fit import MixtureFit
@@ -79,8 +79,8 @@ def fit_mixture(data: FitData, start: Array | None, settings: ModelSettings, run
 
 def _refit(data: FitData, solution: Solution, fitted: Mixture, held_out: Array) -> Mixture:
     """Fit the parameters without the held-out patients. The clusters, covariance and caseloads stay as they were."""
-    labels = np.where(held_out, NO_CLUSTER, solution.labels.astype(np.int64))
-    sums, likelihood = data.sums(labels, solution.candidate.clusters), solution.likelihood(data, labels)
+    members = without(solution.members, held_out)
+    sums, likelihood = data.sums(members, solution.candidate.clusters), solution.likelihood(data, members)
     survival = SurvivalFit(likelihood).fit(solution.survival, 1e-4).parameters
     return replace(
         fitted,

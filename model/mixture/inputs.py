@@ -22,7 +22,7 @@ from .families.spline import chosen_knots
 from .fitted import Margins
 from .settings import MAX_CLUSTERS, ModelSettings
 
-_MAX_STRATA = 10
+_MAX_STRATA, _MAX_DISTINCT_COUNTS = 10, 200
 
 
 @dataclass(frozen=True)
@@ -52,6 +52,7 @@ def prepare(table: Any, names: ColumnNames, settings: ModelSettings, in_hospital
     _check_strata(schema, stratum, outcome)
     knots = chosen_knots(outcome.time[outcome.event], settings.knots) if SPLINE in settings.baseline else ()
     _check_continuous(schema, profile.continuous)
+    _check_counts(schema, profile.counts)
     patients.notices.extend(_duplicates(schema, profile.categorical))
 
     describing = [column for block in profile for column in block.T]
@@ -108,6 +109,7 @@ def _schema(frame: pl.DataFrame, names: ColumnNames, settings: ModelSettings, or
         competing=None if names.competing is None else int(names.competing),
         outcome=names.outcome,
         person=names.person,
+        counts=list(settings.counts),
     )
 
 
@@ -134,6 +136,17 @@ def _check_continuous(schema: Schema, values: Array) -> None:
             raise ModelError(
                 f"Column '{name}' duplicates, or is a linear combination of, {', '.join(names[:index])}. "
                 "Remove it from continuous."
+            )
+
+
+def _check_counts(schema: Schema, values: Array) -> None:
+    for name, column in zip(schema.counts, values.T, strict=True):
+        if (distinct := len(np.unique(column))) < 3:
+            raise ModelError(f"Column '{name}' has fewer than 3 different values. Move it from counts to categorical.")
+        if distinct > _MAX_DISTINCT_COUNTS:
+            raise ModelError(
+                f"Column '{name}' has {distinct:,} different values, and a count may have {_MAX_DISTINCT_COUNTS}. "
+                "Give it in a coarser unit, or list its logarithm under continuous."
             )
 
 
@@ -170,7 +183,7 @@ def _ranges(schema: Schema, frame: pl.DataFrame) -> dict[str, list[float]]:
     """Return each numeric column's range, widened to whole SDs, since an exact end would be one patient's value."""
     ranges = {}
     numeric = [name for name, levels in schema.regressors.items() if not levels]
-    for name in dict.fromkeys([*schema.continuous, *numeric]):
+    for name in dict.fromkeys([*schema.continuous, *schema.counts, *numeric]):
         values = numbers(frame[name])
         step = float(f"{values.std():.1g}") or 1.0
         ranges[name] = [float(np.floor(values.min() / step) * step), float(np.ceil(values.max() / step) * step)]

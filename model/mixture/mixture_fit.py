@@ -14,7 +14,7 @@ from ..numerics.arrays import Array, softmax
 from .checks.sensitivity import Flagging, Sensitivity
 from .competing import fit_competing
 from .estimation.fit_data import FitData
-from .estimation.likelihood import NO_CLUSTER
+from .estimation.members import without
 from .fitted import Mixture, Support
 from .uncertainty.inference import Fitted
 
@@ -45,11 +45,13 @@ class MixtureFit:
         return _with_competing(self.inference.mixture, self.inference.data, self.labels)
 
     def cluster_table(self, horizon: float) -> pl.DataFrame:
-        mixture = self.inference.mixture
-        patients, events = mixture.patients.sum(axis=1), mixture.deaths.sum(axis=1)
+        """Describe each cluster by the patients whose most probable cluster it is."""
+        mixture, outcome = self.inference.mixture, self.inference.data.outcome
+        patients = mixture.patients.sum(axis=1)
+        events = np.bincount(self.labels[outcome.event], minlength=len(patients))
         columns = {"cluster": np.arange(1, len(events) + 1), "patients": patients, "events": events}
         columns["mortality"] = events / patients
-        if (outcome := self.inference.data.outcome).words.competing:
+        if outcome.words.competing:
             shares = np.array([outcome.take(self.labels == g).incidences(horizon) for g in range(len(events))])
             columns["mortality"] = shares[:, 0]
             columns["competing_events"] = np.bincount(self.labels[outcome.competing], minlength=len(events))
@@ -60,6 +62,8 @@ class MixtureFit:
             columns[f"kendall_tau{suffix}"] = np.array(taus or [np.nan] * len(events))
         columns["stability"] = np.full(len(events), self.stability)
         columns["outcome_defined"] = np.full(len(events), self.outcome_defined)
+        own_probability = self.probabilities[self.labels, np.arange(len(self.labels))]
+        columns["certainty"] = np.bincount(self.labels, own_probability, len(patients)) / patients
         return pl.DataFrame(columns, nan_to_null=True)
 
     def assignments(self, rows: Array) -> pl.DataFrame:
@@ -85,7 +89,7 @@ def predict_fold(
     """Fit the model again without the held-out patients, and predict them."""
     try:
         with np.errstate(all="ignore"):
-            mixture = _with_competing(refit(held_out), data, np.where(held_out, NO_CLUSTER, labels.astype(np.int64)))
+            mixture = _with_competing(refit(held_out), data, without(labels, held_out))
             scores = data.blocks.log_density(mixture.weights, mixture.blocks) @ data.statistics
             risks = mixture.risks_over(data.spans.take(held_out).until(horizon), data.design[held_out])
             return FoldPrediction(scores.argmax(axis=0), (softmax(scores[:, held_out]) * risks).sum(axis=0).clip(0, 1))

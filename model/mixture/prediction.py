@@ -110,7 +110,11 @@ def probabilities(model: Predictor, table: Any, use_outcome: bool) -> Array:
 def unusual(model: Predictor, table: Any) -> Iterator[tuple[str, Array]]:
     """Yield each numeric column that has values far from all that were fitted, and mark the rows that have them."""
     schema, known = model.mixture.schema, column_names(table)
-    numeric = [*schema.continuous, *(name for name in model.margins if schema.regressors.get(name, []) is None)]
+    numeric = [
+        *schema.continuous,
+        *schema.counts,
+        *(name for name in model.margins if schema.regressors.get(name, []) is None),
+    ]
     for name in (name for name in numeric if name in known):
         if (far := _is_far(model, name, numbers(select(table, [name])[name]))).any():
             yield name, far
@@ -118,6 +122,9 @@ def unusual(model: Predictor, table: Any) -> Iterator[tuple[str, Array]]:
 
 def _is_far(model: Predictor, name: str, values: Array) -> Array:
     margin = model.margins.get(name, {})
+    low, high = (model.ranges or {}).get(name, (np.inf, -np.inf))  # a skewed column has far values of its own
+    if name in model.mixture.schema.counts:
+        return values > 2 * high
     if "values" in margin:
         return (values < min(margin["values"])) | (values > max(margin["values"]))
     if margin:
@@ -126,7 +133,6 @@ def _is_far(model: Predictor, name: str, values: Array) -> Array:
         block, index = model.mixture.blocks["gaussian"], list(model.mixture.schema.continuous).index(name)
         means, sds = block["mean"][:, index], np.sqrt(block["covariance"][:, index, index])
         distance = (np.abs(values[:, None] - means) / sds).min(axis=1)
-    low, high = (model.ranges or {}).get(name, (np.inf, -np.inf))  # a skewed column has far values of its own
     return (distance > _FAR) & ((values < low) | (values > high))
 
 

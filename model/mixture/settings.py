@@ -68,7 +68,9 @@ class ModelSettings(with_limits(ModelOptions), Checked):
         if self.strata in self.regressor_columns and not self.formula:
             raise ValueError(f"'{self.strata}' has a baseline for each level, so it cannot also be a regressor")
         if self.penalty and self.algorithm == "sem":
-            raise ValueError("penalty needs the algorithm cem")
+            raise ValueError("penalty needs the algorithm cem or em")
+        if self.algorithm == "em":
+            self._check_em()
         if "cox" in self.baseline and not (
             (self.baseline, self.clusters) == (("cox",), (1,))
             and self.frailty in (("gamma",), ("none",))
@@ -78,7 +80,7 @@ class ModelSettings(with_limits(ModelOptions), Checked):
                 "cox has a partial likelihood, so it must be the only baseline, with clusters = 1, the frailty gamma "
                 "or none, and no penalty, bootstrap or start_column. For a flexible baseline with those, use spline"
             )
-        in_blocks = (*self.continuous, *self.independent, *self.dependent)
+        in_blocks = (*self.continuous, *self.counts, *self.independent, *self.dependent)
         for names in (self.regressors, self.adjust or (), self.categorical, in_blocks):
             check_listed_once(names)
         if self.comorbidity:
@@ -93,6 +95,18 @@ class ModelSettings(with_limits(ModelOptions), Checked):
                 f"the grid has {size:,} starts and the limit is {_MAX_GRID_STARTS:,}. Lower starts or clusters"
             )
         return self
+
+    def _check_em(self) -> None:
+        from .families.laws import LAWS
+
+        if self.method == "paper":
+            raise ValueError("the method paper assigns whole patients, so it needs the algorithm cem or sem")
+        if refused := [name for name in self.frailty if not LAWS[name].has_mean]:
+            others = ", ".join(name for name, law in LAWS.items() if law.has_mean)
+            raise ValueError(
+                f"the algorithm em cannot fit the frailty {refused[0]}. That law has no mean, so it cannot weigh a "
+                f"small part of a patient. Use the algorithm cem, or one of these frailties: {others}"
+            )
 
     @property
     def independent(self) -> tuple[str, ...]:
@@ -120,7 +134,7 @@ class ModelSettings(with_limits(ModelOptions), Checked):
     @property
     def covariates(self) -> tuple[str, ...]:
         """Every column of the mixture, other than its outcome."""
-        describing = (*self.continuous, *self.categorical, *self.dependent)
+        describing = (*self.continuous, *self.counts, *self.categorical, *self.dependent)
         return tuple(dict.fromkeys((*describing, *self.regressor_columns, *self.hazard_levels)))
 
     @property
@@ -134,7 +148,7 @@ class ModelSettings(with_limits(ModelOptions), Checked):
             case_mix=self.case_mix,
             listed=(*self.regressor_columns, *(self.adjust or ())),
             levels=(*self.categorical, *self.dependent, *self.hazard_levels),
-            numbers=self.continuous,
+            numbers=(*self.continuous, *self.counts),
             regressors=[name for name in self.regressor_columns if name not in self.hazard_levels],
             partition=self.start_column,
             comorbidity=comorbidity_among(self.case_mix, self.comorbidity),

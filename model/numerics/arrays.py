@@ -25,6 +25,11 @@ def draw_categories(probabilities: Array, rng: np.random.Generator) -> Array:
     return (probabilities.cumsum(axis=0)[:-1] < rng.random(probabilities.shape[1])).sum(axis=0)
 
 
+def is_whole(counts: Array) -> bool:
+    """Tell counts of whole patients, which are integers, from sums of patients' shares."""
+    return counts.dtype.kind != "f"
+
+
 def is_binary(values: Array) -> bool:
     """Tell whether there are at most two distinct values."""
     return bool(((values == values.min()) | (values == values.max())).all())

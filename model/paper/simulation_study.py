@@ -75,6 +75,7 @@ def _truth(data: FitData) -> list[float]:
     """Return the design's parameters, in the order of the parameter table."""
     values = []
     for g, survival in enumerate(SIMULATION.survival):
-        values += [found.estimate for _, _, found in profile_estimates(data, SIMULATION, g, 1)]
+        size = SIMULATION.weights[g] * len(data)
+        values += [found.estimate for _, found in profile_estimates(data, SIMULATION.blocks, g, size)]
         values += list(survival)
     return values

@@ -9,7 +9,8 @@ from support import TWO_KINDS, estimates, fit, two_kinds
 
 from frailmix.common.partitions import adjusted_rand_index, misclassified
 from frailmix.model import ModelError
-from frailmix.model.mixture.estimation.engine import FELL, Candidate, Engine, classify
+from frailmix.model.mixture.estimation.engine import FELL, Candidate, Engine
+from frailmix.model.mixture.estimation.members import classify
 from frailmix.model.mixture.families.baselines import BASELINES
 from frailmix.model.mixture.families.laws import LAWS
 from frailmix.model.mixture.inputs import prepare

@@ -24,7 +24,7 @@ def profiles_remain(search: GridSearch, selected: Solution) -> Answer:
     solution = search.before_selection[selected.candidate].best if settings.penalty else selected
     assert solution
     question, whole = "profiles_remain", np.zeros(len(data), dtype=np.int8)
-    settings = settings.model_copy(update={"method": "conditional"})
+    settings = settings.model_copy(update={"method": "conditional", "algorithm": "cem"})
     data = replace(with_ising(data) or data, centred=True)
 
     def best(view: FitData, clusters: int, starts: StartingPoints) -> Solution | None:
@@ -45,7 +45,7 @@ def profiles_remain(search: GridSearch, selected: Solution) -> Answer:
         larger = best(view, top, StartingPoints((Start("given", solution.labels),)))
         if larger:
             yield bic(view, larger) + offset
-        larger = larger or replace(solution, sums=view.sums(solution.labels, top))
+        larger = larger or replace(solution, sums=view.sums(solution.labels, top), shares=None)
         for clusters in range(top - 1, 1, -1):
             if (larger := best(view, clusters, StartingPoints(larger=larger))) is None:
                 return

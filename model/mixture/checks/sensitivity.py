@@ -87,23 +87,25 @@ def _doubts(row: dict[str, Any], clusters: int) -> Iterator[Notice]:
 
 def _variants(search: GridSearch, selected: Solution) -> Iterator[Variant]:
     data, candidate = search.data, selected.candidate
-    start = {candidate: StartingPoints((Start("given", selected.labels),))}
+    start = {candidate: StartingPoints((Start("given", selected.members),))}
+    algorithm = "em" if search.settings.algorithm == "em" else "cem"
 
-    # The other method starts from the selected partition, so that only its E-step differs, and not its starts.
-    method = "paper" if search.settings.method == "conditional" else "conditional"
-    other, solution = search, selected
-    if candidate.clusters > 1:  # otherwise there is no E-step, and the methods differ in nothing else
-        other = GridSearch(data, candidate.alone(search.settings, algorithm="cem", method=method), search.runner)
-        other.follow("Sensitivity", start)
-        other.select_terms()
-        solution = other.records[candidate].best
-    yield Variant(f"{method} method", other, solution, comparable_bic=False)
+    if algorithm == "cem":  # EM has only one method
+        # The other method starts from the selected partition, so that only its E-step differs, and not its starts.
+        method = "paper" if search.settings.method == "conditional" else "conditional"
+        other, solution = search, selected
+        if candidate.clusters > 1:  # otherwise there is no E-step, and the methods differ in nothing else
+            other = GridSearch(data, candidate.alone(search.settings, algorithm="cem", method=method), search.runner)
+            other.follow("Sensitivity", start)
+            other.select_terms()
+            solution = other.records[candidate].best
+        yield Variant(f"{method} method", other, solution, comparable_bic=False)
 
     if len(ranked := search.ranked()) > 1:
         yield Variant("next-best model", search, ranked[1])
 
     if (joined := with_ising(data)) is not None:
-        settings = candidate.alone(search.settings, algorithm="cem", clusters=search.clusters)
+        settings = candidate.alone(search.settings, algorithm=algorithm, clusters=search.clusters)
         other = GridSearch(joined, settings, search.runner)
         other.follow("Sensitivity", start)
         other.sweep(2, breadth=2)

@@ -1,1 +1,1 @@
-"""The likelihood of a partition, its maximum, and classification EM."""
+"""The likelihood for given members, its maximum, and the algorithms that move the members."""

@@ -12,6 +12,7 @@ from ...numerics.arrays import Array, dense_rank, is_binary
 from ..families.baselines import Baseline
 from ..families.blocks import Blocks
 from ..families.spans import Spans, parametric_baseline
+from .members import Members, as_shares
 
 _FAR_FROM_ZERO = 100  # in SDs of the regressor
 
@@ -160,15 +161,19 @@ class FitData:
 
     @cached_property
     def blocks(self) -> Blocks:
-        return Blocks(self.schema)
+        return Blocks(self.schema, self.covariates)
 
     @cached_property
     def statistics(self) -> Array:
         return self.blocks.statistics(self.covariates)
 
-    def sums(self, labels: Array, clusters: int) -> Array:
+    def sums(self, members: Members, clusters: int) -> Array:
         """Return each cluster's sums of the statistics. The first is its size."""
-        return (labels == np.arange(clusters)[:, None]).astype(float) @ self.statistics.T
+        return as_shares(members, clusters) @ self.statistics.T
+
+    def coefficients(self, sums: Array) -> Array:
+        """Fit the weights and the blocks to the sums. Return each cluster's coefficients on the statistics."""
+        return self.blocks.log_density(sums[:, 0] / len(self), self.blocks.fit(sums))
 
     @cached_property
     def bundles(self) -> Bundles:

@@ -10,8 +10,11 @@ import numpy as np
 
 from ...errors import Inadmissible
 from ...numerics.arrays import Array
+from ..estimation.cem import cem
+from ..estimation.em import FINISH, em, softened
 from ..estimation.engine import Candidate, Engine, Leg, Solution
 from ..estimation.fit_data import FitData
+from ..estimation.members import Members, as_labels
 from ..estimation.survival_fit import EXACT
 from ..settings import ModelSettings
 from .starts import PROTOTYPES, Start, grown, merged
@@ -78,7 +81,7 @@ def explore(
     finished: list[tuple[int, Solution]] = []
     ends: dict[bytes, Start] = {}
     for start in starts:
-        key = _fingerprint(start.labels)
+        key = _fingerprint(start.members)
         if key not in record.tried:
             record.tried[key], solution = _run(engine, start)
             if solution:
@@ -106,11 +109,11 @@ def _most_promising(engine: Engine, starts: Iterable[Start], record: CandidateRe
     ranked: dict[str, list[tuple[float, Start]]] = defaultdict(list)
     seen = set()
     for start in starts:
-        if (key := _fingerprint(start.labels)) in seen:
+        if (key := _fingerprint(start.members)) in seen:
             continue
         seen.add(key)
         try:
-            state = engine.m_step(start.labels, start.survival, _RANKING_TOLERANCE)
+            state = engine.m_step(start.members, start.survival, _RANKING_TOLERANCE)
         except Inadmissible:
             continue
         best = ranked[start.kind]
@@ -123,10 +126,13 @@ def _most_promising(engine: Engine, starts: Iterable[Start], record: CandidateRe
 
 def _run(engine: Engine, start: Start) -> tuple[Attempt, Solution | None]:
     tolerance, trace = engine.settings.tolerance, []
+    members, climb = as_labels(start.members), cem
+    if engine.settings.algorithm == "em" and engine.candidate.clusters > 1:
+        members, climb = softened(start.members, engine.candidate.clusters), em
     try:
-        state = engine.m_step(start.labels, start.survival, engine.precision(tolerance))
+        state = engine.m_step(members, start.survival, engine.precision(tolerance))
         trace.append(state.loglik)
-        return _kept(start.kind, engine.cem(state, trace, tolerance), start.path)
+        return _kept(start.kind, climb(engine, state, trace, tolerance), start.path)
     except Inadmissible as reason:
         return Attempt.rejected(start.kind, len(trace), reason), None
 
@@ -134,15 +140,18 @@ def _run(engine: Engine, start: Start) -> tuple[Attempt, Solution | None]:
 def _settle(engine: Engine, kind: str, solution: Solution) -> tuple[Attempt, Solution | None]:
     """Finish a run that would be its candidate's best, with an exact M-step.
 
-    The conditional method also goes on until no patient moves: a run that the tolerance stopped may be sliding
-    towards a degenerate cluster, and is then rejected here.
+    EM also goes on to a finer tolerance, and the conditional CEM until no patient moves. A run that the tolerance
+    stopped may be sliding towards a degenerate cluster, and is then rejected here.
     """
     earlier, trace = solution.path[:-1], list(solution.trace)
     at_rest = solution.ending.converged or solution.ending.fell
     try:
-        if engine.settings.method == "conditional" and engine.candidate.clusters > 1 and at_rest:
-            solution = engine.cem(engine.m_step(solution.labels, solution.survival, EXACT), trace, 0.0)
-        state = engine.m_step(solution.labels, solution.survival, EXACT, thorough=engine.candidate.clusters == 1)
+        if solution.shares is not None:
+            solution = em(engine, engine.restore(solution), trace, engine.settings.tolerance * FINISH)
+            engine.likelihood(solution.labels)  # the tables count whole patients, so those must pass the guards too
+        elif engine.settings.method == "conditional" and engine.candidate.clusters > 1 and at_rest:
+            solution = cem(engine, engine.m_step(solution.labels, solution.survival, EXACT), trace, 0.0)
+        state = engine.m_step(solution.members, solution.survival, EXACT, thorough=engine.candidate.clusters == 1)
         return _kept(kind, engine.solution(state, [*trace[:-1], state.loglik], solution.ending), earlier)
     except Inadmissible as reason:
         return Attempt.rejected(kind, len(trace), reason), None
@@ -153,8 +162,8 @@ def _kept(kind: str, solution: Solution, earlier: tuple[Leg, ...]) -> tuple[Atte
     return attempt, replace(solution, path=(*earlier, Leg(solution.candidate, kind, solution.trace)))
 
 
-def _fingerprint(labels: Array) -> bytes:
+def _fingerprint(members: Members) -> bytes:
     """Return a hash that is equal for equal partitions, however their clusters are numbered."""
-    labels = labels.astype(np.int8)
+    labels = as_labels(members).astype(np.int8)
     first = [(labels == cluster).argmax() for cluster in range(labels.max() + 1)]
     return hashlib.sha256(np.argsort(np.argsort(first)).astype(np.int8)[labels].tobytes()).digest()

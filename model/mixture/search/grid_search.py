@@ -44,6 +44,8 @@ class GridSearch:
     def __init__(self, data: FitData, settings: ModelSettings, runner: Runner) -> None:
         self.data, self.settings, self.runner = data, settings, runner
         self.models = list(product(settings.baseline, settings.frailty))
+        self.leading = self.models
+        """The models under which neighbouring partitions are tried."""
         self.clusters = settings.clusters
         self.records: dict[Candidate, CandidateRecord] = {}
         self._used: dict[tuple[Candidate, Candidate], float] = {}
@@ -111,6 +113,7 @@ class GridSearch:
 
         The conditional method runs them only under the model that fits one cluster best, and the other models continue
         from where those ended. That saves time, since most of a run is spent on the covariates, which all models share.
+        EM's runs are longer, so its whole search stays with that model, and the others continue only from its best.
         """
         self._whole(self._row(1))
         several = [clusters for clusters in reversed(self.clusters) if clusters > 1]
@@ -122,6 +125,9 @@ class GridSearch:
             first = {g: lead._replace(clusters=g) for g in several}
             self.follow("Running starts", {first[g]: StartingPoints(tuple(starts[g])) for g in several})
             starts = {g: self.records[candidate].ends for g, candidate in first.items()}
+            if self.settings.algorithm == "em":
+                self.leading = [(lead.baseline, lead.frailty)]
+                several = [g for g, candidate in first.items() if self.records[candidate].best is None]
         rest = [candidate for g in several for candidate in self._row(g) if candidate not in self.records]
         self.follow("Running starts", {one: StartingPoints(tuple(starts[one.clusters])) for one in rest})
 
@@ -135,7 +141,7 @@ class GridSearch:
 
     def _neighbours(self, clusters: int, breadth: int, merging: bool) -> None:
         starting_points = {}
-        for candidate in self._row(clusters):
+        for candidate in (Candidate(clusters, *model) for model in self.leading):
             below, above = candidate._replace(clusters=clusters - 1), candidate._replace(clusters=clusters + 1)
             smaller = self._news(candidate, below, _WORTH_ANOTHER_LOOK)
             larger = self._news(candidate, above, _WORTH_ANOTHER_LOOK) if merging else None
@@ -144,10 +150,14 @@ class GridSearch:
         self.follow(f"Searching {clusters} clusters", starting_points)
 
     def _share(self, clusters: int) -> None:
-        starting_points = {}
+        """Offer each model's best members to the other models. EM offers only the best of all."""
+        starting_points, sources, least = {}, self._row(clusters), 1e-6
+        if self.settings.algorithm == "em":
+            fitted = [best for source in sources if (best := self._record(source).best)]
+            sources, least = [best.candidate for best in sorted(fitted, key=self.bic)[-1:]], _WORTH_ANOTHER_LOOK
         for candidate in self._row(clusters):
-            others = [self._news(candidate, other, 1e-6) for other in self._row(clusters) if other != candidate]
-            starts = tuple(Start("another model's best", other.labels, path=other.path) for other in others if other)
+            others = [self._news(candidate, other, least) for other in sources if other != candidate]
+            starts = tuple(Start("another model's best", other.members, path=other.path) for other in others if other)
             if starts:
                 starting_points[candidate] = StartingPoints(starts)
         self.follow(f"Searching {clusters} clusters", starting_points)
@@ -183,6 +193,8 @@ class GridSearch:
         """Return the cluster probabilities, with shape (clusters, patients)."""
         if solution.candidate.clusters == 1:
             return np.ones((1, len(self.data)))
+        if solution.shares is not None:
+            return solution.shares
         engine = Engine(self.data, solution.candidate, self.settings, solution.kept)
         return softmax(engine.scores(engine.restore(solution)))
 

@@ -12,6 +12,7 @@ from ...numerics.arrays import Array
 from ..estimation.engine import Candidate
 from ..estimation.fit_data import FitData
 from ..estimation.likelihood import Evaluation, Likelihood
+from ..estimation.members import Members
 from ..estimation.survival_fit import SurvivalFit
 from ..families.laws import LAWS
 from ..settings import ModelSettings
@@ -26,22 +27,22 @@ _ROUNDS, _TOLERANCE = 3, 1e-4
 
 
 def sparse_record(data: FitData, settings: ModelSettings, record: CandidateRecord) -> CandidateRecord:
-    """Choose terms for a candidate's best partition and classify again, until the terms stay the same."""
+    """Choose terms for a candidate's best members and move those again, until the terms stay the same."""
     for _ in range(_ROUNDS):
         if (best := record.best) is None:
             break
-        kept, survival = chosen_terms(data, best.candidate, best.labels)
+        kept, survival = chosen_terms(data, best.candidate, best.members)
         if best.kept is not None and (kept == best.kept).all():
             break
-        start = StartingPoints((Start("the lasso's terms", best.labels, survival, best.path),))
+        start = StartingPoints((Start("the lasso's terms", best.members, survival, best.path),))
         record = explore(data, best.candidate, settings, replace(record, best=None, tried={}), start, kept)
     return record
 
 
-def chosen_terms(data: FitData, candidate: Candidate, labels: Array) -> tuple[Array, Array]:
+def chosen_terms(data: FitData, candidate: Candidate, members: Members) -> tuple[Array, Array]:
     """Return each cluster's terms and parameters. A term must add half of log(events) to the log likelihood."""
     baseline, law = data.baseline(candidate.baseline), LAWS[candidate.frailty]
-    model = data, labels.astype(np.int64), candidate.clusters, baseline, law
+    model = data, members, candidate.clusters, baseline, law
     every = SurvivalFit(Likelihood(*model))
     kept = np.zeros((candidate.clusters, data.design.shape[1]), dtype=bool)
     cost = np.log(np.maximum(every.likelihood.deaths.sum(axis=1), 8)) / 2

@@ -7,8 +7,9 @@ import numpy as np
 from ....common.partitions import matching
 from ...errors import Inadmissible
 from ...numerics.arrays import Array, draw_categories, softmax
-from ..estimation.engine import CONVERGED, Ending, Engine, Leg, Solution, State, classify
+from ..estimation.engine import CONVERGED, Ending, Engine, Leg, Solution, State
 from ..estimation.fit_data import FitData
+from ..estimation.members import classify
 from ..settings import ModelSettings
 from .explore import Attempt, CandidateRecord
 
@@ -38,9 +39,9 @@ def _chain(engine: Engine, start: Solution) -> Solution:
         state = _step(engine, state, rng)
         trace.append(state.loglik)
         if iteration < settings.burn_in:
-            reference = state.labels
+            reference = state.members
         else:
-            order = matching(reference, state.labels, clusters)
+            order = matching(reference, state.members, clusters)
             sums.append(state.sums[order])
             survival.append(state.survival[order])
 
@@ -48,7 +49,7 @@ def _chain(engine: Engine, start: Solution) -> Solution:
     state = engine.state(reference, np.mean(sums, axis=0), np.mean(survival, axis=0))
     for _ in range(50):
         labels = classify(engine.scores(state))
-        if np.array_equal(labels, state.labels):
+        if np.array_equal(labels, state.members):
             break
         state = engine.state(labels, state.sums, state.survival)
     worst = split_r_hat(np.concatenate([sums, survival], axis=2).reshape(len(sums), -1)).max()

@@ -7,8 +7,9 @@ from typing import NamedTuple
 import numpy as np
 
 from ...numerics.arrays import Array
-from ..estimation.engine import Leg, Solution, classify
+from ..estimation.engine import Leg, Solution
 from ..estimation.fit_data import FitData
+from ..estimation.members import Members, classify
 
 PROTOTYPES = "k-prototypes"
 _SPLIT_QUANTILES = (0.1, 0.3, 0.5, 0.7, 0.9)
@@ -17,7 +18,7 @@ _TAIL_SHARES = (0.02, 0.05, 0.12)
 
 class Start(NamedTuple):
     kind: str
-    labels: Array
+    members: Members
     survival: Array | None = None
     """Working parameters to start the first M-step from, where a neighbouring fit has some."""
     path: tuple[Leg, ...] = ()
@@ -29,7 +30,7 @@ def _features(data: FitData) -> tuple[Array, Array]:
     if not data.schema.profile_columns:
         numeric = np.array([np.log(data.outcome.time), *data.design.T])
         return numeric[np.ptp(numeric, axis=1) > 1e-9], np.empty((0, len(data)), dtype=np.int8)
-    return data.covariates.continuous.T, data.covariates.codes
+    return data.covariates.numbers, data.covariates.codes
 
 
 def k_prototypes(data: FitData, clusters: int, count: int, seed: int) -> list[Start]:

@@ -5,8 +5,9 @@ from dataclasses import replace
 import numpy as np
 
 from ...numerics.arrays import Array
-from ..estimation.engine import Solution, classify
+from ..estimation.engine import Solution
 from ..estimation.fit_data import FitData
+from ..estimation.members import classify
 from ..estimation.survival_fit import EXACT, SurvivalFit
 
 _LEAST_DEATHS = 5
@@ -14,7 +15,7 @@ _ODDS_RATIO = 20.0
 
 
 def _profile_scores(data: FitData, solution: Solution) -> Array:
-    return data.blocks.log_density(solution.sums[:, 0] / len(data), data.blocks.fit(solution.sums)) @ data.statistics
+    return data.coefficients(solution.sums) @ data.statistics
 
 
 def blind_labels(data: FitData, solution: Solution) -> Array:
@@ -30,7 +31,8 @@ def by_covariates(data: FitData, solution: Solution) -> tuple[Solution, Array]:
     kept, labels = np.unique(blind_labels(data, solution), return_inverse=True)
     candidate = solution.candidate._replace(clusters=len(kept))
     terms = None if solution.kept is None else solution.kept[kept]
-    blind = replace(solution, candidate=candidate, labels=labels, sums=data.sums(labels, len(kept)), kept=terms)
+    sums = data.sums(labels, len(kept))
+    blind = replace(solution, candidate=candidate, labels=labels, sums=sums, kept=terms, shares=None)
     return replace(blind, survival=SurvivalFit(blind.likelihood(data)).fit(None, EXACT).parameters), kept
 
 

@@ -108,9 +108,9 @@ def _replicate(
     """Refit a resample from the original labels. The conditional method also searches again from one cluster."""
     sample, carried = data.take(rows, group), solution.labels[rows]
     candidate = solution.candidate
-    if not sample.event.any() or (np.ptp(sample.covariates.continuous, axis=0) == 0).any():
+    if not sample.event.any() or (np.ptp(sample.covariates.numbers, axis=1) == 0).any():
         return None
-    start = Start("carried", carried, None if settings.penalty else solution.survival)
+    start = Start("carried", solution.members[..., rows], None if settings.penalty else solution.survival)
     try:
         search = GridSearch(sample, candidate.alone(settings), Runner())
         search.follow("", {candidate: StartingPoints((start,))})

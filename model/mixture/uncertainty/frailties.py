@@ -5,7 +5,7 @@ from functools import partial
 import numpy as np
 import polars as pl
 
-from ...numerics.arrays import Array
+from ...numerics.arrays import Array, is_whole
 from ...numerics.workers import Runner
 from ..families.laws.base import CENTRES
 from ..fitted import Mixture
@@ -28,7 +28,24 @@ def _posteriors(inference: Fitted, runner: Runner) -> list[Array]:
     return runner.in_threads().run("Hospital intervals", tasks)
 
 
-def frailty_table(inference: Fitted, runner: Runner) -> pl.DataFrame:
+def _counted(inference: Fitted, labels: Array) -> tuple[Array, Array]:
+    """Return the deaths and the exposure of each caseload's whole patients.
+
+    Under EM, these are the patients who most probably belong to the cluster. A death makes a risky cluster more
+    probable, so their exposure is scaled to have the same ratio to their deaths as in the fit.
+    """
+    mixture, data = inference.mixture, inference.data
+    if is_whole(mixture.deaths):
+        return mixture.deaths, mixture.exposure
+    caseload, shape = labels.astype(np.int64) * data.n_groups + data.group, mixture.deaths.shape
+    hazards = mixture.hazards_over(data.spans, data.design)[labels, np.arange(len(data))]
+    deaths = np.bincount(caseload[data.event], minlength=mixture.deaths.size).reshape(shape)
+    exposure = np.bincount(caseload, hazards, mixture.deaths.size).reshape(shape)
+    fitted_ratio = mixture.deaths.sum(axis=1) / mixture.exposure.sum(axis=1)
+    return deaths, exposure * (deaths.sum(axis=1) / exposure.sum(axis=1) / fitted_ratio)[:, None]
+
+
+def frailty_table(inference: Fitted, labels: Array, runner: Runner) -> pl.DataFrame:
     """Return a row for each cluster and hospital, in the order of their codes."""
     mixture = inference.mixture
     law, deaths, exposure = mixture.law, mixture.deaths, mixture.exposure
@@ -39,16 +56,17 @@ def frailty_table(inference: Fitted, runner: Runner) -> pl.DataFrame:
         limits[g], above[g] = quantiles(posterior, _LIMITS), above_one(posterior)
         if (theta := mixture.theta[g, 0]) > 0:
             plug_in[g] = quantiles(law.posterior(deaths[g], exposure[g], theta), _LIMITS)
+    events, expected = _counted(inference, labels)
     columns = {
         "patients": mixture.patients,
-        "events": deaths,
+        "events": events,
         "mean": np.where(defined, -mixture.frailty_terms.ds, np.nan),
         "variance": np.where(defined, np.maximum(mixture.frailty_terms.dss, 0), np.nan),
         "lower": limits[..., 0],
         "upper": limits[..., 2],
         "median": limits[..., 1],
         "p_above_1": above,
-        "expected": exposure,
+        "expected": expected,
         "plugin_lower": plug_in[..., 0],
         "plugin_upper": plug_in[..., 2],
     }

@@ -12,10 +12,11 @@ from ...numerics.arrays import Array, jacobian
 from ..estimation.engine import Solution
 from ..estimation.fit_data import FitData
 from ..estimation.survival_fit import EXACT, SurvivalFit
-from ..families.blocks import Estimate, proportion, wald
+from ..families.blocks.base import Estimate, Parameters, proportion, wald
 from ..families.spans import SPLINE
 from ..fitted import Mixture
 from .label_uncertainty import Redraw
+from .share_uncertainty import covariances
 
 # A larger standard error means that a parameter is undetermined. On the working scale, real effects are of order 1.
 _UNDETERMINED = 100.0
@@ -40,8 +41,8 @@ def by_mortality(data: FitData, solution: Solution) -> Solution:
     deaths, time = np.bincount(solution.labels, data.event), np.bincount(solution.labels, data.outcome.time)
     order = np.lexsort([-deaths / time, -deaths / np.bincount(solution.labels)])
     labels = np.argsort(order)[solution.labels].astype(np.int8)
-    kept = None if solution.kept is None else solution.kept[order]
-    return replace(solution, labels=labels, sums=solution.sums[order], survival=solution.survival[order], kept=kept)
+    by_cluster = {name: getattr(solution, name) for name in ("sums", "survival", "kept", "shares")}
+    return replace(solution, labels=labels, **{name: one[order] for name, one in by_cluster.items() if one is not None})
 
 
 class Fitted(Protocol):
@@ -56,19 +57,36 @@ class Fitted(Protocol):
     def estimates(self) -> Iterator[tuple[int, str, Estimate]]: ...
 
 
-def profile_estimates(data: FitData, mixture: Mixture, g: int, size: float) -> Iterator[tuple[int, str, Estimate]]:
-    weight = proportion("weight", mixture.weights[g], len(data))
-    yield g, "weight", weight if len(mixture.weights) > 1 else Estimate("weight", 1.0, 0.0, 1.0, 1.0)
+def profile_estimates(
+    data: FitData, blocks: dict[str, Parameters], g: int, size: float, inflation: float = 1.0
+) -> list[tuple[str, Estimate]]:
+    """List a cluster's weight and the estimates of its blocks, each with its block's name.
+
+    Their variances are those of a known cluster of this size, times `inflation`.
+    """
+    weight = proportion("weight", size / len(data), len(data) / inflation)
+    rows = [("weight", weight if size < len(data) else Estimate("weight", 1.0, 0.0, 1.0, 1.0))]
     for name, block in data.blocks.members.items():
-        parameters = {key: values[g] for key, values in mixture.blocks[name].items()}
-        yield from ((g, name, estimate) for estimate in block.estimates(parameters, size))
+        parameters = {key: values[g] for key, values in blocks[name].items()}
+        rows += [(name, estimate) for estimate in block.estimates(parameters, size / inflation)]
+    return rows
+
+
+def _block_estimates(data: FitData, sums: Array) -> Array:
+    """Return the estimates of each cluster's blocks, without its weight."""
+    blocks = data.blocks.fit(sums)
+    by_cluster = [profile_estimates(data, blocks, g, size)[1:] for g, size in enumerate(sums[:, 0])]
+    return np.array([[found.estimate for _, found in rows] for rows in by_cluster])
 
 
 class Inference:
-    """Standard errors for a solution. Their covariance includes the mean squared change over the `redraws`."""
+    """Standard errors for a solution. Without `redraws`, they take the clusters' members as known.
 
-    def __init__(self, data: FitData, solution: Solution, redraws: Sequence[Redraw] = ()) -> None:
-        self.data, self.solution, self.redraws = data, solution, redraws
+    Otherwise those of labels include the mean squared change over the redraws, and those of shares are Louis's.
+    """
+
+    def __init__(self, data: FitData, solution: Solution, redraws: Sequence[Redraw] | None = None) -> None:
+        self.data, self.solution, self.redraws = data, solution, redraws or ()
         self.likelihood = solution.likelihood(data)
         self.baseline, self.law = self.likelihood.baseline, self.likelihood.law
         self.layout = self.baseline.layout
@@ -91,14 +109,18 @@ class Inference:
         self.undetermined |= self.separating | at_limit | (tied & ~self.on_bound)
         self.unanchored = self._without_reference() & ~self.left_out
         self.undetermined = (self.undetermined | self.unanchored) & self.fit.free
-        changes = np.array([redraw.survival - x for redraw in redraws] or [0 * x])
         known = self.fit.free & ~self.on_bound & ~self.undetermined
+        self._profile_variances = None
+        if redraws is not None and solution.shares is not None:
+            given = covariance * known[:, None, :] * known[:, :, None]
+            wider = covariances(data, solution, given, partial(_block_estimates, data))
+            between, self._profile_variances = wider.survival - given, np.column_stack([wider.weights, wider.profile])
+        else:
+            changes = np.array([redraw.survival - x for redraw in self.redraws] or [0 * x])
+            between = np.einsum("rgi,rgk->gik", changes, changes) / len(changes)
         named = partial(data.in_users_units, self.baseline)
         slopes = np.array([jacobian(named, row) for row in solution.survival]) * known[:, None, :]
-        self.given_labels, self._between = (
-            slopes @ part @ slopes.transpose(0, 2, 1)
-            for part in (covariance, np.einsum("rgi,rgk->gik", changes, changes) / len(changes))
-        )
+        self.given_labels, self._between = (slopes @ part @ slopes.transpose(0, 2, 1) for part in (covariance, between))
 
     def _separating(self) -> Array:
         rows, likelihood = self.likelihood.patterns.T, self.likelihood
@@ -145,10 +167,20 @@ class Inference:
         names += [("regression", term) for term in self.data.schema.terms]
         if self.law.n_parameters:
             names.append(("frailty", "theta"))
-        for g, size in enumerate(self.solution.sums[:, 0]):
-            yield from profile_estimates(self.data, self.mixture, g, size)
+        for g in range(self.solution.candidate.clusters):
+            yield from ((g, block, estimate) for block, estimate in self._profile_estimates(g))
             for index, (block, name) in enumerate(names):
                 yield g, block, self._survival_estimate(g, index, block, name)
+
+    def _profile_estimates(self, g: int) -> Iterator[tuple[str, Estimate]]:
+        """Yield the cluster's weight and block estimates. Under EM, each has the interval of a smaller cluster."""
+        estimates = partial(profile_estimates, self.data, self.mixture.blocks, g, self.solution.sums[g, 0])
+        for index, (block, given) in enumerate(estimates()):
+            if self._profile_variances is None or not given.se:
+                yield block, given
+            else:
+                _, wider = estimates(max(self._profile_variances[g, index] / given.se**2, 1))[index]
+                yield block, wider._replace(se_given_labels=given.se)
 
     def values(self) -> Array:
         """Return the estimates with a row for each cluster, in the order of the parameter table."""

@@ -28,7 +28,8 @@ def parameter_table(inference: Fitted, test: ThetaTest | None, time_unit: str) -
     shifted = ", ".join(f"{term} = {value:.10g}" for term, value in origin if value)
     at_origin = f"at {shifted}" if shifted else None
     for g, block, estimate in inference.estimates():
-        row: dict[str, Any] = {"cluster": g + 1, "block": block, **estimate._asdict(), "se_given_labels": estimate.se}
+        row: dict[str, Any] = {"cluster": g + 1, "block": block, **estimate._asdict()}
+        row["se_given_labels"] = estimate.se_given_labels or estimate.se
         if block in ("baseline", "regression", "frailty"):
             index = next(survival_index[g])
             se = np.sqrt(inference.given_labels[g, index, index])

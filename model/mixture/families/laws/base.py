@@ -2,7 +2,8 @@
 
 A caseload is one hospital's patients in one cluster. With d deaths and the exposure s, the posterior of its frailty m
 is proportional to m^d exp(−ms) times the law, and K is the log of that product's integral. θ = 0 always means m = 1.
-`deaths` (integers) and `exposure` have the shape (clusters, hospitals), and `theta` has the shape (clusters, 1).
+`deaths` and `exposure` have the shape (clusters, hospitals), and `theta` has the shape (clusters, 1). Under EM the
+deaths are sums of shares, held as floats. Otherwise they are integers.
 """
 
 from abc import ABC, abstractmethod
@@ -25,6 +26,7 @@ class Law(ABC):
     trial_thetas: tuple[float, ...] = (0.1, 0.0, 1.0)
     """Starting values. Every fit tries the first, and a final fit tries all."""
     has_mean = True
+    """EM needs a mean. Without one, the expected frailty of a caseload grows without limit as its shares shrink."""
     n_parameters = 1
 
     @abstractmethod

@@ -1,0 +1,137 @@
+"""How much less certain EM's estimates are, because each patient's shares are estimated too.
+
+A change in the parameters moves the shares, and those move the parameters again. Following that loop to its end gives
+Louis's observed information, with each hospital's frailties as a further link between its patients. The work is done
+in coordinates in which each cluster's estimates would have the covariance I if its members were known.
+"""
+
+from collections.abc import Callable, Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from ...numerics.arrays import Array
+from ..estimation.engine import Solution
+from ..estimation.fit_data import FitData
+
+_LEAST_PATIENTS = 0.01
+"""A statistic that varies in less than this much of a patient lies on its boundary, and is taken as known."""
+_STEP_IN_ERRORS, _STEP_IN_DEATHS = 0.01, 1e-4
+
+
+class Covariances(NamedTuple):
+    survival: Array
+    """Each cluster's covariance of its working survival parameters."""
+    profile: Array
+    """Each cluster's variance of each estimate of its blocks."""
+    weights: Array
+    """The variance of each cluster's weight."""
+
+
+def covariances(data: FitData, solution: Solution, given: Array, estimates: Callable[[Array], Array]) -> Covariances:
+    """Allow for the shares. `given` is the covariance of the survival parameters if the shares were known.
+
+    `estimates` turns the clusters' sums of the statistics into the estimates of their blocks.
+    """
+    from scipy.linalg import block_diag
+
+    clusters, size = solution.sums.shape
+    directions, whitening = _directions(data, solution.members)
+    survival_root = _root(given)
+    lost = _lost_information(data, solution, whitening, survival_root)
+
+    def slopes(function: Callable[[Array], Array]) -> Array:
+        """Differentiate a function of the sums along each direction. The result is (clusters, outputs, directions)."""
+        start, steps = function(solution.sums), _STEP_IN_ERRORS * directions.transpose(2, 0, 1)
+        moved = [function(solution.sums + step) if step.any() else start for step in steps]
+        return np.nan_to_num(np.stack(moved, axis=2) - start[..., None]) / _STEP_IN_ERRORS
+
+    # The scores of the patients depend on the sums through the coefficients, and on the survival parameters directly.
+    of_scores = directions.transpose(0, 2, 1) @ slopes(data.coefficients)
+    response = block_diag(*(part for own in of_scores for part in (own, np.eye(given.shape[1]))))
+    identity = np.eye(len(lost))
+    values, vectors = np.linalg.eigh(identity - lost)
+    # A negative value means that the fit lies on a ridge. Its size then gives the huge errors that are due.
+    root = np.linalg.solve(identity - lost @ response, vectors * np.sqrt(np.abs(values)))
+    of_sums, of_survival = np.split(root.reshape(clusters, -1, len(lost)), [size], axis=1)
+
+    survival = survival_root @ of_survival
+    sizes = (directions @ of_sums)[:, 0]
+    weights = (sizes - solution.sums[:, :1] / len(data) * sizes.sum(axis=0)) / len(data)
+    profile = slopes(estimates) @ of_sums
+    return Covariances(survival @ survival.transpose(0, 2, 1), (profile**2).sum(axis=2), (weights**2).sum(axis=1))
+
+
+def _directions(data: FitData, shares: Array) -> tuple[Array, Array]:
+    """Return each cluster's independent changes of its sums, as columns that are one standard error long.
+
+    Also return the matrices that turn a patient's statistics into those coordinates. Each such change is a reweighting
+    of real patients, so it never leads to impossible sums.
+    """
+    statistics = data.statistics
+    scale = np.sqrt((statistics**2).sum(axis=1) / np.maximum(np.count_nonzero(statistics, axis=1), 1)).clip(1e-300)
+    products = np.array([(statistics * own) @ statistics.T for own in shares])
+    values, vectors = np.linalg.eigh(products / scale / scale[:, None])
+    varies, lengths = values > _LEAST_PATIENTS, np.sqrt(values.clip(_LEAST_PATIENTS))
+    inverse_scale = (scale > 1e-300) / scale
+    directions = scale[:, None] * vectors * (varies * lengths)[:, None, :]
+    return directions, (inverse_scale[:, None] * vectors * (varies / lengths)[:, None, :]).transpose(0, 2, 1)
+
+
+def _root(covariance: Array) -> Array:
+    values, vectors = np.linalg.eigh(covariance)
+    return vectors * np.sqrt(values.clip(0))[:, None, :]
+
+
+def _lost_information(data: FitData, solution: Solution, whitening: Array, survival_root: Array) -> Array:
+    """Return the variance of the complete data's score over the unknown memberships, summed over the hospitals."""
+    from scipy.linalg import block_diag
+
+    clusters, size = len(whitening), whitening.shape[1] + survival_root.shape[1]
+    lost = np.zeros((clusters * size, clusters * size))
+    is_parameter = np.tile(np.arange(size + 2) < size, clusters)
+    for rows, survival_scores, counts, curvature in _hospitals(data, solution):
+        parts = whitening @ data.statistics[:, rows], survival_root.transpose(0, 2, 1) @ survival_scores, counts
+        scores = np.concatenate(parts, axis=1)
+        weighted = scores * solution.members[:, None, rows]
+        flat = weighted.reshape(len(is_parameter), -1)
+        variance = block_diag(*(weighted @ scores.transpose(0, 2, 1))) - flat @ flat.T
+        # The shares also move the caseloads' deaths and exposure, and so the frailties, and so the shares again.
+        own, mixed = variance[~is_parameter][:, ~is_parameter], variance[is_parameter][:, ~is_parameter]
+        feedback = block_diag(*curvature)
+        lost += variance[is_parameter][:, is_parameter]
+        lost += mixed @ np.linalg.solve(np.eye(len(own)) - feedback @ own, feedback @ mixed.T)
+    return lost
+
+
+def _hospitals(data: FitData, solution: Solution) -> Iterator[tuple[Array, Array, Array, Array]]:
+    """Yield four things for each hospital.
+
+    They are its rows; the derivatives of its patients' scores in the survival parameters; what each patient adds to a
+    caseload's deaths and exposure; and the second derivatives of K in those two. The last three are for each cluster.
+    """
+    likelihood, bundles = solution.likelihood(data), data.bundles
+    law, layout = likelihood.law, likelihood.baseline.layout
+    theta, deaths, of_baseline = layout.theta(solution.survival), likelihood.deaths, slice(1, 1 + layout.n_baseline)
+    with np.errstate(all="ignore"):
+        at = likelihood(solution.survival)
+        terms, more = at.terms, law.terms(deaths + _STEP_IN_DEATHS, at.exposure, theta)
+        log_means = [law.log_mean(deaths + step, at.exposure, theta) for step in (0, _STEP_IN_DEATHS)]
+    k_dd, k_ds, k_dt = np.array([log_means[1] - log_means[0], more.ds - terms.ds, more.dt - terms.dt]) / _STEP_IN_DEATHS
+    curvatures = np.array([[k_dd, k_ds], [k_ds, terms.dss]]).transpose(3, 2, 0, 1)
+    in_theta = np.array([k_dt, terms.dst]).transpose(2, 1, 0)[:, :, None, :]
+
+    order = np.argsort(data.group, kind="stable")
+    for j, rows in enumerate(np.split(order, np.bincount(data.group).cumsum()[:-1])):
+        bundle = bundles.of_patient[rows]
+        event, time, x = bundles.event[bundle], bundles.time[bundle], likelihood.patterns[:, bundles.pattern[bundle]]
+        risk = np.exp(layout.regression(solution.survival) @ x)[:, None]
+        curve, log_hazard = (one[: of_baseline.stop, :, time].transpose(1, 0, 2) for one in at.curves)
+        cumulative = curve[:, :1] * risk
+        of_cumulative = np.concatenate([curve[:, of_baseline] * risk, cumulative * x], axis=1)
+        of_log_hazard = np.concatenate([log_hazard[:, of_baseline], np.broadcast_to(x, (len(risk), *x.shape))], axis=1)
+        counts = np.concatenate([np.broadcast_to(event, cumulative.shape), cumulative], axis=1)
+        of_exposure = of_cumulative @ solution.members[:, rows, None]
+        scores = event * of_log_hazard + terms.ds[:, j, None, None] * of_cumulative
+        scores += of_exposure * (curvatures[j][:, 1:] @ counts)
+        yield rows, np.concatenate([scores, in_theta[j] @ counts], axis=1), counts, curvatures[j]
