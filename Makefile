@@ -37,6 +37,7 @@ bench: .venv/tools
 	$(BIN)/python benchmarks/programme.py
 	.ci/databases $(BIN)/python benchmarks/source_speed.py
 	$(BIN)/python benchmarks/selection.py
+	$(BIN)/python benchmarks/profiles.py
 	$(BIN)/python benchmarks/verdicts.py
 	$(BIN)/python benchmarks/records.py
 	$(BIN)/python benchmarks/readmission.py

@@ -36,7 +36,10 @@ def add_old_modules() -> None:
 
 def pickled_json(results: Any) -> bytes:
     """Return a pickle's fit as JSON. Version 0.1 pickled the objects themselves."""
-    return results if isinstance(results, bytes) else results.to_json()
+    if isinstance(results, bytes):
+        return results
+    vars(results.mixture.schema).setdefault("counts", {})
+    return results.to_json()
 
 
 def support_of_format_1(mixture: Any, tables: dict[str, Any]) -> list[dict[str, list[Any]]]:

@@ -1,7 +1,6 @@
 """How a user's columns map onto the model's arrays."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple, Self
 
 import numpy as np
@@ -57,8 +56,8 @@ class Schema:
     """This and the next two fields are new in format 5. They are as in `ColumnNames`."""
     outcome: str | None = None
     person: str | None = None
-    counts: Sequence[str] = ()
-    """This is new in format 6."""
+    counts: dict[str, int] = field(default_factory=dict)
+    """The ceiling of each column of counts, which is its largest value rounded up. This is new in format 6."""
 
     @classmethod
     def from_json(cls, stored: dict[str, Any]) -> Self:

@@ -149,9 +149,8 @@ class Mixture:
 
     def profile_scores(self, frame: pl.DataFrame) -> Array:
         """Return the log weight plus the covariates' log density, with shape (clusters, patients)."""
-        covariates = self.schema.covariates(frame)
-        blocks = Blocks(self.schema, covariates)
-        return blocks.log_density(self.weights, self.blocks) @ blocks.statistics(covariates)
+        blocks = Blocks(self.schema)
+        return blocks.log_density(self.weights, self.blocks) @ blocks.statistics(self.schema.covariates(frame))
 
     def outcome_scores(self, design: Array, spans: Spans, event: Array, group: Array) -> Array:
         """Return the E-step's survival scores. A patient whose group is −1 is scored alone, as in the paper."""

@@ -72,7 +72,7 @@ def fit_mixture(data: FitData, start: Array | None, settings: ModelSettings, run
         outcome_defined=defined,
         stability=stability,
         bootstrap_failed=failed,
-        profiles_remain=partial(profiles_remain, search, selected) if selected.candidate.clusters > 1 else None,
+        profiles_remain=partial(profiles_remain, data, selected, settings) if len(selected.sums) > 1 else None,
         sensitivity=partial(sensitivity, search, selected) if settings.sensitivity else None,
     )
 

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import polars as pl
 
-from ..data.columns import few_levels, interval_levels, level_codes, levels_of, numbers
+from ..data.columns import bad_value, few_levels, interval_levels, level_codes, levels_of, numbers, whole_numbers
 from ..data.formula import FittedFormula
 from ..data.outcome import Outcome
 from ..data.patients import CheckedTable, Patients
@@ -17,12 +17,13 @@ from ..errors import ModelError, Notice, naming_rows
 from ..numerics.arrays import Array, dense_rank
 from ..options import ColumnNames
 from .estimation.fit_data import FitData
+from .families.blocks.counts import MAX_COUNT, ceiling_of
 from .families.spans import SPLINE
 from .families.spline import chosen_knots
 from .fitted import Margins
 from .settings import MAX_CLUSTERS, ModelSettings
 
-_MAX_STRATA, _MAX_DISTINCT_COUNTS = 10, 200
+_MAX_STRATA = 10
 
 
 @dataclass(frozen=True)
@@ -52,7 +53,6 @@ def prepare(table: Any, names: ColumnNames, settings: ModelSettings, in_hospital
     _check_strata(schema, stratum, outcome)
     knots = chosen_knots(outcome.time[outcome.event], settings.knots) if SPLINE in settings.baseline else ()
     _check_continuous(schema, profile.continuous)
-    _check_counts(schema, profile.counts)
     patients.notices.extend(_duplicates(schema, profile.categorical))
 
     describing = [column for block in profile for column in block.T]
@@ -109,7 +109,7 @@ def _schema(frame: pl.DataFrame, names: ColumnNames, settings: ModelSettings, or
         competing=None if names.competing is None else int(names.competing),
         outcome=names.outcome,
         person=names.person,
-        counts=list(settings.counts),
+        counts={name: _ceiling(frame[name]) for name in settings.counts},
     )
 
 
@@ -139,15 +139,15 @@ def _check_continuous(schema: Schema, values: Array) -> None:
             )
 
 
-def _check_counts(schema: Schema, values: Array) -> None:
-    for name, column in zip(schema.counts, values.T, strict=True):
-        if (distinct := len(np.unique(column))) < 3:
-            raise ModelError(f"Column '{name}' has fewer than 3 different values. Move it from counts to categorical.")
-        if distinct > _MAX_DISTINCT_COUNTS:
-            raise ModelError(
-                f"Column '{name}' has {distinct:,} different values, and a count may have {_MAX_DISTINCT_COUNTS}. "
-                "Give it in a coarser unit, or list its logarithm under continuous."
-            )
+def _ceiling(column: pl.Series) -> int:
+    """Check a column of counts, and return its ceiling."""
+    values = whole_numbers(column)
+    if (too_high := values > MAX_COUNT).any():
+        problem = f"a count may be at most {MAX_COUNT:,}. Give it in a coarser unit, or list it under continuous."
+        raise bad_value(column.name, too_high, problem)
+    if len(np.unique(values)) < 3:
+        raise ModelError(f"Column '{column.name}' has fewer than 3 values. Move it from counts to categorical.")
+    return ceiling_of(values)
 
 
 def _duplicates(schema: Schema, codes: Array) -> Iterator[Notice]:
@@ -183,7 +183,7 @@ def _ranges(schema: Schema, frame: pl.DataFrame) -> dict[str, list[float]]:
     """Return each numeric column's range, widened to whole SDs, since an exact end would be one patient's value."""
     ranges = {}
     numeric = [name for name, levels in schema.regressors.items() if not levels]
-    for name in dict.fromkeys([*schema.continuous, *schema.counts, *numeric]):
+    for name in dict.fromkeys([*schema.continuous, *numeric]):
         values = numbers(frame[name])
         step = float(f"{values.std():.1g}") or 1.0
         ranges[name] = [float(np.floor(values.min() / step) * step), float(np.ceil(values.max() / step) * step)]

@@ -122,9 +122,8 @@ def unusual(model: Predictor, table: Any) -> Iterator[tuple[str, Array]]:
 
 def _is_far(model: Predictor, name: str, values: Array) -> Array:
     margin = model.margins.get(name, {})
-    low, high = (model.ranges or {}).get(name, (np.inf, -np.inf))  # a skewed column has far values of its own
-    if name in model.mixture.schema.counts:
-        return values > 2 * high
+    if ceiling := model.mixture.schema.counts.get(name):
+        return values > ceiling
     if "values" in margin:
         return (values < min(margin["values"])) | (values > max(margin["values"]))
     if margin:
@@ -133,6 +132,7 @@ def _is_far(model: Predictor, name: str, values: Array) -> Array:
         block, index = model.mixture.blocks["gaussian"], list(model.mixture.schema.continuous).index(name)
         means, sds = block["mean"][:, index], np.sqrt(block["covariance"][:, index, index])
         distance = (np.abs(values[:, None] - means) / sds).min(axis=1)
+    low, high = (model.ranges or {}).get(name, (np.inf, -np.inf))  # a skewed column has far values of its own
     return (distance > _FAR) & ((values < low) | (values > high))
 
 

@@ -1,64 +1,79 @@
 """Whether the profiles are real, or one population with skewed and dependent columns would do as well."""
 
-from collections.abc import Iterator
-from dataclasses import replace
+from contextlib import suppress
 
 import numpy as np
+from scipy import special
 
+from ...errors import Inadmissible
 from ...evaluation.questions import Answer
-from ..estimation.engine import Solution
+from ...numerics.arrays import Array
+from ..estimation.em import softened
+from ..estimation.engine import Solution, covariate_step
 from ..estimation.fit_data import FitData
-from ..search.explore import CandidateRecord, StartingPoints, explore
-from ..search.grid_search import DECISIVE_BIC, GridSearch, bic
-from ..search.starts import Start
-from .alternatives import symmetrised, with_covariates_as_regressors, with_ising
+from ..settings import ModelSettings
+from .alternatives import with_counts
+from .one_peak import Density, one_peak, one_population
+
+_SIGNIFICANT = 0.05
+_MOST_STEPS, _TOLERANCE = 300, 1e-6  # the second is the gain for each patient
 
 
-def profiles_remain(search: GridSearch, selected: Solution) -> Answer:
-    """Compare the BIC of the best mixture with that of one population, once skew and dependence need no cluster.
+def profiles_remain(data: FitData, selected: Solution, settings: ModelSettings) -> Answer:
+    """Test whether the mixture describes the covariates better than one population does, by Vuong's test.
 
-    The mixture may keep the population's Yeo-Johnson powers or have its own. The population may let the covariates act
-    on the hazard, which the mixture can only do through its clusters.
+    Each parameter gains about a half by chance. That is taken from the population. The mixture loses twice as much, so
+    that the answer is no where the two can describe the same patients.
     """
-    data, settings = search.searched, search.settings
-    solution = search.before_selection[selected.candidate].best if settings.penalty else selected
-    assert solution
-    question, whole = "profiles_remain", np.zeros(len(data), dtype=np.int8)
-    settings = settings.model_copy(update={"method": "conditional", "algorithm": "cem"})
-    data = replace(with_ising(data) or data, centred=True)
-
-    def best(view: FitData, clusters: int, starts: StartingPoints) -> Solution | None:
-        return explore(view, solution.candidate._replace(clusters=clusters), settings, CandidateRecord(), starts).best
-
-    view, offset = symmetrised(data, whole)
-    single = [
-        bic(one, found) + offset
-        for one in (view, with_covariates_as_regressors(view))
-        if (found := best(one, 1, StartingPoints((Start("all patients", whole),))))
-    ]
-    if not single or not data.schema.profile_columns:
+    question, data = "profiles_remain", with_counts(data)
+    if not data.schema.profile_columns or (fitted := _covariates_alone(data, selected, settings)) is None:
         return Answer(question, None, None, None, "The profiles could not be compared with one population.")
-
-    def mixtures(view: FitData, offset: float) -> Iterator[float]:
-        """Yield the BIC of a fit from the selected partition, and of each merger down to two clusters."""
-        top = solution.candidate.clusters
-        larger = best(view, top, StartingPoints((Start("given", solution.labels),)))
-        if larger:
-            yield bic(view, larger) + offset
-        larger = larger or replace(solution, sums=view.sums(solution.labels, top), shares=None)
-        for clusters in range(top - 1, 1, -1):
-            if (larger := best(view, clusters, StartingPoints(larger=larger))) is None:
-                return
-            yield bic(view, larger) + offset
-
-    several = [*mixtures(view, offset), *mixtures(*symmetrised(data, solution.labels))]
-    gain = float(max(several) - max(single)) if several else None
-    if gain is not None and gain > 0:
-        narrowly = ", though only narrowly" if gain < DECISIVE_BIC else ""
-        finding = f"More than one profile remains once skewed and dependent columns are allowed for{narrowly}."
-        return Answer(question, True, gain, None, finding)
+    sums, log_density = fitted
+    margins = [one_peak(column) for column in data.covariates.numbers]
+    single = one_population(data.covariates, margins)
+    differences = log_density + _best_repair(data, sums, margins) - single.log
+    gain = float(differences.sum() + single.parameters / 2 - (len(sums) * (data.blocks.n_parameters + 1) - 1))
+    p_value = float(special.ndtr(-gain / np.sqrt(len(data) * differences.var() + 1e-12)))
+    if p_value < _SIGNIFICANT:
+        finding = "More than one profile remains once skewed and dependent columns are allowed for."
+        return Answer(question, True, gain, p_value, finding)
     finding = (
         "One population explains the data as well as the profiles, once skewed and dependent columns are allowed for. "
         "Read them as a description, not as distinct kinds of patients."
     )
-    return Answer(question, False, gain, None, finding)
+    return Answer(question, False, gain, p_value, finding)
+
+
+def _covariates_alone(data: FitData, selected: Solution, settings: ModelSettings) -> tuple[Array, Array] | None:
+    """Run EM without the outcome, from the selected members, and stop before a cluster becomes too narrow.
+
+    Return the clusters' sums and each patient's log density, or None if not even one step is admissible.
+    """
+    clusters = selected.candidate.clusters
+    shares, fitted, total = softened(selected.members, clusters), None, -np.inf
+    with suppress(Inadmissible):
+        for _ in range(_MOST_STEPS):
+            sums = data.sums(shares, clusters)
+            scores = covariate_step(data, sums, settings) @ data.statistics
+            log_density = np.logaddexp.reduce(scores)
+            shares, fitted, before, total = np.exp(scores - log_density), (sums, log_density), total, log_density.mean()
+            if total - before < _TOLERANCE:
+                break
+    return fitted
+
+
+def _best_repair(data: FitData, sums: Array, margins: list[Density]) -> Array:
+    """Return what each patient gains if the mixture borrows the population's shape for one continuous column.
+
+    An age with a lower limit is not normal, but that says nothing against the profiles. The column that gains most is
+    taken, since the result would not be a density if two were.
+    """
+    gains = [np.zeros(len(data))]
+    for index, column in enumerate(data.covariates.continuous.T):
+        block = data.blocks.fit(sums)["gaussian"]
+        mean, variance = block["mean"][:, index, None], block["covariance"][:, index, index, None]
+        by_cluster = (
+            np.log(sums[:, :1] / len(data) / np.sqrt(2 * np.pi * variance)) - (column - mean) ** 2 / variance / 2
+        )
+        gains.append(margins[index].log - np.logaddexp.reduce(by_cluster) - margins[index].parameters / 2 / len(data))
+    return max(gains, key=lambda gain: float(gain.sum()))

@@ -9,8 +9,8 @@ from ...numerics.arrays import Array, softmax
 from .engine import CONVERGED, FELL, OUT_OF_ITERATIONS, Engine, Solution, State
 from .members import Members, are_shares, as_shares
 
-FINISH = 1e-4
-"""A candidate's best run goes on to this fraction of the tolerance, since EM's last steps are small but many."""
+FINISH = 0.01
+"""EM's last steps are small but many. A candidate's best run therefore goes on to this fraction of the tolerance."""
 _SOFTENING = 0.05
 _NEGLIGIBLE = 1e-12  # a share
 _ROUNDING = 1e-10  # a relative fall of the bound

@@ -161,7 +161,7 @@ class FitData:
 
     @cached_property
     def blocks(self) -> Blocks:
-        return Blocks(self.schema, self.covariates)
+        return Blocks(self.schema)
 
     @cached_property
     def statistics(self) -> Array:

@@ -1,6 +1,7 @@
 """The search of the grid: which starts each candidate gets, and which candidate wins."""
 
 from collections import Counter
+from dataclasses import replace
 from functools import partial
 from itertools import product
 
@@ -11,6 +12,7 @@ from scipy import special
 from ...errors import ModelError
 from ...numerics.arrays import Array, softmax
 from ...numerics.workers import Runner
+from ..estimation.em import FINISH
 from ..estimation.engine import Candidate, Engine, Solution
 from ..estimation.fit_data import FitData
 from ..families.laws import LAWS
@@ -51,7 +53,6 @@ class GridSearch:
         self._used: dict[tuple[Candidate, Candidate], float] = {}
         self.searched = data
         """Under a penalty, partitions are searched for with only the terms that matter in the whole cohort."""
-        self.before_selection: dict[Candidate, CandidateRecord] = self.records
         if settings.penalty:
             (kept,), _ = chosen_terms(data, self._row(1)[0], np.zeros(len(data), dtype=np.int8))
             self.searched = data.with_terms(kept)
@@ -72,6 +73,17 @@ class GridSearch:
         if self.settings.algorithm == "sem":
             self._sample()
         self.select_terms()
+        if self.settings.algorithm == "em":
+            self._finish()
+
+    def _finish(self) -> None:
+        """Run the best candidate of EM on to a finer tolerance, because its standard errors need the very maximum."""
+        finer, finished = self.settings.model_copy(update={"tolerance": self.settings.tolerance * FINISH}), set()
+        while (best := self.ranked()[0]).shares is not None and best.candidate not in finished:
+            finished.add(best.candidate)
+            record = replace(self.records[best.candidate], best=None, tried={})
+            start = StartingPoints((Start("the best so far", best.shares, best.survival, best.path),))
+            self.records[best.candidate] = explore(self.data, best.candidate, finer, record, start, best.kept)
 
     def select_terms(self) -> None:
         """Choose the terms of each cluster of each candidate, if there is a penalty. Call this after the search."""

@@ -1,7 +1,7 @@
 """Covariate blocks: the distributions of the columns that describe a cluster.
 
-Each is fitted from the cluster's means of its statistics, and its log density is linear in them. One matrix product
-therefore serves the M-step of all blocks, and another their E-step.
+Each is an exponential family. It is fitted from the cluster's means of its statistics, and its log density is linear
+in them, so one matrix product serves the M-step of all blocks and another their E-step.
 """
 
 from itertools import accumulate, pairwise
@@ -16,18 +16,14 @@ from .counts import Counts
 from .gaussian import Gaussian
 from .ising import Ising
 
+BLOCKS = {"gaussian": Gaussian, "counts": Counts, "categorical": Categorical, "ising": Ising}
+
 
 class Blocks:
     """A schema's blocks side by side. The first statistic is the constant 1."""
 
-    def __init__(self, schema: Schema, covariates: Covariates | None = None) -> None:
-        """Set up the blocks for these patients' values. Without any, the blocks can only be sampled from."""
-        blocks: dict[str, Block] = {
-            "gaussian": Gaussian(schema),
-            "counts": Counts(schema, covariates),
-            "categorical": Categorical(schema),
-            "ising": Ising(schema),
-        }
+    def __init__(self, schema: Schema) -> None:
+        blocks: dict[str, Block] = {name: kind(schema) for name, kind in BLOCKS.items()}
         self.members = {name: block for name, block in blocks.items() if block.columns}
         ends = accumulate((block.n_statistics for block in self.members.values()), initial=1)
         self._slices = dict(zip(self.members, (slice(*pair) for pair in pairwise(ends)), strict=True))
