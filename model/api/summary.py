@@ -53,10 +53,12 @@ class Summary:
 def summarise(results: Results, with_warnings: bool = True) -> Summary:
     selected, tables, mixture, words = results.selected, results.tables, results.mixture, results.words
     clusters = "1 cluster" if selected["clusters"] == 1 else f"{selected['clusters']} clusters"
+    algorithm = results.settings.algorithm.upper()
+    fitted_by = algorithm if algorithm == "EM" else f"{results.settings.method} {algorithm}"
     head = (
         f"{clusters}, {selected['baseline']} baseline, "
-        f"frailty {selected['frailty']} ({results.settings.method} {results.settings.algorithm.upper()})\n"
-        f"{mixture.patients.sum():,} patients, {mixture.deaths.sum():,} {words.events}, "
+        f"frailty {selected['frailty']} ({fitted_by})\n"
+        f"{mixture.patients.sum():,} patients, {mixture.deaths.sum():,.0f} {words.events}, "
         f"{_competing_count(tables['clusters'], words)}{len(mixture.schema.groups):,} groups\n"
         f"log-likelihood {selected['loglik']:.3f}, {selected['parameters']} parameters, "
         f"BIC {selected['bic']:.2f} (higher is better)"

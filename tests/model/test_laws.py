@@ -139,3 +139,23 @@ def test_kendall_tau_agrees_with_its_integral(name, theta):
 
     tau = 4 * integrate.quad(integrand, -40, 15, points=[-10, -3, 0, 3], limit=200)[0] - 1
     assert LAWS[name].kendall_tau(theta) == pytest.approx(tau, abs=1e-6)
+
+
+@pytest.mark.parametrize("name", ["gamma", "inverse-gaussian", "lognormal"])
+@pytest.mark.parametrize("theta", [1e-6, 0.002, 5])
+def test_k_of_fractional_deaths_agrees_with_mpmath(name, theta):
+    for d, s in [(0.01, 0.02), (3.6, 2), (200.5, 260)]:
+        assert terms(name, d, s, theta).value == pytest.approx(exact(name, d, s, theta), rel=1e-8)
+
+
+@pytest.mark.parametrize("name", ["gamma", "inverse-gaussian"])
+@pytest.mark.parametrize("theta", [0, 1e-9, 1e-5, 0.002, 0.3, 50])
+def test_whole_deaths_give_the_same_terms_when_held_as_floats(name, theta):
+    for d, s in [(0, 0.01), (0, 40), (1, 0.5), (7, 2), (200, 260)]:
+        assert terms(name, float(d), s, theta) == pytest.approx(terms(name, d, s, theta), rel=1e-5, abs=1e-6)
+
+
+@pytest.mark.parametrize("name", ["gamma", "inverse-gaussian", "lognormal"])
+def test_the_mean_log_frailty_is_the_slope_of_k_in_the_deaths(name):
+    slope = (terms(name, 2.4001, 1.5, 0.7).value - terms(name, 2.3999, 1.5, 0.7).value) / 0.0002
+    assert LAWS[name].log_mean(*np.array([[[2.4]], [[1.5]], [[0.7]]])).item() == pytest.approx(slope, rel=1e-6)

@@ -2,7 +2,7 @@
 
 A change in the parameters moves the shares, and those move the parameters again. Following that loop to its end gives
 Louis's observed information, with each hospital's frailties as a further link between its patients. The work is done
-in coordinates in which each cluster's estimates would have the covariance I if its members were known.
+in coordinates in which each cluster's estimates would have a covariance near I if its members were known.
 """
 
 from collections.abc import Callable, Iterator
@@ -48,11 +48,11 @@ def covariances(data: FitData, solution: Solution, given: Array, estimates: Call
 
     # The scores of the patients depend on the sums through the coefficients, and on the survival parameters directly.
     of_scores = directions.transpose(0, 2, 1) @ slopes(data.coefficients)
-    response = block_diag(*(part for own in of_scores for part in (own, np.eye(given.shape[1]))))
-    identity = np.eye(len(lost))
-    values, vectors = np.linalg.eigh(identity - lost)
-    # A negative value means that the fit lies on a ridge. Its size then gives the huge errors that are due.
-    root = np.linalg.solve(identity - lost @ response, vectors * np.sqrt(np.abs(values)))
+    of_scores += np.eye(size) * ~directions.any(axis=1)[:, None]  # a direction that was left out changes nothing
+    complete = block_diag(*(part for own in of_scores for part in ((own + own.T) / 2, np.eye(given.shape[1]))))
+    values, vectors = np.linalg.eigh(complete - complete @ lost @ complete)
+    # A value near 0, of either sign, means that the fit lies on a ridge. It gives the huge errors that are then due.
+    root = vectors / np.sqrt(np.abs(values).clip(1e-12))
     of_sums, of_survival = np.split(root.reshape(clusters, -1, len(lost)), [size], axis=1)
 
     survival = survival_root @ of_survival
