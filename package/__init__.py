@@ -12,7 +12,7 @@ if TYPE_CHECKING:
     # `model` stands beside this file only once it is installed.
     from .model import FitWarning, FrailtyCWM, HospitalComparison, ModelError, compare_hospitals, frailty_regression  # pyright: ignore[reportMissingImports]
 
-__version__ = "0.8.0"
+__version__ = "0.9.0"
 __all__ = [
     "FitWarning",
     "FrailtyCWM",

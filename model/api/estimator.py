@@ -42,7 +42,7 @@ def _selected(column: str, description: str) -> property:
 class FrailtyCWM(Predicting, Plotting, ModelOptions, ColumnNames):
     """A cluster-weighted mixture of shared-frailty survival models, chosen from a grid by BIC.
 
-    Each cluster is a kind of patient. The `continuous`, `categorical` and `dependent` columns describe who is in it.
+    Each cluster is a kind of patient, described by the `continuous`, `counts`, `categorical` and `dependent` columns.
     Within a cluster, a patient's hazard is the product of a baseline, the effects of the `regressors`, and the frailty
     of their hospital. Clusters are numbered from 1, starting with the highest mortality.
 
@@ -174,11 +174,13 @@ class FrailtyCWM(Predicting, Plotting, ModelOptions, ColumnNames):
     n_clusters_ = _selected("clusters", "The selected number of clusters.")
     baseline_ = _selected("baseline", "The selected baseline hazard.")
     frailty_ = _selected("frailty", "The selected frailty law.")
-    loglik_ = _selected("loglik", "The selected fit's classification log likelihood.")
+    loglik_ = _selected(
+        "loglik", "The selected fit's classification log likelihood, or with EM the bound on the real one."
+    )
     bic_ = _selected("bic", "The selected fit's BIC, which is 2ℓ − k ln N. Higher is better.")
     grid_ = _table("grid", "A row for each number of clusters, baseline and frailty law.")
     parameters_ = _table("parameters", "A row for each parameter of each cluster.")
-    clusters_ = _table("clusters", "Each cluster's size, mortality, Kendall's τ and stability.")
+    clusters_ = _table("clusters", "Each cluster's size, mortality, Kendall's τ, stability and certainty.")
     frailties_ = _table("frailties", "Each hospital's frailty in each cluster. It is not adjusted for case mix.")
     hospitals_ = _table("hospitals", "Each hospital's deaths against the risk model's, and its verdict.")
     hospital_records_ = _table("hospital_records", "Each hospital's records, and any caution. None before version 0.6.")

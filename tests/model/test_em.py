@@ -8,7 +8,7 @@ from scipy import special, stats
 from support import TWO_KINDS, estimates, fit, two_kinds
 
 from frailmix.model import FrailtyCWM, ModelError
-from frailmix.model.mixture.estimation.em import e_step, softened
+from frailmix.model.mixture.estimation.em import e_step, em, softened
 from frailmix.model.mixture.estimation.engine import FELL, Candidate, Engine
 from frailmix.model.mixture.families.baselines import BASELINES
 from frailmix.model.mixture.inputs import prepare
@@ -25,27 +25,34 @@ def overlapping(seed=0, n=600, hospitals=10, gap=4.0):
     return frame.with_columns(pl.col("score") - (9 - gap) * pl.col("kind"))
 
 
-def gains_of_bare_steps(seed, baseline, law, method="conditional"):
-    """Take EM's steps without the loop that would refuse a fall."""
-    options, frame = ModelSettings(continuous="score", regressors="treated", method=method), overlapping(seed, 300, 20)
-    prepared = prepare(frame, ColumnNames(), options)
-    engine = Engine(prepared.data, Candidate(2, baseline, law), options)
-    states = [engine.m_step(softened(frame["kind"].to_numpy()[prepared.rows], 2), None, 1e-10)]
-    for _ in range(15):
-        states.append(engine.m_step(e_step(engine, states[-1]), states[-1].survival, 1e-10))
-    return np.diff([state.loglik for state in states])
+def gains_of_bare_steps(baseline, law, method="conditional"):
+    """Take EM's steps without the loop that would refuse a fall: ten from the start, and three from the maximum.
+
+    Far from the maximum, even a wrong step gains.
+    """
+    columns, frame = {"continuous": "score", "regressors": "treated"}, overlapping(0, 300, 20)
+    prepared, candidate = prepare(frame, ColumnNames(), ModelSettings(**columns)), Candidate(2, baseline, law)
+    right, tried = (
+        Engine(prepared.data, candidate, ModelSettings(**columns, method=one)) for one in ("conditional", method)
+    )
+    start, gains = right.m_step(softened(frame["kind"].to_numpy()[prepared.rows], 2), None, 1e-10), []
+    for state, steps in ((start, 10), (right.restore(em(right, start, [], 1e-7)), 3)):
+        for _ in range(steps):
+            before, state = state.loglik, tried.m_step(e_step(tried, state), state.survival, 1e-10)
+            gains.append(state.loglik - before)
+    return np.array(gains)
 
 
 @pytest.mark.parametrize("law", ["none", "gamma", "inverse-gaussian", "lognormal"])
 @pytest.mark.parametrize("baseline", BASELINES)
 def test_a_step_never_lowers_the_bound(baseline, law):
-    gains = gains_of_bare_steps(0, baseline, law)
+    gains = gains_of_bare_steps(baseline, law)
     assert gains.min() > -1e-7
     assert gains.sum() > 10
 
 
 def test_the_bound_does_fall_with_the_papers_e_step():
-    assert gains_of_bare_steps(0, "exponential", "gamma", method="paper").min() < -1e-3
+    assert gains_of_bare_steps("exponential", "gamma", method="paper").min() < -0.1
 
 
 def test_a_fall_is_undone_and_recorded(monkeypatch):
@@ -55,9 +62,9 @@ def test_a_fall_is_undone_and_recorded(monkeypatch):
 
 
 def test_with_one_cluster_em_is_cem():
-    em, cem = (fit(two_kinds(), **TWO_KINDS, clusters=1, algorithm=name) for name in ("em", "cem"))
-    assert em.parameters_.equals(cem.parameters_)
-    assert em.grid_.equals(cem.grid_)
+    by_em, by_cem = (fit(two_kinds(), **TWO_KINDS, clusters=1, algorithm=name) for name in ("em", "cem"))
+    assert by_em.parameters_.equals(by_cem.parameters_)
+    assert by_em.grid_.equals(by_cem.grid_)
 
 
 NAMES = ("mean[score]", "variance[score]", "lambda", "treated", "theta")
