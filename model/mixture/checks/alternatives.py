@@ -7,14 +7,13 @@ import numpy as np
 
 from ..estimation.fit_data import FitData
 from ..families.blocks.counts import MAX_COUNT, ceiling_of
-from ..settings import MAX_DEPENDENT
 
 
-def with_ising(data: FitData) -> FitData | None:
-    """Move all binary columns into one Ising block. Return None if that is impossible, or changes nothing."""
+def with_ising(data: FitData, most: int) -> FitData | None:
+    """Move all binary columns into one Ising block. Return None if they are too many, or nothing changes."""
     schema, covariates = data.schema, data.covariates
     binary = np.array([len(levels) == 2 for levels in schema.categorical.values()], dtype=bool)
-    if not binary.any() or not 2 <= binary.sum() + len(schema.dependent) <= MAX_DEPENDENT:
+    if not binary.any() or not 2 <= binary.sum() + len(schema.dependent) <= most:
         return None
     moved = {name: levels for name, levels in schema.categorical.items() if len(levels) == 2}
     kept = {name: levels for name, levels in schema.categorical.items() if name not in moved}

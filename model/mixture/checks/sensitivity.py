@@ -13,6 +13,7 @@ from ..estimation.fit_data import FitData
 from ..search.explore import StartingPoints
 from ..search.grid_search import DECISIVE_BIC, GridSearch
 from ..search.starts import Start
+from ..settings import MAX_DEPENDENT
 from ..uncertainty.blind_partition import blind_labels
 from .alternatives import with_ising
 
@@ -21,6 +22,8 @@ Flagging = Callable[[Array, int], set[tuple[str, str]]]
 
 _SAME_PROFILE = 0.75
 """The Jaccard index from which two clusters count as one profile."""
+_MOST_BINARY_FOR_EM = 6
+"""EM fits an Ising block at each of its many steps, and each further column more than doubles the cost of that."""
 
 _SUMMARY: dict[str, type] = {
     "variant": str,
@@ -104,7 +107,7 @@ def _variants(search: GridSearch, selected: Solution) -> Iterator[Variant]:
     if len(ranked := search.ranked()) > 1:
         yield Variant("next-best model", search, ranked[1])
 
-    if (joined := with_ising(data)) is not None:
+    if (joined := with_ising(data, _MOST_BINARY_FOR_EM if algorithm == "em" else MAX_DEPENDENT)) is not None:
         settings = candidate.alone(search.settings, algorithm=algorithm, clusters=search.clusters)
         other = GridSearch(joined, settings, search.runner)
         other.follow("Sensitivity", start)
