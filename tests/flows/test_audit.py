@@ -278,6 +278,14 @@ def test_a_model_of_format_5_still_opens():
     assert (model.competing, model.outcome, model.person) == (2, "readmission", "person")
 
 
+def test_a_model_of_format_6_still_opens():
+    model = FrailtyCWM.load(STORED.with_name("v6") / "model.json")
+    stored = pl.read_csv(STORED.with_name("v6") / "predictions.csv")
+    assert model.predict_proba(stored)[:, 0] == pytest.approx(stored["p_1"].to_numpy())
+    assert model.predict_risk(stored, 20) == pytest.approx(stored["risk_20"].to_numpy())
+    assert (model.algorithm, list(model.counts)) == ("em", ["stays"])
+
+
 def test_verify_all_finds_a_change_in_the_first_run(history, tmp_path):
     shutil.copytree(history[0].parent, study := tmp_path / "test")
     assert "intact too (2 checked)" in cli("verify", study, "--all").out
