@@ -46,12 +46,14 @@ def synth(
     as_json: Json = False,
 ) -> None:
     """Write a synthetic extract and its study.toml."""
-    from ..flows.commands.synthesise import synthesise
+    from ..flows.commands.synthesise import TRUE_KINDS, synthesise
 
     with progress_bars():
         kind = kind or ("csv" if residents <= 1_000_000 else "parquet")
         path = synthesise(folder, residents, seed, kind, preset, outcome=outcome)
     result = {"study": path, "true_labels": folder / "true_labels.csv", "residents": residents}
+    if (folder / TRUE_KINDS).exists():
+        result["true_kinds"] = folder / TRUE_KINDS
     finish(as_json, result, f"Wrote invented records of {residents:,} residents. Now run: frailmix run {path}")
 
 

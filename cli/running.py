@@ -28,9 +28,12 @@ def demo(
         progress.say("Drawing a synthetic extract")
         study = synthetic.synthesise(out / f"{name}-input", residents, 0, "csv", preset, name, bootstrap, outcome)
     summary, lines = _run(study, out)
+    runs = summary["indicators"].values() if is_region else [summary]
+    for one in runs:
+        one["ari"] = synthetic.agreement_with_truth(study.parent, Path(one["run"]))
+    agreement = ", ".join(f"{one['ari']:.3f}" for one in runs)
     if is_paper:
-        truth = {"ari": synthetic.agreement_with_truth(study.parent, Path(summary["run"]))}
-        told = f"Agreement with the true clusters (ARI): {truth['ari']:.3f}"
+        truth, told = {}, f"Agreement with the true clusters (ARI): {agreement}"
     elif is_region:
         truth = {"worse": (cells := synthetic.true_cells(study.parent))}
         places = ", ".join(f"{hospital} in {indicator}" for indicator, hospital in cells.items())
@@ -44,6 +47,9 @@ def demo(
                 f"Only {worse['readmits_more']} truly readmits more, at {worse['readmission_ratio']} times the usual "
                 f"rate. {worse['dies_first']} seems to readmit less, but only because more of its patients die first."
             )
+    if not is_paper:
+        each = ", for each indicator in turn" if is_region else ""
+        told += f"\nThere are truly four kinds of patient. The clusters' agreement with them (ARI){each}: {agreement}"
     text = "\n".join([f"The data are synthetic. {told}", *lines])
     finish(as_json, summary | truth | {"study": str(study.resolve())}, text)
 

@@ -66,6 +66,13 @@ def estimates(model, column="estimate", cluster=1):
     return dict(model.parameters_.filter(cluster=cluster).select("parameter", column).rows())
 
 
+def without_profiles(study):
+    """The text of a study that `synth` or `init` wrote, without the costly search for profiles."""
+    from frailmix.flows.study.scaffold import profile_lines
+
+    return study.replace(profile_lines(), "")
+
+
 def two_kinds(seed=0, n=600, hospitals=10, theta=0.3):
     """Two clear clusters with exponential times, drawn without the product's own sampler."""
     rng = np.random.default_rng(seed)

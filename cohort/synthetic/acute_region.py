@@ -1,8 +1,8 @@
 """An invented region for the presets of an acute admission.
 
-Age, comorbidity and season affect death. Hospitals differ in their patients, only one in its care, and another in how
-much it records. Some patients are transferred, and some go on to a rehabilitation clinic. The codes change to ICD-10 on
-the way, and two hospital codes merge.
+Age, comorbidity and season affect death. A patient's kind matters only through the first two. Hospitals differ in their
+patients, only one in its care, and another in how much it records. Some patients are transferred, and some go on to a
+rehabilitation clinic. The codes change to ICD-10 on the way, and two hospital codes merge.
 
 After discharge some patients return, as planned or not. One hospital readmits more. Another readmits at the usual
 rate, but many of its patients die before they can return. It keeps them for about a month first, so those deaths are
@@ -17,10 +17,14 @@ import numpy as np
 import polars as pl
 from numpy.typing import NDArray
 
+from .patient_kinds import CHRONIC, KINDS, draw_conditions, draw_kinds
+
 FIRST_DAY, INDEX_FROM, ICD10_FROM, LAST_DAY = date(2018, 1, 1), date(2023, 1, 1), date(2026, 1, 1), date(2026, 9, 30)
 PATIENTS = 8_000
 WORSE_FROM, WORSE_BY = date(2024, 7, 1), 2.5
 READMITS_BY = 1.8
+_DEATHS_A_POINT, _RETURNS_A_POINT = 0.1, 0.16
+"""What a point of Charlson's index adds to the log hazards of death and of readmission."""
 _LONGER_STAY, _DAYS_TO_LATE_DEATH = 20, 25
 """For the hospital whose patients die after discharge: the days that it adds to a stay, and their mean time left."""
 
@@ -44,16 +48,6 @@ CONDITIONS = {
     "hip-fracture": Condition(83, 0.74, 0.05, 0.06, (("82009", "S720"), ("82021", "S721"), ("82022", "S722"))),
     "heart-failure": Condition(80, 0.5, 0.08, 0.11, (("4280", "I500"), ("4281", "I501"), ("40291", "I110"))),
 }
-# Each with its Charlson weight and its share at the age of 70. None gives way to another.
-_CHRONIC = (
-    (("25000", "E119"), 1, 0.20),
-    (("49121", "J441"), 1, 0.13),
-    (("5853", "N183"), 2, 0.09),
-    (("4254", "I428"), 1, 0.08),
-    (("44020", "I702"), 1, 0.07),
-    (("1629", "C349"), 2, 0.05),
-    (("2900", "F03"), 1, 0.04),
-)
 _PLAIN = (("5990", "N390"), ("71536", "M171"), ("486", "J189"), ("57400", "K800"), ("55090", "K409"), ("0389", "A419"))
 _NAMES = (
     "Alder Ash Aspen Beech Birch Cedar Cherry Chestnut Cypress Elm Fir Hawthorn "
@@ -69,6 +63,7 @@ _USUAL_DEPTH, _SHALLOW_DEPTH = 0.8, 0.35
 """The share of a patient's conditions that a stay records."""
 _PLANNED_STAYS, _PLANNED_RETURNS, _AGAINST_ADVICE = 0.35, 0.04, 0.01
 """The first is a share of the ordinary stays, the second of the patients, and the third of all the discharges."""
+_HISTORY_DAYS = 1826
 _DAYS_AT_RISK = 60
 """For so long after admission, a patient's deaths depend on the condition."""
 
@@ -136,23 +131,26 @@ class Region:
         return of_deaths | {"readmits_more": readmitting, "readmission_ratio": READMITS_BY, "dies_first": dying}
 
     def records(self, numbers: Numbers, patients: int) -> dict[str, pl.DataFrame]:
-        """Make the tables of these residents, of whom the first `patients` are admitted with the condition."""
+        """Make the tables of these residents, of whom the first `patients` are admitted with the condition.
+
+        The table `kinds` is not part of an extract. It has the true kind of each of those patients.
+        """
         rng, size = self.rng, len(numbers)
         home = rng.choice(len(self.shares), size, p=self.shares)
-        age = rng.normal(self.condition.mean_age + self.older[home], min(12, (104 - self.condition.mean_age) / 3))
-        age = age.clip(30, 104)
-        odds = (
-            np.array([share / (1 - share) for *_, share in _CHRONIC])
-            * np.exp(0.03 * (age - 70) + self.sicker[home] + rng.normal(0, 0.5, size))[:, None]
-        )
-        chronic = rng.random(odds.shape) < odds / (1 + odds)
+        age_sd = min(12, (104 - self.condition.mean_age) / 3)
+        age = rng.normal(self.condition.mean_age + self.older[home], age_sd).clip(30, 104)
+        kind = draw_kinds(rng, (age - self.condition.mean_age) / age_sd)
+        chronic = draw_conditions(rng, kind, self.sicker[home])
         index = rng.integers(_day(INDEX_FROM), _day(LAST_DAY) + 1, size)  # for the others, only the day of their age
 
         stays = partial(self._stays, rng, chronic)
 
         who = np.repeat(np.arange(size), rng.poisson(_STAYS_A_YEAR * (LAST_DAY - FIRST_DAY).days / 365, size))
-        usual = stays(who, rng.integers(_day(FIRST_DAY), _day(LAST_DAY) + 1, len(who)), home[who], False)
-        cases = np.arange(patients)
+        day, cases = rng.integers(_day(FIRST_DAY), _day(LAST_DAY) + 1, len(who)), np.arange(patients)
+        # The patients of the three sicker kinds have one more stay in their history, so that their conditions are known.
+        ill = cases[kind[cases] > 0]
+        who, day = np.r_[who, ill], np.r_[day, index[ill] - rng.integers(30, _HISTORY_DAYS, len(ill))]
+        usual = stays(who, day, home[who], False)
         # Others die at any time, and a patient who survives the days at risk at any time after them.
         safe_until = np.where(np.arange(size) < patients, index + _DAYS_AT_RISK + 1, _day(FIRST_DAY) + 30)
         death, score = safe_until + rng.exponential(30 * 365, size), self._scores(usual, index)[cases]
@@ -191,7 +189,9 @@ class Region:
         # The shallow coder overlooks the same conditions in each of a patient's stays. They still affect death.
         overlooked = rng.random(chronic.shape) >= _SHALLOW_DEPTH / _USUAL_DEPTH
         every.coded[overlooked[every.who] & (every.hospital == self.shallow)[:, None]] = False
-        return {"patients": pl.DataFrame(people), "admissions": self._admissions(every, ids, last)}
+        kinds = {"patient_id": ids[:patients], "true_kind": pl.Series([one.name for one in KINDS]).gather(kind[cases])}
+        admissions = self._admissions(every, ids, last)
+        return {"patients": pl.DataFrame(people), "admissions": admissions, "kinds": pl.DataFrame(kinds)}
 
     @staticmethod
     def _stays(
@@ -224,7 +224,7 @@ class Region:
         """Draw each patient's first return within two months of discharge. Half of the unplanned ones are relapses."""
         rng, discharge, hospital = self.returns_rng, first.end.copy(), first.hospital.copy()
         discharge[in_hubs.who], hospital[in_hubs.who] = in_hubs.end, in_hubs.hospital
-        risk = np.exp(0.03 * (age - self.condition.mean_age) + 0.35 * score) * READMITS_BY ** (
+        risk = np.exp(0.03 * (age - self.condition.mean_age) + _RETURNS_A_POINT * score) * READMITS_BY ** (
             hospital == self.readmitting
         )
         by_day_30 = -np.log1p(-self.condition.readmission) * risk
@@ -242,16 +242,16 @@ class Region:
     @staticmethod
     def _scores(stays: _Stays, index: Numbers) -> Numbers:
         """Score the five years before the index day, so that death depends on what records of the usual depth show."""
-        recorded = np.zeros((len(index), len(_CHRONIC)), dtype=bool)
-        counts = (stays.day < index[stays.who]) & (stays.day >= index[stays.who] - 1826)
+        recorded = np.zeros((len(index), len(CHRONIC)), dtype=bool)
+        counts = (stays.day < index[stays.who]) & (stays.day >= index[stays.who] - _HISTORY_DAYS)
         np.logical_or.at(recorded, stays.who[counts], stays.coded[counts])
-        return recorded @ np.array([weight for _, weight, _ in _CHRONIC])
+        return recorded @ np.array([one.weight for one in CHRONIC.values()])
 
     def _days_to_death(self, age: NDArray[np.float64], score: Numbers, day: Numbers, hospital: Numbers) -> Numbers:
         """Draw Weibull times, with most deaths in the first days."""
         winter = np.cos(2 * np.pi * (day - 15) / 365.25)
         worse = (hospital == self.worse) & (day >= _day(self.worse_from))
-        risk = np.exp(0.06 * (age - self.condition.mean_age) + 0.22 * score + 0.15 * winter) * WORSE_BY**worse
+        risk = np.exp(0.06 * (age - self.condition.mean_age) + _DEATHS_A_POINT * score + 0.15 * winter) * WORSE_BY**worse
         by_day_30 = -np.log1p(-self.condition.mortality) * risk
         return np.ceil(30 * (self.rng.exponential(size=len(age)) / by_day_30) ** (1 / 0.6)).astype(np.int64)
 
@@ -264,7 +264,7 @@ class Region:
         events, plain = (
             np.array(pairs)[rng.integers(len(pairs), size=count), system] for pairs in (self.condition.codes, _PLAIN)
         )
-        chronic = np.where(stays.coded, np.array([pair for pair, *_ in _CHRONIC]).T[system], "")
+        chronic = np.where(stays.coded, np.array([one.codes for one in CHRONIC.values()]).T[system], "")
         secondary = np.take_along_axis(chronic, np.argsort(~stays.coded, axis=1, kind="stable"), axis=1)
         went_home = ~stays.transfer & (end < last[stays.who])
         has_old_code = (stays.hospital == 0) & (stays.day < _day(INDEX_FROM) + 365)

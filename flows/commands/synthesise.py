@@ -18,8 +18,10 @@ from ...common.user_errors import InputError
 from ...model.paper.published import draw_lombardy
 from ..progress import listener
 from ..study.programme import REGION, REGION_INDICATORS, REGION_TITLE, check_preset, region_lines
+from ..study.scaffold import profile_lines
 
 DEFAULT_RESIDENTS, REGION_RESIDENTS = 20_000, 40_000
+TRUE_KINDS = "true_kinds.csv"
 _MOST_RESIDENTS = 100_000_000
 _CHUNK = 250_000
 _MARK = "# Written by frailmix synth. Every record is invented."
@@ -35,13 +37,14 @@ path = "extract"
 
 [model]
 bootstrap = {bootstrap}
-
+{model}
 [report]
 {report}synthetic = true
 """
 _PAPER_LINES = {
     "extract": "",
     "cohort": f"data_through = {LAST_DAY}\nmin_age = {MIN_AGE}",
+    "model": "",
     "report": 'title = "Heart-failure patients admitted with COVID-19"\n',
 }
 
@@ -115,6 +118,7 @@ def _acute_lines(preset: str, outcome: str) -> dict[str, str]:
     return {
         "extract": f"icd10_from = {acute_region.ICD10_FROM}\n",
         "cohort": dates if preset == REGION else f'preset = "{preset}"\n{dates}',
+        "model": profile_lines(),
         "report": f'title = "{REGION_TITLE}"\n' if preset == REGION else "",
     }
 
@@ -135,7 +139,11 @@ def _acute_chunks(folder: Path, preset: str, size: int, rng: np.random.Generator
             for region, own in zip(regions.values(), np.array_split(numbers, len(regions)), strict=True)
             if len(own)
         ]
-        yield {table: pl.concat(part[table] for part in parts) for table in parts[0]}
+        tables = {table: pl.concat(part[table] for part in parts) for table in parts[0]}
+        kinds = tables.pop("kinds")
+        if start == 0:
+            (folder / TRUE_KINDS).write_bytes(kinds.sort("patient_id").write_csv().encode())
+        yield tables
 
 
 def _true_cell(indicator: str, truth: dict[str, Any], outcome: str) -> dict[str, Any]:
@@ -166,7 +174,11 @@ def agreement_with_truth(folder: Path, run: Path) -> float:
     """Return the adjusted Rand index between a run's clusters and the true clusters of its synthetic extract."""
     assignments = read_assignments(run)
     fitted = read_table(run, "cohort")[assignments["row"] - 1].with_columns(assignments["cluster"])
-    both = fitted.join(_true_labels(folder), on="patient_id")
+    if (folder / TRUE_KINDS).exists():
+        truth = pl.read_csv((folder / TRUE_KINDS).read_bytes()).with_columns(true_cluster=pl.col("true_kind").rank("dense"))
+    else:
+        truth = _true_labels(folder)
+    both = fitted.join(truth, on="patient_id")
     return adjusted_rand_index(both["true_cluster"].to_numpy(), both["cluster"].to_numpy())
 
 
@@ -182,4 +194,5 @@ def _clear(folder: Path) -> None:
         shutil.rmtree(extract / table, ignore_errors=True)
         for kind in ("csv", "parquet"):
             (extract / f"{table}.{kind}").unlink(missing_ok=True)
+    (folder / TRUE_KINDS).unlink(missing_ok=True)
     folder.mkdir(parents=True, exist_ok=True)

@@ -8,11 +8,26 @@ from operator import getitem
 from pathlib import Path
 from typing import Any
 
-from ...cohort.preset_files import load_preset
+from ...cohort.preset_files import DEFAULT_PRESET, load_preset
 from ...common.user_errors import InputError
 from .loading import completed_study
 from .programme import REGION, REGION_TITLE, check_preset, region_lines
 from .study_file import Study, keys_of, sections
+
+_COMMON_CONDITIONS = (
+    *("myocardial_infarction", "heart_failure", "peripheral_vascular_disease", "cerebrovascular_disease", "dementia"),
+    *("chronic_pulmonary_disease", "diabetes", "renal_disease", "cancer"),
+)
+_PROFILES: dict[str, Any] = {
+    "algorithm": "em",
+    "clusters": "1-5",
+    "categorical": [f"charlson_{name}" for name in _COMMON_CONDITIONS],
+    "adjust": ["age", "sex", "charlson"],
+}
+"""The lines under [model] of a new study of an acute condition. The preset adds age to the profiles.
+
+They are not in the presets, so that older studies keep their numbers. `adjust` keeps the conditions out of the verdicts.
+"""
 
 # What to show for a setting that has no value by default.
 _EXAMPLES: dict[str, Any] = {
@@ -67,7 +82,9 @@ path = "extract"
 
 [model]
 centre = true
-
+## Look for profiles of age and the commoner conditions. The verdicts allow only for the columns of adjust.
+## An indicator whose scores lack charlson needs its own categorical and adjust.
+{profiles}
 [report]
 title = {title}
 """
@@ -77,6 +94,11 @@ def _toml(value: Any) -> str:
     if isinstance(value, dict):
         return "{ " + ", ".join(f"{key} = {_toml(item)}" for key, item in value.items()) + " }"
     return value.isoformat() if isinstance(value, date) else json.dumps(value, ensure_ascii=False)
+
+
+def profile_lines() -> str:
+    """Write the lines under [model] that look for profiles of age and conditions."""
+    return "".join(f"{key} = {_toml(value)}\n" for key, value in _PROFILES.items())
 
 
 def write_study(folder: Path, layout: str, preset: str, outcome: str = "death") -> Path:
@@ -97,7 +119,8 @@ def _programme_text(layout: str) -> str:
         {"name": REGION, "extract": {"path": "extract", "layout": layout}, "cohort": {"preset": "ami"}}
     )
     files = "\n".join(_about_files(one))
-    return _PROGRAMME.format(name=REGION, files=files, layout=_toml(layout), title=_toml(REGION_TITLE)) + region_lines()
+    values = {"files": files, "layout": _toml(layout), "profiles": profile_lines(), "title": _toml(REGION_TITLE)}
+    return _PROGRAMME.format(name=REGION, **values) + region_lines()
 
 
 def _about_files(study: Study) -> list[str]:
@@ -106,11 +129,13 @@ def _about_files(study: Study) -> list[str]:
 
 
 def _study_text(layout: str, preset: str, outcome: str) -> str:
-    written = {
+    written: dict[str, dict[str, Any]] = {
         "extract": {"path": "extract", "layout": layout},
         "cohort": {"preset": preset} | ({} if outcome == "death" else {"outcome": outcome}),
         "model": {"centre": True},  # it is off by default only so that older studies keep their numbers
     }
+    if preset != DEFAULT_PRESET:
+        written["model"] |= _PROFILES
     name = preset if outcome == "death" else f"{preset}-{outcome}"
     study = completed_study({"name": name, **written})
     examples = _EXAMPLES | {"adjust": study.model.covariates} | load_preset(preset).get("validation", {})
@@ -133,7 +158,7 @@ def _study_text(layout: str, preset: str, outcome: str) -> str:
             if key == "path":
                 lines += [*_about_files(study), 'path = "extract"']
             elif key in written.get(section, ()):
-                lines += [*_comment(field.description), f"{key} = {_toml(value)}"]
+                lines += [*_comment(field.description), f"{key} = {_toml(written[section][key])}"]
             elif key == "tables":
                 lines += [*_comment("If your files and columns have other names, give them here"), _TABLES_EXAMPLE]
             elif value is None:  # no example would suit every study

@@ -8,7 +8,7 @@ import numpy as np
 import plain_study
 import pytest
 from reading import assert_edge_cohort, built, refusal
-from support import EDGE, cli, edge_tables, publish, read_rows, toml, write_study
+from support import EDGE, cli, edge_tables, publish, read_rows, toml, write_study, without_profiles
 
 from frailmix.cohort.preset_files import HF_COVID_KEYS
 from frailmix.flows.study.loading import load_study, recorded_study
@@ -220,7 +220,7 @@ def test_the_heart_attack_report_names_the_worse_hospital_and_no_other(tmp_path,
 
     monkeypatch.setattr(figures, "_render", render_attrition)
     assert cli("synth", tmp_path, "--preset", "ami").status == 0
-    text = (study := tmp_path / "study.toml").read_text().replace("ami-synthetic", "test")
+    text = without_profiles((study := tmp_path / "study.toml").read_text()).replace("ami-synthetic", "test")
     small = 'clusters = 1\nbaseline = "weibull"\nsensitivity = false\njobs = 1'
     small += '\nadjust = ["age", "sex", "charlson", "charlson_cancer"]'
     study.write_text(text.replace("[model]", f"[model]\n{small}"))

@@ -13,7 +13,7 @@ from unittest import mock
 
 import pytest
 import typer
-from support import ROOT, cli, publish, read_rows, without_prefect
+from support import ROOT, cli, publish, read_rows, without_prefect, without_profiles
 
 from frailmix.cli.main import app
 from frailmix.flows.runtime.notifications import check_addresses
@@ -46,6 +46,7 @@ GUIDES = [page for page in PAGES if has_examples(page) and page not in (README, 
 
 
 def with_small_model(study, small=SMALL_MODEL):
+    study = without_profiles(study)
     return study.replace("[model]", small) if "[model]" in study else f"{study}\n{small}\n"
 
 

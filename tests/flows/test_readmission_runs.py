@@ -8,7 +8,7 @@ from unittest import mock
 
 import polars as pl
 import pytest
-from support import cli, publish, read_rows, table_study, two_kinds, without_prefect
+from support import cli, publish, read_rows, table_study, two_kinds, without_prefect, without_profiles
 
 from frailmix import FrailtyCWM
 from frailmix.flows.stages.publishing import follow_hospitals
@@ -28,7 +28,8 @@ def region(tmp_path_factory):
     folder = tmp_path_factory.mktemp("readmission")
     assert cli("synth", folder, "--preset=heart-failure", "--outcome=readmission").status == 0
     study = folder / "study.toml"
-    study.write_text(study.read_text().replace("bootstrap = 0", QUICK).replace("heart-failure-synthetic", "test"))
+    text = without_profiles(study.read_text())
+    study.write_text(text.replace("bootstrap = 0", QUICK).replace("heart-failure-synthetic", "test"))
     return folder
 
 
