@@ -23,7 +23,7 @@ FIRST_DAY, INDEX_FROM, ICD10_FROM, LAST_DAY = date(2018, 1, 1), date(2023, 1, 1)
 PATIENTS = 8_000
 WORSE_FROM, WORSE_BY = date(2024, 7, 1), 2.5
 READMITS_BY = 1.8
-_DEATHS_A_POINT, _RETURNS_A_POINT = 0.1, 0.16
+_DEATHS_A_POINT, _RETURNS_A_POINT = 0.11, 0.18
 """What a point of Charlson's index adds to the log hazards of death and of readmission."""
 _LONGER_STAY, _DAYS_TO_LATE_DEATH = 20, 25
 """For the hospital whose patients die after discharge: the days that it adds to a stay, and their mean time left."""
@@ -147,7 +147,7 @@ class Region:
 
         who = np.repeat(np.arange(size), rng.poisson(_STAYS_A_YEAR * (LAST_DAY - FIRST_DAY).days / 365, size))
         day, cases = rng.integers(_day(FIRST_DAY), _day(LAST_DAY) + 1, len(who)), np.arange(patients)
-        # The patients of the three sicker kinds have one more stay in their history, so that their conditions are known.
+        # Patients of the three sicker kinds have one more stay in their history, which can record their conditions.
         ill = cases[kind[cases] > 0]
         who, day = np.r_[who, ill], np.r_[day, index[ill] - rng.integers(30, _HISTORY_DAYS, len(ill))]
         usual = stays(who, day, home[who], False)
@@ -251,7 +251,9 @@ class Region:
         """Draw Weibull times, with most deaths in the first days."""
         winter = np.cos(2 * np.pi * (day - 15) / 365.25)
         worse = (hospital == self.worse) & (day >= _day(self.worse_from))
-        risk = np.exp(0.06 * (age - self.condition.mean_age) + _DEATHS_A_POINT * score + 0.15 * winter) * WORSE_BY**worse
+        risk = (
+            np.exp(0.06 * (age - self.condition.mean_age) + _DEATHS_A_POINT * score + 0.15 * winter) * WORSE_BY**worse
+        )
         by_day_30 = -np.log1p(-self.condition.mortality) * risk
         return np.ceil(30 * (self.rng.exponential(size=len(age)) / by_day_30) ** (1 / 0.6)).astype(np.int64)
 

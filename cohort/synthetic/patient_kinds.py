@@ -53,7 +53,9 @@ def draw_kinds(rng: np.random.Generator, older: NDArray[np.float64]) -> NDArray[
     return (rng.random(len(older)) * cumulative[-1] > cumulative).sum(axis=0)
 
 
-def draw_conditions(rng: np.random.Generator, kind: NDArray[np.int64], sicker: NDArray[np.float64]) -> NDArray[np.bool_]:
+def draw_conditions(
+    rng: np.random.Generator, kind: NDArray[np.int64], sicker: NDArray[np.float64]
+) -> NDArray[np.bool_]:
     """Draw who has each condition, with the shape (people, conditions). `sicker` is added to a person's log odds."""
     shares = np.array([one.shares for one in CHRONIC.values()]).T[kind]
     odds = shares / (1 - shares) * np.exp(sicker)[:, None]

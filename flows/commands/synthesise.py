@@ -175,7 +175,9 @@ def agreement_with_truth(folder: Path, run: Path) -> float:
     assignments = read_assignments(run)
     fitted = read_table(run, "cohort")[assignments["row"] - 1].with_columns(assignments["cluster"])
     if (folder / TRUE_KINDS).exists():
-        truth = pl.read_csv((folder / TRUE_KINDS).read_bytes()).with_columns(true_cluster=pl.col("true_kind").rank("dense"))
+        truth = pl.read_csv((folder / TRUE_KINDS).read_bytes()).with_columns(
+            true_cluster=pl.col("true_kind").rank("dense")
+        )
     else:
         truth = _true_labels(folder)
     both = fitted.join(truth, on="patient_id")

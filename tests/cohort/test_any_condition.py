@@ -8,7 +8,7 @@ import numpy as np
 import plain_study
 import pytest
 from reading import assert_edge_cohort, built, refusal
-from support import EDGE, cli, edge_tables, publish, read_rows, toml, write_study, without_profiles
+from support import EDGE, cli, edge_tables, publish, read_rows, toml, without_profiles, write_study
 
 from frailmix.cohort.preset_files import HF_COVID_KEYS
 from frailmix.flows.study.loading import load_study, recorded_study
