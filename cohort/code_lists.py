@@ -24,6 +24,13 @@ SCORE_LABELS = {
 }
 ITEMISED_SCORES = ("charlson", "elixhauser")
 """Each of their conditions is a column too, such as charlson_dementia."""
+_PLAINER_ITEMS = {
+    "aids": "AIDS",
+    "chronic_pulmonary_disease": "lung disease",
+    "myocardial_infarction": "past heart attack",
+    "renal_disease": "kidney disease",
+    "renal_failure": "kidney failure",
+}
 
 Role = Literal["prior", "index", "exclusion", "condition", "score"]
 
@@ -106,6 +113,17 @@ def condition_sources(settings: CohortSettings, lists: pl.DataFrame) -> dict[str
 
 def is_score_item(settings: CohortSettings, column: str) -> bool:
     return any(column.startswith(f"{score}_") for score in settings.scores if score in ITEMISED_SCORES)
+
+
+def item_labels(columns: Sequence[str]) -> dict[str, str]:
+    """Give each of these columns that is a score's condition a plain label, unless two columns would then share it."""
+    labels = {}
+    for column in columns:
+        score, _, item = column.partition("_")
+        if item and score in ITEMISED_SCORES:
+            labels[column] = _PLAINER_ITEMS.get(item, item.replace("_", " "))
+    taken = [*labels.values(), *columns]
+    return {column: label for column, label in labels.items() if taken.count(label) == 1}
 
 
 def score_ranges(lists: pl.DataFrame) -> dict[str, tuple[int, int]]:

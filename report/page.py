@@ -13,6 +13,7 @@ from . import wording
 from .csv_files import write_csv
 from .disclosure import about
 from .figures import RunAll, save_release_figures
+from .profile_words import certainty_sentence, profile_sentence
 from .release import Release
 
 
@@ -39,7 +40,8 @@ def write_release(release: Release, folder: Path, run_all: RunAll) -> None:
         reason_for_flag=partial(wording.reason_for_flag, release),
         model_warnings=[*release.risk_warnings, *release.model_warnings],
         has_profiles=wording.has_profiles(release),
-        sentences={cluster: wording.profile_sentence(release, cluster) for cluster in release.clusters},
+        sentences={cluster: profile_sentence(release, cluster) for cluster in release.clusters},
+        certainty_sentence=certainty_sentence,
         adjustment=wording.adjustment(release),
         figures=figures,
         parameter_name=partial(wording.parameter_name, release),

@@ -23,6 +23,7 @@ from .tables.record_release import median_hospital
 
 # From this size, a mean shown to two digits cannot give a small count away.
 _LARGE_COHORT = 2000
+_NO_AND_YES = {("0", "1"), ("no", "yes"), ("n", "y"), ("false", "true")}
 UNITS_OF_RECORDS = ("rows", "cells", "dates", "deaths", "patients")
 """A data-quality finding in one of these units is rounded."""
 
@@ -120,6 +121,11 @@ class Release(PublicFacts):
 
     def is_flag(self, column: str) -> bool:
         return self.tables["categorical"].filter(cluster="all", column=column)["level"].to_list() == ["0", "1"]
+
+    def yes_level(self, column: str) -> str | None:
+        """Return the level that means yes, if the column has only a yes and a no."""
+        levels = self.tables["categorical"].filter(cluster="all", column=column)["level"].to_list()
+        return levels[1] if tuple(level.lower() for level in levels) in _NO_AND_YES else None
 
     @property
     def has_frailty(self) -> bool:

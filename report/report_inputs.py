@@ -15,6 +15,7 @@ class Columns:
     time: str
     event: str
     continuous: list[str]
+    counts: list[str]
     categorical: list[str]
     regressors: dict[str, list[str] | None]
     """The levels of each text regressor, and None for a numeric one."""
@@ -22,6 +23,13 @@ class Columns:
     strata: str | None
     formula_terms: dict[str, list[str]] | None
     """Where a formula makes the terms, the regressors that each comes from."""
+    conditions: list[str]
+    """Those of the categorical columns that are known to say whether a patient has a condition."""
+
+    @property
+    def measurements(self) -> list[str]:
+        """The columns of numbers that describe a cluster."""
+        return self.continuous + self.counts
 
 
 class Monitoring(Protocol):
@@ -81,6 +89,8 @@ class PublicFacts:
     competing_coefficients: list[list[float]]
     """Each cluster's coefficients for the competing event. The list is empty if there is no such event."""
     compares_within_profiles: bool
+    has_shares: bool
+    """Whether each patient has a share in each of several clusters, as under EM."""
     references: list[dict[str, Any]]
     """Each cluster's reference patient."""
     supported: list[dict[str, list[Any]]]
@@ -106,6 +116,8 @@ class ReportInputs:
     """The model's columns: a numeric event, categorical columns as text, and the rest as fitted."""
     members: pl.DataFrame
     """Each of those patients' `cluster` and `group`, and their `key` from `patient_keys`."""
+    shares: pl.DataFrame | None
+    """If the fit has shares, those of the same patients, with a column for each cluster in turn."""
     judged: pl.DataFrame
     """The `group`, `key`, `time`, `cause` and `entry` of all whom the verdicts are about, even with missing values."""
     fit: dict[str, pl.DataFrame]

@@ -3,18 +3,13 @@
 import hashlib
 import re
 import unicodedata
-from collections.abc import Iterator
 from datetime import date
 from typing import Any
-
-import polars as pl
 
 from ..common.caution_words import cautions_in
 from .disclosure import WITHHELD
 from .release import Release
 from .tables.record_release import MEASURES
-
-_NOTABLE_SDS, _NOTABLE_SHARE = 0.3, 0.12
 
 
 def count(label: object) -> str:
@@ -148,57 +143,13 @@ def parameter_name(release: Release, block: str, parameter: str) -> str | None:
     kind, _, inner = parameter.removesuffix("]").partition("[")
     if block == "weight":
         return "Share of the cohort" if has_profiles(release) else None
+    if block == "counts" and kind == "zeros":
+        return f"Share with {without_unit(release.label(inner))} 0"
     if block != "categorical":
         return f"{capital(kind)} of {' and '.join(map(release.label, inner.split(',')))}"
     if release.is_flag(kind):
         return f"Share with {release.label(kind)}" if inner == "1" else None
     return f"Share with {release.label(parameter)}"
-
-
-def profile_sentence(release: Release, cluster: int) -> str:
-    """Say what sets a cluster apart from the cohort, with the strongest contrast first."""
-    contrasts = sorted([*_measured(release, str(cluster)), *_levelled(release, str(cluster))], reverse=True)
-    phrases = [phrase for _, phrase in contrasts[:3]]
-    if not phrases:
-        return "No covariate sets these patients clearly apart from the cohort."
-    return f"{capital('; '.join(phrases))}."
-
-
-def _beside_cohort(table: pl.DataFrame, cluster: str) -> Iterator[tuple[dict[str, Any], dict[str, Any]]]:
-    return zip(
-        table.filter(cluster=cluster).rows(named=True), table.filter(cluster="all").rows(named=True), strict=True
-    )
-
-
-def _measured(release: Release, cluster: str) -> Iterator[tuple[float, str]]:
-    for own, whole in _beside_cohort(release.tables["continuous"], cluster):
-        if own["column"] == release.columns.time or own["mean"] is None or not whole["sd"]:
-            continue
-        if abs(gap := (own["mean"] - whole["mean"]) / whole["sd"]) >= _NOTABLE_SDS:
-            means = f"mean {number(own['mean'])}, cohort {number(whole['mean'])}"
-            name = without_unit(release.label(own["column"]))
-            yield abs(gap), f"{name} is {'higher' if gap > 0 else 'lower'} ({means})"
-
-
-def _levelled(release: Release, cluster: str) -> Iterator[tuple[float, str]]:
-    table = release.tables["categorical"]
-    for own, whole in _beside_cohort(table, cluster):
-        share, usual = ((row["share_low"] + row["share_high"]) / 2 for row in (own, whole))
-        is_flag = release.is_flag(own["column"])
-        vague = own["share_high"] - own["share_low"] > _NOTABLE_SHARE * 2
-        if vague or abs(share - usual) < _NOTABLE_SHARE or (own["level"] == "0" if is_flag else share < usual):
-            continue
-        name = release.label(own["column"] if is_flag else f"{own['column']}[{own['level']}]")
-        amount = percent(own["share"]) if own["share"] and 0.02 < share < 0.98 else _roughly(share)
-        overall = percent(whole["share"] or usual)
-        phrase = f"{name} is {'more' if share > usual else 'less'} common ({amount}, cohort {overall})"
-        yield abs(share - usual) * 2.5, phrase
-
-
-def _roughly(share: float) -> str:
-    if 0.1 < share < 0.9:
-        return f"about {percent(round(share, 1))}"
-    return "nearly all" if share > 0.5 else "very few"
 
 
 _TURNOVER = {

@@ -55,7 +55,7 @@ def predict(results: Results, source: TableSettings, times: list[float], frailty
     schema = results.mixture.schema
     levels = schema.regressors | schema.categorical | schema.dependent | {schema.group: schema.groups}
     levels |= {schema.strata: schema.strata_levels}
-    numeric = [*schema.continuous, *(name for name, fitted in schema.regressors.items() if not fitted)]
+    numeric = [*schema.continuous, *schema.counts, *(name for name, fitted in schema.regressors.items() if not fitted)]
     kinds: dict[str, Kind] = {"patient_id": "id"}
     kinds |= {name: fitted for name, fitted in levels.items() if name and fitted}
     kinds |= dict.fromkeys(numeric, "number")

@@ -26,7 +26,7 @@ _PROFILES: dict[str, Any] = {
 }
 """The lines under [model] of a new study of an acute condition. The preset adds age to the profiles.
 
-They are not in the presets, so that older studies keep their numbers. `adjust` keeps the conditions out of the verdicts.
+They are not in the presets, so that older studies keep their numbers. `adjust` keeps the verdicts as they were.
 """
 
 # What to show for a setting that has no value by default.

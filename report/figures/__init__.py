@@ -16,6 +16,7 @@ from .style import ReportFigure
 
 FIGURES = (
     cohort.attrition,
+    cohort.conditions,
     cohort.plane,
     survival.survival,
     survival.reference_survival,

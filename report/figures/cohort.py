@@ -1,13 +1,18 @@
 """Figures of who is in the cohort."""
 
+import textwrap
 from collections.abc import Iterator
+from math import ceil
 
+import polars as pl
 from matplotlib.lines import Line2D
 
 from ...plots.look import GREY, INK, PALE, colour, short
 from ..release import Release
-from ..wording import capital, count, has_profiles
-from .style import ReportFigure, canvas, cluster_legend, panels
+from ..wording import capital, count, has_profiles, percent
+from .style import ReportFigure, canvas, cluster_legend, panels, panels_across
+
+_MOST_CONDITIONS = 20
 
 
 def attrition(release: Release) -> Iterator[ReportFigure]:
@@ -29,6 +34,66 @@ def attrition(release: Release) -> Iterator[ReportFigure]:
             axes.text(0.74, row - 0.53, f"{count(removed)} left out", va="center", color=GREY)
     caption = "Each bar gives the number of patients who remain after that step. The counts are rounded."
     yield ReportFigure("attrition", caption, table, figure)
+
+
+def conditions(release: Release) -> Iterator[ReportFigure]:
+    """Draw each profile's share with each column of yes and no, beside the whole cohort's."""
+    table = _shares_with_yes(release)
+    every = table["column"].unique(maintain_order=True).to_list()
+    if not has_profiles(release) or len(every) < 2:
+        return
+    columns = _by_profile(table)
+    table = table.filter(pl.col("column").is_in(columns)).sort(
+        pl.col("column").cast(pl.Enum(columns)), maintain_order=True
+    )
+    figure, axes = panels(len(release.clusters), 0.21 * len(columns) + 0.85)
+    across, rows = panels_across(len(axes)), range(len(columns))
+    cohort = table.filter(cluster="all")["share"]
+    for cluster, panel, name in zip(release.clusters, axes, release.tables["clusters"]["name"][:-1], strict=True):
+        own = table.filter(cluster=str(cluster))
+        panel.barh(rows, own["share"].fill_null(0), 0.7, color=colour(cluster))
+        panel.plot(cohort, rows, "|", color=INK, markersize=11, markeredgewidth=1.4)
+        for row, (share, highest) in enumerate(own["share", "share_high"].rows()):
+            text = f"<{percent(ceil(highest * 100) / 100)}" if share is None else percent(share)
+            panel.text(-0.02, row, text, ha="right", va="center", fontsize="small")
+        title = textwrap.fill(name, 66 // across, max_lines=4, placeholder="…")
+        panel.set_title(f"Profile {cluster}\n{title}", fontsize="medium")
+        panel.tick_params(axis="y", length=0, labelleft=(cluster - 1) % across == 0)
+        panel.grid(False)
+        panel.spines["left"].set_visible(False)
+        panel.spines["bottom"].set_bounds(0, 1)
+    axes[0].set_yticks(rows, [capital(short(release.label(name))) for name in columns])
+    axes[0].set_xticks([0, 0.5, 1], ["0%", "50%", "100%"])
+    axes[0].set(xlim=(-0.06 * across - 0.04, 1.02), ylim=(len(columns) - 0.4, -0.6))
+    key = Line2D([], [], marker="|", linestyle="", color=INK, markersize=11, markeredgewidth=1.4, label="Whole cohort")
+    figure.legend(handles=[key], loc="outside lower center")
+    source = "the model's estimate of the share" if release.has_shares else "the share"
+    caption = (
+        f"A bar and its number give {source} of the profile's patients who have that condition or trait. The black "
+        "mark is the share in the whole cohort. All shares come from rounded counts."
+    )
+    if len(columns) < len(every):
+        caption += f" Only the {len(columns)} of the {len(every)} columns that differ most between profiles are drawn."
+    yield ReportFigure("conditions", caption, table, figure)
+
+
+def _shares_with_yes(release: Release) -> pl.DataFrame:
+    """Return the rows of the level yes, with the profiles' names. A column that hardly anybody has is left out."""
+    table = release.tables["categorical"]
+    whole = table.filter(cluster="all").drop_nulls("share")["column", "level"]
+    is_yes = pl.Series([level == release.yes_level(column) for column, level in whole.rows()], dtype=pl.Boolean)
+    table = table.join(whole.filter(is_yes), ["column", "level"], maintain_order="left")
+    names = release.tables["clusters"]["cluster", "name"]
+    return names.join(table.drop("level", "patients"), "cluster", maintain_order="right")
+
+
+def _by_profile(table: pl.DataFrame) -> list[str]:
+    """Choose the columns that differ most, and put together those that are commonest in the same profile."""
+    share = pl.col("share").fill_null(0)
+    peaks = table.filter(pl.col("cluster") != "all").group_by("column", maintain_order=True)
+    peaks = peaks.agg(profile=share.arg_max(), spread=share.max() - share.min())
+    chosen = peaks.sort("spread", descending=True, maintain_order=True).head(_MOST_CONDITIONS)
+    return chosen.sort("profile", maintain_order=True)["column"].to_list()
 
 
 def plane(release: Release) -> Iterator[ReportFigure]:

@@ -26,9 +26,14 @@ def canvas(height: float) -> tuple[Figure, Axes]:
     return figure, figure.add_subplot()
 
 
+def panels_across(count: int, most: int = 3) -> int:
+    """Return the number of panels in a row. Four panels form a square."""
+    return 2 if count == 4 else min(count, most)
+
+
 def panels(count: int, height: float, columns: int = 3, share_y: bool = True) -> tuple[Figure, list[Axes]]:
     """Make a grid of axes, each `height` inches high."""
-    columns = 2 if count == 4 else min(count, columns)
+    columns = panels_across(count, columns)
     rows = -(-count // columns)
     figure = Figure(figsize=(WIDTH, height * rows + 0.4))
     axes = [figure.add_subplot(rows, columns, 1)]

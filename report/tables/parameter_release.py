@@ -22,12 +22,18 @@ def parameter_table(parameters: pl.DataFrame, categorical: pl.DataFrame, cohort:
     def rows() -> Iterator[dict[str, Any]]:
         for row in parameters.iter_rows(named=True):
             cluster, block, name = row["cluster"], row["block"], row["parameter"]
-            size, blank = cohort.rounding[cluster].patients.value, row | dict.fromkeys(numbers)
+            size, blank = cohort.size(cluster), row | dict.fromkeys(numbers)
+            kind, _, column = name.removesuffix("]").partition("[")
             if block == "weight" and row["estimate"] < 1:  # a lone profile has everyone, which tells nothing
                 yield blank | _as_share(row, size / whole, step / whole)
             elif block == "categorical" and (share := shares.get((str(cluster), name))) is not None:
                 yield blank | _as_share(row, share, step / size)
             elif block == "categorical" or (block == "ising" and cluster in thin_pairs):
+                yield blank | {"note": WITHHELD}
+            elif block == "counts" and kind == "zeros":
+                share = cohort.share_of_zeros(cluster, column)
+                yield blank | ({"note": WITHHELD} if share is None else _as_share(row, share, step / size))
+            elif block == "counts" and cohort.has_few_above_zero(cluster, column):
                 yield blank | {"note": WITHHELD}
             elif block == "regression" and (cluster, name) in thin_terms and row["estimate"] is not None:
                 kept = {key: row[key] for key in ("estimate", "hazard_ratio")}

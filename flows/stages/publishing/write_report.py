@@ -11,11 +11,14 @@ import polars as pl
 from numpy.typing import NDArray
 
 from ....audit.store import private_folder, reason_for
+from ....cohort.code_lists import FIXED_COLUMNS, item_labels
 from ....cohort.steps import list_headings, steps
 from ....common.caution_words import CAUTIONS
 from ....common.outcome_words import ANY_READMISSION, OutcomeWords
-from ....common.record_columns import STAY_ID
+from ....common.record_columns import RECORD_COLUMNS, STAY_ID
 from ....model.api.results import Results
+from ....model.data.column_uses import comorbidity_among
+from ....model.data.schema import Schema
 from ....model.hospitals.monitoring import Monitoring
 from ....model.mixture.competing_curves import for_release
 from ....model.mixture.curves import as_fitted, curve_table, reference_patients, supported_values
@@ -24,12 +27,14 @@ from ....model.mixture.uncertainty.frailties import frailties_from_counts
 from ....report.disclosure import DisclosureControl, patient_keys
 from ....report.hospital_pages import HospitalInputs, HospitalSections, write_pages
 from ....report.page import write_release
+from ....report.profile_words import with_profile_names
 from ....report.release import Release, make_release
 from ....report.report_inputs import Columns, PublicFacts, ReportInputs
 from ....report.tables.hospital_release import funnel_grid, hospital_counts
 from ....report.wording import capital
 from ...runtime.runners import open_runner
 from ...study.provenance import versions
+from ...study.study_file import Study
 from ..fit_model import Fit
 from ..run_setup import RunSetup
 from ..study_cohort import StudyCohort
@@ -53,7 +58,7 @@ def write_report(
     hospitals = [*fit.results.tables["hospitals"]["group"], *changed]
     names = pseudonym_key(run, cohort, hospitals) if run.study.report.pseudonyms else {}
     inputs = _report_inputs(run, cohort, quality, fit, changes, monitoring)
-    release = make_release(inputs, _with_estimates(hospital_counts(inputs), fit.results), names)
+    release = with_profile_names(make_release(inputs, _with_estimates(hospital_counts(inputs), fit.results), names))
     shutil.rmtree(run.folder / "release", ignore_errors=True)  # of an earlier try
     with open_runner(run.study.model.jobs) as runner:
         write_release(release, run.folder / "release", partial(runner.run, "Drawing figures"))
@@ -108,6 +113,8 @@ def _report_inputs(
     members = fit.assignments.select("row", "cluster").join(judged, on="row", maintain_order="left")
     shown = _with_shown_competing(results, patients, members, DisclosureControl(min_count))
     sections = ["cohort", "validation", "model", "monitoring"]
+    clusters = results.tables["clusters"]["cluster"]
+    has_shares = study.model.algorithm == "em" and len(clusters) > 1
     assert results.comparison  # only a model of format 1 has none, and no run takes one over
     facts = PublicFacts(
         title=_title(study.report.title or study.name, results.words),
@@ -115,17 +122,8 @@ def _report_inputs(
         created=f"{run.created:%Y-%m-%d %H:%M} UTC",
         words=results.words,
         control=DisclosureControl(min_count),
-        columns=Columns(
-            time=schema.time,
-            event=schema.event,
-            continuous=list(schema.continuous),
-            categorical=[*schema.categorical, *schema.dependent],
-            regressors=schema.regressors,
-            entry=schema.entry,
-            strata=schema.strata,
-            formula_terms=schema.formula.terms if schema.formula else None,
-        ),
-        labels=study.report.labels,
+        columns=_columns(study, schema),
+        labels=item_labels(list({*study.model.covariates, *study.model.case_mix})) | study.report.labels,
         data_through=cohort.data_through,
         complete_through=monitoring.complete_through if monitoring else None,
         admitted=monitoring.admitted if monitoring else None,
@@ -146,6 +144,7 @@ def _report_inputs(
         from_discharge=study.cohort.of_readmission,
         competing_coefficients=[hazard.beta for hazard in shown.mixture.competing],
         compares_within_profiles=results.compares_within_profiles,
+        has_shares=has_shares,
         references=reference_patients(results, patients, cluster, min_count),
         supported=supported_values(results, patients, cluster, min_count),
         baseline_meaning=results.mixture.baseline.meaning,
@@ -165,6 +164,7 @@ def _report_inputs(
         facts=facts,
         patients=patients,
         members=members.select("cluster", "group", "key"),
+        shares=fit.assignments.select(f"p_{g}" for g in clusters) if has_shares else None,
         judged=judged.drop("row"),
         fit=results.tables,
         curves=curve_table(shown, patients, cluster, facts.references, min_count),
@@ -179,6 +179,27 @@ def _report_inputs(
         code_counts=cohort.code_counts,
         code_change=cohort.code_change,
         changes=changes.differences,
+    )
+
+
+def _columns(study: Study, schema: Schema) -> Columns:
+    categorical = [*schema.categorical, *schema.dependent]
+    if study.extract:
+        conditions = [name for name in categorical if name not in (*FIXED_COLUMNS, *RECORD_COLUMNS)]
+    else:
+        coded = (*comorbidity_among(categorical, None), *(study.model.comorbidity or ()))
+        conditions = [name for name in categorical if name in coded]
+    return Columns(
+        time=schema.time,
+        event=schema.event,
+        continuous=list(schema.continuous),
+        counts=list(schema.counts),
+        categorical=categorical,
+        regressors=schema.regressors,
+        entry=schema.entry,
+        strata=schema.strata,
+        formula_terms=schema.formula.terms if schema.formula else None,
+        conditions=conditions,
     )
 
 
