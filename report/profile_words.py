@@ -16,6 +16,7 @@ _MARKS_A_NAME, _MOST_MARKS = 2, 4
 """The marks in a name, besides age. A name takes more only if another profile would have the same name."""
 _COMMON, _MOST, _SELDOM = 0.4, 0.5, 0.1
 """The shares from which a name says "with" and "mostly", and below which it says "without" or "seldom"."""
+_DENIALS = ("without", "seldom")
 _LEAST_CONDITIONS = 5
 """A study must have so many conditions before a profile can be said to have few."""
 _SURENESS = ((0.95, "very sure"), (0.8, "fairly sure"), (0.0, "uncertain"))
@@ -47,7 +48,7 @@ def certainty_sentence(certainty: float) -> str:
     """Say how sure it is that the patients who were put in a profile belong there."""
     word = next(word for least, word in _SURENESS if certainty >= least)
     chance = "over 99%" if certainty > 0.99 else percent(certainty)
-    return f"The assignment is {word}. On average, the chance that a patient who is put here belongs here is {chance}."
+    return f"The assignment is {word}. By the model, these patients belong here with a mean chance of {chance}."
 
 
 def with_profile_names(release: Release) -> Release:
@@ -87,7 +88,7 @@ def _name(release: Release, cluster: int, most: int) -> str:
     subjects: dict[str, list[str]] = {}
     for mark in others[:most]:
         subjects.setdefault(mark.lead, []).append(mark.subject)
-    parts += [f"{lead} {listed(own)}" for lead, own in subjects.items()]
+    parts += [f"{lead} {' or '.join(own) if lead in _DENIALS else listed(own)}" for lead, own in subjects.items()]
     return capital(", ".join(parts) or "like the whole cohort")
 
 

@@ -2,7 +2,7 @@
 
 import textwrap
 from collections.abc import Iterator
-from math import ceil
+from math import ceil, floor
 
 import polars as pl
 from matplotlib.lines import Line2D
@@ -53,9 +53,8 @@ def conditions(release: Release) -> Iterator[ReportFigure]:
         own = table.filter(cluster=str(cluster))
         panel.barh(rows, own["share"].fill_null(0), 0.7, color=colour(cluster))
         panel.plot(cohort, rows, "|", color=INK, markersize=11, markeredgewidth=1.4)
-        for row, (share, highest) in enumerate(own["share", "share_high"].rows()):
-            text = f"<{percent(ceil(highest * 100) / 100)}" if share is None else percent(share)
-            panel.text(-0.02, row, text, ha="right", va="center", fontsize="small")
+        for row, shares in enumerate(own["share", "share_low", "share_high"].rows()):
+            panel.text(-0.02, row, _share_text(*shares), ha="right", va="center", fontsize="small")
         title = textwrap.fill(name, 66 // across, max_lines=4, placeholder="…")
         panel.set_title(f"Profile {cluster}\n{title}", fontsize="medium")
         panel.tick_params(axis="y", length=0, labelleft=(cluster - 1) % across == 0)
@@ -75,6 +74,13 @@ def conditions(release: Release) -> Iterator[ReportFigure]:
     if len(columns) < len(every):
         caption += f" Only the {len(columns)} of the {len(every)} columns that differ most between profiles are drawn."
     yield ReportFigure("conditions", caption, table, figure)
+
+
+def _share_text(share: float | None, lowest: float, highest: float) -> str:
+    """Write a share. Rounded counts cannot tell that nobody or everybody has something, so those get a bound."""
+    if share is None:
+        return f"<{percent(ceil(highest * 100) / 100)}"
+    return f">{percent(floor(lowest * 100) / 100)}" if share == 1 else percent(share)
 
 
 def _shares_with_yes(release: Release) -> pl.DataFrame:

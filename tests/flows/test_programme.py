@@ -180,11 +180,11 @@ def test_a_hospital_has_one_pseudonym_in_every_indicator(copy):
 
 @pytest.fixture(scope="module")
 def twins(office, tmp_path_factory):
-    """Two indicators whose patients differ only by those admitted on the first day."""
+    """Two indicators whose patients differ only by those admitted on the first two days."""
     folder = tmp_path_factory.mktemp("twins")
     shutil.copytree(office / "extract", folder / "extract")
     published(write_programme(folder, {"one": 'preset = "ami"'}))
-    later = 'preset = "ami", index = { from = 2023-01-02 }'
+    later = 'preset = "ami", index = { from = 2023-01-03 }'
     return published(write_programme(folder, {"one": 'preset = "ami"', "other": later}))
 
 

@@ -11,6 +11,7 @@ from deliveries import Office
 from support import cli, publish, read_rows, table_study, two_kinds
 
 from frailmix.audit.store import Store
+from frailmix.cohort.synthetic.patient_kinds import CHRONIC
 from frailmix.validation.findings import ValidationFailed, judge
 from frailmix.validation.losses import Census, losses, table_census
 from frailmix.validation.settings import ValidationSettings
@@ -214,7 +215,9 @@ def test_the_first_stays_in_icd10_lose_no_earlier_diagnoses(tmp_path):
         is_open = pl.col("discharge_date") > day
         stays = stays.filter(pl.col("admission_date") <= day).with_columns(pl.when(~is_open).then("discharge_date"))
         in_icd10 = (pl.col("discharge_date") >= date(2024, 6, 1)).fill_null(False)
-        return stays.with_columns(pl.when(~in_icd10).then(pl.col("^dx.*$"))).with_columns(
+        diagnoses = pl.col("^dx.*$")
+        recoded = diagnoses.replace_strict(dict(one.codes for one in CHRONIC.values()), default=None)
+        return stays.with_columns(pl.when(~in_icd10).then(diagnoses).otherwise(recoded)).with_columns(
             pl.col("dx1").fill_null("I214")
         )
 

@@ -174,7 +174,7 @@ def test_the_page_does_not_say_that_the_profiles_are_taken_as_known(page):
 
 def test_the_page_gives_the_mean_probability_of_the_assigned_patients(run, page):
     own = pl.read_csv(run / "restricted" / "assignments.csv").filter(cluster=1)["p_1"]
-    assert f"belongs here is {own.mean():.0%}." in page
+    assert f"with a mean chance of {own.mean():.0%}." in page
 
 
 @pytest.mark.parametrize(("certainty", "words"), [(1.0, "very sure"), (0.85, "fairly sure"), (0.6, "uncertain")])
@@ -203,7 +203,7 @@ FIVE = {"gout": (0.8, 0.05), "asthma": (0.6, 0.05), **dict.fromkeys(("a", "b", "
     ("are_conditions", "shares", "names"),
     [
         (True, FIVE, ["With gout and asthma", "Few conditions"]),
-        (False, FIVE, ["Mostly gout and asthma", "Seldom gout and asthma"]),
+        (False, FIVE, ["Mostly gout and asthma", "Seldom gout or asthma"]),
         (True, {"gout": (0.35, 0.02)}, ["More often with gout", "Without gout"]),
         (True, {"gout": (0.3, 0.25)}, ["Like the whole cohort (1)", "Like the whole cohort (2)"]),
     ],
