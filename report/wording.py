@@ -32,7 +32,7 @@ def percent(share: float | None, decimals: int = 0) -> str:
     if share is None:
         return ""
     least = 10.0 ** -(decimals + 2)
-    if 0 < share < least / 2 or 1 - least / 2 < share < 1:  # never "0%" of something that happened
+    if 0 < share <= least / 2 or 1 - least / 2 <= share < 1:  # never "0%" of something that happened
         return f"<{least:.{decimals}%}" if share < 0.5 else f">{1 - least:.{decimals}%}"
     return f"{share:.{decimals}%}"
 

@@ -34,7 +34,7 @@ class _Described(NamedTuple):
     def total(self, marked: pl.Series) -> int:
         return int(marked.sum()) if self.weights is None else round(self.weights[marked.to_numpy()].sum())
 
-    def count(self, name: str, level: object) -> ShownCount:
+    def with_level(self, name: str, level: object) -> ShownCount:
         return self.among.part(f"{name}[{level}]", self.total(self.patients[name] == level))
 
 
@@ -86,7 +86,7 @@ class CohortTables:
     def share_of_zeros(self, cluster: int | str, name: str) -> float | None:
         """Return the rounded share of a cluster that has the count 0. It is None if very few patients have."""
         own = self._described(cluster)
-        return _shares(own.count(name, 0), own.size)[0]
+        return _shares(own.with_level(name, 0), own.size)[0]
 
     def has_few_above_zero(self, cluster: int | str, name: str) -> bool:
         """Say whether so few patients have a count above 0 that its mean would give their values away."""
@@ -129,7 +129,7 @@ class CohortTables:
             for cluster in ("all", *self.members):
                 own = self._described(cluster)
                 for level in levels:
-                    count = own.count(name, level)
+                    count = own.with_level(name, level)
                     text = f"{level:g}" if isinstance(level, float) else str(level)
                     rows.append((str(cluster), name, text, count.label, *_shares(count, own.size)))
         schema = dict.fromkeys(["cluster", "column", "level", "patients"], str)
