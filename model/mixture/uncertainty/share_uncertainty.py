@@ -48,7 +48,7 @@ def covariances(data: FitData, solution: Solution, given: Array, estimates: Call
 
     # The scores of the patients depend on the sums through the coefficients, and on the survival parameters directly.
     of_scores = directions.transpose(0, 2, 1) @ slopes(data.coefficients)
-    of_scores += np.eye(size) * ~directions.any(axis=1)[:, None]  # a direction that was left out changes nothing
+    of_scores += np.eye(size) * ~directions.any(axis=1, keepdims=True)  # a direction that was left out changes nothing
     complete = block_diag(*(part for own in of_scores for part in ((own + own.T) / 2, np.eye(given.shape[1]))))
     values, vectors = np.linalg.eigh(complete - complete @ lost @ complete)
     # A value near 0, of either sign, means that the fit lies on a ridge. It gives the huge errors that are then due.

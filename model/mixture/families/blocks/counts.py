@@ -61,9 +61,9 @@ class Counts(Block):
 
     def estimates(self, parameters: Parameters, size: float) -> Iterator[Estimate]:
         for name, p in self._probabilities(parameters):
-            mean = p @ np.arange(len(p))
+            mean = float(p @ np.arange(len(p)))
             squares = (np.arange(len(p)) - mean) ** 2
-            variance = p @ squares
+            variance = float(p @ squares)
             yield wald(f"mean[{name}]", mean, np.sqrt(variance / size), log=True)
             yield wald(f"variance[{name}]", variance, np.sqrt(p @ (squares - variance) ** 2 / size), log=True)
             yield proportion(f"zeros[{name}]", p[0], size)
