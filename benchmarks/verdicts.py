@@ -52,9 +52,9 @@ def one(scenario: Scenario, effect: str, row: int, number: int) -> pl.DataFrame:
     model = FrailtyCWM(**scenario.settings, admitted=scenario.admitted, horizon=89, starts=1, seed=number)
     with warnings.catch_warnings(action="ignore", category=FitWarning):
         model.fit(scenario.draw(rng, ratios))
-    answers = dict.fromkeys(("profiles_remain", "profiles_predict_better", "hospital_effects_differ"))
+    differ = None
     if effect != "doubled" and number < PROFILES_CHECKED:
-        answers |= dict(model.profile_checks_.select("question", "answer").rows())
+        differ = model.profile_checks_.filter(question="hospital_effects_differ")["answer"].item()
     within = model.profile_verdicts_.group_by("group").agg(
         named_within=(pl.col("flag") != "none").any(), higher_within=(pl.col("flag") == "higher").any()
     )
@@ -62,7 +62,7 @@ def one(scenario: Scenario, effect: str, row: int, number: int) -> pl.DataFrame:
     return hospitals.with_columns(
         draw=number,
         truth=np.atleast_2d(ratios).max(axis=0)[[int(name[1:]) - 1 for name in hospitals["group"]]],
-        **{question: pl.lit(answer, pl.Boolean) for question, answer in answers.items()},
+        effects_differ=pl.lit(differ, pl.Boolean),
     )
 
 
@@ -79,7 +79,7 @@ def summary(found: pl.DataFrame, effect: str) -> list[str]:
         .group_by("draw")
         .agg(
             pl.col("unusual").any(),
-            pl.col("profiles_remain", "hospital_effects_differ").first(),
+            pl.col("effects_differ").first(),
             named=named.any(),
             flag=(pl.col("flag") != "none").any(),
             within=pl.col("named_within").any(),
@@ -93,7 +93,7 @@ def summary(found: pl.DataFrame, effect: str) -> list[str]:
         share(worse, pl.col("unusual")),
         share(found.filter(truth=1), covered),
         share(worse, covered) if effect == "doubled" else "",
-        *(share(reports, pl.col(name)) for name in ("profiles_remain", "hospital_effects_differ")),
+        share(reports, pl.col("effects_differ")),
         share(found, pl.col("caution").is_not_null()),
     ]
 
@@ -122,13 +122,12 @@ def main(draws: int) -> None:
     header = ["Scenario", "Effect", "Reports naming an ordinary hospital", "by `flag`", "as `unusual`", "within"]
     header += ["Worse hospitals found", "by `flag`", "as `unusual`", "Coverage, ordinary", "Coverage, worse"]
     print(f"{draws} draws a row.\n")
-    header += ["Profiles remain", "Effects differ", "Hospitals cautioned"]
+    header += ["Effects differ", "Hospitals cautioned"]
     show(header, (result(row, *pair) for row, pair in enumerate(rows)))
     numbers = range(min(draws, PROFILES_CHECKED))
     tasks = [partial(one, plan[1][0], "its own frailties", 99, number) for number in numbers]
     found = pl.concat(Runner(jobs=0).run("", tasks))
-    remain, differ = (share(found, pl.col(name)) for name in ("profiles_remain", "hospital_effects_differ"))
-    print(f"The paper's model with its own frailties: profiles remain in {remain}, and effects differ in {differ}.")
+    print(f"In the paper's model with its own frailties, effects differ in {share(found, pl.col('effects_differ'))}.")
 
 
 if __name__ == "__main__":

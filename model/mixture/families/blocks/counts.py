@@ -65,7 +65,7 @@ class Counts(Block):
             squares = (np.arange(len(p)) - mean) ** 2
             variance = float(p @ squares)
             yield wald(f"mean[{name}]", mean, np.sqrt(variance / size), log=True)
-            yield wald(f"variance[{name}]", variance, np.sqrt(p @ (squares - variance) ** 2 / size), log=True)
+            yield wald(f"variance[{name}]", variance, float(np.sqrt(p @ (squares - variance) ** 2 / size)), log=True)
             yield proportion(f"zeros[{name}]", p[0], size)
 
 
