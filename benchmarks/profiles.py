@@ -1,6 +1,8 @@
 """Whether EM, CEM and StepMix find the true kinds of patient, and no others. Also how long EM takes.
 
-python benchmarks/profiles.py [DRAWS [WORD]]     50 draws a row by default, of the scenarios whose name has that word
+python benchmarks/profiles.py [DRAWS [WORDS]]
+
+There are 50 draws a row by default. WORDS keeps the rows with that text, such as "Four kinds: em", or "speed".
 """
 
 import sys
@@ -143,9 +145,8 @@ def main(draws: int, word: str) -> None:
         covered.extend(coverage(scenario, fitter, found))
         return selection(scenario, fitter, found)
 
-    rows = [
-        (scenario, fitter) for scenario in SCENARIOS if word in scenario.name for fitter in ("em", *scenario.rivals)
-    ]
+    every = [(scenario, fitter) for scenario in SCENARIOS for fitter in ("em", *scenario.rivals)]
+    rows = [(scenario, fitter) for scenario, fitter in every if word in f"{scenario.name}: {fitter}"]
     header = ["Scenario", "Fitter", "Selects", "ARI", "ARI of the true parameters", "Largest gap", "Profiles remain"]
     show(header, (result(*row) for row in rows))
     show(["Scenario", "Fitter", "Parameter", "Intervals", "Mean error", "Coverage"], covered)

@@ -147,6 +147,16 @@ def test_em_finds_two_overlapping_kinds_and_their_means(model):
     assert (rows["lower"] < pl.Series([10, 14])).all() and (pl.Series([10, 14]) < rows["upper"]).all()
 
 
+def test_a_small_clusters_interval_reaches_further_towards_its_neighbour():
+    frame = FRAME.filter((pl.col("kind") == 1) | (pl.int_range(pl.len()) % 4 == 0))
+    small = fit(frame, **PLAIN, start_column="kind").parameters_.row(1, named=True)
+    assert (small["parameter"], small["lower"]) == (
+        "mean[score]",
+        pytest.approx(small["estimate"] - 1.96 * small["se"], rel=1e-4),
+    )
+    assert small["upper"] > small["estimate"] + 2.1 * small["se"]
+
+
 def test_certainty_is_the_mean_probability_of_a_patients_own_cluster(model):
     own = model.assignments_.group_by("cluster").agg(own=pl.max_horizontal("p_1", "p_2").mean()).sort("cluster")
     assert model.clusters_["certainty"].to_list() == pytest.approx(own["own"].to_list())

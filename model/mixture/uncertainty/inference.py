@@ -110,11 +110,11 @@ class Inference:
         self.unanchored = self._without_reference() & ~self.left_out
         self.undetermined = (self.undetermined | self.unanchored) & self.fit.free
         known = self.fit.free & ~self.on_bound & ~self.undetermined
-        self._profile_variances = None
+        self._of_shares = None
         if redraws is not None and solution.shares is not None:
             given = covariance * known[:, None, :] * known[:, :, None]
-            wider = covariances(data, solution, given, partial(_block_estimates, data))
-            between, self._profile_variances = wider.survival - given, np.column_stack([wider.weights, wider.profile])
+            self._of_shares = covariances(data, solution, given, partial(_block_estimates, data))
+            between = self._of_shares.survival - given
         else:
             changes = np.array([redraw.survival - x for redraw in self.redraws] or [0 * x])
             between = np.einsum("rgi,rgk->gik", changes, changes) / len(changes)
@@ -176,11 +176,19 @@ class Inference:
         """Yield the cluster's weight and block estimates. Under EM, each has the interval of a smaller cluster."""
         estimates = partial(profile_estimates, self.data, self.mixture.blocks, g, self.solution.sums[g, 0])
         for index, (block, given) in enumerate(estimates()):
-            if self._profile_variances is None or not given.se:
+            if self._of_shares is None or not given.se:
                 yield block, given
-            else:
-                _, wider = estimates(max(self._profile_variances[g, index] / given.se**2, 1))[index]
-                yield block, wider._replace(se_given_labels=given.se)
+                continue
+            variances, limits = (
+                [self._of_shares.weights[g], *self._of_shares.profile[g]],
+                self._of_shares.mean_limits[g],
+            )
+            _, wider = estimates(max(variances[index] / given.se**2, 1))[index]
+            if 1 <= index <= len(limits):
+                # Those limits are only approximate, so they may widen Wald's interval but not narrow it.
+                lower, upper = limits[index - 1]
+                wider = wider._replace(lower=min(lower, wider.lower), upper=max(upper, wider.upper))
+            yield block, wider._replace(se_given_labels=given.se)
 
     def values(self) -> Array:
         """Return the estimates with a row for each cluster, in the order of the parameter table."""

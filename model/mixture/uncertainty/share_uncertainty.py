@@ -13,6 +13,7 @@ import numpy as np
 from ...numerics.arrays import Array
 from ..estimation.engine import Solution
 from ..estimation.fit_data import FitData
+from .mean_limits import mean_limits
 
 _LEAST_PATIENTS = 0.01
 """A statistic that varies in less than this much of a patient lies on its boundary, and is taken as known."""
@@ -26,6 +27,8 @@ class Covariances(NamedTuple):
     """Each cluster's variance of each estimate of its blocks."""
     weights: Array
     """The variance of each cluster's weight."""
+    mean_limits: Array
+    """The 95% limits of each continuous column's mean, with shape (clusters, columns, 2)."""
 
 
 def covariances(data: FitData, solution: Solution, given: Array, estimates: Callable[[Array], Array]) -> Covariances:
@@ -38,7 +41,7 @@ def covariances(data: FitData, solution: Solution, given: Array, estimates: Call
     clusters, size = solution.sums.shape
     directions, whitening = _directions(data, solution.members)
     survival_root = _root(given)
-    lost = _lost_information(data, solution, whitening, survival_root)
+    lost, pull = _lost_information(data, solution, whitening, survival_root)
 
     def slopes(function: Callable[[Array], Array]) -> Array:
         """Differentiate a function of the sums along each direction. The result is (clusters, outputs, directions)."""
@@ -56,10 +59,16 @@ def covariances(data: FitData, solution: Solution, given: Array, estimates: Call
     of_sums, of_survival = np.split(root.reshape(clusters, -1, len(lost)), [size], axis=1)
 
     survival = survival_root @ of_survival
-    sizes = (directions @ of_sums)[:, 0]
-    weights = (sizes - solution.sums[:, :1] / len(data) * sizes.sum(axis=0)) / len(data)
-    profile = slopes(estimates) @ of_sums
-    return Covariances(survival @ survival.transpose(0, 2, 1), (profile**2).sum(axis=2), (weights**2).sum(axis=1))
+    sums, profile = directions @ of_sums, slopes(estimates) @ of_sums
+    weights = (sums[:, 0] - solution.sums[:, :1] / len(data) * sums[:, 0].sum(axis=0)) / len(data)
+    limits = np.zeros((clusters, len(data.schema.continuous), 2))
+    to_real_maximum = root.T @ complete @ pull
+    for g, column in np.ndindex(limits.shape[:2]):  # the means come first among the estimates
+        own, error = profile[g, column], np.linalg.norm(profile[g, column])
+        limits[g, column] = mean_limits(data, solution, sums @ own / error, g, column)
+        limits[g, column] += np.clip(own @ to_real_maximum, -error, error)
+    variances = (profile**2).sum(axis=2), (weights**2).sum(axis=1)
+    return Covariances(survival @ survival.transpose(0, 2, 1), *variances, limits)
 
 
 def _directions(data: FitData, shares: Array) -> tuple[Array, Array]:
@@ -83,25 +92,31 @@ def _root(covariance: Array) -> Array:
     return vectors * np.sqrt(values.clip(0))[:, None, :]
 
 
-def _lost_information(data: FitData, solution: Solution, whitening: Array, survival_root: Array) -> Array:
-    """Return the variance of the complete data's score over the unknown memberships, summed over the hospitals."""
+def _lost_information(data: FitData, solution: Solution, whitening: Array, survival_root: Array) -> tuple[Array, Array]:
+    """Return the variance of the complete data's score over the unknown memberships, summed over the hospitals.
+
+    Also return how the real likelihood pulls on the parameters through the shares. It exceeds the bound by about
+    ½ Σ r(1 − r) cᵀK″c, where c is what a patient adds to a caseload, so the bound favours shares that are too sure.
+    """
     from scipy.linalg import block_diag
 
     clusters, size = len(whitening), whitening.shape[1] + survival_root.shape[1]
-    lost = np.zeros((clusters * size, clusters * size))
-    is_parameter = np.tile(np.arange(size + 2) < size, clusters)
+    is_parameter, is_pull, is_count = (
+        np.tile(np.repeat(range(3), [size, 1, 2]) == part, clusters) for part in range(3)
+    )
+    total = np.zeros((len(is_count), len(is_count)))
     for rows, survival_scores, counts, curvature in _hospitals(data, solution):
-        parts = whitening @ data.statistics[:, rows], survival_root.transpose(0, 2, 1) @ survival_scores, counts
+        shares = solution.members[:, None, rows]
+        pull = (0.5 - shares) * (counts * (curvature @ counts)).sum(axis=1, keepdims=True)
+        parts = whitening @ data.statistics[:, rows], survival_root.transpose(0, 2, 1) @ survival_scores, pull, counts
         scores = np.concatenate(parts, axis=1)
-        weighted = scores * solution.members[:, None, rows]
-        flat = weighted.reshape(len(is_parameter), -1)
-        variance = block_diag(*(weighted @ scores.transpose(0, 2, 1))) - flat @ flat.T
+        flat = (scores * shares).reshape(len(total), -1)
+        variance = block_diag(*(scores * shares @ scores.transpose(0, 2, 1))) - flat @ flat.T
         # The shares also move the caseloads' deaths and exposure, and so the frailties, and so the shares again.
-        own, mixed = variance[~is_parameter][:, ~is_parameter], variance[is_parameter][:, ~is_parameter]
-        feedback = block_diag(*curvature)
-        lost += variance[is_parameter][:, is_parameter]
-        lost += mixed @ np.linalg.solve(np.eye(len(own)) - feedback @ own, feedback @ mixed.T)
-    return lost
+        mixed, feedback = variance[is_count], block_diag(*curvature)
+        loop = np.eye(len(feedback)) - feedback @ mixed[:, is_count]
+        total += variance + mixed.T @ np.linalg.solve(loop, feedback @ mixed)
+    return total[is_parameter][:, is_parameter], total[is_parameter][:, is_pull].sum(axis=1)
 
 
 def _hospitals(data: FitData, solution: Solution) -> Iterator[tuple[Array, Array, Array, Array]]:
