@@ -114,7 +114,7 @@ def _lost_information(data: FitData, solution: Solution, whitening: Array, survi
         variance = block_diag(*(scores * shares @ scores.transpose(0, 2, 1))) - flat @ flat.T
         # The shares also move the caseloads' deaths and exposure, and so the frailties, and so the shares again.
         mixed, feedback = variance[is_count], block_diag(*curvature)
-        loop = np.eye(len(feedback)) - feedback @ mixed[:, is_count]
+        loop = np.eye(len(mixed)) - feedback @ mixed[:, is_count]
         total += variance + mixed.T @ np.linalg.solve(loop, feedback @ mixed)
     return total[is_parameter][:, is_parameter], total[is_parameter][:, is_pull].sum(axis=1)
 
