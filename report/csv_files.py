@@ -13,6 +13,9 @@ def write_csv(table: pl.DataFrame, path: Path) -> None:
 
 def csv_bytes(table: pl.DataFrame) -> bytes:
     """Encode a table as UTF-8, at full precision. Text that would start a formula gets a leading apostrophe."""
+    texts = [pl.Series(table.columns, dtype=pl.String), *(column for column in table if column.dtype == pl.String)]
+    if not pl.concat(texts).str.contains(_FORMULA).any():  # one search is much quicker than one for each column
+        return table.write_csv().encode()
 
     def as_text(text: pl.Expr) -> pl.Expr:
         dangerous = text.str.contains(_FORMULA) & ~text.str.contains(r"^-[0-9]+(\.[0-9]+)?$")

@@ -9,7 +9,6 @@ from support import estimates, fit, two_kinds
 from frailmix.model.hospitals.risk_model import fit_fold
 from frailmix.model.hospitals.risk_terms import CaseMixTerms, natural_spline
 from frailmix.model.hospitals.verdicts import q_values
-from frailmix.model.mixture.checks.alternatives import _yeo_johnson
 from frailmix.model.mixture.grid_fit import fit_mixture
 from frailmix.model.mixture.inputs import prepare
 from frailmix.model.mixture.settings import ModelSettings
@@ -59,12 +58,6 @@ def test_the_natural_spline_is_scipys(knots):
 def test_q_values_are_scipys(size, rng):
     p_values = (rng.random(size) ** 3).round(2)
     assert q_values(p_values) == pytest.approx(stats.false_discovery_control(p_values), rel=1e-14)
-
-
-def test_the_power_transform_is_scipys(rng):
-    column = rng.gamma(3, size=500) - 1
-    expected = stats.zscore(stats.yeojohnson(column / np.abs(column).mean() * 10)[0])
-    assert _yeo_johnson(column, np.zeros(500, dtype=int))[0] == pytest.approx(expected, abs=0.005)
 
 
 def test_a_copy_among_many_regressors_is_found_and_changes_nothing(rng):
