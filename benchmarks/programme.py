@@ -45,7 +45,7 @@ def row(residents: int, with_studies: bool, with_profiles: bool) -> list[object]
 
 if __name__ == "__main__":
     usual, large = [*map(int, sys.argv[1:]), *[1_000_000, 10_000_000][len(sys.argv) - 1 :]]
-    plan = [(usual, True, True), (usual, True, False), (large, False, True)]
+    plan = [(usual, True, True), (usual, True, False), (large, False, False)]
     rows = (row(*one) for one in plan if one[0])
     show(
         ["Residents", "With profiles", "The programme", "Its six studies, one after another", "Ratio of the times"],
