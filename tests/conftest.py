@@ -15,6 +15,9 @@ os.environ |= {"PREFECT_HOME": _home.name, "DO_NOT_TRACK": "1", "PREFECT_SERVER_
 # Their idle threads spin, and the other tests need the cores. The demo's test gives Polars all of them.
 os.environ |= {"OPENBLAS_NUM_THREADS": "1", "POLARS_MAX_THREADS": "1"}
 
+# No test can see whether a file has reached the disk, and a run has dozens. The programs that tests start still wait.
+os.fsync = lambda descriptor: None
+
 import pytest  # noqa: E402
 from hypothesis import HealthCheck, settings  # noqa: E402
 from support import ROOT  # noqa: E402
