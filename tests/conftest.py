@@ -15,9 +15,7 @@ os.environ |= {"PREFECT_HOME": _home.name, "DO_NOT_TRACK": "1", "PREFECT_SERVER_
 # Their idle threads spin, and the other tests need the cores. The demo's test gives Polars all of them.
 os.environ |= {"OPENBLAS_NUM_THREADS": "1", "POLARS_MAX_THREADS": "1"}
 
-# No test can see whether a file has reached the disk, and a run has dozens. The programs that tests start still wait.
-os.fsync = lambda descriptor: None
-
+import duckdb  # noqa: E402
 import pytest  # noqa: E402
 from hypothesis import HealthCheck, settings  # noqa: E402
 from support import ROOT  # noqa: E402
@@ -25,6 +23,9 @@ from support import ROOT  # noqa: E402
 from frailmix.common.collector import collect_seldom  # noqa: E402
 
 collect_seldom()
+_connect = duckdb.connect
+# On a few rows, DuckDB's threads cost more than they do. The programs that the tests start still have all of them.
+duckdb.connect = lambda *given, config=None, **more: _connect(*given, config={"threads": 1} | (config or {}), **more)
 settings.register_profile(
     "quick", derandomize=True, database=None, deadline=None, suppress_health_check=list(HealthCheck)
 )
