@@ -27,7 +27,7 @@ from frailmix.model.numerics.workers import Runner
 _ACUTE = {"continuous": "age", "regressors": "age,male", "centre": True}
 _CONDITIONS = _ACUTE | {"categorical": ",".join(cohorts.CONDITIONS)}
 _BRIEF = {"baseline": "lognormal", "starts": 4, "clusters": "1-4"}
-"""The rows without a target have a smaller search than the default, to save time."""
+"""Most rows have a smaller search than the default, to save time."""
 
 
 class Scenario(NamedTuple):

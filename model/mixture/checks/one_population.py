@@ -35,7 +35,7 @@ def profiles_remain(data: FitData, selected: Solution, settings: ModelSettings) 
     gain = float(differences.sum() + single.parameters / 2 - (len(sums) * (data.blocks.n_parameters + 1) - 1))
     p_value = float(special.ndtr(-gain / np.sqrt(len(data) * differences.var() + 1e-12)))
     if p_value < _SIGNIFICANT:
-        finding = "The profiles fit the patients clearly better than one population with skewed and dependent columns."
+        finding = "The profiles fit the patients better than one population with skewed and dependent columns."
         return Answer(question, True, gain, p_value, finding)
     finding = (
         "One population explains the data as well as the profiles, once skewed and dependent columns are allowed for. "
