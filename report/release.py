@@ -120,7 +120,7 @@ class Release(PublicFacts):
         return row["ratio"] if row["flag"] != "none" or (row["expected"] or 0) >= self.control.step else None
 
     def is_flag(self, column: str) -> bool:
-        return self.tables["categorical"].filter(cluster="all", column=column)["level"].to_list() == ["0", "1"]
+        return self.yes_level(column) == "1"
 
     def yes_level(self, column: str) -> str | None:
         """Return the level that means yes, if the column has only a yes and a no."""

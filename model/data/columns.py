@@ -129,7 +129,9 @@ def whole_numbers(column: pl.Series) -> Array:
     """Read a column of counts."""
     values = numbers(column)
     if (wrong := (values < 0) | (values != values.round())).any():
-        problem = "a count must be a whole number from 0 up. Correct it, or list the column under continuous."
+        problem = (
+            "a count must be a whole number, and cannot be negative. Correct it, or list the column under continuous."
+        )
         raise bad_value(column.name, wrong, problem)
     return values
 

@@ -146,7 +146,9 @@ def _ceiling(column: pl.Series) -> int:
         problem = f"a count may be at most {MAX_COUNT:,}. Give it in a coarser unit, or list it under continuous."
         raise bad_value(column.name, too_high, problem)
     if len(np.unique(values)) < 3:
-        raise ModelError(f"Column '{column.name}' has fewer than 3 values. Move it from counts to categorical.")
+        raise ModelError(
+            f"Column '{column.name}' has fewer than 3 different values. Move it from counts to categorical."
+        )
     return ceiling_of(values)
 
 

@@ -100,12 +100,14 @@ class ModelSettings(with_limits(ModelOptions), Checked):
         from .families.laws import LAWS
 
         if self.method == "paper":
-            raise ValueError("the method paper assigns whole patients, so it needs the algorithm cem or sem")
+            raise ValueError(
+                "the algorithm em does not work with the method paper. Remove method, or use the algorithm cem"
+            )
         if refused := [name for name in self.frailty if not LAWS[name].has_mean]:
             others = ", ".join(name for name, law in LAWS.items() if law.has_mean)
             raise ValueError(
-                f"the algorithm em cannot fit the frailty {refused[0]}. That law has no mean, so it cannot weigh a "
-                f"small part of a patient. Use the algorithm cem, or one of these frailties: {others}"
+                f"the algorithm em cannot fit the frailty {refused[0]}. EM needs the frailty's mean, and this law has "
+                f"none. Use the algorithm cem, or one of these frailties: {others}"
             )
 
     @property

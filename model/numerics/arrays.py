@@ -26,7 +26,7 @@ def draw_categories(probabilities: Array, rng: np.random.Generator) -> Array:
 
 
 def is_whole(counts: Array) -> bool:
-    """Tell counts of whole patients, which are integers, from sums of patients' shares."""
+    """Tell whether these are counts of whole patients. Those are held as integers, and sums of shares as floats."""
     return counts.dtype.kind != "f"
 
 

@@ -62,8 +62,7 @@ class CohortTables:
         ]
         counts = pl.DataFrame(rows).cast({name: pl.Float64 for name in SHARES if name in rows[0]})
         rest = exact.drop(counts.columns).with_columns(pl.col(pl.Float64).round(3))
-        if "certainty" in rest.columns:
-            rest = rest.with_columns(pl.col("certainty").round(2))
+        rest = rest.with_columns(pl.col("certainty").round(2))
         return counts.hstack(pl.concat([rest, rest.clear(1)]))
 
     def _described(self, cluster: int | str) -> _Described:

@@ -72,7 +72,7 @@ def test_a_saved_model_warns_of_a_count_above_its_ceiling(model, tmp_path):
 
 
 @pytest.mark.parametrize(
-    ("value", "message"), [(-1, "whole number from 0"), (2.5, "whole number from 0"), (2001, "at most 2,000")]
+    ("value", "message"), [(-1, "cannot be negative"), (2.5, "must be a whole number"), (2001, "at most 2,000")]
 )
 def test_a_value_that_is_no_count_is_refused_with_its_row(value, message):
     frame = FRAME.with_columns(FRAME["stays"].cast(float).scatter(6, value))

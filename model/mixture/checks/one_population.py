@@ -16,14 +16,14 @@ from .alternatives import with_counts
 from .one_peak import Density, one_peak, one_population
 
 _SIGNIFICANT = 0.05
-_MOST_STEPS, _TOLERANCE = 300, 1e-6  # the second is the gain for each patient
+_MOST_STEPS, _TOLERANCE = 300, 1e-6  # EM stops when a step gains less than this for each patient
 
 
 def profiles_remain(data: FitData, selected: Solution, settings: ModelSettings) -> Answer:
     """Test whether the mixture describes the covariates better than one population does, by Vuong's test.
 
-    Each parameter gains about a half by chance. That is taken from the population. The mixture loses twice as much, so
-    that the answer is no where the two can describe the same patients.
+    By chance alone, each parameter adds about 0.5 to a log likelihood. The population is charged that much for each,
+    and the mixture twice as much. The answer is therefore no if both describe the patients equally well.
     """
     question, data = "profiles_remain", with_counts(data)
     if not data.schema.profile_columns or (fitted := _covariates_alone(data, selected, settings)) is None:
@@ -68,9 +68,9 @@ def _best_repair(data: FitData, sums: Array, margins: list[Density]) -> Array:
     An age with a lower limit is not normal, but that says nothing against the profiles. The column that gains most is
     taken, since the result would not be a density if two were.
     """
-    gains = [np.zeros(len(data))]
+    gains, blocks = [np.zeros(len(data))], data.blocks.fit(sums)
     for index, column in enumerate(data.covariates.continuous.T):
-        block = data.blocks.fit(sums)["gaussian"]
+        block = blocks["gaussian"]
         mean, variance = block["mean"][:, index, None], block["covariance"][:, index, index, None]
         by_cluster = (
             np.log(sums[:, :1] / len(data) / np.sqrt(2 * np.pi * variance)) - (column - mean) ** 2 / variance / 2

@@ -59,7 +59,7 @@ class Likelihood:
         self._design_of_deaths = self.deaths_by_pattern @ self.patterns.T
 
     def death_times(self) -> Array:
-        """Count the distinct times of death, (clusters, strata). A time with part of a death counts as that part."""
+        """Count the distinct times of death, (clusters, strata). Under EM, half a death counts as half a time."""
         time, entry, stratum = self.spans
         if entry is None and stratum is None:
             return np.minimum(self.deaths_by_time, 1).sum(axis=1, keepdims=True)

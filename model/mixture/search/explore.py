@@ -101,6 +101,16 @@ def explore(
     return record
 
 
+def explore_again(
+    data: FitData, settings: ModelSettings, record: CandidateRecord, kind: str, survival: Array, kept: Array | None
+) -> CandidateRecord:
+    """Run on from a candidate's best members, with other terms or settings. The result replaces that best fit."""
+    best = record.best
+    assert best
+    start = StartingPoints((Start(kind, best.members, survival, best.path),))
+    return explore(data, best.candidate, settings, replace(record, best=None, tried={}), start, kept)
+
+
 def _most_promising(engine: Engine, starts: Iterable[Start], record: CandidateRecord, breadth: int) -> list[Start]:
     """Return the best few starts of each kind, judged by the objective after one rough M-step.
 

@@ -1,7 +1,6 @@
 """The search of the grid: which starts each candidate gets, and which candidate wins."""
 
 from collections import Counter
-from dataclasses import replace
 from functools import partial
 from itertools import product
 
@@ -17,7 +16,7 @@ from ..estimation.engine import Candidate, Engine, Solution
 from ..estimation.fit_data import FitData
 from ..families.laws import LAWS
 from ..settings import ModelSettings
-from .explore import CandidateRecord, StartingPoints, explore
+from .explore import CandidateRecord, StartingPoints, explore, explore_again
 from .lasso import chosen_terms, sparse_record
 from .sem import run_chain
 from .starts import Start, k_prototypes
@@ -77,13 +76,14 @@ class GridSearch:
             self._finish()
 
     def _finish(self) -> None:
-        """Run the best candidate of EM on to a finer tolerance, because its standard errors need the very maximum."""
+        """Continue EM's best fit with a finer tolerance, because the standard errors are only right at the maximum."""
         finer, finished = self.settings.model_copy(update={"tolerance": self.settings.tolerance * FINISH}), set()
         while (best := self.ranked()[0]).shares is not None and best.candidate not in finished:
             finished.add(best.candidate)
-            record = replace(self.records[best.candidate], best=None, tried={})
-            start = StartingPoints((Start("the best so far", best.shares, best.survival, best.path),))
-            self.records[best.candidate] = explore(self.data, best.candidate, finer, record, start, best.kept)
+            record = self.records[best.candidate]
+            self.records[best.candidate] = explore_again(
+                self.data, finer, record, "the best so far", best.survival, best.kept
+            )
 
     def select_terms(self) -> None:
         """Choose the terms of each cluster of each candidate, if there is a penalty. Call this after the search."""

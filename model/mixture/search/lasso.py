@@ -4,7 +4,6 @@ The chosen terms are then fitted without a penalty, as in the relaxed lasso, so 
 """
 
 from collections.abc import Iterator
-from dataclasses import replace
 
 import numpy as np
 
@@ -16,8 +15,7 @@ from ..estimation.members import Members
 from ..estimation.survival_fit import SurvivalFit
 from ..families.laws import LAWS
 from ..settings import ModelSettings
-from .explore import CandidateRecord, StartingPoints, explore
-from .starts import Start
+from .explore import CandidateRecord, explore_again
 
 _RATIO, _LEAST_PENALTY = 0.85, 1.0
 """Penalties fall by this ratio, down to the least. They are on the scale of a term's z-statistic."""
@@ -27,15 +25,14 @@ _ROUNDS, _TOLERANCE = 3, 1e-4
 
 
 def sparse_record(data: FitData, settings: ModelSettings, record: CandidateRecord) -> CandidateRecord:
-    """Choose terms for a candidate's best members and move those again, until the terms stay the same."""
+    """Choose each cluster's terms, and then assign the patients again. Repeat this until the terms stay the same."""
     for _ in range(_ROUNDS):
         if (best := record.best) is None:
             break
         kept, survival = chosen_terms(data, best.candidate, best.members)
         if best.kept is not None and (kept == best.kept).all():
             break
-        start = StartingPoints((Start("the lasso's terms", best.members, survival, best.path),))
-        record = explore(data, best.candidate, settings, replace(record, best=None, tried={}), start, kept)
+        record = explore_again(data, settings, record, "the lasso's terms", survival, kept)
     return record
 
 

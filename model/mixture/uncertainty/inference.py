@@ -82,7 +82,7 @@ def _block_estimates(data: FitData, sums: Array) -> Array:
 class Inference:
     """Standard errors for a solution. Without `redraws`, they take the clusters' members as known.
 
-    Otherwise those of labels include the mean squared change over the redraws, and those of shares are Louis's.
+    With them, CEM and SEM add the mean squared change over the redraws, and EM uses Louis's observed information.
     """
 
     def __init__(self, data: FitData, solution: Solution, redraws: Sequence[Redraw] | None = None) -> None:
@@ -173,7 +173,7 @@ class Inference:
                 yield g, block, self._survival_estimate(g, index, block, name)
 
     def _profile_estimates(self, g: int) -> Iterator[tuple[str, Estimate]]:
-        """Yield the cluster's weight and block estimates. Under EM, each has the interval of a smaller cluster."""
+        """Yield the cluster's weight and block estimates. Under EM, their intervals are widened for the shares."""
         estimates = partial(profile_estimates, self.data, self.mixture.blocks, g, self.solution.sums[g, 0])
         for index, (block, given) in enumerate(estimates()):
             if self._of_shares is None or not given.se:

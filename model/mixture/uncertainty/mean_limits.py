@@ -23,10 +23,12 @@ def mean_limits(data: FitData, solution: Solution, path: Array, g: int, column: 
     log_likelihoods, means = np.zeros((2, len(steps)))
     for index, step in enumerate(steps):
         sums = solution.sums + step * path
+        blocks = data.blocks.fit(sums)
         with np.errstate(all="ignore"):
-            change = np.exp((data.coefficients(sums) - fitted) @ data.statistics) * len(data) / sums[:, 0].sum()
+            coefficients = data.blocks.log_density(sums[:, 0] / sums[:, 0].sum(), blocks)
+            change = np.exp((coefficients - fitted) @ data.statistics)
             log_likelihoods[index] = np.log((solution.members * change).sum(axis=0)).sum()
-        means[index] = data.blocks.fit(sums)["gaussian"]["mean"][g, column]
+        means[index] = blocks["gaussian"]["mean"][g, column]
     error, bend = (means[3] - means[1]) / (2 * _STEP), np.diff(means, 2)[1] / _STEP**2
     third = np.diff(log_likelihoods, 3).mean() / _STEP**3 + 3 * bend / error
     skew = np.clip(np.nan_to_num(third), -_MOST_SKEW, _MOST_SKEW)

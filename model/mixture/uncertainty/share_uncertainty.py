@@ -16,7 +16,7 @@ from ..estimation.fit_data import FitData
 from .mean_limits import mean_limits
 
 _LEAST_PATIENTS = 0.01
-"""A statistic that varies in less than this much of a patient lies on its boundary, and is taken as known."""
+"""If the shares of the patients who differ in a statistic add up to less than this, it is taken as known."""
 _STEP_IN_ERRORS, _STEP_IN_DEATHS = 0.01, 1e-4
 
 
@@ -31,9 +31,22 @@ class Covariances(NamedTuple):
     """The 95% limits of each continuous column's mean, with shape (clusters, columns, 2)."""
 
 
-def covariances(data: FitData, solution: Solution, given: Array, estimates: Callable[[Array], Array]) -> Covariances:
-    """Allow for the shares. `given` is the covariance of the survival parameters if the shares were known.
+class _Hospital(NamedTuple):
+    """One hospital's patients. In each array but `rows`, the first axis is the cluster."""
 
+    rows: Array
+    survival_scores: Array
+    """The derivatives of each patient's score in the survival parameters."""
+    counts: Array
+    """What each patient adds to the deaths and to the exposure of a caseload."""
+    curvature: Array
+    """The second derivatives of K in the deaths and the exposure."""
+
+
+def covariances(data: FitData, solution: Solution, given: Array, estimates: Callable[[Array], Array]) -> Covariances:
+    """Compute the covariances of the estimates, allowing for the uncertain shares.
+
+    `given` is the covariance that the survival parameters would have if the shares were known.
     `estimates` turns the clusters' sums of the statistics into the estimates of their blocks.
     """
     from scipy.linalg import block_diag
@@ -54,7 +67,7 @@ def covariances(data: FitData, solution: Solution, given: Array, estimates: Call
     of_scores += np.eye(size) * ~directions.any(axis=1, keepdims=True)  # a direction that was left out changes nothing
     complete = block_diag(*(part for own in of_scores for part in ((own + own.T) / 2, np.eye(given.shape[1]))))
     values, vectors = np.linalg.eigh(complete - complete @ lost @ complete)
-    # A value near 0, of either sign, means that the fit lies on a ridge. It gives the huge errors that are then due.
+    # A value near 0, of either sign, means that the data cannot fix some parameters. Their errors are then huge.
     root = vectors / np.sqrt(np.abs(values).clip(1e-12))
     of_sums, of_survival = np.split(root.reshape(clusters, -1, len(lost)), [size], axis=1)
 
@@ -119,12 +132,7 @@ def _lost_information(data: FitData, solution: Solution, whitening: Array, survi
     return total[is_parameter][:, is_parameter], total[is_parameter][:, is_pull].sum(axis=1)
 
 
-def _hospitals(data: FitData, solution: Solution) -> Iterator[tuple[Array, Array, Array, Array]]:
-    """Yield four things for each hospital.
-
-    They are its rows; the derivatives of its patients' scores in the survival parameters; what each patient adds to a
-    caseload's deaths and exposure; and the second derivatives of K in those two. The last three are for each cluster.
-    """
+def _hospitals(data: FitData, solution: Solution) -> Iterator[_Hospital]:
     likelihood, bundles = solution.likelihood(data), data.bundles
     law, layout = likelihood.law, likelihood.baseline.layout
     theta, deaths, of_baseline = layout.theta(solution.survival), likelihood.deaths, slice(1, 1 + layout.n_baseline)
@@ -149,4 +157,4 @@ def _hospitals(data: FitData, solution: Solution) -> Iterator[tuple[Array, Array
         of_exposure = of_cumulative @ solution.members[:, rows, None]
         scores = event * of_log_hazard + terms.ds[:, j, None, None] * of_cumulative
         scores += of_exposure * (curvatures[j][:, 1:] @ counts)
-        yield rows, np.concatenate([scores, in_theta[j] @ counts], axis=1), counts, curvatures[j]
+        yield _Hospital(rows, np.concatenate([scores, in_theta[j] @ counts], axis=1), counts, curvatures[j])

@@ -13,7 +13,7 @@ MAX_COUNT = 2000
 
 
 def ceiling_of(values: Array) -> int:
-    """Round the largest value up to one digit. The model is saved with it, and the exact one would be one patient's."""
+    """Round the largest value up, such as 47 to 50. The saved model must not show one patient's exact value."""
     step = 10 ** (len(str(int(values.max()))) - 1)
     return int(np.ceil(values.max() / step)) * step
 

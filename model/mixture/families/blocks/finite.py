@@ -1,4 +1,4 @@
-"""An exponential family on a finite list of states, which two of the blocks are."""
+"""An exponential family on a finite list of states. The Ising block and the block of counts both use it."""
 
 from functools import partial
 
